@@ -1,0 +1,30 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/ready
+
+.PHONY: demo test benchmark pins
+
+demo: $(READY)
+	@$(BIN)/python examples/demo/make_book.py build/demo
+	@$(BIN)/lifecube run build/demo/run.toml --out build/demo/result.zarr --overwrite
+
+test: $(READY)
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/pytest -n 2
+
+benchmark: $(READY)
+	$(BIN)/python benchmarks/unit_linked.py
+
+# Upgrade the development versions to the newest that pyproject.toml allows.
+pins:
+	$(PYTHON) -m venv --clear build/pins
+	build/pins/bin/pip install --quiet ".[dev]"
+	build/pins/bin/pip freeze --all --exclude lifecube --exclude pip > requirements-dev.txt
+
+$(READY): pyproject.toml requirements-dev.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet -r requirements-dev.txt
+	$(BIN)/pip install --quiet --no-deps --no-build-isolation -e .
+	@touch $@

@@ -1,0 +1,178 @@
+"""The command line. Each command imports its own machinery, so that --help answers at once."""
+
+import io
+import shlex
+import signal
+import sys
+import time
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from scenarios.faults import Findings, InputError, RunError, counted
+
+app = typer.Typer(
+    help="Value a life or pension book, policy by policy, over market and mortality scenarios.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+RunFileArgument = Annotated[Path, typer.Argument(metavar="RUN_FILE", help="The run file, in TOML.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what an earlier call wrote there.")]
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        typer.echo(f"lifecube {version('lifecube')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def run(
+    run_file: RunFileArgument,
+    out: Annotated[Path, typer.Option(help="The zarr store to write.")] = Path("result.zarr"),
+    overwrite: Overwrite = False,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this running Dask cluster.")] = None,
+    workers: Annotated[int | None, typer.Option(min=1, max=1024, help="Local workers. Default: one a core.")] = None,
+    memory: Annotated[
+        str | None, typer.Option(metavar="SIZE", help="Memory for each local worker. Default: 2GiB.")
+    ] = None,
+) -> None:
+    """Value a book, and store the result."""
+    started = time.perf_counter()
+    from cluster import printing
+    from cluster.client import ClusterChoice, compute, connect
+    from cluster.run import Run
+    from cluster.run_file import load_run_file
+    from cluster.store import new_store
+
+    choice, loaded = ClusterChoice(scheduler, workers, memory), load_run_file(run_file)
+    with new_store(out, overwrite) as store:
+        job = Run(loaded, store)
+        printing.warn(job.inputs.warnings)
+        printing.say(printing.book_lines(job.inputs))
+        with connect(choice, str(store.path)) as (client, resources):
+            printing.say(f"Dashboard: {client.dashboard_link}")
+            finished = job.compute(resources, lambda graph: compute(client, graph.tasks, graph.result))
+    printing.warn(finished.warnings)
+    printing.say(f"\n{printing.values_table(finished.figures)}\n")
+    printing.say(f"Result: {out} ({time.perf_counter() - started:.1f} s)")
+
+
+@app.command()
+def check(run_file: RunFileArgument) -> None:
+    """Read and check every input without simulating, and give control totals."""
+    from cluster import printing
+    from cluster.inputs import read_inputs
+    from cluster.run_file import load_run_file
+
+    inputs = read_inputs(load_run_file(run_file))
+    printing.warn(inputs.warnings)
+    printing.say(printing.book_lines(inputs))
+    printing.say(printing.size_lines(inputs))
+    printing.say(f"\n{printing.control_totals(inputs)}\n")
+    printing.say(f"No faults, {counted(len(inputs.warnings), 'warning')}.")
+
+
+@app.command()
+def init(folder: Annotated[Path, typer.Argument(help="Where to write it.")] = Path()) -> None:
+    """Write a small commented project that runs."""
+    from importlib.resources import files
+
+    starter = sorted((files("cluster") / "starter").iterdir(), key=lambda file: file.name)
+    if existing := [str(folder / file.name) for file in starter if (folder / file.name).exists()]:
+        raise InputError(f"{existing[0]}: this exists already, and is left as it is. Choose another folder.")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder}: no folder can be made there ({error.strerror}). Choose another.") from None
+    for file in starter:
+        (folder / file.name).write_bytes(file.read_bytes())
+        typer.echo(f"Wrote {folder / file.name}")
+    typer.echo(f"Next: lifecube run {shlex.quote(str(folder / 'run.toml'))}")
+
+
+class Sex(StrEnum):
+    female = "female"
+    male = "male"
+    total = "total"
+
+
+class FitMethod(StrEnum):
+    poisson = "poisson"
+    svd = "svd"
+
+
+@app.command()
+def fit(
+    deaths: Annotated[Path | None, typer.Option(help="Deaths by year and age.")] = None,
+    exposures: Annotated[Path | None, typer.Option(help="Exposures by year and age.")] = None,
+    rates: Annotated[Path | None, typer.Option(help="Death rates, in place of both.")] = None,
+    sex: Sex = Sex.total,
+    ages: Annotated[str, typer.Option(metavar="FIRST-LAST", help="Ages to fit. Older ones are extrapolated.")] = "0-95",
+    years: Annotated[str | None, typer.Option(metavar="FIRST-LAST", help="Default: the last 50.")] = None,
+    method: Annotated[FitMethod | None, typer.Option(help="Default: poisson, or svd for --rates.")] = None,
+    out: Annotated[Path, typer.Option(help="The table. Its settings go beside it, as TOML.")] = Path("lee_carter.csv"),
+    overwrite: Overwrite = False,
+) -> None:
+    """Fit Lee-Carter to files of the Human Mortality Database."""
+    from cluster.fit import fit
+
+    files = {kind: path for kind, path in (("deaths", deaths), ("exposures", exposures), ("rates", rates)) if path}
+    typer.echo(fit(files, sex, ages, years, method, out, overwrite))
+    typer.echo(f"Wrote {out}, and these settings for the run file to {out.with_suffix('.toml')}")
+
+
+@app.command()
+def scenarios(
+    run_file: RunFileArgument,
+    out: Annotated[Path, typer.Option(help="A name that ends in .csv, .parquet or .zarr.")] = Path("scenarios.csv"),
+    years: Annotated[int | None, typer.Option(min=1, max=120, help="Default: as long as the book runs.")] = None,
+    wide: Annotated[bool, typer.Option("--wide", help="A column for each time, instead of a row.")] = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write a run's market scenarios, under the pricing measure."""
+    from cluster import printing
+    from cluster.export_scenarios import export_scenarios
+    from cluster.run_file import load_run_file
+
+    findings = Findings()
+    settings = export_scenarios(load_run_file(run_file), out, years, wide, overwrite, findings)
+    printing.warn(findings.warnings)
+    printing.say(f"Wrote {out}. A run file reads it with:\n\n{settings}")
+
+
+def main() -> None:
+    """Exits with 0 when done, 2 on bad input and 1 on anything else."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        app()
+    except InputError as error:
+        for fault in error.args:
+            typer.echo(f"error: {fault}", err=True)
+        sys.exit(2)
+    except (RunError, OSError, MemoryError) as error:
+        typer.echo(f"error: {str(error) or 'the machine ran out of memory. Lower --workers.'}", err=True)
+        sys.exit(1)
+    except SystemExit as stop:
+        if stop.code == 130:  # how typer reports Ctrl-C
+            typer.echo("Stopped. Nothing was stored.", err=True)
+            sys.exit(1)
+        raise

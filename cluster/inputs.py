@@ -1,0 +1,162 @@
+"""Reads and checks all that a run file names, and settles what the run will compute."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+from cluster.run_file import LoadedRunFile, RunFile
+from scenarios.curve import Curve
+from scenarios.faults import Findings, printable
+from scenarios.mortality.bases import Basis, load_bases
+from scenarios.mortality.model import Context
+from scenarios.outside import OutsidePaths
+from scenarios.timeline import Timeline
+from valuation.methods.method import Recipe
+from valuation.model import Model, Nesting
+from valuation.portfolio.book import Products
+from valuation.portfolio.reader import BookReader, Part
+from valuation.portfolio.summary import BookSummary
+from valuation.projection.projector import Projector
+from valuation.projection.registers import WIDTH
+
+FEW_SCENARIOS = 100
+WORTH_COMPILING = 2e9  # cells from which a kernel of its own repays a contract's few seconds of compilation
+CHEAP = 5e8  # cells that take well under a second
+
+
+@dataclass(frozen=True)
+class Inputs:
+    run_file: LoadedRunFile
+    model: Model
+    recipes: dict[str, Recipe]
+    summary: BookSummary
+    outside: OutsidePaths | None
+    warnings: list[str]
+
+
+def load_market(settings: RunFile, findings: Findings) -> tuple[Curve | None, OutsidePaths | None]:
+    market, grid = settings.market, settings.grid
+    curve, outside = None if market.rate is None else Curve.flat(market.rate), None
+    with findings.collecting():
+        if market.curve:
+            curve = market.curve.load(settings.valuation_date, findings)
+    with findings.collecting():
+        if market.scenarios:
+            outside = market.scenarios.load(grid.steps_per_year, grid.financial, settings.valuation_date, findings)
+    return curve, outside
+
+
+def read_inputs(run_file: LoadedRunFile, keep: Callable[[Products, Iterable[Part]], None] | None = None) -> Inputs:
+    """`keep` receives the policies as they are read. Raises `InputError` with every fault found."""
+    path, findings = run_file.path, Findings()
+    settings, per_year = run_file.settings, run_file.settings.grid.steps_per_year
+    for doubt in settings.doubts():
+        findings.warn(f"{path}, {doubt}")
+    curve, outside = load_market(settings, findings)
+    bases = load_bases(settings.mortality, Context(per_year, settings.valuation_date, findings))
+    products = Products(settings.contracts, settings.market.fund_names)
+    reader = BookReader(settings.portfolio, products, bases, per_year, settings.valuation_date, str(path), findings)
+    parts = (part for part in reader.parts() if not findings.faults)
+    if keep:
+        keep(reader.products, parts)
+    for _ in parts:
+        pass
+    summary = reader.summary
+    if outside and outside.steps < summary.horizon:
+        findings.fault(
+            f"{outside.place}: the scenarios end after {outside.steps / per_year:g} years, but the book runs for "
+            f"{summary.horizon / per_year:g}. Use longer scenarios."
+        )
+    findings.refuse_faults()
+
+    model = _model(run_file, curve, bases, reader.products, summary, findings)
+    findings.refuse_faults()
+    recipes = {}
+    for name, method in settings.valuations.items():
+        place = f"{path}, valuations.{printable(name)}"
+        try:
+            recipes[name] = method.recipe(model)
+            for warning in recipes[name].warnings:
+                findings.warn(f"{place}: {warning}")
+        except ValueError as error:
+            findings.fault(f"{place}: {error}")
+    if settings.grid.inner and not any(
+        key.world.actuarial_first for recipe in recipes.values() for key in recipe.value
+    ):
+        findings.fault(
+            f"{path}, grid.inner: only two_step_actuarial with correlated mortality has inner scenarios. Remove it."
+        )
+    findings.refuse_faults()
+    return Inputs(run_file, model, recipes, summary, outside, findings.warnings)
+
+
+def _market_is_random(settings: RunFile, summary: BookSummary) -> bool:
+    market = settings.market
+    if (
+        market.scenarios
+        or settings.dependence.couples_mortality
+        or (market.hull_white and market.hull_white.volatility)
+    ):
+        return True
+    invested = any(summary.contracts[name].policies for name, c in settings.contracts.items() if c.follows_market())
+    return any(fund.volatility for fund in market.funds.values()) and (invested or settings.grid.financial > 1)
+
+
+def _projectors(settings: RunFile, summary: BookSummary, financial: int) -> Iterable[Projector]:
+    for name, contract in settings.contracts.items():
+        totals = summary.contracts[name]
+        unused = frozenset(key for key in contract.parameters() if not contract.sets(key)) - totals.varied
+        yield Projector(type(contract), unused if totals.steps * financial > WORTH_COMPILING else None)
+
+
+def _nesting(settings: RunFile, summary: BookSummary) -> Nesting:
+    """Unless set, as many rows as twice the main projection's work allows, from 16 to the financial scenarios."""
+    grid, steps = settings.grid, max(summary.steps, 1)
+    affordable = int(max(2 * steps * grid.financial, CHEAP) / (max(steps, 4 * summary.horizon) * grid.actuarial))
+    rows = grid.inner or min(max(affordable // 16 * 16, 16), grid.financial)
+    slots = max(grid.financial // rows, 1)
+    return Nesting(rows, slots, min(max(summary.projected // (64 * len(summary.cohorts) or 1), 1), slots))
+
+
+def _model(
+    run_file: LoadedRunFile,
+    curve: Curve | None,
+    bases: tuple[Basis, ...],
+    products: Products,
+    summary: BookSummary,
+    findings: Findings,
+) -> Model:
+    settings, grid = run_file.settings, run_file.settings.grid
+    sampled = settings.portfolio.deaths == "sampled"
+    is_random = {
+        "financial": _market_is_random(settings, summary),
+        "actuarial": sampled or any(b.is_random for b in bases),
+    }
+    for key, subject in (("financial", "the market is"), ("actuarial", "deaths are")):
+        count, place = getattr(grid, key), f"{run_file.path}, grid.{key}"
+        if is_random[key] and count == 1:
+            findings.fault(
+                f"{place}: {subject} random, and one scenario gives no usable figure or error. Set it to 1024, say."
+            )
+        elif is_random[key] and count < FEW_SCENARIOS:
+            findings.warn(
+                f"{place}: with only {count} scenarios, the standard errors are rough themselves. Use "
+                f"{FEW_SCENARIOS} or more."
+            )
+    actuarial = grid.actuarial if is_random["actuarial"] else 1
+    # A certain market still needs a row for each group of actuarial scenarios.
+    financial = grid.financial if is_random["financial"] else WIDTH if actuarial > 1 else 1
+    return Model(
+        seed=settings.seed,
+        timeline=Timeline(grid.steps_per_year, max(summary.horizon, 1)),
+        financial=financial,
+        actuarial=actuarial,
+        market=settings.market,
+        curve=curve,
+        dependence=settings.dependence,
+        bases=bases,
+        products=products,
+        projectors=tuple(_projectors(settings, summary, financial)),
+        market_is_random=is_random["financial"],
+        samples_deaths=sampled,
+        nesting=_nesting(settings, summary),
+    )

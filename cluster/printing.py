@@ -1,0 +1,91 @@
+"""What the commands print: plain text, in which users' words stay words."""
+
+import math
+import sys
+from collections.abc import Iterable, Sequence
+
+import xarray as xr
+
+from cluster.inputs import Inputs
+from scenarios.faults import counted, listed, printable
+
+
+def say(text: str = "") -> None:
+    print(text, flush=True)  # noqa: T201
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for text in warnings:
+        print(f"warning: {text}", file=sys.stderr, flush=True)  # noqa: T201
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    """The first column to the left, and the figures to the right."""
+    lines = [[printable(cell) for cell in row] for row in (header, *rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join(
+        "  ".join(
+            cell.rjust(width) if k else cell.ljust(width)
+            for k, (cell, width) in enumerate(zip(line, widths, strict=True))
+        ).rstrip()
+        for line in lines
+    )
+
+
+def with_error(value: float, error: float) -> tuple[str, str]:
+    """Both to the error's second digit at least; an exact figure to eight digits at least."""
+    scale = error * 0.1 if error > 1e-9 * abs(value) else abs(value) * 1e-7
+    decimals = min(max(-math.floor(math.log10(scale)), 0), 10) if scale else 0
+    return f"{value:,.{decimals}f}", f"{error:,.{decimals}f}" if error else "0"
+
+
+def book_lines(inputs: Inputs) -> str:
+    summary, model = inputs.summary, inputs.model
+    lines = [f"Book: {counted(summary.rows, 'policy', 'policies')} in {counted(len(summary.cohorts), 'cohort')}"]
+    if +summary.worthless:
+        lines.append("  worth 0: " + ", ".join(f"{count:,} {why}" for why, count in (+summary.worthless).items()))
+    if +summary.left_out:
+        lines.append("  rows left out: " + ", ".join(f"{count:,} {why}" for why, count in (+summary.left_out).items()))
+    if summary.unused_columns:
+        lines.append(f"  columns not used: {listed(summary.unused_columns)}")
+    financial = model.financial if model.market_is_random else 1
+    lines.append(
+        f"Scenarios: {financial:,} financial x {model.actuarial:,} actuarial, {counted(model.timeline.steps, 'step')}"
+    )
+    return "\n".join(lines)
+
+
+def size_lines(inputs: Inputs) -> str:
+    model, grid = inputs.model, inputs.run_file.settings.grid
+    cells = sum(
+        totals.steps * (model.financial if model.products.contracts[name].follows_market() else 1)
+        for name, totals in inputs.summary.contracts.items()
+    )
+    scenarios = model.financial * (model.timeline.steps + 1) * (1 + len(model.products.funds))
+    by_policy = inputs.summary.rows * (len(model.products.figures) + 6 * len(inputs.recipes) + 14)
+    stored = 8 * (grid.financial * grid.actuarial + scenarios + by_policy)
+    return f"Size: {cells:,} policy x scenario x step cells a pass, and about {stored / 1e6:,.1f} MB to store"
+
+
+def control_totals(inputs: Inputs) -> str:
+    contracts = inputs.summary.contracts
+    amounts = dict.fromkeys(name for totals in contracts.values() for name, total in totals.amounts.items() if total)
+    rows = [["policies", *(f"{totals.policies:,}" for totals in contracts.values())]]
+    rows.append(["lives", *(f"{totals.lives:,.2f}".removesuffix(".00") for totals in contracts.values())])
+    rows += [
+        [name, *(f"{t.amounts[name]:,.2f}" if name in t.amounts else "" for t in contracts.values())]
+        for name in amounts
+    ]
+    return table(["in force", *contracts], rows)
+
+
+def values_table(figures: xr.Dataset) -> str:
+    names = ("valuation", "value", "standard_error", "risk_margin", "risk_margin_error")
+    rows = [
+        [name, *with_error(value, error), *(with_error(margin, its_error) if margin or its_error else ("", ""))]
+        for name, value, error, margin, its_error in zip(*(figures[name].values for name in names), strict=True)
+    ]
+    shown = 5 if any(row[3] for row in rows) else 3
+    return table(
+        ["valuation", "value", "standard error", "risk margin", "its error"][:shown], [row[:shown] for row in rows]
+    )

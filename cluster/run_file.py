@@ -1,0 +1,144 @@
+"""The run file: its tables, and reading one."""
+
+import datetime
+import tomllib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, Field, PlainValidator, ValidationError, model_validator
+
+from scenarios import limits
+from scenarios.dependence import Dependence
+from scenarios.faults import InputError, printable, quoted, suggestion
+from scenarios.files.table import reading
+from scenarios.files.text import encoding_of
+from scenarios.market import Market
+from scenarios.mortality.bases import Mortality
+from scenarios.settings import Number, Settings, Whole, one_of, problem, refusal
+from valuation.contracts import CONTRACTS, Contract
+from valuation.methods import METHODS, Method
+from valuation.portfolio.settings import Portfolio
+
+LARGEST = 1 << 24  # bytes
+
+
+class Grid(Settings):
+    financial: Annotated[Whole, Field(ge=1, le=limits.FINANCIAL)] = 1024
+    actuarial: Annotated[Whole, Field(ge=1, le=limits.ACTUARIAL)] = 256
+    steps_per_year: Annotated[Whole, Field(ge=1, le=limits.STEPS_PER_YEAR)] = 12
+    inner: Annotated[Whole, Field(ge=2, le=limits.FINANCIAL)] | None = None  # markets per mortality path
+
+    @model_validator(mode="after")
+    def _within_limit(self) -> Self:
+        if max(self.financial, self.inner or 0) * self.actuarial > limits.SCENARIO_PAIRS:
+            raise ValueError(
+                f"financial × actuarial is above the limit of {limits.SCENARIO_PAIRS:,}. Lower one of them."
+            )
+        return self
+
+
+class Chunks(Settings):
+    """The size of a task. By default it follows from the workers' memory."""
+
+    policies: Annotated[Whole, Field(ge=1)] | None = None
+    financial: Annotated[Whole, Field(ge=32, multiple_of=32)] | None = None
+
+
+def _date(given: Any) -> Any:
+    try:
+        return datetime.date.fromisoformat(str(given))
+    except ValueError:
+        raise ValueError(f"{quoted(given)} is not a date. Write it as 2022-12-31.") from None
+
+
+def _named(kinds: Any, tag: str) -> Any:
+    return PlainValidator(lambda given, info: one_of(kinds, tag, given, info))
+
+
+class RunFile(Settings):
+    seed: Annotated[Whole, Field(ge=0)] = 1
+    valuation_date: Annotated[datetime.date, BeforeValidator(_date)] | None = None
+    grid: Grid = Grid()
+    chunks: Chunks = Chunks()
+    portfolio: Portfolio
+    market: Market
+    correlation: dict[str, dict[str, Annotated[Number, Field(ge=-1, le=1)]]] = Field(default_factory=dict)
+    mortality: Mortality
+    contracts: Annotated[dict[str, Annotated[Contract, _named(CONTRACTS, "type")]], Field(min_length=1)]
+    valuations: Annotated[dict[str, Annotated[Method, _named(METHODS, "method")]], Field(min_length=1)]
+
+    @property
+    def dependence(self) -> Dependence:
+        is_random = any(model.is_random for model in self.mortality.values())
+        return Dependence.of_pairs(self.market.drivers, is_random, self.correlation)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.market.scenarios and self.correlation:
+            raise refusal(
+                problem(("correlation",), "outside scenarios bring their own correlations. Remove this table.")
+            )
+        funds = self.market.fund_names
+        problems = [
+            problem(
+                ("contracts", name, "fund"),
+                f"{quoted(fund)} is not a fund under market.funds. {suggestion(fund, funds)}",
+            )
+            for name, contract in self.contracts.items()
+            for fund in getattr(contract, "fund", None) or ()
+            if fund not in funds
+        ]
+        try:
+            _ = self.dependence
+        except ValidationError as error:
+            problems += [problem(tuple(map(str, found["loc"])), found["msg"]) for found in error.errors()]
+        if problems:
+            raise refusal(*problems)
+        return self
+
+    def doubts(self) -> list[str]:
+        """Figures that are possible but unlikely, each with its key."""
+        odd = [(f"market.{key}", figure) for key, figure in self.market.doubts()]
+        for name, contract in self.contracts.items():
+            for key, kind in contract.parameters().items():
+                odd += [
+                    (f"contracts.{name}.{key}", figure) for figure in contract.figures(key) if abs(figure) > kind.usual
+                ][:1]
+        return [
+            f"{printable(key)}: {figure:g} is possible but unlikely. Check it: 4% is written 0.04."
+            for key, figure in odd
+        ]
+
+
+@dataclass(frozen=True)
+class LoadedRunFile:
+    path: Path
+    text: str
+    settings: RunFile
+    files: list[Path]  # every input that it names
+
+
+def load_run_file(path: Path) -> LoadedRunFile:
+    with reading(path):
+        if path.is_dir() or path.stat().st_size > LARGEST:
+            raise InputError(f"{path}: this is not a run file. Name a TOML file, such as run.toml.")
+        text = path.read_text(encoding_of(path), "replace").lstrip("\ufeff")
+    try:
+        given = tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        hint = (
+            "Write paths with / or in 'single quotes'."
+            if "\\" in text and ("scape" in str(error) or "hex" in str(error))
+            else "Mend that line."
+        )
+        raise InputError(f"{path}: this is not valid TOML: {error}. {hint}") from None
+    context: dict[str, Any] = {"folder": path.parent, "files": []}
+    try:
+        settings = RunFile.model_validate(given, context=context)
+    except ValidationError as error:
+        places = (printable(".".join(map(str, found["loc"]))) for found in error.errors())
+        raise InputError(
+            *(f"{path}, {place}: {found['msg']}" for place, found in zip(places, error.errors(), strict=True))
+        ) from None
+    return LoadedRunFile(path, text, settings, list(dict.fromkeys(context["files"])))

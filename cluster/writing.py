@@ -1,0 +1,52 @@
+"""Writing files so that they appear whole, and nothing of the user's is lost."""
+
+import json
+import os
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from scenarios.faults import InputError
+
+
+def refuse_existing(path: Path, overwrite: bool) -> None:
+    if os.path.lexists(path) and not overwrite:
+        raise InputError(f"{path}: this exists already. Choose another name, or pass --overwrite to replace it.")
+    if path.is_dir() and not (path / "zarr.json").exists():
+        raise InputError(f"{path}: this is a folder, which is never replaced. Choose another name.")
+
+
+@contextmanager
+def replacing(out: Path) -> Iterator[Path]:
+    """A hidden name beside `out`. What is written there takes the place of `out` only if the block ends well."""
+    target = out.resolve()
+    partial = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.partial")
+    old = partial.with_suffix(".old")
+    try:
+        partial.mkdir(parents=True)
+        partial.rmdir()
+    except OSError as error:
+        raise InputError(f"{out}: nothing can be written there ({error.strerror}). Choose another place.") from None
+    try:
+        yield partial
+        if target.exists():
+            target.rename(old)
+        partial.rename(target)
+    finally:
+        if old.exists() and not target.exists():
+            old.rename(target)
+        for leftover in (partial, old):
+            shutil.rmtree(leftover, ignore_errors=True)
+            if leftover.is_file():
+                leftover.unlink()
+
+
+def toml_text(text: object) -> str:
+    return json.dumps(str(text), ensure_ascii=False)
+
+
+def cell_text(text: str) -> str:
+    """Text that a spreadsheet will not take for a formula."""
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text

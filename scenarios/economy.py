@@ -1,0 +1,123 @@
+"""Hull-White rates and lognormal funds, exact at the steps, and their tie to mortality.
+
+With x the Hull-White deviation of the short rate, the deflator is P(0, t) exp(−∫x − Var ∫x / 2), and a
+deflated fund is exp(σW − σ²t / 2). Every logarithm is a fixed part plus a linear response to the shocks.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import Enum
+
+import numpy as np
+import xarray as xr
+
+from scenarios.curve import Curve
+from scenarios.dependence import MORTALITY, RATES, Dependence
+from scenarios.gaussian import MODES, integral_variance, running_total, step_integrals
+from scenarios.market import Market
+from scenarios.random_numbers import Draws
+from scenarios.settings import Floats
+from scenarios.timeline import Timeline
+from scenarios.variables import dataset
+
+
+class Measure(Enum):
+    """A joint law of the market and mortality. All coincide when no fund has a drift."""
+
+    PRICING = "pricing"  # funds earn the short rate; mortality has its real-world law given the market
+    NEUTRAL = "neutral"  # funds earn the short rate; mortality has its real-world law outright
+    REAL = "real"  # funds earn their drift
+
+
+def mortality_shocks(draws: Draws, timeline: Timeline, scenarios: range, factor: str = MORTALITY) -> Floats:
+    """Standard normals [mode, step, scenario], to the end of the last year."""
+    steps = timeline.to_year_end().steps
+    return np.stack([draws.normals(f"{factor}:{mode}", steps, scenarios) for mode in range(MODES)])
+
+
+@dataclass(frozen=True)
+class Economy:
+    market: Market
+    curve: Curve
+    dependence: Dependence
+    timeline: Timeline
+
+    def _shocks(self, draws: Draws, scenarios: range) -> Floats:
+        """Correlated normals [driver, mode, step, scenario]."""
+        drivers, steps = self.market.drivers, self.timeline.to_year_end().steps
+        shocks = np.zeros((len(drivers), MODES, steps, len(scenarios)))
+        for k, name in enumerate(drivers):
+            for mode in range(MODES if name == RATES or self.dependence.couples_mortality else 1):
+                normals = draws.normals(f"{name}:{mode}", steps, scenarios)
+                for driver in np.flatnonzero(self.dependence.factor[:-1, k]):
+                    shocks[driver, mode] += self.dependence.factor[driver, k] * normals
+        return shocks
+
+    def _response(self, shocks: Floats) -> tuple[Floats, Floats]:
+        """The random parts of the log deflator [time, scenario] and of each log deflated fund."""
+        _, _, steps, size = shocks.shape
+        length, rates = self.timeline.length, self.market.hull_white
+        deflator = np.zeros((steps + 1, size))
+        if rates:
+            deflator = -rates.volatility * running_total(step_integrals(-rates.mean_reversion, length, shocks[0]))
+        funds = np.empty((len(self.market.funds), steps + 1, size))
+        for k, name in enumerate(self.market.fund_names):
+            increments = shocks[self.market.drivers.index(name), 0]
+            funds[k] = self.market.funds[name].volatility * np.sqrt(length) * running_total(increments)
+        return deflator, funds
+
+    def _logs(self, shocks: Floats, measure: Measure) -> tuple[Floats, Floats]:
+        timeline, rates = self.timeline.to_year_end(), self.market.hull_white
+        deflator, funds = self._response(shocks)
+        deflator += np.log(self.curve.discount(timeline.times))[:, None]
+        if rates:
+            deflator -= rates.volatility**2 / 2 * integral_variance(-rates.mean_reversion, timeline)[:, None]
+        for level, name in zip(funds, self.market.fund_names, strict=True):
+            fund, times = self.market.funds[name], timeline.times[:, None]
+            level -= fund.volatility**2 / 2 * times
+            level += fund.drift * times if measure == Measure.REAL and fund.drift is not None else -deflator
+        return deflator, funds
+
+    def _paths(self, deflator: Floats, funds: Floats) -> dict[str, Floats]:
+        end = self.timeline.steps + 1
+        return {"deflator": np.exp(deflator[:end]), "fund_level": np.exp(funds[:, :end])}
+
+    def _explained(self, shocks: Floats) -> Floats:
+        weights = self.dependence.explaining
+        return sum(
+            (weight * driver for weight, driver in zip(weights, shocks, strict=True)), np.zeros(shocks.shape[1:])
+        )
+
+    def paths(self, draws: Draws, scenarios: range, measure: Measure = Measure.PRICING) -> xr.Dataset:
+        """The market, drawn first. Under correlation, also the mean of mortality's shocks given it."""
+        shocks = self._shocks(draws, scenarios)
+        deflator, funds = self._logs(shocks, measure)
+        found = self._paths(deflator, funds)
+        if self.dependence.couples_mortality:
+            for name, fund in self.market.funds.items():
+                if measure == Measure.PRICING and fund.drift is not None and fund.volatility:
+                    # Girsanov: on this path, the real-world driver moved less by the price of risk.
+                    excess = fund.drift * self.timeline.length + np.diff(deflator, axis=0)
+                    shocks[self.market.drivers.index(name), 0] -= excess / fund.volatility / self.timeline.length**0.5
+            found["market_shock"] = self._explained(shocks)
+        return dataset(**found)
+
+    def _tilt(self, revealed: Floats) -> tuple[Floats, Floats]:
+        deflator, funds = self._response(np.multiply.outer(self.dependence.with_mortality, revealed))
+        return deflator, funds - deflator
+
+    def inner_paths(self, draws: Draws, scenarios: range, reveal: Callable[[Floats], Floats]) -> xr.Dataset:
+        """Markets with mortality's part taken out. Times `tilts`, they are markets given a mortality path.
+
+        This is exact for Gaussian drivers: swap the mortality drawn with a path for the one that is given.
+        `reveal` keeps what a mortality path shows of its shocks.
+        """
+        shocks = self._shocks(draws, scenarios)
+        own = mortality_shocks(draws, self.timeline, scenarios, "mortality with the market")
+        drawn = self._tilt(reveal(self._explained(shocks) + self.dependence.unexplained * own))
+        deflator, funds = self._logs(shocks, Measure.NEUTRAL)
+        return dataset(**self._paths(deflator - drawn[0], funds - drawn[1]))
+
+    def tilts(self, revealed: Floats) -> xr.Dataset:
+        paths = self._paths(*self._tilt(revealed))
+        return dataset(deflator_tilt=paths["deflator"], fund_tilt=paths["fund_level"])

@@ -1,0 +1,120 @@
+"""What is wrong with the user's input, worded so that it can be mended."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from difflib import get_close_matches
+
+SHOWN = 3  # examples kept of each kind of fault
+
+
+class InputError(ValueError):
+    """Bad input. Each argument is one fault that names the file, the place and the remedy."""
+
+    def __str__(self) -> str:
+        return "\n".join(self.args)
+
+
+class RunError(RuntimeError):
+    """A run cannot finish, though its input is sound. The message says why, and what to do."""
+
+
+def quoted(text: object) -> str:
+    """The user's text in quotes, shortened, with control characters spelled out."""
+    whole = str(text)
+    return f'"{printable(whole if len(whole) <= 60 else whole[:57] + "...")}"'
+
+
+def printable(text: str) -> str:
+    """`text` without the characters that a terminal would obey."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def listed(names: Iterable[object], most: int = 12) -> str:
+    texts = [printable(str(name)) for name in names]
+    rest = f" and {len(texts) - most:,} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + rest
+
+
+def counted(number: int, one: str, many: str | None = None) -> str:
+    return f"{number:,} {one if number == 1 else many or one + 's'}"
+
+
+def nearest(name: object, known: Iterable[str], cutoff: float = 0.6) -> str | None:
+    spellings = {option.casefold(): option for option in known}
+    found = get_close_matches(str(name).casefold(), spellings, n=1, cutoff=cutoff)
+    return spellings[found[0]] if found else None
+
+
+def suggestion(name: object, known: Iterable[str]) -> str:
+    """The remedy for an unknown name: the nearest known one, or else all of them."""
+    options = list(known)
+    if close := nearest(name, options):
+        return f"Did you mean {quoted(close)}?"
+    return f"Use one of: {listed(options, 30)}." if options else "None is defined."
+
+
+@dataclass
+class _Kind:
+    remedy: str
+    examples: list[str] = field(default_factory=list)
+    count: int = 0
+
+    def __str__(self) -> str:
+        if self.count == 1:
+            return f"{self.examples[0]}. {self.remedy}"
+        rest = self.count - len(self.examples)
+        more = f"... and {counted(rest, 'more row')} like these. " if rest else ""
+        return "\n  ".join([*self.examples, more + self.remedy])
+
+
+class Findings:
+    """Collects faults and warnings, so that the user sees them all at once, grouped by kind."""
+
+    def __init__(self) -> None:
+        self._faults: dict[object, _Kind | str] = {}
+        self._warnings: dict[object, _Kind | str] = {}
+
+    def fault(self, text: str) -> None:
+        self._faults[text] = text
+
+    def warn(self, text: str) -> None:
+        self._warnings[text] = text
+
+    def group(
+        self,
+        key: object,
+        items: Sequence[int],
+        describe: Callable[[int], str],
+        remedy: str,
+        *,
+        warning: bool = False,
+    ) -> None:
+        """Record `items` that share one cause. Only the first few are ever described."""
+        if not len(items):
+            return
+        kind = (self._warnings if warning else self._faults).setdefault(key, _Kind(remedy))
+        assert isinstance(kind, _Kind)
+        kind.examples += [describe(item) for item in items[: SHOWN - len(kind.examples)]]
+        kind.count += len(items)
+
+    @contextmanager
+    def collecting(self) -> Iterator[None]:
+        """Record an `InputError` raised inside, and carry on."""
+        try:
+            yield
+        except InputError as error:
+            for text in error.args:
+                self.fault(text)
+
+    @property
+    def faults(self) -> list[str]:
+        return [str(kind) for kind in self._faults.values()]
+
+    @property
+    def warnings(self) -> list[str]:
+        return [str(kind) for kind in self._warnings.values()]
+
+    def refuse_faults(self) -> None:
+        if self._faults:
+            raise InputError(*self.faults)

@@ -1,0 +1,1 @@
+"""Readers of files as people, spreadsheets and publishers write them."""

@@ -1,0 +1,14 @@
+"""Limits that stop a mistaken input quickly. All lie far above real use."""
+
+LAST_AGE = 120
+ROWS = 500_000_000  # of policies, over all files
+SMALL_FILE_ROWS = 1_000_000  # of a curve or a mortality table
+COLUMNS = 16_384
+LINE_LENGTH = 1_000_000
+TERM = 100_000  # years; leaves room for markers such as 9999, which means for life
+SAMPLED_LIVES = 10_000_000  # of one policy
+AMOUNT = 1e18
+STEPS_PER_YEAR = 365
+FINANCIAL = 2**24
+ACTUARIAL = 2**17
+SCENARIO_PAIRS = 2**33

@@ -1,0 +1,49 @@
+"""Martingale tests: the mean deflator should be the curve, and each deflated fund's mean should be 1."""
+
+from collections.abc import Iterator, Sequence
+from statistics import NormalDist
+
+import numpy as np
+import xarray as xr
+
+from scenarios.curve import Curve
+from scenarios.settings import Floats
+from scenarios.variables import dataset
+
+FALSE_ALARMS = 1e-3  # the share of sound scenario sets that may fail, over all tests together
+NEGLIGIBLE = 1e-4  # a vendor's rounding
+
+
+def martingale_sums(paths: xr.Dataset, times: Floats, curve: Curve | None) -> Floats:
+    """Σ (x − 1) and Σ (x − 1)² over a block of scenarios, as [power, test, time]. Blocks add up."""
+    deflator = paths["deflator"].values
+    tested = [deflator / curve.discount(times)[:, None]] if curve else []
+    tested += [level * deflator for level in paths["fund_level"].values]
+    sums = [[np.sum((ratio - 1) ** power, axis=1) for ratio in tested] for power in (1, 2)]
+    return np.reshape(sums, (2, len(tested), len(times)))
+
+
+def martingale_tests(sums: Floats, scenarios: int, names: Sequence[str]) -> xr.Dataset:
+    mean = sums[0] / scenarios
+    variance = np.maximum(sums[1] / scenarios - mean**2, 0) / max(scenarios - 1, 1)
+    return dataset(martingale=np.array(names, object), martingale_ratio=1 + mean, martingale_error=np.sqrt(variance))
+
+
+def failures(tests: xr.Dataset, times: Floats, scenarios: int) -> Iterator[str]:
+    """A warning for each test that is off by more than chance allows.
+
+    The distance is measured between logarithms, since the mean of a skewed sample is more often low.
+    """
+    ratios, errors = tests["martingale_ratio"].values, tests["martingale_error"].values
+    years = max(int(times[-1]), 1)  # neighbouring steps are almost the same test
+    z = NormalDist().inv_cdf(1 - FALSE_ALARMS / 2 / years / max(len(ratios), 1))
+    allowed = z * (1 + (z**2 + 1) / 4 / max(scenarios - 1, 1))  # Student's t, to first order
+    for name, ratio, error in zip(tests["martingale"].values, ratios, errors, strict=True):
+        excess = (np.abs(np.log(ratio)) - NEGLIGIBLE) / (error / ratio + 1e-300)
+        if excess[worst := int(np.argmax(excess))] > allowed:
+            subject = "the deflator over the curve" if name == "deflator" else f"the deflated fund {name}"
+            yield (
+                f"martingale test: at {times[worst]:g} years the mean of {subject} is {ratio[worst]:.4f} "
+                f"± {error[worst]:.4f}, not 1. Values are then not market-consistent: use risk-neutral "
+                "scenarios that fit the curve, or more of them."
+            )

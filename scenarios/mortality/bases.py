@@ -1,0 +1,75 @@
+"""Mortality bases: the default model, and named overrides of it that policies choose between."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import PlainValidator, ValidationError, ValidationInfo
+
+from scenarios.mortality import MODELS, NoMortality
+from scenarios.mortality.model import Context, Law, MortalityModel
+from scenarios.settings import Floats, one_of, problem, refusal
+
+DEFAULT = "default"
+BY_SEX = {"M": "male", "F": "female"}
+
+
+def _models(given: Any, info: ValidationInfo) -> dict[str, MortalityModel]:
+    """Each basis's model. The default may be left incomplete if it only holds what the others share."""
+    if not isinstance(given, dict):
+        raise ValueError('this must be a table, such as [mortality] with model = "none".')
+    keys = {key for model in MODELS.values() for key in model.model_fields}
+    overrides = {name: table for name, table in given.items() if isinstance(table, dict) and name not in keys}
+    shared = {key: value for key, value in given.items() if key not in overrides}
+    models, problems = {}, {}
+    for name, own in {DEFAULT: {}, **overrides}.items():
+        same_model = own.get("model", shared.get("model")) == shared.get("model") or "model" not in shared
+        inherited = shared if same_model else {key: value for key, value in shared.items() if key == "scale"}
+        try:
+            models[name] = one_of(MODELS, "model", inherited | own, info)
+        except ValidationError as error:
+            for found in error.errors():
+                place = tuple(map(str, found["loc"]))
+                is_missing = len(place) == 1 and place[0] not in inherited | own
+                if name in overrides and (is_missing or place[0] in own):
+                    problems[name, *place] = found["msg"]
+                elif not (is_missing and overrides):
+                    problems[place] = found["msg"]
+    if problems:
+        raise refusal(*(problem(place, text) for place, text in problems.items()))
+    return models
+
+
+Mortality = Annotated[dict[str, MortalityModel], PlainValidator(_models)]
+
+
+@dataclass(frozen=True)
+class Basis:
+    name: str
+    sex: str | None  # set where one table has a column for each sex
+    law: Law
+    is_random: bool
+
+    @property
+    def label(self) -> str:
+        return f"{self.name}, {BY_SEX[self.sex]}" if self.sex else self.name
+
+
+def load_bases(models: Mapping[str, MortalityModel], context: Context) -> tuple[Basis, ...]:
+    bases: list[Basis] = []
+    for name, model in sorted(models.items()):
+        laws = NoMortality(model="none").laws(context)  # stands in for a faulty one, so that policies are still checked
+        with context.findings.collecting():
+            laws = model.laws(context)
+        bases += [Basis(name, sex, law, model.is_random) for sex, law in laws.items()]
+    return tuple(bases)
+
+
+def revealed(bases: tuple[Basis, ...], shocks: Floats) -> Floats:
+    """What the path of mortality shows of its shocks: all of them, or only each year's sum."""
+    if not all(basis.law.is_yearly for basis in bases if basis.is_random):
+        return shocks
+    per_year, seen = bases[0].law.steps_per_year, np.zeros_like(shocks)
+    seen[0] = np.repeat(shocks[0].reshape(-1, per_year, shocks.shape[2]).mean(axis=1), per_year, axis=0)
+    return seen

@@ -1,0 +1,38 @@
+"""Makeham's law, and no mortality at all."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from scenarios.gaussian import accumulation
+from scenarios.mortality.model import Cohort, Context, Law, MortalityModel
+from scenarios.settings import Floats, NonNegative, Positive
+
+
+@dataclass(frozen=True, eq=False)
+class MakehamLaw(Law):
+    a: float
+    b: float
+    c: float
+
+    def baseline(self, cohort: Cohort, steps: int) -> Floats:
+        """∫ a + b c^x dx over each step."""
+        length = 1 / self.steps_per_year
+        ages = (cohort.age + np.arange(steps)) * length
+        return self.a * length + self.b * self.c**ages * accumulation(np.log(self.c), np.asarray(length))
+
+
+class Makeham(MortalityModel):
+    a: NonNegative
+    b: NonNegative
+    c: Annotated[Positive, Field(le=10)]
+
+    def laws(self, context: Context) -> dict[str | None, Law]:
+        return {None: MakehamLaw(context.steps_per_year, self.scale * self.a, self.scale * self.b, self.c)}
+
+
+class NoMortality(MortalityModel):
+    def laws(self, context: Context) -> dict[str | None, Law]:
+        return {None: MakehamLaw(context.steps_per_year, 0.0, 0.0, 1.0)}

@@ -1,0 +1,95 @@
+"""What every mortality model offers."""
+
+import datetime
+from dataclasses import dataclass
+from typing import Annotated, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from scenarios.faults import Findings
+from scenarios.limits import LAST_AGE
+from scenarios.settings import Array, Floats, NonNegative, Settings
+
+ULTIMATE = -1  # the duration of a cohort whose mortality no longer depends on it
+
+
+class Cohort(NamedTuple):
+    """Lives that share their survival. Age and duration are in steps."""
+
+    basis: int
+    age: int
+    duration: int
+
+
+@dataclass(frozen=True)
+class Context:
+    steps_per_year: int
+    valuation_date: datetime.date | None
+    findings: Findings
+
+
+@dataclass(frozen=True, eq=False)
+class Law:
+    """A model with its files read. A step's *hazard* is the force of mortality integrated over it.
+
+    A random hazard is the baseline plus or times a deviation, which comes from shocks through an index
+    that is linear in them. So the parts due to the market and to mortality itself can be found apart.
+    """
+
+    steps_per_year: int
+
+    is_additive = False  # the deviation is added; otherwise it multiplies
+    is_yearly = True  # only the yearly sums of the shocks matter
+
+    @property
+    def select_years(self) -> int:
+        return 0
+
+    @property
+    def abrupt_end(self) -> int:
+        """The age at which everyone left dies only because the table stops."""
+        return LAST_AGE
+
+    def baseline(self, cohort: Cohort, steps: int) -> Floats:
+        """Each step's hazard with no shocks. NaN where the model has no rate."""
+        raise NotImplementedError
+
+    def index(self, shocks: Floats) -> Floats:
+        """What all cohorts' deviations need from shocks [mode, step, scenario]."""
+        raise NotImplementedError
+
+    def deviation(self, cohort: Cohort, steps: int, index: Floats) -> Floats:
+        """[step, scenario]"""
+        raise NotImplementedError
+
+    def whole_ages(self, cohort: Cohort, steps: int) -> Array:
+        """The age reached at each step's start."""
+        return (cohort.age + np.arange(steps)) // self.steps_per_year
+
+    def closed_baseline(self, cohort: Cohort, steps: int) -> Floats:
+        """The baseline, with whoever is left dying in the step that reaches the last age."""
+        hazard = self.baseline(cohort, steps)
+        hazard[LAST_AGE * self.steps_per_year - cohort.age - 1 :] = np.inf
+        return hazard
+
+
+class MortalityModel(Settings):
+    model: str
+    scale: Annotated[NonNegative, Field(le=1000)] = 1.0
+
+    @property
+    def is_random(self) -> bool:
+        return False
+
+    def laws(self, context: Context) -> dict[str | None, Law]:
+        """The law for everyone, under the key None, or one for each of "M" and "F"."""
+        raise NotImplementedError
+
+
+def on_all_ages(first_age: int, figures: Floats, beyond: float) -> Floats:
+    """Figures by age from 0 to the last age: NaN before the first, and `beyond` after the last."""
+    rows = np.full((max(LAST_AGE + 1, first_age + len(figures)), *figures.shape[1:]), beyond)
+    rows[:first_age] = np.nan
+    rows[first_age : first_age + len(figures)] = figures
+    return rows

@@ -1,0 +1,48 @@
+"""A Gaussian force of mortality, dλ = growth λ dt + volatility dW, as in Barigou, Linders and Yang."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from scenarios.gaussian import accumulation, step_integrals
+from scenarios.limits import LAST_AGE
+from scenarios.mortality.model import Cohort, Context, Law, MortalityModel
+from scenarios.settings import Floats, NonNegative, Number
+
+
+class OrnsteinUhlenbeck(MortalityModel):
+    age: Annotated[NonNegative, Field(lt=LAST_AGE)]
+    initial: NonNegative
+    growth: Annotated[Number, Field(ge=-1, le=1)]
+    volatility: Annotated[NonNegative, Field(le=1)]
+
+    @property
+    def is_random(self) -> bool:
+        return self.volatility > 0
+
+    def laws(self, context: Context) -> dict[str | None, Law]:
+        return {None: OrnsteinUhlenbeckLaw(context.steps_per_year, self)}
+
+
+@dataclass(frozen=True, eq=False)
+class OrnsteinUhlenbeckLaw(Law):
+    model: OrnsteinUhlenbeck
+
+    is_additive = True
+    is_yearly = False
+
+    def _level(self, cohort: Cohort) -> float:
+        return self.model.scale * np.exp(self.model.growth * (cohort.age / self.steps_per_year - self.model.age))
+
+    def baseline(self, cohort: Cohort, steps: int) -> Floats:
+        growth, length = self.model.growth, 1 / self.steps_per_year
+        first = self._level(cohort) * self.model.initial * accumulation(growth, np.asarray(length))
+        return first * np.exp(growth * length * np.arange(steps))
+
+    def index(self, shocks: Floats) -> Floats:
+        return self.model.volatility * step_integrals(self.model.growth, 1 / self.steps_per_year, shocks)
+
+    def deviation(self, cohort: Cohort, steps: int, index: Floats) -> Floats:
+        return self._level(cohort) * index[:steps]

@@ -1,0 +1,31 @@
+"""Counter-based random numbers: a draw depends on the seed, the risk factor, the scenario and the step alone."""
+
+import hashlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from scenarios.settings import Floats
+
+BLOCK = 256  # scenarios that share a Philox counter
+
+
+@dataclass(frozen=True)
+class Draws:
+    """One sample of random numbers. Samples with different names are independent."""
+
+    seed: int
+    name: str = ""
+
+    def key(self, factor: str) -> int:
+        digest = hashlib.sha256(repr((self.seed, self.name, factor)).encode()).digest()
+        return int.from_bytes(digest[:16], "little")
+
+    def normals(self, factor: str, steps: int, scenarios: range) -> Floats:
+        """Standard normals [step, scenario]. More steps or more scenarios leave the earlier ones as they are."""
+        blocks = range(scenarios.start // BLOCK, -(-scenarios.stop // BLOCK))
+        key = self.key(factor)
+        streams = (np.random.Generator(np.random.Philox(key=key, counter=[0, 0, block, 0])) for block in blocks)
+        drawn = np.concatenate([stream.standard_normal((steps, BLOCK)) for stream in streams], axis=1)
+        skip = scenarios.start % BLOCK
+        return drawn[:, skip : skip + len(scenarios)]

@@ -1,0 +1,83 @@
+"""Every variable that lifecube gives out or stores: its dimensions, units and meaning."""
+
+from typing import Any, NamedTuple
+
+import xarray as xr
+
+MONEY = "currency"  # that of the policy file
+
+
+class Variable(NamedTuple):
+    dimensions: tuple[str, ...]
+    units: str
+    description: str
+
+    @property
+    def attributes(self) -> dict[str, Any]:
+        return {"units": self.units, "description": self.description}
+
+
+# The three figures that a valuation is split into, with the name of each one's standard error.
+FIGURES = {"value": "standard_error", "best_estimate": "best_estimate_error", "risk_margin": "risk_margin_error"}
+_MEANINGS = {
+    "value": "benefits plus expenses minus premiums, valued today",
+    "best_estimate": "the expected part of the value",
+    "risk_margin": "the value minus its best estimate",
+}
+
+
+def _figures(prefix: str, *dimensions: str) -> dict[str, Variable]:
+    found = {}
+    for name, error in FIGURES.items():
+        found[prefix + name] = Variable(("valuation", *dimensions), MONEY, _MEANINGS[name])
+        found[prefix + error] = Variable(("valuation", *dimensions), MONEY, f"standard error of {prefix}{name}")
+    return found
+
+
+VARIABLES = {
+    # coordinates
+    "valuation": Variable(("valuation",), "", "the valuation's name in the run file"),
+    "time": Variable(("time",), "year", "time from the valuation date"),
+    "financial": Variable(("financial",), "", "market scenario"),
+    "actuarial": Variable(("actuarial",), "", "mortality scenario"),
+    "flow": Variable(("flow",), "", "kind of payment"),
+    "fund": Variable(("fund",), "", "the fund's name in the run file"),
+    "martingale": Variable(("martingale",), "", "what is tested: the deflator, or a deflated fund"),
+    "policy": Variable(("policy",), "", "the policy's identifier"),
+    "contract": Variable(("policy",), "", "the policy's contract"),
+    "age": Variable(("policy",), "year", "age at the valuation date, rounded to a step"),
+    "cohort": Variable(("policy",), "", "lives that share their survival; -1 if not in force"),
+    "contract_name": Variable(("contract_name",), "", "the contract's name in the run file"),
+    "cohort_number": Variable(("cohort_number",), "", "the cohort, as in the coordinate cohort"),
+    "cohort_basis": Variable(("cohort_number",), "", "the cohort's mortality basis"),
+    "cohort_age": Variable(("cohort_number",), "year", "the cohort's age"),
+    "cohort_entry_age": Variable(("cohort_number",), "year", "the cohort's entry age, during a select period"),
+    # results
+    **_figures(""),
+    **_figures("policy_", "policy"),
+    **_figures("contract_", "contract_name"),
+    **_figures("cohort_", "cohort_number"),
+    "bias": Variable(("valuation",), MONEY, "estimated bias of the value from the finite number of scenarios"),
+    "present_value": Variable(("financial", "actuarial"), MONEY, "the book's deflated present value"),
+    "cash_flow": Variable(("flow", "time"), MONEY, "expected undiscounted payments; premiums are negative"),
+    "cash_flow_error": Variable(("flow", "time"), MONEY, "standard error of cash_flow"),
+    "martingale_ratio": Variable(("martingale", "time"), "1", "mean over its arbitrage-free value; should be 1"),
+    "martingale_error": Variable(("martingale", "time"), "1", "standard error of martingale_ratio"),
+    # scenarios
+    "deflator": Variable(("time", "financial"), "1", "today's value of 1 paid at this time in this scenario"),
+    "fund_level": Variable(("fund", "time", "financial"), "1", "the fund's total return index, from 1"),
+    "market_shock": Variable(("mode", "step", "financial"), "1", "what the market explains of mortality's shocks"),
+    "mortality_shock": Variable(("mode", "step", "actuarial"), "1", "mortality's own normal shocks"),
+    "deflator_tilt": Variable(("time", "actuarial"), "1", "factor on the deflator, given mortality"),
+    "fund_tilt": Variable(("fund", "time", "actuarial"), "1", "factor on the fund's level, given mortality"),
+    # the book as the workers read it
+    "policy_codes": Variable(("position", "code"), "", "whole numbers of each policy in force, by cohort"),
+    "policy_figures": Variable(("position", "figure"), "", "its count and parameters; NaN for the contract's"),
+}
+
+
+def dataset(**values: Any) -> xr.Dataset:
+    """A dataset of known variables, each with its dimensions and attributes."""
+    return xr.Dataset(
+        {name: (VARIABLES[name].dimensions, data, VARIABLES[name].attributes) for name, data in values.items()}
+    )

@@ -1,0 +1,12 @@
+"""The contracts that a run file can name."""
+
+from valuation.contracts.annuity import Annuity
+from valuation.contracts.contract import Contract
+from valuation.contracts.traditional import Traditional
+from valuation.contracts.unit_linked import UnitLinked
+
+CONTRACTS: dict[str, type[Contract]] = {
+    "traditional": Traditional,
+    "annuity": Annuity,
+    "unit_linked": UnitLinked,
+}

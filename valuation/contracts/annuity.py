@@ -1,0 +1,31 @@
+"""Pensions and annuities, immediate or deferred, level or indexed."""
+
+from typing import Annotated
+
+from valuation.contracts.contract import Clock, Contract, Flows, State, Terms, flows
+from valuation.contracts.parameters import Amount, Increase, Parameter, Period
+
+ADVANCE, ARREARS = 0, 1
+
+
+class Annuity(Contract):
+    type: str = "annuity"
+    payment: Amount = 0.0
+    deferral: Period = 0.0
+    indexation: Increase = 0.0
+    timing: Annotated[str, Parameter(choices=("advance", "arrears"))] = "advance"
+
+    @staticmethod
+    def start(terms: Terms) -> State:
+        return (terms.payment,)
+
+    @staticmethod
+    def step(terms: Terms, state: State, clock: Clock, growth: float) -> tuple[State, Flows]:
+        (payment,) = state
+        paid = payment * clock.length if clock.step >= terms.deferral else 0.0
+        if clock.ends_year:
+            payment *= 1 + terms.indexation
+        return (payment,), flows(
+            advance=paid if terms.timing == ADVANCE else 0.0,
+            arrears=paid if terms.timing == ARREARS else 0.0,
+        )

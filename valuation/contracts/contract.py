@@ -1,0 +1,133 @@
+"""What every contract has: parameters, and a one-step rule in plain scalar arithmetic."""
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import cache
+from typing import Annotated, Any, ClassVar, NamedTuple, Protocol
+
+import numpy as np
+from numba.extending import register_jitable
+from pydantic import PlainValidator
+
+from scenarios.faults import quoted
+from scenarios.settings import Array, Floats, Settings
+from valuation.contracts.parameters import Amount, Decrement, Increase, Parameter
+
+State = tuple[float, ...]
+
+
+class Terms(Protocol):
+    """A policy's parameters in the current policy year. `a.b` in the run file is `a_b` here."""
+
+    def __getattr__(self, name: str) -> float: ...
+
+
+class Clock(NamedTuple):
+    """Where a policy stands in the current step."""
+
+    step: int  # from 0 at the valuation date
+    length: float  # in years
+    ends_year: bool  # the step ends on an anniversary of the valuation date
+    ends_policy_year: bool
+
+
+class Flows(NamedTuple):
+    """What one step pays per policy in force."""
+
+    premium: float  # received at the start
+    advance: float  # annuity paid at the start
+    death: float  # paid at the end for those who died in the step
+    arrears: float  # annuity paid at the end to survivors
+    withdrawal: float  # paid at the end to survivors
+    surrender: float  # paid at the end to survivors who lapse
+    maturity: float  # paid instead, to all survivors, in the last step
+    lapse_factor: float  # multiplies the step's lapse rate
+
+
+@register_jitable(forceinline=True)
+def flows(
+    premium: float = 0.0,
+    advance: float = 0.0,
+    death: float = 0.0,
+    arrears: float = 0.0,
+    withdrawal: float = 0.0,
+    surrender: float = 0.0,
+    maturity: float = 0.0,
+    lapse_factor: float = 1.0,
+) -> Flows:
+    """A step's `Flows`, by name. Those left out cost no time."""
+    return Flows(premium, advance, death, arrears, withdrawal, surrender, maturity, lapse_factor)
+
+
+def _fund_weights(given: Any) -> dict[str, float]:
+    if isinstance(given, str):
+        return {given: 1.0}
+    if not isinstance(given, dict) or not given:
+        raise ValueError(f"{quoted(given)} is not allowed. Name a fund, or give weights such as {{ a = 1 }}.")
+    weights = {name: Parameter(high=1).validate(weight) for name, weight in given.items()}
+    if abs((total := sum(weights.values())) - 1) > 1e-9:
+        raise ValueError(f"the weights add up to {total:.10g}. Make them add up to 1.")
+    return weights
+
+
+FundWeights = Annotated[dict[str, float] | None, PlainValidator(_fund_weights)]
+
+
+class Contract(Settings):
+    """A product. Subclasses add parameters and two rules, which are compiled into the shared loop.
+
+    `start(terms)` gives the state today, a tuple of floats. `step(terms, state, clock, growth)` gives
+    the next state and the step's `Flows`, where `growth` is the gross return of the policy's fund.
+    A contract with no `fund` parameter ignores the market, and is projected once for all scenarios.
+    """
+
+    start: ClassVar[Callable[..., State]]
+    step: ClassVar[Callable[..., tuple[State, Flows]]]
+
+    type: str
+    expense: Amount = 0.0
+    expense_inflation: Increase = 0.0
+    lapse: Decrement = 0.0
+
+    @classmethod
+    def follows_market(cls) -> bool:
+        return "fund" in cls.model_fields
+
+    @classmethod
+    def parameters(cls) -> dict[str, Parameter]:
+        """The numeric parameters by name, those of a nested table as `table.key`."""
+        return _parameters(cls)
+
+    @classmethod
+    def doubts(cls, terms: Mapping[str, Floats]) -> Iterator[tuple[Array, str, str]]:
+        """Policies whose terms are possible but seldom meant: a mask, what is odd and the remedy."""
+        return iter(())
+
+    def figures(self, name: str) -> Floats:
+        """A parameter's value by policy year."""
+        value: Any = self
+        for key in name.split("."):
+            value = getattr(value, key)
+        return self.parameters()[name].figures(value)
+
+    def per_step(self, steps_per_year: int) -> Floats:
+        """All parameters as the rule sees them: [policy year, parameter]. The last year repeats."""
+        columns = [kind.in_steps(self.figures(name), steps_per_year) for name, kind in self.parameters().items()]
+        years = max(map(len, columns))
+        return np.stack([np.pad(column, (0, years - len(column)), "edge") for column in columns], axis=1)
+
+    def sets(self, name: str) -> bool:
+        """Whether the run file gave this parameter, rather than leaving it at its default."""
+        table, _, key = name.rpartition(".")
+        return key in (getattr(self, table) if table else self).model_fields_set
+
+
+@cache
+def _parameters(table: type[Settings]) -> dict[str, Parameter]:
+    found = {}
+    for name, field in table.model_fields.items():
+        for kind in field.metadata:
+            if isinstance(kind, Parameter):
+                found[name] = kind
+        if isinstance(field.default, Settings):
+            found.update({f"{name}.{key}": kind for key, kind in _parameters(type(field.default)).items()})
+    return found

@@ -1,0 +1,100 @@
+"""A savings account in funds, with death, maturity and withdrawal guarantees."""
+
+from collections.abc import Iterator, Mapping
+from typing import Annotated
+
+from scenarios.settings import Array, Floats, Settings
+from valuation.contracts.contract import Clock, Contract, Flows, FundWeights, State, Terms, flows
+from valuation.contracts.parameters import Amount, Fee, Flag, Multiple, Parameter, RollUp, Share
+
+BOTH, DEATH, MATURITY = 0, 1, 2
+EMPTY = 1e-100  # stands in for an empty account in a ratio
+
+
+class DynamicLapse(Settings):
+    slope: Annotated[float, Parameter(low=-1e6, high=1e6)] = 0.0
+    trigger: Annotated[float, Parameter(high=1e6, usual=10)] = 1.0
+    floor: Annotated[float, Parameter(high=1e6, usual=1)] = 0.0
+    cap: Annotated[float, Parameter(high=1e6)] = 1e6
+
+
+class UnitLinked(Contract):
+    type: str = "unit_linked"
+    fund: FundWeights = None
+    account: Amount = 0.0
+    premium: Amount = 0.0
+    fee: Fee = 0.0
+    death_multiple: Multiple = 1.0
+    death_guarantee: Amount = 0.0
+    maturity_guarantee: Amount = 0.0
+    guarantees: Annotated[str, Parameter(choices=("both", "death", "maturity"))] = "both"
+    guarantee_premiums: Flag = False
+    roll_up: RollUp = 0.0
+    ratchet: Flag = False
+    surrender_penalty: Share = 0.0
+    dynamic_lapse: DynamicLapse = DynamicLapse()
+    withdrawal: Amount = 0.0
+    withdrawal_balance: Amount = 0.0
+
+    @staticmethod
+    def start(terms: Terms) -> State:
+        death_guarantee = 0.0 if terms.guarantees == MATURITY else terms.death_guarantee
+        maturity_guarantee = 0.0 if terms.guarantees == DEATH else terms.maturity_guarantee
+        return terms.account, death_guarantee, maturity_guarantee
+
+    @staticmethod
+    def step(terms: Terms, state: State, clock: Clock, growth: float) -> tuple[State, Flows]:
+        account, death_guarantee, maturity_guarantee = state
+        premium = 0.0
+        if terms.premium:
+            premium = terms.premium * clock.length
+            account += premium
+        account *= growth * (1 - terms.fee)
+
+        if terms.guarantee_premiums or terms.roll_up != 1 or terms.ratchet:
+            gained = premium if terms.guarantee_premiums else 0.0
+            locked_in = account if terms.ratchet and clock.ends_policy_year else 0.0
+            if terms.guarantees != MATURITY:
+                death_guarantee = max((death_guarantee + gained) * terms.roll_up, locked_in)
+            if terms.guarantees != DEATH:
+                maturity_guarantee = max((maturity_guarantee + gained) * terms.roll_up, locked_in)
+        death = max(terms.death_multiple * account, death_guarantee)
+
+        withdrawal = 0.0
+        if terms.withdrawal:
+            due = terms.withdrawal * clock.length
+            withdrawal = min(due, max(terms.withdrawal_balance - due * clock.step, 0.0))
+            account = max(account - withdrawal, 0.0)
+
+        reaction = 1.0
+        if terms.dynamic_lapse_slope:
+            moneyness = maturity_guarantee / max(account, EMPTY)
+            reaction -= terms.dynamic_lapse_slope * (moneyness - terms.dynamic_lapse_trigger)
+
+        return (account, death_guarantee, maturity_guarantee), flows(
+            premium=premium,
+            death=death,
+            withdrawal=withdrawal,
+            surrender=account * (1 - terms.surrender_penalty),
+            maturity=max(account, maturity_guarantee),
+            lapse_factor=min(max(reaction, terms.dynamic_lapse_floor), terms.dynamic_lapse_cap),
+        )
+
+    @classmethod
+    def doubts(cls, terms: Mapping[str, Floats]) -> Iterator[tuple[Array, str, str]]:
+        rising = (terms["ratchet"] + terms["guarantee_premiums"] > 0) & (terms["guarantees"] == BOTH)
+        yield (
+            rising & ((terms["death_guarantee"] > 0) != (terms["maturity_guarantee"] > 0)),
+            "one guarantee starts at 0, but will rise with the other",
+            'If the policy has only one, set guarantees = "death" or "maturity".',
+        )
+        yield (
+            (terms["withdrawal"] > 0) & (terms["withdrawal_balance"] == 0),
+            "there is a withdrawal but no withdrawal_balance, so nothing is withdrawn",
+            "Give the balance that is left to withdraw.",
+        )
+        yield (
+            terms["dynamic_lapse.floor"] > terms["dynamic_lapse.cap"],
+            "the floor of dynamic_lapse is above its cap, so the cap always applies",
+            "Swap them.",
+        )

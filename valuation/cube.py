@@ -1,0 +1,245 @@
+"""The factorised cube for one block of policies and one block of financial scenarios.
+
+The first pass sums the book's present value in each pair of scenarios. A second applies each valuation's
+weights to each policy. Where the weights are known beforehand, one pass does both.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from scenarios.gaussian import running_total
+from scenarios.settings import Array, Floats
+from valuation.model import Model, World
+from valuation.portfolio.book import CONTRACT, KEY, Book, cohort_of, runs
+from valuation.projection import deaths
+from valuation.projection.arrays import KINDS, Outputs, Paths, Policies
+from valuation.projection.loops import BATCH
+from valuation.projection.projector import Projector, cash_flows, fold, market_paths, pad, padded, zeros
+from valuation.projection.registers import WIDTH
+from valuation.projection.survival import Mortalities, Survival, Weights
+
+Pair = tuple[Floats, Floats]  # the weights of a value, and those whose spread over groups gives its error
+_NO_ROWS, _NO_SETS = np.zeros((0, 0)), np.zeros((0, 0, 0))
+
+
+@dataclass
+class Sums:
+    """Sums over a block's scenarios. Those of different blocks add up."""
+
+    present_value: Floats | None = None  # [financial, actuarial]
+    cash: Floats | None = None  # [value or error, kind, time, group]
+    policy_total: Floats | None = None  # [policy, valuation]
+    policy_groups: Floats | None = None  # [policy, valuation, group]
+
+    def __add__(self, other: "Sums") -> "Sums":
+        pairs = ((getattr(self, field.name), getattr(other, field.name)) for field in fields(self))
+        return Sums(*(None if mine is None else mine + theirs for mine, theirs in pairs))
+
+
+@dataclass(frozen=True)
+class _Run:
+    """Policies of one cohort and contract."""
+
+    projector: Projector
+    policies: Policies
+    positions: Array  # in the block
+
+    def batches(self) -> Iterator["_Run"]:
+        for first in range(0, len(self.positions), BATCH):
+            rows = slice(first, first + BATCH)
+            yield _Run(self.projector, self.policies.rows(rows), self.positions[rows])
+
+
+class Block:
+    """What both orders of drawing share. `scenarios` holds the world's, and is read only where needed."""
+
+    def __init__(self, model: Model, world: World, scenarios: xr.Dataset, rows: range, book: Book) -> None:
+        self.model, self.scenarios, self.rows, self.book = model, scenarios, rows, book
+        self.groups = model.groups(world)
+        self.keys = book.codes[:, KEY].astype(np.uint64) ^ np.uint64(model.draws(world).key("deaths") % 2**64)
+        self._contracts = {}
+        for code in np.unique(book.codes[:, CONTRACT]):
+            positions = np.flatnonzero(book.codes[:, CONTRACT] == code)
+            self._contracts[code] = positions, model.products.policies(book[positions], model.timeline.steps_per_year)
+
+    def shocks(self) -> Floats | None:
+        return self.scenarios["mortality_shock"].values if "mortality_shock" in self.scenarios else None
+
+    def cohorts(self, mortalities: Mortalities) -> Iterator[tuple[int, Survival, list[_Run]]]:
+        keys, contracts = self.book.cohort_keys(), self.book.codes[:, CONTRACT]
+        for cohort in runs(keys):
+            found = []
+            for run in runs(contracts[cohort]):
+                code, start = contracts[cohort][run.start], cohort.start + run.start
+                positions, policies = self._contracts[code]
+                first = int(np.searchsorted(positions, start))
+                rows = slice(first, first + run.stop - run.start)
+                found.append(_Run(self.model.projectors[code], policies.rows(rows), positions[rows]))
+            key, steps = int(keys[cohort.start]), max(int(run.policies.steps.max()) for run in found)
+            yield key, mortalities(cohort_of(key), steps), found
+
+    def sets(self, pairs: Sequence[Pair]) -> list[Floats]:
+        """Without actuarial scenarios, the two weights of a pair are the same and are applied once."""
+        return [rows for pair in pairs for rows in pair[: 1 + (self.model.actuarial > 1)]]
+
+    def policy_sums(self, values: Floats) -> Sums:
+        """From values [policy, set, group]."""
+        stride = 1 + (self.model.actuarial > 1)
+        return Sums(policy_total=values[:, ::stride].sum(axis=2), policy_groups=values[:, stride - 1 :: stride].copy())
+
+    def project(self, mean: Pair | None, pairs: Sequence[Pair]) -> Sums:
+        """With `mean`, the weights of the expectation, gives the book's sums. With `pairs`, the policies'."""
+        raise NotImplementedError
+
+
+def market_first(model: Model, scenarios: xr.Dataset, rows: range) -> tuple[xr.Dataset, Mortalities]:
+    """A block of markets, and mortality given each of them."""
+    market = scenarios.isel(financial=slice(rows.start, rows.stop))
+    own = model.dependence.unexplained * market["mortality_shock"].values if "mortality_shock" in market else None
+    return market, Mortalities(model.bases, own, market["market_shock"].values if model.is_correlated else None)
+
+
+class MarketFirst(Block):
+    def project(self, mean: Pair | None, pairs: Sequence[Pair]) -> Sums:
+        model, width = self.model, padded(len(self.rows))
+        market, mortalities = market_first(model, self.scenarios, self.rows)
+        paths = market_paths(
+            market["deflator"].values, market["fund_level"].values, model.mixes, model.timeline.steps_per_year
+        )
+        weights = Weights(self.sets(pairs), width, model.is_correlated)
+        expectation = Weights(self.sets([mean] if mean else []), width, model.is_correlated)
+        is_shared = len(pairs) == 1 and pairs[0] is mean
+
+        present_value = np.zeros((width, model.actuarial) if mean else (0, 0))
+        by_scenario = zeros(model.actuarial * bool(mean and model.samples_deaths), width)
+        cash = np.zeros((2, KINDS, (model.timeline.steps + 1) * bool(mean), self.groups))
+        values = np.zeros((len(self.book), len(weights.sets), self.groups))
+        paid_lanes = 0 if not mean else width if model.is_correlated else WIDTH
+        for _, survival, cohort_runs in self.cohorts(mortalities):
+            steps = len(survival.own)
+            outputs: list[Outputs] = []
+            expected = survival.weighted(expectation) if mean else None
+            if model.samples_deaths:
+                bounds = survival.bounds(model.actuarial, len(self.rows))
+                for run in (batch for whole in cohort_runs for batch in whole.batches()):
+                    out = run.projector(run.policies, paths, steps, paid_lanes=paid_lanes, trace=True)
+                    values[run.positions] = self._sample(run, out.trace, survival, bounds, by_scenario, weights)
+                    outputs = [out if not outputs else out._replace(paid=out.paid + outputs[0].paid)]
+            else:
+                fine, coarse = (
+                    expected if expected and is_shared else survival.weighted(weights) if pairs else (_NO_SETS,) * 2
+                )
+                for run in cohort_runs:
+                    outputs.append(
+                        run.projector(run.policies, paths, steps, paid_lanes=paid_lanes, fine=fine, coarse=coarse)
+                    )
+                    values[run.positions] = fold(outputs[-1].values, self.groups)[:, weights.order]
+                if mean:
+                    present_value += survival.present_value(sum((out.amount for out in outputs[1:]), outputs[0].amount))
+            if expected:
+                paid = sum((out.paid for out in outputs[1:]), outputs[0].paid)
+                cash[:, :, : steps + 1] += [
+                    cash_flows(paid, alive, self.groups) for alive in (*expected[0], *expected[1])
+                ]
+        sums = self.policy_sums(values) if pairs else Sums()
+        if mean:
+            sums.present_value = (by_scenario.T if model.samples_deaths else present_value)[: len(self.rows)]
+            sums.cash = cash
+        return sums
+
+    def _sample(
+        self, run: _Run, tails: Floats, survival: Survival, bounds: Floats, present_value: Floats, weights: Weights
+    ) -> Floats:
+        """Start from everyone surviving, and take off what each death removes. Gives the policies' values."""
+        deaths.to_tails(tails)
+        present_value += tails[:, 0].sum(axis=0)
+        values = zeros(len(tails), len(weights.sets), weights.width)
+        for k, total in enumerate(weights.totals):
+            values[:, k] = tails[:, 0] * np.tile(total[:, 0], weights.width // len(total))
+        deaths.remove_deaths(
+            self.keys[run.positions],
+            run.policies.lives,
+            run.policies.steps,
+            tails,
+            bounds,
+            survival.own,
+            _NO_ROWS if survival.market is None else survival.market,
+            survival.is_additive,
+            present_value,
+            weights.in_full if weights.sets else _NO_SETS,
+            values,
+        )
+        return fold(values, self.groups)
+
+
+class MortalityFirst(Block):
+    """The market depends on the mortality path, so the kernel's scenarios are the actuarial ones."""
+
+    def project(self, mean: Pair | None, pairs: Sequence[Pair]) -> Sums:
+        model, sets = self.model, self.sets(pairs)
+        present_value = np.zeros((len(self.rows), model.actuarial))
+        values = np.zeros((len(self.book), len(sets), self.groups))
+        for key, survival, cohort_runs in self.cohorts(Mortalities(model.bases, self.shocks(), None)):
+            steps = len(survival.own)
+            cumulative = np.broadcast_to(running_total(survival.own), (steps + 1, model.actuarial)).copy()
+            for slot, run in self._by_slot(key, cohort_runs):
+                alive = self._alive(run, cumulative)
+                for row in self.rows:
+                    paths = self._paths(row * model.nesting.slots + slot, steps)
+                    weights = np.reshape(
+                        [rows[(row - self.rows.start) % len(rows)] for rows in sets], (len(sets), model.actuarial)
+                    )
+                    if model.samples_deaths:
+                        trace = run.projector(run.policies, paths, steps, trace=True).trace
+                        by_policy = np.einsum("pta,pta->pa", trace[..., : model.actuarial], alive)
+                        total, weighted = by_policy.sum(axis=0), by_policy @ weights.T
+                    else:
+                        fine = pad(weights[:, None] * alive)
+                        out = run.projector(run.policies, paths, steps, paid_lanes=WIDTH * bool(mean), fine=fine)
+                        total = np.einsum("ta,ta->a", out.amount[:, : model.actuarial], alive) if mean else 0.0
+                        weighted = out.values.sum(axis=2)
+                    present_value[row - self.rows.start] += total
+                    values[run.positions, :, row % self.groups] += weighted
+        sums = self.policy_sums(values) if pairs else Sums()
+        sums.present_value = present_value if mean else None
+        return sums
+
+    def _alive(self, run: _Run, cumulative: Floats) -> Floats:
+        if self.model.samples_deaths:
+            return deaths.share_alive(self.keys[run.positions], run.policies.lives, cumulative)
+        return np.exp(-cumulative)
+
+    def _by_slot(self, cohort: int, cohort_runs: list[_Run]) -> Iterator[tuple[int, _Run]]:
+        nesting = self.model.nesting
+        first = self.model.draws(World(actuarial_first=True)).key(f"slot {cohort}") % nesting.slots
+        for run in cohort_runs:
+            slots = (first + self.book.codes[run.positions, KEY] % nesting.spread) % nesting.slots
+            for slot in np.unique(slots):
+                rows = np.flatnonzero(slots == slot)
+                part = _Run(run.projector, run.policies.rows(rows), run.positions[rows])
+                yield from ((int(slot), batch) for batch in (part.batches() if self.model.samples_deaths else [part]))
+
+    @cached_property
+    def _loaded(self) -> list[Floats]:
+        slots = self.model.nesting.slots
+        inner = self.scenarios.isel(financial=slice(self.rows.start * slots, self.rows.stop * slots))
+        return [inner[name].values for name in ("deflator", "deflator_tilt", "fund_level", "fund_tilt")]
+
+    def _paths(self, scenario: int, steps: int) -> Paths:
+        slots, model = self.model.nesting.slots, self.model
+        deflator, deflator_tilt, level, fund_tilt = (values[..., : steps + 1, :] for values in self._loaded)
+        column = [scenario - self.rows.start * slots]
+        return market_paths(
+            deflator[:, column] * deflator_tilt,
+            level[:, :, column] * fund_tilt,
+            model.mixes,
+            model.timeline.steps_per_year,
+        )
+
+
+def block(model: Model, world: World, scenarios: xr.Dataset, rows: range, book: Book) -> Block:
+    return (MortalityFirst if world.actuarial_first else MarketFirst)(model, world, scenarios, rows, book)

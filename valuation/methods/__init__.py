@@ -1,0 +1,11 @@
+"""The valuation methods that a run file can name."""
+
+from valuation.methods.best_estimate import BestEstimate
+from valuation.methods.method import Method
+from valuation.methods.two_step import TwoStepActuarial, TwoStepFinancial
+
+METHODS: dict[str, type[Method]] = {
+    "best_estimate": BestEstimate,
+    "two_step_financial": TwoStepFinancial,
+    "two_step_actuarial": TwoStepActuarial,
+}

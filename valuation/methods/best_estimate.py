@@ -1,0 +1,36 @@
+"""The best estimate: E^Q[ E^P[PV given the market] ]."""
+
+import numpy as np
+
+from valuation.cube import Pair
+from valuation.methods.method import Estimate, Method, Operator, Reading, Recipe, Sample
+from valuation.model import Model, World
+from valuation.projection.registers import WIDTH
+
+
+def mean_weights(actuarial: int, groups: int) -> Pair:
+    members = np.arange(actuarial) % groups == (np.arange(WIDTH) % groups)[:, None]
+    uniform = np.full((1, actuarial), 1 / actuarial)
+    return uniform, members / members.sum(axis=1, keepdims=True) if actuarial > 1 else uniform
+
+
+class Mean(Operator):
+    def estimate(self, sample: Sample) -> Estimate:
+        rows, columns = [], np.zeros(sample.shape[1])
+        for _, values in sample.blocks():
+            rows.append(values.mean(axis=1))
+            columns += values.sum(axis=0)
+        by_financial = np.concatenate(rows)
+        return Estimate(by_financial.mean(), by_financial, columns / sample.shape[0])
+
+    def weights(self, sample: Sample, estimate: Estimate, rows: range) -> Pair:
+        return mean_weights(sample.shape[1], sample.groups)
+
+
+def mean_in(world: World) -> dict[Reading, float]:
+    return {Reading(world, Mean()): 1.0}
+
+
+class BestEstimate(Method):
+    def recipe(self, model: Model) -> Recipe:
+        return Recipe(mean_in(World()), mean_in(World()))

@@ -1,0 +1,92 @@
+"""Everything that a worker needs to know about a run, apart from its policies and scenarios."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from scenarios.curve import Curve
+from scenarios.dependence import Dependence
+from scenarios.economy import Economy, Measure
+from scenarios.market import Market
+from scenarios.mortality.bases import Basis
+from scenarios.random_numbers import Draws
+from scenarios.settings import Floats
+from scenarios.timeline import Timeline
+from valuation.portfolio.book import Products
+from valuation.projection.projector import Projector
+from valuation.projection.registers import WIDTH
+
+
+@dataclass(frozen=True)
+class World:
+    """One sample of joint scenarios. Worlds that draw the market first share their random numbers."""
+
+    measure: Measure = Measure.PRICING
+    actuarial_first: bool = False
+
+    @property
+    def name(self) -> str:
+        return "actuarial_first" if self.actuarial_first else self.measure.value
+
+
+@dataclass(frozen=True)
+class Nesting:
+    """How inner market scenarios are shared out when mortality is drawn first.
+
+    There are `rows` × `slots` of them, and a policy meets one of each row: that of its slot. So a row is
+    an independent estimate for the whole book, and the slots average out much of its noise.
+    """
+
+    rows: int
+    slots: int
+    spread: int  # slots that one cohort's policies are dealt to
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    seed: int
+    timeline: Timeline
+    financial: int
+    actuarial: int  # 1 if neither mortality nor deaths are random
+    market: Market
+    curve: Curve | None
+    dependence: Dependence
+    bases: tuple[Basis, ...]
+    products: Products
+    projectors: tuple[Projector, ...]  # by contract
+    market_is_random: bool  # as far as this book can tell
+    samples_deaths: bool
+    nesting: Nesting
+
+    @property
+    def economy(self) -> Economy:
+        assert self.curve
+        return Economy(self.market, self.curve, self.dependence, self.timeline)
+
+    @property
+    def mixes(self) -> Floats:
+        return np.reshape(self.products.mixes, (len(self.products.mixes), len(self.products.funds)))
+
+    @property
+    def is_correlated(self) -> bool:
+        return self.dependence.couples_mortality
+
+    def world(self, measure: Measure) -> World:
+        """The world of this measure, which is the pricing one wherever the two cannot differ."""
+        differs = self.market.has_drifts and (measure == Measure.REAL or self.is_correlated)
+        return World(measure if differs else Measure.PRICING)
+
+    def draws(self, world: World) -> Draws:
+        return Draws(self.seed, world.name if world.actuarial_first else "")
+
+    def rows(self, world: World) -> int:
+        """Of the world's matrix of present values."""
+        return self.nesting.rows if world.actuarial_first else self.financial
+
+    def groups(self, world: World) -> int:
+        """Independent groups of scenarios, whose spread gives the errors of policies and cash flows.
+
+        Group g holds the financial and the actuarial scenarios whose number is g, modulo the groups.
+        """
+        most = min(WIDTH, self.rows(world), self.actuarial if self.actuarial > 1 else WIDTH)
+        return 1 << most.bit_length() - 1

@@ -1,0 +1,1 @@
+"""The book of policies, and its reader."""

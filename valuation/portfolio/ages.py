@@ -1,0 +1,90 @@
+"""A policy's age, duration and term in steps, from whichever ages, terms and dates its row gives."""
+
+import datetime
+from typing import NamedTuple
+
+import numpy as np
+
+from scenarios.files.dates import EPOCH, months_between
+from scenarios.limits import LAST_AGE
+from scenarios.settings import Array, Floats
+from valuation.contracts.parameters import nearest_step
+from valuation.portfolio.mapping import Rows
+
+AGES = ("age", "birth_date", "entry_age")
+TERMS = ("term", "maturity_date", "policy_term")
+DURATIONS = ("months_in_force", "issue_date")
+
+
+class Timing(NamedTuple):
+    age: Array
+    duration: Array
+    steps: Array  # 0 unless in force
+    not_started: Array
+    ended: Array
+
+
+def _first(*options: Floats) -> Floats:
+    found = options[0]
+    for option in options[1:]:
+        found = np.where(np.isnan(found), option, found)
+    return found
+
+
+def timing(rows: Rows, today: datetime.date | None, per_year: int) -> Timing:
+    now = np.nan if today is None else float((today - EPOCH).days)
+
+    def steps(years: Floats) -> Floats:
+        return nearest_step(years, per_year)
+
+    def since(name: str) -> Floats:
+        return months_between(rows.values[name], now) / 12 if name in rows.values else rows.given(name)
+
+    def agreed(names: tuple[str, ...], what: str, *options: Floats) -> Floats:
+        """The first option that a row gives. Others should agree with it to a year."""
+        found = _first(*options)
+        apart = np.any([np.abs(option - found) > per_year for option in options[1:]], axis=0)
+        remedy = f"They count in this order: {', '.join(names)}. Correct the row, or list a column under ignore."
+        rows.doubt(names, apart, f"its columns disagree on the {what} by more than a year", remedy)
+        return found
+
+    stated = _first(rows.given("months_in_force") / 12, since("issue_date"))
+    lived = since("birth_date")
+    attained = _first(rows.given("age"), lived)
+    elapsed = _first(stated, np.maximum(attained - rows.given("entry_age"), 0), rows["months_in_force"] / 12)
+    duration = np.nan_to_num(steps(elapsed))
+    agreed(DURATIONS, "duration", steps(rows.given("months_in_force") / 12), steps(since("issue_date")))
+    age = agreed(AGES, "age", steps(rows.given("age")), steps(lived), steps(rows.given("entry_age")) + duration)
+    age = _first(age, steps(rows["age"]), steps(rows["entry_age"]) + duration)
+    term = agreed(
+        TERMS,
+        "term",
+        steps(rows.given("term")),
+        steps(-since("maturity_date")),
+        steps(rows.given("policy_term")) - duration,
+    )
+    term = _first(term, steps(rows["term"]), steps(rows["policy_term"]) - duration, np.full(len(rows), np.inf))
+
+    not_started = elapsed < 0
+    ended = ~not_started & (term <= 0)
+    in_force = ~(not_started | ended)
+    last = LAST_AGE * per_year
+    rows.refuse(AGES, np.isnan(age), "there is no age", "Give age, entry_age or birth_date.")
+    rows.refuse(("birth_date",), in_force & (lived < 0), "{} lies after the valuation date", "Correct the date.")
+    rows.refuse(
+        AGES,
+        in_force & (age >= last),
+        f"the age is {LAST_AGE} or more, which nobody reaches",
+        "Correct it, or end the policy.",
+    )
+    rows.refuse(
+        DURATIONS,
+        in_force & (duration > age + per_year),
+        "the policy began before its life was born",
+        "Check the age and the duration.",
+    )
+    backwards = rows.given("maturity_date") < rows.given("issue_date")
+    rows.refuse(("maturity_date",), backwards, "{} lies before the issue date", "Correct one of the two.")
+    left = np.where(in_force & ~rows.faulty, np.minimum(term, last - age), 0)
+    whole = [np.nan_to_num(figure).clip(0, 2**40).astype(np.int64) for figure in (age, duration, left)]
+    return Timing(whole[0], whole[1], whole[2], not_started, ended)

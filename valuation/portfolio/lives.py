@@ -1,0 +1,76 @@
+"""Which mortality basis and cohort each policy belongs to."""
+
+from functools import cache
+
+import numpy as np
+
+from scenarios.faults import quoted
+from scenarios.limits import LAST_AGE
+from scenarios.mortality.bases import BY_SEX, DEFAULT, Basis
+from scenarios.mortality.model import ULTIMATE
+from scenarios.settings import Array
+from valuation.portfolio.ages import AGES, Timing
+from valuation.portfolio.book import STEPS, Book, cohort_of
+from valuation.portfolio.mapping import Rows
+
+
+class CohortFinder:
+    def __init__(self, bases: tuple[Basis, ...], steps_per_year: int) -> None:
+        self.bases, self.per_year = bases, steps_per_year
+        self.names = list(dict.fromkeys(basis.name for basis in bases))
+        self._covered = cache(self._steps_covered)
+
+    def _position(self, name: str, sex: str | None) -> int:
+        fits = [k for k, basis in enumerate(self.bases) if basis.name == name and basis.sex in (None, sex)]
+        return fits[0] if fits else -1
+
+    def choose(self, rows: Rows, timing: Timing) -> tuple[Array, Array]:
+        """Each policy's basis, by the column basis or else by sex, and its duration as that basis sees it."""
+        sexes, by_sex = [*BY_SEX, None], any(name in self.names for name in BY_SEX.values())
+        unnamed = [BY_SEX[sex] if BY_SEX[sex] in self.names else DEFAULT for sex in BY_SEX] + [
+            "" if by_sex else DEFAULT
+        ]
+        table = [[self._position(name, sex) for sex in sexes] for name in self.names]
+        table.append([self._position(name, sex) for name, sex in zip(unnamed, sexes, strict=True)])
+        named, sex = (np.nan_to_num(rows[name], nan=-1).astype(int) for name in ("basis", "sex"))
+        basis = np.array(table)[named, sex]
+        lacking = (timing.steps > 0) & (basis < 0)
+        if by_sex or any(entry.sex for entry in self.bases):
+            remedy = 'Give M or F in a column sex, or map one with columns = { sex = "their name" }.'
+            rows.refuse(("sex",), lacking & (sex < 0), "mortality depends on sex, but the row gives none", remedy)
+        rows.refuse(
+            ("basis", "sex"),
+            lacking,
+            "no mortality basis fits this policy",
+            "Complete [mortality], or add a basis for it.",
+        )
+        basis = np.maximum(basis, 0)
+        select_steps = np.array([entry.law.select_years for entry in self.bases])[basis] * self.per_year
+        return basis, np.where(timing.duration < select_steps, timing.duration, ULTIMATE)
+
+    def _steps_covered(self, key: int) -> int:
+        cohort = cohort_of(key)
+        hazard = self.bases[cohort.basis].law.closed_baseline(cohort, LAST_AGE * self.per_year - cohort.age)
+        return int(np.argmax(np.append(np.isnan(hazard), True)))
+
+    def check_rates(self, rows: Rows, book: Book) -> None:
+        """Refuse policies that need a rate which their basis lacks."""
+        steps = np.where(rows.faulty, 0, book.codes[:, STEPS])
+        keys, which = np.unique(np.where(steps > 0, book.cohort_keys(), -1), return_inverse=True)
+        covered = np.array([self._covered(key) if key >= 0 else 0 for key in keys.tolist()])[which]
+        basis, age = book.codes[:, 0], book.codes[:, 1]
+        for k, entry in enumerate(self.bases):
+            name, mine = quoted(entry.label), (basis == k) & (steps > 0)
+            if (short := mine & (steps > covered)).any():
+                first = (age + covered)[short][0] // self.per_year
+                remedy = "Extend its file to every age and entry age that policies have, or give the policy a term."
+                rows.refuse(
+                    AGES, short, f"the mortality basis {name} has no rate for this policy at age {first}", remedy
+                )
+            end = entry.law.abrupt_end
+            rows.doubt(
+                AGES,
+                mine & (age + steps > end * self.per_year),
+                f"the policy runs past age {end}, where the table of the basis {name} stops and everyone dies",
+                "Extend the table if that is not meant.",
+            )

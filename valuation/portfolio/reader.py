@@ -1,0 +1,203 @@
+"""Reads a book in batches, checks every row, and keeps control totals."""
+
+import datetime
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from scenarios import limits
+from scenarios.faults import Findings, InputError
+from scenarios.mortality.bases import BY_SEX, DEFAULT, Basis
+from scenarios.settings import Array, Floats
+from valuation.portfolio.ages import timing
+from valuation.portfolio.book import Book, Products, cohort_of
+from valuation.portfolio.identifiers import hashes, identifiers, repeated_hashes, report_duplicates
+from valuation.portfolio.investments import fund_figures, investments
+from valuation.portfolio.lives import CohortFinder
+from valuation.portfolio.mapping import DATES, NUMBERS, MappedFile, Rows, Vocabulary
+from valuation.portfolio.settings import Portfolio
+from valuation.portfolio.summary import BookSummary, ContractTotals
+
+
+class Part(NamedTuple):
+    """Consecutive policies, in the user's order."""
+
+    identifiers: Any
+    book: Book
+
+
+class BookReader:
+    """Faults go to `findings`. The parts that it gives are of use only while there are none."""
+
+    def __init__(
+        self,
+        portfolio: Portfolio,
+        products: Products,
+        bases: tuple[Basis, ...],
+        steps_per_year: int,
+        today: datetime.date | None,
+        run_file: str,
+        findings: Findings,
+    ) -> None:
+        self.portfolio, self.per_year, self.today = portfolio, steps_per_year, today
+        self.run_file, self.findings = run_file, findings
+        self.cohorts = CohortFinder(bases, steps_per_year)
+        self.vocabulary = Vocabulary.of(products, self.cohorts.names)
+        self.files = self._open(findings)
+        present = {name for file in self.files for name in (*file.sources, *file.defaults)}
+        by_fund = fund_figures(present, products.funds)
+        own = [name for name in products.parameters if name in present or (by_fund and name == "account")]
+        self.products = replace(products, figures=("count", *own, *by_fund))
+        self.summary = BookSummary(contracts={name: ContractTotals() for name in products.names})
+
+    def _open(self, findings: Findings) -> list[MappedFile]:
+        files = []
+        for source in self.portfolio.files:
+            with findings.collecting():
+                file = MappedFile(source, self.vocabulary, self.run_file, findings)
+                if (dated := [name for name in DATES if name in file.sources]) and self.today is None:
+                    raise InputError(
+                        f"{file.table.label}: the column {dated[0]} needs today's date. "
+                        f"Add valuation_date to {self.run_file}, or list the column under ignore."
+                    )
+                if file.table.exceeds(limits.ROWS):
+                    raise InputError(
+                        f"{file.table.label}: it has more than the limit of {limits.ROWS:,} rows. Split the run."
+                    )
+                files.append(file)
+        return files
+
+    def parts(self) -> Iterator[Part]:
+        keys: list[Array] = []
+        for file in self.files:
+            with self.findings.collecting():
+                for rows in file.rows():
+                    names = identifiers(rows)
+                    keys.append(hashes(names))
+                    yield Part(names, self._book(rows, keys[-1]))
+                    if self.summary.rows > limits.ROWS:
+                        raise InputError(
+                            f"{self.run_file}: the book has more than the limit of {limits.ROWS:,} rows. Split the run."
+                        )
+            self.summary.left_out.update({"by the filter": file.left_out})
+            self.summary.left_out.update({f"as {kind}": n for kind, n in file.table.aside.items() if kind != "blank"})
+            self.summary.unused_columns += [name for name in file.unused if name not in self.summary.unused_columns]
+        if keys and len(suspects := repeated_hashes(keys)):
+            report_duplicates(self._again(), suspects, self.findings)
+        if not self.findings.faults:
+            self._review()
+
+    def _again(self) -> Iterator[Rows]:
+        known = Findings()
+        for file in self._open(known):
+            with known.collecting():
+                yield from file.rows()
+
+    def _review(self) -> None:
+        summary, label = self.summary, self.files[0].table.label
+        if not summary.rows:
+            filtered = any(file.left_out for file in self.files)
+            self.findings.fault(
+                f"{label}: "
+                + (
+                    "the filter leaves no policy. Check it."
+                    if filtered
+                    else "there are no policies below the header. Add some."
+                )
+            )
+        elif not summary.projected:
+            self.findings.warn(f"{label}: no policy is in force, so every value is 0. Check the terms and dates.")
+        used = {self.cohorts.bases[cohort_of(key).basis].name for key in summary.cohorts}
+        can_be_named = any("basis" in (*file.sources, *file.defaults) for file in self.files)
+        for name in sorted(set(self.cohorts.names) - used - {DEFAULT}):
+            place = f"{self.run_file}, mortality.{name}"
+            if not can_be_named and name not in BY_SEX.values():
+                self.findings.fault(
+                    f"{place}: no policy can choose this basis. Add a column basis, or call it male or female."
+                )
+            elif summary.projected:
+                self.findings.warn(f"{place}: no policy in force uses this basis. Check the columns basis and sex.")
+
+    def _book(self, rows: Rows, keys: Array) -> Book:
+        rows.batch.require(rows.places["policy"])
+        for name in NUMBERS.keys() & rows.values.keys():
+            rows.check(name, NUMBERS[name])
+        rows.refuse(
+            ("contract",),
+            np.isnan(rows["contract"]),
+            "there is no contract",
+            'Name one, or set defaults = { contract = "..." }.',
+        )
+        contract = np.nan_to_num(rows["contract"]).astype(np.int64)
+        count = np.nan_to_num(rows["count"], nan=1.0)
+        if self.portfolio.deaths == "sampled":
+            remedy = f'Give a whole number up to {limits.SAMPLED_LIVES:,}, or set deaths = "expected".'
+            rows.refuse(
+                ("count",),
+                (count % 1 > 0) | (count > limits.SAMPLED_LIVES),
+                "so many lives cannot die one by one",
+                remedy,
+            )
+        when = timing(rows, self.today, self.per_year)
+        self.summary.worthless.update(
+            {
+                "ended": int(when.ended.sum()),
+                "not yet in force": int(when.not_started.sum()),
+                "with a count of 0": int(np.sum((when.steps > 0) & (count == 0))),
+            }
+        )
+        when = when._replace(steps=np.where(count > 0, when.steps, 0))
+        basis, select = self.cohorts.choose(rows, when)
+        mix, figures = investments(rows, contract, when.steps > 0, self.products)
+        figures |= {"count": count} | self._parameters(rows, contract, when.steps, count)
+        row = self.summary.rows + np.arange(len(rows))
+        book = Book(
+            np.stack([basis, when.age, select, contract, when.steps, keys, when.duration, mix, row], axis=1),
+            np.stack([figures[name] for name in self.products.figures], axis=1),
+        )
+        self.cohorts.check_rates(rows, book)
+        self.summary.rows += len(rows)
+        self.summary.horizon = max(self.summary.horizon, int(when.steps.max()))
+        self.summary.cohorts.update(np.unique(book.cohort_keys()[when.steps > 0]).tolist())
+        return book
+
+    def _parameters(self, rows: Rows, codes: Array, steps: Array, count: Floats) -> dict[str, Floats]:
+        """Each policy's own parameters: its cell, else NaN if its contract sets one, else the default."""
+        figures = {name: rows.given(name).copy() for name in self.products.figures if name in self.products.parameters}
+        for code in np.unique(codes):
+            label = self.products.names[code]
+            contract, totals = self.products.contracts[label], self.summary.contracts[label]
+            mine, kinds = (codes == code) & ~np.isnan(rows["contract"]), contract.parameters()
+            sources = {rows.batch.origin.header[rows.places[name]] for name in kinds if name in rows.places}
+            for name, values in figures.items():
+                if name in kinds:
+                    if name in rows.places and not kinds[name].words:
+                        rows.check(name, kinds[name], mine)
+                    if name in rows.defaults and not contract.sets(name):
+                        values[mine & np.isnan(values)] = rows.defaults[name]
+                elif name in rows.places and rows.batch.origin.header[rows.places[name]] not in sources:
+                    what = f"{{}} is not used, since a contract of type {contract.type} has no {name}"
+                    rows.doubt((name,), mine & (np.abs(values) > 0), what, "Empty the cell, or correct the contract.")
+
+            chosen = np.flatnonzero(mine & (steps > 0))
+            terms = {}
+            for name, kind in kinds.items():
+                standard = contract.figures(name)
+                terms[name] = np.broadcast_to(standard[0], len(chosen))
+                if name in figures:
+                    own = figures[name][chosen]
+                    terms[name] = np.where(np.isnan(own), standard[0], own)
+                    if np.any(terms[name] != standard[0]):
+                        totals.varied.add(name)
+                if kind.money:
+                    totals.amounts[name] = totals.amounts.get(name, 0.0) + float(np.sum(terms[name] * count[chosen]))
+            for odd, what, remedy in contract.doubts(terms):
+                mask = np.zeros(len(rows), bool)
+                mask[chosen[odd]] = True
+                rows.doubt((), mask, what, remedy)
+            totals.policies += len(chosen)
+            totals.lives += float(count[chosen].sum())
+            totals.steps += int(steps[chosen].sum())
+        return figures

@@ -1,0 +1,85 @@
+"""Where the policies are, and how the user's columns map to ours."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, ValidationError, ValidationInfo, model_validator
+
+from scenarios.files.layout import RecordLayout
+from scenarios.settings import InputFile, Settings, problem, refusal
+
+
+def _dotted(given: Any) -> Any:
+    """TOML reads `account.equity = "A"` as a table within a table."""
+    if not isinstance(given, dict):
+        return given
+    flat = {}
+    for key, value in given.items():
+        flat.update(
+            {f"{key}.{inner}": entry for inner, entry in value.items()} if isinstance(value, dict) else {key: value}
+        )
+    return flat
+
+
+def _as_list(given: Any) -> Any:
+    return given if isinstance(given, list | tuple) else [given]
+
+
+def _plain(given: Any) -> Any:
+    if not isinstance(given, str | int | float):
+        raise ValueError("this must be one word or number. Give lists and tables in the contract.")
+    return given
+
+
+Plain = Annotated[Any, BeforeValidator(_plain)]
+Names = Annotated[tuple[str, ...], BeforeValidator(_as_list), Field(min_length=1)]
+Choices = Annotated[tuple[Plain, ...], BeforeValidator(_as_list), Field(min_length=1)]
+
+
+class PolicyFile(RecordLayout):
+    file: InputFile
+    columns: Annotated[dict[str, Names], BeforeValidator(_dotted)] = Field(default_factory=dict)  # several add up
+    defaults: Annotated[dict[str, Plain], BeforeValidator(_dotted)] = Field(default_factory=dict)
+    values: dict[str, dict[str, Plain]] = Field(default_factory=dict)  # by our column: their code = our value
+    filter: dict[str, Choices] = Field(default_factory=dict)  # by their column: the rows to keep
+    exclude: dict[str, Choices] = Field(default_factory=dict)
+    ignore: tuple[str, ...] = ()  # their columns, though they look like ours
+
+
+class _Shared(PolicyFile):
+    """Has every key of the table, so that a misspelt one is matched against them all."""
+
+    deaths: Literal["expected", "sampled"] = "expected"
+
+
+class Portfolio(Settings):
+    """`file` is a path or a list. An entry of the list may be a table that overrides the shared keys."""
+
+    files: tuple[PolicyFile, ...]
+    deaths: Literal["expected", "sampled"] = "expected"
+
+    @model_validator(mode="before")
+    @classmethod
+    def _one_per_file(cls, given: Any, info: ValidationInfo) -> Any:
+        if not isinstance(given, dict):
+            return given
+        shared = {key: value for key, value in given.items() if key != "file"}
+        files = []
+        problems: dict[tuple[str, ...], str] = {}
+        for position, entry in enumerate(_as_list(given.get("file", [])) or [{}], 1):
+            own = entry if isinstance(entry, dict) else {"file": entry}
+            if "deaths" in own:
+                problems["file", str(position), "deaths"] = "this applies to the whole book. Move it to [portfolio]."
+            merged = shared | {
+                key: shared[key] | value if isinstance(value, dict) and isinstance(shared.get(key), dict) else value
+                for key, value in own.items()
+            }
+            try:
+                files.append(_Shared.model_validate(merged, context=info.context))
+            except ValidationError as error:
+                for found in error.errors():
+                    place = tuple(map(str, found["loc"]))
+                    inside = own is entry and place[0] in own
+                    problems[("file", str(position), *place) if inside else place] = found["msg"]
+        if problems:
+            raise refusal(*(problem(place, text) for place, text in problems.items()))
+        return {"files": files, "deaths": files[0].deaths}

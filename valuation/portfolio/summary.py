@@ -1,0 +1,34 @@
+"""What a book holds: control totals to check against the source, and the size of its projection."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+
+@dataclass
+class ContractTotals:
+    """Over the policies that are projected."""
+
+    policies: int = 0
+    lives: float = 0.0
+    steps: int = 0
+    amounts: dict[str, float] = field(default_factory=dict)  # each times the count
+    varied: set[str] = field(default_factory=set)  # parameters that some cell moves off the contract's value
+
+
+@dataclass
+class BookSummary:
+    rows: int = 0
+    worthless: Counter[str] = field(default_factory=Counter)  # policies that are kept, with a value of 0
+    left_out: Counter[str] = field(default_factory=Counter)  # rows that are not in the result
+    unused_columns: list[str] = field(default_factory=list)
+    contracts: dict[str, ContractTotals] = field(default_factory=dict)
+    cohorts: set[int] = field(default_factory=set)
+    horizon: int = 0  # in steps
+
+    @property
+    def projected(self) -> int:
+        return sum(totals.policies for totals in self.contracts.values())
+
+    @property
+    def steps(self) -> int:
+        return sum(totals.steps for totals in self.contracts.values())

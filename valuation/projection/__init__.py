@@ -1,0 +1,1 @@
+"""Compiled projection of policies, and its product with survival."""

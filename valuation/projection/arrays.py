@@ -1,0 +1,46 @@
+"""What the compiled loops take and fill. Scenarios are the last axis, padded to whole vectors."""
+
+from typing import NamedTuple
+
+from scenarios.settings import Array, Floats
+
+PREMIUM, EXPENSE, ADVANCE, DEATH, ARREARS, WITHDRAWAL, MATURITY, SURRENDER = range(8)
+KINDS = 8
+HELD, REBALANCED = -1, -2  # policies with a mix of funds of their own
+
+
+class Policies(NamedTuple):
+    """Policies of one contract. Durations are in steps, and parameters as the rule sees them."""
+
+    given: Floats  # [policy, parameter]; NaN where the contract's value applies
+    standard: Floats  # [policy year, parameter]; the last year repeats
+    lives: Floats
+    steps: Array
+    duration: Array
+    mix: Array  # the row of `Paths.growth`, or HELD or REBALANCED
+    holdings: Floats  # [policy, fund]: the shares of a mix of the policy's own
+    kept: Floats  # [policy, fund]: the part of a holding that its fund's fee leaves each step
+
+    def rows(self, chosen: slice | Array) -> "Policies":
+        return Policies(self.given[chosen], self.standard, *(column[chosen] for column in self[2:]))
+
+
+class Paths(NamedTuple):
+    """A block of market scenarios."""
+
+    deflator: Floats  # [time, scenario]
+    growth: Floats  # [mix, step, scenario]; the funds themselves come first
+    level: Floats  # [fund, time, scenario], from 1
+    scenarios: int  # before padding
+    steps_per_year: int
+
+
+class Outputs(NamedTuple):
+    """Sums that a projection adds to. A lane is a scenario or, in an axis one vector long, every 32nd."""
+
+    paid: Floats  # [kind, step, lane]: undiscounted, per life alive or dying
+    amount: Floats  # [time, scenario], over all policies
+    fine: Floats  # [weights, time, scenario]: an input, like `coarse`
+    coarse: Floats  # [weights, time, lane]: one vector, the same for all of a lane's scenarios
+    values: Floats  # [policy, fine then coarse weights, lane]: one vector of Σ amount × weight
+    trace: Floats  # [policy, time, scenario]: each policy's amounts, if it has any rows

@@ -1,0 +1,126 @@
+"""Compiles the shared loops with a contract's rule, and caches the result safely.
+
+numba's own cache watches only the file of the cached function, so an edited rule would go on giving the
+old figures. Here a kernel's name, which names its cache file, carries a fingerprint of all the code and
+constants that go into it. The rule reaches the loops as a global, since a closure is never cached.
+"""
+
+import hashlib
+import inspect
+import threading
+from collections import namedtuple
+from collections.abc import Callable, Iterator
+from functools import cache
+from types import CodeType, FunctionType, ModuleType
+from typing import Any
+
+import numba
+import numpy as np
+
+from valuation.contracts.contract import Contract
+from valuation.projection import loops, registers
+
+ENTRY_POINTS = ("project_scenarios", "project_once")
+LIBRARIES = ("numba", "numpy", "math", "builtins", "typing")  # their versions are in numba's own key
+_LOCK = threading.Lock()
+
+
+def _names(code: CodeType) -> Iterator[str]:
+    yield from code.co_names
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _names(constant)
+
+
+def _describe(thing: Any, names: tuple[str, ...], seen: set[int]) -> Iterator[object]:
+    """Everything that numba would freeze into machine code on meeting `thing`."""
+    thing = getattr(thing, "py_func", thing)
+    if isinstance(thing, CodeType):
+        yield thing.co_code, thing.co_names, thing.co_varnames
+        for constant in thing.co_consts:
+            yield from _describe(constant, (), seen)
+    elif isinstance(thing, FunctionType):
+        if id(thing) not in seen:
+            seen.add(id(thing))
+            used = tuple(_names(thing.__code__))
+            cells = [cell.cell_contents for cell in thing.__closure__ or ()]
+            reached = [thing.__globals__[name] for name in used if name in thing.__globals__]
+            for part in (thing.__code__, thing.__defaults__, *cells, *reached):
+                yield from _describe(part, used, seen)
+    elif isinstance(thing, ModuleType):
+        if thing.__name__.partition(".")[0] not in LIBRARIES:
+            for name in names:
+                if name in vars(thing):
+                    yield from _describe(vars(thing)[name], tuple(n for n in names if n != name), seen)
+    elif isinstance(thing, type):
+        yield thing.__qualname__, getattr(thing, "_fields", ()), getattr(thing, "_field_defaults", ())
+    elif isinstance(thing, np.ndarray):
+        yield thing.shape, thing.dtype, thing.tobytes()
+    elif isinstance(thing, frozenset):
+        yield sorted(map(repr, thing))
+    else:
+        yield getattr(thing, "__name__", thing)
+
+
+def fingerprint(*functions: Any) -> str:
+    """A hash of these functions and of all the functions and constants that they reach."""
+    seen: set[int] = set()
+    parts = [part for function in functions for part in _describe(function, (), seen)]
+    sources = [inspect.getsource(module) for module in (registers, inspect.getmodule(fingerprint)) if module]
+    return hashlib.sha256(repr((parts, sources)).encode()).hexdigest()[:20]
+
+
+def _options(name: str) -> dict[str, Any]:
+    if name in ENTRY_POINTS:
+        return {"nogil": True, "cache": True}
+    return {
+        "no_cpython_wrapper": True,
+        "no_cfunc_wrapper": True,
+        "_nrt": name == "aligned",  # the others allocate nothing, so need no reference counts
+        "forceinline": name.startswith("_"),
+        # Lets a flow that is always zero vanish from the loop. Nothing is reordered or rounded otherwise.
+        "fastmath": {"nnan", "nsz"} if name in ("_pay", "_settle") else False,
+    }
+
+
+@cache
+def _compile(contract: type[Contract], payments: bool, amounts: bool, unused: frozenset[str]) -> dict[str, Any]:
+    defaults = contract.model_construct().per_step(1)[0]
+    known = {
+        name.replace(".", "_"): float(default) if name in unused else np.nan
+        for name, default in zip(contract.parameters(), defaults, strict=True)
+    }
+    terms = namedtuple("Terms", known)(**known)
+    scope = vars(loops) | {
+        "rule_start": numba.njit(contract.start, inline="always"),
+        "rule_step": numba.njit(contract.step, inline="always"),
+        "TERMS": terms,
+        "STATE_SIZE": len(contract.start(terms)),
+        "PAYMENTS": payments,
+        "AMOUNTS": amounts,
+    }
+    copies = {
+        name: FunctionType(function.__code__, scope, name)
+        for name, function in vars(loops).items()
+        if isinstance(function, FunctionType) and function.__module__ == loops.__name__
+    }
+    scope.update(copies)
+    key = fingerprint(*copies.values())
+    for name, function in copies.items():
+        function.__qualname__ = f"{name}_{key}"
+        scope[name] = numba.njit(function, error_model="numpy", **_options(name))
+    return scope
+
+
+def kernel(
+    contract: type[Contract], *, payments: bool = True, amounts: bool = True, unused: frozenset[str] = frozenset()
+) -> Callable[..., None]:
+    """The loop that suits `contract`. `payments` and `amounts` choose the outputs that it fills.
+
+    Parameters named in `unused` are compiled in at their defaults. The figures stay the same, and the
+    features that they switch off cost no time.
+    """
+    with _LOCK:
+        if contract.follows_market():
+            return _compile(contract, payments, amounts, unused)["project_scenarios"]
+        return _compile(contract, True, True, frozenset())["project_once"]

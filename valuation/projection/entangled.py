@@ -1,0 +1,84 @@
+"""Survival that depends on both scenarios and does not factorise: a step's hazard is own × market.
+
+Each sum costs time × financial × actuarial per cohort, but no exponential while the hazard is unchanged.
+"""
+
+import numpy as np
+from numba import njit
+
+from scenarios.settings import Array, Floats
+
+TILE = 256
+_OPTIONS = {"nogil": True, "cache": True, "error_model": "numpy"}
+
+
+@njit(**_OPTIONS, fastmath={"contract"})
+def _step_survival(out: Floats, own: float, market: Floats) -> None:
+    """exp(−own × market) by a series and four squarings, since a call to exp would not vectorise."""
+    if own == np.inf:
+        out[:] = 0.0
+        return
+    for lane in range(len(out)):
+        y = -min(own * market[lane], 36.0) / 16
+        e = 1 / 3628800
+        for coefficient in (1 / 362880, 1 / 40320, 1 / 5040, 1 / 720, 1 / 120, 1 / 24, 1 / 6, 1 / 2, 1.0):
+            e = e * y + coefficient
+        e *= y  # exp(y) − 1, which keeps its digits through the squarings
+        for _ in range(4):
+            e *= 2 + e
+        out[lane] = 1 + e
+
+
+@njit(**_OPTIONS, fastmath={"contract"})
+def _horner(value: Floats, survival: Floats, amount: Floats) -> None:
+    for lane in range(len(value)):
+        value[lane] = amount[lane] + survival[lane] * value[lane]
+
+
+@njit(**_OPTIONS)
+def _scale(value: Floats, factor: Floats) -> None:
+    for lane in range(len(value)):
+        value[lane] *= factor[lane]
+
+
+@njit(**_OPTIONS, fastmath={"contract"})
+def _add_product(total: Floats, left: Floats, right: Floats) -> None:
+    for lane in range(len(left)):
+        total[lane] += left[lane] * right[lane]
+
+
+@njit(**_OPTIONS)
+def present_value(own: Floats, market: Floats, repeats: Array, amount: Floats) -> Floats:
+    """Σ amount × survival over time, as [actuarial, financial]. `repeats` marks steps like the one before."""
+    steps, width = market.shape
+    found, room = np.empty((own.shape[1], width)), np.empty(TILE)
+    for first in range(0, width, TILE):
+        stop = min(first + TILE, width)
+        survival = room[: stop - first]
+        for a in range(own.shape[1]):
+            value = found[a, first:stop]
+            value[:] = amount[steps, first:stop]
+            for step in range(steps - 1, -1, -1):
+                if step == steps - 1 or not repeats[step + 1]:
+                    _step_survival(survival, own[step, a], market[step, first:stop])
+                _horner(value, survival, amount[step, first:stop])
+    return found
+
+
+@njit(**_OPTIONS)
+def weighted(own: Floats, market: Floats, repeats: Array, weights: Floats, out: Floats) -> None:
+    """Add Σ weights[k, a, f] × survival[time, a, f] over a to out[k, time, f]."""
+    steps, width = market.shape
+    room = np.empty((2, TILE))
+    for first in range(0, width, TILE):
+        stop = min(first + TILE, width)
+        survival, alive = room[0, : stop - first], room[1, : stop - first]
+        for a in range(own.shape[1]):
+            alive[:] = 1.0
+            for time in range(steps + 1):
+                for k in range(len(weights)):
+                    _add_product(out[k, time, first:stop], alive, weights[k, a, first:stop])
+                if time < steps:
+                    if not repeats[time]:
+                        _step_survival(survival, own[time, a], market[time, first:stop])
+                    _scale(alive, survival)

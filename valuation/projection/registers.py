@@ -1,0 +1,115 @@
+"""Straight-line loads and stores for the kernels: tuples of floats, and explicit vectors of scenarios.
+
+Offsets count elements from the start of a contiguous array, and are not checked.
+"""
+
+import operator
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+WIDTH = 32  # scenarios in a vector
+_DOUBLE = ir.DoubleType()
+_VECTOR = ir.VectorType(_DOUBLE, WIDTH)
+
+
+class _Vector(types.Type):
+    pass
+
+
+@register_model(_Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _VECTOR)
+
+
+vector = _Vector("vector")
+
+
+def _element(context: Any, builder: Any, array: Any, arguments: Any, row: int = 0) -> Any:
+    data = context.make_array(array)(context, builder, arguments[0]).data
+    offset = builder.add(arguments[1], builder.mul(arguments[2], cgutils.intp_t(row))) if row else arguments[1]
+    return builder.gep(data, [offset], inbounds=True)
+
+
+@intrinsic
+def load(typing: Any, array: Any, offset: Any, stride: Any, like: Any) -> Any:
+    """A tuple of the same type as `like`, from `array[offset + k * stride]`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        values = [builder.load(_element(context, builder, array, arguments, k)) for k in range(len(like))]
+        return context.make_tuple(builder, like, values)
+
+    return like(array, types.intp, types.intp, like), generate
+
+
+@intrinsic
+def store(typing: Any, array: Any, offset: Any, stride: Any, values: Any) -> Any:
+    """Write a tuple to `array[offset + k * stride]`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        for k in range(len(values)):
+            value = context.cast(builder, builder.extract_value(arguments[3], k), values[k], types.float64)
+            builder.store(value, _element(context, builder, array, arguments, k))
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp, types.intp, values), generate
+
+
+@intrinsic
+def fill(typing: Any, known: Any, array: Any) -> Any:
+    """The tuple `known`, with each NaN replaced from `array`. The rest stay compile-time constants."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        values = []
+        for k, value in enumerate(cgutils.unpack_tuple(builder, arguments[0])):
+            given = builder.load(_element(context, builder, array, (arguments[1], cgutils.intp_t(k))))
+            values.append(builder.select(builder.fcmp_unordered("uno", value, value), given, value))
+        return context.make_tuple(builder, known, values)
+
+    return known(known, array), generate
+
+
+@intrinsic
+def read(typing: Any, array: Any, offset: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = builder.bitcast(_element(context, builder, array, arguments), _VECTOR.as_pointer())
+        return builder.load(address, align=8)
+
+    return vector(array, types.intp), generate
+
+
+@intrinsic
+def write(typing: Any, array: Any, offset: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = builder.bitcast(_element(context, builder, array, arguments), _VECTOR.as_pointer())
+        builder.store(arguments[2], address, align=8)
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp, vector), generate
+
+
+@intrinsic
+def splat(typing: Any, value: Any) -> Any:
+    """A vector with `value` in every lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        blank, index = ir.Constant(_VECTOR, ir.Undefined), ir.IntType(32)
+        first = builder.insert_element(blank, arguments[0], index(0))
+        return builder.shuffle_vector(first, blank, ir.Constant(ir.VectorType(index, WIDTH), None))
+
+    return vector(types.float64), generate
+
+
+def _teach(operation: Any, instruction: str) -> None:
+    type_callable(operation)(lambda _: lambda left, right: vector if left == right == vector else None)
+    lower_builtin(operation, vector, vector)(lambda _, builder, __, both: getattr(builder, instruction)(*both))
+
+
+_teach(operator.add, "fadd")
+_teach(operator.sub, "fsub")
+_teach(operator.mul, "fmul")
+_teach(operator.truediv, "fdiv")

@@ -1,0 +1,119 @@
+"""A cohort's survival over a block of scenarios, and its two products: with amounts, and with weights."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from scenarios.gaussian import running_total
+from scenarios.mortality.bases import Basis
+from scenarios.mortality.model import Cohort
+from scenarios.settings import Array, Floats
+from valuation.projection import entangled
+from valuation.projection.projector import pad, zeros
+from valuation.projection.registers import WIDTH
+
+
+class Weights:
+    """Sets of weights on (financial, actuarial) pairs, for one block of financial scenarios.
+
+    A set has one row for all the block's scenarios, a row for each lane, or a row for each scenario.
+    """
+
+    def __init__(self, sets: list[Floats], width: int, follow_market: bool) -> None:
+        self.width = width
+        self.sets = [rows if len(rows) == 1 else pad(rows.T).T for rows in sets]
+        self.fine = [k for k, rows in enumerate(self.sets) if follow_market or len(rows) > WIDTH]
+        self.coarse = [k for k in range(len(sets)) if k not in self.fine]
+        self.order = np.argsort(self.fine + self.coarse)  # from the kernel's order to that of `sets`
+
+    @cached_property
+    def in_full(self) -> Floats:
+        """[set, actuarial, financial]"""
+        found = zeros(len(self.sets), self.sets[0].shape[1], self.width)
+        for full, rows in zip(found, self.sets, strict=True):
+            full[:] = np.tile(rows.T, self.width // len(rows))
+        return found
+
+    @cached_property
+    def totals(self) -> list[Floats]:
+        return [rows.sum(axis=1, keepdims=True) for rows in self.sets]
+
+
+@dataclass(frozen=True, eq=False)
+class Survival:
+    """Each step's hazard is `own` [step, actuarial], plus or times `market` [step, financial]."""
+
+    own: Floats  # has one column if mortality is not random
+    market: Floats | None
+    is_additive: bool
+
+    @cached_property
+    def _alive(self) -> Floats:
+        return np.exp(-running_total(self.own))
+
+    @cached_property
+    def _market_factor(self) -> Floats | float:
+        return 1.0 if self.market is None else np.exp(-running_total(self.market))
+
+    @cached_property
+    def _entangled(self) -> tuple[Floats, Floats, Array] | None:
+        if self.market is None or self.is_additive:
+            return None
+        same = [np.all(hazard[1:] == hazard[:-1], axis=1) for hazard in (self.own, self.market)]
+        return self.own, self.market, np.append(False, same[0] & same[1])
+
+    def present_value(self, amount: Floats) -> Floats:
+        """Σ amount[time, f] × survival over time, as [financial, actuarial]."""
+        if self._entangled:
+            return entangled.present_value(*self._entangled, amount).T
+        return (amount if self.market is None else amount * self._market_factor).T @ self._alive
+
+    def weighted(self, weights: Weights) -> tuple[Floats, Floats]:
+        """Σ weight × survival over actuarial scenarios, as the kernel's fine and coarse weights."""
+        times = len(self.own) + 1
+        fine, coarse = zeros(len(weights.fine), times, weights.width), zeros(len(weights.coarse), times, WIDTH)
+        if self._entangled:
+            entangled.weighted(*self._entangled, weights.in_full, fine)
+            return fine, coarse
+        sets = weights.sets if self.own.shape[1] > 1 else weights.totals
+        for out, k in zip([*fine, *coarse], weights.fine + weights.coarse, strict=True):
+            if len(sets[k]) == out.shape[1]:
+                np.matmul(self._alive, sets[k].T, out=out)
+            else:
+                out.reshape(times, -1, len(sets[k]))[:] = (self._alive @ sets[k].T)[:, None]
+        if self.market is not None:
+            fine *= self._market_factor
+        return fine, coarse
+
+    def bounds(self, actuarial: int, scenarios: int) -> Floats:
+        """The least and greatest cumulative hazard over financial scenarios: [actuarial, bound, time]."""
+        hazards = [self.own] * 2
+        if self.market is not None:
+            combine = np.add if self.is_additive else np.multiply
+            hazards = [
+                combine(self.own, edge(self.market[:, :scenarios], axis=1, keepdims=True)) for edge in (np.min, np.max)
+            ]
+        highest = np.maximum.accumulate([running_total(hazard) for hazard in hazards], axis=1)
+        return np.broadcast_to(highest.transpose(2, 0, 1), (actuarial, 2, len(self.own) + 1)).copy()
+
+
+class Mortalities:
+    """Gives each cohort's `Survival`, from shocks [mode, step, scenario] that all bases share."""
+
+    def __init__(self, bases: tuple[Basis, ...], own_shocks: Floats | None, market_shocks: Floats | None) -> None:
+        self.bases = bases
+        self._shocks = own_shocks, None if market_shocks is None else pad(market_shocks)
+        self._indices: dict[int, list[Floats]] = {}
+
+    def __call__(self, cohort: Cohort, steps: int) -> Survival:
+        basis = self.bases[cohort.basis]
+        law, baseline = basis.law, basis.law.closed_baseline(cohort, steps)[:, None]
+        if not basis.is_random:
+            return Survival(baseline, None, False)
+        if cohort.basis not in self._indices:
+            self._indices[cohort.basis] = [law.index(shocks) for shocks in self._shocks if shocks is not None]
+        own, *market = (law.deviation(cohort, steps, index) for index in self._indices[cohort.basis])
+        return Survival(
+            baseline + own if law.is_additive else baseline * own, market[0] if market else None, law.is_additive
+        )

@@ -100,10 +100,8 @@ def main():
                 command = "run", folder / "run.toml", "--out", folder / "result.zarr", "--overwrite"
                 found = median_of(given.repeats, *command, "--workers", given.workers)
                 rate = cells / found.seconds / given.workers / 1e9
-                print(
-                    f"{variant + ', ' + label:42}{found.seconds:8.1f}{found.cpu_seconds:8.1f}{rate:22.2f}{found.peak_gib:10.2f}",
-                    flush=True,
-                )
+                figures = f"{found.seconds:8.1f}{found.cpu_seconds:8.1f}{rate:22.2f}{found.peak_gib:10.2f}"
+                print(f"{variant + ', ' + label:42}{figures}", flush=True)
 
 
 if __name__ == "__main__":

@@ -1,10 +1,13 @@
 """The command line. Each command imports its own machinery, so that --help answers at once."""
 
+import gc
 import io
 import shlex
 import signal
 import sys
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
@@ -22,6 +25,15 @@ app = typer.Typer(
 )
 RunFileArgument = Annotated[Path, typer.Argument(metavar="RUN_FILE", help="The run file, in TOML.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what an earlier call wrote there.")]
+
+
+@contextmanager
+def _importing() -> Iterator[None]:
+    """Imports make a million objects that live to the end. Searching them for garbage would cost a second."""
+    gc.disable()
+    yield
+    gc.freeze()
+    gc.enable()
 
 
 def _print_version(wanted: bool) -> None:
@@ -54,11 +66,12 @@ def run(
 ) -> None:
     """Value a book, and store the result."""
     started = time.perf_counter()
-    from cluster import printing
-    from cluster.client import ClusterChoice, compute, connect
-    from cluster.run import Run
-    from cluster.run_file import load_run_file
-    from cluster.store import new_store
+    with _importing():
+        from cluster import printing
+        from cluster.client import ClusterChoice, compute, connect
+        from cluster.run import Run
+        from cluster.run_file import load_run_file
+        from cluster.store import new_store
 
     choice, loaded = ClusterChoice(scheduler, workers, memory), load_run_file(run_file)
     with new_store(out, overwrite) as store:
@@ -76,9 +89,10 @@ def run(
 @app.command()
 def check(run_file: RunFileArgument) -> None:
     """Read and check every input without simulating, and give control totals."""
-    from cluster import printing
-    from cluster.inputs import read_inputs
-    from cluster.run_file import load_run_file
+    with _importing():
+        from cluster import printing
+        from cluster.inputs import read_inputs
+        from cluster.run_file import load_run_file
 
     inputs = read_inputs(load_run_file(run_file))
     printing.warn(inputs.warnings)
@@ -176,3 +190,5 @@ def main() -> None:
             typer.echo("Stopped. Nothing was stored.", err=True)
             sys.exit(1)
         raise
+    finally:
+        gc.freeze()  # nor are they worth searching at exit

@@ -171,15 +171,18 @@ def own_growth(
 
 def _weigh(row: Floats, offset: int, lanes: int, policy: int, time: int, first: int, out: Outputs) -> None:
     """Apply the weights at one time to a tile of one policy's amounts."""
-    fine = len(out.fine)
-    for k in range(fine):
-        total = splat(0.0)
+    position = policy * out.values.shape[1] * WIDTH  # flat offsets: here a view costs as much as the arithmetic
+    for k in range(len(out.fine)):
+        at = (k * out.fine.shape[1] + time) * out.fine.shape[2] + first
+        total = read(out.values, position)
         for lane in range(0, lanes, WIDTH):
-            total = total + read(row, offset + lane) * read(out.fine[k, time], first + lane)
-        _add(out.values[policy, k], 0, total)
+            total = total + read(row, offset + lane) * read(out.fine, at + lane)
+        write(out.values, position, total)
+        position += WIDTH
     folded = _folded(row, offset, lanes)
     for k in range(len(out.coarse)):
-        _add(out.values[policy, fine + k], 0, folded * read(out.coarse[k, time], 0))
+        _add(out.values, position, folded * read(out.coarse, (k * out.coarse.shape[1] + time) * WIDTH))
+        position += WIDTH
     if len(out.trace):
         add_tile(out.trace[policy, time], first, row, offset, lanes)
 
@@ -249,9 +252,9 @@ def project_tile(policies: Policies, begin: int, end: int, paths: Paths, first: 
             if within == 0 and year < len(policies.standard):
                 resolve(figures[slot], policies.given[policy], policies.standard, year)
             if AMOUNTS:
-                for later in range(1 + last):
-                    row, offset = (state, CARRIED) if later else (work, AMOUNT)
-                    _weigh(row, offset, lanes, policy, step + later, first, out)
+                _weigh(work, AMOUNT, lanes, policy, step, first, out)
+                if last:
+                    _weigh(state, CARRIED, lanes, policy, step + 1, first, out)
         if PAYMENTS:
             for ending in range(1 + some_end):
                 collect(works[ending], ending == 1, step, first, now, then, out.paid, out.amount)

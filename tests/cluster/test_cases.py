@@ -1,0 +1,39 @@
+"""The reference cases: run files whose expected values come from closed forms or slow simulations."""
+
+import json
+
+import numpy as np
+import pytest
+
+from tests.projects import SHARED, needs_shared, value_run_file
+
+CASES = [
+    "textbook",
+    "guarantees",
+    "mixed_book",
+    "real_book",
+    "real_savings",
+    "files_as_saved",
+    "files_select_table",
+    "gmmb_independent",
+    "gmmb_correlated",
+    "pool_small",
+    "withdrawal_guarantee",
+]
+
+
+@needs_shared
+@pytest.mark.parametrize("case", CASES)
+def test_case_holds(case, tmp_path):
+    folder = SHARED / "cases" / case
+    result = value_run_file(folder / "run.toml", tmp_path / "result.zarr")
+    expected = json.loads((folder / "expected.json").read_text())
+    value = result["value"].to_series()
+    for name, (target, tolerance) in expected.get("value", {}).items():
+        assert value[name] == pytest.approx(target, abs=tolerance)
+    for name, (baseline, target, tolerance) in expected.get("loading", {}).items():
+        assert value[name] - value[baseline] == pytest.approx(target, abs=tolerance)
+    for name, policies in expected.get("policy_value", {}).items():
+        for policy, (target, tolerance) in policies.items():
+            assert result["policy_value"].sel(valuation=name, policy=policy) == pytest.approx(target, abs=tolerance)
+    np.testing.assert_allclose(result["policy_value"].sum("policy", skipna=False), result["value"], rtol=1e-10)

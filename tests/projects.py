@@ -1,0 +1,170 @@
+"""Small projects on disk, and running them."""
+
+import copy
+import datetime
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import dask
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+from cluster.inputs import read_inputs
+from cluster.plan import Resources
+from cluster.run import Run
+from cluster.run_file import load_run_file
+from cluster.store import new_store
+from scenarios.faults import InputError
+from valuation.portfolio.book import CODES, Book
+
+ROOT = Path(__file__).parents[1]
+SHARED = ROOT.parent / "shared"
+REAL = SHARED / "real"
+LIFECUBE = Path(sys.executable).with_name("lifecube")
+needs_shared = pytest.mark.skipif(not SHARED.exists(), reason="the folder of public files is absent")
+
+MAKEHAM = {"model": "makeham", "a": 0.00022, "b": 2.7e-6, "c": 1.124}
+GAUSSIAN = {"model": "ornstein_uhlenbeck", "age": 55, "initial": 0.0087, "growth": 0.075, "volatility": 0.000597}
+LEE_CARTER = {"model": "lee_carter", "file": "lee_carter.csv", "kappa": -10.0, "drift": -1.0, "volatility": 3.0}
+AGES = np.arange(121)
+ALPHA, BETA = np.log(0.0005 + 2e-5 * 1.1**AGES), 0.025 * (1 - AGES / 150)
+DEVIATION = {"type": "standard_deviation", "beta": 0.5}
+THREE_VALUATIONS = {
+    "best": {"method": "best_estimate"},
+    "financial": {"method": "two_step_financial", "principle": DEVIATION},
+    "actuarial": {"method": "two_step_actuarial", "principle": DEVIATION},
+}
+BASE = {
+    "grid": {"financial": 1, "actuarial": 1, "steps_per_year": 12},
+    "portfolio": {"file": "policies.csv"},
+    "market": {"rate": 0.03},
+    "mortality": MAKEHAM,
+    "contracts": {"term": {"type": "traditional"}},
+    "valuations": {"best": {"method": "best_estimate"}},
+}
+
+
+def toml(value):
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{json.dumps(key)} = {toml(entry)}" for key, entry in value.items()) + " }"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(toml, value)) + "]"
+    if isinstance(value, datetime.date):
+        return value.isoformat()
+    return json.dumps(str(value) if isinstance(value, Path) else value, ensure_ascii=False)
+
+
+def value_run_file(path, out, threads=1):
+    """The whole job, on Dask's synchronous scheduler."""
+    with new_store(out, overwrite=True) as store:
+        Run(load_run_file(path), store).compute(
+            Resources(threads, 2 << 30), lambda graph: dask.get(graph.tasks, graph.result)
+        )
+    return xr.open_zarr(out, chunks=None).load()
+
+
+def command(*arguments, **options):
+    return subprocess.run([LIFECUBE, *map(str, arguments)], capture_output=True, text=True, **options)
+
+
+class Project:
+    """A folder with a run file. Tables passed by name replace those of `BASE`, but grid and portfolio add to it."""
+
+    def __init__(self, folder):
+        self.folder, self.run_file, self.out = folder, folder / "run.toml", folder / "result.zarr"
+        self.settings = copy.deepcopy(BASE)
+        self.write("policies.csv", "policy,contract,age,term,death_benefit\n1,term,40,10,1000\n")
+        self.write("lee_carter.csv", pd.DataFrame({"age": AGES, "alpha": ALPHA, "beta": BETA}))
+
+    def write(self, name, content):
+        if isinstance(content, list):
+            content = pd.DataFrame(content)
+        if isinstance(content, pd.DataFrame):
+            content = content.to_csv(index=False)
+        (self.folder / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+        return self.folder / name
+
+    def set(self, policies=None, **tables):
+        if policies is not None:
+            self.write("policies.csv", policies)
+        for name, table in tables.items():
+            self.settings[name] = self.settings[name] | table if name in ("grid", "portfolio") else table
+        return self.write("run.toml", "".join(f"{key} = {toml(value)}\n" for key, value in self.settings.items()))
+
+    def run(self, policies=None, threads=1, **tables):
+        return value_run_file(self.set(policies, **tables), self.out, threads)
+
+    def check(self, policies=None, **tables):
+        return read_inputs(load_run_file(self.set(policies, **tables)))
+
+    def read(self, policies=None, **tables):
+        """The book as the engine understood it, indexed by identifier."""
+        frames = []
+
+        def keep(products, parts):
+            parts = list(parts)
+            if parts:
+                book = Book.joined([part.book for part in parts])
+                names = [name for part in parts for name in part.identifiers.to_pylist()]
+                frames.append(pd.DataFrame(book.codes, names, CODES).drop(columns=["key"]))
+                frames.append(pd.DataFrame(book.figures, names, products.figures))
+
+        self.inputs = read_inputs(load_run_file(self.set(policies, **tables)), keep)
+        return pd.concat(frames, axis=1)
+
+    def refusal(self, policies=None, **tables):
+        with pytest.raises(InputError) as caught:
+            self.check(policies, **tables)
+        return str(caught.value).replace(f"{self.folder}/", "")
+
+    def warnings(self, policies=None, **tables):
+        return "\n".join(self.check(policies, **tables).warnings).replace(f"{self.folder}/", "")
+
+    def group(self, name):
+        return xr.open_zarr(self.out, group=name, chunks=None).load()
+
+
+def mixed_book(size, seed=0):
+    """Policies of all three kinds, and the tables that they need."""
+    random = np.random.default_rng(seed)
+    rows = []
+    for number in range(size):
+        row = {
+            "policy": f"{number:04d}",
+            "contract": ["savings", "term", "pension"][number % 3],
+            "sex": random.choice(["M", "F"]),
+            "age": random.integers(200, 215) / 4 + 20 * (number % 3 == 2),
+            "term": random.integers(1, 33) / 4,
+            "months_in_force": 3 * random.integers(0, 20),
+            "count": random.integers(1, 6),
+        }
+        amount = round(random.uniform(50, 150), 2)
+        rows.append(row | [
+            {"account": amount, "maturity_guarantee": 100, "death_guarantee": 150},
+            {"death_benefit": 10 * amount, "maturity_benefit": amount / 2, "premium": 3},
+            {"payment": amount / 5},
+        ][number % 3])  # fmt: skip
+    return rows, {
+        "market": {
+            "rate": 0.02,
+            "hull_white": {"mean_reversion": 0.1, "volatility": 0.01},
+            "funds": {"equity": {"volatility": 0.2}, "bonds": {"volatility": 0.05}},
+        },
+        "mortality": LEE_CARTER | {"female": {"scale": 0.7}},
+        "contracts": {
+            "savings": {
+                "type": "unit_linked",
+                "fund": {"equity": 0.7, "bonds": 0.3},
+                "fee": 0.01,
+                "lapse": 0.05,
+                "dynamic_lapse": {"slope": 1.25, "trigger": 1.0, "floor": 0.2, "cap": 1.5},
+            },
+            "term": {"type": "traditional", "lapse": [0.1, 0.05]},
+            "pension": {"type": "annuity", "indexation": 0.01, "expense": 0.5},
+        },
+        "valuations": THREE_VALUATIONS,
+    }

@@ -82,6 +82,9 @@ def run(
             printing.say(f"Dashboard: {client.dashboard_link}")
             finished = job.compute(resources, lambda graph: compute(client, graph.tasks, graph.result))
     printing.warn(finished.warnings)
+    for name, details in finished.details.items():
+        if "hedge" in details:
+            printing.say(f"\n{printing.hedge_lines(name, details)}")
     printing.say(f"\n{printing.values_table(finished.figures)}\n")
     printing.say(f"Result: {out} ({time.perf_counter() - started:.1f} s)")
 

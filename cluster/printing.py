@@ -79,6 +79,19 @@ def control_totals(inputs: Inputs) -> str:
     return table(["in force", *contracts], rows)
 
 
+def hedge_lines(name: str, details: xr.Dataset) -> str:
+    columns = (details[key].values for key in ("instrument", "hedge", "hedge_error", "instrument_price"))
+    rows = [
+        [label, *with_error(units, error), f"{price:.6f}"] for label, units, error, price in zip(*columns, strict=True)
+    ]
+    price, removed = (
+        " +- ".join(with_error(float(details[key]), float(details[f"{key}_error"])))
+        for key in ("hedge_price", "variance_removed")
+    )
+    holdings = table([f"hedge of {name}", "units", "standard error", "unit price"], rows)
+    return f"{holdings}\nIt costs {price}. Share of the variance removed: {removed}."
+
+
 def values_table(figures: xr.Dataset) -> str:
     names = ("valuation", "value", "standard_error", "risk_margin", "risk_margin_error")
     rows = [

@@ -13,7 +13,7 @@ import xarray as xr
 
 from scenarios.curve import Curve
 from scenarios.dependence import MORTALITY, RATES, Dependence
-from scenarios.gaussian import MODES, integral_variance, running_total, step_integrals
+from scenarios.gaussian import MODES, integral_moment, running_total, step_integrals
 from scenarios.market import Market
 from scenarios.random_numbers import Draws
 from scenarios.settings import Floats
@@ -71,7 +71,7 @@ class Economy:
         deflator, funds = self._response(shocks)
         deflator += np.log(self.curve.discount(timeline.times))[:, None]
         if rates:
-            deflator -= rates.volatility**2 / 2 * integral_variance(-rates.mean_reversion, timeline)[:, None]
+            deflator -= rates.volatility**2 / 2 * integral_moment(-rates.mean_reversion, timeline, 2)[:, None]
         for level, name in zip(funds, self.market.fund_names, strict=True):
             fund, times = self.market.funds[name], timeline.times[:, None]
             level -= fund.volatility**2 / 2 * times
@@ -101,6 +101,16 @@ class Economy:
                     shocks[self.market.drivers.index(name), 0] -= excess / fund.volatility / self.timeline.length**0.5
             found["market_shock"] = self._explained(shocks)
         return dataset(**found)
+
+    def forward_variance(self, name: str) -> Floats:
+        """At each time, the variance of the logarithm of a fund, which an option to that time is priced on."""
+        volatility, rates, times = self.market.funds[name].volatility, self.market.hull_white, self.timeline.times
+        variance = volatility**2 * times
+        if rates:
+            correlation = self.dependence.matrix[0, self.market.drivers.index(name)]
+            covariance, own = (integral_moment(-rates.mean_reversion, self.timeline, power) for power in (1, 2))
+            variance += rates.volatility * (2 * correlation * volatility * covariance + rates.volatility * own)
+        return variance
 
     def _tilt(self, revealed: Floats) -> tuple[Floats, Floats]:
         deflator, funds = self._response(np.multiply.outer(self.dependence.with_mortality, revealed))

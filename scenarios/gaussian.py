@@ -14,10 +14,13 @@ def accumulation(growth: float, time: Floats) -> Floats:
     return np.expm1(growth * time) / growth if abs(growth) > 1e-100 else time
 
 
-def integral_variance(growth: float, timeline: Timeline) -> Floats:
-    """Var ∫x at each time, which is ∫h². Quadrature avoids the closed form's cancellation at small growth."""
+def integral_moment(growth: float, timeline: Timeline, power: int) -> Floats:
+    """∫h^power up to each time: the covariance of ∫x with W for 1, and the variance of ∫x for 2.
+
+    Quadrature avoids the closed forms' cancellation at a small growth.
+    """
     nodes = timeline.times[:-1, None] + (_NODES + 1) / 2 * timeline.length
-    by_step = accumulation(growth, nodes) ** 2 @ _WEIGHTS * timeline.length / 2
+    by_step = accumulation(growth, nodes) ** power @ _WEIGHTS * timeline.length / 2
     return np.concatenate([[0.0], np.cumsum(by_step)])
 
 

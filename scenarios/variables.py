@@ -34,6 +34,11 @@ def _figures(prefix: str, *dimensions: str) -> dict[str, Variable]:
     return found
 
 
+def _with_error(name: str, dimensions: tuple[str, ...], units: str, description: str) -> dict[str, Variable]:
+    error = Variable(dimensions, units, f"standard error of {name}")
+    return {name: Variable(dimensions, units, description), f"{name}_error": error}
+
+
 VARIABLES = {
     # coordinates
     "valuation": Variable(("valuation",), "", "the valuation's name in the run file"),
@@ -59,10 +64,17 @@ VARIABLES = {
     **_figures("cohort_", "cohort_number"),
     "bias": Variable(("valuation",), MONEY, "estimated bias of the value from the finite number of scenarios"),
     "present_value": Variable(("financial", "actuarial"), MONEY, "the book's deflated present value"),
-    "cash_flow": Variable(("flow", "time"), MONEY, "expected undiscounted payments; premiums are negative"),
-    "cash_flow_error": Variable(("flow", "time"), MONEY, "standard error of cash_flow"),
+    **_with_error("cash_flow", ("flow", "time"), MONEY, "expected undiscounted payments; premiums are negative"),
     "martingale_ratio": Variable(("martingale", "time"), "1", "mean over its arbitrage-free value; should be 1"),
     "martingale_error": Variable(("martingale", "time"), "1", "standard error of martingale_ratio"),
+    # a hedge
+    "instrument": Variable(("instrument",), "", "what the hedge can hold"),
+    "instrument_price": Variable(("instrument",), MONEY, "today's price of one unit"),
+    "probability": Variable(("probability",), "1", "real-world probability of a residual this low or lower"),
+    **_with_error("hedge", ("instrument",), "1", "units held"),
+    **_with_error("hedge_price", (), MONEY, "today's price of the hedge"),
+    **_with_error("variance_removed", (), "1", "share of the present value's variance that the hedge removes"),
+    **_with_error("residual", ("probability",), MONEY, "quantile of the present value less the hedge's payoff"),
     # scenarios
     "deflator": Variable(("time", "financial"), "1", "today's value of 1 paid at this time in this scenario"),
     "fund_level": Variable(("fund", "time", "financial"), "1", "the fund's total return index, from 1"),

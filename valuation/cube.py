@@ -54,6 +54,19 @@ class _Run:
             yield _Run(self.projector, self.policies.rows(rows), self.positions[rows])
 
 
+def _sets(pairs: Sequence[Pair]) -> list[Floats]:
+    """Where no pair's two weights differ, each is applied once."""
+    return [rows for pair in pairs for rows in pair[: 1 + any(one is not other for one, other in pairs)]]
+
+
+def _policy_sums(values: Floats, pairs: Sequence[Pair]) -> Sums:
+    """From values [policy, set, group]."""
+    if not pairs:
+        return Sums()
+    stride = values.shape[1] // len(pairs)
+    return Sums(policy_total=values[:, ::stride].sum(axis=2), policy_groups=values[:, stride - 1 :: stride].copy())
+
+
 class Block:
     """What both orders of drawing share. `scenarios` holds the world's, and is read only where needed."""
 
@@ -82,15 +95,6 @@ class Block:
             key, steps = int(keys[cohort.start]), max(int(run.policies.steps.max()) for run in found)
             yield key, mortalities(cohort_of(key), steps), found
 
-    def sets(self, pairs: Sequence[Pair]) -> list[Floats]:
-        """Without actuarial scenarios, the two weights of a pair are the same and are applied once."""
-        return [rows for pair in pairs for rows in pair[: 1 + (self.model.actuarial > 1)]]
-
-    def policy_sums(self, values: Floats) -> Sums:
-        """From values [policy, set, group]."""
-        stride = 1 + (self.model.actuarial > 1)
-        return Sums(policy_total=values[:, ::stride].sum(axis=2), policy_groups=values[:, stride - 1 :: stride].copy())
-
     def project(self, mean: Pair | None, pairs: Sequence[Pair]) -> Sums:
         """With `mean`, the weights of the expectation, gives the book's sums. With `pairs`, the policies'."""
         raise NotImplementedError
@@ -110,8 +114,8 @@ class MarketFirst(Block):
         paths = market_paths(
             market["deflator"].values, market["fund_level"].values, model.mixes, model.timeline.steps_per_year
         )
-        weights = Weights(self.sets(pairs), width, model.is_correlated)
-        expectation = Weights(self.sets([mean] if mean else []), width, model.is_correlated)
+        weights = Weights(_sets(pairs), width, model.is_correlated)
+        expectation = Weights(_sets([mean] if mean else []), width, model.is_correlated)
         is_shared = len(pairs) == 1 and pairs[0] is mean
 
         present_value = np.zeros((width, model.actuarial) if mean else (0, 0))
@@ -145,7 +149,7 @@ class MarketFirst(Block):
                 cash[:, :, : steps + 1] += [
                     cash_flows(paid, alive, self.groups) for alive in (*expected[0], *expected[1])
                 ]
-        sums = self.policy_sums(values) if pairs else Sums()
+        sums = _policy_sums(values, pairs)
         if mean:
             sums.present_value = (by_scenario.T if model.samples_deaths else present_value)[: len(self.rows)]
             sums.cash = cash
@@ -180,7 +184,7 @@ class MortalityFirst(Block):
     """The market depends on the mortality path, so the kernel's scenarios are the actuarial ones."""
 
     def project(self, mean: Pair | None, pairs: Sequence[Pair]) -> Sums:
-        model, sets = self.model, self.sets(pairs)
+        model, sets = self.model, _sets(pairs)
         present_value = np.zeros((len(self.rows), model.actuarial))
         values = np.zeros((len(self.book), len(sets), self.groups))
         for key, survival, cohort_runs in self.cohorts(Mortalities(model.bases, self.shocks(), None)):
@@ -204,7 +208,7 @@ class MortalityFirst(Block):
                         weighted = out.values.sum(axis=2)
                     present_value[row - self.rows.start] += total
                     values[run.positions, :, row % self.groups] += weighted
-        sums = self.policy_sums(values) if pairs else Sums()
+        sums = _policy_sums(values, pairs)
         sums.present_value = present_value if mean else None
         return sums
 

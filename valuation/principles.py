@@ -6,8 +6,9 @@ import numpy as np
 from pydantic import Field, PlainValidator, ValidationInfo
 from scipy.special import betainc, logsumexp, ndtr, ndtri
 
-from scenarios.settings import Array, Floats, Level, NonNegative, Positive, Settings, one_of
+from scenarios.settings import Array, Floats, Level, NonNegative, Settings, one_of
 
+_NEIGHBOURHOOD = 2048  # beyond this many draws, more would only narrow the outcomes that share VaR
 _TIE = 1e-12  # probabilities that differ by less are equal, whatever their sums' rounding
 
 
@@ -40,6 +41,12 @@ def _unsorted(order: Array, values: Floats) -> Floats:
     return found
 
 
+def _beta_distribution(a: float, b: float, u: Floats, draws: int) -> Floats:
+    """Tabulated, since `u` may be a large array. Exact at multiples of 1 / draws."""
+    grid = np.linspace(0, 1, draws * max(4096 // draws, 1) + 1)
+    return np.interp(u, grid, betainc(a, b, grid))
+
+
 def equal_weights(x: Floats) -> Floats:
     return np.full(x.shape[-1], 1 / x.shape[-1])
 
@@ -68,8 +75,11 @@ class Principle(Settings):
         is_random = variance > (1e-13 * _mean(np.abs(x), p)) ** 2
         return np.where(is_random, weights + _ratio(rest, variance) * p * deviation, p)
 
-    def influence(self, x: Floats) -> Floats:
-        """What each of n equally likely draws adds to π, times n. Its spread gives π's standard error."""
+    def influence(self, x: Floats, draws: int | None = None) -> Floats:
+        """What each of n equally likely outcomes adds to π, times n. Its spread gives π's standard error.
+
+        `draws` says how many of the outcomes are independent, if not all.
+        """
         groups = min(x.shape[-1], 32)
         group = np.arange(x.shape[-1]) % groups
         left_out = np.stack([self.value(x, (group != g) / np.sum(group != g)) for g in range(groups)], axis=-1)
@@ -85,7 +95,7 @@ class Expectation(Principle):
     def value(self, x: Floats, p: Floats) -> Floats:
         return _mean(x, p)[..., 0]
 
-    def influence(self, x: Floats) -> Floats:
+    def influence(self, x: Floats, draws: int | None = None) -> Floats:
         return x - x.mean(axis=-1, keepdims=True)
 
 
@@ -98,7 +108,7 @@ class StandardDeviation(Principle):
     def value(self, x: Floats, p: Floats) -> Floats:
         return (_mean(x, p) + self.beta * np.sqrt(_centred(x, p)[1]))[..., 0]
 
-    def influence(self, x: Floats) -> Floats:
+    def influence(self, x: Floats, draws: int | None = None) -> Floats:
         deviation, variance = _centred(x, equal_weights(x))
         return deviation + self.beta * _ratio(deviation**2 - variance, 2 * np.sqrt(variance))
 
@@ -112,7 +122,7 @@ class Variance(Principle):
     def value(self, x: Floats, p: Floats) -> Floats:
         return (_mean(x, p) + self.alpha / 2 * _centred(x, p)[1])[..., 0]
 
-    def influence(self, x: Floats) -> Floats:
+    def influence(self, x: Floats, draws: int | None = None) -> Floats:
         deviation, variance = _centred(x, equal_weights(x))
         return deviation + self.alpha / 2 * (deviation**2 - variance)
 
@@ -143,7 +153,7 @@ class Exponential(Principle):
             [w / 2 * self._tilted(x, p, (node + 1) / 2) for node, w in zip(nodes, weights, strict=True)], axis=0
         )
 
-    def influence(self, x: Floats) -> Floats:
+    def influence(self, x: Floats, draws: int | None = None) -> Floats:
         if self.alpha * np.ptp(x, axis=-1).max() < 1e-6:
             return Expectation().influence(x)
         return (self._tilted(x, equal_weights(x), 1.0) * x.shape[-1] - 1) / self.alpha
@@ -163,7 +173,7 @@ class _Distortion(Principle):
         order, _, cumulative = _ranked(x, p)
         return _unsorted(order, np.diff(self._distorted(cumulative)))
 
-    def influence(self, x: Floats) -> Floats:
+    def influence(self, x: Floats, draws: int | None = None) -> Floats:
         """Each gap between neighbouring outcomes counts for the draws above it, at the distortion's slope."""
         order, ordered, cumulative = _ranked(x, equal_weights(x))
         half = 0.5 / x.shape[-1]
@@ -197,12 +207,10 @@ class _Quantile(_Distortion):
     """Harrell and Davis's average of the outcomes near a quantile, for the weights and errors of VaR."""
 
     level: Level
-    draws: Positive
+    draws: int
 
     def _distorted(self, u: Floats) -> Floats:
-        """A tabulated Beta distribution: that of the quantile's rank among the draws."""
-        grid = np.linspace(0, 1, 2 * round(self.draws) + 1)
-        return np.interp(u, grid, betainc((self.draws + 1) * self.level, (self.draws + 1) * (1 - self.level), grid))
+        return _beta_distribution((self.draws + 1) * self.level, (self.draws + 1) * (1 - self.level), u, self.draws)
 
 
 class CostOfCapital(Principle):
@@ -221,16 +229,20 @@ class CostOfCapital(Principle):
         return (mean + self.rate * (np.take_along_axis(ordered, position[..., None], -1) - mean))[..., 0]
 
     def _sensitivity(self, x: Floats, p: Floats) -> Floats:
-        return (1 - self.rate) * p + self.rate * _Quantile(level=self.level, draws=x.shape[-1])._sensitivity(x, p)
+        return (1 - self.rate) * p + self.rate * _Quantile(
+            level=self.level, draws=min(x.shape[-1], _NEIGHBOURHOOD)
+        )._sensitivity(x, p)
 
-    def influence(self, x: Floats) -> Floats:
+    def influence(self, x: Floats, draws: int | None = None) -> Floats:
         """The quantile's part is a step at it, sized to the spread of the order statistic (Maritz and Jarrett)."""
         p, size = equal_weights(x), x.shape[-1]
         order, ordered, cumulative = _ranked(x, p)
-        rank = int(np.ceil(size * self.level - 1e-9))
-        spread = np.sqrt(_centred(ordered, np.diff(betainc(rank, size - rank + 1, cumulative)))[1])
-        beyond = (np.arange(size) >= min(rank, size - 1)).astype(float)
-        step = _unsorted(order, (beyond - beyond.mean()) / beyond.std() * spread * np.sqrt(size))
+        draws = draws or size
+        rank = max(int(np.ceil(draws * self.level - 1e-9)), 1)
+        ranks = _beta_distribution(rank, draws - rank + 1, cumulative, draws)
+        spread = np.sqrt(_centred(ordered, np.diff(ranks))[1])
+        beyond = (np.arange(size) >= min(np.ceil(size * self.level - 1e-9), size - 1)).astype(float)
+        step = _unsorted(order, _ratio(beyond - beyond.mean(), beyond.std()) * spread * np.sqrt(draws))
         return (1 - self.rate) * Expectation().influence(x) + self.rate * step
 
 

@@ -24,6 +24,7 @@ class Origin:
     decimal: str | None = None
     date_order: str | None = None
     comma_separated: bool = False
+    takes_missing: bool = False  # its settings have that key
     currencies: set[str] = field(default_factory=set)
 
 
@@ -90,6 +91,7 @@ class Batch:
         """These columns as numbers, with NaN for an empty or faulty cell. They share one decimal mark."""
         wanted = list(dict.fromkeys(columns))
         mark = self._decimal_mark(wanted)
+        otherwise = ", or list the text under missing if it means none" * self.origin.takes_missing
         found = {}
         for column in wanted:
             cells = self.cells[column]
@@ -98,7 +100,7 @@ class Batch:
                 column,
                 np.isnan(values) & ~cells.empty,
                 "{} is not a number",
-                f"Write a number with a decimal {MARK_NAMES[mark]}, or list the text under missing if it means none.",
+                f"Write a number with a decimal {MARK_NAMES[mark]}{otherwise}.",
             )
             if "%" in self.origin.header[column]:
                 texts, which = cells.distinct()

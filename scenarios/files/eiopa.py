@@ -10,7 +10,7 @@ from scenarios.faults import InputError, quoted, suggestion
 from scenarios.files.batch import Batch, Origin
 from scenarios.files.cells import as_text
 from scenarios.files.layout import Layout
-from scenarios.files.table import all_records, batch_of, column_key, reading
+from scenarios.files.table import all_records, aside_kind, batch_of, column_key, reading
 from scenarios.files.text import HEAD, Record
 from scenarios.files.workbook import is_workbook, sheet_names
 
@@ -70,7 +70,7 @@ def read_eiopa(path: Path, country: str, layout: Layout) -> Published:
     origin, records = all_records(path, _sheet(path, layout), score)
     position, column = _find(origin, records, country)
     header = records[position][1]
-    body = [record for record in records[position + 1 :] if any(map(as_text, record[1]))]
+    body = [record for record in records[position + 1 :] if not aside_kind(list(map(as_text, record[1])))]
     is_vector = "SW_Qb" in origin.label or column_key(header[column]).endswith("values")
     labels = [k for k, cell in enumerate(header) if column_key(cell) in ("mainmenu", "country", "term", "maturity")]
     label = labels[0] if labels else 0

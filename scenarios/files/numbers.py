@@ -60,6 +60,7 @@ def decimal_mark(columns: Sequence[Cells]) -> tuple[str | None, list[tuple[int, 
     doubtful: list[tuple[int, str]] = []
     for sample in (1000, None):
         votes = dict.fromkeys(OTHER_MARK, 0)
+        doubtful.clear()
         for position, text in texts.items():
             part = text[:sample]
             marked = part.filter(pc.or_(pc.match_substring(part, "."), pc.match_substring(part, ",")))

@@ -13,6 +13,7 @@ from scenarios.faults import InputError, quoted
 from scenarios.files.batch import Origin
 from scenarios.files.cells import as_text
 from scenarios.files.layout import Layout
+from scenarios.files.numbers import parse_number
 from scenarios.files.table import all_records, batch_of, column_key, is_parquet, reading
 from scenarios.files.text import Record, encoding_of
 from scenarios.files.workbook import is_workbook
@@ -43,9 +44,10 @@ class SoaFile:
 
 
 def _whole(text: object, place: str) -> int:
-    if not re.fullmatch(r"\d{1,4}([.,]0*)?", as_text(text)):
+    number = parse_number(as_text(text).replace(",", "."), ".")[0]
+    if not (0 <= number < 10_000 and number % 1 == 0):
         raise InputError(f"{place}: {quoted(as_text(text))} is not a whole age, duration or year. {AGAIN}")
-    return int(re.split("[.,]", as_text(text))[0])
+    return int(number)
 
 
 def _grid(place: str, axes: Sequence[Sequence[Any]], scaling: object, cells: list[tuple[int, int, float]]) -> Grid:
@@ -113,7 +115,7 @@ def _csv_grid(origin: Origin, number: int, facts: dict[str, list[str]], header: 
         raise InputError(f"{origin.label}, row {wide[0]}: it has more cells than its table has columns. {AGAIN}")
     origin.header = header
     batch = batch_of(origin, body)
-    numbers = batch.numbers(range(1, len(header)))
+    numbers = batch.numbers(k for k in range(1, len(header)) if k == 1 or header[k][0].isdigit())
     origin.findings.refuse_faults()
     ages = [_whole(cells[0], f"{origin.label}, row {row}") for row, cells in body]
     cells = [

@@ -51,20 +51,16 @@ def is_parquet(path: Path) -> bool:
         return file.read(4) == b"PAR1"
 
 
-def _is_aside(cells: Sequence[str]) -> str | None:
+def aside_kind(cells: Sequence[str]) -> str | None:
     """What a row is, if it is plainly not data."""
     filled = [cell for cell in cells if cell]
-    if not filled or all(not cell.strip("-=_+") for cell in filled):
+    if not filled or all(not cell.strip("-=_+`") for cell in filled):
         return "blank"
     if re.match(_TOTAL, filled[0]) and not any(re.fullmatch(r"[^\W\d]+", cell) for cell in filled[1:]):
         return "totals"
-    if (
-        len(filled) == 1
-        and cells[0]
-        and (re.search(r"[^\W\d]{2}.* .* ", cells[0]) or re.match(r"#\s|\(\d+ rows", cells[0]))
-    ):
-        return "note"
-    return None
+    is_prose = re.search(r"[^\W\d]{2}.* .* |^#\s|^\(\d+ rows", cells[0])
+    could_be_data = len(re.findall(r"[,;|\t]| [0-9]", cells[0])) > 2  # a whole row, pasted into one cell
+    return "note" if len(filled) == 1 and is_prose and not could_be_data else None
 
 
 class Table:
@@ -83,8 +79,9 @@ class Table:
         self._missing = records.missing
         order = date_order(records.date_format) if records.date_format else None
         self.origin = Origin(str(path), [], findings or Findings(), self.layout.decimal, order)
-        self._header_row = 0
+        self._header_row = self._first_row = 0
         self._stated_rows: int | None = None
+        self.origin.takes_missing = layout is records
         self._batches: Callable[[], Iterator[Batch]]
         with reading(path):
             if is_parquet(path):
@@ -115,7 +112,13 @@ class Table:
 
     def _find_header(self, records: Iterator[Record]) -> int:
         head = list(islice(records, HEAD))
-        row, cells = max(head, key=lambda record: self._score(record[1]), default=(0, []))
+        scores = [self._score(cells) for _, cells in head]
+        best = max(scores, default=0)
+        # Of two rows that are both plainly headers the first counts, or the data between them would be lost.
+        row, cells = next(
+            (r for r, score in zip(head, scores, strict=True) if score >= min(best, max(3, best - 2))), (0, [])
+        )
+        self._first_row = next((row for row, cells in head if sum(map(bool, map(as_text, cells))) > 2), row)
         self.origin.header = [as_text(cell) for cell in cells]
         if not any(self.header):
             raise InputError(f"{self.label}: it is empty. Give it a row of column names, and rows below.")
@@ -123,7 +126,7 @@ class Table:
 
     def read_header_as_data(self) -> None:
         """For a file that turns out to have no header. Its columns go by their numbers."""
-        self._header_row -= 1
+        self._header_row = min(self._header_row, self._first_row) - 1
         self.origin.header = [str(k + 1) if name else "" for k, name in enumerate(self.header)]
 
     def _open_text(self) -> None:
@@ -182,7 +185,7 @@ class Table:
         width = 1 + max(k for k, name in enumerate(self.header) if name)
         for row, cells in records:
             short, long = len(cells) < width, any(map(str.strip, cells[len(self.header) :]))
-            if not (short or long) or _is_aside([cell.strip() for cell in cells]):
+            if not (short or long) or aside_kind([cell.strip() for cell in cells]):
                 yield row, cells
                 continue
             text = f"{self.label}, row {row}: it has {counted(len(cells), 'cell')}, but the header has {width}"
@@ -198,13 +201,13 @@ class Table:
         if lead.all_typed:
             suspect = lead.empty.copy()
         else:
-            pattern = f"{_TOTAL}|^[-=_+]*$|^[#(]| .* "
+            pattern = f"{_TOTAL}|^[-=_+`]*$|^[#(]| .* "
             suspect = flags(pc.or_(pc.match_substring_regex(lead.text, pattern), pc.equal(lead.text, self.header[0])))
         rows = np.flatnonzero(suspect)
         keep = np.ones(len(batch), bool)
         texts = [cells.text.take(rows).to_pylist() for cells in batch.cells] if len(rows) else []
         for row, *cells in zip(rows, *texts, strict=True):
-            if kind := "repeated header" if cells == self.header else _is_aside(cells):
+            if kind := "repeated header" if cells == self.header else aside_kind(cells):
                 keep[row] = False
                 self.aside[kind] += 1
         return batch.where(keep)
@@ -238,19 +241,20 @@ class Table:
         columns = [Cells.joined(column) for column in zip(*(part.cells for part in parts), strict=True)]
         return Batch(self.origin, np.concatenate([part.rows for part in parts]), columns)
 
-    def find(self, *names: str) -> int | None:
+    def find(self, *names: str, exact: bool = False) -> int | None:
         """The position of the column that has the first of these names, if there is one."""
         for name in names:
             found = [k for k, key in enumerate(self.keys) if key == column_key(name) and key]
-            exact = [k for k in found if self.header[k] == name]
-            if len(found) > 1 and len(exact) != 1:
+            if exact:  # the user wrote this name, so its spelling may choose
+                found = [k for k in found if self.header[k] == name] or found
+            if len(found) > 1:
                 raise InputError(f"{self.label}: {len(found)} columns are named {quoted(name)}. Rename all but one.")
             if found:
-                return (exact or found)[0]
+                return found[0]
         return None
 
-    def need(self, *names: str, remedy: str = "Add it.") -> int:
-        column = self.find(*names)
+    def need(self, *names: str, remedy: str = "Add it.", exact: bool = False) -> int:
+        column = self.find(*names, exact=exact)
         if column is None:
             close = nearest(names[0], self.header, 0.7)
             hint = f"Is {quoted(close)} meant?" if close else f"It has: {listed(filter(None, self.header))}."

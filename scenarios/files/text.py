@@ -40,7 +40,9 @@ def encoding_of(path: Path) -> str:
             if half and half.count(0) > 0.8 * len(half):
                 return name
         if 0 in start:
-            raise InputError(f"{path}: this is not a text file. Save it as CSV, .xlsx or Parquet.")
+            raise InputError(
+                f"{path}: this is not a text file, as it holds NUL bytes. Save it as CSV, .xlsx or Parquet."
+            )
         file.seek(0)
         decoder = codecs.getincrementaldecoder("utf-8")()
         try:

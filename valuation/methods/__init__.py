@@ -1,6 +1,7 @@
 """The valuation methods that a run file can name."""
 
 from valuation.methods.best_estimate import BestEstimate
+from valuation.methods.hedge_based import HedgeBased
 from valuation.methods.method import Method
 from valuation.methods.two_step import TwoStepActuarial, TwoStepFinancial
 
@@ -8,4 +9,5 @@ METHODS: dict[str, type[Method]] = {
     "best_estimate": BestEstimate,
     "two_step_financial": TwoStepFinancial,
     "two_step_actuarial": TwoStepActuarial,
+    "hedge_based": HedgeBased,
 }

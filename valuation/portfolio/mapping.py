@@ -160,7 +160,8 @@ class MappedFile:
         for ours, names in self.source.columns.items():
             with findings.collecting():
                 found[ours] = [
-                    table.need(name, remedy=f"Correct portfolio.columns.{printable(ours)}.") for name in names
+                    table.need(name, remedy=f"Correct portfolio.columns.{printable(ours)}.", exact=True)
+                    for name in names
                 ]
                 taken.update(found[ours])
                 if len(names) > 1 and ours not in self.vocabulary.numbers:
@@ -195,7 +196,7 @@ class MappedFile:
         spare = {column_key(ours): ours for ours in self.vocabulary.names if ours not in present}
         for name in self.unused:
             key = column_key(name)
-            like = nearest(key, spare, 0.84) or next((k for k in spare if len(k) > 2 and key.startswith(k)), None)
+            like = nearest(key, spare, 0.84) or next((k for k in spare if key.startswith(k) and key.isalpha()), None)
             if like:
                 self.findings.warn(
                     f"{table.label}: the column {quoted(name)} is not used, but looks like {spare[like]}. "

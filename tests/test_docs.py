@@ -1,0 +1,57 @@
+import doctest
+import re
+import shutil
+import subprocess
+import sys
+import tomllib
+
+import pytest
+
+from cluster.inputs import read_inputs
+from cluster.run_file import load_run_file
+from tests.projects import REAL, ROOT, needs_shared, value_run_file
+from valuation.contracts import CONTRACTS
+
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def test_the_python_examples_print_what_they_show():
+    found = doctest.testfile(str(ROOT / "docs/python.md"), module_relative=False)
+    assert found.attempted > 0
+    assert not found.failed
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere_and_settings_parse(page):
+    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+        headings = re.findall(r"^#+ (.*)", (page.parent / (target or page.name)).read_text(), re.M)
+        assert not anchor or anchor in [heading.lower().replace(" ", "-").replace("`", "") for heading in headings]
+    for block in re.findall(r"```toml\n(.*?)```", page.read_text(), re.S):
+        assert tomllib.loads(block)
+
+
+def test_every_contract_parameter_is_in_the_manual():
+    manual = (ROOT / "docs/contracts.md").read_text()
+    assert not [
+        name for kind in CONTRACTS.values() for name in kind.model_fields.keys() - {"type"} if f"`{name}`" not in manual
+    ]
+
+
+def test_the_demo_book_is_sound(tmp_path):
+    subprocess.run([sys.executable, ROOT / "examples/demo/make_book.py", tmp_path], check=True)
+    inputs = read_inputs(load_run_file(tmp_path / "run.toml"))
+    assert (inputs.summary.projected, inputs.warnings) == (10_000, [])
+
+
+def test_the_cost_of_capital_example_ranks_its_margins_as_the_manual_says(tmp_path):
+    margin = value_run_file(ROOT / "examples/cost_of_capital/run.toml", tmp_path / "r.zarr")["risk_margin"].to_series()
+    assert margin["actuarial"] > 2 * margin["financial"] > 0
+
+
+@needs_shared
+@pytest.mark.parametrize(("name", "policies"), [("x2.csv", 217), ("inforce_small.csv", 12)])
+def test_the_variable_annuity_example_reads_both_public_files(tmp_path, name, policies):
+    (tmp_path / "inforce.csv").symlink_to(REAL / "policies" / name)
+    run_file = shutil.copy(ROOT / "examples/variable_annuities.toml", tmp_path)
+    inputs = read_inputs(load_run_file(tmp_path / run_file))
+    assert (inputs.summary.projected, inputs.warnings) == (policies, [])

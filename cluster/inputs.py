@@ -20,6 +20,7 @@ from valuation.projection.registers import WIDTH
 
 FEW_SCENARIOS = 100
 WORTH_COMPILING = 2e9  # cells from which a kernel of its own repays a contract's few seconds of compilation
+JOINT_PATHS = 2048  # for regressions, where the market is certain and so needs no scenarios of its own
 CHEAP = 5e8  # cells that take well under a second
 
 
@@ -70,11 +71,11 @@ def read_inputs(run_file: LoadedRunFile, keep: Callable[[Products, Iterable[Part
 
     model = _model(run_file, curve, bases, reader.products, summary, findings)
     findings.refuse_faults()
-    recipes = {}
+    recipes: dict[str, Recipe] = {}
     for name, method in settings.valuations.items():
         place = f"{path}, valuations.{printable(name)}"
         try:
-            recipes[name] = method.recipe(model)
+            recipes[name] = method.recipe_among(model, recipes)
             for warning in recipes[name].warnings:
                 findings.warn(f"{place}: {warning}")
         except ValueError as error:
@@ -145,6 +146,10 @@ def _model(
     actuarial = grid.actuarial if is_random["actuarial"] else 1
     # A certain market still needs a row for each group of actuarial scenarios.
     financial = grid.financial if is_random["financial"] else WIDTH if actuarial > 1 else 1
+    if actuarial > 1 and not is_random["financial"] and any(v.needs_paths for v in settings.valuations.values()):
+        financial = max(grid.financial, JOINT_PATHS)
+    if not summary.projected:
+        actuarial = 1
     return Model(
         seed=settings.seed,
         timeline=Timeline(grid.steps_per_year, max(summary.horizon, 1)),

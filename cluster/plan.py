@@ -66,6 +66,7 @@ def _bytes(model: Model, world: World, sets: int) -> tuple[int, int]:
     if world.actuarial_first:
         per_row = model.nesting.slots * times * (8 + 6 * funds) + 4 * model.actuarial
         return 8 * per_row, 8 * times * model.actuarial * (by_time + BATCH * model.samples_deaths)
+    by_time += 16  # a backward iteration's hazards and slices
     return 8 * (times * by_time + model.actuarial * (10 + 3 * sets)), 8 * times * model.actuarial * 8
 
 

@@ -22,9 +22,7 @@ def _values(job: Job, outcome: Outcome) -> dict[str, Floats]:
     estimates = dict(zip(job.readings, outcome.estimates, strict=True))
     found = {}
     for name, error in FIGURES.items():
-        found[name], found[error], bias = np.transpose(
-            [combined(r.figures[name], estimates, job.model) for r in job.recipes]
-        )
+        found[name], found[error], bias = np.transpose([combined(r.figures[name], estimates) for r in job.recipes])
         found.setdefault("bias", bias)
     return found
 

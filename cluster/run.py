@@ -11,16 +11,20 @@ from cluster import tasks
 from cluster.book_store import CHUNK, Partition, StoredBook, write_book
 from cluster.graph import POLICY_VARIABLES, Graph, Outcome, scenario_blocks
 from cluster.inputs import read_inputs
+from cluster.iteration_graph import create_slices
 from cluster.plan import Plan, Resources, make_plan
 from cluster.provenance import provenance
 from cluster.results import bias_warnings, summary_variables
 from cluster.run_file import LoadedRunFile
 from cluster.store import Store
 from cluster.tasks import Job, group_of
+from scenarios.faults import printable
 from scenarios.gaussian import MODES
 from scenarios.martingale import failures
 from scenarios.variables import dataset
+from valuation.methods.difference import Difference
 from valuation.methods.method import CELLS_AT_ONCE
+from valuation.methods.time_consistent import YearlyLoadings
 from valuation.model import World
 from valuation.portfolio.book import Products
 from valuation.portfolio.reader import Part
@@ -73,6 +77,8 @@ class Run:
             for name, lead in leads.items():
                 store.create(f"{group}/{name}", [*lead, scenarios[-1].stop], [*lead, len(scenarios[0])])
             store.write(dataset(time=model.timeline.times, fund=np.array(model.products.funds, object)), group)
+        if any(isinstance(reading.operator, YearlyLoadings) for reading in plan.all_readings):
+            create_slices(store, model, len(plan.financial_blocks[World()][0]))
         cohorts = np.array(sorted(self.inputs.summary.cohorts), np.int64)
         return Job(
             model, store, StoredBook(store), list(self.inputs.recipes.values()), plan.all_readings, cohorts, matrices
@@ -111,12 +117,13 @@ class Run:
             figures.merge(dataset(financial=np.arange(grid.financial), actuarial=np.arange(grid.actuarial)))
         )
         estimates = dict(zip(job.readings, outcome.estimates, strict=True))
-        details = {
-            name: found
-            for name, recipe in inputs.recipes.items()
-            for key in recipe.value
-            if (found := estimates[key].details) is not None
-        }
+        details: dict[str, xr.Dataset] = {}
+        for name, recipe in inputs.recipes.items():
+            if isinstance(inputs.run_file.settings.valuations[name], Difference):
+                continue
+            for estimate in (estimates[reading] for reading in recipe.value):
+                warnings += [f"valuation {printable(name)}: {text}" for text in estimate.warnings]
+                details |= {} if estimate.details is None else {name: estimate.details}
         for name, found in details.items():
             self.store.write(found, "valuations/" + quote(name, safe=" ").replace(".", "%2E"))
         self.store.seal(self.attributes | {"warnings": inputs.warnings + warnings})

@@ -42,7 +42,7 @@ def group_of(world: World) -> str:
 
 
 @cache
-def _one_thread_for_blas() -> None:
+def one_thread_for_blas() -> None:
     """Dask already keeps every core busy."""
     threadpool_limits(1)
 
@@ -62,7 +62,7 @@ def write_market(job: Job, world: World, scenarios: range, paths: xr.Dataset) ->
 
 
 def simulate_market(job: Job, world: World, scenarios: range) -> Floats:
-    _one_thread_for_blas()
+    one_thread_for_blas()
     return write_market(job, world, scenarios, market_block(job.model, world, scenarios))
 
 
@@ -80,7 +80,7 @@ def open_scenarios(job: Job, world: World, *written: object) -> xr.Dataset:
 
 
 def project(job: Job, world: World, scenarios: xr.Dataset, rows: range, positions: range, with_policies: bool) -> Sums:
-    _one_thread_for_blas()
+    one_thread_for_blas()
     mean = mean_weights(job.model.actuarial, job.model.groups(world))
     return block(job.model, world, scenarios, rows, job.book[positions]).project(mean, [mean] * with_policies)
 
@@ -94,7 +94,7 @@ def open_sample(job: Job, world: World, scenarios: xr.Dataset, *written: object)
 
 
 def estimate(sample: Sample, reading: Reading) -> Estimate:
-    _one_thread_for_blas()
+    one_thread_for_blas()
     return reading.operator.estimate(sample)
 
 
@@ -103,7 +103,7 @@ def weigh(sample: Sample, reading: Reading, found: Estimate, rows: range) -> Pai
 
 
 def allocate(job: Job, world: World, scenarios: xr.Dataset, rows: range, positions: range, *pairs: Pair) -> Sums:
-    _one_thread_for_blas()
+    one_thread_for_blas()
     return block(job.model, world, scenarios, rows, job.book[positions]).project(None, pairs)
 
 

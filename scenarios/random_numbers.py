@@ -21,11 +21,12 @@ class Draws:
         digest = hashlib.sha256(repr((self.seed, self.name, factor)).encode()).digest()
         return int.from_bytes(digest[:16], "little")
 
+    def stream(self, factor: str, block: int) -> np.random.Generator:
+        return np.random.Generator(np.random.Philox(key=self.key(factor), counter=[0, 0, block, 0]))
+
     def normals(self, factor: str, steps: int, scenarios: range) -> Floats:
         """Standard normals [step, scenario]. More steps or more scenarios leave the earlier ones as they are."""
         blocks = range(scenarios.start // BLOCK, -(-scenarios.stop // BLOCK))
-        key = self.key(factor)
-        streams = (np.random.Generator(np.random.Philox(key=key, counter=[0, 0, block, 0])) for block in blocks)
-        drawn = np.concatenate([stream.standard_normal((steps, BLOCK)) for stream in streams], axis=1)
+        drawn = np.concatenate([self.stream(factor, block).standard_normal((steps, BLOCK)) for block in blocks], axis=1)
         skip = scenarios.start % BLOCK
         return drawn[:, skip : skip + len(scenarios)]

@@ -75,6 +75,17 @@ VARIABLES = {
     **_with_error("hedge_price", (), MONEY, "today's price of the hedge"),
     **_with_error("variance_removed", (), "1", "share of the present value's variance that the hedge removes"),
     **_with_error("residual", ("probability",), MONEY, "quantile of the present value less the hedge's payoff"),
+    # a backward iteration
+    "year": Variable(("year",), "year", "from the valuation date to the start of the slice"),
+    "target": Variable(("target",), "", "what a slice's regression fits"),
+    "term": Variable(("term",), "", "a product of Hermite polynomials in the scaled state"),
+    **_with_error("loading", ("year",), MONEY, "today's value of the year's loading"),
+    **_with_error("capital", ("year",), MONEY, "expected one-year value at risk less the mean, undiscounted"),
+    "coefficients": Variable(("year", "target", "term"), "1", "of the slice's regression, per unit of the book's size"),
+    "r_squared": Variable(("year", "target"), "1", "out of sample, against a constant multiple of the unit"),
+    "condition_number": Variable(("year",), "1", "of the scaled basis, once collinear directions are dropped"),
+    "slice_states": Variable(("year", "figure", "financial"), "", "the book's state and sensitivities on joint paths"),
+    "slice_deaths": Variable(("year", "moment", "financial"), "", "the effect of a year's random deaths"),
     # scenarios
     "deflator": Variable(("time", "financial"), "1", "today's value of 1 paid at this time in this scenario"),
     "fund_level": Variable(("fund", "time", "financial"), "1", "the fund's total return index, from 1"),

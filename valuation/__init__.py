@@ -12,6 +12,7 @@ from valuation.claims.hedgers import (
 from valuation.claims.hedging import hedge_based, value_range
 from valuation.claims.two_step import bid_ask, two_step_actuarial, two_step_financial
 from valuation.formulas import maturity_guarantee_value
+from valuation.lsmc import conditional_expectation
 from valuation.principles import (
     CostOfCapital,
     Expectation,
@@ -40,6 +41,7 @@ __all__ = [
     "Variance",
     "Wang",
     "bid_ask",
+    "conditional_expectation",
     "hedge_based",
     "maturity_guarantee_value",
     "two_step_actuarial",

@@ -41,17 +41,17 @@ class Sums:
 
 
 @dataclass(frozen=True)
-class _Run:
+class Run:
     """Policies of one cohort and contract."""
 
     projector: Projector
     policies: Policies
     positions: Array  # in the block
 
-    def batches(self) -> Iterator["_Run"]:
-        for first in range(0, len(self.positions), BATCH):
-            rows = slice(first, first + BATCH)
-            yield _Run(self.projector, self.policies.rows(rows), self.positions[rows])
+    def batches(self, size: int = BATCH) -> Iterator["Run"]:
+        for first in range(0, len(self.positions), size):
+            rows = slice(first, first + size)
+            yield Run(self.projector, self.policies.rows(rows), self.positions[rows])
 
 
 def _sets(pairs: Sequence[Pair]) -> list[Floats]:
@@ -82,7 +82,11 @@ class Block:
     def shocks(self) -> Floats | None:
         return self.scenarios["mortality_shock"].values if "mortality_shock" in self.scenarios else None
 
-    def cohorts(self, mortalities: Mortalities) -> Iterator[tuple[int, Survival, list[_Run]]]:
+    def cohorts(self, mortalities: Mortalities) -> Iterator[tuple[int, Survival, list[Run]]]:
+        return ((key, mortalities(cohort_of(key), steps), found) for key, steps, found in self.cohort_runs())
+
+    def cohort_runs(self) -> Iterator[tuple[int, int, list[Run]]]:
+        """Each cohort's key, its longest policy's steps, and its policies by contract."""
         keys, contracts = self.book.cohort_keys(), self.book.codes[:, CONTRACT]
         for cohort in runs(keys):
             found = []
@@ -91,9 +95,8 @@ class Block:
                 positions, policies = self._contracts[code]
                 first = int(np.searchsorted(positions, start))
                 rows = slice(first, first + run.stop - run.start)
-                found.append(_Run(self.model.projectors[code], policies.rows(rows), positions[rows]))
-            key, steps = int(keys[cohort.start]), max(int(run.policies.steps.max()) for run in found)
-            yield key, mortalities(cohort_of(key), steps), found
+                found.append(Run(self.model.projectors[code], policies.rows(rows), positions[rows]))
+            yield int(keys[cohort.start]), max(int(run.policies.steps.max()) for run in found), found
 
     def project(self, mean: Pair | None, pairs: Sequence[Pair]) -> Sums:
         """With `mean`, the weights of the expectation, gives the book's sums. With `pairs`, the policies'."""
@@ -156,7 +159,7 @@ class MarketFirst(Block):
         return sums
 
     def _sample(
-        self, run: _Run, tails: Floats, survival: Survival, bounds: Floats, present_value: Floats, weights: Weights
+        self, run: Run, tails: Floats, survival: Survival, bounds: Floats, present_value: Floats, weights: Weights
     ) -> Floats:
         """Start from everyone surviving, and take off what each death removes. Gives the policies' values."""
         deaths.to_tails(tails)
@@ -212,19 +215,19 @@ class MortalityFirst(Block):
         sums.present_value = present_value if mean else None
         return sums
 
-    def _alive(self, run: _Run, cumulative: Floats) -> Floats:
+    def _alive(self, run: Run, cumulative: Floats) -> Floats:
         if self.model.samples_deaths:
             return deaths.share_alive(self.keys[run.positions], run.policies.lives, cumulative)
         return np.exp(-cumulative)
 
-    def _by_slot(self, cohort: int, cohort_runs: list[_Run]) -> Iterator[tuple[int, _Run]]:
+    def _by_slot(self, cohort: int, cohort_runs: list[Run]) -> Iterator[tuple[int, Run]]:
         nesting = self.model.nesting
         first = self.model.draws(World(actuarial_first=True)).key(f"slot {cohort}") % nesting.slots
         for run in cohort_runs:
             slots = (first + self.book.codes[run.positions, KEY] % nesting.spread) % nesting.slots
             for slot in np.unique(slots):
                 rows = np.flatnonzero(slots == slot)
-                part = _Run(run.projector, run.policies.rows(rows), run.positions[rows])
+                part = Run(run.projector, run.policies.rows(rows), run.positions[rows])
                 yield from ((int(slot), batch) for batch in (part.batches() if self.model.samples_deaths else [part]))
 
     @cached_property

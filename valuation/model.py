@@ -76,8 +76,8 @@ class Model:
         differs = self.market.has_drifts and (measure == Measure.REAL or self.is_correlated)
         return World(measure if differs else Measure.PRICING)
 
-    def draws(self, world: World) -> Draws:
-        return Draws(self.seed, world.name if world.actuarial_first else "")
+    def draws(self, world: World | None = None) -> Draws:
+        return Draws(self.seed, world.name if world and world.actuarial_first else "")
 
     def rows(self, world: World) -> int:
         """Of the world's matrix of present values."""

@@ -47,6 +47,11 @@ class Law:
         return 0
 
     @property
+    def persistence(self) -> float:
+        """What a shock to the force has become a year later."""
+        return 1.0
+
+    @property
     def abrupt_end(self) -> int:
         """The age at which everyone left dies only because the table stops."""
         return LAST_AGE

@@ -33,6 +33,10 @@ class OrnsteinUhlenbeckLaw(Law):
     is_additive = True
     is_yearly = False
 
+    @property
+    def persistence(self) -> float:
+        return float(np.exp(self.model.growth))
+
     def _level(self, cohort: Cohort) -> float:
         return self.model.scale * np.exp(self.model.growth * (cohort.age / self.steps_per_year - self.model.age))
 

@@ -19,6 +19,9 @@ CASES = [
     "gmmb_correlated",
     "pool_small",
     "withdrawal_guarantee",
+    "with_profit",
+    "time_consistent_trend",
+    "time_consistent_pool",
 ]
 
 

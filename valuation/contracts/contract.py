@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from functools import cache
+from types import SimpleNamespace
 from typing import Annotated, Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
@@ -96,6 +97,10 @@ class Contract(Settings):
     def parameters(cls) -> dict[str, Parameter]:
         """The numeric parameters by name, those of a nested table as `table.key`."""
         return _parameters(cls)
+
+    @classmethod
+    def state_size(cls) -> int:
+        return len(cls.start(SimpleNamespace(**{name.replace(".", "_"): 1.0 for name in cls.parameters()})))
 
     @classmethod
     def doubts(cls, terms: Mapping[str, Floats]) -> Iterator[tuple[Array, str, str]]:

@@ -1,8 +1,10 @@
 """The valuation methods that a run file can name."""
 
 from valuation.methods.best_estimate import BestEstimate
+from valuation.methods.difference import Difference
 from valuation.methods.hedge_based import HedgeBased
 from valuation.methods.method import Method
+from valuation.methods.time_consistent import Eiopa, TimeConsistent
 from valuation.methods.two_step import TwoStepActuarial, TwoStepFinancial
 
 METHODS: dict[str, type[Method]] = {
@@ -10,4 +12,7 @@ METHODS: dict[str, type[Method]] = {
     "two_step_financial": TwoStepFinancial,
     "two_step_actuarial": TwoStepActuarial,
     "hedge_based": HedgeBased,
+    "time_consistent": TimeConsistent,
+    "eiopa": Eiopa,
+    "difference": Difference,
 }

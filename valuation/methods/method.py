@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -44,6 +44,18 @@ class Sample:
             rows = range(first, min(first + size, self.shape[0]))
             yield rows, self.read(rows)
 
+    @cached_property
+    def lane_sums(self) -> Floats:
+        """The sums of every 32nd row: [lane, actuarial]."""
+        sums = np.zeros((WIDTH, self.shape[1]))
+        for _, values in self.blocks():
+            sums += [values[lane::WIDTH].sum(axis=0) for lane in range(WIDTH)]
+        return sums
+
+    @property
+    def lane_counts(self) -> Array:
+        return np.bincount(np.arange(self.shape[0]) % WIDTH, minlength=WIDTH)
+
     def without_group(self, rows: range) -> tuple[Floats, Floats]:
         """For each row, the probabilities once its actuarial group is left out, and the jackknife's factor."""
         kept = np.arange(self.shape[1]) % self.groups != (np.array(rows) % self.groups)[:, None]
@@ -53,7 +65,10 @@ class Sample:
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """A figure, and each scenario's influence on it: its error is that of their two means."""
+    """A figure, and each scenario's influence on it: its error is that of their two means.
+
+    `by_financial` may instead have an entry for each group of scenarios.
+    """
 
     value: float
     by_financial: Floats
@@ -61,6 +76,7 @@ class Estimate:
     bias: float = 0.0
     state: Any = None  # whatever the operator needs again for its weights
     details: xr.Dataset | None = None  # stored with the result
+    warnings: list[str] = field(default_factory=list)
 
 
 class Operator(Settings):
@@ -86,6 +102,11 @@ class Reading(NamedTuple):
 Terms = Mapping[Reading, float]
 
 
+def less(first: Terms, second: Terms) -> Terms:
+    found = {reading: first.get(reading, 0) - second.get(reading, 0) for reading in {**first, **second}}
+    return {reading: factor for reading, factor in found.items() if factor}
+
+
 @dataclass(frozen=True)
 class Recipe:
     """A valuation's best estimate and value, as linear combinations of readings."""
@@ -96,33 +117,36 @@ class Recipe:
 
     @property
     def figures(self) -> dict[str, Terms]:
-        margin = {
-            key: self.value.get(key, 0) - self.best_estimate.get(key, 0) for key in {**self.value, **self.best_estimate}
-        }
-        return {
-            "value": self.value,
-            "best_estimate": self.best_estimate,
-            "risk_margin": {k: c for k, c in margin.items() if c},
-        }
+        margin = less(self.value, self.best_estimate)
+        return {"value": self.value, "best_estimate": self.best_estimate, "risk_margin": margin}
 
 
 class Method(Settings):
+    needs_paths: ClassVar[bool] = False  # it regresses over joint paths of market and mortality
+
     method: str
+
+    def recipe_among(self, model: Model, earlier: Mapping[str, Recipe]) -> Recipe:
+        """For a method that builds on the valuations above it in the run file."""
+        return self.recipe(model)
 
     def recipe(self, model: Model) -> Recipe:
         """Raises `ValueError`, with a remedy, if the method cannot be applied to this model."""
         raise NotImplementedError
 
 
-def combined(terms: Terms, estimates: Mapping[Reading, Estimate], model: Model) -> tuple[float, float, float]:
+def combined(terms: Terms, estimates: Mapping[Reading, Estimate]) -> tuple[float, float, float]:
     """The value, standard error and bias of a combination. Readings on common random numbers offset."""
     variance = 0.0
     for actuarial_first in {reading.world.actuarial_first for reading in terms}:
         shared = [
             (factor, estimates[key]) for key, factor in terms.items() if key.world.actuarial_first == actuarial_first
         ]
-        for name in ("by_financial", "by_actuarial")[not model.market_is_random :]:
-            influence: Array = np.sum([factor * getattr(estimate, name) for factor, estimate in shared], axis=0)
+        for name in ("by_financial", "by_actuarial"):
+            parts = [factor * getattr(estimate, name) for factor, estimate in shared]
+            if (size := min(map(len, parts))) < max(map(len, parts)):
+                parts = [np.array([part[group::size].mean() for group in range(size)]) for part in parts]
+            influence: Array = np.sum(parts, axis=0)
             variance += influence.var(ddof=1) / len(influence) if len(influence) > 1 else 0.0
     value, bias = (
         sum(factor * getattr(estimates[key], name) for key, factor in terms.items()) for name in ("value", "bias")

@@ -4,7 +4,10 @@ A principle is not linear, so noise in what it is applied to biases it by about 
 scenarios doubles that bias, so the mean over halves, less the whole, estimates it.
 """
 
+from typing import Annotated
+
 import numpy as np
+from pydantic import Field
 
 from scenarios.economy import Measure
 from scenarios.settings import Floats
@@ -12,7 +15,7 @@ from valuation.cube import Pair
 from valuation.methods.best_estimate import mean_in
 from valuation.methods.method import Estimate, Method, Operator, Reading, Recipe, Sample, tail_warnings
 from valuation.model import Model, World
-from valuation.principles import AnyPrinciple, Expectation, Principle, equal_weights
+from valuation.principles import AnyPrinciple, CostOfCapital, Expectation, Principle, StandardDeviation, equal_weights
 from valuation.projection.registers import WIDTH
 
 NO_RISK = 'mortality is not random, so the principle adds nothing. Use a random model, or deaths = "sampled".'
@@ -49,11 +52,7 @@ class PriceFirst(Operator):
     principle: AnyPrinciple
 
     def estimate(self, sample: Sample) -> Estimate:
-        size = sample.shape[0]
-        sums, counts = np.zeros((WIDTH, sample.shape[1])), np.bincount(np.arange(size) % WIDTH, minlength=WIDTH)
-        for _, values in sample.blocks():
-            for lane in range(WIDTH):
-                sums[lane] += values[lane::WIDTH].sum(axis=0)
+        size, sums, counts = sample.shape[0], sample.lane_sums, sample.lane_counts
         prices = sums.sum(axis=0) / size
         equal = equal_weights(prices)
         value = float(self.principle.value(prices, equal))
@@ -99,8 +98,16 @@ class _TwoStep(Method):
 class TwoStepFinancial(_TwoStep):
     """E^Q[ π(PV given the market) ]"""
 
+    scale_by_term: Annotated[bool, Field(strict=True)] = False  # the loading, by the root of the book's term
+
     def _loaded(self, model: Model) -> dict[Reading, float]:
-        return {Reading(World(), PrincipleFirst(principle=self.principle)): 1.0}
+        loaded = Reading(World(), PrincipleFirst(principle=self.principle))
+        if not self.scale_by_term:
+            return {loaded: 1.0}
+        if not isinstance(self.principle, StandardDeviation | CostOfCapital):
+            raise ValueError("scale_by_term suits only standard_deviation and cost_of_capital. Remove it.")
+        root = float(np.sqrt(model.timeline.times[-1]))
+        return {loaded: root} | dict.fromkeys(mean_in(World()), 1 - root)
 
 
 class TwoStepActuarial(_TwoStep):

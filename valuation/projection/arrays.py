@@ -44,3 +44,4 @@ class Outputs(NamedTuple):
     coarse: Floats  # [weights, time, lane]: one vector, the same for all of a lane's scenarios
     values: Floats  # [policy, fine then coarse weights, lane]: one vector of Σ amount × weight
     trace: Floats  # [policy, time, scenario]: each policy's amounts, if it has any rows
+    states: Floats  # [year, part, scenario]: the state of those in force, at their year's end, if it has any rows

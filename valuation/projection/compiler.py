@@ -95,7 +95,7 @@ def _compile(contract: type[Contract], payments: bool, amounts: bool, unused: fr
         "rule_start": numba.njit(contract.start, inline="always"),
         "rule_step": numba.njit(contract.step, inline="always"),
         "TERMS": terms,
-        "STATE_SIZE": len(contract.start(terms)),
+        "STATE_SIZE": contract.state_size(),
         "PAYMENTS": payments,
         "AMOUNTS": amounts,
     }

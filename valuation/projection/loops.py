@@ -66,7 +66,7 @@ def _settle(
     end = _pay(paid, at + SURRENDER * stride, in_force * rate, flows.maturity if last else flows.surrender)
     end += _pay(paid, at + ARREARS * stride, in_force, flows.arrears)
     end += _pay(paid, at + WITHDRAWAL * stride, in_force, flows.withdrawal)
-    return start, death, end, in_force * (1 - rate)
+    return start, death, end, in_force if last else in_force * (1 - rate)
 
 
 def resolve(terms: Floats, given: Floats, standard: Floats, year: int) -> None:
@@ -149,6 +149,12 @@ def add_tile(total: Floats, first: int, row: Floats, offset: int, lanes: int) ->
     else:
         for lane in range(0, lanes, WIDTH):
             _add(total, first + lane, read(row, offset + lane))
+
+
+def add_state(totals: Floats, first: int, state: Floats, lanes: int) -> None:
+    for part in range(STATE_SIZE):
+        for lane in range(0, lanes, WIDTH):
+            _add(totals[part], first + lane, read(state, IN_FORCE + lane) * read(state, OWN_STATE + part * ROW + lane))
 
 
 def own_growth(
@@ -247,6 +253,8 @@ def project_tile(policies: Policies, begin: int, end: int, paths: Paths, first: 
             year, within = divmod(policies.duration[policy] + step + 1, per_year)
             clock = Clock(step, 1 / per_year, ends_year, within == 0)
             _advance(terms, clock, last, prices[slot], growth, now, then, state, work)
+            if len(out.states) and (ends_year or last):
+                add_state(out.states[step // per_year], first, state, lanes)
             if ends_year:
                 prices[slot] *= 1 + terms.expense_inflation
             if within == 0 and year < len(policies.standard):

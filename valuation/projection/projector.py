@@ -75,10 +75,12 @@ class Projector:
         fine: Floats = _NONE,
         coarse: Floats = _NONE,
         trace: bool = False,
+        states: bool = False,
     ) -> Outputs:
         """`paid_lanes` is the width of `Outputs.paid`. At 0, neither that nor `Outputs.amount` is wanted."""
         size, width, sets = len(policies.lives), paths.deflator.shape[1], len(fine) + len(coarse)
         payments = bool(paid_lanes) or self.unused is None
+        parts = self.contract.state_size() if states and self.contract.follows_market() else 0
         out = Outputs(
             zeros(KINDS, steps * payments, paid_lanes or WIDTH),
             zeros((steps + 1) * payments, width),
@@ -86,6 +88,7 @@ class Projector:
             coarse,
             zeros(size, sets, WIDTH),
             zeros(size * trace, steps + 1, width),
+            zeros(-(-steps // paths.steps_per_year) * states, parts, width),
         )
         if not self.contract.follows_market():
             self._discount_afterwards(policies, paths, steps, out)

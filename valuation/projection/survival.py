@@ -106,14 +106,23 @@ class Mortalities:
         self._shocks = own_shocks, None if market_shocks is None else pad(market_shocks)
         self._indices: dict[int, list[Floats]] = {}
 
+    def _deviations(self, cohort: Cohort, steps: int) -> list[Floats]:
+        law = self.bases[cohort.basis].law
+        if cohort.basis not in self._indices:
+            self._indices[cohort.basis] = [law.index(shocks) for shocks in self._shocks if shocks is not None]
+        return [law.deviation(cohort, steps, index) for index in self._indices[cohort.basis]]
+
+    def response(self, cohort: Cohort, steps: int) -> Floats:
+        """What the shocks add to each step's hazard or, if they multiply it, to its logarithm."""
+        deviation = self._deviations(cohort, steps)[0]
+        return deviation if self.bases[cohort.basis].law.is_additive else np.log(deviation)
+
     def __call__(self, cohort: Cohort, steps: int) -> Survival:
         basis = self.bases[cohort.basis]
         law, baseline = basis.law, basis.law.closed_baseline(cohort, steps)[:, None]
         if not basis.is_random:
             return Survival(baseline, None, False)
-        if cohort.basis not in self._indices:
-            self._indices[cohort.basis] = [law.index(shocks) for shocks in self._shocks if shocks is not None]
-        own, *market = (law.deviation(cohort, steps, index) for index in self._indices[cohort.basis])
+        own, *market = self._deviations(cohort, steps)
         return Survival(
             baseline + own if law.is_additive else baseline * own, market[0] if market else None, law.is_additive
         )

@@ -1,0 +1,19 @@
+"""One valuation less another, such as the premium for time consistency, with the error of the difference."""
+
+from collections.abc import Mapping
+
+from scenarios.faults import quoted, suggestion
+from valuation.methods.method import Method, Recipe, less
+from valuation.model import Model
+
+
+class Difference(Method):
+    of: str
+    minus: str
+
+    def recipe_among(self, model: Model, earlier: Mapping[str, Recipe]) -> Recipe:
+        for name in (self.of, self.minus):
+            if name not in earlier:
+                raise ValueError(f"{quoted(name)} is not a valuation above this one. {suggestion(name, earlier)}")
+        first, second = earlier[self.of], earlier[self.minus]
+        return Recipe(less(first.best_estimate, second.best_estimate), less(first.value, second.value))

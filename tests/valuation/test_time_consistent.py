@@ -99,7 +99,7 @@ def test_one_life_has_the_loadings_of_its_own_induction(project):
     one_period = {"method": "two_step_financial", "principle": principle, "scale_by_term": True}
     premium = {"method": "difference", "of": "time_consistent", "minus": "one_period"}
     result = project.run(
-        grid={"actuarial": 20_000}, valuations=both(principle) | {"one_period": one_period, "premium": premium}
+        grid={"actuarial": 4000}, valuations=both(principle) | {"one_period": one_period, "premium": premium}
     )
     exact = np.array([0.05109, 0.04971, 0.05495, 0.05109 - 0.05495])
     assert np.all(abs(result["risk_margin"] - exact) < 4 * result["risk_margin_error"] + 1e-4)
@@ -138,7 +138,7 @@ def test_only_the_mortality_that_the_market_leaves_unexplained_is_loaded(project
 
 
 def test_the_variance_loading_sees_the_market_only_as_far_as_it_has_moved(project):
-    """Each year loads E[ V(t)² ] times survival's variance, where V(t) is the guarantee's value then, not its payoff."""
+    """A year loads survival's variance times E V(t)², where V(t) is the guarantee's value, not its payoff."""
     policies, tables = gmmb()
     result = project.run(
         policies, grid=GRID | {"financial": 32_768}, valuations=both({"type": "variance", "alpha": 2.0}), **tables

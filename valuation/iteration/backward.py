@@ -128,7 +128,7 @@ class Iteration:
 
         index, alive = now.raw[INDEX:] if self.is_consistent else (now.calm_index, now.calm_alive)
         slope, late_slope, curvature, deaths, later = fitted(slice(None), index, alive).swapaxes(0, 1)
-        lives = (now.pool * now.intensity if self.is_consistent else now.pool)[:, None]
+        lives = (now.pool * (now.intensity if self.is_consistent else now.calm_intensity))[:, None]
         deaths = np.maximum(deaths, 0) * np.sqrt(lives)
         if self.is_consistent and fit.coefficients[:, -1].any():
             up, down = (

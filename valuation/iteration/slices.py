@@ -35,7 +35,9 @@ class Sums(NamedTuple):
     alive: Floats  # at the year's end
     deaths: Floats
     dying: Floats  # minus the slope of `alive`
-    base_alive: Floats  # the same with no shocks at all
+    calm_alive: Floats  # with only the shocks that the market explains
+    calm_deaths: Floats
+    base_alive: Floats  # with no shocks at all
     base_deaths: Floats
     squares: Floats  # of the sizes
 
@@ -64,6 +66,11 @@ def _unit_shocks(timeline: Timeline) -> Floats:
     within[0, :, 1] = np.sqrt(12 * length) * (0.5 - (np.arange(per_year) + 0.5) * length)
     within[1, :, 1] = length**1.5
     return np.einsum("msd,yz->mysdz", within, np.eye(timeline.years)).reshape(MODES, timeline.years * per_year, -1)
+
+
+def _hazards(mortalities: Mortalities, cohort: Cohort, steps: int) -> Floats:
+    """Rates may be lacking between a policy's end and its year's."""
+    return np.nan_to_num(mortalities(cohort, steps).own, posinf=np.inf)
 
 
 def sizes(run: Run) -> Floats:
@@ -98,6 +105,7 @@ class PathBlock(Block):
         per_year, all_years = model.timeline.steps_per_year, model.timeline.years
         found = np.zeros((all_years, state_rows(model)[-1].stop, size))
         on_paths = Mortalities(model.bases, path_shocks(model, market_shock, self.rows), None)
+        calm = None if market_shock is None else Mortalities(model.bases, market_shock, None)
         responses = Mortalities(model.bases, model.dependence.unexplained * _unit_shocks(model.timeline), None)
         for cohort, steps, baseline, runs in self.by_cohort():
             years = len(baseline) // per_year
@@ -114,13 +122,17 @@ class PathBlock(Block):
                 rows[:, 0] += in_force.sum(axis=1, keepdims=True) * base[:-1]
                 rows[:, 1:] += projected.states[..., :size] * base[:-1, None]
 
-            hazard = np.nan_to_num(on_paths(cohort, len(baseline)).own, posinf=np.inf)
+            hazard = _hazards(on_paths, cohort, len(baseline))
             alive = np.exp(-running_total(hazard))
             yearly = alive[::per_year]
-            out.alive[:] += weight * yearly[1:]
-            out.deaths[:] -= weight * np.diff(yearly, axis=0)
-            out.base_alive[:] += weight * base[1:]
-            out.base_deaths[:] -= weight * np.diff(base, axis=0)
+            calmly = np.exp(-running_total(_hazards(calm, cohort, len(baseline))))[::per_year] if calm else base
+            for survival, left, died in (
+                (yearly, out.alive, out.deaths),
+                (calmly, out.calm_alive, out.calm_deaths),
+                (base, out.base_alive, out.base_deaths),
+            ):
+                left += weight * survival[1:]
+                died -= weight * np.diff(survival, axis=0)
             if model.bases[cohort.basis].is_random:
                 response = responses.response(cohort, len(baseline)).T.reshape(2, all_years, -1)[:, :years]
                 self._add_derivatives(out, cohort, response, baseline, hazard, amount * alive, weight * yearly[1:])

@@ -29,6 +29,7 @@ class Slice(NamedTuple):
     curvature: Floats
     calm_index: Floats  # the index with none of mortality's own shocks
     calm_alive: Floats
+    calm_intensity: Floats
     alive_slope: Floats  # in the year's shock
     pool: Floats  # lives at the year's start, over their expected number on this trend
     intensity: Floats  # the year's expected deaths, over those with no shocks
@@ -82,7 +83,7 @@ def make_slices(model: Model, totals: Floats, deflator: Floats, market_shock: Fl
     ends = np.minimum((np.arange(timeline.years) + 1) * timeline.steps_per_year, timeline.steps)
     parts = np.abs(totals[:, FIXED:])
     total = parts.sum(axis=1)
-    trend = np.where(sums.base_alive > 0, share(sums.alive, sums.base_alive), 1.0)
+    trend, calm = (np.where(sums.base_alive > 0, share(x, sums.base_alive), 1.0) for x in (sums.alive, sums.calm_alive))
     opening = closing = np.ones_like(trend)
     one_life = deviation = np.zeros_like(trend)
     if model.samples_deaths:
@@ -100,7 +101,8 @@ def make_slices(model: Model, totals: Floats, deflator: Floats, market_shock: Fl
         late_slope=sums.late_slope * opening,
         curvature=sums.curvature * opening,
         calm_index=0 * index if market_shock is None else _index(model, market_shock),
-        calm_alive=closing - 1,
+        calm_alive=calm * closing - 1,
+        calm_intensity=share(np.maximum(sums.calm_deaths, 0), sums.base_deaths),
         alive_slope=-share(sums.dying, sums.base_alive) * closing,
         pool=opening,
         intensity=share(np.maximum(sums.deaths, 0), sums.base_deaths),

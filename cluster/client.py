@@ -13,7 +13,7 @@ from typing import Any
 import dask
 from dask.system import CPU_COUNT
 from dask.utils import format_bytes, parse_bytes
-from distributed import Client, LocalCluster
+from distributed import CancelledError, Client, KilledWorker, LocalCluster
 from distributed.diagnostics.progressbar import TextProgressBar
 from distributed.system import MEMORY_LIMIT
 
@@ -22,7 +22,7 @@ from scenarios.faults import InputError, RunError, quoted
 
 LOOPBACK = "127.0.0.1"
 DASHBOARD_PORT = 8787
-DEFAULT_MEMORY, LEAST_MEMORY = 2 << 30, 1 << 28
+DEFAULT_MEMORY, LEAST_MEMORY = 2 << 30, 1 << 29
 MOST_THREADS = 4  # in one process; beyond that, Python's lock holds the kernels back
 PATIENCE = 15  # seconds to wait for a scheduler, or for its first worker
 
@@ -158,4 +158,9 @@ def compute(client: Client, graph: dict[Any, Any], key: Any) -> Any:
     if sys.stdout.isatty():
         TextProgressBar([future], scheduler=client.scheduler_info()["address"], complete=True)
         print()  # noqa: T201
-    return future.result()
+    try:
+        return future.result()
+    except KilledWorker:
+        raise RunError("workers died again and again on one task, most likely for lack of memory. Give them more.") from None
+    except CancelledError:
+        raise RunError("the cluster was lost in mid-run, so nothing was stored. Run the command again.") from None

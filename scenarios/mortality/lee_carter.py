@@ -53,6 +53,9 @@ class LeeCarter(MortalityModel, Layout):
         batch, first_age, (alpha, beta) = by_age(table, columns)
         remedy = "alpha + beta × kappa is the logarithm of the force of mortality. Check all three."
         batch.complain(columns[0], alpha + beta * self.kappa > 10, "{} gives an impossible force", remedy)
+        yearly = np.abs(beta) * (abs(self.drift) + self.volatility)
+        remedy = "Check beta against drift and volatility."
+        batch.complain(columns[1], yearly > 2, "{} would move the force many times over in a year", remedy)
         batch.origin.findings.refuse_faults()
         alpha, beta = (on_all_ages(first_age, figures, np.nan) for figures in (alpha, beta))
         return {

@@ -106,6 +106,28 @@ def check(run_file: RunFileArgument) -> None:
 
 
 @app.command()
+def solve(
+    run_file: RunFileArgument,
+    parameter: Annotated[str, typer.Option("--for", metavar="RATE", help="Such as fee, rider_fee or roll_up.")],
+    contract: Annotated[str | None, typer.Option(help="Default: all that have this rate.")] = None,
+    valuation: Annotated[str | None, typer.Option(help="Default: the first.")] = None,
+    target: Annotated[float | None, typer.Option(help="The value to reach. Default: today's accounts.")] = None,
+) -> None:
+    """Find the fair fee or guaranteed rate: the one at which policies are worth their accounts."""
+    with _importing():
+        from cluster import printing
+        from cluster.client import ClusterChoice
+        from cluster.inputs import read_inputs
+        from cluster.run_file import load_run_file
+        from cluster.solve import solve
+
+    inputs = read_inputs(load_run_file(run_file))
+    printing.warn(inputs.warnings)
+    found = solve(inputs, parameter, contract, valuation, target, ClusterChoice())
+    printing.say(printing.solution_lines(parameter, *found, inputs.model.timeline.steps_per_year))
+
+
+@app.command()
 def init(folder: Annotated[Path, typer.Argument(help="Where to write it.")] = Path()) -> None:
     """Write a small commented project that runs."""
     from importlib.resources import files

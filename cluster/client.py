@@ -161,6 +161,8 @@ def compute(client: Client, graph: dict[Any, Any], key: Any) -> Any:
     try:
         return future.result()
     except KilledWorker:
-        raise RunError("workers died again and again on one task, most likely for lack of memory. Give them more.") from None
+        raise RunError(
+            "workers died again and again on one task, most likely for lack of memory. Give them more."
+        ) from None
     except CancelledError:
         raise RunError("the cluster was lost in mid-run, so nothing was stored. Run the command again.") from None

@@ -13,6 +13,7 @@ from cluster.inputs import load_market, read_inputs
 from cluster.run_file import LoadedRunFile
 from cluster.store import quiet_about_consolidation
 from cluster.writing import cell_text, refuse_existing, replacing, toml_text
+from scenarios.affine.simulation import affine_paths
 from scenarios.economy import Economy
 from scenarios.faults import Findings, InputError
 from scenarios.files.table import column_key
@@ -35,6 +36,8 @@ def _blocks(run_file: LoadedRunFile, years: int | None, findings: Findings) -> I
         scenarios = range(first, min(first + BLOCK, grid.financial))
         if outside:
             paths = outside.paths(timeline, scenarios, curve)
+        elif settings.market.affine and curve:
+            paths = affine_paths(settings.market.affine, curve, timeline, Draws(settings.seed), scenarios)
         else:
             assert curve
             paths = Economy(settings.market, curve, settings.dependence, timeline).paths(

@@ -31,6 +31,7 @@ class Outcome:
 
     martingale: Floats | None
     cash: Floats | None
+    exact_cash: Floats | None
     policy_sums: Floats
     by_contract: Shares | None
     by_cohort: Shares | None
@@ -42,8 +43,8 @@ def _policies_of(sums: Sums) -> Sums:
 
 
 def _outcome(*parts: Any) -> Outcome:
-    estimates = [replace(estimate, state=None) for estimate in parts[5:]]
-    return Outcome(*parts[:5], estimates)  # type: ignore[call-arg]
+    estimates = [replace(estimate, state=None) for estimate in parts[6:]]
+    return Outcome(*parts[:6], estimates)  # type: ignore[call-arg]
 
 
 def scenario_blocks(model: Model, plan: Plan, world: World) -> list[range]:
@@ -57,7 +58,7 @@ class Graph(TaskGraph):
         self.plan, self._job = plan, self.data("job", job)
         self._blocks = [positions for blocks in plan.policy_blocks for positions in blocks]
         self._martingale: list[TaskRef] = []
-        self._cash: list[TaskRef] = []
+        self._cash: dict[bool, list[TaskRef]] = {False: [], True: []}  # simulated and exact
         self._estimates: list[TaskRef] = []
         by_world = [self._value(job, world) for world in plan.readings]
 
@@ -79,13 +80,13 @@ class Graph(TaskGraph):
             for partition, blocks in zip(partitions, plan.policy_blocks, strict=True)
         ]
         shares = [self.tree(list(parts.values()), Shares.merged) for parts in (by_contract, by_cohort)]
-        totals = [self.tree(parts) for parts in (self._martingale, self._cash, written)]
+        totals = [self.tree(parts) for parts in (self._martingale, self._cash[False], self._cash[True], written)]
         self.result = self.add(_outcome, *totals, *shares, *self._estimates).key
 
     def _value(self, job: Job, world: World) -> list[TaskRef | None]:
         """Adds one world's tasks, and gives each policy block's sums in it."""
         simulated = []
-        if not job.model.market.scenarios:  # outside ones are in the store already
+        if not (job.model.market.scenarios or world.is_exact):  # outside ones are in the store already
             simulated = [
                 self.add(tasks.simulate_market, self._job, world, rows)
                 for rows in scenario_blocks(job.model, self.plan, world)
@@ -104,7 +105,8 @@ class Graph(TaskGraph):
             written.append(self.add(tasks.write_present_value, self._job, world, rows, values or np.float64(0)))
         if world == World():
             self._martingale = simulated
-            self._cash = [self.add(getattr, task, "cash") for row in projected for task in row]
+        if world == World() or world.is_exact:
+            self._cash[world.is_exact] = [self.add(getattr, task, "cash") for row in projected for task in row]
 
         sample = self.add(tasks.open_sample, self._job, world, scenarios, *written)
         estimates, slices = [], None

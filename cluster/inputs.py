@@ -10,6 +10,7 @@ from scenarios.mortality.bases import Basis, load_bases
 from scenarios.mortality.model import Context
 from scenarios.outside import OutsidePaths
 from scenarios.timeline import Timeline
+from valuation.contracts import Contract
 from valuation.methods.method import Recipe
 from valuation.model import Model, Nesting
 from valuation.portfolio.book import Products
@@ -94,6 +95,7 @@ def _market_is_random(settings: RunFile, summary: BookSummary) -> bool:
     market = settings.market
     if (
         market.scenarios
+        or market.affine
         or settings.dependence.couples_mortality
         or (market.hull_white and market.hull_white.volatility)
     ):
@@ -107,6 +109,13 @@ def _projectors(settings: RunFile, summary: BookSummary, financial: int) -> Iter
         totals = summary.contracts[name]
         unused = frozenset(key for key in contract.parameters() if not contract.sets(key)) - totals.varied
         yield Projector(type(contract), unused if totals.steps * financial > WORTH_COMPILING else None)
+
+
+def _used(contract: Contract, varied: set[str]) -> frozenset[str]:
+    plain = type(contract).model_construct()
+    return frozenset(
+        varied | {key for key in contract.parameters() if (contract.figures(key) != plain.figures(key)).any()}
+    )
 
 
 def _nesting(settings: RunFile, summary: BookSummary) -> Nesting:
@@ -127,10 +136,10 @@ def _model(
     findings: Findings,
 ) -> Model:
     settings, grid = run_file.settings, run_file.settings.grid
-    sampled = settings.portfolio.deaths == "sampled"
+    sampled, affine = settings.portfolio.deaths == "sampled", settings.market.affine
     is_random = {
         "financial": _market_is_random(settings, summary),
-        "actuarial": sampled or any(b.is_random for b in bases),
+        "actuarial": sampled or bool(affine and affine.actuarial) or any(b.is_random for b in bases),
     }
     for key, subject in (("financial", "the market is"), ("actuarial", "deaths are")):
         count, place = getattr(grid, key), f"{run_file.path}, grid.{key}"
@@ -138,7 +147,7 @@ def _model(
             findings.fault(
                 f"{place}: {subject} random, and one scenario gives no usable figure or error. Set it to 1024, say."
             )
-        elif is_random[key] and count < FEW_SCENARIOS:
+        elif is_random[key] and count < FEW_SCENARIOS and not (key == "actuarial" and affine and affine.follows_market):
             findings.warn(
                 f"{place}: with only {count} scenarios, the standard errors are rough themselves. Use "
                 f"{FEW_SCENARIOS} or more."
@@ -161,6 +170,7 @@ def _model(
         bases=bases,
         products=products,
         projectors=tuple(_projectors(settings, summary, financial)),
+        used=tuple(_used(contract, summary.contracts[name].varied) for name, contract in settings.contracts.items()),
         market_is_random=is_random["financial"],
         samples_deaths=sampled,
         nesting=_nesting(settings, summary),

@@ -62,10 +62,11 @@ def _even(span: range, most: int, multiple: int = 1) -> list[range]:
 def _bytes(model: Model, world: World, sets: int) -> tuple[int, int]:
     """The memory of a task: for each financial scenario, and whatever their number."""
     times, funds = model.timeline.steps + 1, len(model.products.funds)
-    by_time = 8 + 6 * funds + len(model.products.mixes) + sets + 16 * model.is_correlated + BATCH * model.samples_deaths
+    by_time = 8 + 6 * funds + len(model.products.mixes) + sets + 60 * model.is_correlated + BATCH * model.samples_deaths
     if world.actuarial_first:
         per_row = model.nesting.slots * times * (8 + 6 * funds) + 4 * model.actuarial
         return 8 * per_row, 8 * times * model.actuarial * (by_time + BATCH * model.samples_deaths)
+    by_time += 150 * bool(model.market.affine)  # its cash flows are held by scenario
     by_time += 16  # a backward iteration's hazards and slices
     return 8 * (times * by_time + model.actuarial * (10 + 3 * sets)), 8 * times * model.actuarial * 8
 

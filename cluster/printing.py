@@ -92,6 +92,15 @@ def hedge_lines(name: str, details: xr.Dataset) -> str:
     return f"{holdings}\nIt costs {price}. Share of the variance removed: {removed}."
 
 
+def solution_lines(rate: str, figure: float, error: float, valuation: str, target: float, per_year: int) -> str:
+    shown = " +- ".join(with_error(figure, error))
+    lines = [f"{rate} = {shown} makes the valuation {printable(valuation)} equal {target:,.2f}."]
+    if rate in ("fee", "rider_fee", "roll_up") and figure < per_year:
+        continuous = math.log1p(figure) if rate == "roll_up" else -per_year * math.log1p(-figure / per_year)
+        lines.append(f"As a continuous rate, that is {continuous * 1e4:.1f} basis points.")
+    return "\n".join(lines)
+
+
 def values_table(figures: xr.Dataset) -> str:
     names = ("valuation", "value", "standard_error", "risk_margin", "risk_margin_error")
     rows = [

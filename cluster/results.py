@@ -14,6 +14,7 @@ from scenarios.settings import Array, Floats
 from scenarios.variables import FIGURES, dataset
 from valuation.allocation import Shares, expected_cash_flows
 from valuation.methods.method import combined
+from valuation.model import World
 from valuation.portfolio.book import cohort_of
 from valuation.projection.arrays import KINDS
 
@@ -49,7 +50,7 @@ def _cohorts(job: Job) -> dict[str, Array]:
 
 def summary_variables(job: Job, names: list[str], outcome: Outcome, martingale: Floats) -> xr.Dataset:
     model, contracts = job.model, job.model.products.names
-    cash = np.zeros((2, KINDS, model.timeline.steps + 1, 1)) if outcome.cash is None else outcome.cash
+    cash = np.zeros((2, 2, KINDS, model.timeline.steps + 1, 1)) if outcome.cash is None else outcome.cash
     found = dataset(
         valuation=np.array(names, object),
         time=model.timeline.times,
@@ -59,7 +60,7 @@ def summary_variables(job: Job, names: list[str], outcome: Outcome, martingale: 
         **_split(job, "contract_", outcome.by_contract, len(contracts)),
         **_split(job, "cohort_", outcome.by_cohort, len(job.cohorts)),
     )
-    found.update(expected_cash_flows(cash, model))
+    found.update(expected_cash_flows(cash, model, World()))
     found.update(
         martingale_tests(martingale, model.financial, ["deflator"] * bool(model.curve) + list(model.products.funds))
     )

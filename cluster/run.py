@@ -22,6 +22,7 @@ from scenarios.faults import printable
 from scenarios.gaussian import MODES
 from scenarios.martingale import failures
 from scenarios.variables import dataset
+from valuation.allocation import expected_cash_flows
 from valuation.methods.difference import Difference
 from valuation.methods.method import CELLS_AT_ONCE
 from valuation.methods.time_consistent import YearlyLoadings
@@ -73,8 +74,10 @@ class Run:
             leads = {"deflator": [times], "fund_level": [len(model.products.funds), times]}
             if model.is_correlated and not world.actuarial_first:
                 leads["market_shock"] = [MODES, model.timeline.to_year_end().steps]
+            if model.market.affine:
+                leads["market_factor"] = [len(model.market.affine.market_names), model.timeline.steps]
             scenarios = scenario_blocks(model, plan, world)
-            for name, lead in leads.items():
+            for name, lead in () if world.is_exact else leads.items():
                 store.create(f"{group}/{name}", [*lead, scenarios[-1].stop], [*lead, len(scenarios[0])])
             store.write(dataset(time=model.timeline.times, fund=np.array(model.products.funds, object)), group)
         if any(isinstance(reading.operator, YearlyLoadings) for reading in plan.all_readings):
@@ -121,6 +124,9 @@ class Run:
         for name, recipe in inputs.recipes.items():
             if isinstance(inputs.run_file.settings.valuations[name], Difference):
                 continue
+            if outcome.exact_cash is not None and any(reading.world.is_exact for reading in recipe.value):
+                legs = expected_cash_flows(outcome.exact_cash, model, World(is_exact=True))
+                details[name] = legs[["flow_value", "flow_value_error"]]
             for estimate in (estimates[reading] for reading in recipe.value):
                 warnings += [f"valuation {printable(name)}: {text}" for text in estimate.warnings]
                 details |= {} if estimate.details is None else {name: estimate.details}

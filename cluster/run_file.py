@@ -79,6 +79,17 @@ class RunFile(Settings):
             raise refusal(
                 problem(("correlation",), "outside scenarios bring their own correlations. Remove this table.")
             )
+        if affine := self.market.affine:
+            if (
+                self.correlation
+                or self.portfolio.deaths == "sampled"
+                or any(m.is_random for m in self.mortality.values())
+            ):
+                others = '[correlation], deaths = "sampled" and any random mortality model'
+                raise refusal(problem(("market", "affine"), f"its factors are the only randomness. Remove {others}."))
+            if affine.steps_per_year != self.grid.steps_per_year:
+                text = f"the factors' parameters are for {affine.steps_per_year} a year. Make the grid agree."
+                raise refusal(problem(("market", "affine", "steps_per_year"), text))
         funds = self.market.fund_names
         problems = [
             problem(

@@ -1,7 +1,7 @@
 """What workers do. Each task reads its own policies and scenarios from the store, and writes its own chunks."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
@@ -11,13 +11,15 @@ from threadpoolctl import threadpool_limits
 
 from cluster.book_store import Partition, StoredBook
 from cluster.store import Store
+from scenarios.affine.simulation import affine_paths
 from scenarios.economy import mortality_shocks
 from scenarios.martingale import martingale_sums
 from scenarios.mortality.bases import revealed
 from scenarios.settings import Array, Floats
 from scenarios.variables import dataset
 from valuation.allocation import Shares, deviations
-from valuation.cube import Pair, Sums, block
+from valuation.blocks import block
+from valuation.cube import Pair, Sums
 from valuation.methods.best_estimate import mean_weights
 from valuation.methods.method import Estimate, Reading, Recipe, Sample
 from valuation.model import Model, World
@@ -48,6 +50,8 @@ def one_thread_for_blas() -> None:
 
 
 def market_block(model: Model, world: World, scenarios: range) -> xr.Dataset:
+    if model.market.affine and model.curve:
+        return affine_paths(model.market.affine, model.curve, model.timeline, model.draws(), scenarios)
     if world.actuarial_first:
         return model.economy.inner_paths(model.draws(world), scenarios, lambda shocks: revealed(model.bases, shocks))
     return model.economy.paths(model.draws(world), scenarios, world.measure)
@@ -81,7 +85,7 @@ def open_scenarios(job: Job, world: World, *written: object) -> xr.Dataset:
 
 def project(job: Job, world: World, scenarios: xr.Dataset, rows: range, positions: range, with_policies: bool) -> Sums:
     one_thread_for_blas()
-    mean = mean_weights(job.model.actuarial, job.model.groups(world))
+    mean = mean_weights(job.model.actuarial, job.model.column_groups(world))
     return block(job.model, world, scenarios, rows, job.book[positions]).project(mean, [mean] * with_policies)
 
 
@@ -95,7 +99,8 @@ def open_sample(job: Job, world: World, scenarios: xr.Dataset, *written: object)
 
 def estimate(sample: Sample, reading: Reading) -> Estimate:
     one_thread_for_blas()
-    return reading.operator.estimate(sample)
+    found = reading.operator.estimate(sample)
+    return found if sample.model.shares_columns else replace(found, by_actuarial=0 * found.by_actuarial)
 
 
 def weigh(sample: Sample, reading: Reading, found: Estimate, rows: range) -> Pair:

@@ -4,6 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from scenarios.affine.model import Affine
 from scenarios.curve_file import CurveFile
 from scenarios.dependence import MORTALITY, RATES
 from scenarios.outside import OutsideScenarios
@@ -28,6 +29,7 @@ class Market(Settings):
     hull_white: HullWhite | None = None
     funds: dict[str, Fund] = Field(default_factory=dict)
     scenarios: OutsideScenarios | None = None
+    affine: Affine | None = None
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -41,6 +43,11 @@ class Market(Settings):
         for name in ("hull_white", "funds"):
             if self.scenarios and getattr(self, name):
                 problems.append(problem((name,), "outside scenarios replace our own models. Remove one of the two."))
+        for name in ("hull_white", "funds", "scenarios"):
+            if self.affine and getattr(self, name):
+                problems.append(
+                    problem((name,), "the affine market has its own fund and certain rates. Remove one of the two.")
+                )
         for name in {RATES, MORTALITY, "deflator"}.intersection(self.fund_names):
             problems.append(problem(("funds", name), "this name has another meaning. Rename the fund."))
         if problems:
@@ -49,6 +56,8 @@ class Market(Settings):
 
     @property
     def fund_names(self) -> tuple[str, ...]:
+        if self.affine:
+            return (self.affine.fund,)
         return tuple(sorted(self.scenarios.funds if self.scenarios else self.funds))
 
     @property

@@ -65,6 +65,10 @@ VARIABLES = {
     "bias": Variable(("valuation",), MONEY, "estimated bias of the value from the finite number of scenarios"),
     "present_value": Variable(("financial", "actuarial"), MONEY, "the book's deflated present value"),
     **_with_error("cash_flow", ("flow", "time"), MONEY, "expected undiscounted payments; premiums are negative"),
+    **_with_error("flow_value", ("flow",), MONEY, "today's value of the flow; these add up to the best estimate"),
+    "item": Variable(("item",), "", "a fee, which is negative, or what a guarantee pays beyond the account"),
+    **_with_error("item_flow", ("item", "time"), MONEY, "expected and undiscounted; already part of cash_flow"),
+    **_with_error("item_value", ("item",), MONEY, "today's value of the item"),
     "martingale_ratio": Variable(("martingale", "time"), "1", "mean over its arbitrage-free value; should be 1"),
     "martingale_error": Variable(("martingale", "time"), "1", "standard error of martingale_ratio"),
     # a hedge
@@ -90,6 +94,7 @@ VARIABLES = {
     "deflator": Variable(("time", "financial"), "1", "today's value of 1 paid at this time in this scenario"),
     "fund_level": Variable(("fund", "time", "financial"), "1", "the fund's total return index, from 1"),
     "market_shock": Variable(("mode", "step", "financial"), "1", "what the market explains of mortality's shocks"),
+    "market_factor": Variable(("factor", "step", "financial"), "", "the affine market's variance, return and others"),
     "mortality_shock": Variable(("mode", "step", "actuarial"), "1", "mortality's own normal shocks"),
     "deflator_tilt": Variable(("time", "actuarial"), "1", "factor on the deflator, given mortality"),
     "fund_tilt": Variable(("fund", "time", "actuarial"), "1", "factor on the fund's level, given mortality"),

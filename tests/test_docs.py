@@ -49,7 +49,7 @@ def test_the_cost_of_capital_example_ranks_its_margins_as_the_manual_says(tmp_pa
 
 
 @needs_shared
-@pytest.mark.parametrize(("name", "policies"), [("x2.csv", 217), ("inforce_small.csv", 12)])
+@pytest.mark.parametrize(("name", "policies"), [("x2.csv", 680), ("inforce_small.csv", 38)])
 def test_the_variable_annuity_example_reads_both_public_files(tmp_path, name, policies):
     (tmp_path / "inforce.csv").symlink_to(REAL / "policies" / name)
     run_file = shutil.copy(ROOT / "examples/variable_annuities.toml", tmp_path)

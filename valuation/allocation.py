@@ -14,13 +14,20 @@ from valuation.projection import arrays
 from valuation.projection.registers import WIDTH
 
 FLOWS = {
-    "premium": [arrays.PREMIUM],
-    "expense": [arrays.EXPENSE],
-    "annuity": [arrays.ADVANCE, arrays.ARREARS],
-    "death": [arrays.DEATH],
-    "withdrawal": [arrays.WITHDRAWAL],
-    "surrender": [arrays.SURRENDER],
-    "maturity": [arrays.MATURITY],
+    "premium": {arrays.PREMIUM: 1},
+    "expense": {arrays.EXPENSE: 1},
+    "annuity": {arrays.ADVANCE: 1, arrays.ARREARS: 1},
+    "death": {arrays.DEATH: 1},
+    "withdrawal": {arrays.WITHDRAWAL: 1},
+    "surrender": {arrays.SURRENDER: 1},
+    "maturity": {arrays.MATURITY: 1},
+}
+ITEMS = {
+    "fee": {arrays.FEE: -1},
+    "rider_fee": {arrays.RIDER_FEE: -1},
+    "death_guarantee": {arrays.DEATH_COST: 1},
+    "living_guarantee": {arrays.LIVING_COST: 1},
+    "net_guarantee": {arrays.DEATH_COST: 1, arrays.LIVING_COST: 1, arrays.RIDER_FEE: -1},
 }
 
 
@@ -67,10 +74,16 @@ class Shares:
         return found
 
 
-def expected_cash_flows(sums: Floats, model: Model) -> xr.Dataset:
-    """From `Sums.cash` of the pricing world."""
-    by_flow = np.stack([sums[:, kinds].sum(axis=1) for kinds in FLOWS.values()], axis=1)
-    errors = np.linalg.norm(deviations(by_flow[1], model, World()), axis=-1)
-    return dataset(
-        flow=np.array(list(FLOWS), object), cash_flow=by_flow[0].sum(axis=-1) / model.financial, cash_flow_error=errors
-    )
+def expected_cash_flows(sums: Floats, model: Model, world: World) -> xr.Dataset:
+    """From a world's `Sums.cash`: the flows and, if some contract is itemised, the items."""
+    found = {}
+    tables = [("flow", "cash_flow", FLOWS), ("item", "item_flow", ITEMS)]
+    for label, by_time, table in tables[: 1 + any(each.is_itemised for each in model.products.contracts.values())]:
+        chosen = np.stack(
+            [sum(sign * sums[:, :, kind] for kind, sign in kinds.items()) for kinds in table.values()], axis=2
+        )
+        found[label] = np.array(list(table), object)
+        for name, (point, groups) in ((by_time, chosen[:, 0]), (f"{label}_value", chosen[:, 1].sum(axis=2))):
+            found[name] = point.sum(axis=-1) / model.rows(world)
+            found[f"{name}_error"] = np.linalg.norm(deviations(groups, model, world), axis=-1)
+    return dataset(**found)

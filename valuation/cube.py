@@ -31,7 +31,7 @@ class Sums:
     """Sums over a block's scenarios. Those of different blocks add up."""
 
     present_value: Floats | None = None  # [financial, actuarial]
-    cash: Floats | None = None  # [value or error, kind, time, group]
+    cash: Floats | None = None  # [value or error, undiscounted or deflated, kind, time, group]
     policy_total: Floats | None = None  # [policy, valuation]
     policy_groups: Floats | None = None  # [policy, valuation, group]
 
@@ -54,12 +54,12 @@ class Run:
             yield Run(self.projector, self.policies.rows(rows), self.positions[rows])
 
 
-def _sets(pairs: Sequence[Pair]) -> list[Floats]:
+def weight_sets(pairs: Sequence[Pair]) -> list[Floats]:
     """Where no pair's two weights differ, each is applied once."""
     return [rows for pair in pairs for rows in pair[: 1 + any(one is not other for one, other in pairs)]]
 
 
-def _policy_sums(values: Floats, pairs: Sequence[Pair]) -> Sums:
+def policy_sums(values: Floats, pairs: Sequence[Pair]) -> Sums:
     """From values [policy, set, group]."""
     if not pairs:
         return Sums()
@@ -74,10 +74,10 @@ class Block:
         self.model, self.scenarios, self.rows, self.book = model, scenarios, rows, book
         self.groups = model.groups(world)
         self.keys = book.codes[:, KEY].astype(np.uint64) ^ np.uint64(model.draws(world).key("deaths") % 2**64)
-        self._contracts = {}
+        self.by_contract = {}
         for code in np.unique(book.codes[:, CONTRACT]):
             positions = np.flatnonzero(book.codes[:, CONTRACT] == code)
-            self._contracts[code] = positions, model.products.policies(book[positions], model.timeline.steps_per_year)
+            self.by_contract[code] = positions, model.products.policies(book[positions], model.timeline.steps_per_year)
 
     def shocks(self) -> Floats | None:
         return self.scenarios["mortality_shock"].values if "mortality_shock" in self.scenarios else None
@@ -92,7 +92,7 @@ class Block:
             found = []
             for run in runs(contracts[cohort]):
                 code, start = contracts[cohort][run.start], cohort.start + run.start
-                positions, policies = self._contracts[code]
+                positions, policies = self.by_contract[code]
                 first = int(np.searchsorted(positions, start))
                 rows = slice(first, first + run.stop - run.start)
                 found.append(Run(self.model.projectors[code], policies.rows(rows), positions[rows]))
@@ -117,13 +117,13 @@ class MarketFirst(Block):
         paths = market_paths(
             market["deflator"].values, market["fund_level"].values, model.mixes, model.timeline.steps_per_year
         )
-        weights = Weights(_sets(pairs), width, model.is_correlated)
-        expectation = Weights(_sets([mean] if mean else []), width, model.is_correlated)
+        weights = Weights(weight_sets(pairs), width, model.is_correlated)
+        expectation = Weights(weight_sets([mean] if mean else []), width, model.is_correlated)
         is_shared = len(pairs) == 1 and pairs[0] is mean
 
         present_value = np.zeros((width, model.actuarial) if mean else (0, 0))
         by_scenario = zeros(model.actuarial * bool(mean and model.samples_deaths), width)
-        cash = np.zeros((2, KINDS, (model.timeline.steps + 1) * bool(mean), self.groups))
+        cash = np.zeros((2, 2, KINDS, (model.timeline.steps + 1) * bool(mean), self.groups))
         values = np.zeros((len(self.book), len(weights.sets), self.groups))
         paid_lanes = 0 if not mean else width if model.is_correlated else WIDTH
         for _, survival, cohort_runs in self.cohorts(mortalities):
@@ -149,10 +149,10 @@ class MarketFirst(Block):
                     present_value += survival.present_value(sum((out.amount for out in outputs[1:]), outputs[0].amount))
             if expected:
                 paid = sum((out.paid for out in outputs[1:]), outputs[0].paid)
-                cash[:, :, : steps + 1] += [
+                cash[..., : steps + 1, :] += [
                     cash_flows(paid, alive, self.groups) for alive in (*expected[0], *expected[1])
                 ]
-        sums = _policy_sums(values, pairs)
+        sums = policy_sums(values, pairs)
         if mean:
             sums.present_value = (by_scenario.T if model.samples_deaths else present_value)[: len(self.rows)]
             sums.cash = cash
@@ -187,7 +187,7 @@ class MortalityFirst(Block):
     """The market depends on the mortality path, so the kernel's scenarios are the actuarial ones."""
 
     def project(self, mean: Pair | None, pairs: Sequence[Pair]) -> Sums:
-        model, sets = self.model, _sets(pairs)
+        model, sets = self.model, weight_sets(pairs)
         present_value = np.zeros((len(self.rows), model.actuarial))
         values = np.zeros((len(self.book), len(sets), self.groups))
         for key, survival, cohort_runs in self.cohorts(Mortalities(model.bases, self.shocks(), None)):
@@ -211,7 +211,7 @@ class MortalityFirst(Block):
                         weighted = out.values.sum(axis=2)
                     present_value[row - self.rows.start] += total
                     values[run.positions, :, row % self.groups] += weighted
-        sums = _policy_sums(values, pairs)
+        sums = policy_sums(values, pairs)
         sums.present_value = present_value if mean else None
         return sums
 
@@ -246,7 +246,3 @@ class MortalityFirst(Block):
             model.mixes,
             model.timeline.steps_per_year,
         )
-
-
-def block(model: Model, world: World, scenarios: xr.Dataset, rows: range, book: Book) -> Block:
-    return (MortalityFirst if world.actuarial_first else MarketFirst)(model, world, scenarios, rows, book)

@@ -120,8 +120,8 @@ class Option(FundUnit):
         super().cost(model)
         if self.price:
             return self.price
-        if model.market.scenarios:
-            raise ValueError("outside scenarios give no formula for an option. Give its price.")
+        if model.market.scenarios or model.market.affine:
+            raise ValueError("this market has no formula for an option. Give its price.")
         strike = self.strike * self.discount(model)
         call = float(black_call(1.0, strike, model.economy.forward_variance(self.fund)[self.step(model)]))
         return call if self.type == "call" else call - 1 + strike

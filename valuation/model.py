@@ -23,10 +23,11 @@ class World:
 
     measure: Measure = Measure.PRICING
     actuarial_first: bool = False
+    is_exact: bool = False  # no sample at all: its one row holds the expectation itself
 
     @property
     def name(self) -> str:
-        return "actuarial_first" if self.actuarial_first else self.measure.value
+        return "exact" if self.is_exact else "actuarial_first" if self.actuarial_first else self.measure.value
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,7 @@ class Model:
     bases: tuple[Basis, ...]
     products: Products
     projectors: tuple[Projector, ...]  # by contract
+    used: tuple[frozenset[str], ...]  # by contract: the parameters that are not at their defaults throughout
     market_is_random: bool  # as far as this book can tell
     samples_deaths: bool
     nesting: Nesting
@@ -71,6 +73,14 @@ class Model:
     def is_correlated(self) -> bool:
         return self.dependence.couples_mortality
 
+    @property
+    def shares_columns(self) -> bool:
+        """Whether markets share their actuarial scenarios. If not, a row holds all of its own noise."""
+        return self.actuarial > 1 and not (self.market.affine and self.market.affine.follows_market)
+
+    def column_groups(self, world: World) -> int:
+        return self.groups(world) if self.shares_columns and not world.is_exact else 1
+
     def world(self, measure: Measure) -> World:
         """The world of this measure, which is the pricing one wherever the two cannot differ."""
         differs = self.market.has_drifts and (measure == Measure.REAL or self.is_correlated)
@@ -81,12 +91,12 @@ class Model:
 
     def rows(self, world: World) -> int:
         """Of the world's matrix of present values."""
-        return self.nesting.rows if world.actuarial_first else self.financial
+        return 1 if world.is_exact else self.nesting.rows if world.actuarial_first else self.financial
 
     def groups(self, world: World) -> int:
         """Independent groups of scenarios, whose spread gives the errors of policies and cash flows.
 
         Group g holds the financial and the actuarial scenarios whose number is g, modulo the groups.
         """
-        most = min(WIDTH, self.rows(world), self.actuarial if self.actuarial > 1 else WIDTH)
+        most = min(WIDTH, self.rows(world), self.actuarial if self.shares_columns else WIDTH)
         return 1 << most.bit_length() - 1

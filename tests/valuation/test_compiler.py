@@ -29,7 +29,7 @@ class Gift(Contract):
 one, none = np.ones(1, int), np.zeros((1, 0))
 policies = Policies(np.full((1, 3), np.nan), Gift().per_step(1), np.ones(1), one, 0 * one, 0 * one, none, none)
 amounts = np.zeros((1, 2, 2))
-kernel(Gift)(policies, 1, np.zeros((1, 8)), amounts)
+kernel(Gift)(policies, 1, np.zeros((1, 12)), amounts)
 print(amounts.sum(), sum(kernel(Gift).stats.cache_hits.values()))
 """
 BONUS = "from numba import njit\nEXTRA = {}\n@njit\ndef added(amount):\n    return amount + EXTRA\n"

@@ -4,6 +4,7 @@ from valuation.contracts.annuity import Annuity
 from valuation.contracts.contract import Contract
 from valuation.contracts.traditional import Traditional
 from valuation.contracts.unit_linked import UnitLinked
+from valuation.contracts.variable_annuity import VariableAnnuity
 from valuation.contracts.with_profit import WithProfit
 
 CONTRACTS: dict[str, type[Contract]] = {
@@ -11,4 +12,5 @@ CONTRACTS: dict[str, type[Contract]] = {
     "annuity": Annuity,
     "unit_linked": UnitLinked,
     "with_profit": WithProfit,
+    "variable_annuity": VariableAnnuity,
 }

@@ -29,6 +29,7 @@ class Clock(NamedTuple):
     length: float  # in years
     ends_year: bool  # the step ends on an anniversary of the valuation date
     ends_policy_year: bool
+    steps_left: int  # after this one
 
 
 class Flows(NamedTuple):
@@ -42,6 +43,11 @@ class Flows(NamedTuple):
     surrender: float  # paid at the end to survivors who lapse
     maturity: float  # paid instead, to all survivors, in the last step
     lapse_factor: float  # multiplies the step's lapse rate
+    # These four are not payments, but parts of them that an itemised contract reports.
+    fee: float  # taken from the account, for all in force at the step's start
+    rider_fee: float
+    death_cost: float  # of the death benefit, beyond the account
+    living_cost: float  # for survivors, beyond the account
 
 
 @register_jitable(forceinline=True)
@@ -54,9 +60,38 @@ def flows(
     surrender: float = 0.0,
     maturity: float = 0.0,
     lapse_factor: float = 1.0,
+    fee: float = 0.0,
+    rider_fee: float = 0.0,
+    death_cost: float = 0.0,
+    living_cost: float = 0.0,
 ) -> Flows:
     """A step's `Flows`, by name. Those left out cost no time."""
-    return Flows(premium, advance, death, arrears, withdrawal, surrender, maturity, lapse_factor)
+    return Flows(
+        premium,
+        advance,
+        death,
+        arrears,
+        withdrawal,
+        surrender,
+        maturity,
+        lapse_factor,
+        fee,
+        rider_fee,
+        death_cost,
+        living_cost,
+    )
+
+
+class Guaranteed(NamedTuple):
+    """An account with floors that the market cannot move, for pricing by transform. Each is [policy, step]."""
+
+    account: Floats  # today's, by policy
+    premium: Floats
+    kept: Floats  # the part of the account that fees leave
+    death_multiple: Floats
+    death_guarantee: Floats
+    maturity_guarantee: Floats
+    surrender_share: Floats
 
 
 def _fund_weights(given: Any) -> dict[str, float]:
@@ -84,6 +119,9 @@ class Contract(Settings):
     start: ClassVar[Callable[..., State]]
     step: ClassVar[Callable[..., tuple[State, Flows]]]
 
+    is_itemised: ClassVar[bool] = False  # its rule reports fees and the costs of guarantees
+    floors: ClassVar[tuple[str, ...]] = ()  # the parameters that give it guarantees, if it has a `guaranteed` form
+
     type: str
     expense: Amount = 0.0
     expense_inflation: Increase = 0.0
@@ -101,6 +139,21 @@ class Contract(Settings):
     @classmethod
     def state_size(cls) -> int:
         return len(cls.start(SimpleNamespace(**{name.replace(".", "_"): 1.0 for name in cls.parameters()})))
+
+    @classmethod
+    def extra_steps(cls, terms: Mapping[str, Floats], steps_per_year: int) -> Floats | float:
+        """How long policies run on after their term."""
+        return 0.0
+
+    @classmethod
+    def affine_parameters(cls) -> set[str]:
+        """The parameters that `guaranteed` obeys."""
+        return set()
+
+    @staticmethod
+    def guaranteed(terms: Any) -> Guaranteed:
+        """From parameters as [policy, step]."""
+        raise NotImplementedError
 
     @classmethod
     def doubts(cls, terms: Mapping[str, Floats]) -> Iterator[tuple[Array, str, str]]:

@@ -1,10 +1,12 @@
 """A savings account in funds, with death, maturity and withdrawal guarantees."""
 
 from collections.abc import Iterator, Mapping
-from typing import Annotated
+from typing import Annotated, Any, ClassVar
+
+import numpy as np
 
 from scenarios.settings import Array, Floats, Settings
-from valuation.contracts.contract import Clock, Contract, Flows, FundWeights, State, Terms, flows
+from valuation.contracts.contract import Clock, Contract, Flows, FundWeights, Guaranteed, State, Terms, flows
 from valuation.contracts.parameters import Amount, Fee, Flag, Multiple, Parameter, RollUp, Share
 
 BOTH, DEATH, MATURITY = 0, 1, 2
@@ -19,6 +21,8 @@ class DynamicLapse(Settings):
 
 
 class UnitLinked(Contract):
+    floors: ClassVar[tuple[str, ...]] = ("death_guarantee", "maturity_guarantee", "guarantee_premiums")
+
     type: str = "unit_linked"
     fund: FundWeights = None
     account: Amount = 0.0
@@ -78,6 +82,25 @@ class UnitLinked(Contract):
             surrender=account * (1 - terms.surrender_penalty),
             maturity=max(account, maturity_guarantee),
             lapse_factor=min(max(reaction, terms.dynamic_lapse_floor), terms.dynamic_lapse_cap),
+        )
+
+    @classmethod
+    def affine_parameters(cls) -> set[str]:
+        return {name for name in cls.parameters() if not name.startswith(("ratchet", "dynamic_lapse", "withdrawal"))}
+
+    @staticmethod
+    def guaranteed(terms: Any) -> Guaranteed:
+        growth = np.cumprod(terms.roll_up, axis=1)
+        death = terms.death_guarantee * growth * (terms.guarantees != MATURITY)
+        maturity = terms.maturity_guarantee * growth * (terms.guarantees != DEATH)
+        return Guaranteed(
+            terms.account[:, 0],
+            terms.premium,
+            1 - terms.fee,
+            terms.death_multiple,
+            death,
+            maturity,
+            1 - terms.surrender_penalty,
         )
 
     @classmethod

@@ -5,6 +5,7 @@ from valuation.methods.difference import Difference
 from valuation.methods.hedge_based import HedgeBased
 from valuation.methods.method import Method
 from valuation.methods.time_consistent import Eiopa, TimeConsistent
+from valuation.methods.transform import Transform
 from valuation.methods.two_step import TwoStepActuarial, TwoStepFinancial
 
 METHODS: dict[str, type[Method]] = {
@@ -14,5 +15,6 @@ METHODS: dict[str, type[Method]] = {
     "hedge_based": HedgeBased,
     "time_consistent": TimeConsistent,
     "eiopa": Eiopa,
+    "transform": Transform,
     "difference": Difference,
 }

@@ -11,7 +11,7 @@ from valuation.projection.registers import WIDTH
 def mean_weights(actuarial: int, groups: int) -> Pair:
     members = np.arange(actuarial) % groups == (np.arange(WIDTH) % groups)[:, None]
     uniform = np.full((1, actuarial), 1 / actuarial)
-    return uniform, members / members.sum(axis=1, keepdims=True) if actuarial > 1 else uniform
+    return uniform, members / members.sum(axis=1, keepdims=True) if groups > 1 else uniform
 
 
 class Mean(Operator):
@@ -24,7 +24,7 @@ class Mean(Operator):
         return Estimate(by_financial.mean(), by_financial, columns / sample.shape[0])
 
     def weights(self, sample: Sample, estimate: Estimate, rows: range) -> Pair:
-        return mean_weights(sample.shape[1], sample.groups)
+        return mean_weights(sample.shape[1], sample.model.column_groups(sample.world))
 
 
 def mean_in(world: World) -> dict[Reading, float]:

@@ -87,7 +87,7 @@ class _Fit:
         }
 
 
-def _pseudo_weights(fit: _Fit, influence: Floats, groups: int) -> Floats:
+def _pseudo_weights(fit: _Fit, influence: Floats, groups: int, shared: bool) -> Floats:
     """Weights that share each scenario's influence on π among policies as they share its residual.
 
     Each group's weights price the instruments exactly, so what the hedge removes adds nothing to an error.
@@ -97,7 +97,7 @@ def _pseudo_weights(fit: _Fit, influence: Floats, groups: int) -> Floats:
     run = fit.residual - fit.residual[centre]
     weights = np.divide(influence - influence[centre], run, out=np.ones_like(run), where=np.abs(run) > 1e-6 * run.std())
     for group in range(groups):
-        members = (columns % groups == group) | (len(columns) == 1)
+        members = (columns % groups == group) | (not shared)
         own, part = weights[group::groups], fit.part(rows % groups == group, columns >= 0)
         own *= members / members.mean()
         own += part.pays(part.repricing(own))
@@ -130,9 +130,13 @@ class Hedged(Operator):
         weights = omega + tilt
         loading = self.principle.influence(flat, independent_draws(sample.model)).reshape(sample.shape)
         influence = loading + tilt * fit.residual
-        pseudo = _pseudo_weights(fit, loading, sample.groups) if sample.groups > 1 else weights
+        pseudo = (
+            _pseudo_weights(fit, loading, sample.groups, sample.model.shares_columns) if sample.groups > 1 else weights
+        )
         replicas = [
-            fit.part(rows % sample.groups != group, (columns % sample.groups != group) | (len(columns) == 1)).figures()
+            fit.part(
+                rows % sample.groups != group, (columns % sample.groups != group) | (not sample.model.shares_columns)
+            ).figures()
             for group in range(sample.groups if sample.groups > 1 else 0)
         ]
 
@@ -156,7 +160,7 @@ class Hedged(Operator):
 
 def independent_draws(model: Model) -> int:
     """The matrix's entries are not independent: its tail rests on as few draws as its shorter random side."""
-    return min([model.financial] * model.market_is_random + [model.actuarial] * (model.actuarial > 1), default=1)
+    return min([model.financial] * model.market_is_random + [model.actuarial] * model.shares_columns, default=1)
 
 
 class HedgeBased(Method):

@@ -58,6 +58,8 @@ class Sample:
 
     def without_group(self, rows: range) -> tuple[Floats, Floats]:
         """For each row, the probabilities once its actuarial group is left out, and the jackknife's factor."""
+        if not self.model.shares_columns:
+            return np.full((1, self.shape[1]), 1 / self.shape[1]), np.zeros((1, 1))
         kept = np.arange(self.shape[1]) % self.groups != (np.array(rows) % self.groups)[:, None]
         count = kept.sum(axis=1, keepdims=True)
         return kept / count, count / (self.shape[1] - count)
@@ -138,9 +140,11 @@ class Method(Settings):
 def combined(terms: Terms, estimates: Mapping[Reading, Estimate]) -> tuple[float, float, float]:
     """The value, standard error and bias of a combination. Readings on common random numbers offset."""
     variance = 0.0
-    for actuarial_first in {reading.world.actuarial_first for reading in terms}:
+    for actuarial_first in {reading.world.actuarial_first for reading in terms if not reading.world.is_exact}:
         shared = [
-            (factor, estimates[key]) for key, factor in terms.items() if key.world.actuarial_first == actuarial_first
+            (factor, estimates[key])
+            for key, factor in terms.items()
+            if key.world.actuarial_first == actuarial_first and not key.world.is_exact
         ]
         for name in ("by_financial", "by_actuarial"):
             parts = [factor * getattr(estimate, name) for factor, estimate in shared]

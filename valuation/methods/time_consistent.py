@@ -125,6 +125,10 @@ class _Yearly(Method):
             )
         if isinstance(self.principle, Expectation) or model.actuarial == 1:
             return Recipe(best, best, [] if isinstance(self.principle, Expectation) else [NO_RISK])
+        if model.market.affine:
+            raise ValueError(
+                "yearly loadings need a model under [mortality], not affine factors. Use two_step_financial."
+            )
         least = max(PATHS_PER_TERM * len(term_names(STATE_NAMES, self.degree)), 4 * GROUPS)
         if model.financial < least or model.actuarial < GROUPS:
             raise ValueError(

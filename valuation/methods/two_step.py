@@ -117,6 +117,11 @@ class TwoStepActuarial(_TwoStep):
         return mean_in(model.world(Measure.NEUTRAL))
 
     def _loaded(self, model: Model) -> dict[Reading, float]:
+        if not model.shares_columns:
+            raise ValueError(
+                "an affine factor follows the market, and markets cannot be drawn given its path. Use "
+                "two_step_financial."
+            )
         world = World(Measure.NEUTRAL, actuarial_first=True) if model.is_correlated else World()
         loaded = {Reading(world, PriceFirst(principle=self.principle)): 1.0}
         if not model.is_correlated:

@@ -11,7 +11,7 @@ from scenarios import limits
 from scenarios.faults import Findings, InputError
 from scenarios.mortality.bases import BY_SEX, DEFAULT, Basis
 from scenarios.settings import Array, Floats
-from valuation.portfolio.ages import timing
+from valuation.portfolio.ages import Timing, timing
 from valuation.portfolio.book import Book, Products, cohort_of
 from valuation.portfolio.identifiers import hashes, identifiers, repeated_hashes, report_duplicates
 from valuation.portfolio.investments import fund_figures, investments
@@ -151,7 +151,7 @@ class BookReader:
         when = when._replace(steps=np.where(count > 0, when.steps, 0))
         basis, select = self.cohorts.choose(rows, when)
         mix, figures = investments(rows, contract, when.steps > 0, self.products)
-        figures |= {"count": count} | self._parameters(rows, contract, when.steps, count)
+        figures |= {"count": count} | self._parameters(rows, contract, when, count)
         row = self.summary.rows + np.arange(len(rows))
         book = Book(
             np.stack([basis, when.age, select, contract, when.steps, keys, when.duration, mix, row], axis=1),
@@ -163,8 +163,12 @@ class BookReader:
         self.summary.cohorts.update(np.unique(book.cohort_keys()[when.steps > 0]).tolist())
         return book
 
-    def _parameters(self, rows: Rows, codes: Array, steps: Array, count: Floats) -> dict[str, Floats]:
-        """Each policy's own parameters: its cell, else NaN if its contract sets one, else the default."""
+    def _parameters(self, rows: Rows, codes: Array, when: Timing, count: Floats) -> dict[str, Floats]:
+        """Each policy's own parameters: its cell, else NaN if its contract sets one, else the default.
+
+        This also keeps the control totals, and lengthens `when.steps` for contracts that run on after their term.
+        """
+        steps = when.steps
         figures = {name: rows.given(name).copy() for name in self.products.figures if name in self.products.parameters}
         for code in np.unique(codes):
             label = self.products.names[code]
@@ -197,6 +201,16 @@ class BookReader:
                 mask = np.zeros(len(rows), bool)
                 mask[chosen[odd]] = True
                 rows.doubt((), mask, what, remedy)
+            if np.any(extra := contract.extra_steps(terms, self.per_year)):
+                steps[chosen] += np.nan_to_num(extra).astype(np.int64)
+                late = (steps > 0) & (when.age + steps > limits.LAST_AGE * self.per_year)
+                rows.refuse(
+                    (),
+                    late,
+                    f"with its renewals the policy runs past age {limits.LAST_AGE}",
+                    "Give it a term, or fewer renewals.",
+                )
+                steps[late] = 0
             totals.policies += len(chosen)
             totals.lives += float(count[chosen].sum())
             totals.steps += int(steps[chosen].sum())

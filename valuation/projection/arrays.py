@@ -5,7 +5,9 @@ from typing import NamedTuple
 from scenarios.settings import Array, Floats
 
 PREMIUM, EXPENSE, ADVANCE, DEATH, ARREARS, WITHDRAWAL, MATURITY, SURRENDER = range(8)
-KINDS = 8
+FEE, RIDER_FEE, DEATH_COST, LIVING_COST = range(8, 12)  # parts of payments, which add nothing to a value
+KINDS = 12
+AT_START, ON_DEATH = (PREMIUM, EXPENSE, ADVANCE, FEE, RIDER_FEE), (DEATH, DEATH_COST)  # the rest go to survivors
 HELD, REBALANCED = -1, -2  # policies with a mix of funds of their own
 
 
@@ -38,7 +40,7 @@ class Paths(NamedTuple):
 class Outputs(NamedTuple):
     """Sums that a projection adds to. A lane is a scenario or, in an axis one vector long, every 32nd."""
 
-    paid: Floats  # [kind, step, lane]: undiscounted, per life alive or dying
+    paid: Floats  # [undiscounted or deflated, kind, step, lane]: per life alive or dying
     amount: Floats  # [time, scenario], over all policies
     fine: Floats  # [weights, time, scenario]: an input, like `coarse`
     coarse: Floats  # [weights, time, lane]: one vector, the same for all of a lane's scenarios

@@ -84,7 +84,9 @@ def _options(name: str) -> dict[str, Any]:
 
 
 @cache
-def _compile(contract: type[Contract], payments: bool, amounts: bool, unused: frozenset[str]) -> dict[str, Any]:
+def _compile(
+    contract: type[Contract], payments: bool, amounts: bool, leaving: bool, unused: frozenset[str]
+) -> dict[str, Any]:
     defaults = contract.model_construct().per_step(1)[0]
     known = {
         name.replace(".", "_"): float(default) if name in unused else np.nan
@@ -98,6 +100,8 @@ def _compile(contract: type[Contract], payments: bool, amounts: bool, unused: fr
         "STATE_SIZE": contract.state_size(),
         "PAYMENTS": payments,
         "AMOUNTS": amounts,
+        "LEAVING": leaving,
+        "ITEMISED": contract.is_itemised,
     }
     copies = {
         name: FunctionType(function.__code__, scope, name)
@@ -113,7 +117,12 @@ def _compile(contract: type[Contract], payments: bool, amounts: bool, unused: fr
 
 
 def kernel(
-    contract: type[Contract], *, payments: bool = True, amounts: bool = True, unused: frozenset[str] = frozenset()
+    contract: type[Contract],
+    *,
+    payments: bool = True,
+    amounts: bool = True,
+    leaving: bool = False,
+    unused: frozenset[str] = frozenset(),
 ) -> Callable[..., None]:
     """The loop that suits `contract`. `payments` and `amounts` choose the outputs that it fills.
 
@@ -122,5 +131,5 @@ def kernel(
     """
     with _LOCK:
         if contract.follows_market():
-            return _compile(contract, payments, amounts, unused)["project_scenarios"]
-        return _compile(contract, True, True, frozenset())["project_once"]
+            return _compile(contract, payments, amounts, leaving, unused)["project_scenarios"]
+        return _compile(contract, True, True, leaving, frozenset())["project_once"]

@@ -18,11 +18,15 @@ from valuation.projection.arrays import (
     ADVANCE,
     ARREARS,
     DEATH,
+    DEATH_COST,
     EXPENSE,
+    FEE,
     HELD,
     KINDS,
+    LIVING_COST,
     MATURITY,
     PREMIUM,
+    RIDER_FEE,
     SURRENDER,
     WITHDRAWAL,
     Outputs,
@@ -42,6 +46,8 @@ rule_start: Any = None
 rule_step: Any = None
 TERMS: Any = None  # NaN for each parameter that is not compiled in
 STATE_SIZE = 0
+ITEMISED = False
+LEAVING = False  # amounts are what a surrender from outside the contract changes, and `paid` what it pays
 PAYMENTS = AMOUNTS = True  # which outputs this copy fills
 
 
@@ -59,6 +65,15 @@ def _settle(
     Those who leave are recorded under SURRENDER, in the last step too: the caller moves them.
     """
     rate = 1.0 if last else min(terms.lapse * flows.lapse_factor, 1.0)
+    staying = in_force if last else in_force * (1 - rate)
+    if LEAVING:
+        lapsed = in_force * rate * (flows.maturity if last else flows.surrender)
+        exposed = _pay(paid, at + SURRENDER * stride, in_force * (1 - rate), flows.surrender)
+        return 0.0, 0.0, in_force * (flows.arrears + flows.withdrawal - flows.death) + lapsed + exposed, staying
+    _pay(paid, at + FEE * stride, in_force, flows.fee)
+    _pay(paid, at + RIDER_FEE * stride, in_force, flows.rider_fee)
+    _pay(paid, at + DEATH_COST * stride, in_force, flows.death_cost)
+    _pay(paid, at + LIVING_COST * stride, in_force, flows.living_cost)
     start = _pay(paid, at + EXPENSE * stride, in_force, terms.expense * prices)
     start += _pay(paid, at + ADVANCE * stride, in_force, flows.advance)
     start += _pay(paid, at + PREMIUM * stride, in_force, -flows.premium)
@@ -66,7 +81,7 @@ def _settle(
     end = _pay(paid, at + SURRENDER * stride, in_force * rate, flows.maturity if last else flows.surrender)
     end += _pay(paid, at + ARREARS * stride, in_force, flows.arrears)
     end += _pay(paid, at + WITHDRAWAL * stride, in_force, flows.withdrawal)
-    return start, death, end, in_force if last else in_force * (1 - rate)
+    return start, death, end, staying
 
 
 def resolve(terms: Floats, given: Floats, standard: Floats, year: int) -> None:
@@ -87,7 +102,12 @@ def project_once(policies: Policies, per_year: int, paid: Floats, amounts: Float
         state, in_force, prices, left = rule_start(terms), policies.lives[policy], 1 / per_year, per_year
         for step in range(policies.steps[policy]):
             within, left, last = within + 1, left - 1, step + 1 == policies.steps[policy]
-            state, flows = rule_step(terms, state, Clock(step, 1 / per_year, left == 0, within == per_year), 1.0)
+            state, flows = rule_step(
+                terms,
+                state,
+                Clock(step, 1 / per_year, left == 0, within == per_year, policies.steps[policy] - step - 1),
+                1.0,
+            )
             surrendered = paid[step, SURRENDER]
             if last:
                 paid[step, SURRENDER] = 0.0
@@ -205,11 +225,14 @@ def collect(
         death = read(work, DEATH * ROW + lane)
         _add(amount[step], first + lane, read(now, lane) * start + read(then, lane) * death)
         _add(amount[step + 1], first + lane, read(then, lane) * (end - death))
-    for kind in range(KINDS):
+    for kind in range(KINDS if ITEMISED else FEE):
         if kind != MATURITY:
-            add_tile(paid[MATURITY if last and kind == SURRENDER else kind, step], first, work, kind * ROW, len(now))
+            target, deflator = MATURITY if last and kind == SURRENDER else kind, now if kind < DEATH else then
+            add_tile(paid[0, target, step], first, work, kind * ROW, len(now))
             for lane in range(0, len(now), WIDTH):
+                write(work, GROWTH + lane, read(work, kind * ROW + lane) * read(deflator, lane))
                 write(work, kind * ROW + lane, splat(0.0))
+            add_tile(paid[1, target, step], first, work, GROWTH, len(now))
 
 
 def aligned(rows: int, length: int) -> Floats:
@@ -251,7 +274,7 @@ def project_tile(policies: Policies, begin: int, end: int, paths: Paths, first: 
             else:
                 growth = paths.growth[mix, step, first:stop]
             year, within = divmod(policies.duration[policy] + step + 1, per_year)
-            clock = Clock(step, 1 / per_year, ends_year, within == 0)
+            clock = Clock(step, 1 / per_year, ends_year, within == 0, policies.steps[policy] - step - 1)
             _advance(terms, clock, last, prices[slot], growth, now, then, state, work)
             if len(out.states) and (ends_year or last):
                 add_state(out.states[step // per_year], first, state, lanes)

@@ -1,26 +1,16 @@
 """Runs a contract's kernel on a block of scenarios, whether or not the contract follows the market."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from scenarios.settings import Floats
 from valuation.contracts import Contract
-from valuation.projection.arrays import (
-    ADVANCE,
-    DEATH,
-    EXPENSE,
-    KINDS,
-    PREMIUM,
-    Outputs,
-    Paths,
-    Policies,
-)
+from valuation.projection.arrays import AT_START, DEATH, KINDS, ON_DEATH, Outputs, Paths, Policies
 from valuation.projection.compiler import kernel
 from valuation.projection.loops import aligned
 from valuation.projection.registers import WIDTH
 
-AT_START = [PREMIUM, EXPENSE, ADVANCE]
 SLAB = 128  # policies whose amounts are held at once when the market is ignored
 _NONE = np.zeros((0, 0, WIDTH))
 
@@ -64,6 +54,12 @@ class Projector:
 
     contract: type[Contract]
     unused: frozenset[str] | None = None
+    is_leaving: bool = False
+
+    @property
+    def leaving(self) -> "Projector":
+        """The projector whose amounts are what a surrender from outside the contract changes."""
+        return replace(self, is_leaving=True)
 
     def __call__(
         self,
@@ -82,7 +78,7 @@ class Projector:
         payments = bool(paid_lanes) or self.unused is None
         parts = self.contract.state_size() if states and self.contract.follows_market() else 0
         out = Outputs(
-            zeros(KINDS, steps * payments, paid_lanes or WIDTH),
+            zeros(2, KINDS, steps * payments, paid_lanes or WIDTH),
             zeros((steps + 1) * payments, width),
             fine,
             coarse,
@@ -93,11 +89,15 @@ class Projector:
         if not self.contract.follows_market():
             self._discount_afterwards(policies, paths, steps, out)
         elif self.unused is None:
-            kernel(self.contract)(policies, paths, out)
+            kernel(self.contract, leaving=self.is_leaving)(policies, paths, out)
         else:
-            kernel(self.contract, payments=payments, amounts=bool(sets) or trace, unused=self.unused)(
-                policies, paths, out
-            )
+            kernel(
+                self.contract,
+                payments=payments,
+                amounts=bool(sets) or trace,
+                leaving=self.is_leaving,
+                unused=self.unused,
+            )(policies, paths, out)
         return out
 
     def _discount_afterwards(self, policies: Policies, paths: Paths, steps: int, out: Outputs) -> None:
@@ -116,7 +116,7 @@ class Projector:
         for first in range(0, len(policies.lives), SLAB):
             slab = policies.rows(slice(first, first + SLAB))
             amounts = np.zeros((len(slab.lives), 2, steps + 1))
-            kernel(self.contract)(slab, paths.steps_per_year, paid, amounts)
+            kernel(self.contract, leaving=self.is_leaving)(slab, paths.steps_per_year, paid, amounts)
             total += amounts.sum(axis=0)
             values = amounts.reshape(len(amounts), -1) @ matrix
             out.values[first : first + SLAB, :, :lanes] = values.reshape(len(amounts), weights.shape[2], lanes)
@@ -125,15 +125,20 @@ class Projector:
         if len(out.amount):
             out.amount[:] = total[0, :, None] * now + total[1, :, None] * then
             present = (np.arange(now.shape[1]) < paths.scenarios).astype(float)
-            out.paid[:] = paid.T[:, :, None] * fold(present, out.paid.shape[2])
+            width = out.paid.shape[-1]
+            out.paid[0] = paid.T[:, :, None] * fold(present, width)
+            out.paid[1, :DEATH] = paid.T[:DEATH, :, None] * fold(now[:-1], width)
+            out.paid[1, DEATH:] = paid.T[DEATH:, :, None] * fold(now[1:], width)
 
 
 def cash_flows(paid: Floats, alive: Floats, lanes: int) -> Floats:
-    """Payments by [kind, time, lane], from `Outputs.paid` and the probability of being alive [time, lane]."""
-    found = np.zeros((KINDS, len(alive), lanes))
-    for kind in np.flatnonzero(paid.any(axis=(1, 2))):
+    """[undiscounted or deflated, kind, time, lane], from `Outputs.paid` and the chance of being alive."""
+    found = np.zeros((2, KINDS, len(alive), lanes))
+    for kind in np.flatnonzero(paid[0].any(axis=(1, 2))):
         if kind in AT_START:
-            found[kind, :-1] = fold(paid[kind] * alive[:-1], lanes)
+            found[:, kind, :-1] = fold(paid[:, kind] * alive[:-1], lanes)
         else:
-            found[kind, 1:] = fold(paid[kind] * (alive[:-1] - alive[1:] if kind == DEATH else alive[1:]), lanes)
+            found[:, kind, 1:] = fold(
+                paid[:, kind] * (alive[:-1] - alive[1:] if kind in ON_DEATH else alive[1:]), lanes
+            )
     return found

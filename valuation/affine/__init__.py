@@ -1,0 +1,1 @@
+"""Books in the affine market: by simulation, and by transform where that is exact."""

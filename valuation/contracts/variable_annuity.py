@@ -1,0 +1,135 @@
+"""A variable annuity: one guaranteed base behind a death benefit and one kind of living benefit."""
+
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any, ClassVar
+
+import numpy as np
+
+from scenarios.settings import Array, Floats
+from valuation.contracts.contract import Clock, Contract, Flows, FundWeights, Guaranteed, State, Terms, flows
+from valuation.contracts.parameters import Amount, Fee, Flag, Parameter, Period, RollUp, Share
+from valuation.contracts.unit_linked import EMPTY, DynamicLapse
+
+LIVING = ("maturity", "income", "withdrawal", "lifetime_withdrawal", "none")
+MATURITY, INCOME, WITHDRAWAL, LIFETIME, NONE = range(len(LIVING))
+
+
+class VariableAnnuity(Contract):
+    is_itemised: ClassVar[bool] = True
+    floors: ClassVar[tuple[str, ...]] = ("base", "premium")
+
+    type: str = "variable_annuity"
+    fund: FundWeights = None
+    account: Amount = 0.0
+    premium: Amount = 0.0
+    fee: Fee = 0.0
+    rider_fee: Fee = 0.0
+    base: Amount = 0.0
+    roll_up: RollUp = 0.0
+    ratchet: Flag = False
+    guarantees_death: Flag = False
+    living: Annotated[str, Parameter(choices=LIVING)] = "maturity"
+    renewals: Annotated[float, Parameter(high=100)] = 0.0
+    renewal_term: Period = 0.0
+    income_rate: Share = 0.0
+    annuity_factor: Annotated[float, Parameter(high=1000, usual=60)] = 0.0
+    withdrawal_rate: Share = 0.0
+    withdrawal_balance: Amount = 0.0
+    deferral: Period = 0.0
+    surrender_penalty: Share = 0.0
+    dynamic_lapse: DynamicLapse = DynamicLapse()
+
+    @staticmethod
+    def start(terms: Terms) -> State:
+        return terms.account, terms.base, terms.base, terms.withdrawal_balance
+
+    @staticmethod
+    def step(terms: Terms, state: State, clock: Clock, growth: float) -> tuple[State, Flows]:
+        account, base, death_base, balance = state
+        premium = terms.premium * clock.length
+        grown = (account + premium) * growth
+        account = grown * max(1 - terms.fee - terms.rider_fee, 0.0)
+        fee, rider_fee = grown * terms.fee, grown * terms.rider_fee
+
+        withdrawing = WITHDRAWAL <= terms.living <= LIFETIME and clock.step >= terms.deferral
+        roll_up = 1.0 if withdrawing and terms.living == LIFETIME else terms.roll_up
+        locked_in = account if terms.ratchet and clock.ends_policy_year else 0.0
+        base = max((base + premium) * roll_up, locked_in)
+        death_base = max((death_base + premium) * roll_up, locked_in)
+        death = max(account, death_base) if terms.guarantees_death else account
+        death_cost = death - account
+
+        withdrawal = terms.withdrawal_rate * clock.length * base if withdrawing else 0.0
+        if terms.living == WITHDRAWAL:
+            withdrawal = min(withdrawal, balance + premium)
+            balance += premium - withdrawal
+        living_cost = max(withdrawal - account, 0.0)
+        account, death_base = max(account - withdrawal, 0.0), max(death_base - withdrawal, 0.0)
+
+        promised = base if terms.living == MATURITY else balance if terms.living == WITHDRAWAL else 0.0
+        if terms.living == INCOME:
+            promised = base * terms.income_rate * terms.annuity_factor
+        renews = 0 < clock.steps_left <= np.floor(terms.renewals) * terms.renewal_term
+        if renews and clock.steps_left % terms.renewal_term == 0:
+            living_cost += max(promised - account, 0.0)
+            base = account = max(account, promised)
+        maturity = max(account, promised)
+
+        reaction = 1 - terms.dynamic_lapse_slope * (base / max(account, EMPTY) - terms.dynamic_lapse_trigger)
+        return (account, base, death_base, balance), flows(
+            premium=premium,
+            death=death,
+            withdrawal=withdrawal,
+            surrender=account * (1 - terms.surrender_penalty),
+            maturity=maturity,
+            lapse_factor=min(max(reaction, terms.dynamic_lapse_floor), terms.dynamic_lapse_cap),
+            fee=fee,
+            rider_fee=rider_fee,
+            death_cost=death_cost,
+            living_cost=living_cost + (maturity - account if clock.steps_left == 0 else 0.0),
+        )
+
+    @classmethod
+    def extra_steps(cls, terms: Mapping[str, Floats], steps_per_year: int) -> Floats | float:
+        return np.floor(terms["renewals"]) * cls.parameters()["renewal_term"].in_steps(
+            terms["renewal_term"], steps_per_year
+        )
+
+    @classmethod
+    def affine_parameters(cls) -> set[str]:
+        return {
+            *Contract.parameters(),
+            "account",
+            "premium",
+            "fee",
+            "rider_fee",
+            "base",
+            "roll_up",
+            "guarantees_death",
+            "surrender_penalty",
+        }
+
+    @staticmethod
+    def guaranteed(terms: Any) -> Guaranteed:
+        base, kept = terms.base * np.cumprod(terms.roll_up, axis=1), np.maximum(1 - terms.fee - terms.rider_fee, 0)
+        return Guaranteed(
+            terms.account[:, 0],
+            terms.premium,
+            kept,
+            1 + 0 * kept,
+            base * terms.guarantees_death,
+            base,
+            1 - terms.surrender_penalty,
+        )
+
+    @classmethod
+    def doubts(cls, terms: Mapping[str, Floats]) -> Iterator[tuple[Array, str, str]]:
+        living, renewing = terms["living"], terms["renewals"] > 0
+        needs = {
+            "income_rate and annuity_factor": (living == INCOME, terms["income_rate"] * terms["annuity_factor"]),
+            "withdrawal_rate": ((living == WITHDRAWAL) | (living == LIFETIME), terms["withdrawal_rate"]),
+            "renewal_term": (renewing, terms["renewal_term"]),
+        }
+        for names, (applies, figure) in needs.items():
+            yield applies & (figure == 0), f"its living benefit lacks {names}, and so pays nothing", "Give it."
+            yield ~applies & (figure > 0), f"its living benefit does not use {names}", "Check living and renewals."

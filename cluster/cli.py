@@ -83,6 +83,8 @@ def run(
             finished = job.compute(resources, lambda graph: compute(client, graph.tasks, graph.result))
     printing.warn(finished.warnings)
     for name, details in finished.details.items():
+        if "scr_by_risk" in details:
+            printing.say(f"\n{printing.capital_lines(name, details)}")
         if "hedge" in details:
             printing.say(f"\n{printing.hedge_lines(name, details)}")
     printing.say(f"\n{printing.values_table(finished.figures)}\n")

@@ -1,7 +1,8 @@
 """The Dask graph of a run: simulate, project, estimate, allocate. Sums combine in trees of fixed order."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from operator import getitem
 from typing import Any
 
@@ -18,9 +19,10 @@ from scenarios.settings import Floats
 from scenarios.variables import FIGURES
 from valuation.allocation import Shares
 from valuation.cube import Sums
-from valuation.methods.method import Estimate
+from valuation.methods.method import Estimate, Standalone
 from valuation.methods.time_consistent import YearlyLoadings
 from valuation.model import Model, World
+from valuation.robust.shifts import Ambiguity
 
 POLICY_VARIABLES = ["cohort", *(f"policy_{name}" for pair in FIGURES.items() for name in pair)]
 
@@ -61,9 +63,12 @@ class Graph(TaskGraph):
         self._cash: dict[bool, list[TaskRef]] = {False: [], True: []}  # simulated and exact
         self._estimates: list[TaskRef] = []
         by_world = [self._value(job, world) for world in plan.readings]
+        self.model, self.best_estimate = self.add(getattr, self._job, "model"), self._estimates[0]
+        apart = [r.operator.stages(self, job.model) for r in plan.standalone if isinstance(r.operator, Standalone)]
+        self._estimates += apart
 
         finished = {
-            positions: self.add(tasks.finish_policies, self._job, positions, *sums)
+            positions: self.add(tasks.finish_policies, self._job, positions, *sums, *apart)
             for positions, *sums in zip(self._blocks, *by_world, strict=True)
         }
         figures, by_contract, by_cohort = (
@@ -83,6 +88,18 @@ class Graph(TaskGraph):
         totals = [self.tree(parts) for parts in (self._martingale, self._cash[False], self._cash[True], written)]
         self.result = self.add(_outcome, *totals, *shares, *self._estimates).key
 
+    def over_book(self, function: Callable[..., Any], *arguments: Any) -> TaskRef | None:
+        return self.tree([self.add(tasks.on_policies, self._job, p, function, *arguments) for p in self._blocks])
+
+    def _worst_job(self, job: Job, world: World, ambiguity: Ambiguity, scenarios: TaskRef) -> TaskRef:
+        """The job with the worst prices of untraded risks, from trials on common random numbers."""
+        has_trend, totals = any(basis.is_random for basis in job.model.bases), []
+        for shift in ambiguity.trials(has_trend):
+            trial = self.add(tasks.with_shift, self._job, self.data("shift", shift))
+            blocks = product(self.plan.financial_blocks[world], self._blocks)
+            totals.append(self.tree([self.add(tasks.try_shift, trial, world, scenarios, *b) for b in blocks]) or 0.0)
+        return self.add(tasks.with_shift, self._job, self.add(ambiguity.worst_shift, has_trend, *totals))
+
     def _value(self, job: Job, world: World) -> list[TaskRef | None]:
         """Adds one world's tasks, and gives each policy block's sums in it."""
         simulated = []
@@ -95,11 +112,12 @@ class Graph(TaskGraph):
         scenarios = self.add(tasks.open_scenarios, self._job, world, mortality, *simulated)
         readings, row_blocks = self.plan.readings[world], self.plan.financial_blocks[world]
         in_one_pass = len(readings) == 1
+        valued = self._worst_job(job, world, world.ambiguity, scenarios) if world.ambiguity else self._job
 
         projected, written = [], []
         for rows in row_blocks:
             projected.append(
-                [self.add(tasks.project, self._job, world, scenarios, rows, p, in_one_pass) for p in self._blocks]
+                [self.add(tasks.project, valued, world, scenarios, rows, p, in_one_pass) for p in self._blocks]
             )
             values = self.tree([self.add(getattr, task, "present_value") for task in projected[-1]])
             written.append(self.add(tasks.write_present_value, self._job, world, rows, values or np.float64(0)))
@@ -108,7 +126,7 @@ class Graph(TaskGraph):
         if world == World() or world.is_exact:
             self._cash[world.is_exact] = [self.add(getattr, task, "cash") for row in projected for task in row]
 
-        sample = self.add(tasks.open_sample, self._job, world, scenarios, *written)
+        sample = self.add(tasks.open_sample, valued, world, scenarios, *written)
         estimates, slices = [], None
         for reading in readings:
             if isinstance(reading.operator, YearlyLoadings):

@@ -30,24 +30,18 @@ class Plan:
     readings: dict[World, list[Reading]]  # each world's mean comes first
     policy_blocks: list[list[range]]  # positions in the sorted book, by partition
     financial_blocks: dict[World, list[range]]
+    standalone: list[Reading]
 
     @property
     def all_readings(self) -> list[Reading]:
-        return [reading for readings in self.readings.values() for reading in readings]
-
-    @property
-    def projections(self) -> int:
-        passes = sum(
-            len(self.financial_blocks[world]) * min(len(readings), 2) for world, readings in self.readings.items()
-        )
-        return passes * sum(map(len, self.policy_blocks))
+        return [reading for readings in self.readings.values() for reading in readings] + self.standalone
 
 
 def readings_by_world(inputs: Inputs) -> dict[World, list[Reading]]:
     found = {World(): list(mean_in(World()))}
     for recipe in inputs.recipes.values():
         for reading in (*recipe.best_estimate, *recipe.value):
-            known = found.setdefault(reading.world, list(mean_in(reading.world)))
+            known = found.setdefault(reading.world, [] if reading.world.is_apart else list(mean_in(reading.world)))
             known += [reading] * (reading not in known)
     return found
 
@@ -92,7 +86,7 @@ def _financial_size(inputs: Inputs, world: World, sets: int, resources: Resource
 
 def make_plan(inputs: Inputs, partitions: Sequence[Partition], resources: Resources) -> Plan:
     model, summary, readings = inputs.model, inputs.summary, readings_by_world(inputs)
-    count = sum(map(len, readings.values()))
+    count, standalone = sum(map(len, readings.values())), readings.pop(World(is_apart=True), [])
     cells = max(summary.steps, 1) / max(summary.projected, 1) * min(model.financial, 1 << 14)
     size = inputs.run_file.settings.chunks.policies or max(
         min(
@@ -108,4 +102,4 @@ def make_plan(inputs: Inputs, partitions: Sequence[Partition], resources: Resour
     for world, listed in readings.items():
         most = _financial_size(inputs, world, 2 * len(listed), resources, max(sum(map(len, policy_blocks)), 1))
         financial_blocks[world] = _even(range(model.rows(world)), most, TILE if most % TILE == 0 else WIDTH)
-    return Plan(readings, policy_blocks, financial_blocks)
+    return Plan(readings, policy_blocks, financial_blocks, standalone)

@@ -92,6 +92,16 @@ def hedge_lines(name: str, details: xr.Dataset) -> str:
     return f"{holdings}\nIt costs {price}. Share of the variance removed: {removed}."
 
 
+def capital_lines(name: str, details: xr.Dataset) -> str:
+    def row(label: str, key: str, *position: int) -> list[str]:
+        return [label, *with_error(float(details[key][position]), float(details[f"{key}_error"][position]))]
+
+    rows = [row("mean less quantile", "scr"), row("Solvency II's definition", "solvency_ii_scr")]
+    for dimension in ("risk", "source"):
+        rows += [row(f"  from {label}", f"scr_by_{dimension}", k) for k, label in enumerate(details[dimension].values)]
+    return table([f"capital of {name}", "amount", "standard error"], rows)
+
+
 def solution_lines(rate: str, figure: float, error: float, valuation: str, target: float, per_year: int) -> str:
     shown = " +- ".join(with_error(figure, error))
     lines = [f"{rate} = {shown} makes the valuation {printable(valuation)} equal {target:,.2f}."]
@@ -104,7 +114,7 @@ def solution_lines(rate: str, figure: float, error: float, valuation: str, targe
 def values_table(figures: xr.Dataset) -> str:
     names = ("valuation", "value", "standard_error", "risk_margin", "risk_margin_error")
     rows = [
-        [name, *with_error(value, error), *(with_error(margin, its_error) if margin or its_error else ("", ""))]
+        [name, *with_error(value, error), *(with_error(margin, its_error) if abs(margin) + its_error > 0 else ("", ""))]
         for name, value, error, margin, its_error in zip(*(figures[name].values for name in names), strict=True)
     ]
     shown = 5 if any(row[3] for row in rows) else 3

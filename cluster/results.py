@@ -74,18 +74,18 @@ def _check(found: xr.Dataset, policy_sums: Floats) -> None:
             "a figure is not finite, so nothing was stored. Check rates, volatilities and amounts for their size."
         )
     total, size = policy_sums
-    if not np.all(np.abs(total - found["value"].values) <= 1e-8 * size + 1e-6 * found["standard_error"].values + 1e-9):
+    gaps, is_split = np.abs(total - found["value"].values), np.isfinite(found["best_estimate"].values)
+    if not np.all((gaps <= 1e-8 * size + 1e-6 * found["standard_error"].values + 1e-9)[is_split]):
         raise RunError(
-            f"the policies' values add up to {total}, but the book's are {found['value'].values}, so nothing was "
-            "stored. "
-            "Please report this, with the run file."
+            f"the policies' values add up to {total}, but the book's are {found['value'].values}. "
+            "Nothing was stored. Please report this, with the run file."
         )
 
 
 def bias_warnings(found: xr.Dataset) -> Iterator[str]:
     columns = (found[name].values for name in ("valuation", "value", "bias", "risk_margin_error"))
     for name, value, bias, error in zip(*columns, strict=True):
-        if abs(bias) > max(1.5 * error, 1e-9 * abs(value)):
+        if abs(bias) > np.maximum(1.5 * error, 1e-9 * abs(value)):
             yield (
                 f"valuation {printable(name)}: too few scenarios bias its risk margin by about {bias:.3g}, "
                 f"against a standard error of {error:.3g}. Use more scenarios."

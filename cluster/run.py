@@ -102,13 +102,16 @@ class Run:
         inputs, model = self.inputs, self.inputs.model
         plan = make_plan(inputs, self.partitions, resources)
         job = self._job(plan)
-        converted = [
-            tasks.write_market(job, World(), rows, inputs.outside.paths(model.timeline, rows, model.curve))
-            for rows in scenario_blocks(model, plan, World())
+        converted = {
+            world: sum(
+                tasks.write_market(job, world, rows, inputs.outside.paths(model.timeline, rows, model.curve))
+                for rows in blocks
+            )
+            for world, blocks in plan.financial_blocks.items()
             if inputs.outside
-        ]
+        }
         outcome = execute(Graph(job, plan, self.partitions))
-        martingale = np.sum(converted, axis=0) if outcome.martingale is None else outcome.martingale
+        martingale = np.asarray(converted[World()]) if outcome.martingale is None else outcome.martingale
         figures = summary_variables(job, list(inputs.recipes), outcome, martingale)
         warnings = list(bias_warnings(figures))
         if model.market_is_random:

@@ -1,6 +1,6 @@
 """What workers do. Each task reads its own policies and scenarios from the store, and writes its own chunks."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
@@ -24,6 +24,8 @@ from valuation.methods.best_estimate import mean_weights
 from valuation.methods.method import Estimate, Reading, Recipe, Sample
 from valuation.model import Model, World
 from valuation.portfolio.book import CONTRACT, ROW
+from valuation.projection.registers import WIDTH
+from valuation.robust.shifts import Shift
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,6 +91,20 @@ def project(job: Job, world: World, scenarios: xr.Dataset, rows: range, position
     return block(job.model, world, scenarios, rows, job.book[positions]).project(mean, [mean] * with_policies)
 
 
+def with_shift(job: Job, shift: Shift) -> Job:
+    return replace(job, model=replace(job.model, shift=shift))
+
+
+def try_shift(job: Job, world: World, scenarios: xr.Dataset, rows: range, positions: range) -> float:
+    values = project(job, world, scenarios, rows, positions, False).present_value
+    return 0.0 if values is None else float(values.sum())
+
+
+def on_policies(job: Job, positions: range, function: Callable[..., Any], *arguments: Any) -> Any:
+    one_thread_for_blas()
+    return function(job.model, job.book[positions], *arguments)
+
+
 def write_present_value(job: Job, world: World, rows: range, values: Floats) -> None:
     job.matrices[world][rows.start : rows.stop] = values
 
@@ -112,13 +128,18 @@ def allocate(job: Job, world: World, scenarios: xr.Dataset, rows: range, positio
     return block(job.model, world, scenarios, rows, job.book[positions]).project(None, pairs)
 
 
-def finish_policies(job: Job, positions: range, *by_world: Sums) -> tuple[dict[str, Array], Shares, Shares]:
-    """A block's figures by policy, and its shares by contract and by cohort."""
+def finish_policies(job: Job, positions: range, *results: Any) -> tuple[dict[str, Array], Shares, Shares]:
+    """A block's figures by policy, and its shares by contract and by cohort.
+
+    `results` holds its sums in each world, and then each standalone estimate.
+    """
     book, values, spreads = job.book[positions], [], []
-    for world, sums in zip(dict.fromkeys(reading.world for reading in job.readings), by_world, strict=True):
-        assert sums.policy_total is not None and sums.policy_groups is not None
+    for world, sums in zip(job.matrices, results, strict=False):
         values.append(sums.policy_total / job.model.rows(world))
         spreads.append(deviations(sums.policy_groups, job.model, world))
+    for found in results[len(job.matrices) :]:
+        values.append((found.state(job.model, book) if found.state else np.full(len(book), np.nan))[:, None])
+        spreads.append(0 * values[-1][..., None] * np.ones(WIDTH))
     shares = Shares(book.codes[:, ROW], np.concatenate(values, axis=1), np.concatenate(spreads, axis=1))
     cohorts = np.searchsorted(job.cohorts, book.cohort_keys())
     figures = {f"policy_{name}": found for name, found in shares.figures(job.recipes, job.readings).items()}

@@ -42,7 +42,7 @@ class Economy:
     dependence: Dependence
     timeline: Timeline
 
-    def _shocks(self, draws: Draws, scenarios: range) -> Floats:
+    def shocks(self, draws: Draws, scenarios: range) -> Floats:
         """Correlated normals [driver, mode, step, scenario]."""
         drivers, steps = self.market.drivers, self.timeline.to_year_end().steps
         shocks = np.zeros((len(drivers), MODES, steps, len(scenarios)))
@@ -90,15 +90,25 @@ class Economy:
 
     def paths(self, draws: Draws, scenarios: range, measure: Measure = Measure.PRICING) -> xr.Dataset:
         """The market, drawn first. Under correlation, also the mean of mortality's shocks given it."""
-        shocks = self._shocks(draws, scenarios)
-        deflator, funds = self._logs(shocks, measure)
-        found = self._paths(deflator, funds)
+        shocks = self.shocks(draws, scenarios)
+        return self._with_mortality(shocks, *self._logs(shocks, measure), 0 if measure == Measure.PRICING else None)
+
+    def switching_paths(self, shocks: Floats, steps: int) -> xr.Dataset:
+        """As `paths`, but in the real world for the first steps, and under the pricing measure after them."""
+        (deflator, priced), (_, real) = (self._logs(shocks, measure) for measure in (Measure.PRICING, Measure.REAL))
+        return self._with_mortality(
+            shocks, deflator, priced + (real - priced)[:, np.minimum(np.arange(len(deflator)), steps)], steps
+        )
+
+    def _with_mortality(self, shocks: Floats, deflator: Floats, funds: Floats, priced_from: int | None) -> xr.Dataset:
+        found, length = self._paths(deflator, funds), self.timeline.length
         if self.dependence.couples_mortality:
+            shocks = shocks.copy()
             for name, fund in self.market.funds.items():
-                if measure == Measure.PRICING and fund.drift is not None and fund.volatility:
+                if priced_from is not None and fund.drift is not None and fund.volatility:
                     # Girsanov: on this path, the real-world driver moved less by the price of risk.
-                    excess = fund.drift * self.timeline.length + np.diff(deflator, axis=0)
-                    shocks[self.market.drivers.index(name), 0] -= excess / fund.volatility / self.timeline.length**0.5
+                    excess = (fund.drift * length + np.diff(deflator, axis=0)) / fund.volatility / length**0.5
+                    shocks[self.market.drivers.index(name), 0, priced_from:] -= excess[priced_from:]
             found["market_shock"] = self._explained(shocks)
         return dataset(**found)
 
@@ -122,7 +132,7 @@ class Economy:
         This is exact for Gaussian drivers: swap the mortality drawn with a path for the one that is given.
         `reveal` keeps what a mortality path shows of its shocks.
         """
-        shocks = self._shocks(draws, scenarios)
+        shocks = self.shocks(draws, scenarios)
         own = mortality_shocks(draws, self.timeline, scenarios, "mortality with the market")
         drawn = self._tilt(reveal(self._explained(shocks) + self.dependence.unexplained * own))
         deflator, funds = self._logs(shocks, Measure.NEUTRAL)

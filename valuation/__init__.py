@@ -23,10 +23,12 @@ from valuation.principles import (
     Variance,
     Wang,
 )
+from valuation.robust.functions import CliquetModel
 
 __all__ = [
     "AsymmetricQuadraticLoss",
     "CashHedger",
+    "CliquetModel",
     "ConvexHedger",
     "CostOfCapital",
     "Expectation",

@@ -13,6 +13,7 @@ import xarray as xr
 
 from scenarios.gaussian import running_total
 from scenarios.settings import Array, Floats
+from valuation.contracts import Contract
 from valuation.model import Model, World
 from valuation.portfolio.book import CONTRACT, KEY, Book, cohort_of, runs
 from valuation.projection import deaths
@@ -67,6 +68,18 @@ def policy_sums(values: Floats, pairs: Sequence[Pair]) -> Sums:
     return Sums(policy_total=values[:, ::stride].sum(axis=2), policy_groups=values[:, stride - 1 :: stride].copy())
 
 
+def _with_lapses(policies: Policies, factor: float) -> Policies:
+    """With the force of lapse multiplied."""
+    column, given, standard = (
+        list(Contract.parameters()).index("lapse"),
+        policies.given.copy(),
+        policies.standard.copy(),
+    )
+    for table in (given, standard):
+        table[:, column] = 1 - (1 - table[:, column]) ** factor
+    return policies._replace(given=given, standard=standard)
+
+
 class Block:
     """What both orders of drawing share. `scenarios` holds the world's, and is read only where needed."""
 
@@ -77,7 +90,8 @@ class Block:
         self.by_contract = {}
         for code in np.unique(book.codes[:, CONTRACT]):
             positions = np.flatnonzero(book.codes[:, CONTRACT] == code)
-            self.by_contract[code] = positions, model.products.policies(book[positions], model.timeline.steps_per_year)
+            policies = model.products.policies(book[positions], model.timeline.steps_per_year)
+            self.by_contract[code] = positions, _with_lapses(policies, model.shift.lapse) if model.shift else policies
 
     def shocks(self) -> Floats | None:
         return self.scenarios["mortality_shock"].values if "mortality_shock" in self.scenarios else None
@@ -107,7 +121,10 @@ def market_first(model: Model, scenarios: xr.Dataset, rows: range) -> tuple[xr.D
     """A block of markets, and mortality given each of them."""
     market = scenarios.isel(financial=slice(rows.start, rows.stop))
     own = model.dependence.unexplained * market["mortality_shock"].values if "mortality_shock" in market else None
-    return market, Mortalities(model.bases, own, market["market_shock"].values if model.is_correlated else None)
+    if own is not None and model.shift:
+        own[0] += model.dependence.unexplained * model.shift.prices[0] * model.timeline.length**0.5
+    explained = market["market_shock"].values if model.is_correlated else None
+    return market, Mortalities(model.bases, own, explained, model.shift.mortality if model.shift else 1.0)
 
 
 class MarketFirst(Block):

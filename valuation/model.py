@@ -15,6 +15,7 @@ from scenarios.timeline import Timeline
 from valuation.portfolio.book import Products
 from valuation.projection.projector import Projector
 from valuation.projection.registers import WIDTH
+from valuation.robust.shifts import Ambiguity, Shift
 
 
 @dataclass(frozen=True)
@@ -24,9 +25,13 @@ class World:
     measure: Measure = Measure.PRICING
     actuarial_first: bool = False
     is_exact: bool = False  # no sample at all: its one row holds the expectation itself
+    is_apart: bool = False  # nothing is projected in it: its operators make their own estimates
+    ambiguity: Ambiguity | None = None  # untraded risks have the worst prices that this allows
 
     @property
     def name(self) -> str:
+        if self.ambiguity:
+            return "worst_" + "_".join(f"{figure!r}" for _, figure in self.ambiguity)
         return "exact" if self.is_exact else "actuarial_first" if self.actuarial_first else self.measure.value
 
 
@@ -59,6 +64,7 @@ class Model:
     market_is_random: bool  # as far as this book can tell
     samples_deaths: bool
     nesting: Nesting
+    shift: Shift | None = None
 
     @property
     def economy(self) -> Economy:

@@ -20,6 +20,8 @@ CASES = [
     "pool_small",
     "withdrawal_guarantee",
     "with_profit",
+    "cliquet",
+    "scr_guarantee",
     "time_consistent_trend",
     "time_consistent_pool",
 ]
@@ -39,4 +41,5 @@ def test_case_holds(case, tmp_path):
     for name, policies in expected.get("policy_value", {}).items():
         for policy, (target, tolerance) in policies.items():
             assert result["policy_value"].sel(valuation=name, policy=policy) == pytest.approx(target, abs=tolerance)
-    np.testing.assert_allclose(result["policy_value"].sum("policy", skipna=False), result["value"], rtol=1e-10)
+    total = result["policy_value"].sum("policy", skipna=False)
+    np.testing.assert_allclose(total, result["value"].where(result["best_estimate"].notnull()), rtol=1e-10)

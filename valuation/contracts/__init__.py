@@ -1,6 +1,7 @@
 """The contracts that a run file can name."""
 
 from valuation.contracts.annuity import Annuity
+from valuation.contracts.cliquet import Cliquet
 from valuation.contracts.contract import Contract
 from valuation.contracts.traditional import Traditional
 from valuation.contracts.unit_linked import UnitLinked
@@ -12,5 +13,6 @@ CONTRACTS: dict[str, type[Contract]] = {
     "annuity": Annuity,
     "unit_linked": UnitLinked,
     "with_profit": WithProfit,
+    "cliquet": Cliquet,
     "variable_annuity": VariableAnnuity,
 }

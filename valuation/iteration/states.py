@@ -67,7 +67,7 @@ def _pool(model: Model, sums: Sums, rows: range) -> tuple[Floats, Floats, Floats
     return found, found[0, 0] * np.cumprod(np.append(1, 1 - dying))[:, None], dying[:, None]
 
 
-def _index(model: Model, shocks: Floats) -> Floats:
+def mortality_index(model: Model, shocks: Floats) -> Floats:
     """Mortality's level at each year's end, in standard yearly shocks."""
     per_year = model.timeline.steps_per_year
     index = shocks[0].reshape(-1, per_year, shocks.shape[2]).sum(axis=1) / np.sqrt(per_year)
@@ -93,14 +93,14 @@ def make_slices(model: Model, totals: Floats, deflator: Floats, market_shock: Fl
             np.where(expected[1:] > 0, share(alive[1:], expected[1:]), 1.0),
         )
         one_life, deviation = share(trend, expected[1:]), np.sqrt(alive[:-1] * dying * (1 - dying))
-    index = _index(model, path_shocks(model, market_shock, rows))
+    index = mortality_index(model, path_shocks(model, market_shock, rows))
     fixed = Slice(
         unit=total * deflator[ends],
         deflator=deflator[ends],
         slope=sums.slope * opening,
         late_slope=sums.late_slope * opening,
         curvature=sums.curvature * opening,
-        calm_index=0 * index if market_shock is None else _index(model, market_shock),
+        calm_index=0 * index if market_shock is None else mortality_index(model, market_shock),
         calm_alive=calm * closing - 1,
         calm_intensity=share(np.maximum(sums.calm_deaths, 0), sums.base_deaths),
         alive_slope=-share(sums.dying, sums.base_alive) * closing,

@@ -1,9 +1,12 @@
 """The valuation methods that a run file can name."""
 
 from valuation.methods.best_estimate import BestEstimate
+from valuation.methods.cliquet import CliquetBestEstimate, CliquetScr
 from valuation.methods.difference import Difference
 from valuation.methods.hedge_based import HedgeBased
 from valuation.methods.method import Method
+from valuation.methods.robust import RobustBestEstimate
+from valuation.methods.scr import Scr
 from valuation.methods.time_consistent import Eiopa, TimeConsistent
 from valuation.methods.transform import Transform
 from valuation.methods.two_step import TwoStepActuarial, TwoStepFinancial
@@ -16,5 +19,9 @@ METHODS: dict[str, type[Method]] = {
     "time_consistent": TimeConsistent,
     "eiopa": Eiopa,
     "transform": Transform,
+    "robust_best_estimate": RobustBestEstimate,
+    "scr": Scr,
+    "cliquet_best_estimate": CliquetBestEstimate,
+    "cliquet_scr": CliquetScr,
     "difference": Difference,
 }

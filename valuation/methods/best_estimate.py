@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from scenarios.variables import dataset
 from valuation.cube import Pair
 from valuation.methods.method import Estimate, Method, Operator, Reading, Recipe, Sample
 from valuation.model import Model, World
 from valuation.projection.registers import WIDTH
+from valuation.robust.shifts import RISKS
 
 
 def mean_weights(actuarial: int, groups: int) -> Pair:
@@ -21,7 +23,11 @@ class Mean(Operator):
             rows.append(values.mean(axis=1))
             columns += values.sum(axis=0)
         by_financial = np.concatenate(rows)
-        return Estimate(by_financial.mean(), by_financial, columns / sample.shape[0])
+        details = None
+        if shift := sample.model.shift:
+            factors = {"mortality_factor": shift.mortality, "lapse_factor": shift.lapse}
+            details = dataset(untraded_risk=np.array(RISKS, object), price_of_risk=np.array(shift.prices), **factors)
+        return Estimate(by_financial.mean(), by_financial, columns / sample.shape[0], details=details)
 
     def weights(self, sample: Sample, estimate: Estimate, rows: range) -> Pair:
         return mean_weights(sample.shape[1], sample.model.column_groups(sample.world))

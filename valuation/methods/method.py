@@ -1,9 +1,9 @@
 """What every valuation method offers, and the pieces that methods are built from."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 import xarray as xr
@@ -80,6 +80,10 @@ class Estimate:
     details: xr.Dataset | None = None  # stored with the result
     warnings: list[str] = field(default_factory=list)
 
+    @property
+    def standard_error(self) -> float:
+        return float(np.sqrt(sum(x.var(ddof=1) / len(x) for x in (self.by_financial, self.by_actuarial) if len(x) > 1)))
+
 
 class Operator(Settings):
     """A reduction of the matrix of present values to one figure."""
@@ -99,6 +103,38 @@ class Operator(Settings):
 class Reading(NamedTuple):
     world: World
     operator: Operator
+
+
+class Stages(Protocol):
+    """Builds tasks. What it gives are references, which stand for a task's result in later tasks' arguments."""
+
+    model: Any
+    best_estimate: Any  # the pricing world's `Estimate`
+
+    def add(self, function: Callable[..., Any], *arguments: Any) -> Any: ...
+
+    def over_book(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """The sum of function(model, policies, *arguments) over blocks of policies."""
+
+
+class Standalone(Operator):
+    """A figure that needs no matrix of present values.
+
+    Its estimate's `state`, if any, is a function of the model and some policies that gives their shares.
+    """
+
+    @property
+    def reading(self) -> Reading:
+        return Reading(World(is_apart=True), self)
+
+    def stages(self, stages: Stages, model: Model) -> Any:
+        """The reference to its `Estimate`."""
+        raise NotImplementedError
+
+
+class _NotApplicable(Standalone):
+    def stages(self, stages: Stages, model: Model) -> Any:
+        return stages.add(Estimate, np.nan, np.full(2, np.nan), np.zeros(1))
 
 
 Terms = Mapping[Reading, float]
@@ -123,6 +159,11 @@ class Recipe:
         return {"value": self.value, "best_estimate": self.best_estimate, "risk_margin": margin}
 
 
+def unsplit(figure: Standalone, warnings: list[str]) -> Recipe:
+    """For a figure that is no value, and so has neither a best estimate nor policies' shares. Those are NaN."""
+    return Recipe({_NotApplicable().reading: 1.0}, {figure.reading: 1.0}, warnings)
+
+
 class Method(Settings):
     needs_paths: ClassVar[bool] = False  # it regresses over joint paths of market and mortality
 
@@ -140,12 +181,13 @@ class Method(Settings):
 def combined(terms: Terms, estimates: Mapping[Reading, Estimate]) -> tuple[float, float, float]:
     """The value, standard error and bias of a combination. Readings on common random numbers offset."""
     variance = 0.0
-    for actuarial_first in {reading.world.actuarial_first for reading in terms if not reading.world.is_exact}:
-        shared = [
-            (factor, estimates[key])
-            for key, factor in terms.items()
-            if key.world.actuarial_first == actuarial_first and not key.world.is_exact
-        ]
+    samples: dict[object, list[tuple[float, Estimate]]] = {}
+    for reading, factor in terms.items():
+        if not reading.world.is_exact:
+            samples.setdefault(reading if reading.world.is_apart else reading.world.actuarial_first, []).append(
+                (factor, estimates[reading])
+            )
+    for shared in samples.values():
         for name in ("by_financial", "by_actuarial"):
             parts = [factor * getattr(estimate, name) for factor, estimate in shared]
             if (size := min(map(len, parts))) < max(map(len, parts)):

@@ -101,8 +101,10 @@ class Survival:
 class Mortalities:
     """Gives each cohort's `Survival`, from shocks [mode, step, scenario] that all bases share."""
 
-    def __init__(self, bases: tuple[Basis, ...], own_shocks: Floats | None, market_shocks: Floats | None) -> None:
-        self.bases = bases
+    def __init__(
+        self, bases: tuple[Basis, ...], own_shocks: Floats | None, market_shocks: Floats | None, scale: float = 1.0
+    ) -> None:
+        self.bases, self.scale = bases, scale
         self._shocks = own_shocks, None if market_shocks is None else pad(market_shocks)
         self._indices: dict[int, list[Floats]] = {}
 
@@ -119,7 +121,7 @@ class Mortalities:
 
     def __call__(self, cohort: Cohort, steps: int) -> Survival:
         basis = self.bases[cohort.basis]
-        law, baseline = basis.law, basis.law.closed_baseline(cohort, steps)[:, None]
+        law, baseline = basis.law, basis.law.closed_baseline(cohort, steps)[:, None] * self.scale
         if not basis.is_random:
             return Survival(baseline, None, False)
         own, *market = self._deviations(cohort, steps)

@@ -1,0 +1,1 @@
+"""Solvency capital: the net asset value at a horizon, and its distribution."""

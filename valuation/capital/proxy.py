@@ -1,0 +1,79 @@
+"""The net asset value at the horizon, with the liability there by least-squares Monte Carlo.
+
+The basis is linear in the contracts' summed states, quadratic in the Gaussian drivers, and of degree five in
+the one combination of them that moves the liability most. Later martingale moves join the regression as control
+variates, and take no part in the fitted value.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from scenarios.settings import Array, Floats
+from valuation.capital.horizon import ALIVE, ALIVE_CALM, FUTURE, PAID, PAID_CALM, STATES
+from valuation.lsmc import design, inverse
+from valuation.projection.registers import WIDTH
+
+GROUPS = WIDTH
+PATHS_PER_TERM = 12
+
+
+def _scaled(values: Floats, like: Floats) -> Floats:
+    """[path, variable], by the mean and spread of `like`, and without the variables that do not vary."""
+    mean, spread = like.mean(axis=1), like.std(axis=1)
+    varies = spread > 1e-10 * np.abs(mean)
+    return (values[varies].T - mean[varies]) / spread[varies]
+
+
+def _fit(x: Floats, y: Floats) -> Floats:
+    return inverse(x.T @ x)[0] @ (x.T @ y)
+
+
+def mean_with_controls(values: Floats, controls: Floats) -> tuple[float, float]:
+    """A mean and its standard error, less what controls [variable, path] of mean 0 explain."""
+    x = np.column_stack([np.ones(len(values)), *controls[: len(values) // PATHS_PER_TERM]])
+    coefficients = _fit(x, values)
+    variance = np.sum((values - x @ coefficients) ** 2) / (len(values) - x.shape[1])
+    return float(coefficients[0]), float(np.sqrt(variance * inverse(x.T @ x)[0][0, 0]))
+
+
+class Proxy:
+    def __init__(self, sums: Floats, paths: Mapping[str, Floats], assets: float) -> None:
+        self.sums, self.growth, self.assets = sums, paths["growth"], assets
+        size, targets = sums.shape[2], sums[:, FUTURE].T
+        drivers, controls = paths["drivers"], paths["controls"].T
+        linear = design(_scaled(drivers, drivers), 1)
+        direction = _fit(np.hstack([linear, controls]), targets.sum(axis=1))[1 : linear.shape[1]]
+        spread = (linear[:, 1:] @ direction).std()
+        direction = direction / spread if spread else direction
+        degree = 2 if linear.shape[1] ** 2 * PATHS_PER_TERM < size else 1
+
+        def basis(drivers_now: Floats, alive: int) -> Floats:
+            z = _scaled(drivers_now, drivers)
+            states, like = (sums[:, [row, *range(STATES, sums.shape[1])]].reshape(-1, size) for row in (alive, ALIVE))
+            return np.hstack([design(z, degree), design((z @ direction)[:, None], 5)[:, 2:], _scaled(states, like)])
+
+        self.basis = basis(drivers, ALIVE)
+        self.calm_basis = basis(np.vstack([drivers[:-1], paths["calm_index"]]), ALIVE_CALM)
+        room = max(size // PATHS_PER_TERM - self.basis.shape[1], 0)
+        x = np.hstack([self.basis, np.hstack([controls, controls * (linear[:, 1:] @ direction)[:, None]])[:, :room]])
+        self._grams = np.array([x[g::GROUPS].T @ x[g::GROUPS] for g in range(GROUPS)])
+        self._products = np.array([x[g::GROUPS].T @ targets[g::GROUPS] for g in range(GROUPS)])
+
+    def coefficients(self, without: int | None = None) -> Floats:
+        """[term, contract]"""
+        seen = np.arange(GROUPS) != without
+        return (inverse(self._grams[seen].sum(axis=0))[0] @ self._products[seen].sum(axis=0))[: self.basis.shape[1]]
+
+    def liability(self, paths: Array, without: int | None = None) -> Floats:
+        return self.basis[paths] @ self.coefficients(without).sum(axis=1)
+
+    def parts(self, without: int | None = None) -> tuple[Floats, Floats]:
+        """On the paths outside a group: what the assets and each contract add to the net asset value, and its
+        total with mortality calm."""
+        coefficients, kept = self.coefficients(without), np.arange(len(self.growth)) % GROUPS != without
+        contracts = -self.growth * self.sums[:, PAID] - (self.basis @ coefficients).T
+        calm = self.growth * (self.assets - self.sums[:, PAID_CALM].sum(axis=0)) - self.calm_basis @ coefficients.sum(
+            axis=1
+        )
+        return np.vstack([self.assets * self.growth, contracts])[:, kept], calm[kept]

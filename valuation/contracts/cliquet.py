@@ -1,0 +1,34 @@
+"""A yearly cliquet: Hainaut, Devolder and Pelsser's participating policy."""
+
+from typing import Annotated
+
+import numpy as np
+
+from valuation.contracts.contract import Clock, Contract, Flows, FundWeights, State, Terms, flows
+from valuation.contracts.parameters import Amount, ByYear, Multiple, Parameter
+
+# The rule sees a year's growth.
+ContinuousRate = Annotated[
+    ByYear, Parameter(low=-1, high=5, usual=0.2, by_policy_year=True, per_step=lambda rate, _: np.exp(rate))
+]
+
+
+class Cliquet(Contract):
+    type: str = "cliquet"
+    fund: FundWeights = None
+    account: Amount = 0.0
+    guaranteed_rate: ContinuousRate = 0.0
+    participation: Annotated[ByYear, Parameter(high=100, usual=2, by_policy_year=True)] = 0.0
+    death_multiple: Multiple = 1.0
+
+    @staticmethod
+    def start(terms: Terms) -> State:
+        return terms.account, terms.account
+
+    @staticmethod
+    def step(terms: Terms, state: State, clock: Clock, growth: float) -> tuple[State, Flows]:
+        account, invested = state  # the second is the account, had it followed the fund since the last credit
+        invested *= growth
+        if clock.ends_policy_year:
+            invested = account = max(terms.guaranteed_rate * account, terms.participation * invested)
+        return (account, invested), flows(death=terms.death_multiple * account, surrender=account, maturity=account)

@@ -1,4 +1,4 @@
-"""Hainaut, Devolder and Pelsser's Tables 3, 5, 6 and 7, with the printed figures beside ours. Takes two minutes."""
+"""Hainaut, Devolder and Pelsser's Tables 3, 5, 6 and 7, with the printed figures beside ours. Takes a minute."""
 
 from dataclasses import replace
 

@@ -15,8 +15,9 @@ from valuation.contracts import CONTRACTS
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
-def test_the_python_examples_print_what_they_show():
-    found = doctest.testfile(str(ROOT / "docs/python.md"), module_relative=False)
+@pytest.mark.parametrize("page", ["python.md", "capital.md"])
+def test_the_python_examples_print_what_they_show(page):
+    found = doctest.testfile(str(ROOT / "docs" / page), module_relative=False)
     assert found.attempted > 0
     assert not found.failed
 

@@ -52,6 +52,17 @@ def test_gaussian_capital_is_a_multiple_of_the_deviation(project):
     assert abs(result.value - norm.ppf(0.995) * exact_net_assets(1.3, 1).std()) < 4 * result.standard_error
 
 
+def test_a_difference_of_capitals_has_its_own_error_and_no_split(project):
+    guarantee_run(project, 4096)
+    capital = project.settings["valuations"]["capital"] | {"distribution": "gaussian"}
+    difference = {"method": "difference", "of": "high", "minus": "low"}
+    result = project.run(valuations={"high": capital, "low": capital | {"level": 0.99}, "gap": difference})
+    share = 1 - norm.ppf(0.99) / norm.ppf(0.995)
+    assert result.value[2] == pytest.approx(share * result.value[0].item())
+    assert result.standard_error[2] == pytest.approx(share * result.standard_error[0].item())
+    assert result.policy_value.isnull().all()
+
+
 def test_longevity_capital_is_all_due_to_mortality(project):
     policies = [{"policy": 1, "contract": "term", "age": 55, "term": 20, "maturity_benefit": 1}]
     result = project.run(

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from scenarios.faults import quoted, suggestion
-from valuation.methods.method import Method, Recipe, less
+from valuation.methods.method import Method, Recipe
 from valuation.model import Model
 
 
@@ -15,5 +15,4 @@ class Difference(Method):
         for name in (self.of, self.minus):
             if name not in earlier:
                 raise ValueError(f"{quoted(name)} is not a valuation above this one. {suggestion(name, earlier)}")
-        first, second = earlier[self.of], earlier[self.minus]
-        return Recipe(less(first.best_estimate, second.best_estimate), less(first.value, second.value))
+        return earlier[self.of] - earlier[self.minus]

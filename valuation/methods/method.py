@@ -158,6 +158,13 @@ class Recipe:
         margin = less(self.value, self.best_estimate)
         return {"value": self.value, "best_estimate": self.best_estimate, "risk_margin": margin}
 
+    def __sub__(self, other: "Recipe") -> "Recipe":
+        absent = {_NotApplicable().reading: 1.0}
+        is_split = absent not in (self.best_estimate, other.best_estimate)
+        return Recipe(
+            less(self.best_estimate, other.best_estimate) if is_split else absent, less(self.value, other.value)
+        )
+
 
 def unsplit(figure: Standalone, warnings: list[str]) -> Recipe:
     """For a figure that is no value, and so has neither a best estimate nor policies' shares. Those are NaN."""
@@ -184,9 +191,8 @@ def combined(terms: Terms, estimates: Mapping[Reading, Estimate]) -> tuple[float
     samples: dict[object, list[tuple[float, Estimate]]] = {}
     for reading, factor in terms.items():
         if not reading.world.is_exact:
-            samples.setdefault(reading if reading.world.is_apart else reading.world.actuarial_first, []).append(
-                (factor, estimates[reading])
-            )
+            sample = type(reading.operator) if reading.world.is_apart else reading.world.actuarial_first
+            samples.setdefault(sample, []).append((factor, estimates[reading]))
     for shared in samples.values():
         for name in ("by_financial", "by_actuarial"):
             parts = [factor * getattr(estimate, name) for factor, estimate in shared]

@@ -90,8 +90,9 @@ class Scr(Method, Standalone):
         order = np.argsort(proxy.parts()[0].sum(axis=0))
         return order[(np.array([1 - self.level, *CHECKED]) * len(order)).astype(int)]
 
-    def _figures(self, parts: Floats, calm: Floats) -> dict[str, Any]:
+    def _figures(self, model: Model, parts: Floats, calm: Floats) -> dict[str, Any]:
         value = parts.sum(axis=0)
+        calm = calm if any(basis.is_random for basis in model.bases) else value
         mean, spread = value.mean(), value.std()
         capital = mean - np.quantile(value, 1 - self.level)
         if self.distribution != "simulated" and spread > 1e-12 * abs(mean):
@@ -119,7 +120,7 @@ class Scr(Method, Standalone):
         assert model.curve
         discount = float(model.curve.discount(np.asarray(float(self.horizon))))
         fits = [
-            self._figures(*proxy.parts(group)) | {"proxy": proxy.liability(outer, group)}
+            self._figures(model, *proxy.parts(group)) | {"proxy": proxy.liability(outer, group)}
             for group in (*range(GROUPS), None)
         ]
         for fit in fits:

@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
-from scipy.stats import norm
+from scipy.stats import kurtosis, norm, skew
 
 from scenarios.faults import InputError
 from tests.closed_forms import RATE, VOLATILITY, gmmb, guarantee, survival_moments
 from tests.projects import GAUSSIAN, mixed_book
+from valuation.capital.distributions import standard_quantile
 
 DRIFT = 0.06
 Z = norm.ppf((np.arange(200_000) + 0.5) / 200_000)
@@ -50,6 +51,14 @@ def test_the_errors_of_capital_are_honest(project):
 def test_gaussian_capital_is_a_multiple_of_the_deviation(project):
     result = guarantee_run(project, 16384, distribution="gaussian")[0]
     assert abs(result.value - norm.ppf(0.995) * exact_net_assets(1.3, 1).std()) < 4 * result.standard_error
+
+
+def test_normal_inverse_gaussian_capital_is_that_of_the_exact_moments(project):
+    result, value = guarantee_run(project, 65536, distribution="nig", assets=2)[0], exact_net_assets(2, 1)
+    exact = -value.std() * standard_quantile("nig", 0.005, skew(value), kurtosis(value))
+    assert abs(result.value - exact) < 4 * result.standard_error < 0.05 * exact
+    with pytest.raises(InputError, match="no normal inverse Gaussian"):
+        guarantee_run(project, 8192, distribution="nig", assets=1)
 
 
 def test_a_difference_of_capitals_has_its_own_error_and_no_split(project):

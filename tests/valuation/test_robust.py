@@ -70,6 +70,24 @@ def test_moments_and_gaussian_capital_match_the_reference():
     assert found.scr.values == pytest.approx([16.1345, 30.7636, 40.3946], abs=1e-4)
 
 
+@pytest.mark.parametrize(
+    ("stocks", "drifts", "bound"), [(0.4, [0.01, 0.05], 0.6), (0.04, [0.01, 0.05], 0.6), (0.08, [0.0175, 0.106], 0.75)]
+)
+def test_the_moments_behind_tables_5_to_7_match_a_simulation(stocks, drifts, bound):
+    mix, random, size = np.array([1 - stocks, stocks]), np.random.default_rng(2), 400_000
+    model = replace(PAPER, mix=mix, drifts=drifts)
+    moves = random.multivariate_normal(np.zeros(3), PAPER.correlation, (5, size)) * [0.02, 0.15, 0.001]
+    exposure = mix * [0.02, 0.15]
+    growth = np.exp(mix @ drifts - (exposure @ exposure - 0.4 * exposure.prod()) / 2 + moves[..., :2] @ mix)
+    hazard = 5 * LAW["a"] + LAW["b"] * C**50 * (C**5 - 1) / np.log(C) + moves[..., 2].sum(axis=0)
+    reserve = replace(model, age=55, term=5).robust_best_estimate(bound).upper.item()
+    value = 110 * growth.prod(axis=0) - reserve * np.maximum(np.exp(0.01), 0.9 * growth).prod(axis=0)
+    found = model.capital(110, 5, bound=bound)
+    z = (value * (random.random(size) < np.exp(-hazard)) - found["mean"].item()) / found.deviation.item()
+    for power, exact in enumerate([0, 1, found.skewness.item(), found.excess_kurtosis.item() + 3], 1):
+        assert abs(np.mean(z**power) - exact) < 4 * np.std(z**power) / np.sqrt(size)
+
+
 def test_the_normal_inverse_gaussian_fits_or_says_why_not():
     assert standard_quantile("nig", 0.005, -0.5, 1.5) == pytest.approx(-3.284083, abs=1e-6)
     with pytest.raises(ValueError, match="normal inverse Gaussian"):

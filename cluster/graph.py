@@ -93,7 +93,7 @@ class Graph(TaskGraph):
 
     def _worst_job(self, job: Job, world: World, ambiguity: Ambiguity, scenarios: TaskRef) -> TaskRef:
         """The job with the worst prices of untraded risks, from trials on common random numbers."""
-        has_trend, totals = any(basis.is_random for basis in job.model.bases), []
+        has_trend, totals = job.model.has_random_trend, []
         for shift in ambiguity.trials(has_trend):
             trial = self.add(tasks.with_shift, self._job, self.data("shift", shift))
             blocks = product(self.plan.financial_blocks[world], self._blocks)

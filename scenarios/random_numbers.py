@@ -10,6 +10,11 @@ from scenarios.settings import Floats
 BLOCK = 256  # scenarios that share a Philox counter
 
 
+def blocks_of(scenarios: range) -> range:
+    """The blocks whose streams hold these scenarios."""
+    return range(scenarios.start // BLOCK, -(-scenarios.stop // BLOCK))
+
+
 @dataclass(frozen=True)
 class Draws:
     """One sample of random numbers. Samples with different names are independent."""
@@ -26,7 +31,7 @@ class Draws:
 
     def normals(self, factor: str, steps: int, scenarios: range) -> Floats:
         """Standard normals [step, scenario]. More steps or more scenarios leave the earlier ones as they are."""
-        blocks = range(scenarios.start // BLOCK, -(-scenarios.stop // BLOCK))
+        blocks = blocks_of(scenarios)
         drawn = np.concatenate([self.stream(factor, block).standard_normal((steps, BLOCK)) for block in blocks], axis=1)
         skip = scenarios.start % BLOCK
         return drawn[:, skip : skip + len(scenarios)]

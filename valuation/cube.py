@@ -131,9 +131,7 @@ class MarketFirst(Block):
     def project(self, mean: Pair | None, pairs: Sequence[Pair]) -> Sums:
         model, width = self.model, padded(len(self.rows))
         market, mortalities = market_first(model, self.scenarios, self.rows)
-        paths = market_paths(
-            market["deflator"].values, market["fund_level"].values, model.mixes, model.timeline.steps_per_year
-        )
+        paths = model.kernel_paths(market)
         weights = Weights(weight_sets(pairs), width, model.is_correlated)
         expectation = Weights(weight_sets([mean] if mean else []), width, model.is_correlated)
         is_shared = len(pairs) == 1 and pairs[0] is mean

@@ -95,8 +95,7 @@ class FundUnit(_Dated):
     fund: str
 
     def cost(self, model: Model) -> float:
-        if self.fund not in model.products.funds:
-            raise ValueError(f"{quoted(self.fund)} is not a fund. {suggestion(self.fund, model.products.funds)}")
+        model.need_funds([self.fund])
         if not model.market_is_random:
             raise ValueError("the market is not random in this run, so a fund hedges nothing. Remove it.")
         self.step(model)

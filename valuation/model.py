@@ -1,19 +1,23 @@
 """Everything that a worker needs to know about a run, apart from its policies and scenarios."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
+import xarray as xr
 
 from scenarios.curve import Curve
 from scenarios.dependence import Dependence
 from scenarios.economy import Economy, Measure
+from scenarios.faults import quoted, suggestion
 from scenarios.market import Market
 from scenarios.mortality.bases import Basis
 from scenarios.random_numbers import Draws
 from scenarios.settings import Floats
 from scenarios.timeline import Timeline
 from valuation.portfolio.book import Products
-from valuation.projection.projector import Projector
+from valuation.projection.arrays import Paths
+from valuation.projection.projector import Projector, market_paths
 from valuation.projection.registers import WIDTH
 from valuation.robust.shifts import Ambiguity, Shift
 
@@ -78,6 +82,21 @@ class Model:
     @property
     def is_correlated(self) -> bool:
         return self.dependence.couples_mortality
+
+    @property
+    def has_random_trend(self) -> bool:
+        return any(basis.is_random for basis in self.bases)
+
+    def need_funds(self, names: Iterable[str]) -> None:
+        for name in names:
+            if name not in self.products.funds:
+                raise ValueError(f"{quoted(name)} is not a fund. {suggestion(name, self.products.funds)}")
+
+    def kernel_paths(self, market: xr.Dataset) -> Paths:
+        """A block of market scenarios, as the kernels read it."""
+        return market_paths(
+            market["deflator"].values, market["fund_level"].values, self.mixes, self.timeline.steps_per_year
+        )
 
     @property
     def shares_columns(self) -> bool:

@@ -9,7 +9,7 @@ from scenarios.affine.factors import RETURN, Factor
 from scenarios.affine.model import CONSTANT, Affine
 from scenarios.curve import Curve
 from scenarios.gaussian import running_total
-from scenarios.random_numbers import BLOCK, Draws
+from scenarios.random_numbers import BLOCK, Draws, blocks_of
 from scenarios.settings import Floats
 from scenarios.timeline import Timeline
 from scenarios.variables import dataset
@@ -43,7 +43,7 @@ def _market_block(model: Affine, timeline: Timeline, stream: np.random.Generator
 
 
 def affine_paths(model: Affine, curve: Curve, timeline: Timeline, draws: Draws, scenarios: range) -> xr.Dataset:
-    blocks = range(scenarios.start // BLOCK, -(-scenarios.stop // BLOCK))
+    blocks = blocks_of(scenarios)
     factors = np.concatenate(
         [_market_block(model, timeline, draws.stream("affine market", block)) for block in blocks], axis=2
     )

@@ -13,7 +13,7 @@ from scenarios.gaussian import running_total
 from scenarios.settings import Floats
 from valuation.cube import Block, Pair, Run, Sums, policy_sums, weight_sets
 from valuation.projection.arrays import AT_START, DEATH, KINDS, ON_DEATH, SURRENDER, Paths
-from valuation.projection.projector import fold, market_paths, pad, padded
+from valuation.projection.projector import fold, pad, padded
 from valuation.projection.registers import WIDTH
 from valuation.projection.survival import Mortalities, Weights
 
@@ -46,9 +46,7 @@ class AffineBlock(Block):
     def project(self, mean: Pair | None, pairs: Sequence[Pair]) -> Sums:
         model, size = self.model, len(self.rows)
         market = self.scenarios.isel(financial=slice(self.rows.start, self.rows.stop))
-        paths = market_paths(
-            market["deflator"].values, market["fund_level"].values, model.mixes, model.timeline.steps_per_year
-        )
+        paths = model.kernel_paths(market)
         factors, for_policies = market["market_factor"].values, weight_sets(pairs)
         weights = Weights([*for_policies, *(mean or ())], padded(size), True).in_full[..., :size]
         chances = np.empty((2, len(weights), model.timeline.steps + 1, size))

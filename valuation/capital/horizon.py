@@ -16,7 +16,7 @@ from valuation.iteration.slices import sizes
 from valuation.iteration.states import mortality_index
 from valuation.model import Model, World
 from valuation.portfolio.book import CONTRACT, Book, cohort_of
-from valuation.projection.projector import market_paths, pad
+from valuation.projection.projector import pad
 from valuation.projection.registers import WIDTH
 from valuation.projection.survival import Mortalities
 
@@ -89,7 +89,7 @@ class HorizonPaths:
 def horizon_sums(model: Model, book: Book, paths: HorizonPaths) -> Floats:
     """[contract, row, path]. Blocks of policies add up."""
     size, step, deflator = len(paths.rows), paths.step, paths.market["deflator"].values
-    real = market_paths(deflator, paths.market["fund_level"].values, model.mixes, model.timeline.steps_per_year)
+    real = model.kernel_paths(paths.market)
     later = real._replace(deflator=pad(deflator / deflator[step] * (np.arange(len(deflator)) > step)[:, None]))
     so_far = real._replace(deflator=pad(np.pad(1 / paths.assets, ((0, len(deflator) - step - 1), (0, 0)))))
     parts = max(contract.state_size() for contract in model.products.contracts.values())

@@ -21,7 +21,6 @@ from valuation.cube import Block, Run
 from valuation.model import Model
 from valuation.portfolio.book import CONTRACT, cohort_of
 from valuation.projection.arrays import Paths
-from valuation.projection.projector import market_paths
 from valuation.projection.registers import WIDTH
 from valuation.projection.survival import Mortalities
 
@@ -77,7 +76,7 @@ def sizes(run: Run) -> Floats:
     """A rough size of each life's policy: the sum of its amounts. It weights lives, and no value rests on it."""
     contract: type[Contract] = run.projector.contract
     money = [kind.money for kind in contract.parameters().values()]
-    return np.where(np.isnan(run.policies.given), run.policies.standard[0], run.policies.given)[:, money].sum(axis=1)
+    return run.policies.first_year()[:, money].sum(axis=1)
 
 
 class PathBlock(Block):
@@ -86,9 +85,7 @@ class PathBlock(Block):
     @cached_property
     def market(self) -> tuple[Paths, Floats | None]:
         model, market = self.model, self.scenarios.isel(financial=slice(self.rows.start, self.rows.stop))
-        paths = market_paths(
-            market["deflator"].values, market["fund_level"].values, model.mixes, model.timeline.steps_per_year
-        )
+        paths = model.kernel_paths(market)
         return paths, market["market_shock"].values if model.is_correlated else None
 
     def by_cohort(self) -> Iterator[tuple[Cohort, int, Floats, list[Run]]]:
@@ -103,7 +100,8 @@ class PathBlock(Block):
         """[year, row, path]"""
         model, (paths, market_shock), size = self.model, self.market, len(self.rows)
         per_year, all_years = model.timeline.steps_per_year, model.timeline.years
-        found = np.zeros((all_years, state_rows(model)[-1].stop, size))
+        by_contract = state_rows(model)
+        found = np.zeros((all_years, by_contract[-1].stop, size))
         on_paths = Mortalities(model.bases, path_shocks(model, market_shock, self.rows), None)
         calm = None if market_shock is None else Mortalities(model.bases, market_shock, None)
         responses = Mortalities(model.bases, model.dependence.unexplained * _unit_shocks(model.timeline), None)
@@ -118,7 +116,7 @@ class PathBlock(Block):
                 in_force = (run.policies.steps > np.arange(years)[:, None] * per_year) * run.policies.lives * sizes(run)
                 weight += in_force.sum(axis=1, keepdims=True)
                 out.squares[:] += (in_force @ sizes(run))[:, None] * base[:-1]
-                rows = found[:years, state_rows(model)[self.book.codes[run.positions[0], CONTRACT]]]
+                rows = found[:years, by_contract[self.book.codes[run.positions[0], CONTRACT]]]
                 rows[:, 0] += in_force.sum(axis=1, keepdims=True) * base[:-1]
                 rows[:, 1:] += projected.states[..., :size] * base[:-1, None]
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scenarios.random_numbers import BLOCK
+from scenarios.random_numbers import BLOCK, blocks_of
 from scenarios.settings import Floats
 from valuation.iteration.slices import FIXED, Sums, path_shocks
 from valuation.model import Model
@@ -57,7 +57,7 @@ def _pool(model: Model, sums: Sums, rows: range) -> tuple[Floats, Floats, Floats
     opening = (sums.base_alive + sums.base_deaths)[:, 0]
     dying = np.clip(share(sums.base_deaths[:, 0], opening), 0, 1)
     lives = max(round(float(share(opening[0] ** 2, sums.squares[0, 0]))), 1)
-    blocks = range(rows.start // BLOCK, -(-rows.stop // BLOCK))
+    blocks = blocks_of(rows)
     alive = np.full((len(dying) + 1, len(blocks), BLOCK), min(lives, 10**15))
     for position, block in enumerate(blocks):
         stream = model.draws().stream("pool on joint paths", block)

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from scenarios.faults import InputError, quoted, suggestion
+from scenarios.faults import InputError, quoted
 from scenarios.market import ContinuousRate
 from scenarios.settings import Array, Floats, Level, NonNegative, Number, Whole
 from scenarios.variables import dataset
@@ -43,7 +43,7 @@ def _kinds(model: Model, book: Book) -> tuple[list[Kind], Floats]:
     for run in runs(book.codes[:, CONTRACT]):
         policies, names = model.products.policies(book[run], per_year), list(Cliquet.parameters())
         chosen = [names.index(name) for name in ("account", *Kind._fields[2:5])]
-        terms[run] = np.where(np.isnan(policies.given), policies.standard[0], policies.given)[:, chosen]
+        terms[run] = policies.first_year()[:, chosen]
     columns = (
         book.cohort_keys(),
         book.codes[:, STEPS] // per_year,
@@ -101,15 +101,14 @@ class _ClosedForm(Method, Standalone):
         names, funds = model.products.funds, model.market.funds
         if model.market.hull_white or not funds or any(fund.drift is None for fund in funds.values()):
             raise ValueError("the closed forms need funds that each have a drift, and no hull_white.")
-        for name in {*self.noise_correlation, *(self.fund or ())} - set(names):
-            raise ValueError(f"{quoted(name)} is not a fund. {suggestion(name, names)}")
+        model.need_funds([*self.noise_correlation, *(self.fund or ())])
         correlation = model.dependence.matrix.copy()
         correlation[-1, :-1] = correlation[:-1, -1] = [self.noise_correlation.get(name, 0.0) for name in names]
         volatilities = np.array([*(funds[name].volatility for name in names), self.mortality_noise])
         return AmbiguousMarket.of(np.array([funds[name].drift for name in names]), volatilities, correlation)
 
     def _check(self, model: Model) -> None:
-        if any(basis.is_random for basis in model.bases):
+        if model.has_random_trend:
             raise ValueError(f"the closed forms take mortality_noise, not a random mortality model. {SIMULATE}")
         for (name, contract), used in zip(model.products.contracts.items(), model.used, strict=True):
             if not isinstance(contract, Cliquet) or used - CLOSED or len(contract.per_step(1)) > 1:

@@ -18,7 +18,16 @@ from valuation.claims.hedgers import refuse_arbitrage
 from valuation.cube import Pair, market_first
 from valuation.instruments import AnyInstrument, Cash
 from valuation.methods.best_estimate import mean_in
-from valuation.methods.method import Estimate, Method, Operator, Reading, Recipe, Sample, tail_warnings
+from valuation.methods.method import (
+    Estimate,
+    Method,
+    Operator,
+    Reading,
+    Recipe,
+    Sample,
+    tail_warnings,
+    with_jackknife_errors,
+)
 from valuation.model import Model, World
 from valuation.principles import AnyPrinciple, Principle, equal_weights
 
@@ -147,10 +156,7 @@ class Hedged(Operator):
         return Estimate(value, influence.mean(axis=1), influence.mean(axis=0), bias, pair, self._details(fit, replicas))
 
     def _details(self, fit: _Fit, replicas: list[dict[str, Floats]]) -> xr.Dataset:
-        found = fit.figures()
-        for name in list(found):
-            spread = np.std([replica[name] for replica in replicas or [found]], axis=0)
-            found[f"{name}_error"] = spread * np.sqrt(max(len(replicas) - 1, 0))
+        found = with_jackknife_errors(fit.figures(), replicas)
         labels = np.array([instrument.label for instrument in self.instruments], object)
         return dataset(instrument=labels, probability=PROBABILITIES, instrument_price=fit.prices, **found)
 

@@ -1,6 +1,6 @@
 """What every valuation method offers, and the pieces that methods are built from."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Protocol
@@ -83,6 +83,13 @@ class Estimate:
     @property
     def standard_error(self) -> float:
         return float(np.sqrt(sum(x.var(ddof=1) / len(x) for x in (self.by_financial, self.by_actuarial) if len(x) > 1)))
+
+
+def with_jackknife_errors(figures: Mapping[str, Any], replicas: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    """The figures and their errors, from replicas that each leave one group out. With no replicas, errors are 0."""
+    replicas = replicas or [figures]
+    spreads = {name: np.std([replica[name] for replica in replicas], axis=0) for name in figures}
+    return {**figures, **{f"{name}_error": spread * np.sqrt(len(replicas) - 1) for name, spread in spreads.items()}}
 
 
 class Operator(Settings):

@@ -12,8 +12,7 @@ class RobustBestEstimate(Method, Ambiguity):
             raise ValueError(
                 "the affine market's factors have no prices of risk to shift here. Use two_step_financial."
             )
-        trend = any(basis.is_random for basis in model.bases)
-        if not (trend or self.mortality_volatility or self.lapse_volatility):
+        if not (model.has_random_trend or self.mortality_volatility or self.lapse_volatility):
             raise ValueError(
                 "no untraded risk has a price. Use random mortality, or set mortality_volatility or lapse_volatility."
             )

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
-from scenarios.faults import InputError, quoted, suggestion
+from scenarios.faults import InputError
 from scenarios.settings import Array, Floats, Level, NonNegative, Whole
 from scenarios.variables import dataset
 from valuation.capital.distributions import standard_quantile
@@ -13,7 +13,16 @@ from valuation.capital.horizon import FUTURE, HorizonPaths, horizon_sums
 from valuation.capital.proxy import GROUPS, Proxy, mean_with_controls
 from valuation.contracts.contract import FundWeights
 from valuation.methods.hedge_based import PROBABILITIES
-from valuation.methods.method import Estimate, Method, Recipe, Stages, Standalone, tail_warnings, unsplit
+from valuation.methods.method import (
+    Estimate,
+    Method,
+    Recipe,
+    Stages,
+    Standalone,
+    tail_warnings,
+    unsplit,
+    with_jackknife_errors,
+)
 from valuation.model import Model
 from valuation.portfolio.book import Book
 from valuation.principles import CostOfCapital, StandardDeviation, equal_weights
@@ -53,8 +62,7 @@ class Scr(Method, Standalone):
             raise ValueError(
                 'capital by simulation covers the trend of mortality, not single deaths. Set deaths = "expected".'
             )
-        for name in set(self.fund or ()) - set(model.products.funds):
-            raise ValueError(f"{quoted(name)} is not a fund. {suggestion(name, model.products.funds)}")
+        model.need_funds(self.fund)
         if self.horizon > model.timeline.times[-1]:
             raise ValueError(f"the book has ended after {model.timeline.times[-1]:g} years. Choose an earlier horizon.")
         few = tail_warnings(CostOfCapital(rate=1, level=self.level), self._size(model), "paths")
@@ -92,7 +100,7 @@ class Scr(Method, Standalone):
 
     def _figures(self, model: Model, parts: Floats, calm: Floats) -> dict[str, Any]:
         value = parts.sum(axis=0)
-        calm = calm if any(basis.is_random for basis in model.bases) else value
+        calm = calm if model.has_random_trend else value
         mean, spread = value.mean(), value.std()
         capital = mean - np.quantile(value, 1 - self.level)
         if self.distribution != "simulated" and spread > 1e-12 * abs(mean):
@@ -125,8 +133,7 @@ class Scr(Method, Standalone):
         ]
         for fit in fits:
             fit["solvency_ii_scr"] = self.assets - best.value - discount * (fit["expected_net_assets"] - fit["scr"])
-        found, replicas = fits[-1], {name: np.array([fit[name] for fit in fits[:-1]]) for name in fits[-1]}
-        found |= {f"{name}_error": values.std(axis=0) * np.sqrt(GROUPS - 1) for name, values in replicas.items()}
+        found = with_jackknife_errors(fits[-1], fits[:-1])
         found["solvency_ii_scr_error"] = np.hypot(found["solvency_ii_scr_error"], best.standard_error)
         found["nested"], found["nested_error"] = np.transpose(checks)
         details = dataset(
@@ -146,8 +153,9 @@ class Scr(Method, Standalone):
             "Use more paths, and compare."
             for k in np.flatnonzero(off)[:1]
         ]
-        by_group = (GROUPS - 1) * (replicas["scr"].mean() - replicas["scr"])
-        bias = (GROUPS - 1) * (replicas["scr"].mean() - found["scr"]) if self.distribution != "simulated" else np.nan
+        replicas = np.array([fit["scr"] for fit in fits[:-1]])
+        by_group = (GROUPS - 1) * (replicas.mean() - replicas)
+        bias = (GROUPS - 1) * (replicas.mean() - found["scr"]) if self.distribution != "simulated" else np.nan
         return Estimate(float(found["scr"]), by_group, np.zeros(1), bias, None, details, warnings)
 
 

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from scenarios.settings import Array, Floats
 
 PREMIUM, EXPENSE, ADVANCE, DEATH, ARREARS, WITHDRAWAL, MATURITY, SURRENDER = range(8)
@@ -22,6 +24,10 @@ class Policies(NamedTuple):
     mix: Array  # the row of `Paths.growth`, or HELD or REBALANCED
     holdings: Floats  # [policy, fund]: the shares of a mix of the policy's own
     kept: Floats  # [policy, fund]: the part of a holding that its fund's fee leaves each step
+
+    def first_year(self) -> Floats:
+        """[policy, parameter]: each policy's own figure, or else its contract's for the first policy year."""
+        return np.where(np.isnan(self.given), self.standard[0], self.given)
 
     def rows(self, chosen: slice | Array) -> "Policies":
         return Policies(self.given[chosen], self.standard, *(column[chosen] for column in self[2:]))

@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
+TOOLS := build/tools
 
-.PHONY: demo test benchmark pins
+.PHONY: demo test test-cluster benchmark pins
 
 demo: $(READY)
 	@$(BIN)/python examples/demo/make_book.py build/demo
@@ -12,7 +13,11 @@ test: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 --ignore tests/deployment
+
+# The chart, S3 and faults, with real servers on 127.0.0.1. Needs Linux and micromamba.
+test-cluster: $(READY) $(TOOLS)/ready
+	PATH="$(CURDIR)/$(TOOLS)/bin:$$PATH" $(BIN)/pytest -n 2 --dist loadfile tests/deployment
 
 benchmark: $(READY)
 	$(BIN)/python benchmarks/unit_linked.py
@@ -27,4 +32,9 @@ $(READY): pyproject.toml requirements-dev.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet -r requirements-dev.txt
 	$(BIN)/pip install --quiet --no-deps --no-build-isolation -e .
+	@touch $@
+
+$(TOOLS)/ready:
+	micromamba create --yes --quiet --prefix $(CURDIR)/$(TOOLS) --channel conda-forge \
+		bubblewrap etcd kubernetes-client kubernetes-helm kubernetes-server openssl seaweedfs
 	@touch $@

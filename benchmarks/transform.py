@@ -4,16 +4,15 @@ import tempfile
 import time
 from pathlib import Path
 
-import dask
 import numpy as np
 import pandas as pd
 import xarray as xr
 from measure import measure
 
-from cluster.plan import Resources
-from cluster.run import Run
+from cluster.client import ClusterChoice, Connection
+from cluster.run import value_book
 from cluster.run_file import load_run_file
-from cluster.store import new_store
+from cluster.storage.location import Location
 from valuation.affine.exact import TransformBlock
 
 EXAMPLE = Path(__file__).parents[1] / "examples/affine/single_premium.toml"
@@ -31,16 +30,14 @@ def pricing_seconds(folder):
     spent, project = [], TransformBlock.project
 
     def timed(*arguments):
-        started = time.process_time()
+        started = time.thread_time()
         found = project(*arguments)
-        spent.append(time.process_time() - started)
+        spent.append(time.thread_time() - started)
         return found
 
     TransformBlock.project = timed
-    with new_store(folder / "result.zarr", overwrite=True) as store:
-        Run(load_run_file(folder / "run.toml"), store).compute(
-            Resources(2, 2 << 30), lambda g: dask.get(g.tasks, g.result)
-        )
+    out, cluster = Location.of(folder / "result.zarr"), Connection(ClusterChoice(workers=1))
+    value_book(load_run_file(folder / "run.toml"), out, cluster, overwrite=True)
     return sum(spent)
 
 

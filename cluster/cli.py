@@ -2,6 +2,7 @@
 
 import gc
 import io
+import logging
 import shlex
 import signal
 import sys
@@ -14,6 +15,7 @@ from typing import Annotated
 
 import typer
 
+from cluster.log import log, log_to_streams, warn
 from scenarios.faults import Findings, InputError, RunError, counted
 
 app = typer.Typer(
@@ -23,8 +25,25 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-RunFileArgument = Annotated[Path, typer.Argument(metavar="RUN_FILE", help="The run file, in TOML.")]
+MOVED = 3  # the exit code when a value has moved beyond the threshold
+
+
+class LogFormat(StrEnum):
+    plain = "plain"
+    json = "json"
+
+
+def _choose_log(chosen: LogFormat) -> LogFormat:
+    log_to_streams(as_json=chosen == LogFormat.json)
+    return chosen
+
+
+RunFileArgument = Annotated[str, typer.Argument(metavar="RUN_FILE", help="The run file, in TOML.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what an earlier call wrote there.")]
+Log = Annotated[LogFormat, typer.Option("--log", callback=_choose_log, help="Plain lines, or a JSON object a line.")]
+ThresholdOption = Annotated[
+    str | None, typer.Option(metavar="SIZE", help="Exit with 3 if a value moved by more, such as 2% or 1500000.")
+]
 
 
 @contextmanager
@@ -56,55 +75,70 @@ def _options(
 @app.command()
 def run(
     run_file: RunFileArgument,
-    out: Annotated[Path, typer.Option(help="The zarr store to write.")] = Path("result.zarr"),
+    out: Annotated[
+        str, typer.Option(metavar="PATH", help="The zarr store to write, on a disk or S3. {date} stands for today.")
+    ] = "result.zarr",
     overwrite: Overwrite = False,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this running Dask cluster.")] = None,
     workers: Annotated[int | None, typer.Option(min=1, max=1024, help="Local workers. Default: one a core.")] = None,
     memory: Annotated[
         str | None, typer.Option(metavar="SIZE", help="Memory for each local worker. Default: 2GiB.")
     ] = None,
+    wait: Annotated[
+        int,
+        typer.Option(min=1, max=86400, metavar="SECONDS", help="For a scheduler, or for a worker if there is none."),
+    ] = 15,
+    compare: Annotated[
+        bool, typer.Option("--compare", help="Then say what moved since the last dated result.")
+    ] = False,
+    threshold: ThresholdOption = None,
+    performance_report: Annotated[str | None, typer.Option(metavar="PATH", help="Save Dask's, as HTML.")] = None,
+    log_format: Log = LogFormat.plain,
 ) -> None:
-    """Value a book, and store the result."""
+    """Value a book, and store the result. A run that was stopped resumes."""
     started = time.perf_counter()
     with _importing():
-        from cluster import printing
-        from cluster.client import ClusterChoice, compute, connect
-        from cluster.run import Run
-        from cluster.run_file import load_run_file
-        from cluster.store import new_store
+        from cluster.client import ClusterChoice
+        from cluster.commands.nightly import Outputs, run_command
 
-    choice, loaded = ClusterChoice(scheduler, workers, memory), load_run_file(run_file)
-    with new_store(out, overwrite) as store:
-        job = Run(loaded, store)
-        printing.warn(job.inputs.warnings)
-        printing.say(printing.book_lines(job.inputs))
-        with connect(choice, str(store.path)) as (client, resources):
-            printing.say(f"Dashboard: {client.dashboard_link}")
-            finished = job.compute(resources, lambda graph: compute(client, graph.tasks, graph.result))
-    printing.warn(finished.warnings)
-    for name, details in finished.details.items():
-        if "scr_by_risk" in details:
-            printing.say(f"\n{printing.capital_lines(name, details)}")
-        if "hedge" in details:
-            printing.say(f"\n{printing.hedge_lines(name, details)}")
-    printing.say(f"\n{printing.values_table(finished.figures)}\n")
-    printing.say(f"Result: {out} ({time.perf_counter() - started:.1f} s)")
+    choice = ClusterChoice(scheduler, workers, memory, wait)
+    if run_command(run_file, choice, Outputs(out, overwrite, performance_report, compare, threshold), started):
+        raise typer.Exit(MOVED)
+
+
+@app.command()
+def compare(
+    old: Annotated[str, typer.Argument(metavar="OLD", help="The earlier result.")],
+    new: Annotated[str, typer.Argument(metavar="NEW", help="The later one.")],
+    valuation: Annotated[str | None, typer.Option(help="Only this one. Default: all, and the first in detail.")] = None,
+    threshold: ThresholdOption = None,
+    movers: Annotated[int, typer.Option(min=0, max=10_000, help="How many policies to list.")] = 10,
+    log_format: Log = LogFormat.plain,
+) -> None:
+    """Say what moved between two results, and whether it is more than simulation noise."""
+    with _importing():
+        from cluster.commands.compare import Threshold, account_for
+        from cluster.storage.location import Location
+
+    limit = None if threshold is None else Threshold.of(threshold)
+    if account_for(Location.of(old), Location.of(new), limit, valuation, movers):
+        raise typer.Exit(MOVED)
 
 
 @app.command()
 def check(run_file: RunFileArgument) -> None:
     """Read and check every input without simulating, and give control totals."""
     with _importing():
-        from cluster import printing
+        from cluster.commands import printing
         from cluster.inputs import read_inputs
         from cluster.run_file import load_run_file
 
     inputs = read_inputs(load_run_file(run_file))
-    printing.warn(inputs.warnings)
-    printing.say(printing.book_lines(inputs))
-    printing.say(printing.size_lines(inputs))
-    printing.say(f"\n{printing.control_totals(inputs)}\n")
-    printing.say(f"No faults, {counted(len(inputs.warnings), 'warning')}.")
+    warn(inputs.warnings)
+    typer.echo(printing.book_lines(inputs))
+    typer.echo(printing.size_lines(inputs))
+    typer.echo(f"\n{printing.control_totals(inputs)}\n")
+    typer.echo(f"No faults, {counted(len(inputs.warnings), 'warning')}.")
 
 
 @app.command()
@@ -117,16 +151,16 @@ def solve(
 ) -> None:
     """Find the fair fee or guaranteed rate: the one at which policies are worth their accounts."""
     with _importing():
-        from cluster import printing
         from cluster.client import ClusterChoice
+        from cluster.commands import printing
+        from cluster.commands.solve import solve
         from cluster.inputs import read_inputs
         from cluster.run_file import load_run_file
-        from cluster.solve import solve
 
     inputs = read_inputs(load_run_file(run_file))
-    printing.warn(inputs.warnings)
+    warn(inputs.warnings)
     found = solve(inputs, parameter, contract, valuation, target, ClusterChoice())
-    printing.say(printing.solution_lines(parameter, *found, inputs.model.timeline.steps_per_year))
+    typer.echo(printing.solution_lines(parameter, *found, inputs.model.timeline.steps_per_year))
 
 
 @app.command()
@@ -171,7 +205,7 @@ def fit(
     overwrite: Overwrite = False,
 ) -> None:
     """Fit Lee-Carter to files of the Human Mortality Database."""
-    from cluster.fit import fit
+    from cluster.commands.fit import fit
 
     files = {kind: path for kind, path in (("deaths", deaths), ("exposures", exposures), ("rates", rates)) if path}
     typer.echo(fit(files, sex, ages, years, method, out, overwrite))
@@ -187,34 +221,41 @@ def scenarios(
     overwrite: Overwrite = False,
 ) -> None:
     """Write a run's market scenarios, under the pricing measure."""
-    from cluster import printing
-    from cluster.export_scenarios import export_scenarios
+    from cluster.commands.export_scenarios import export_scenarios
     from cluster.run_file import load_run_file
 
     findings = Findings()
     settings = export_scenarios(load_run_file(run_file), out, years, wide, overwrite, findings)
-    printing.warn(findings.warnings)
-    printing.say(f"Wrote {out}. A run file reads it with:\n\n{settings}")
+    warn(findings.warnings)
+    typer.echo(f"Wrote {out}. A run file reads it with:\n\n{settings}")
+
+
+def _interrupt(number: int, frame: object) -> None:
+    """A second signal ends the process at once, which is safe too."""
+    signal.signal(number, signal.SIG_DFL)
+    raise KeyboardInterrupt
 
 
 def main() -> None:
-    """Exits with 0 when done, 2 on bad input and 1 on anything else."""
+    """Exits with 0 when done, 2 on bad input, 3 on a move beyond the threshold and 1 on anything else."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    log_to_streams()
+    for stop in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(stop, _interrupt)
     try:
         app()
     except InputError as error:
         for fault in error.args:
-            typer.echo(f"error: {fault}", err=True)
+            log("bad_input", fault, logging.ERROR)
         sys.exit(2)
     except (RunError, OSError, MemoryError) as error:
-        typer.echo(f"error: {str(error) or 'the machine ran out of memory. Lower --workers.'}", err=True)
+        log("failure", str(error) or "the machine ran out of memory. Lower --workers.", logging.ERROR)
         sys.exit(1)
-    except SystemExit as stop:
-        if stop.code == 130:  # how typer reports Ctrl-C
-            typer.echo("Stopped. Nothing was stored.", err=True)
+    except SystemExit as end:
+        if end.code == 130:  # how typer reports Ctrl-C
+            log("stopped", "Stopped. The same command resumes a run where it was.", logging.ERROR)
             sys.exit(1)
         raise
     finally:

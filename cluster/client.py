@@ -2,29 +2,34 @@
 
 import logging
 import socket
-import sys
+import ssl
+import tempfile
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
-from importlib.metadata import PackageNotFoundError, version
-from typing import Any
+from pathlib import Path
+from typing import Any, Self
 
 import dask
 from dask.system import CPU_COUNT
 from dask.utils import format_bytes, parse_bytes
-from distributed import CancelledError, Client, KilledWorker, LocalCluster
-from distributed.diagnostics.progressbar import TextProgressBar
+from distributed import Client, LocalCluster, performance_report
 from distributed.system import MEMORY_LIMIT
 
+from cluster import supervision
+from cluster.log import log
 from cluster.plan import Resources
-from scenarios.faults import InputError, RunError, quoted
+from cluster.storage.location import AGAIN
+from cluster.task_graph import Remainder, other_version
+from cluster.version import code_version
+from scenarios.faults import InputError, RunError, printable, quoted
 
 LOOPBACK = "127.0.0.1"
 DASHBOARD_PORT = 8787
 DEFAULT_MEMORY, LEAST_MEMORY = 2 << 30, 1 << 29
 MOST_THREADS = 4  # in one process; beyond that, Python's lock holds the kernels back
-PATIENCE = 15  # seconds to wait for a scheduler, or for its first worker
+PATIENCE = 15.0  # seconds to wait for a scheduler, or for a worker while there is none
 
 
 @dataclass(frozen=True)
@@ -32,6 +37,7 @@ class ClusterChoice:
     scheduler: str | None = None
     workers: int | None = None
     memory: str | None = None
+    patience: float = PATIENCE
 
     def __post_init__(self) -> None:
         if self.scheduler and (self.workers or self.memory):
@@ -79,7 +85,6 @@ def _local(resources: Resources) -> Iterator[Client]:
     }
     with dask.config.set(settings), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Port .* is already in use|Sending large graph")
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)
         with (
             LocalCluster(
                 n_workers=resources.threads if apart else 1,
@@ -97,72 +102,118 @@ def _local(resources: Resources) -> Iterator[Client]:
             yield client
 
 
-def _installed() -> str | None:
+def _reach(address: str, patience: float) -> Client:
     try:
-        return version("lifecube")
-    except PackageNotFoundError:
-        return None
-
-
-@contextmanager
-def _remote(address: str) -> Iterator[Client]:
-    try:
-        client = Client(address, timeout=PATIENCE, set_as_default=False)
-    except (ValueError, TypeError) as error:
-        raise InputError(
-            f"--scheduler: {quoted(address)} is not an address ({error}). Write it as tcp://host:8786."
-        ) from None
-    except OSError:
-        raise RunError(f"no Dask scheduler answers at {address}. Start one, or leave --scheduler out.") from None
-    with client:
-        try:
-            client.wait_for_workers(1, timeout=PATIENCE)
-        except TimeoutError:
-            raise RunError(
-                f"the scheduler at {address} has no workers. Start some with: dask worker {address}"
+        return Client(address, timeout=patience, set_as_default=False)
+    except (ssl.SSLError, FileNotFoundError) as error:
+        reason = error
+    except (ValueError, TypeError, RuntimeError) as error:
+        if not any(word in str(error).lower() for word in ("tls", "encryption")):
+            raise InputError(
+                f"--scheduler: {quoted(address)} is not an address ({error}). Write it as tcp://host:8786."
             ) from None
-        yield client
-
-
-def _check_workers(client: Client, store: str) -> None:
-    def look(store: str = store) -> tuple[str | None, bool]:  # sent whole, since a worker may lack lifecube
-        from importlib.metadata import distributions
-        from pathlib import Path
-
-        return next((found.version for found in distributions(name="lifecube")), None), Path(store).exists()
-
-    for worker, (theirs, sees_store) in client.run(look).items():
-        if theirs != _installed():
+        reason = error  # type: ignore[assignment]
+    except OSError as error:
+        if "TLS" not in str(error) + str(error.__cause__) and "SSL" not in str(error) + str(error.__cause__):
             raise RunError(
-                f"the worker {worker} has lifecube {theirs}, and this is {_installed()}. Install the same version."
-            )
-        if not sees_store:
-            raise RunError(f"the worker {worker} cannot see {store}. Choose an --out on a disk that the workers share.")
+                f"no Dask scheduler answered at {address} in {patience:g} seconds. Start one, check the address "
+                "and whether it needs TLS, or raise --wait."
+            ) from None
+        reason = error.__cause__ or error  # type: ignore[assignment]
+    raise RunError(
+        f"TLS with the scheduler at {address} failed ({printable(str(reason))}). Use a tls:// address, and name "
+        "certificates of one authority in Dask's distributed.comm.tls settings."
+    )
+
+
+def _check_versions(client: Client, patience: float) -> None:
+    def installed() -> str:  # sent whole, since the other side may lack lifecube
+        try:
+            from cluster.version import code_version
+        except ImportError:
+            return "no lifecube"
+        return code_version()
+
+    found = {"the scheduler": supervision.ask(client, patience, "run_on_scheduler", installed)}
+    for worker, theirs in supervision.ask(client, patience, "run", installed).items():
+        found[f"the worker {worker}"] = theirs
+    for who, theirs in found.items():
+        if theirs != code_version():
+            raise other_version(who, theirs, code_version())
 
 
 @contextmanager
-def connect(choice: ClusterChoice, store: str) -> Iterator[tuple[Client, Resources]]:
-    if not choice.scheduler:
-        with _local(choice.local_resources()) as client:
-            yield client, choice.local_resources()
-        return
-    with _remote(choice.scheduler) as client:
-        _check_workers(client, store)
-        workers = client.scheduler_info(n_workers=-1)["workers"].values()
-        memory = min((worker["memory_limit"] or MEMORY_LIMIT) // worker["nthreads"] for worker in workers)
-        yield client, Resources(sum(worker["nthreads"] for worker in workers), min(memory, 2 * DEFAULT_MEMORY))
+def _remote(address: str, patience: float) -> Iterator[Client]:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph|.*Mismatched versions")
+        client = _reach(address, patience)
+        try:
+            try:
+                client.wait_for_workers(1, timeout=patience)
+            except TimeoutError:
+                raise RunError(
+                    f"the scheduler at {address} had no workers for {patience:g} seconds. Start some with "
+                    f"`dask worker {address}`, or raise --wait."
+                ) from None
+            with _reaching():
+                _check_versions(client, patience)
+            yield client
+        finally:
+            with suppress(OSError):  # a scheduler that hangs must not hold up the error
+                client.close(timeout=2)
 
 
-def compute(client: Client, graph: dict[Any, Any], key: Any) -> Any:
-    future = client.get(graph, key, sync=False)
-    if sys.stdout.isatty():
-        TextProgressBar([future], scheduler=client.scheduler_info()["address"], complete=True)
-        print()  # noqa: T201
+@contextmanager
+def _reaching() -> Iterator[None]:
     try:
-        return future.result()
-    except KilledWorker:
-        raise RunError(
-            "workers died again and again on one task, most likely for lack of memory. Give them more."
-        ) from None
-    except CancelledError:
-        raise RunError("the cluster was lost in mid-run, so nothing was stored. Run the command again.") from None
+        yield
+    except (OSError, RuntimeError, AttributeError) as error:  # the last two come from a client that has closed itself
+        if isinstance(error, RunError):
+            raise
+        raise RunError(f"the cluster has stopped answering. Check its scheduler and workers. {AGAIN}") from None
+
+
+class Connection:
+    """A cluster, for as long as this is entered. With a report, `report` is Dask's own of the last computation."""
+
+    def __init__(self, choice: ClusterChoice, *, with_report: bool = False) -> None:
+        self.choice, self.with_report, self.report = choice, with_report, b""
+        self._stack = ExitStack()
+
+    def __enter__(self) -> Self:
+        choice = self.choice
+        for name in ("distributed", "tornado", "asyncio"):  # their faults reach the user as our own errors
+            logging.getLogger(name).setLevel(logging.CRITICAL + 1)
+        manager = _remote(choice.scheduler, choice.patience) if choice.scheduler else _local(choice.local_resources())
+        self.client = self._stack.enter_context(manager)
+        return self
+
+    def __exit__(self, *failure: Any) -> None:
+        self._stack.close()
+
+    def resources(self) -> Resources:
+        if not self.choice.scheduler:
+            return self.choice.local_resources()
+        with _reaching():
+            workers = supervision.ask(self.client, self.choice.patience, "run_on_scheduler", _workers)
+        memory = min(((limit or MEMORY_LIMIT) // threads for threads, limit in workers), default=DEFAULT_MEMORY)
+        return Resources(max(sum(threads for threads, _ in workers), 1), min(memory, 2 * DEFAULT_MEMORY))
+
+    def compute(self, graph: Remainder) -> Any:
+        with suppress(KeyError):  # a scheduler need not have a dashboard
+            log("dashboard", f"Dashboard: {self.client.dashboard_link}", address=self.client.dashboard_link)
+        if not self.with_report:
+            return supervision.compute(self.client, graph, self.choice.patience)
+        with tempfile.TemporaryDirectory() as folder, self.client.as_current():
+            file = Path(folder, "report.html")
+            recording = performance_report(str(file), mode="inline")
+            self.client.sync(recording.__aenter__)
+            found = supervision.compute(self.client, graph, self.choice.patience)
+            with _reaching():  # only after a success: a cluster that failed may not answer
+                self.client.sync(recording.__aexit__, None, None, None, code="lifecube run")
+            self.report = file.read_bytes()
+        return found
+
+
+def _workers(dask_scheduler: Any) -> list[tuple[int, int]]:
+    return [(worker.nthreads, worker.memory_limit) for worker in dask_scheduler.workers.values()]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from cluster.run_file import LoadedRunFile, RunFile
 from scenarios.curve import Curve
-from scenarios.faults import Findings, printable
+from scenarios.faults import Findings, printable, quoted, suggestion
 from scenarios.mortality.bases import Basis, load_bases
 from scenarios.mortality.model import Context
 from scenarios.outside import OutsidePaths
@@ -18,11 +18,13 @@ from valuation.portfolio.reader import BookReader, Part
 from valuation.portfolio.summary import BookSummary
 from valuation.projection.projector import Projector
 from valuation.projection.registers import WIDTH
+from valuation.stresses import Stress, Stressed
 
 FEW_SCENARIOS = 100
 WORTH_COMPILING = 2e9  # cells from which a kernel of its own repays a contract's few seconds of compilation
 JOINT_PATHS = 2048  # for regressions, where the market is certain and so needs no scenarios of its own
 CHEAP = 5e8  # cells that take well under a second
+Keeper = Callable[[Products, Iterable[Part]], None]
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,7 @@ class Inputs:
     run_file: LoadedRunFile
     model: Model
     recipes: dict[str, Recipe]
+    stresses: dict[str, Stressed]
     summary: BookSummary
     outside: OutsidePaths | None
     warnings: list[str]
@@ -47,8 +50,13 @@ def load_market(settings: RunFile, findings: Findings) -> tuple[Curve | None, Ou
     return curve, outside
 
 
-def read_inputs(run_file: LoadedRunFile, keep: Callable[[Products, Iterable[Part]], None] | None = None) -> Inputs:
+def read_inputs(run_file: LoadedRunFile, keep: Keeper | None = None) -> Inputs:
     """`keep` receives the policies as they are read. Raises `InputError` with every fault found."""
+    with run_file.downloads.naming():
+        return _read(run_file, keep)
+
+
+def _read(run_file: LoadedRunFile, keep: Keeper | None) -> Inputs:
     path, findings = run_file.path, Findings()
     settings, per_year = run_file.settings, run_file.settings.grid.steps_per_year
     for doubt in settings.doubts():
@@ -88,7 +96,38 @@ def read_inputs(run_file: LoadedRunFile, keep: Callable[[Products, Iterable[Part
             f"{path}, grid.inner: only two_step_actuarial with correlated mortality has inner scenarios. Remove it."
         )
     findings.refuse_faults()
-    return Inputs(run_file, model, recipes, summary, outside, findings.warnings)
+    stresses = {}
+    for name, (key, stress) in settings.all_stresses.items():
+        try:
+            stresses[name] = _stressed(stress, settings, model, recipes, summary)
+        except ValueError as error:
+            findings.fault(f"{path}, {key}: {error}")
+        else:
+            if not stresses[name].contracts and name in settings.stresses:
+                findings.warn(f"{path}, {key}: it touches no policy in force. Check that this is meant.")
+    findings.refuse_faults()
+    warnings = [run_file.downloads.named(text) for text in findings.warnings]
+    return Inputs(run_file, model, recipes, stresses, summary, outside, warnings)
+
+
+def _stressed(
+    stress: Stress, settings: RunFile, model: Model, recipes: dict[str, Recipe], summary: BookSummary
+) -> Stressed:
+    """A stress changes no valuation's recipe. But a valuation may be unable to follow it."""
+    stressed, names = stress.applied(model), stress.valuations or tuple(recipes)
+    if unknown := [name for name in names if name not in recipes]:
+        raise ValueError(f"{quoted(unknown[0])} is not a valuation. {suggestion(unknown[0], recipes)}")
+    needed = set(names)
+    for name, method in reversed(settings.valuations.items()):
+        if name in needed:
+            needed.update(method.builds_on)
+            try:
+                method.recipe_among(stressed, recipes)
+            except ValueError as error:
+                raise ValueError(
+                    f"the valuation {quoted(name)} cannot follow it: {error} Or list the others under valuations."
+                ) from None
+    return Stressed(stress, stressed, {name: recipes[name] for name in names}, stress.touched(model, summary))
 
 
 def _market_is_random(settings: RunFile, summary: BookSummary) -> bool:

@@ -9,9 +9,9 @@ import numpy as np
 import xarray as xr
 from dask.task_spec import TaskRef
 
-from cluster.store import Store
+from cluster.storage.store import Store
 from cluster.task_graph import TaskGraph
-from cluster.tasks import Job, one_thread_for_blas
+from cluster.tasks import Job
 from scenarios.settings import Floats
 from valuation.iteration.backward import Fit, Iteration, Moments, Year, by_group, solve
 from valuation.iteration.random_deaths import Deaths, cumulant_sums, deaths_rows, market_basis
@@ -32,7 +32,6 @@ def create_slices(store: Store, model: Model, block: int) -> None:
 
 
 def sum_paths(job: Job, scenarios: xr.Dataset, rows: range, positions: range) -> Floats:
-    one_thread_for_blas()
     return PathBlock(job.model, World(), scenarios, rows, job.book[positions]).sums()
 
 
@@ -57,7 +56,7 @@ class StoredSlices:
 
 
 def open_slices(job: Job, moments: Floats) -> StoredSlices:
-    return StoredSlices(job.store.array(SLICES), None, [Scaling.of_moments(year) for year in moments])
+    return StoredSlices(job.store.read(SLICES), None, [Scaling.of_moments(year) for year in moments])
 
 
 def market_bases(job: Job, slices: StoredSlices) -> list[tuple[Floats, Floats]]:
@@ -72,9 +71,8 @@ def sum_deaths(job: Job, scenarios: xr.Dataset, positions: range, bases: list[tu
 
 
 def write_deaths(job: Job, slices: StoredSlices, sums: Floats) -> StoredSlices:
-    array = job.store.array(DEATHS)
-    array[...] = deaths_rows(sums)
-    return StoredSlices(slices.states, array, slices.scalings)
+    job.store.array(DEATHS)[...] = deaths_rows(sums)
+    return StoredSlices(slices.states, job.store.read(DEATHS), slices.scalings)
 
 
 def last_moments(iteration: Iteration, slices: StoredSlices, rows: range) -> Moments:
@@ -114,16 +112,17 @@ def add_slices(
     row_blocks: Sequence[range],
     policy_blocks: Sequence[range],
 ) -> TaskRef:
-    written = []
+    written, keep = [], len(policy_blocks) > 1
     for rows in row_blocks:
-        totals = graph.tree([graph.add(sum_paths, job, scenarios, rows, positions) for positions in policy_blocks])
-        written.append(graph.add(write_slices, job, scenarios, rows, totals))
-    slices = graph.add(open_slices, job, graph.tree(written))
+        parts = [graph.add(sum_paths, job, scenarios, rows, positions, keep=keep) for positions in policy_blocks]
+        totals = graph.tree("add_path_sums", parts, keep=True)
+        written.append(graph.add(write_slices, job, scenarios, rows, totals, keep=True))
+    slices = graph.add(open_slices, job, graph.tree("add_moments", written))
     if not model.samples_deaths:
         return slices
     bases = graph.add(market_bases, job, slices)
-    sums = graph.tree([graph.add(sum_deaths, job, scenarios, positions, bases) for positions in policy_blocks])
-    return graph.add(write_deaths, job, slices, sums)
+    parts = [graph.add(sum_deaths, job, scenarios, positions, bases, keep=True) for positions in policy_blocks]
+    return graph.add(write_deaths, job, slices, graph.tree("add_death_sums", parts, keep=True))
 
 
 def add_iteration(
@@ -135,10 +134,11 @@ def add_iteration(
     row_blocks: Sequence[range],
 ) -> TaskRef:
     iteration, results = graph.data("iteration", operator.iteration(model)), []
-    moments = graph.tree([graph.add(last_moments, iteration, slices, rows) for rows in row_blocks])
+    moments = graph.tree("add_moments", [graph.add(last_moments, iteration, slices, rows) for rows in row_blocks])
     for year in reversed(range(model.timeline.years)):
-        fit = graph.add(solve, moments)
-        step = graph.tree([graph.add(step_back, iteration, slices, year, rows, fit) for rows in row_blocks], add_steps)
+        fit = graph.add(solve, moments, name="regress")
+        parts = [graph.add(step_back, iteration, slices, year, rows, fit) for rows in row_blocks]
+        step = graph.tree("add_steps", parts, add_steps)
         results.append(graph.add(year_result, step, fit))
-        moments = graph.add(getitem, step, 2) if year else None
+        moments = graph.add(getitem, step, 2, name="earlier_moments") if year else None
     return graph.add(estimate_margin, graph.data("operator", operator), sample, *reversed(results))

@@ -1,18 +1,20 @@
 """Cuts a run into tasks that fit the workers' memory. The figures do not depend on the cut."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from dask.utils import format_bytes
 
-from cluster.book_store import Partition
 from cluster.inputs import Inputs
+from cluster.storage.book_store import PARTITION, Partition
 from scenarios.faults import InputError
+from valuation.blocks import can_rescale
 from valuation.methods.best_estimate import mean_in
-from valuation.methods.method import Reading
+from valuation.methods.method import Reading, Recipe
 from valuation.model import Model, World
 from valuation.projection.loops import BATCH, TILE
 from valuation.projection.registers import WIDTH
+from valuation.stresses import Stressed
 
 TASK_SHARE = 0.3  # of a worker's memory; the rest is for the libraries and for results that wait
 TASK_CELLS = 2e9  # about two seconds
@@ -31,19 +33,51 @@ class Plan:
     policy_blocks: list[list[range]]  # positions in the sorted book, by partition
     financial_blocks: dict[World, list[range]]
     standalone: list[Reading]
+    in_one_pass: frozenset[World]  # whose weights are known beforehand, so that the first pass values policies too
+    stresses: list[Stressed]
+    segments: list[frozenset[int] | None]  # contracts that the same stresses touch; None for the whole book
 
     @property
     def all_readings(self) -> list[Reading]:
         return [reading for readings in self.readings.values() for reading in readings] + self.standalone
 
+    @property
+    def all_policy_blocks(self) -> list[range]:
+        return [positions for blocks in self.policy_blocks for positions in blocks]
 
-def readings_by_world(inputs: Inputs) -> dict[World, list[Reading]]:
+    def scenario_blocks(self, model: Model, world: World) -> list[range]:
+        slots = model.nesting.slots if world.actuarial_first else 1
+        return [range(rows.start * slots, rows.stop * slots) for rows in self.financial_blocks[world]]
+
+    def mortality_factors(self, world: World) -> tuple[float, ...]:
+        return _mortality_factors(self.stresses, world)
+
+
+def _mortality_factors(stresses: Iterable[Stressed], world: World) -> tuple[float, ...]:
+    """Those of the stresses that need no projection of their own in this world."""
+    light = (each for each in stresses if each.only_scales_mortality and can_rescale(each.model, world))
+    return tuple(sorted({1 + each.stress.mortality for each in light}))
+
+
+def readings_of(recipes: Iterable[Recipe]) -> list[Reading]:
+    return list(dict.fromkeys(reading for recipe in recipes for reading in (*recipe.best_estimate, *recipe.value)))
+
+
+def _by_world(readings: Iterable[Reading]) -> dict[World, list[Reading]]:
     found = {World(): list(mean_in(World()))}
-    for recipe in inputs.recipes.values():
-        for reading in (*recipe.best_estimate, *recipe.value):
-            known = found.setdefault(reading.world, [] if reading.world.is_apart else list(mean_in(reading.world)))
-            known += [reading] * (reading not in known)
+    for reading in readings:
+        known = found.setdefault(reading.world, [] if reading.world.is_apart else list(mean_in(reading.world)))
+        known += [reading] * (reading not in known)
     return found
+
+
+def _segments(inputs: Inputs) -> list[frozenset[int] | None]:
+    by_stresses: dict[tuple[bool, ...], set[int]] = {}
+    for contract, totals in enumerate(inputs.summary.contracts.values()):
+        if totals.policies:
+            touched = tuple(contract in each.contracts for each in inputs.stresses.values())
+            by_stresses.setdefault(touched, set()).add(contract)
+    return [frozenset(contracts) for contracts in by_stresses.values()] if len(by_stresses) > 1 else [None]
 
 
 def _even(span: range, most: int, multiple: int = 1) -> list[range]:
@@ -68,6 +102,7 @@ def _bytes(model: Model, world: World, sets: int) -> tuple[int, int]:
 def _financial_size(inputs: Inputs, world: World, sets: int, resources: Resources, policy_blocks: int) -> int:
     model = inputs.model
     each, fixed = _bytes(model, world, sets)
+    each += 8 * 4 * model.actuarial * len(_mortality_factors(inputs.stresses.values(), world))
     rows = model.rows(world)
     if (least := fixed + each * min(rows, WIDTH)) > 0.7 * resources.memory:
         raise InputError(
@@ -85,7 +120,7 @@ def _financial_size(inputs: Inputs, world: World, sets: int, resources: Resource
 
 
 def make_plan(inputs: Inputs, partitions: Sequence[Partition], resources: Resources) -> Plan:
-    model, summary, readings = inputs.model, inputs.summary, readings_by_world(inputs)
+    model, summary, readings = inputs.model, inputs.summary, _by_world(readings_of(inputs.recipes.values()))
     count, standalone = sum(map(len, readings.values())), readings.pop(World(is_apart=True), [])
     cells = max(summary.steps, 1) / max(summary.projected, 1) * min(model.financial, 1 << 14)
     size = inputs.run_file.settings.chunks.policies or max(
@@ -102,4 +137,8 @@ def make_plan(inputs: Inputs, partitions: Sequence[Partition], resources: Resour
     for world, listed in readings.items():
         most = _financial_size(inputs, world, 2 * len(listed), resources, max(sum(map(len, policy_blocks)), 1))
         financial_blocks[world] = _even(range(model.rows(world)), most, TILE if most % TILE == 0 else WIDTH)
-    return Plan(readings, policy_blocks, financial_blocks, standalone)
+    in_one_pass = frozenset(world for world, listed in readings.items() if len(listed) == 1)
+    if summary.projected > PARTITION and (standalone or len(in_one_pass) < len(readings)):
+        in_one_pass = frozenset()  # its sums by policy would pile up until the other figures were known
+    stresses = list(inputs.stresses.values())
+    return Plan(readings, policy_blocks, financial_blocks, standalone, in_one_pass, stresses, _segments(inputs))

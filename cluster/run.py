@@ -1,139 +1,108 @@
-"""The main job: read a book, simulate, project, value and store."""
+"""The main job: read a book, simulate, project, value and store. A run that was stopped resumes."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from urllib.parse import quote
+from contextlib import AbstractContextManager
+from dataclasses import asdict
+from typing import Any, Protocol
 
 import numpy as np
-import xarray as xr
+from distributed.protocol.pickle import dumps
 
 from cluster import tasks
-from cluster.book_store import CHUNK, Partition, StoredBook, write_book
-from cluster.graph import POLICY_VARIABLES, Graph, Outcome, scenario_blocks
-from cluster.inputs import read_inputs
-from cluster.iteration_graph import create_slices
+from cluster.commands.printing import book_lines
+from cluster.graph import Outcome, build_graph
+from cluster.inputs import Inputs, read_inputs
+from cluster.layout import create_arrays, make_jobs
+from cluster.log import log, warn
 from cluster.plan import Plan, Resources, make_plan
-from cluster.provenance import provenance
-from cluster.results import bias_warnings, summary_variables
+from cluster.provenance import Identity, provenance
+from cluster.results import Finished, write_results
 from cluster.run_file import LoadedRunFile
-from cluster.store import Store
-from cluster.tasks import Job, group_of
-from scenarios.faults import printable
-from scenarios.gaussian import MODES
-from scenarios.martingale import failures
-from scenarios.variables import dataset
-from valuation.allocation import expected_cash_flows
-from valuation.methods.difference import Difference
-from valuation.methods.method import CELLS_AT_ONCE
-from valuation.methods.time_consistent import YearlyLoadings
+from cluster.storage.book_store import Partition, write_book
+from cluster.storage.location import Location
+from cluster.storage.workspace import Workspace, workspace
+from cluster.task_graph import Remainder
+from cluster.tasks import Job
+from scenarios.settings import Floats
 from valuation.model import World
-from valuation.portfolio.book import Products
-from valuation.portfolio.reader import Part
 
 
-@dataclass(frozen=True)
-class Finished:
-    figures: xr.Dataset
-    details: dict[str, xr.Dataset]  # by valuation
-    warnings: list[str]  # those that only the run itself could show
+class Cluster(Protocol):
+    def resources(self) -> Resources: ...
+
+    def compute(self, graph: Remainder) -> Any: ...
 
 
-class Run:
-    """A run in a store: first `Run(...)` reads and checks, then `compute` values."""
+def _resumable(space: Workspace, identity: Identity, resources: Resources) -> dict[str, Any] | None:
+    """The manifest of an earlier attempt at the very same run, which then becomes the workspace's own."""
+    if not (unfinished := space.unfinished()):
+        return None
+    attempt, manifest = unfinished
+    reasons = identity.differences(manifest.get("identity", {}))
+    if not reasons and manifest["resources"]["memory"] > resources.memory:
+        reasons = ["its tasks were sized for more memory than the workers have now"]
+    if reasons:
+        log("restart", f"An unfinished run is there, but {' and '.join(reasons)}. Starting afresh.", reasons=reasons)
+        return None
+    space.attempt = attempt
+    return manifest
 
-    def __init__(self, run_file: LoadedRunFile, store: Store) -> None:
-        self.store = store
-        self.partitions: list[Partition] = []
 
-        def keep(products: Products, parts: Iterable[Part]) -> None:
-            self.partitions = write_book(store, products, run_file.settings.grid.steps_per_year, parts)
+def _read_and_store(run_file: LoadedRunFile, space: Workspace) -> tuple[Inputs, list[Partition]]:
+    store, steps_per_year, partitions = space.attempt.result, run_file.settings.grid.steps_per_year, []
+    inputs = read_inputs(run_file, lambda *book: partitions.extend(write_book(store, steps_per_year, *book)))
+    return inputs, partitions
 
-        self.inputs = read_inputs(run_file, keep)
-        self.attributes = provenance(self.inputs)
 
-    def _job(self, plan: Plan) -> Job:
-        """Creates the arrays that workers fill, with a chunk for each task."""
-        model, store, grid = self.inputs.model, self.store, self.inputs.run_file.settings.grid
-        for name in POLICY_VARIABLES:
-            lead = [len(self.inputs.recipes)] * (name != "cohort")
-            store.create(
-                name,
-                [*lead, self.inputs.summary.rows],
-                [*lead, min(CHUNK, self.inputs.summary.rows)],
-                float if lead else np.int32,
-            )
-        matrices, times = {}, model.timeline.steps + 1
-        for world, blocks in plan.financial_blocks.items():
-            shape, group = (model.rows(world), model.actuarial), group_of(world)
-            is_root = world == World() and shape == (grid.financial, grid.actuarial)
-            matrices[world] = store.create(
-                "present_value" if is_root else f"present_values/{world.name}/present_value",
-                shape,
-                (len(blocks[0]), shape[1]),
-            )
-            leads = {"deflator": [times], "fund_level": [len(model.products.funds), times]}
-            if model.is_correlated and not world.actuarial_first:
-                leads["market_shock"] = [MODES, model.timeline.to_year_end().steps]
-            if model.market.affine:
-                leads["market_factor"] = [len(model.market.affine.market_names), model.timeline.steps]
-            scenarios = scenario_blocks(model, plan, world)
-            for name, lead in () if world.is_exact else leads.items():
-                store.create(f"{group}/{name}", [*lead, scenarios[-1].stop], [*lead, len(scenarios[0])])
-            store.write(dataset(time=model.timeline.times, fund=np.array(model.products.funds, object)), group)
-        if any(isinstance(reading.operator, YearlyLoadings) for reading in plan.all_readings):
-            create_slices(store, model, len(plan.financial_blocks[World()][0]))
-        cohorts = np.array(sorted(self.inputs.summary.cohorts), np.int64)
-        return Job(
-            model, store, StoredBook(store), list(self.inputs.recipes.values()), plan.all_readings, cohorts, matrices
-        )
+def _convert_outside(inputs: Inputs, plan: Plan, jobs: list[Job]) -> Floats | None:
+    """Stores outside scenarios as the workers read them, and gives the base run's sums for the martingale tests."""
+    if not inputs.outside:
+        return None
+    sums, timeline = [], inputs.model.timeline
+    for job, stressed in zip(jobs, [None, *plan.stresses], strict=True):
+        if not stressed or stressed.redraws_market:
+            paths = inputs.outside.shifted(stressed.stress.log_discounts(timeline)) if stressed else inputs.outside
+            for world in job.matrices:
+                blocks = plan.financial_blocks[world]
+                found = [tasks.write_market(job, world, b, paths.paths(timeline, b, job.model.curve)) for b in blocks]
+                sums += found * (not stressed and world == World())
+    return np.sum(sums, axis=0)
 
-    def _repeat_present_value(self, job: Job) -> None:
-        """Where nothing is random along a dimension, one scenario was computed, and it stands for all."""
-        grid, source = self.inputs.run_file.settings.grid, job.matrices[World()]
-        if source.shape != (grid.financial, grid.actuarial):
-            rows = min(max(CELLS_AT_ONCE // grid.actuarial, 1), grid.financial)
-            array = self.store.create("present_value", (grid.financial, grid.actuarial), (rows, grid.actuarial))
-            for first in range(0, grid.financial, rows):
-                size = min(rows, grid.financial - first)
-                values = source[first : first + size] if job.model.market_is_random else source[:1]
-                array[first : first + size] = np.broadcast_to(values, (size, grid.actuarial))
 
-    def compute(self, resources: Resources, execute: Callable[[Graph], Outcome]) -> Finished:
-        inputs, model = self.inputs, self.inputs.model
-        plan = make_plan(inputs, self.partitions, resources)
-        job = self._job(plan)
-        converted = {
-            world: sum(
-                tasks.write_market(job, world, rows, inputs.outside.paths(model.timeline, rows, model.curve))
-                for rows in blocks
-            )
-            for world, blocks in plan.financial_blocks.items()
-            if inputs.outside
-        }
-        outcome = execute(Graph(job, plan, self.partitions))
-        martingale = np.asarray(converted[World()]) if outcome.martingale is None else outcome.martingale
-        figures = summary_variables(job, list(inputs.recipes), outcome, martingale)
-        warnings = list(bias_warnings(figures))
-        if model.market_is_random:
-            warnings += failures(figures, model.timeline.times, model.financial)
+def _compute(run_file: LoadedRunFile, space: Workspace, cluster: Cluster) -> tuple[Finished, dict[str, Any]]:
+    identity = Identity.of(run_file)
+    if manifest := _resumable(space, identity, cluster.resources()):
+        inputs, resources = read_inputs(run_file), Resources(**manifest["resources"])
+        partitions = [Partition(range(*spans[:2]), range(*spans[2:])) for spans in manifest["partitions"]]
+    else:
+        (inputs, partitions), resources = _read_and_store(run_file, space), cluster.resources()
+    identity.refuse_changes()
+    warn(inputs.warnings)
+    log("book", book_lines(inputs), policies=inputs.summary.rows, cohorts=len(inputs.summary.cohorts))
 
-        grid = inputs.run_file.settings.grid
-        self._repeat_present_value(job)
-        self.store.write(
-            figures.merge(dataset(financial=np.arange(grid.financial), actuarial=np.arange(grid.actuarial)))
-        )
-        estimates = dict(zip(job.readings, outcome.estimates, strict=True))
-        details: dict[str, xr.Dataset] = {}
-        for name, recipe in inputs.recipes.items():
-            if isinstance(inputs.run_file.settings.valuations[name], Difference):
-                continue
-            if outcome.exact_cash is not None and any(reading.world.is_exact for reading in recipe.value):
-                legs = expected_cash_flows(outcome.exact_cash, model, World(is_exact=True))
-                details[name] = legs[["flow_value", "flow_value_error"]]
-            for estimate in (estimates[reading] for reading in recipe.value):
-                warnings += [f"valuation {printable(name)}: {text}" for text in estimate.warnings]
-                details |= {} if estimate.details is None else {name: estimate.details}
-        for name, found in details.items():
-            self.store.write(found, "valuations/" + quote(name, safe=" ").replace(".", "%2E"))
-        self.store.seal(self.attributes | {"warnings": inputs.warnings + warnings})
-        return Finished(figures, details, warnings)
+    plan = make_plan(inputs, partitions, resources)
+    jobs = make_jobs(inputs, plan, space.attempt)
+    if not manifest:
+        create_arrays(jobs, plan, inputs.summary.rows)
+    spans = [[each.rows.start, each.rows.stop, each.positions.start, each.positions.stop] for each in partitions]
+    space.begin({"identity": identity.parts, "resources": asdict(resources), "partitions": spans})
+    martingale = _convert_outside(inputs, plan, jobs)
+
+    graph, last = build_graph(jobs, plan, partitions)
+    left = graph.remainder(last, space.attempt)
+    size = {"tasks": len(graph), "resumed": left.resumed, "bytes": len(dumps(left.tasks))}
+    if manifest:
+        log("resume", f"Resuming: {size['resumed']:,} of {len(graph):,} tasks need not be done again", **size)
+    outcome: Outcome = cluster.compute(left)
+    finished = write_results(inputs, jobs, outcome, outcome.martingale if martingale is None else martingale)
+    return finished, provenance(inputs, identity) | {"graph": size, "warnings": inputs.warnings + finished.warnings}
+
+
+def value_book(
+    run_file: LoadedRunFile, out: Location, connection: AbstractContextManager[Cluster], *, overwrite: bool = False
+) -> Finished:
+    with workspace(out, overwrite) as space, run_file.downloads.naming():
+        with connection as cluster:
+            finished, attributes = _compute(run_file, space, cluster)
+        space.attempt.result.seal(attributes)
+        space.publish()
+    return finished

@@ -3,11 +3,14 @@
 import datetime
 import tomllib
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, PlainValidator, ValidationError, model_validator
 
+from cluster.storage.downloads import Downloads
+from cluster.storage.location import Location
 from scenarios import limits
 from scenarios.dependence import Dependence
 from scenarios.faults import InputError, printable, quoted, suggestion
@@ -19,6 +22,7 @@ from scenarios.settings import Number, Settings, Whole, one_of, problem, refusal
 from valuation.contracts import CONTRACTS, Contract
 from valuation.methods import METHODS, Method
 from valuation.portfolio.settings import Portfolio
+from valuation.stresses import Sensitivities, Stress
 
 LARGEST = 1 << 24  # bytes
 
@@ -67,6 +71,15 @@ class RunFile(Settings):
     mortality: Mortality
     contracts: Annotated[dict[str, Annotated[Contract, _named(CONTRACTS, "type")]], Field(min_length=1)]
     valuations: Annotated[dict[str, Annotated[Method, _named(METHODS, "method")]], Field(min_length=1)]
+    stresses: dict[str, Stress] = Field(default_factory=dict)
+    sensitivities: Sensitivities = Sensitivities()
+
+    @property
+    def all_stresses(self) -> dict[str, tuple[str, Stress]]:
+        """By name, each with its place in the run file."""
+        small = self.sensitivities.stresses(self.market.fund_names)
+        found = {name: (f"stresses.{printable(name)}", stress) for name, stress in self.stresses.items()}
+        return found | {name: ("sensitivities", stress) for name, stress in small.items()}
 
     @property
     def dependence(self) -> Dependence:
@@ -100,6 +113,12 @@ class RunFile(Settings):
             for fund in getattr(contract, "fund", None) or ()
             if fund not in funds
         ]
+        problems += [
+            problem(("stresses", name), "one of the sensitivities has this name. Rename the stress.")
+            for name in self.sensitivities.stresses(funds).keys() & self.stresses.keys()
+        ]
+        if self.sensitivities.deltas and not funds:
+            problems.append(problem(("sensitivities", "deltas"), "the market has no funds. Remove this key."))
         try:
             _ = self.dependence
         except ValidationError as error:
@@ -128,9 +147,21 @@ class LoadedRunFile:
     text: str
     settings: RunFile
     files: list[Path]  # every input that it names
+    downloads: Downloads
 
 
-def load_run_file(path: Path) -> LoadedRunFile:
+def load_run_file(name: Path | str) -> LoadedRunFile:
+    """From a disk or from S3. Inputs on S3 are fetched."""
+    downloads = Downloads()
+    with downloads.naming():
+        try:
+            path = downloads.fetch(str(name)) or Path(name)
+        except InputError as error:
+            raise InputError(f"RUN_FILE: {error}") from None
+        return _load(path, Location.of(name), downloads)
+
+
+def _load(path: Path, origin: Location, downloads: Downloads) -> LoadedRunFile:
     with reading(path):
         if path.is_dir() or path.stat().st_size > LARGEST:
             raise InputError(f"{path}: this is not a run file. Name a TOML file, such as run.toml.")
@@ -144,7 +175,7 @@ def load_run_file(path: Path) -> LoadedRunFile:
             else "Mend that line."
         )
         raise InputError(f"{path}: this is not valid TOML: {error}. {hint}") from None
-    context: dict[str, Any] = {"folder": path.parent, "files": []}
+    context: dict[str, Any] = {"folder": path.parent, "files": [], "fetch": partial(downloads.fetch, beside=origin)}
     try:
         settings = RunFile.model_validate(given, context=context)
     except ValidationError as error:
@@ -152,4 +183,4 @@ def load_run_file(path: Path) -> LoadedRunFile:
         raise InputError(
             *(f"{path}, {place}: {found['msg']}" for place, found in zip(places, error.errors(), strict=True))
         ) from None
-    return LoadedRunFile(path, text, settings, list(dict.fromkeys(context["files"])))
+    return LoadedRunFile(path, text, settings, list(dict.fromkeys(context["files"])), downloads)

@@ -1,31 +1,31 @@
 """What workers do. Each task reads its own policies and scenarios from the store, and writes its own chunks."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
-from cluster.book_store import Partition, StoredBook
-from cluster.store import Store
+from cluster.storage.book_store import Partition, StoredBook, policy_chunk
+from cluster.storage.store import Store
 from scenarios.affine.simulation import affine_paths
 from scenarios.economy import mortality_shocks
 from scenarios.martingale import martingale_sums
 from scenarios.mortality.bases import revealed
 from scenarios.settings import Array, Floats
-from scenarios.variables import dataset
-from valuation.allocation import Shares, deviations
+from scenarios.variables import FIGURES, dataset
+from valuation.allocation import Shares
 from valuation.blocks import block
 from valuation.cube import Pair, Sums
 from valuation.methods.best_estimate import mean_weights
-from valuation.methods.method import Estimate, Reading, Recipe, Sample
+from valuation.methods.method import Estimate, Reading, Recipe, Sample, group_noise
 from valuation.model import Model, World
 from valuation.portfolio.book import CONTRACT, ROW
 from valuation.projection.registers import WIDTH
 from valuation.robust.shifts import Shift
+
+POLICY_VARIABLES = ["cohort", *(f"policy_{name}" for pair in FIGURES.items() for name in pair)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,17 +38,33 @@ class Job:
     recipes: list[Recipe]
     readings: list[Reading]
     cohorts: Array  # their keys, in order
-    matrices: dict[World, Any]  # each world's array of present values
+    matrices: dict[World, str]  # the name of each world's array of present values
+
+
+@dataclass(frozen=True)
+class Part:
+    """What a first pass is to do for its block."""
+
+    contracts: frozenset[int] | None = None  # None for all
+    with_policies: bool = False
+    mortality_factors: tuple[float, ...] = ()  # each gives present values of its own, from the same amounts
+
+
+@dataclass(frozen=True)
+class PolicyTotals:
+    """What some policies' figures add up to. The shares are None if none is in force."""
+
+    sums: Floats  # of their values, and of those values' sizes
+    by_contract: Shares | None
+    by_cohort: Shares | None
+
+    def __add__(self, other: "PolicyTotals") -> "PolicyTotals":
+        pairs = (self.by_contract, other.by_contract), (self.by_cohort, other.by_cohort)
+        return PolicyTotals(self.sums + other.sums, *(Shares.merged(*pair) for pair in pairs))
 
 
 def group_of(world: World) -> str:
     return f"scenarios/{world.name}"
-
-
-@cache
-def one_thread_for_blas() -> None:
-    """Dask already keeps every core busy."""
-    threadpool_limits(1)
 
 
 def market_block(model: Model, world: World, scenarios: range) -> xr.Dataset:
@@ -68,27 +84,42 @@ def write_market(job: Job, world: World, scenarios: range, paths: xr.Dataset) ->
 
 
 def simulate_market(job: Job, world: World, scenarios: range) -> Floats:
-    one_thread_for_blas()
     return write_market(job, world, scenarios, market_block(job.model, world, scenarios))
 
 
 def simulate_mortality(job: Job, world: World) -> None:
     model = job.model
-    if any(basis.is_random for basis in model.bases):
-        shocks = mortality_shocks(model.draws(world), model.timeline, range(model.actuarial))
-        job.store.write(dataset(mortality_shock=shocks), group_of(world))
+    if model.has_random_trend:
+        found = dataset(mortality_shock=mortality_shocks(model.draws(world), model.timeline, range(model.actuarial)))
         if world.actuarial_first:
-            job.store.write(model.economy.tilts(revealed(model.bases, shocks)), group_of(world))
+            found.update(model.economy.tilts(revealed(model.bases, found["mortality_shock"].values)))
+        for name, variable in found.items():
+            job.store.array(f"{group_of(world)}/{name}")[...] = variable.values
 
 
 def open_scenarios(job: Job, world: World, *written: object) -> xr.Dataset:
     return job.store.open(group_of(world))
 
 
-def project(job: Job, world: World, scenarios: xr.Dataset, rows: range, positions: range, with_policies: bool) -> Sums:
-    one_thread_for_blas()
-    mean = mean_weights(job.model.actuarial, job.model.column_groups(world))
-    return block(job.model, world, scenarios, rows, job.book[positions]).project(mean, [mean] * with_policies)
+def project(job: Job, world: World, scenarios: xr.Dataset, rows: range, positions: range, part: Part) -> Sums:
+    book, mean = job.book[positions], mean_weights(job.model.actuarial, job.model.column_groups(world))
+    chosen = np.isin(book.codes[:, CONTRACT], list(part.contracts or ())) | (part.contracts is None)
+    if not chosen.any():
+        return Sums()
+    found = block(job.model, world, scenarios, rows, book if chosen.all() else book[chosen], part.mortality_factors)
+    return found.project(mean, [mean] * part.with_policies).among(chosen)
+
+
+def book_sums(sums: Sums) -> Sums:
+    return replace(sums, policy_total=None, policy_groups=None)
+
+
+def policy_sums(sums: Sums) -> Sums:
+    return Sums(policy_total=sums.policy_total, policy_groups=sums.policy_groups)
+
+
+def rescaled(sums: Sums, position: int) -> Sums:
+    return Sums(None if sums.rescaled is None else sums.rescaled[position])
 
 
 def with_shift(job: Job, shift: Shift) -> Job:
@@ -96,25 +127,27 @@ def with_shift(job: Job, shift: Shift) -> Job:
 
 
 def try_shift(job: Job, world: World, scenarios: xr.Dataset, rows: range, positions: range) -> float:
-    values = project(job, world, scenarios, rows, positions, False).present_value
+    values = project(job, world, scenarios, rows, positions, Part()).present_value
     return 0.0 if values is None else float(values.sum())
 
 
 def on_policies(job: Job, positions: range, function: Callable[..., Any], *arguments: Any) -> Any:
-    one_thread_for_blas()
     return function(job.model, job.book[positions], *arguments)
 
 
-def write_present_value(job: Job, world: World, rows: range, values: Floats) -> None:
-    job.matrices[world][rows.start : rows.stop] = values
+def write_present_value(job: Job, world: World, rows: range, *segments: Sums) -> Sums:
+    """Gives the block's cash flows."""
+    total = sum((Sums(each.present_value, each.cash) for each in segments), Sums())
+    values = 0.0 if total.present_value is None else total.present_value
+    job.store.array(job.matrices[world])[rows.start : rows.stop] = values
+    return Sums(cash=total.cash)
 
 
 def open_sample(job: Job, world: World, scenarios: xr.Dataset, *written: object) -> Sample:
-    return Sample(job.model, world, scenarios, job.matrices[world])
+    return Sample(job.model, world, scenarios, job.store.read(job.matrices[world]))
 
 
 def estimate(sample: Sample, reading: Reading) -> Estimate:
-    one_thread_for_blas()
     found = reading.operator.estimate(sample)
     return found if sample.model.shares_columns else replace(found, by_actuarial=0 * found.by_actuarial)
 
@@ -124,7 +157,6 @@ def weigh(sample: Sample, reading: Reading, found: Estimate, rows: range) -> Pai
 
 
 def allocate(job: Job, world: World, scenarios: xr.Dataset, rows: range, positions: range, *pairs: Pair) -> Sums:
-    one_thread_for_blas()
     return block(job.model, world, scenarios, rows, job.book[positions]).project(None, pairs)
 
 
@@ -136,7 +168,7 @@ def finish_policies(job: Job, positions: range, *results: Any) -> tuple[dict[str
     book, values, spreads = job.book[positions], [], []
     for world, sums in zip(job.matrices, results, strict=False):
         values.append(sums.policy_total / job.model.rows(world))
-        spreads.append(deviations(sums.policy_groups, job.model, world))
+        spreads.append(group_noise(sums.policy_groups, job.model.rows(world)))
     for found in results[len(job.matrices) :]:
         values.append((found.state(job.model, book) if found.state else np.full(len(book), np.nan))[:, None])
         spreads.append(0 * values[-1][..., None] * np.ones(WIDTH))
@@ -146,15 +178,14 @@ def finish_policies(job: Job, positions: range, *results: Any) -> tuple[dict[str
     return figures | {"row": shares.keys, "cohort": cohorts}, shares.by(book.codes[:, CONTRACT]), shares.by(cohorts)
 
 
-def write_policies(job: Job, partition: Partition, names: Sequence[str], *blocks: dict[str, Array]) -> Floats:
-    """Put a partition's figures back in the user's order. Gives the sums of its values and of their sizes."""
+def write_policies(job: Job, partition: Partition, *blocks: tuple[dict[str, Array], Shares, Shares]) -> PolicyTotals:
+    """Put a partition's figures back in the user's order."""
     rows, sums = partition.rows, np.zeros((2, len(job.recipes)))
-    for name in names:
-        array = job.store.array(name)
-        values = np.full((*array.shape[:-1], len(rows)), -1 if name == "cohort" else 0, array.dtype)
-        for figures in blocks:
+    for name in POLICY_VARIABLES:
+        values = np.full(len(rows), -1, np.int32) if name == "cohort" else np.zeros((len(job.recipes), len(rows)))
+        for figures, _, _ in blocks:
             values[..., figures["row"] - rows.start] = figures[name]
-        array[..., rows.start : rows.stop] = values
+        job.store.write_chunks(name, values, policy_chunk(rows.stop), rows.start, values.ndim - 1)
         if name == "policy_value":
             sums += values.sum(axis=1), np.abs(values).sum(axis=1)
-    return sums
+    return PolicyTotals(sums, Shares.merged(*(b[1] for b in blocks)), Shares.merged(*(b[2] for b in blocks)))

@@ -19,6 +19,20 @@ class RunError(RuntimeError):
     """A run cannot finish, though its input is sound. The message says why, and what to do."""
 
 
+class Unsound(RunError):
+    """What a run has computed cannot be used, so there is nothing worth resuming."""
+
+
+class DamagedWork(Unsound):
+    """Something that a run stored is missing or corrupt. The argument names it."""
+
+    def __str__(self) -> str:
+        return (
+            f"{self.args[0]} is missing or corrupt, so nothing was stored and the unfinished work is dropped. "
+            "Check the storage, and run the same command again."
+        )
+
+
 def quoted(text: object) -> str:
     """The user's text in quotes, shortened, with control characters spelled out."""
     whole = str(text)

@@ -54,6 +54,12 @@ class OutsidePaths:
     def steps(self) -> int:
         return min(len(logs) for logs in (self.log_deflator, *self.log_funds) if logs is not None) - 1
 
+    def shifted(self, log_discounts: Floats) -> "OutsidePaths":
+        """With other rates, as far as these changes go. Funds earn the difference, so deflated they stay the same."""
+        change, end = log_discounts[:, None], len(log_discounts)
+        deflator = None if self.log_deflator is None else self.log_deflator[:end] + change
+        return OutsidePaths(self.place, deflator, [logs[:end] - change for logs in self.log_funds])
+
     def paths(self, timeline: Timeline, scenarios: range, curve: Curve | None) -> xr.Dataset:
         part = np.s_[: timeline.steps + 1, scenarios.start : scenarios.stop]
         if self.log_deflator is not None:

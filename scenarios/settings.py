@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from pydantic import (
     AfterValidator,
     BaseModel,
+    BeforeValidator,
     ConfigDict,
     Field,
     ValidationError,
@@ -81,6 +82,12 @@ def one_of(kinds: Mapping[str, type[Model]], tag: str, given: Any, info: Validat
     return kinds[name].model_validate(given, context=info.context)
 
 
+def _fetched(given: Any, info: ValidationInfo) -> Any:
+    """The context's `fetch` may stand a local copy in for a file that is elsewhere."""
+    fetch = (info.context or {}).get("fetch")
+    return (fetch(given) if fetch and isinstance(given, str) else None) or given
+
+
 def _existing(path: Path, info: ValidationInfo) -> Path:
     context = info.context if info.context is not None else {}
     found = Path(context.get("folder", "")) / path
@@ -95,7 +102,7 @@ def _existing(path: Path, info: ValidationInfo) -> Path:
     return found
 
 
-InputFile = Annotated[Path, AfterValidator(_existing)]
+InputFile = Annotated[Path, BeforeValidator(_fetched), AfterValidator(_existing)]
 Number = Annotated[float, Field(strict=True)]
 NonNegative = Annotated[float, Field(strict=True, ge=0, le=1e18)]
 Positive = Annotated[float, Field(strict=True, gt=0, le=1e18)]

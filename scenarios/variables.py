@@ -39,6 +39,15 @@ def _with_error(name: str, dimensions: tuple[str, ...], units: str, description:
     return {name: Variable(dimensions, units, description), f"{name}_error": error}
 
 
+def _stress_figures() -> dict[str, Variable]:
+    dimensions, found = ("stress", "valuation"), {}
+    for name, error in FIGURES.items():
+        found[f"stress_{name}"] = Variable(dimensions, MONEY, f"{name} under the stress; NaN if not asked for")
+        found[f"stress_{error}"] = Variable(dimensions, MONEY, f"standard error of stress_{name}")
+        found |= _with_error(f"stress_{name}_change", dimensions, MONEY, f"stress_{name} less {name}")
+    return found
+
+
 VARIABLES = {
     # coordinates
     "valuation": Variable(("valuation",), "", "the valuation's name in the run file"),
@@ -63,6 +72,8 @@ VARIABLES = {
     **_figures("contract_", "contract_name"),
     **_figures("cohort_", "cohort_number"),
     "bias": Variable(("valuation",), MONEY, "estimated bias of the value from the finite number of scenarios"),
+    "noise": Variable(("valuation", "group"), MONEY, "by group of scenarios; its norm is the value's standard error"),
+    "contract_noise": Variable(("valuation", "contract_name", "group"), MONEY, "the same for contract_value"),
     "present_value": Variable(("financial", "actuarial"), MONEY, "the book's deflated present value"),
     **_with_error("cash_flow", ("flow", "time"), MONEY, "expected undiscounted payments; premiums are negative"),
     **_with_error("flow_value", ("flow",), MONEY, "today's value of the flow; these add up to the best estimate"),
@@ -71,6 +82,9 @@ VARIABLES = {
     **_with_error("item_value", ("item",), MONEY, "today's value of the item"),
     "martingale_ratio": Variable(("martingale", "time"), "1", "mean over its arbitrage-free value; should be 1"),
     "martingale_error": Variable(("martingale", "time"), "1", "standard error of martingale_ratio"),
+    # stresses
+    "stress": Variable(("stress",), "", "the stress's name in the run file"),
+    **_stress_figures(),
     # a hedge
     "instrument": Variable(("instrument",), "", "what the hedge can hold"),
     "instrument_price": Variable(("instrument",), MONEY, "today's price of one unit"),

@@ -1,5 +1,6 @@
 """Small projects on disk, and running them."""
 
+import contextlib
 import copy
 import datetime
 import json
@@ -15,9 +16,9 @@ import xarray as xr
 
 from cluster.inputs import read_inputs
 from cluster.plan import Resources
-from cluster.run import Run
+from cluster.run import value_book
 from cluster.run_file import load_run_file
-from cluster.store import new_store
+from cluster.storage.location import Location
 from scenarios.faults import InputError
 from valuation.portfolio.book import CODES, Book
 
@@ -58,12 +59,25 @@ def toml(value):
     return json.dumps(str(value) if isinstance(value, Path) else value, ensure_ascii=False)
 
 
-def value_run_file(path, out, threads=1):
-    """The whole job, on Dask's synchronous scheduler."""
-    with new_store(out, overwrite=True) as store:
-        Run(load_run_file(path), store).compute(
-            Resources(threads, 2 << 30), lambda graph: dask.get(graph.tasks, graph.result)
-        )
+class OneByOne(contextlib.AbstractContextManager):
+    """Stands in for a cluster, with Dask's synchronous scheduler."""
+
+    def __init__(self, threads=1, memory=2 << 30):
+        self.size = Resources(threads, memory)
+
+    def __exit__(self, *failure):
+        pass
+
+    def resources(self):
+        return self.size
+
+    def compute(self, graph):
+        return dask.get(graph.tasks, graph.result)
+
+
+def value_run_file(path, out, cluster=None):
+    """The whole job, in this process."""
+    value_book(load_run_file(path), Location.of(out), cluster or OneByOne(), overwrite=True)
     return xr.open_zarr(out, chunks=None).load()
 
 
@@ -95,8 +109,8 @@ class Project:
             self.settings[name] = self.settings[name] | table if name in ("grid", "portfolio") else table
         return self.write("run.toml", "".join(f"{key} = {toml(value)}\n" for key, value in self.settings.items()))
 
-    def run(self, policies=None, threads=1, **tables):
-        return value_run_file(self.set(policies, **tables), self.out, threads)
+    def run(self, policies=None, cluster=None, **tables):
+        return value_run_file(self.set(policies, **tables), self.out, cluster)
 
     def check(self, policies=None, **tables):
         return read_inputs(load_run_file(self.set(policies, **tables)))

@@ -8,7 +8,7 @@ import xarray as xr
 
 from scenarios.settings import Array, Floats
 from scenarios.variables import FIGURES, dataset
-from valuation.methods.method import Reading, Recipe
+from valuation.methods.method import Reading, Recipe, Terms, group_noise
 from valuation.model import Model, World
 from valuation.projection import arrays
 from valuation.projection.registers import WIDTH
@@ -31,16 +31,6 @@ ITEMS = {
 }
 
 
-def deviations(sums: Floats, model: Model, world: World) -> Floats:
-    """From sums by group (the last axis) to numbers whose squares add up to the variance of the mean."""
-    rows, groups = model.rows(world), sums.shape[-1]
-    found = np.zeros((*sums.shape[:-1], WIDTH))
-    if groups > 1:
-        shares = np.bincount(np.arange(rows) % groups) / rows
-        found[..., :groups] = (sums - shares * sums.sum(axis=-1, keepdims=True)) / rows / np.sqrt(1 - shares @ shares)
-    return found
-
-
 @dataclass(frozen=True)
 class Shares:
     """What some parts of the book contribute to each reading. Parts add up, deviations included."""
@@ -55,22 +45,29 @@ class Shares:
         return Shares(distinct, *(np.add.reduceat(part[order], starts) for part in (self.values, self.deviations)))
 
     @staticmethod
-    def merged(*parts: "Shares") -> "Shares":
+    def merged(*parts: "Shares | None") -> "Shares | None":
+        if not (given := [part for part in parts if part]):
+            return None
         whole = Shares(
-            *(np.concatenate([getattr(part, name) for part in parts]) for name in ("keys", "values", "deviations"))
+            *(np.concatenate([getattr(part, name) for part in given]) for name in ("keys", "values", "deviations"))
         )
         return whole.by(whole.keys)
+
+    def combined(self, terms: Terms, readings: Sequence[Reading]) -> tuple[Floats, Floats]:
+        """A combination of readings by part, and its noise by part and group."""
+        value, noise = np.zeros(len(self.keys)), np.zeros((len(self.keys), WIDTH))
+        for reading, factor in terms.items():
+            value += factor * self.values[:, readings.index(reading)]
+            noise += factor * self.deviations[:, readings.index(reading)]
+        return value, noise
 
     def figures(self, recipes: Sequence[Recipe], readings: Sequence[Reading]) -> dict[str, Floats]:
         """Each figure and its standard error, as [valuation, part]."""
         found = {name: np.zeros((len(recipes), len(self.keys))) for pair in FIGURES.items() for name in pair}
         for row, recipe in enumerate(recipes):
             for name, terms in recipe.figures.items():
-                spread = np.zeros((len(self.keys), WIDTH))
-                for reading, factor in terms.items():
-                    found[name][row] += factor * self.values[:, readings.index(reading)]
-                    spread += factor * self.deviations[:, readings.index(reading)]
-                found[FIGURES[name]][row] = np.sqrt(np.einsum("pg,pg->p", spread, spread))
+                found[name][row], noise = self.combined(terms, readings)
+                found[FIGURES[name]][row] = np.sqrt(np.einsum("pg,pg->p", noise, noise))
         return found
 
 
@@ -85,5 +82,5 @@ def expected_cash_flows(sums: Floats, model: Model, world: World) -> xr.Dataset:
         found[label] = np.array(list(table), object)
         for name, (point, groups) in ((by_time, chosen[:, 0]), (f"{label}_value", chosen[:, 1].sum(axis=2))):
             found[name] = point.sum(axis=-1) / model.rows(world)
-            found[f"{name}_error"] = np.linalg.norm(deviations(groups, model, world), axis=-1)
+            found[f"{name}_error"] = np.linalg.norm(group_noise(groups, model.rows(world)), axis=-1)
     return dataset(**found)

@@ -1,5 +1,7 @@
 """Which kind of block projects policies in a world."""
 
+from collections.abc import Sequence
+
 import xarray as xr
 
 from valuation.affine.exact import TransformBlock
@@ -9,8 +11,18 @@ from valuation.model import Model, World
 from valuation.portfolio.book import Book
 
 
-def block(model: Model, world: World, scenarios: xr.Dataset, rows: range, book: Book) -> Block:
-    kind: type[Block] = MortalityFirst if world.actuarial_first else MarketFirst
+def can_rescale(model: Model, world: World) -> bool:
+    """Whether the amounts of one projection can meet several levels of mortality."""
+    return not (model.market.affine or model.samples_deaths or world.actuarial_first or world.ambiguity)
+
+
+def block(
+    model: Model, world: World, scenarios: xr.Dataset, rows: range, book: Book, mortality_factors: Sequence[float] = ()
+) -> Block:
     if model.market.affine:
-        kind = TransformBlock if world.is_exact else AffineBlock
-    return kind(model, world, scenarios, rows, book)
+        return (TransformBlock if world.is_exact else AffineBlock)(model, world, scenarios, rows, book)
+    if world.actuarial_first:
+        return MortalityFirst(model, world, scenarios, rows, book)
+    found = MarketFirst(model, world, scenarios, rows, book)
+    found.mortality_factors = mortality_factors
+    return found

@@ -5,7 +5,7 @@ weights to each policy. Where the weights are known beforehand, one pass does bo
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -35,10 +35,19 @@ class Sums:
     cash: Floats | None = None  # [value or error, undiscounted or deflated, kind, time, group]
     policy_total: Floats | None = None  # [policy, valuation]
     policy_groups: Floats | None = None  # [policy, valuation, group]
+    rescaled: Floats | None = None  # [factor on mortality, financial, actuarial]
 
     def __add__(self, other: "Sums") -> "Sums":
         pairs = ((getattr(self, field.name), getattr(other, field.name)) for field in fields(self))
-        return Sums(*(None if mine is None else mine + theirs for mine, theirs in pairs))
+        return Sums(*(theirs if mine is None else mine if theirs is None else mine + theirs for mine, theirs in pairs))
+
+    def among(self, chosen: Array) -> "Sums":
+        """As the sums of a larger block, in which these policies are the chosen ones."""
+        if self.policy_total is None or self.policy_groups is None or chosen.all():
+            return self
+        total, groups = (np.zeros((len(chosen), *x.shape[1:])) for x in (self.policy_total, self.policy_groups))
+        total[chosen], groups[chosen] = self.policy_total, self.policy_groups
+        return replace(self, policy_total=total, policy_groups=groups)
 
 
 @dataclass(frozen=True)
@@ -128,6 +137,8 @@ def market_first(model: Model, scenarios: xr.Dataset, rows: range) -> tuple[xr.D
 
 
 class MarketFirst(Block):
+    mortality_factors: Sequence[float] = ()  # each gives present values of its own, from the same amounts
+
     def project(self, mean: Pair | None, pairs: Sequence[Pair]) -> Sums:
         model, width = self.model, padded(len(self.rows))
         market, mortalities = market_first(model, self.scenarios, self.rows)
@@ -137,6 +148,7 @@ class MarketFirst(Block):
         is_shared = len(pairs) == 1 and pairs[0] is mean
 
         present_value = np.zeros((width, model.actuarial) if mean else (0, 0))
+        rescaled = np.zeros((len(self.mortality_factors), *present_value.shape))
         by_scenario = zeros(model.actuarial * bool(mean and model.samples_deaths), width)
         cash = np.zeros((2, 2, KINDS, (model.timeline.steps + 1) * bool(mean), self.groups))
         values = np.zeros((len(self.book), len(weights.sets), self.groups))
@@ -161,7 +173,10 @@ class MarketFirst(Block):
                     )
                     values[run.positions] = fold(outputs[-1].values, self.groups)[:, weights.order]
                 if mean:
-                    present_value += survival.present_value(sum((out.amount for out in outputs[1:]), outputs[0].amount))
+                    amount = sum((out.amount for out in outputs[1:]), outputs[0].amount)
+                    present_value += survival.present_value(amount)
+                    for total, factor in zip(rescaled, self.mortality_factors, strict=True):
+                        total += survival.scaled(factor).present_value(amount)
             if expected:
                 paid = sum((out.paid for out in outputs[1:]), outputs[0].paid)
                 cash[..., : steps + 1, :] += [
@@ -170,7 +185,7 @@ class MarketFirst(Block):
         sums = policy_sums(values, pairs)
         if mean:
             sums.present_value = (by_scenario.T if model.samples_deaths else present_value)[: len(self.rows)]
-            sums.cash = cash
+            sums.cash, sums.rescaled = cash, rescaled[:, : len(self.rows)] if len(rescaled) else None
         return sums
 
     def _sample(

@@ -1,6 +1,6 @@
 """What a book can be hedged with. Each instrument is bought today and held to its maturity."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 import xarray as xr
@@ -19,6 +19,8 @@ from valuation.projection.survival import Mortalities
 
 
 class Instrument(Settings):
+    moves_with: ClassVar[set[str]] = {"rates"}  # the keys of a stress that would change its price
+
     type: str
 
     @property
@@ -112,6 +114,8 @@ class FundUnit(_Dated):
 class Option(FundUnit):
     """A European call or put. The strike is a multiple of the fund's level today."""
 
+    moves_with: ClassVar[set[str]] = {"rates", "volatility"}
+
     strike: Positive
     price: Positive | None = None
 
@@ -131,6 +135,8 @@ class Option(FundUnit):
 
 class SurvivorBond(_Dated):
     """Pays the share of a large population, now aged `age`, that is alive at maturity."""
+
+    moves_with: ClassVar[set[str]] = {"rates", "mortality"}
 
     age: Annotated[NonNegative, Field(lt=LAST_AGE - 1)]
     basis: str = DEFAULT

@@ -69,6 +69,7 @@ class Model:
     samples_deaths: bool
     nesting: Nesting
     shift: Shift | None = None
+    stressed: frozenset[str] = frozenset()  # what a stress has changed, by its keys
 
     @property
     def economy(self) -> Economy:

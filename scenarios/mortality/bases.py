@@ -1,14 +1,14 @@
 """Mortality bases: the default model, and named overrides of it that policies choose between."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import PlainValidator, ValidationError, ValidationInfo
 
 from scenarios.mortality import MODELS, NoMortality
-from scenarios.mortality.model import Context, Law, MortalityModel
+from scenarios.mortality.model import Context, Law, MortalityModel, ScaledLaw
 from scenarios.settings import Floats, one_of, problem, refusal
 
 DEFAULT = "default"
@@ -64,6 +64,10 @@ def load_bases(models: Mapping[str, MortalityModel], context: Context) -> tuple[
             laws = model.laws(context)
         bases += [Basis(name, sex, law, model.is_random) for sex, law in laws.items()]
     return tuple(bases)
+
+
+def scaled(bases: tuple[Basis, ...], factor: float) -> tuple[Basis, ...]:
+    return tuple(replace(basis, law=ScaledLaw(basis.law.steps_per_year, basis.law, factor)) for basis in bases)
 
 
 def revealed(bases: tuple[Basis, ...], shocks: Floats) -> Floats:

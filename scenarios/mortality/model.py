@@ -79,6 +79,29 @@ class Law:
         return hazard
 
 
+@dataclass(frozen=True, eq=False)
+class ScaledLaw(Law):
+    """Another law, with its force multiplied."""
+
+    law: Law
+    factor: float
+
+    is_additive = property(lambda self: self.law.is_additive)
+    is_yearly = property(lambda self: self.law.is_yearly)
+    select_years = property(lambda self: self.law.select_years)
+    persistence = property(lambda self: self.law.persistence)
+    abrupt_end = property(lambda self: self.law.abrupt_end)
+
+    def baseline(self, cohort: Cohort, steps: int) -> Floats:
+        return self.factor * self.law.baseline(cohort, steps)
+
+    def index(self, shocks: Floats) -> Floats:
+        return self.law.index(shocks)
+
+    def deviation(self, cohort: Cohort, steps: int, index: Floats) -> Floats:
+        return self.law.deviation(cohort, steps, index) * (self.factor if self.is_additive else 1.0)
+
+
 class MortalityModel(Settings):
     model: str
     scale: Annotated[NonNegative, Field(le=1000)] = 1.0

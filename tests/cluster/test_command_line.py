@@ -3,7 +3,6 @@ import os
 import pty
 import re
 import signal
-import socket
 import subprocess
 import sys
 
@@ -12,8 +11,6 @@ import pytest
 import xarray as xr
 from distributed import LocalCluster
 
-from cluster import client
-from scenarios.faults import RunError
 from tests.projects import LIFECUBE, ROOT, command, mixed_book
 
 
@@ -93,8 +90,8 @@ def test_the_local_cluster_listens_on_loopback_only_and_stops_cleanly(project):
         process.send_signal(signal.SIGTERM)
         _, errors = process.communicate()
     assert listening == {"127.0.0.1"}
-    assert (process.returncode, errors) == (1, "Stopped. Nothing was stored.\n")
-    assert not list(project.folder.glob("*.zarr*"))
+    assert (process.returncode, errors) == (1, "Stopped. The same command resumes a run where it was.\n")
+    assert not project.out.exists()
 
 
 def test_a_running_cluster_gives_the_same_figures(project):
@@ -106,15 +103,6 @@ def test_a_running_cluster_gives_the_same_figures(project):
         )
     assert done.returncode == 0, done.stderr
     xr.testing.assert_allclose(xr.open_zarr(project.folder / "there.zarr"), expected, rtol=1e-10)
-
-
-def test_an_absent_scheduler_gives_a_clear_error(monkeypatch):
-    monkeypatch.setattr(client, "PATIENCE", 1)
-    with socket.socket() as closed:
-        closed.bind(("127.0.0.1", 0))
-        choice = client.ClusterChoice(f"tcp://127.0.0.1:{closed.getsockname()[1]}")
-        with pytest.raises(RunError, match="no Dask scheduler answers"), client.connect(choice, "."):
-            pass
 
 
 def test_help_loads_no_heavy_library():

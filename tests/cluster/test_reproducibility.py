@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from cluster import book_store
+from cluster.storage import book_store
 from tests.projects import command, mixed_book
 
 GRID = {"financial": 300, "actuarial": 70, "steps_per_year": 4}
@@ -29,7 +29,8 @@ def test_results_do_not_depend_on_chunks_row_order_or_partitions(project, more, 
     expected = project.run(policies, grid=GRID | ({"inner": 40} if "correlation" in more else {}), **tables, **more)
     assert_same(project.run(chunks={"policies": 7, "financial": 32}), expected)
 
-    monkeypatch.setattr(book_store, "PARTITION", 16)
+    for name, size in (("PARTITION", 16), ("CHUNK", 8), ("SORTED_CHUNK", 4)):
+        monkeypatch.setattr(book_store, name, size)
     shuffled = [policies[k] for k in np.random.default_rng(1).permutation(len(policies))]
     found = project.run(shuffled, chunks={"policies": 1000, "financial": 288})
     assert list(found["policy"].values) == [policy["policy"] for policy in shuffled]

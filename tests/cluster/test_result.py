@@ -8,6 +8,7 @@ import pytest
 from cluster import tasks
 from scenarios.faults import InputError, RunError
 from tests.projects import ROOT, mixed_book
+from valuation.cube import Sums
 
 GRID = {"financial": 128, "actuarial": 100, "steps_per_year": 4}
 
@@ -69,8 +70,8 @@ def test_plain_xarray_opens_it_without_a_warning(project, result):
 
 
 def test_a_lost_chunk_stops_the_run_and_leaves_the_old_result(project, result, monkeypatch):
-    monkeypatch.setattr(tasks, "write_present_value", lambda *arguments: None)
-    with pytest.raises(RunError, match="not finite"):
+    monkeypatch.setattr(tasks, "write_present_value", lambda *arguments: Sums())
+    with pytest.raises(RunError, match="present_value/c/0/0 is missing"):
         project.run(seed=2)
     np.testing.assert_array_equal(project.group(None)["value"], result["value"])
     assert not list(project.folder.glob(".*"))

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from cluster.fit import fit
+from cluster.commands.fit import fit
 from scenarios.faults import InputError
 from scenarios.files.hmd import read_hmd
 from scenarios.mortality.fitting import fit_by_poisson, fit_by_svd

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from cluster.solve import secant
+from cluster.commands.solve import secant
 from tests.closed_forms import guarantee
 from tests.projects import DEVIATION, MAKEHAM, ROOT, SHARED, command, needs_shared, value_run_file
 

@@ -1,6 +1,6 @@
 """A yearly cliquet: Hainaut, Devolder and Pelsser's participating policy."""
 
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 import numpy as np
 
@@ -14,16 +14,21 @@ ContinuousRate = Annotated[
 
 
 class Cliquet(Contract):
+    invested: ClassVar[str] = "fund_index"
+
     type: str = "cliquet"
     fund: FundWeights = None
     account: Amount = 0.0
+    fund_index: Annotated[float, Parameter(high=1e6, usual=3)] = (
+        1.0  # the fund today, over its level at the last credit
+    )
     guaranteed_rate: ContinuousRate = 0.0
     participation: Annotated[ByYear, Parameter(high=100, usual=2, by_policy_year=True)] = 0.0
     death_multiple: Multiple = 1.0
 
     @staticmethod
     def start(terms: Terms) -> State:
-        return terms.account, terms.account
+        return terms.account, terms.account * terms.fund_index
 
     @staticmethod
     def step(terms: Terms, state: State, clock: Clock, growth: float) -> tuple[State, Flows]:

@@ -119,6 +119,7 @@ class Contract(Settings):
     start: ClassVar[Callable[..., State]]
     step: ClassVar[Callable[..., tuple[State, Flows]]]
 
+    invested: ClassVar[str] = ""  # the parameter that moves in proportion when a stress moves the funds
     is_itemised: ClassVar[bool] = False  # its rule reports fees and the costs of guarantees
     floors: ClassVar[tuple[str, ...]] = ()  # the parameters that give it guarantees, if it has a `guaranteed` form
 
@@ -167,9 +168,11 @@ class Contract(Settings):
             value = getattr(value, key)
         return self.parameters()[name].figures(value)
 
-    def per_step(self, steps_per_year: int) -> Floats:
+    def per_step(self, steps_per_year: int, change: Callable[[str, Floats], Floats] = lambda _, x: x) -> Floats:
         """All parameters as the rule sees them: [policy year, parameter]. The last year repeats."""
-        columns = [kind.in_steps(self.figures(name), steps_per_year) for name, kind in self.parameters().items()]
+        columns = [
+            kind.in_steps(change(name, self.figures(name)), steps_per_year) for name, kind in self.parameters().items()
+        ]
         years = max(map(len, columns))
         return np.stack([np.pad(column, (0, years - len(column)), "edge") for column in columns], axis=1)
 

@@ -21,6 +21,7 @@ class DynamicLapse(Settings):
 
 
 class UnitLinked(Contract):
+    invested: ClassVar[str] = "account"
     floors: ClassVar[tuple[str, ...]] = ("death_guarantee", "maturity_guarantee", "guarantee_premiums")
 
     type: str = "unit_linked"

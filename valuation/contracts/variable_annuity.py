@@ -15,6 +15,7 @@ MATURITY, INCOME, WITHDRAWAL, LIFETIME, NONE = range(len(LIVING))
 
 
 class VariableAnnuity(Contract):
+    invested: ClassVar[str] = "account"
     is_itemised: ClassVar[bool] = True
     floors: ClassVar[tuple[str, ...]] = ("base", "premium")
 

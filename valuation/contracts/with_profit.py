@@ -1,6 +1,7 @@
 """A with-profit policy whose bonus follows its funding ratio: Grosen and Jørgensen."""
 
 from collections.abc import Iterator, Mapping
+from typing import ClassVar
 
 from scenarios.settings import Array, Floats
 from valuation.contracts.contract import Clock, Contract, Flows, FundWeights, State, Terms, flows
@@ -8,6 +9,8 @@ from valuation.contracts.parameters import Amount, Increase, Multiple, Share
 
 
 class WithProfit(Contract):
+    invested: ClassVar[str] = "assets"
+
     type: str = "with_profit"
     fund: FundWeights = None
     account: Amount = 0.0

@@ -108,6 +108,8 @@ class _ClosedForm(Method, Standalone):
         return AmbiguousMarket.of(np.array([funds[name].drift for name in names]), volatilities, correlation)
 
     def _check(self, model: Model) -> None:
+        if model.stressed & {"rates", "funds"}:
+            raise ValueError(f"the closed forms cannot follow a change in rates or in fund values. {SIMULATE}")
         if model.has_random_trend:
             raise ValueError(f"the closed forms take mortality_noise, not a random mortality model. {SIMULATE}")
         for (name, contract), used in zip(model.products.contracts.items(), model.used, strict=True):

@@ -11,8 +11,12 @@ class Difference(Method):
     of: str
     minus: str
 
+    @property
+    def builds_on(self) -> tuple[str, ...]:
+        return self.of, self.minus
+
     def recipe_among(self, model: Model, earlier: Mapping[str, Recipe]) -> Recipe:
-        for name in (self.of, self.minus):
+        for name in self.builds_on:
             if name not in earlier:
                 raise ValueError(f"{quoted(name)} is not a valuation above this one. {suggestion(name, earlier)}")
         return earlier[self.of] - earlier[self.minus]

@@ -183,6 +183,8 @@ class HedgeBased(Method):
         for instrument, label in zip(instruments, labels, strict=True):
             try:
                 instrument.cost(model)
+                if getattr(instrument, "price", None) and model.stressed & instrument.moves_with:
+                    raise ValueError("its price is given, and is not known under this stress.")
                 if labels.count(label) > 1:
                     raise ValueError("it is listed twice. Remove one.")
             except ValueError as error:

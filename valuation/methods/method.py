@@ -115,13 +115,20 @@ class Reading(NamedTuple):
 class Stages(Protocol):
     """Builds tasks. What it gives are references, which stand for a task's result in later tasks' arguments."""
 
-    model: Any
-    best_estimate: Any  # the pricing world's `Estimate`
+    @property
+    def model(self) -> Any: ...
+
+    @property
+    def best_estimate(self) -> Any:
+        """The pricing world's `Estimate`."""
 
     def add(self, function: Callable[..., Any], *arguments: Any) -> Any: ...
 
-    def over_book(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        """The sum of function(model, policies, *arguments) over blocks of policies."""
+    def over_book(self, function: Callable[..., Any], *arguments: Any, keep: bool = False) -> Any:
+        """The sum of function(model, policies, *arguments) over blocks of policies.
+
+        With `keep`, the sums must be arrays, and a run that resumes reads them back.
+        """
 
 
 class Standalone(Operator):
@@ -183,6 +190,11 @@ class Method(Settings):
 
     method: str
 
+    @property
+    def builds_on(self) -> tuple[str, ...]:
+        """The names of other valuations."""
+        return ()
+
     def recipe_among(self, model: Model, earlier: Mapping[str, Recipe]) -> Recipe:
         """For a method that builds on the valuations above it in the run file."""
         return self.recipe(model)
@@ -192,25 +204,44 @@ class Method(Settings):
         raise NotImplementedError
 
 
-def combined(terms: Terms, estimates: Mapping[Reading, Estimate]) -> tuple[float, float, float]:
-    """The value, standard error and bias of a combination. Readings on common random numbers offset."""
-    variance = 0.0
+class Combination(NamedTuple):
+    value: float
+    standard_error: float
+    bias: float
+    noise: Floats  # by group of scenarios; the squares add up to about the variance
+
+
+def group_noise(sums: Array, count: int) -> Floats:
+    """From sums of `count` draws by group (the last axis) to numbers whose squares add up to their mean's variance."""
+    groups, found = sums.shape[-1], np.zeros((*sums.shape[:-1], WIDTH))
+    if groups > 1:
+        shares = np.bincount(np.arange(count) % groups) / count
+        found[..., :groups] = (sums - shares * sums.sum(axis=-1, keepdims=True)) / count / np.sqrt(1 - shares @ shares)
+    return found
+
+
+def combined(
+    terms: Terms, estimates: Mapping[Reading, Estimate], minus: Mapping[Reading, Estimate] | None = None
+) -> Combination:
+    """A combination of readings, less the same of other estimates. Those on common random numbers offset."""
+    signed = [(key, factor, estimates[key]) for key, factor in terms.items()]
+    signed += [(key, -factor, minus[key]) for key, factor in terms.items() if minus]
+    variance, noise = 0.0, np.zeros(WIDTH)
     samples: dict[object, list[tuple[float, Estimate]]] = {}
-    for reading, factor in terms.items():
+    for reading, factor, estimate in signed:
         if not reading.world.is_exact:
             sample = type(reading.operator) if reading.world.is_apart else reading.world.actuarial_first
-            samples.setdefault(sample, []).append((factor, estimates[reading]))
+            samples.setdefault(sample, []).append((factor, estimate))
     for shared in samples.values():
         for name in ("by_financial", "by_actuarial"):
             parts = [factor * getattr(estimate, name) for factor, estimate in shared]
             if (size := min(map(len, parts))) < max(map(len, parts)):
                 parts = [np.array([part[group::size].mean() for group in range(size)]) for part in parts]
             influence: Array = np.sum(parts, axis=0)
-            variance += influence.var(ddof=1) / len(influence) if len(influence) > 1 else 0.0
-    value, bias = (
-        sum(factor * getattr(estimates[key], name) for key, factor in terms.items()) for name in ("value", "bias")
-    )
-    return float(value), float(np.sqrt(variance)), float(bias)
+            variance += influence.var(ddof=1) / size if size > 1 else 0.0
+            noise += group_noise(np.bincount(np.arange(size) % WIDTH, influence), size)
+    value, bias = (sum(factor * getattr(each, name) for _, factor, each in signed) for name in ("value", "bias"))
+    return Combination(float(value), float(np.sqrt(variance)), float(bias), noise)
 
 
 def tail_warnings(principle: Principle, draws: int, key: str) -> list[str]:

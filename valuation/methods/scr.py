@@ -71,14 +71,15 @@ class Scr(Method, Standalone):
     def stages(self, stages: Stages, model: Model) -> Any:
         size = self._size(model)
         blocks = [range(first, min(first + PATHS_AT_ONCE, size)) for first in range(0, size, PATHS_AT_ONCE)]
-        sums = stages.add(joined, *(stages.over_book(self.sum_to_horizon, rows, None, 0) for rows in blocks))
+        sums = stages.add(joined, *(stages.over_book(self.sum_to_horizon, rows, None, 0, keep=True) for rows in blocks))
         paths = stages.add(joined, *(stages.add(self.describe_paths, stages.model, rows, None, 0) for rows in blocks))
-        proxy = stages.add(Proxy, sums, paths, self.assets)
+        weights = np.array([(self.fund or {}).get(name, 0.0) for name in model.products.funds])
+        proxy = stages.add(Proxy, sums, paths, self.assets * float(model.products.fund_factor(weights)))
         outer, inner = stages.add(self.choose_outer, proxy), range(INNER_PATHS)
         checks = [
             stages.add(
                 _nested,
-                stages.over_book(self.sum_to_horizon, inner, outer, k),
+                stages.over_book(self.sum_to_horizon, inner, outer, k, keep=True),
                 stages.add(self.describe_paths, stages.model, inner, outer, k),
             )
             for k in range(1 + len(CHECKED))
@@ -132,7 +133,7 @@ class Scr(Method, Standalone):
             for group in (*range(GROUPS), None)
         ]
         for fit in fits:
-            fit["solvency_ii_scr"] = self.assets - best.value - discount * (fit["expected_net_assets"] - fit["scr"])
+            fit["solvency_ii_scr"] = proxy.assets - best.value - discount * (fit["expected_net_assets"] - fit["scr"])
         found = with_jackknife_errors(fits[-1], fits[:-1])
         found["solvency_ii_scr_error"] = np.hypot(found["solvency_ii_scr_error"], best.standard_error)
         found["nested"], found["nested_error"] = np.transpose(checks)

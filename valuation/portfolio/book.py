@@ -1,8 +1,9 @@
 """Policies as numbers, ready to project."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,13 +11,20 @@ from scenarios.mortality.model import Cohort
 from scenarios.settings import Array, Floats
 from valuation.contracts import Contract
 from valuation.contracts.parameters import Parameter
-from valuation.projection.arrays import Policies
+from valuation.projection.arrays import HELD, Policies
 
 # Ages and durations are in steps. `select` is the duration as the cohort sees it, `key` a hash of the
 # identifier, and `row` the place in the user's order. A policy with no steps is not projected.
 CODES = ("basis", "age", "select", "contract", "steps", "key", "duration", "mix", "row")
 BASIS, AGE, SELECT, CONTRACT, STEPS, KEY, DURATION, MIX, ROW = range(len(CODES))
 NO_FUND = -3
+
+
+class Change(NamedTuple):
+    """What a stress does to a parameter, in the run file's own units."""
+
+    factor: float = 1.0
+    shift: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -26,6 +34,8 @@ class Products:
     contracts: Mapping[str, Contract]
     funds: tuple[str, ...]
     figures: tuple[str, ...] = ("count",)
+    changes: Mapping[str, Change] = field(default_factory=dict)  # these two are a stress's
+    fund_moves: tuple[float, ...] = ()  # relative, by fund
 
     @cached_property
     def names(self) -> list[str]:
@@ -50,13 +60,32 @@ class Products:
     def contract_mixes(self) -> Array:
         return np.array([self.mixes.index(weights) if weights else NO_FUND for weights in self._weights])
 
+    def _changed(self, name: str, figures: Floats) -> Floats:
+        if not (change := self.changes.get(name)):
+            return figures
+        return np.clip(figures * change.factor + change.shift, self.parameters[name].low, self.parameters[name].high)
+
+    def fund_factor(self, weights: Floats) -> Floats:
+        """What a stress makes of 1 invested in the funds with these weights, which are the last axis."""
+        return 1 + weights @ (self.fund_moves or np.zeros(len(self.funds)))
+
+    def _with_fund_moves(self, policies: Policies, column: int) -> Policies:
+        weights = np.where(policies.mix[:, None] < 0, policies.holdings, np.array(self.mixes)[policies.mix.clip(0)])
+        factor = self.fund_factor(weights)
+        policies.given[:, column] = policies.first_year()[:, column] * factor
+        drifts = (policies.mix == HELD) & (factor > 0)
+        policies.holdings[drifts] *= (1 + np.array(self.fund_moves)) / factor[drifts, None]
+        return policies
+
     def policies(self, book: "Book", steps_per_year: int) -> Policies:
         """The kernel's view of policies that share a contract."""
         contract = self.contracts[self.names[book.codes[0, CONTRACT]]]
         given = np.full((len(book), len(contract.parameters())), np.nan)
         for k, (name, kind) in enumerate(contract.parameters().items()):
             if name in self.figures:
-                given[:, k] = kind.in_steps(book.figures[:, self.figures.index(name)], steps_per_year)
+                given[:, k] = kind.in_steps(
+                    self._changed(name, book.figures[:, self.figures.index(name)]), steps_per_year
+                )
 
         def by_fund(prefix: str) -> Floats:
             table = np.zeros((len(book), len(self.funds)))
@@ -67,8 +96,11 @@ class Products:
 
         steps, duration, mix = (book.codes[:, column].copy() for column in (STEPS, DURATION, MIX))
         kept = np.maximum(1 - by_fund("fund_fee") / steps_per_year, 0)
-        standard = contract.per_step(steps_per_year)
-        return Policies(given, standard, book.figures[:, 0].copy(), steps, duration, mix, by_fund("share"), kept)
+        standard = contract.per_step(steps_per_year, self._changed)
+        found = Policies(given, standard, book.figures[:, 0].copy(), steps, duration, mix, by_fund("share"), kept)
+        if self.fund_moves and contract.invested:
+            return self._with_fund_moves(found, list(contract.parameters()).index(contract.invested))
+        return found
 
 
 @dataclass(frozen=True)
@@ -87,10 +119,10 @@ class Book:
         return cls(np.concatenate([part.codes for part in parts]), np.concatenate([part.figures for part in parts]))
 
     def in_projection_order(self) -> "Book":
-        """The policies that are projected, by cohort and contract, in an order that ignores the file's."""
-        rows = np.flatnonzero(self.codes[:, STEPS])
-        contract, steps, key = (self.codes[rows, column] for column in (CONTRACT, STEPS, KEY))
-        return self[rows[np.lexsort((key, contract << 20 | steps, self.cohort_keys()[rows]))]]
+        """By cohort and contract, in an order that ignores the file's. Those that are not projected come last."""
+        contract, steps, key = (self.codes[:, column] for column in (CONTRACT, STEPS, KEY))
+        cohorts = np.where(steps > 0, self.cohort_keys(), np.iinfo(np.int64).max)
+        return self[np.lexsort((key, contract << 20 | steps, cohorts))]
 
     def cohort_keys(self) -> Array:
         """One integer for each cohort, in the cohorts' order."""

@@ -151,6 +151,7 @@ class BookReader:
         when = when._replace(steps=np.where(count > 0, when.steps, 0))
         basis, select = self.cohorts.choose(rows, when)
         mix, figures = investments(rows, contract, when.steps > 0, self.products)
+        self._note_funds(contract[when.steps > 0], mix[when.steps > 0])
         figures |= {"count": count} | self._parameters(rows, contract, when, count)
         row = self.summary.rows + np.arange(len(rows))
         book = Book(
@@ -162,6 +163,14 @@ class BookReader:
         self.summary.horizon = max(self.summary.horizon, int(when.steps.max()))
         self.summary.cohorts.update(np.unique(book.cohort_keys()[when.steps > 0]).tolist())
         return book
+
+    def _note_funds(self, contracts: Array, mixes: Array) -> None:
+        for code, (label, contract) in enumerate(self.products.contracts.items()):
+            for mix in np.unique(mixes[contracts == code]) if contract.follows_market() else ():
+                held = (
+                    np.flatnonzero(self.products.mixes[mix]).tolist() if mix >= 0 else range(len(self.products.funds))
+                )
+                self.summary.contracts[label].funds.update(held)
 
     def _parameters(self, rows: Rows, codes: Array, when: Timing, count: Floats) -> dict[str, Floats]:
         """Each policy's own parameters: its cell, else NaN if its contract sets one, else the default.

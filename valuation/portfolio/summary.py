@@ -13,6 +13,7 @@ class ContractTotals:
     steps: int = 0
     amounts: dict[str, float] = field(default_factory=dict)  # each times the count
     varied: set[str] = field(default_factory=set)  # parameters that some cell moves off the contract's value
+    funds: set[int] = field(default_factory=set)  # that some policy may hold, by position
 
 
 @dataclass

@@ -63,6 +63,11 @@ class Survival:
         same = [np.all(hazard[1:] == hazard[:-1], axis=1) for hazard in (self.own, self.market)]
         return self.own, self.market, np.append(False, same[0] & same[1])
 
+    def scaled(self, factor: float) -> "Survival":
+        """With the force of mortality multiplied."""
+        market = self.market * factor if self.is_additive and self.market is not None else self.market
+        return Survival(self.own * factor, market, self.is_additive)
+
     def present_value(self, amount: Floats) -> Floats:
         """Σ amount[time, f] × survival over time, as [financial, actuarial]."""
         if self._entangled:

@@ -21,6 +21,10 @@ def refuse_existing(path: Path, overwrite: bool) -> None:
 @contextmanager
 def replacing(out: Path) -> Iterator[Path]:
     """A hidden name beside `out`. What is written there takes the place of `out` only if the block ends well."""
+    if out.parts[:1] == ("s3:",):
+        raise InputError(
+            f"--out: this command writes to a disk, not to S3. Name a path, and copy {out.name} from there."
+        )
     target = out.resolve()
     partial = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.partial")
     old = partial.with_suffix(".old")

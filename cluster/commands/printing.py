@@ -1,22 +1,13 @@
 """What the commands print: plain text, in which users' words stay words."""
 
 import math
-import sys
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import xarray as xr
 
 from cluster.inputs import Inputs
 from scenarios.faults import counted, listed, printable
-
-
-def say(text: str = "") -> None:
-    print(text, flush=True)  # noqa: T201
-
-
-def warn(warnings: Iterable[str]) -> None:
-    for text in warnings:
-        print(f"warning: {text}", file=sys.stderr, flush=True)  # noqa: T201
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
@@ -32,11 +23,12 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
     )
 
 
-def with_error(value: float, error: float) -> tuple[str, str]:
-    """Both to the error's second digit at least; an exact figure to eight digits at least."""
-    scale = error * 0.1 if error > 1e-9 * abs(value) else abs(value) * 1e-7
+def with_error(value: float, error: float, size: float = 0.0) -> tuple[str, str]:
+    """Both to the error's second digit at least; an exact figure to eight digits of itself, or of `size`."""
+    size = size or abs(value)
+    scale = error * 0.1 if error > 1e-9 * size else size * 1e-7
     decimals = min(max(-math.floor(math.log10(scale)), 0), 10) if scale else 0
-    return f"{value:,.{decimals}f}", f"{error:,.{decimals}f}" if error else "0"
+    return f"{value:z,.{decimals}f}", f"{error:,.{decimals}f}" if error else "0"
 
 
 def book_lines(inputs: Inputs) -> str:
@@ -52,6 +44,8 @@ def book_lines(inputs: Inputs) -> str:
     lines.append(
         f"Scenarios: {financial:,} financial x {model.actuarial:,} actuarial, {counted(model.timeline.steps, 'step')}"
     )
+    if inputs.stresses:
+        lines.append(f"Stresses: {listed(inputs.stresses)}")
     return "\n".join(lines)
 
 
@@ -121,3 +115,22 @@ def values_table(figures: xr.Dataset) -> str:
     return table(
         ["valuation", "value", "standard error", "risk margin", "its error"][:shown], [row[:shown] for row in rows]
     )
+
+
+def records(figures: xr.Dataset, *dimensions: str) -> list[dict[str, Any]]:
+    """The variables over just these dimensions, as a row for each point that was computed."""
+    names = [name for name, variable in figures.items() if variable.dims == dimensions]
+    return list(figures[names].to_dataframe(dimensions).dropna(how="all").reset_index().to_dict("records"))
+
+
+def stress_table(figures: xr.Dataset) -> str:
+    rows = [
+        [
+            row["stress"],
+            row["valuation"],
+            *with_error(row["stress_value"], row["stress_standard_error"]),
+            *with_error(row["stress_value_change"], row["stress_value_change_error"], abs(row["stress_value"])),
+        ]
+        for row in records(figures, "stress", "valuation")
+    ]
+    return table(["stress", "valuation", "value", "standard error", "change", "its error"], rows)

@@ -2,18 +2,21 @@
 
 import tempfile
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from cluster.client import ClusterChoice, compute, connect
+from cluster.client import ClusterChoice, Connection
 from cluster.inputs import Inputs
-from cluster.run import Run
+from cluster.log import muted
+from cluster.run import value_book
 from cluster.run_file import LoadedRunFile
-from cluster.store import new_store
+from cluster.storage.location import Location
 from scenarios.faults import InputError, listed, quoted, suggestion
+from valuation.stresses import Sensitivities
 
 MOST_RUNS = 20
 
@@ -85,15 +88,14 @@ def solve(
 
     def with_figure(figure: float) -> LoadedRunFile:
         changed = {name: settings.contracts[name].model_copy(update={parameter: figure}) for name in owners}
-        return replace(run_file, settings=settings.model_copy(update={"contracts": settings.contracts | changed}))
+        update = {"contracts": settings.contracts | changed, "stresses": {}, "sensitivities": Sensitivities()}
+        return replace(run_file, settings=settings.model_copy(update=update))
 
-    with tempfile.TemporaryDirectory() as folder, connect(choice, folder) as (client, resources):
+    with tempfile.TemporaryDirectory() as folder, Connection(choice) as cluster, muted():
+        out = Location.of(Path(folder, "trial.zarr"))
 
         def gap(figure: float) -> tuple[float, float]:
-            with new_store(Path(folder, "trial.zarr"), overwrite=True) as store:
-                finished = Run(with_figure(figure), store).compute(
-                    resources, lambda graph: compute(client, graph.tasks, graph.result)
-                )
+            finished = value_book(with_figure(figure), out, nullcontext(cluster), overwrite=True)
             found = finished.figures.sel(valuation=valuation, contract_name=owners)
             whole = len(owners) == sum(bool(totals.policies) for totals in inputs.summary.contracts.values())
             error = found["standard_error"] if whole else found["contract_standard_error"].sum()

@@ -11,8 +11,8 @@ import xarray as xr
 
 from cluster.inputs import load_market, read_inputs
 from cluster.run_file import LoadedRunFile
-from cluster.store import quiet_about_consolidation
-from cluster.writing import cell_text, refuse_existing, replacing, toml_text
+from cluster.storage.store import quiet_about_consolidation
+from cluster.storage.writing import cell_text, refuse_existing, replacing, toml_text
 from scenarios.affine.simulation import affine_paths
 from scenarios.economy import Economy
 from scenarios.faults import Findings, InputError

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from cluster.writing import refuse_existing, replacing, toml_text
+from cluster.storage.writing import refuse_existing, replacing, toml_text
 from scenarios.faults import InputError, quoted
 from scenarios.files.hmd import read_hmd
 from scenarios.mortality.fitting import closed, fit_by_poisson, fit_by_svd

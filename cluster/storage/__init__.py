@@ -1,0 +1,1 @@
+"""Where inputs, results and unfinished runs are kept: on a disk or on S3."""

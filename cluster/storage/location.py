@@ -1,0 +1,230 @@
+"""A file or a folder, on a disk or on S3, and the few operations that mean the same on both."""
+
+import contextlib
+import errno
+import os
+import re
+import shutil
+import uuid
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from scenarios.faults import InputError, RunError, printable
+
+S3 = "s3://"
+AGAIN = "Then run the same command again, and it resumes."
+_S3_OPTIONS = {"use_listings_cache": False, "config_kwargs": {"connect_timeout": 5, "read_timeout": 30}}
+_S3_LIBRARIES = ("botocore", "aiobotocore", "aiohttp", "s3fs", "fsspec")
+
+
+@cache
+def _s3(*, asynchronous: bool = False) -> Any:
+    """Credentials, region and endpoint come from AWS's usual variables and files."""
+    try:
+        import s3fs
+    except ImportError:
+        raise RunError('S3 needs the package s3fs. Install lifecube with the extra "s3".') from None
+    return s3fs.S3FileSystem(asynchronous=asynchronous, **_S3_OPTIONS)
+
+
+@dataclass(frozen=True)
+class Location:
+    url: str  # an absolute path, or s3://bucket/key
+    label: str = field(compare=False)  # as the user wrote it
+
+    @staticmethod
+    def of(name: "str | Path | Location") -> "Location":
+        if isinstance(name, Location):
+            return name
+        text = str(name)
+        if not re.match(r"[A-Za-z][\w+.-]+://", text):
+            return Location(str(Path(text).resolve()), text)
+        if not re.fullmatch(r"s3://[\w.-]+(/(?!\.\.?(/|$))[^/]+)+/?", text):
+            raise InputError(f"{printable(text)}: this is neither a path nor on S3. Write it as s3://bucket/name.")
+        return RemoteLocation(text.rstrip("/"), text)
+
+    def __str__(self) -> str:
+        return self.label
+
+    def __truediv__(self, name: str) -> "Location":
+        return type(self)(f"{self.url}/{name}", f"{self.label.rstrip('/')}/{name}")
+
+    @property
+    def name(self) -> str:
+        return Path(self.url).name
+
+    @property
+    def parent(self) -> "Location":
+        folder = self.beside("")
+        return type(self)(folder.url.rstrip("/") or "/", folder.label)
+
+    def beside(self, name: str) -> "Location":
+        return type(self)(
+            self.url.removesuffix(self.name) + name, self.label.rstrip("/").removesuffix(self.name) + name
+        )
+
+    def exists(self) -> bool:
+        return os.path.lexists(self.url)
+
+    def is_file(self) -> bool:
+        return Path(self.url).is_file()
+
+    def read(self) -> bytes | None:
+        """None if there is no such file."""
+        with contextlib.suppress(FileNotFoundError, NotADirectoryError, IsADirectoryError):
+            return Path(self.url).read_bytes()
+        return None
+
+    def write(self, data: bytes) -> None:
+        """The file appears whole or not at all."""
+        partial = Path(f"{self.url}.{uuid.uuid4().hex}.partial")
+        partial.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            partial.write_bytes(data)
+            partial.replace(self.url)
+        finally:
+            partial.unlink(missing_ok=True)
+
+    def create(self, data: bytes) -> bool:
+        """Writes the file only if it does not exist. Of two that try at once, one succeeds."""
+        Path(self.url).parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with Path(self.url).open("xb") as file:
+                file.write(data)
+        except FileExistsError:
+            return False
+        return True
+
+    def entries(self) -> list[str]:
+        """The names directly in this folder."""
+        with contextlib.suppress(FileNotFoundError, NotADirectoryError):
+            return sorted(entry.name for entry in Path(self.url).iterdir())
+        return []
+
+    def files(self) -> list[str]:
+        """The paths of all files below this folder, relative to it."""
+        walk = ((Path(folder).relative_to(self.url), names) for folder, _, names in os.walk(self.url))
+        return sorted((folder / name).as_posix() for folder, names in walk for name in names)
+
+    def remove(self) -> None:
+        """A file, or a folder with all that it holds."""
+        if Path(self.url).is_dir():
+            shutil.rmtree(self.url, ignore_errors=True)
+        else:
+            Path(self.url).unlink(missing_ok=True)
+
+    def remove_if_empty(self) -> None:
+        with contextlib.suppress(OSError):
+            Path(self.url).rmdir()
+
+    def zarr_store(self) -> Any:
+        from zarr.storage import LocalStore
+
+        return LocalStore(self.url)
+
+
+class RemoteLocation(Location):
+    """On S3, where a folder is only a prefix of its files' names."""
+
+    def exists(self) -> bool:
+        return self.is_file() or bool(self.entries())
+
+    def is_file(self) -> bool:
+        with contextlib.suppress(FileNotFoundError):  # s3fs's own isfile takes any failure for a no
+            return bool(_s3().info(self.url)["type"] == "file")
+        return False
+
+    def read(self) -> bytes | None:
+        with contextlib.suppress(FileNotFoundError):
+            return bytes(_s3().cat_file(self.url))
+        return None
+
+    def write(self, data: bytes) -> None:
+        _s3().pipe_file(self.url, data)
+
+    def create(self, data: bytes) -> bool:
+        try:
+            _s3().pipe_file(self.url, data, mode="create")
+        except FileExistsError:
+            return self.read() == data  # a request that was sent again finds its own file
+        return True
+
+    def _listing(self, **options: str) -> list[str]:
+        """Unlike s3fs's own listings, this lets no failure pass for an empty folder."""
+        bucket, _, key = self.url.removeprefix(S3).partition("/")
+        prefix, found = f"{key}/".lstrip("/"), []
+        while True:
+            page = _s3().call_s3("list_objects_v2", Bucket=bucket, Prefix=prefix, **options)
+            found += [entry["Key"] for entry in page.get("Contents", ()) if not entry["Key"].endswith("/")]
+            found += [entry["Prefix"].rstrip("/") for entry in page.get("CommonPrefixes", ())]
+            if not page.get("IsTruncated"):
+                return sorted(name.removeprefix(prefix) for name in found)
+            options["ContinuationToken"] = page["NextContinuationToken"]
+
+    def entries(self) -> list[str]:
+        return self._listing(Delimiter="/")
+
+    def files(self) -> list[str]:
+        return self._listing()
+
+    def remove(self) -> None:
+        self.remove_files(self.files())
+        with contextlib.suppress(FileNotFoundError):
+            _s3().rm_file(self.url)
+
+    def remove_files(self, names: list[str]) -> None:
+        bucket, _, key = self.url.removeprefix(S3).partition("/")
+        for first in range(0, len(names), 1000):
+            objects = [{"Key": f"{key}/{name}"} for name in names[first : first + 1000]]
+            for failure in (
+                _s3().call_s3("delete_objects", Bucket=bucket, Delete={"Objects": objects}).get("Errors", ())
+            ):
+                raise PermissionError(errno.EACCES, f"{failure['Key']} cannot be deleted: {failure.get('Message')}")
+
+    def remove_if_empty(self) -> None:
+        pass
+
+    def copy_files(self, names: list[str], target: Location) -> None:
+        """On the server, and all at once."""
+        _s3().copy(*([f"{folder.url}/{name}" for name in names] for folder in (self, target)))
+
+    def download(self, path: Path) -> None:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        _s3().get_file(self.url, str(path))
+
+    def zarr_store(self) -> Any:
+        from zarr.storage import FsspecStore
+
+        return FsspecStore(_s3(asynchronous=True), path=self.url.removeprefix(S3))
+
+
+def _is_from_s3(error: BaseException | None) -> bool:
+    return error is not None and (
+        type(error).__module__.partition(".")[0] in _S3_LIBRARIES or _is_from_s3(error.__cause__)
+    )
+
+
+@contextlib.contextmanager
+def explaining_failures(place: Location | str, afterwards: str = AGAIN) -> Iterator[None]:
+    """Turns what a disk or S3 raises, here or on a worker, into an error with a remedy."""
+    try:
+        yield
+    except Exception as error:
+        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+            raise RunError(f"{error.filename or place}: the disk is full. Make room. {afterwards}") from None
+        if not (isinstance(error, OSError) or _is_from_s3(error)):
+            raise
+        reason = printable(str(getattr(error, "strerror", None) or error)).rstrip(".") or type(error).__name__
+        if not (S3 in str(place) or _is_from_s3(error)):
+            raise RunError(
+                f"{place}: the disk failed ({reason}). Check it, and its permissions. {afterwards}"
+            ) from None
+        remedy = "Check that S3 is up, and AWS_ENDPOINT_URL if it is not Amazon's."
+        if isinstance(error, PermissionError) or "credentials" in reason.lower():
+            remedy = "Check AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, and what the bucket allows them."
+        elif isinstance(error, FileNotFoundError):
+            remedy = "Check that the bucket exists."
+        raise RunError(f"{place}: S3 failed ({reason}). {remedy} {afterwards}".strip()) from None

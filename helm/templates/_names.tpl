@@ -1,0 +1,43 @@
+{{/* Short enough for a CronJob's name, with its suffix. */}}
+{{- define "lifecube.name" -}}
+{{- ternary .Release.Name (printf "%s-lifecube" .Release.Name) (contains "lifecube" .Release.Name) | trunc 42 | trimSuffix "-" -}}
+{{- end -}}
+
+{{- define "lifecube.selector" -}}
+app.kubernetes.io/name: lifecube
+app.kubernetes.io/instance: {{ .Release.Name | quote }}
+{{- end -}}
+
+{{- define "lifecube.labels" -}}
+{{ include "lifecube.selector" . }}
+app.kubernetes.io/version: {{ .Chart.AppVersion | quote }}
+app.kubernetes.io/managed-by: {{ .Release.Service }}
+{{- end -}}
+
+{{- define "lifecube.protocol" -}}
+{{- ternary "tls" "tcp" .Values.tls.enabled -}}
+{{- end -}}
+
+{{- define "lifecube.address" -}}
+{{- .Values.scheduler.address | default (printf "%s://%s-scheduler:%d" (include "lifecube.protocol" .) (include "lifecube.name" .) (int .Values.scheduler.port)) -}}
+{{- end -}}
+
+{{/* A user's text as an argument. Kubernetes would expand $(NAME) in it. */}}
+{{- define "lifecube.literal" -}}
+{{- toString . | replace "$" "$$" | toJson -}}
+{{- end -}}
+
+{{/* The chart's own certificates, made once for each rendering, and taken from the cluster if they are there. */}}
+{{- define "lifecube.certificates" -}}
+{{- if not (hasKey .Values "certificates") -}}
+{{- $name := include "lifecube.name" . -}}
+{{- $data := (lookup "v1" "Secret" .Release.Namespace (printf "%s-tls" $name)).data -}}
+{{- if not $data -}}
+{{- $authority := genCA (printf "%s-authority" $name) 3650 -}}
+{{- $own := genSignedCert $name nil (list (printf "%s-scheduler" $name)) 3650 $authority -}}
+{{- $data = dict "ca.crt" (b64enc $authority.Cert) "tls.crt" (b64enc $own.Cert) "tls.key" (b64enc $own.Key) -}}
+{{- end -}}
+{{- $_ := set .Values "certificates" $data -}}
+{{- end -}}
+{{- toYaml .Values.certificates -}}
+{{- end -}}

@@ -1,0 +1,35 @@
+import os
+
+import pytest
+
+from tests.deployment.processes import S3, Processes
+from tests.projects import Project, mixed_book
+
+os.environ["AWS_EC2_METADATA_DISABLED"] = "true"
+
+
+@pytest.fixture
+def processes(tmp_path):
+    with Processes(tmp_path) as started:
+        yield started
+
+
+@pytest.fixture(scope="session")
+def s3(tmp_path_factory):
+    with Processes(tmp_path_factory.mktemp("s3")) as started:
+        yield S3(started)
+
+
+@pytest.fixture(scope="session")
+def book(tmp_path_factory):
+    """A project of several hundred small tasks, so that there is a mid-run. `clean` is its undisturbed result."""
+    project = Project(tmp_path_factory.mktemp("book"))
+    policies, tables = mixed_book(240)
+    project.clean = project.run(
+        policies,
+        grid={"financial": 512, "actuarial": 100, "steps_per_year": 4},
+        chunks={"policies": 6, "financial": 256},
+        stresses={"longevity": {"mortality": -0.2}},
+        **tables,
+    )
+    return project

@@ -1,0 +1,201 @@
+import datetime
+import json
+import re
+import shutil
+import socket
+import ssl
+import urllib.request
+
+import numpy as np
+import pytest
+import xarray as xr
+from dask.utils import parse_bytes
+
+from tests.deployment.kubernetes import CHART, ApiServer, Node, call, pod_templates, render
+from tests.deployment.processes import HOST, KEY, SECRET, Processes, free_port, until
+from tests.projects import ROOT
+
+BOTH = {"job": {"enabled": True}, "nightly": {"enabled": True}, "run": {"file": "seed = 1\n"}}
+ON_S3 = BOTH | {
+    "run": {"existingConfigMap": "mine", "out": "s3://books/{date}.zarr", "threshold": "2%"},
+    "volume": {"enabled": False},
+    "s3": {"existingSecret": "keys", "endpoint": "http://storage:9000", "region": "eu-west-1"},
+    "networkPolicy": {"dashboardFrom": [{"podSelector": {"matchLabels": {"team": "actuaries"}}}]},
+    "image": {"pullSecrets": ["registry"]},
+    "tolerations": [{"key": "spot", "operator": "Exists"}],
+}
+ELSEWHERE = BOTH | {"scheduler": {"address": "tls://theirs:9786"}, "tls": {"existingSecret": "their-tls"}}
+
+
+@pytest.fixture(scope="module")
+def server(tmp_path_factory):
+    with Processes(tmp_path_factory.mktemp("kubernetes")) as started:
+        yield ApiServer(started)
+
+
+@pytest.mark.parametrize("values", [{}, BOTH, ON_S3, ELSEWHERE])
+def test_the_chart_passes_lint(values):
+    done = call("helm", "lint", "--strict", CHART, "--values=-", text=json.dumps(values))
+    assert done.returncode == 0, done.stdout
+
+
+def test_the_defaults_are_safe():
+    objects = render(BOTH | {"worker": {"cpus": 3, "memory": "6Gi"}})
+    pods, kinds = pod_templates(objects), {each["kind"]: each.get("spec") for each in objects}
+    assert len(pods) == 4
+    for (kind, _), template in pods.items():
+        container = template["spec"]["containers"][0]
+        assert template["spec"]["automountServiceAccountToken"] is False
+        assert container["securityContext"]["readOnlyRootFilesystem"] is True
+        assert {"name": "DASK_DISTRIBUTED__COMM__REQUIRE_ENCRYPTION", "value": "True"} in container["env"]
+        assert ("livenessProbe" in container) == (kind == "Deployment")
+        assert template["metadata"]["labels"].items() >= kinds["NetworkPolicy"]["podSelector"]["matchLabels"].items()
+    worker = pods["Deployment", "worker"]["spec"]["containers"][0]
+    options = dict(argument.partition("=")[::2] for argument in worker["args"])
+    assert worker["resources"]["limits"] == {"cpu": options["--nthreads"], "memory": "6Gi"}
+    assert parse_bytes(options["--memory-limit"]) == 6 << 30
+    assert kinds["CronJob"]["concurrencyPolicy"] == "Forbid"
+    assert {each["spec"]["type"] for each in objects if each["kind"] == "Service"} == {"ClusterIP"}
+    assert len({template["metadata"]["annotations"]["checksum/tls"] for template in pods.values()}) == 1
+
+
+def test_a_scheduler_that_exists_replaces_the_cluster():
+    objects = render(ELSEWHERE)
+    assert {each["kind"] for each in objects} == {
+        "ConfigMap",
+        "Job",
+        "CronJob",
+        "NetworkPolicy",
+        "PersistentVolumeClaim",
+    }
+    assert "--scheduler=tls://theirs:9786" in pod_templates(objects)["Job", "run"]["spec"]["containers"][0]["args"]
+    policy = next(each["spec"] for each in objects if each["kind"] == "NetworkPolicy")
+    assert {"ports": [{"protocol": "TCP", "port": 9786}]} in policy["egress"]
+
+
+def test_a_users_text_stays_text():
+    text = '  # {{ .Values }} "é"\n\tseed = 1\r\n---\nkind: Pod'
+    objects = render(BOTH | {"run": {"file": text, "out": "/data/$(AWS_SECRET_ACCESS_KEY): #{date}"}})
+    assert next(each["data"] for each in objects if each["kind"] == "ConfigMap") == {"run.toml": text}
+    arguments = pod_templates(objects)["Job", "run"]["spec"]["containers"][0]["args"]
+    assert "--out=/data/$$(AWS_SECRET_ACCESS_KEY): #{date}" in arguments
+
+
+@pytest.mark.parametrize(
+    ("values", "message"),
+    [
+        ({"worker": {"replica": 3}}, "replica"),
+        ({"worker": {"memory": "4GB"}}, "memory"),
+        ({"user": 0}, "user"),
+        ({"job": {"enabled": True}}, "needs one run file"),
+        ({"run": {"file": "seed = 1"}}, "Nothing would run"),
+        (BOTH | {"volume": {"enabled": False}}, "would be lost with its pod"),
+        (BOTH | {"run": {"file": "x", "out": "/data/r.zarr"}}, "The second night"),
+        (BOTH | {"run": {"file": "x", "out": "s3://b/{date}"}}, "Set s3.existingSecret"),
+        ({"scheduler": {"address": "tcp://theirs:8786"}}, "disagree"),
+        ({"scheduler": {"address": "tls://theirs:8786"}}, "Set tls.existingSecret"),
+    ],
+)
+def test_values_that_cannot_work_are_refused(values, message):
+    done = call("helm", "template", CHART, "--values=-", text=json.dumps(values))
+    assert (done.returncode, message in done.stderr) == (1, True), done.stderr
+
+
+@pytest.mark.parametrize(("name", "values"), [("volume", BOTH), ("s3", ON_S3), ("elsewhere", ELSEWHERE)])
+def test_the_api_server_accepts_every_pod_as_restricted(server, name, values):
+    """Only pods are held to the level, and no controller runs here. So the test makes them from their templates."""
+    namespace = server.restricted_namespace(name)
+    templates = pod_templates(server.install(namespace, values)).values()
+    assert len(templates) == (2 if name == "elsewhere" else 4)
+    for k, template in enumerate(templates):
+        pod = {"apiVersion": "v1", "kind": "Pod", "metadata": {"name": f"pod-{k}"}, "spec": template["spec"]}
+        server.must("kubectl", namespace, "create", "--filename=-", given=pod)
+    pod["metadata"]["name"], pod["spec"]["securityContext"] = "as-root", {}
+    assert "violates PodSecurity" in server.call("kubectl", namespace, "create", "--filename=-", given=pod).stderr
+
+
+def test_an_upgrade_keeps_the_certificates_and_makes_a_new_job(server):
+    namespace = server.restricted_namespace("upgraded")
+    before, after = ({o["metadata"]["name"]: o for o in server.install(namespace, BOTH)} for _ in range(2))
+    assert before["book-lifecube-tls"]["data"] == after["book-lifecube-tls"]["data"]
+    assert after["book-lifecube-worker"]["metadata"]["generation"] == 1
+    assert "book-lifecube-run-2" in after.keys() - before.keys()
+
+
+def answers_its_probes(template):
+    container = template["spec"]["containers"][0]
+    ports = {port["name"]: port["containerPort"] for port in container["ports"]}
+    probes = [container[f"{kind}Probe"]["httpGet"] for kind in ("startup", "readiness", "liveness")]
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+    return all(opener.open(f"http://{HOST}:{ports[p['port']]}{p['path']}", timeout=20).status == 200 for p in probes)
+
+
+def greets(port, certificate=None):
+    """Whether the scheduler starts Dask's own handshake with this client."""
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
+    if certificate:
+        context.load_cert_chain(certificate / "tls.crt", certificate / "tls.key")
+    try:
+        with socket.create_connection((HOST, port), 20) as plain, context.wrap_socket(plain) as secured:
+            return bool(secured.recv(1))
+    except (ssl.SSLError, ConnectionError):
+        return False
+
+
+def test_the_rendered_commands_value_a_book_over_mutual_tls(server, s3, processes, project):
+    """The book is on S3, and the results on the volume, where last night's is already."""
+    namespace = server.restricted_namespace("nightly")
+    keys = f"--from-literal=AWS_ACCESS_KEY_ID={KEY}", f"--from-literal=AWS_SECRET_ACCESS_KEY={SECRET}"
+    server.must("kubectl", namespace, "create", "secret", "generic", "keys", *keys)
+    old = project.run("policy,contract,age,term,maturity_benefit\nA,term,40,10,1000\n", mortality={"model": "none"})
+    s3.files.pipe_file("books/tonight.csv", b"policy,contract,age,term,maturity_benefit\nA,term,40,9,1000\n")
+    values = BOTH | {
+        "run": {
+            "file": project.set(portfolio={"file": "s3://books/tonight.csv"}).read_text(),
+            "threshold": "5%",
+            "performanceReport": "/data/results/{date}.html",
+            "waitSeconds": 60,
+        },
+        "s3": {"existingSecret": "keys", "endpoint": s3.endpoint},
+        "scheduler": {"port": free_port(), "dashboardPort": free_port()},
+        "worker": {"replicas": 1, "healthPort": free_port()},
+        "listenAddress": HOST,
+    }
+    objects = server.install(namespace, values)
+    node, pods = Node(processes, objects), pod_templates(objects)
+    results = processes.folder / "book-lifecube-data/results"
+    shutil.copytree(project.out, results / f"{datetime.date.today() - datetime.timedelta(3)}.zarr")
+
+    scheduler, worker, job = (
+        node.start(pods[k]) for k in (("Deployment", "scheduler"), ("Deployment", "worker"), ("CronJob", "run"))
+    )
+    events = {entry["event"]: entry for entry in map(json.loads, job.succeeds().stdout.splitlines())}
+    tonight = events["result"]["out"].removeprefix("/data/results/")
+    np.testing.assert_allclose(xr.open_zarr(results / tonight)["value"], 1000 * np.exp(-0.27), rtol=1e-12)
+    assert events["moves"]["moves"][0]["change"] == pytest.approx(1000 * np.exp(-0.27) - old["value"].item())
+    assert "write_policies" in (results / tonight).with_suffix(".html").read_text()
+    assert list(processes.folder.glob("pod-1/scratch/numba/*/*.nbc"))
+    assert "a result is there already" in node.start(pods["Job", "run"]).fails("bad_input", code=2).stderr
+
+    for role in ("scheduler", "worker"):
+        until(lambda role=role: answers_its_probes(pods["Deployment", role]), f"the {role}'s probes")
+    assert re.search(r"Registered to: +tls://book-lifecube-scheduler", worker.stderr)
+    assert f"tls://{HOST}" in scheduler.stderr
+    stranger = next(each["data"] for each in render({}) if each["kind"] == "Secret")
+    for name, text in (
+        Node(processes, [{"kind": "Secret", "metadata": {"name": "x"}, "data": stranger}]).data("Secret", "x").items()
+    ):
+        (processes.folder / name).write_text(text)
+    certificates = processes.folder / "pod-0/tls", processes.folder, None
+    assert [greets(values["scheduler"]["port"], each) for each in certificates] == [True, False, False]
+
+
+def test_the_image_holds_what_the_chart_expects():
+    recipe, kept = (ROOT / "Dockerfile").read_text(), (ROOT / ".dockerignore").read_text().split()
+    pod = pod_templates(render({}))["Deployment", "worker"]["spec"]
+    assert f"USER {pod['securityContext']['runAsUser']}" in recipe
+    assert all((ROOT / name[1:]).exists() for name in kept if name.startswith("!"))
+    from importlib.metadata import version
+
+    assert pod["containers"][0]["image"] == f"lifecube:{version('lifecube')}"

@@ -1,0 +1,209 @@
+"""Stresses: a model with changed assumptions, which is valued on the base run's random numbers."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import Field, PlainValidator, model_validator
+
+from scenarios.curve import Curve
+from scenarios.dependence import RATES
+from scenarios.faults import quoted, suggestion
+from scenarios.market import Market
+from scenarios.mortality.bases import scaled
+from scenarios.settings import Floats, NonNegative, Number, Settings
+from scenarios.timeline import Timeline
+from valuation.contracts.parameters import Parameter
+from valuation.methods.method import Recipe
+from valuation.model import Model
+from valuation.portfolio.book import Change
+from valuation.portfolio.summary import BookSummary
+
+BASIS_POINT, PERCENT = 1e-4, 1e-2
+
+
+def _one_or_each(low: float, high: float, key: Callable[[str], Any] = str) -> PlainValidator:
+    def number(given: Any) -> float:
+        if isinstance(given, dict):
+            raise ValueError('a key with a point in it needs quotes. Write it as "0.5" = 0.01.')
+        if isinstance(given, int | float) and not low <= given <= high:
+            raise ValueError(f"{given:g} is not allowed. It must be between {low:g} and {high:g}. Write 4% as 0.04.")
+        return float(Parameter(low, high).validate(given))
+
+    return PlainValidator(
+        lambda given: {key(k): number(v) for k, v in given.items()} if isinstance(given, dict) else number(given)
+    )
+
+
+def _term(text: str) -> float:
+    if not text.replace(".", "", 1).isdecimal():
+        raise ValueError(f"{quoted(text)} is not a term. Write years, as in {{ 1 = 0.01, 10 = 0.005 }}.")
+    return float(text)
+
+
+Relative = Annotated[Number, Field(ge=-1, le=10)]
+
+
+class Stress(Settings):
+    """Every figure is a change, so 0 leaves things as they are."""
+
+    rates: Annotated[float | dict[float, float], _one_or_each(-0.2, 0.2, _term)] = 0.0  # added to continuous spot rates
+    funds: Annotated[float | dict[str, float], _one_or_each(-1, 10)] = 0.0  # relative, to today's value
+    volatility: Annotated[float | dict[str, float], _one_or_each(-1, 1)] = 0.0  # added
+    mortality: Annotated[Relative, Field(gt=-1)] = 0.0  # relative, to the force
+    lapse: Relative = 0.0  # to yearly rates
+    expenses: Relative = 0.0
+    expense_inflation: Annotated[Number, Field(ge=-0.2, le=0.2)] = 0.0  # added
+    valuations: Annotated[tuple[str, ...], Field(min_length=1)] | None = None  # default: all
+
+    @model_validator(mode="after")
+    def _says_something(self) -> Self:
+        if not self.model_fields_set - {"valuations"}:
+            raise ValueError("this stress changes nothing. Add a change, such as mortality = 0.15.")
+        return self
+
+    @property
+    def changed(self) -> frozenset[str]:
+        return frozenset(key for key, change in self if change and key != "valuations")
+
+    def log_discounts(self, timeline: Timeline) -> Floats:
+        """What it adds to the log discount factor at each time. Shifts are linear between terms, and flat beyond."""
+        by_term = self.rates if isinstance(self.rates, dict) and self.rates else {0.0: self.rates or 0.0}
+        return -timeline.times * np.interp(timeline.times, *np.transpose(sorted(by_term.items())))
+
+    def applied(self, model: Model) -> Model:
+        """Raises `ValueError`, with a remedy, if the model has nothing that the stress could change."""
+        curve, timeline = model.curve, model.timeline.to_year_end()
+        if self.rates and curve:
+            curve = Curve(timeline.times, np.log(curve.discount(timeline.times)) + self.log_discounts(timeline))
+        changes = {
+            "lapse": Change(factor=1 + self.lapse),
+            "expense": Change(factor=1 + self.expenses),
+            "expense_inflation": Change(shift=self.expense_inflation),
+        }
+        moves = _by_fund(self.funds, model, "funds")
+        products = replace(
+            model.products,
+            changes={name: change for name, change in changes.items() if change != Change()},
+            fund_moves=tuple(moves.values()) if any(moves.values()) else (),
+        )
+        projectors, used = [], []
+        for (name, contract), projector, before in zip(
+            products.contracts.items(), model.projectors, model.used, strict=True
+        ):
+            moved = {"expense_inflation"} if self.expense_inflation else set()
+            if products.fund_moves and contract.follows_market():
+                if not contract.invested:
+                    raise ValueError(
+                        f"funds: the contract {quoted(name)} does not say what it invests. Set its invested."
+                    )
+                moved.add(contract.invested)
+            # A parameter that was compiled in at its default would ignore the stress.
+            projectors.append(replace(projector, unused=projector.unused and projector.unused - moved))
+            used.append(before | moved)
+        return replace(
+            model,
+            curve=curve,
+            market=self._market(model),
+            bases=scaled(model.bases, 1 + self.mortality) if self.mortality else model.bases,
+            products=products,
+            projectors=tuple(projectors),
+            used=tuple(used),
+            stressed=self.changed,
+        )
+
+    def _market(self, model: Model) -> Market:
+        market = model.market
+        if self.volatility and (market.scenarios or not model.market_is_random):
+            why = "outside scenarios have none to change" if market.scenarios else "the base run's market is certain"
+            raise ValueError(f"volatility: {why}. Value the other market in a run of its own, and compare the two.")
+        given = dict(self.volatility) if isinstance(self.volatility, dict) else self.volatility
+        of_rates = given.pop(RATES, 0.0) if isinstance(given, dict) else 0.0
+        if of_rates and not market.hull_white:
+            raise ValueError("volatility.rates: rates are not random. Add market.hull_white, or remove this.")
+        of_funds = _by_fund(given, model, "volatility")
+
+        def moved(part: Any, name: str, change: float) -> Any:
+            if part.volatility + change < 0:
+                raise ValueError(
+                    f"volatility: that of {quoted(name)} is {part.volatility:g}, so it cannot fall so far."
+                )
+            return part.model_copy(update={"volatility": part.volatility + change})
+
+        update = {"funds": {name: moved(fund, name, of_funds[name]) for name, fund in market.funds.items()}}
+        if market.hull_white:
+            update["hull_white"] = moved(market.hull_white, RATES, of_rates)
+        if affine := market.affine:
+            forces = {
+                key: {name: weight * (1 + change) for name, weight in getattr(affine, key).items()}
+                for key, change in (("death", self.mortality), ("surrender", self.lapse))
+            }
+            update["affine"] = moved(affine, affine.fund, of_funds[affine.fund]).model_copy(update=forces)
+        return market.model_copy(update=update)
+
+    def touched(self, model: Model, summary: BookSummary) -> frozenset[int]:
+        """The contracts, by position, whose present values it may change."""
+        affine, funds = model.market.affine, model.products.funds
+        moves_all = self.volatility and (
+            model.is_correlated or affine or (isinstance(self.volatility, dict) and self.volatility.get(RATES))
+        )
+        if self.rates or self.mortality or moves_all or (self.lapse and affine and affine.surrender):
+            return frozenset(range(len(model.used)))
+        moved = {
+            k
+            for given in (self.funds, self.volatility)
+            for k, name in enumerate(funds)
+            if (given.get(name) if isinstance(given, dict) else given)
+        }
+        parameters = {"lapse"} if self.lapse else set()
+        parameters |= {"expense"} if self.expenses or self.expense_inflation else set()
+        totals = summary.contracts.values()
+        return frozenset(k for k, own in enumerate(totals) if own.funds & moved or model.used[k] & parameters)
+
+
+def _by_fund(given: float | Mapping[str, float], model: Model, key: str) -> dict[str, float]:
+    funds = model.products.funds
+    if not isinstance(given, Mapping):
+        if given and not funds:
+            raise ValueError(f"{key}: the market has no funds. Remove this key.")
+        return dict.fromkeys(funds, given)
+    for name in given.keys() - set(funds):
+        raise ValueError(f"{key}: {quoted(name)} is not a fund. {suggestion(name, funds)}")
+    return {name: given.get(name, 0.0) for name in funds}
+
+
+class Sensitivities(Settings):
+    """Shorthand for small stresses."""
+
+    deltas: Annotated[bool, Field(strict=True)] = False  # each fund up by 1%
+    key_rates: tuple[Annotated[NonNegative, Field(le=1000)], ...] = ()  # up by a basis point at each of these terms
+    valuations: Annotated[tuple[str, ...], Field(min_length=1)] | None = None
+
+    def stresses(self, funds: tuple[str, ...]) -> dict[str, Stress]:
+        """A key rate's shift falls to 0 at its neighbours, so that together they are a parallel shift."""
+        terms = sorted(set(self.key_rates))
+        changes: dict[str, dict[str, Any]] = {
+            f"delta {fund}": {"funds": {fund: PERCENT}} for fund in funds if self.deltas
+        }
+        for term in terms:
+            changes[f"key rate {term:g}"] = {"rates": {other: BASIS_POINT * (other == term) for other in terms}}
+        return {name: Stress.model_construct(valuations=self.valuations, **each) for name, each in changes.items()}
+
+
+@dataclass(frozen=True, eq=False)
+class Stressed:
+    """A stress, applied."""
+
+    stress: Stress
+    model: Model
+    recipes: dict[str, Recipe]  # of the valuations that it is for
+    contracts: frozenset[int]  # that it touches
+
+    @property
+    def redraws_market(self) -> bool:
+        return bool(self.stress.changed & {"rates", "volatility"})
+
+    @property
+    def only_scales_mortality(self) -> bool:
+        return self.stress.changed == {"mortality"}

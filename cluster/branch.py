@@ -96,6 +96,17 @@ class Branch:
             self.add(tasks.project, *given, p, part, keep=len(blocks) > 1 and not part.with_policies) for p in blocks
         ]
 
+    def first_pass_policies(self, world: World) -> list[TaskRef | None]:
+        """Each block's sums by policy, over all scenarios, in a world that needs no second pass."""
+        return self._once(self._add_policy_sums, world)
+
+    def _add_policy_sums(self, world: World) -> list[TaskRef | None]:
+        passes = (
+            self.projected(world, *each) for each in product(self.plan.financial_blocks[world], self.plan.segments)
+        )
+        by_block = ([self.add(tasks.policy_sums, task) for task in column] for column in zip(*passes, strict=True))
+        return [self.graph.tree("add_policy_sums", parts) for parts in by_block]
+
     def summed(self, world: World, rows: range, segment: frozenset[int] | None) -> TaskRef | None:
         """A segment's present values and cash flows, in a block of scenarios."""
         return self._once(self._sum, world, rows, segment)
@@ -103,7 +114,9 @@ class Branch:
     def _sum(self, world: World, rows: range, segment: frozenset[int] | None) -> TaskRef | None:
         parts = self.projected(world, rows, segment)
         if self._part(world, segment).with_policies:
-            parts = [self.add(tasks.book_sums, part, keep=len(parts) > 1) for part in parts]
+            # Each waits for its policies' other scenarios. Dask then goes block by block, and nothing piles up.
+            pairs = zip(parts, self.first_pass_policies(world), strict=True)
+            parts = [self.add(tasks.book_sums, *pair, keep=len(parts) > 1) for pair in pairs]
         return self.graph.tree(f"add_present_values{self.suffix}", parts, keep=True)
 
     def written(self, world: World) -> list[TaskRef]:

@@ -1,6 +1,7 @@
 """The Dask cluster: a local one that a run starts and stops, or one that is running already."""
 
 import logging
+import signal
 import socket
 import ssl
 import tempfile
@@ -99,6 +100,8 @@ def _local(resources: Resources) -> Iterator[Client]:
             ) as cluster,
             Client(cluster, set_as_default=False) as client,
         ):
+            if apart:  # Ctrl-C reaches every process, but only this one should act on it
+                client.run(signal.signal, signal.SIGINT, signal.SIG_IGN)
             yield client
 
 
@@ -183,7 +186,8 @@ class Connection:
     def __enter__(self) -> Self:
         choice = self.choice
         for name in ("distributed", "tornado", "asyncio"):  # their faults reach the user as our own errors
-            logging.getLogger(name).setLevel(logging.CRITICAL + 1)
+            logger = logging.getLogger(name)
+            logger.handlers, logger.propagate = [logging.NullHandler()], False
         manager = _remote(choice.scheduler, choice.patience) if choice.scheduler else _local(choice.local_resources())
         self.client = self._stack.enter_context(manager)
         return self

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import product
 
 from dask.task_spec import DataNode, TaskRef
 
@@ -43,17 +42,15 @@ def _policy_sums(base: Branch, world: World) -> list[TaskRef | None]:
     """Each policy block's sums in a world: from the first pass if it had the weights, or else from a second."""
     plan, graph = base.plan, base.graph
     if world in plan.in_one_pass:
-        passes = (base.projected(world, *each) for each in product(plan.financial_blocks[world], plan.segments))
-        allocated = [[graph.add(tasks.policy_sums, task) for task in row] for row in passes]
-    else:
-        allocated = []
-        for rows in plan.financial_blocks[world]:
-            pairs = [
-                graph.add(tasks.weigh, base.sample(world), DataNode(None, reading), base.estimate(reading), rows)
-                for reading in plan.readings[world]
-            ]
-            given = base.valued(world), world, base.scenarios(world), rows
-            allocated.append([graph.add(tasks.allocate, *given, p, *pairs) for p in plan.all_policy_blocks])
+        return base.first_pass_policies(world)
+    allocated = []
+    for rows in plan.financial_blocks[world]:
+        pairs = [
+            graph.add(tasks.weigh, base.sample(world), DataNode(None, reading), base.estimate(reading), rows)
+            for reading in plan.readings[world]
+        ]
+        given = base.valued(world), world, base.scenarios(world), rows
+        allocated.append([graph.add(tasks.allocate, *given, p, *pairs) for p in plan.all_policy_blocks])
     return [graph.tree("add_policy_sums", column) for column in zip(*allocated, strict=True)]
 
 

@@ -110,7 +110,7 @@ def project(job: Job, world: World, scenarios: xr.Dataset, rows: range, position
     return found.project(mean, [mean] * part.with_policies).among(chosen)
 
 
-def book_sums(sums: Sums) -> Sums:
+def book_sums(sums: Sums, after: object) -> Sums:
     return replace(sums, policy_total=None, policy_groups=None)
 
 

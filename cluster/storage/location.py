@@ -17,6 +17,7 @@ from scenarios.faults import InputError, RunError, printable
 S3 = "s3://"
 AGAIN = "Then run the same command again, and it resumes."
 _S3_OPTIONS = {"use_listings_cache": False, "config_kwargs": {"connect_timeout": 5, "read_timeout": 30}}
+_TAKEN = ("PreconditionFailed", "ConditionalRequestConflict")
 _S3_LIBRARIES = ("botocore", "aiobotocore", "aiohttp", "s3fs", "fsspec")
 
 
@@ -148,7 +149,10 @@ class RemoteLocation(Location):
     def create(self, data: bytes) -> bool:
         try:
             _s3().pipe_file(self.url, data, mode="create")
-        except FileExistsError:
+        except OSError as error:
+            code = getattr(error.__cause__, "response", {}).get("Error", {}).get("Code")
+            if not isinstance(error, FileExistsError) and code not in _TAKEN:
+                raise
             return self.read() == data  # a request that was sent again finds its own file
         return True
 

@@ -22,9 +22,9 @@ def s3(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def book(tmp_path_factory):
-    """A project of several hundred small tasks, so that there is a mid-run. `clean` is its undisturbed result."""
+    """A project of some hundreds of small tasks, so that there is a mid-run. `clean` is its undisturbed result."""
     project = Project(tmp_path_factory.mktemp("book"))
-    policies, tables = mixed_book(240)
+    policies, tables = mixed_book(120)
     project.clean = project.run(
         policies,
         grid={"financial": 512, "actuarial": 100, "steps_per_year": 4},

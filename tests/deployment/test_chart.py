@@ -176,7 +176,7 @@ def test_the_rendered_commands_value_a_book_over_mutual_tls(server, s3, processe
     assert events["moves"]["moves"][0]["change"] == pytest.approx(1000 * np.exp(-0.27) - old["value"].item())
     assert "write_policies" in (results / tonight).with_suffix(".html").read_text()
     assert list(processes.folder.glob("pod-1/scratch/numba/*/*.nbc"))
-    assert "a result is there already" in node.start(pods["Job", "run"]).fails("bad_input", code=2).stderr
+    assert "exists already" in node.start(pods["Job", "run"]).fails("bad_input", code=2).stderr
 
     for role in ("scheduler", "worker"):
         until(lambda role=role: answers_its_probes(pods["Deployment", role]), f"the {role}'s probes")

@@ -213,4 +213,6 @@ def _model(
         market_is_random=is_random["financial"],
         samples_deaths=sampled,
         nesting=_nesting(settings, summary),
+        is_quasi=settings.is_quasi and is_random["financial"],
+        has_controls=grid.control_variates and is_random["financial"],
     )

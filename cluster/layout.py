@@ -46,6 +46,8 @@ def _create_scenarios(job: Job, plan: Plan, world: World) -> None:
     blocks, market = plan.scenario_blocks(model, world), _market_variables(model, world)
     for name, lead in market.items():
         store.create(f"{group}/{name}", [*lead, blocks[-1].stop], [*lead, len(blocks[0])])
+    if model.has_controls and not world.actuarial_first:
+        store.create(f"{group}/control_weight", [2, model.financial])
     if model.has_random_trend:
         leads = {"mortality_shock": [MODES, model.timeline.to_year_end().steps]}
         if world.actuarial_first:

@@ -19,6 +19,7 @@ from valuation.stresses import Stressed
 TASK_SHARE = 0.3  # of a worker's memory; the rest is for the libraries and for results that wait
 TASK_CELLS = 2e9  # about two seconds
 TASKS_PER_THREAD = 6
+CERTAIN_CELLS = 64  # what a step costs in a contract that ignores the market
 
 
 @dataclass(frozen=True)
@@ -90,7 +91,14 @@ def _even(span: range, most: int, multiple: int = 1) -> list[range]:
 def _bytes(model: Model, world: World, sets: int) -> tuple[int, int]:
     """The memory of a task: for each financial scenario, and whatever their number."""
     times, funds = model.timeline.steps + 1, len(model.products.funds)
-    by_time = 8 + 6 * funds + len(model.products.mixes) + sets + 60 * model.is_correlated + BATCH * model.samples_deaths
+    by_time = (
+        8
+        + 6 * funds
+        + len(model.products.mixes)
+        + sets
+        + 60 * (model.is_correlated or model.has_controls)
+        + BATCH * model.samples_deaths
+    )
     if world.actuarial_first:
         per_row = model.nesting.slots * times * (8 + 6 * funds) + 4 * model.actuarial
         return 8 * per_row, 8 * times * model.actuarial * (by_time + BATCH * model.samples_deaths)
@@ -119,10 +127,20 @@ def _financial_size(inputs: Inputs, world: World, sets: int, resources: Resource
     return max(size // TILE * TILE if size >= TILE else size // WIDTH * WIDTH, WIDTH)
 
 
+def _work(inputs: Inputs) -> float:
+    """Of one pass over a block of scenarios, in cells of the kernel."""
+    model, rows = inputs.model, min(inputs.model.financial, 1 << 14)
+    is_light = not (model.samples_deaths or model.is_correlated or model.market.affine)
+    return sum(
+        totals.steps * (min(rows, CERTAIN_CELLS) if is_light and not contract.follows_market() else rows)
+        for totals, contract in zip(inputs.summary.contracts.values(), model.products.contracts.values(), strict=True)
+    )
+
+
 def make_plan(inputs: Inputs, partitions: Sequence[Partition], resources: Resources) -> Plan:
     model, summary, readings = inputs.model, inputs.summary, _by_world(readings_of(inputs.recipes.values()))
     count, standalone = sum(map(len, readings.values())), readings.pop(World(is_apart=True), [])
-    cells = max(summary.steps, 1) / max(summary.projected, 1) * min(model.financial, 1 << 14)
+    cells = max(_work(inputs), 1) / max(summary.projected, 1)
     size = inputs.run_file.settings.chunks.policies or max(
         min(
             int(TASK_CELLS / cells),

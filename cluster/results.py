@@ -16,8 +16,8 @@ from scenarios.mortality.model import ULTIMATE
 from scenarios.settings import Array, Floats
 from scenarios.variables import FIGURES, dataset
 from valuation.allocation import Shares, expected_cash_flows
-from valuation.methods.method import CELLS_AT_ONCE, Estimate, Reading, combined
-from valuation.model import World
+from valuation.methods.method import CELLS_AT_ONCE, Combination, Estimate, Reading, combined
+from valuation.model import Model, World
 from valuation.portfolio.book import cohort_of
 from valuation.projection.arrays import KINDS
 from valuation.projection.registers import WIDTH
@@ -31,13 +31,14 @@ class Finished:
     figures: xr.Dataset
     details: dict[str, xr.Dataset]  # by valuation
     warnings: list[str]  # those that only the run itself could show
+    values: dict[str, Combination]
 
 
 def _values(job: Job, estimates: Estimates) -> dict[str, Floats]:
     found = {}
     for name, error in reversed(FIGURES.items()):  # so that the bias and the noise are the value's
         columns = zip(*(combined(recipe.figures[name], estimates) for recipe in job.recipes), strict=True)
-        found[name], found[error], found["bias"], found["noise"] = map(np.array, columns)
+        found[name], found[error], found["bias"], found["noise"], _ = map(np.array, columns)
     return found
 
 
@@ -85,6 +86,10 @@ def _cohorts(job: Job) -> dict[str, Array]:
     }
 
 
+def _tested(model: Model) -> list[str]:
+    return ["deflator"] * bool(model.curve) + list(model.products.funds)
+
+
 def _summary(job: Job, names: list[str], outcome: Outcome, estimates: Estimates, martingale: Floats) -> xr.Dataset:
     model, contracts = job.model, job.model.products.names
     cash = np.zeros((2, 2, KINDS, model.timeline.steps + 1, 1)) if outcome.cash is None else outcome.cash
@@ -99,9 +104,7 @@ def _summary(job: Job, names: list[str], outcome: Outcome, estimates: Estimates,
         **_split(job, "cohort_", outcome.policies.by_cohort, len(job.cohorts)),
     )
     found.update(expected_cash_flows(cash, model, World()))
-    found.update(
-        martingale_tests(martingale, model.financial, ["deflator"] * bool(model.curve) + list(model.products.funds))
-    )
+    found.update(martingale_tests(martingale, model.financial, _tested(model), is_quasi=model.is_quasi))
     _check(found, outcome.policies.sums)
     return found
 
@@ -167,7 +170,12 @@ def write_results(inputs: Inputs, jobs: list[Job], outcome: Outcome, martingale:
     details, doubts = _details(inputs, outcome, estimates)
     warnings = list(_bias_warnings(figures))
     if model.market_is_random:
-        warnings += failures(figures, model.timeline.times, model.financial)
+        # By the errors of independent draws: those of a few skewed scramblings would raise false alarms.
+        warnings += failures(
+            martingale_tests(np.asarray(martingale), model.financial, _tested(model)),
+            model.timeline.times,
+            model.financial,
+        )
     for name, found in zip(inputs.stresses, stressed, strict=True):
         new = (text for key, each in found.items() if not estimates[key].warnings for text in each.warnings)
         doubts += [f"stress {printable(name)}: {text}" for text in new]
@@ -176,4 +184,5 @@ def write_results(inputs: Inputs, jobs: list[Job], outcome: Outcome, martingale:
     job.store.write(figures.merge(dataset(financial=np.arange(grid.financial), actuarial=np.arange(grid.actuarial))))
     for name, variables in details.items():
         job.store.write(variables, group_of_valuation(name))
-    return Finished(figures, details, warnings + doubts)
+    values = {name: combined(recipe.value, estimates) for name, recipe in inputs.recipes.items()}
+    return Finished(figures, details, warnings + doubts, values)

@@ -1,7 +1,7 @@
 """The main job: read a book, simulate, project, value and store. A run that was stopped resumes."""
 
 from contextlib import AbstractContextManager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -16,12 +16,13 @@ from cluster.log import log, warn
 from cluster.plan import Plan, Resources, make_plan
 from cluster.provenance import Identity, provenance
 from cluster.results import Finished, write_results
-from cluster.run_file import LoadedRunFile
+from cluster.run_file import Grid, LoadedRunFile
 from cluster.storage.book_store import Partition, write_book
 from cluster.storage.location import Location
 from cluster.storage.workspace import Workspace, workspace
 from cluster.task_graph import Remainder
 from cluster.tasks import Job
+from cluster.tolerance import next_grid, shortfalls
 from scenarios.settings import Floats
 from valuation.model import World
 
@@ -68,9 +69,11 @@ def _convert_outside(inputs: Inputs, plan: Plan, jobs: list[Job]) -> Floats | No
     return np.sum(sums, axis=0)
 
 
-def _compute(run_file: LoadedRunFile, space: Workspace, cluster: Cluster) -> tuple[Finished, dict[str, Any]]:
-    identity = Identity.of(run_file)
-    if manifest := _resumable(space, identity, cluster.resources()):
+def _round(
+    run_file: LoadedRunFile, identity: Identity, manifest: dict[str, Any] | None, space: Workspace, cluster: Cluster
+) -> tuple[Finished, dict[str, Any]]:
+    """One whole valuation, on the run file's grid. With a manifest, it resumes."""
+    if manifest:
         inputs, resources = read_inputs(run_file), Resources(**manifest["resources"])
         partitions = [Partition(range(*spans[:2]), range(*spans[2:])) for spans in manifest["partitions"]]
     else:
@@ -79,12 +82,13 @@ def _compute(run_file: LoadedRunFile, space: Workspace, cluster: Cluster) -> tup
     warn(inputs.warnings)
     log("book", book_lines(inputs), policies=inputs.summary.rows, cohorts=len(inputs.summary.cohorts))
 
-    plan = make_plan(inputs, partitions, resources)
+    plan, grid = make_plan(inputs, partitions, resources), run_file.settings.grid
     jobs = make_jobs(inputs, plan, space.attempt)
     if not manifest:
         create_arrays(jobs, plan, inputs.summary.rows)
     spans = [[each.rows.start, each.rows.stop, each.positions.start, each.positions.stop] for each in partitions]
-    space.begin({"identity": identity.parts, "resources": asdict(resources), "partitions": spans})
+    scenarios = [grid.financial, grid.actuarial]
+    space.begin({"identity": identity.parts, "resources": asdict(resources), "partitions": spans, "grid": scenarios})
     martingale = _convert_outside(inputs, plan, jobs)
 
     graph, last = build_graph(jobs, plan, partitions)
@@ -94,7 +98,26 @@ def _compute(run_file: LoadedRunFile, space: Workspace, cluster: Cluster) -> tup
         log("resume", f"Resuming: {size['resumed']:,} of {len(graph):,} tasks need not be done again", **size)
     outcome: Outcome = cluster.compute(left)
     finished = write_results(inputs, jobs, outcome, outcome.martingale if martingale is None else martingale)
-    return finished, provenance(inputs, identity) | {"graph": size, "warnings": inputs.warnings + finished.warnings}
+    return finished, provenance(inputs, identity) | {"graph": size, "warnings": inputs.warnings}
+
+
+def _on_grid(run_file: LoadedRunFile, grid: Grid) -> LoadedRunFile:
+    return replace(run_file, settings=run_file.settings.model_copy(update={"grid": grid}))
+
+
+def _compute(run_file: LoadedRunFile, space: Workspace, cluster: Cluster) -> tuple[Finished, dict[str, Any]]:
+    """With more scenarios, until the tolerance is met."""
+    identity, grid = Identity.of(run_file), run_file.settings.grid
+    if manifest := _resumable(space, identity, cluster.resources()):
+        grid = grid.resized(*manifest["grid"])
+    while True:
+        finished, attributes = _round(_on_grid(run_file, grid), identity, manifest, space, cluster)
+        if not (larger := next_grid(grid, finished.values, run_file.settings.valuations.values())):
+            finished.warnings.extend(shortfalls(grid, finished.values))
+            return finished, attributes | {"warnings": attributes["warnings"] + finished.warnings}
+        grid, manifest, space.attempt = larger, None, space.new_attempt()
+        text = f"The tolerance is not met yet. Going on with {grid.financial:,} x {grid.actuarial:,} scenarios."
+        log("tolerance", text, financial=grid.financial, actuarial=grid.actuarial)
 
 
 def value_book(

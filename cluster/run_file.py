@@ -1,17 +1,20 @@
 """The run file: its tables, and reading one."""
 
 import datetime
+import math
+import re
 import tomllib
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, PlainValidator, ValidationError, model_validator
 
 from cluster.storage.downloads import Downloads
 from cluster.storage.location import Location
 from scenarios import limits
+from scenarios.controls import SCENARIOS_PER_CONTROL
 from scenarios.dependence import Dependence
 from scenarios.faults import InputError, printable, quoted, suggestion
 from scenarios.files.table import reading
@@ -19,12 +22,22 @@ from scenarios.files.text import encoding_of
 from scenarios.market import Market
 from scenarios.mortality.bases import Mortality
 from scenarios.settings import Number, Settings, Whole, one_of, problem, refusal
+from scenarios.sobol import SCRAMBLINGS
 from valuation.contracts import CONTRACTS, Contract
 from valuation.methods import METHODS, Method
 from valuation.portfolio.settings import Portfolio
 from valuation.stresses import Sensitivities, Stress
 
 LARGEST = 1 << 24  # bytes
+GROWTH = 64  # of scenarios, at most, to meet a tolerance
+SOBOL_FROM = 256  # financial scenarios; the coverage of errors is tested from here
+
+
+def _tolerance(given: Any) -> float | str:
+    is_share = isinstance(given, str) and re.fullmatch(r"\d*\.?\d+ ?%", given) and float(given[:-1]) > 0
+    if not (is_share or (type(given) in (int, float) and 0 < given < math.inf)):
+        raise ValueError(f'{quoted(given)} is not allowed. Write an amount above 0, or a share of the value as "0.1%".')
+    return given
 
 
 class Grid(Settings):
@@ -32,12 +45,53 @@ class Grid(Settings):
     actuarial: Annotated[Whole, Field(ge=1, le=limits.ACTUARIAL)] = 256
     steps_per_year: Annotated[Whole, Field(ge=1, le=limits.STEPS_PER_YEAR)] = 12
     inner: Annotated[Whole, Field(ge=2, le=limits.FINANCIAL)] | None = None  # markets per mortality path
+    sampling: Literal["sobol", "plain"] | None = None  # of the market; default: sobol where it can be used
+    control_variates: Annotated[bool, Field(strict=True)] = False
+    tolerance: Annotated[float | str, PlainValidator(_tolerance)] | None = None  # on each value's standard error
+    max_financial: Annotated[Whole, Field(ge=1, le=limits.FINANCIAL)] | None = None  # default: GROWTH times financial
+    max_actuarial: Annotated[Whole, Field(ge=1, le=limits.ACTUARIAL)] | None = None
+
+    @property
+    def caps(self) -> tuple[int, int]:
+        return (
+            self.max_financial or min(GROWTH * self.financial, limits.FINANCIAL),
+            self.max_actuarial or min(GROWTH * self.actuarial, limits.ACTUARIAL),
+        )
+
+    @property
+    def suits_sobol(self) -> bool:
+        """With control variates too, the errors of policies came out a sixth too small."""
+        return not (self.financial % SCRAMBLINGS or self.caps[0] % SCRAMBLINGS or self.control_variates)
+
+    def allowed_error(self, value: float) -> float:
+        if isinstance(self.tolerance, str):
+            return float(self.tolerance[:-1]) / 100 * abs(value)
+        return self.tolerance or math.inf
+
+    def resized(self, financial: int, actuarial: int) -> Self:
+        """With the same caps."""
+        caps = dict(zip(("max_financial", "max_actuarial"), self.caps, strict=True))
+        return self.model_copy(update={"financial": financial, "actuarial": actuarial} | caps)
 
     @model_validator(mode="after")
     def _within_limit(self) -> Self:
         if max(self.financial, self.inner or 0) * self.actuarial > limits.SCENARIO_PAIRS:
             raise ValueError(
                 f"financial × actuarial is above the limit of {limits.SCENARIO_PAIRS:,}. Lower one of them."
+            )
+        for key, cap in zip(("financial", "actuarial"), (self.max_financial, self.max_actuarial), strict=True):
+            if cap and (not self.tolerance or cap < getattr(self, key)):
+                raise refusal(
+                    problem((f"max_{key}",), f"this caps what tolerance adds to {key}. Set both, or remove it.")
+                )
+        if self.sampling == "sobol" and not self.suits_sobol:
+            text = f"Sobol points need a multiple of {SCRAMBLINGS} financial scenarios, and no control_variates."
+            raise refusal(problem(("sampling",), f"{text} Change those, or remove this key."))
+        if self.control_variates and self.financial < SCENARIOS_PER_CONTROL:
+            raise refusal(
+                problem(
+                    ("control_variates",), f"they would fit noise. Raise financial to {SCENARIOS_PER_CONTROL} or more."
+                )
             )
         return self
 
@@ -82,6 +136,13 @@ class RunFile(Settings):
         return found | {name: ("sensitivities", stress) for name, stress in small.items()}
 
     @property
+    def is_quasi(self) -> bool:
+        grid, is_own = self.grid, not (self.market.scenarios or self.market.affine)
+        return grid.sampling == "sobol" or (
+            not grid.sampling and is_own and grid.suits_sobol and grid.financial >= SOBOL_FROM
+        )
+
+    @property
     def dependence(self) -> Dependence:
         is_random = any(model.is_random for model in self.mortality.values())
         return Dependence.of_pairs(self.market.drivers, is_random, self.correlation)
@@ -92,6 +153,18 @@ class RunFile(Settings):
             raise refusal(
                 problem(("correlation",), "outside scenarios bring their own correlations. Remove this table.")
             )
+        for key, is_set in (
+            ("sampling", self.grid.sampling == "sobol"),
+            ("control_variates", self.grid.control_variates),
+        ):
+            if is_set and (self.market.scenarios or self.market.affine):
+                text = (
+                    "this applies to our own rates and funds, not to outside scenarios or the affine market. Remove it."
+                )
+                raise refusal(problem(("grid", key), text))
+        if self.market.scenarios and self.grid.tolerance and not self.grid.max_financial:
+            text = "outside scenarios are limited in number. Set max_financial to as many as the file has."
+            raise refusal(problem(("grid", "tolerance"), text))
         if affine := self.market.affine:
             if (
                 self.correlation

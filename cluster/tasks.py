@@ -10,6 +10,7 @@ import xarray as xr
 from cluster.storage.book_store import Partition, StoredBook, policy_chunk
 from cluster.storage.store import Store
 from scenarios.affine.simulation import affine_paths
+from scenarios.controls import control_weights, controls
 from scenarios.economy import mortality_shocks
 from scenarios.martingale import martingale_sums
 from scenarios.mortality.bases import revealed
@@ -98,7 +99,13 @@ def simulate_mortality(job: Job, world: World) -> None:
 
 
 def open_scenarios(job: Job, world: World, *written: object) -> xr.Dataset:
-    return job.store.open(group_of(world))
+    scenarios, model = job.store.open(group_of(world)), job.model
+    if not model.has_controls or world.actuarial_first or not model.curve:
+        return scenarios
+    values = controls(scenarios, model.curve, model.timeline)
+    found = dataset(control=values, control_weight=control_weights(values, model.groups(world)))
+    job.store.array(f"{group_of(world)}/control_weight")[...] = found["control_weight"].values
+    return scenarios.assign(found)
 
 
 def project(job: Job, world: World, scenarios: xr.Dataset, rows: range, positions: range, part: Part) -> Sums:
@@ -149,6 +156,7 @@ def open_sample(job: Job, world: World, scenarios: xr.Dataset, *written: object)
 
 def estimate(sample: Sample, reading: Reading) -> Estimate:
     found = reading.operator.estimate(sample)
+    found = replace(found, by_financial=sample.independent(found.by_financial))
     return found if sample.model.shares_columns else replace(found, by_actuarial=0 * found.by_actuarial)
 
 

@@ -17,6 +17,7 @@ from scenarios.gaussian import MODES, integral_moment, running_total, step_integ
 from scenarios.market import Market
 from scenarios.random_numbers import Draws
 from scenarios.settings import Floats
+from scenarios.sobol import with_sobol_bridge
 from scenarios.timeline import Timeline
 from scenarios.variables import dataset
 
@@ -49,6 +50,8 @@ class Economy:
         for k, name in enumerate(drivers):
             for mode in range(MODES if name == RATES or self.dependence.couples_mortality else 1):
                 normals = draws.normals(f"{name}:{mode}", steps, scenarios)
+                if draws.is_quasi and not mode:
+                    normals = with_sobol_bridge(normals, draws.key("sobol"), k, len(drivers), scenarios)
                 for driver in np.flatnonzero(self.dependence.factor[:-1, k]):
                     shocks[driver, mode] += self.dependence.factor[driver, k] * normals
         return shocks

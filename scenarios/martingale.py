@@ -8,6 +8,7 @@ import xarray as xr
 
 from scenarios.curve import Curve
 from scenarios.settings import Floats
+from scenarios.sobol import SCRAMBLINGS
 from scenarios.variables import dataset
 
 FALSE_ALARMS = 1e-3  # the share of sound scenario sets that may fail, over all tests together
@@ -15,17 +16,20 @@ NEGLIGIBLE = 1e-4  # a vendor's rounding
 
 
 def martingale_sums(paths: xr.Dataset, times: Floats, curve: Curve | None) -> Floats:
-    """Σ (x − 1) and Σ (x − 1)² over a block of scenarios, as [power, test, time]. Blocks add up."""
+    """Σ (x − 1), Σ (x − 1)², and the first by scrambling, as [sum, test, time]. Blocks of scenarios add up."""
     deflator = paths["deflator"].values
     tested = [deflator / curve.discount(times)[:, None]] if curve else []
     tested += [level * deflator for level in paths["fund_level"].values]
     sums = [[np.sum((ratio - 1) ** power, axis=1) for ratio in tested] for power in (1, 2)]
-    return np.reshape(sums, (2, len(tested), len(times)))
+    sums += [[np.sum(ratio[:, group::SCRAMBLINGS] - 1, axis=1) for ratio in tested] for group in range(SCRAMBLINGS)]
+    return np.reshape(sums, (len(sums), len(tested), len(times)))
 
 
-def martingale_tests(sums: Floats, scenarios: int, names: Sequence[str]) -> xr.Dataset:
+def martingale_tests(sums: Floats, scenarios: int, names: Sequence[str], *, is_quasi: bool = False) -> xr.Dataset:
     mean = sums[0] / scenarios
     variance = np.maximum(sums[1] / scenarios - mean**2, 0) / max(scenarios - 1, 1)
+    if is_quasi:
+        variance = np.var(sums[2:] * SCRAMBLINGS / scenarios, axis=0, ddof=1) / SCRAMBLINGS
     return dataset(martingale=np.array(names, object), martingale_ratio=1 + mean, martingale_error=np.sqrt(variance))
 
 

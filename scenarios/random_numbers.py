@@ -21,6 +21,7 @@ class Draws:
 
     seed: int
     name: str = ""
+    is_quasi: bool = False  # the market's drivers follow Sobol points
 
     def key(self, factor: str) -> int:
         digest = hashlib.sha256(repr((self.seed, self.name, factor)).encode()).digest()

@@ -135,6 +135,10 @@ VARIABLES = {
     # scenarios
     "deflator": Variable(("time", "financial"), "1", "today's value of 1 paid at this time in this scenario"),
     "fund_level": Variable(("fund", "time", "financial"), "1", "the fund's total return index, from 1"),
+    "control": Variable(("component", "financial"), "1", "of deflated funds and bonds, with a mean of 0"),
+    "control_weight": Variable(
+        ("use", "financial"), "1", "on each scenario: in a value, and in its group's own estimate"
+    ),
     "market_shock": Variable(("mode", "step", "financial"), "1", "what the market explains of mortality's shocks"),
     "market_factor": Variable(("factor", "step", "financial"), "", "the affine market's variance, return and others"),
     "mortality_shock": Variable(("mode", "step", "actuarial"), "1", "mortality's own normal shocks"),

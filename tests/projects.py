@@ -7,12 +7,14 @@ import json
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import dask
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+import zarr
 
 from cluster.inputs import read_inputs
 from cluster.plan import Resources
@@ -111,6 +113,18 @@ class Project:
 
     def run(self, policies=None, cluster=None, **tables):
         return value_run_file(self.set(policies, **tables), self.out, cluster)
+
+    def sweep(self, seeds, *by_policy, **tables):
+        """The small figures of a run for each seed, and these variables over policies. It skips what is slow."""
+        runs = []
+        with mock.patch("cluster.storage.workspace._flush"):
+            for seed in range(seeds):
+                run_file = load_run_file(self.set(seed=seed, **tables))
+                finished = value_book(run_file, Location.of(self.out), OneByOne(), overwrite=True)
+                read = {name: (("valuation", "policy"), zarr.open_array(self.out / name)[...]) for name in by_policy}
+                details = {name: x for each in finished.details.values() for name, x in each.items()}
+                runs.append(finished.figures.assign(read | details))
+        return xr.concat(runs, "seed", join="override", coords="minimal", compat="override")
 
     def check(self, policies=None, **tables):
         return read_inputs(load_run_file(self.set(policies, **tables)))

@@ -6,8 +6,10 @@ import xarray as xr
 
 from valuation.affine.exact import TransformBlock
 from valuation.affine.simulated import AffineBlock
-from valuation.cube import Block, MarketFirst, MortalityFirst
+from valuation.cube import Block
+from valuation.market_first import MarketFirst
 from valuation.model import Model, World
+from valuation.mortality_first import MortalityFirst
 from valuation.portfolio.book import Book
 
 

@@ -68,6 +68,8 @@ class Model:
     market_is_random: bool  # as far as this book can tell
     samples_deaths: bool
     nesting: Nesting
+    is_quasi: bool  # markets that are drawn first follow Sobol points
+    has_controls: bool  # and are weighted by control variates
     shift: Shift | None = None
     stressed: frozenset[str] = frozenset()  # what a stress has changed, by its keys
 
@@ -113,7 +115,7 @@ class Model:
         return World(measure if differs else Measure.PRICING)
 
     def draws(self, world: World | None = None) -> Draws:
-        return Draws(self.seed, world.name if world and world.actuarial_first else "")
+        return Draws(self.seed, world.name) if world and world.actuarial_first else Draws(self.seed, "", self.is_quasi)
 
     def rows(self, world: World) -> int:
         """Of the world's matrix of present values."""

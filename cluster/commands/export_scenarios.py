@@ -41,7 +41,7 @@ def _blocks(run_file: LoadedRunFile, years: int | None, findings: Findings) -> I
         else:
             assert curve
             paths = Economy(settings.market, curve, settings.dependence, timeline).paths(
-                Draws(settings.seed), scenarios
+                Draws(settings.seed, is_quasi=settings.is_quasi), scenarios
             )
         series = {
             "deflator": paths["deflator"],

@@ -80,6 +80,8 @@ def solve(
 ) -> Solution:
     run_file, settings = inputs.run_file, inputs.run_file.settings
     owners, valuation = _owners(inputs, parameter, contract), valuation or next(iter(settings.valuations))
+    if settings.grid.tolerance:
+        raise InputError(f"{run_file.path}, grid.tolerance: every trial needs the same scenarios. Remove it to solve.")
     if valuation not in settings.valuations:
         raise InputError(f"--valuation: {quoted(valuation)} is unknown. {suggestion(valuation, settings.valuations)}")
     if target is None:

@@ -11,7 +11,7 @@ from valuation.portfolio.book import AGE, CODES, CONTRACT, STEPS, Book, Products
 from valuation.portfolio.reader import Part
 
 CHUNK = 1 << 16  # of variables over `policy`
-PARTITION = 8 * CHUNK
+PARTITION = 16 * CHUNK
 SORTED_CHUNK = 1 << 13
 
 

@@ -54,7 +54,7 @@ class Attempt:
 class Workspace:
     def __init__(self, out: Location, overwrite: bool) -> None:
         self.out, self.overwrite, self.folder = out, overwrite, out.beside(f".{out.name}.work")
-        self.attempt = Attempt(self.folder / uuid.uuid4().hex[:12])
+        self.attempt = self.new_attempt()
         self._refuse_to_replace()
         try:
             self.lease = Lease(self.folder, out)
@@ -62,6 +62,9 @@ class Workspace:
             if isinstance(out, RemoteLocation):
                 raise
             raise InputError(f"{out}: nothing can be written there ({error.strerror}). Choose another place.") from None
+
+    def new_attempt(self) -> Attempt:
+        return Attempt(self.folder / uuid.uuid4().hex[:12])
 
     def _refuse_to_replace(self) -> None:
         out = self.out

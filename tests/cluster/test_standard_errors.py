@@ -14,13 +14,17 @@ def coverage(found, errors, exact):
     return (abs(found - exact) <= 1.96 * errors).mean("seed").values
 
 
-@pytest.mark.parametrize("lives", [None, 20], ids=["expected", "sampled"])
-def test_intervals_cover_the_closed_form(project, lives):
+@pytest.mark.parametrize(
+    ("lives", "method"),
+    [(None, {}), (20, {"sampling": "plain"}), (None, {"control_variates": True})],
+    ids=["the default, which is Sobol", "plain, with sampled deaths", "control variates"],
+)
+def test_intervals_cover_the_closed_form(project, lives, method):
     """One policy's error is mostly financial and the other's only actuarial, so both sources are tested."""
     policies, tables = gmmb(lives=lives or 1)
     tables["contracts"]["endowment"] = {"type": "traditional", "maturity_benefit": 60}
     policies.append(policies[0] | {"policy": 2, "contract": "endowment", "account": None, "maturity_guarantee": None})
-    grid = {"financial": 256, "actuarial": 256, "steps_per_year": 1}
+    grid = {"financial": 256, "actuarial": 256, "steps_per_year": 1} | method
     project.set(
         policies,
         grid=grid,
@@ -28,7 +32,9 @@ def test_intervals_cover_the_closed_form(project, lives):
         portfolio={"deaths": "sampled" if lives else "expected"},
         **tables,
     )
-    runs = xr.concat([project.run(seed=seed).drop_dims(["financial", "actuarial"]) for seed in range(SEEDS)], "seed")
+    runs = project.sweep(
+        SEEDS, "policy_value", "policy_standard_error", "policy_risk_margin", "policy_risk_margin_error"
+    )
 
     mean, second = survival_moments(10)
     prices = np.array([guarantee(10), 60 * np.exp(-0.2)]) * (lives or 1)
@@ -69,7 +75,7 @@ def test_the_reported_bias_is_that_of_a_standard_deviation_from_few_scenarios(pr
         grid={"actuarial": 32, "steps_per_year": 1},
         valuations=THREE_VALUATIONS,
     )
-    runs = [project.run(seed=seed) for seed in range(40)]
-    shares = np.array([run["bias"].values[1:] / run["risk_margin"].values[1:] for run in runs])
-    np.testing.assert_allclose(shares.mean(axis=0), -3 / (4 * 32), atol=3 * shares.std() / np.sqrt(len(runs)))
+    runs = project.sweep(40)
+    shares = runs["bias"].values[:, 1:] / runs["risk_margin"].values[:, 1:]
+    np.testing.assert_allclose(shares.mean(axis=0), -3 / (4 * 32), atol=3 * shares.std() / np.sqrt(len(shares)))
     assert np.all(shares <= 0)

@@ -88,7 +88,7 @@ def test_errors_match_the_spread_over_seeds(project):
     policies, tables = mixed_book(3)
     tables["valuations"] = hedged("equity", principle={"type": "cost_of_capital", "rate": 0.3, "level": 0.95})
     project.set(policies, grid=GRID | {"financial": 512, "actuarial": 64}, **tables)
-    runs = xr.concat([project.run(seed=seed).merge(project.group("valuations/hedged")) for seed in range(60)], "seed")
+    runs = project.sweep(60, "policy_value", "policy_standard_error")
     names = {"value": "standard_error", "policy_value": "policy_standard_error"}
     for name in (*names, "risk_margin", "hedge", "hedge_price", "variance_removed"):
         ratio = np.sqrt((runs[names.get(name, f"{name}_error")] ** 2).mean("seed")) / runs[name].std("seed")

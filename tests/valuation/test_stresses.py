@@ -178,12 +178,12 @@ def test_outside_scenarios_take_a_shift_in_rates(project):
 def test_the_error_of_a_delta_is_honest_and_far_below_that_of_the_value(project):
     policies, tables = gmmb()
     project.set(policies, grid=GRID | {"steps_per_year": 1}, sensitivities={"deltas": True}, **tables)
-    runs = [project.run(seed=seed).isel(stress=0, valuation=0) for seed in range(40)]
+    runs = project.sweep(40).isel(stress=0, valuation=0)
     exact = survival_moments(10)[0] * (guarantee(10, 1.01) - guarantee(10))
-    scores = np.array([(run["stress_value_change"] - exact) / run["stress_value_change_error"] for run in runs])
+    scores = ((runs["stress_value_change"] - exact) / runs["stress_value_change_error"]).values
     assert abs(scores.mean()) < 3.5 / np.sqrt(40)
     assert abs(scores.std() - 1) < 3 / np.sqrt(2 * 40)
-    assert all(run["stress_value_change_error"] < 0.03 * run["standard_error"] for run in runs)
+    assert (runs["stress_value_change_error"] < 0.03 * runs["standard_error"]).all()
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,6 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-import xarray as xr
 
 from tests import induction
 from tests.closed_forms import gmmb, guarantee, survival_spread
@@ -220,7 +219,7 @@ def test_errors_match_the_spread_over_seeds(project):
     project.set(
         policies, grid=GRID | {"financial": 512}, portfolio={"deaths": "sampled"}, valuations=both(DEVIATION), **tables
     )
-    runs = xr.concat([project.run(seed=seed).drop_dims("financial") for seed in range(40)], "seed")
+    runs = project.sweep(40, "policy_risk_margin", "policy_risk_margin_error")
     for name, error in (
         ("value", "standard_error"),
         ("risk_margin", "risk_margin_error"),

@@ -19,15 +19,17 @@ def mean_weights(actuarial: int, groups: int) -> Pair:
 class Mean(Operator):
     def estimate(self, sample: Sample) -> Estimate:
         rows, columns = [], np.zeros(sample.shape[1])
-        for _, values in sample.blocks():
+        for block, values in sample.blocks():
             rows.append(values.mean(axis=1))
-            columns += values.sum(axis=0)
+            columns += sample.weighted(block, values).sum(axis=0)
         by_financial = np.concatenate(rows)
         details = None
         if shift := sample.model.shift:
             factors = {"mortality_factor": shift.mortality, "lapse_factor": shift.lapse}
             details = dataset(untraded_risk=np.array(RISKS, object), price_of_risk=np.array(shift.prices), **factors)
-        return Estimate(by_financial.mean(), by_financial, columns / sample.shape[0], details=details)
+        return Estimate(
+            np.mean(by_financial * sample.row_weights), by_financial, columns / sample.shape[0], details=details
+        )
 
     def weights(self, sample: Sample, estimate: Estimate, rows: range) -> Pair:
         return mean_weights(sample.shape[1], sample.model.column_groups(sample.world))

@@ -6,6 +6,7 @@ residual, the value is linear in PV, with the weights ω + Y M⁻¹ (prices − 
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 import xarray as xr
@@ -15,8 +16,9 @@ from scenarios.faults import InputError, printable
 from scenarios.settings import Array, Floats
 from scenarios.variables import dataset
 from valuation.claims.hedgers import refuse_arbitrage
-from valuation.cube import Pair, market_first
+from valuation.cube import Pair
 from valuation.instruments import AnyInstrument, Cash
+from valuation.market_first import market_first
 from valuation.methods.best_estimate import mean_in
 from valuation.methods.method import (
     Estimate,
@@ -170,6 +172,8 @@ def independent_draws(model: Model) -> int:
 
 
 class HedgeBased(Method):
+    most_pairs: ClassVar[int] = MOST_PAIRS
+
     principle: AnyPrinciple
     instruments: tuple[AnyInstrument, ...]
 
@@ -178,6 +182,8 @@ class HedgeBased(Method):
             raise ValueError(
                 f"a hedge takes at most {MOST_PAIRS:,} pairs of scenarios. Lower grid.financial or grid.actuarial."
             )
+        if model.has_controls:
+            raise ValueError("a hedge's instruments are its control variates already. Remove grid.control_variates.")
         instruments = [Cash(type="cash"), *(entry for entry in self.instruments if not isinstance(entry, Cash))]
         labels = [instrument.label for instrument in instruments]
         for instrument, label in zip(instruments, labels, strict=True):

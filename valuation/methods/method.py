@@ -8,7 +8,10 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 import numpy as np
 import xarray as xr
 
+from scenarios import limits
+from scenarios.controls import residuals
 from scenarios.settings import Array, Floats, Settings
+from scenarios.sobol import SCRAMBLINGS
 from valuation.cube import Pair
 from valuation.model import Model, World
 from valuation.principles import Principle
@@ -45,10 +48,27 @@ class Sample:
             yield rows, self.read(rows)
 
     @cached_property
+    def row_weights(self) -> Floats:
+        """Those of control variates, in any mean over markets. They average 1."""
+        has_controls = "control_weight" in self.scenarios
+        return self.scenarios["control_weight"].values[0] if has_controls else np.ones(self.shape[0])
+
+    def weighted(self, rows: range, values: Floats) -> Floats:
+        return values * self.row_weights[rows.start : rows.stop, None]
+
+    def independent(self, by_financial: Floats) -> Floats:
+        """Independent influences from those of rows: less what controls explain, and by scrambling if quasi-random."""
+        if len(by_financial) != self.shape[0] or self.world.actuarial_first:
+            return by_financial
+        if "control" in self.scenarios:
+            by_financial = residuals(by_financial, self.scenarios["control"].values)
+        return by_financial.reshape(-1, SCRAMBLINGS).mean(axis=0) if self.model.is_quasi else by_financial
+
+    @cached_property
     def lane_sums(self) -> Floats:
-        """The sums of every 32nd row: [lane, actuarial]."""
+        """The weighted sums of every 32nd row: [lane, actuarial]."""
         sums = np.zeros((WIDTH, self.shape[1]))
-        for _, values in self.blocks():
+        for values in (self.weighted(*block) for block in self.blocks()):
             sums += [values[lane::WIDTH].sum(axis=0) for lane in range(WIDTH)]
         return sums
 
@@ -187,6 +207,7 @@ def unsplit(figure: Standalone, warnings: list[str]) -> Recipe:
 
 class Method(Settings):
     needs_paths: ClassVar[bool] = False  # it regresses over joint paths of market and mortality
+    most_pairs: ClassVar[int] = limits.SCENARIO_PAIRS
 
     method: str
 
@@ -209,6 +230,7 @@ class Combination(NamedTuple):
     standard_error: float
     bias: float
     noise: Floats  # by group of scenarios; the squares add up to about the variance
+    variances: tuple[float, ...]  # its parts: from the financial scenarios, the actuarial ones, and any others
 
 
 def group_noise(sums: Array, count: int) -> Floats:
@@ -226,22 +248,22 @@ def combined(
     """A combination of readings, less the same of other estimates. Those on common random numbers offset."""
     signed = [(key, factor, estimates[key]) for key, factor in terms.items()]
     signed += [(key, -factor, minus[key]) for key, factor in terms.items() if minus]
-    variance, noise = 0.0, np.zeros(WIDTH)
+    variances, noise = [0.0, 0.0, 0.0], np.zeros(WIDTH)
     samples: dict[object, list[tuple[float, Estimate]]] = {}
     for reading, factor, estimate in signed:
         if not reading.world.is_exact:
             sample = type(reading.operator) if reading.world.is_apart else reading.world.actuarial_first
             samples.setdefault(sample, []).append((factor, estimate))
-    for shared in samples.values():
-        for name in ("by_financial", "by_actuarial"):
+    for drawn, shared in samples.items():
+        for source, name in enumerate(("by_financial", "by_actuarial")):
             parts = [factor * getattr(estimate, name) for factor, estimate in shared]
             if (size := min(map(len, parts))) < max(map(len, parts)):
                 parts = [np.array([part[group::size].mean() for group in range(size)]) for part in parts]
             influence: Array = np.sum(parts, axis=0)
-            variance += influence.var(ddof=1) / size if size > 1 else 0.0
+            variances[source if isinstance(drawn, bool) else 2] += influence.var(ddof=1) / size if size > 1 else 0.0
             noise += group_noise(np.bincount(np.arange(size) % WIDTH, influence), size)
     value, bias = (sum(factor * getattr(each, name) for _, factor, each in signed) for name in ("value", "bias"))
-    return Combination(float(value), float(np.sqrt(variance)), float(bias), noise)
+    return Combination(float(value), float(np.sqrt(sum(variances))), float(bias), noise, tuple(variances))
 
 
 def tail_warnings(principle: Principle, draws: int, key: str) -> list[str]:

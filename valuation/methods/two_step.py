@@ -32,12 +32,17 @@ class PrincipleFirst(Operator):
 
     def estimate(self, sample: Sample) -> Estimate:
         rows, columns, halves = [], np.zeros(sample.shape[1]), 0.0
-        for _, values in sample.blocks():
+        for block, values in sample.blocks():
             rows.append(self.principle.value(values, equal_weights(values)))
-            columns += self.principle.influence(values).sum(axis=0)
+            columns += sample.weighted(block, self.principle.influence(values)).sum(axis=0)
             halves += _on_halves(self.principle, values).sum()
         by_financial, size = np.concatenate(rows), sample.shape[0]
-        return Estimate(by_financial.mean(), by_financial, columns / size, halves / size - by_financial.mean())
+        return Estimate(
+            float(np.mean(by_financial * sample.row_weights)),
+            by_financial,
+            columns / size,
+            halves / size - by_financial.mean(),
+        )
 
     def weights(self, sample: Sample, estimate: Estimate, rows: range) -> Pair:
         values = sample.read(rows)

@@ -79,7 +79,7 @@ def _options(name: str) -> dict[str, Any]:
         "_nrt": name == "aligned",  # the others allocate nothing, so need no reference counts
         "forceinline": name.startswith("_"),
         # Lets a flow that is always zero vanish from the loop. Nothing is reordered or rounded otherwise.
-        "fastmath": {"nnan", "nsz"} if name in ("_pay", "_settle") else False,
+        "fastmath": {"nnan", "nsz"} if name in ("_pay", "_settle", "_amount") else False,
     }
 
 

@@ -82,3 +82,30 @@ def weighted(own: Floats, market: Floats, repeats: Array, weights: Floats, out: 
                     if not repeats[time]:
                         _step_survival(survival, own[time, a], market[time, first:stop])
                     _scale(alive, survival)
+
+
+@njit(**_OPTIONS)
+def _product(out: Floats, left: Floats, right: Floats) -> None:
+    for lane in range(len(out)):
+        out[lane] = left[lane] * right[lane]
+
+
+@njit(**_OPTIONS)
+def _differ(left: Floats, right: Floats) -> bool:
+    found = False
+    for lane in range(len(left)):
+        found |= left[lane] != right[lane]
+    return found
+
+
+@njit(**_OPTIONS)
+def survivors(hazard: Floats) -> Floats:
+    """exp(−Σ hazard) from [step, scenario], for any survival. It too takes no exponential while the hazard stays."""
+    alive, survival = np.empty((len(hazard) + 1, hazard.shape[1])), np.empty(hazard.shape[1])
+    alive[0] = 1.0
+    for step in range(len(hazard)):
+        if step == 0 or _differ(hazard[step], hazard[step - 1]):
+            for lane in range(len(survival)):
+                survival[lane] = np.exp(-hazard[step, lane])
+        _product(alive[step + 1], alive[step], survival)
+    return alive

@@ -33,13 +33,16 @@ from valuation.projection.arrays import (
     Paths,
     Policies,
 )
-from valuation.projection.registers import WIDTH, fill, load, read, splat, store, write
+from valuation.projection.registers import WIDTH, each_lane, fill, load, read, splat, store, write
 
 TILE = 256  # scenarios in the innermost loop
-ROW = TILE + 8  # rows that lie 4 KiB apart would make loads wait for unrelated stores
+SPAN = 4  # steps that a policy takes in a row: what they read and write stays in the first-level cache
 BATCH = 48  # policies that share a pass over time: their state stays in the second-level cache
+ROW = TILE + 8  # rows that lie 4 KiB apart would make loads wait for unrelated stores
 IN_FORCE, CARRIED, LEVEL, OWN_STATE = (row * ROW for row in range(4))  # rows of a policy's state
-AMOUNT, GROWTH, SCRATCH = (row * ROW for row in range(KINDS, KINDS + 3))  # rows after those of each kind
+AMOUNT, GROWTH, DEFLATOR, FRAME = (row * ROW for row in range(KINDS, KINDS + 4))  # a step's rows after each kind's
+
+NO_MIX = -9
 
 # Bound by the compiler.
 rule_start: Any = None
@@ -60,12 +63,9 @@ def _pay(paid: Floats, position: int, share: float, payment: float) -> float:
 def _settle(
     flows: Flows, terms: Any, last: bool, prices: float, in_force: float, paid: Floats, at: int, stride: int
 ) -> tuple[float, float, float, float]:
-    """Record one step's flows. Gives the payments at its start, on death and at its end, and who stays.
-
-    Those who leave are recorded under SURRENDER, in the last step too: the caller moves them.
-    """
+    """Record one step's flows. Gives the payments at its start, on death and at its end, and who stays."""
     rate = 1.0 if last else min(terms.lapse * flows.lapse_factor, 1.0)
-    staying = in_force if last else in_force * (1 - rate)
+    staying = in_force if last else in_force - in_force * rate
     if LEAVING:
         lapsed = in_force * rate * (flows.maturity if last else flows.surrender)
         exposed = _pay(paid, at + SURRENDER * stride, in_force * (1 - rate), flows.surrender)
@@ -78,7 +78,10 @@ def _settle(
     start += _pay(paid, at + ADVANCE * stride, in_force, flows.advance)
     start += _pay(paid, at + PREMIUM * stride, in_force, -flows.premium)
     death = _pay(paid, at + DEATH * stride, in_force, flows.death)
-    end = _pay(paid, at + SURRENDER * stride, in_force * rate, flows.maturity if last else flows.surrender)
+    if last:
+        end = _pay(paid, at + MATURITY * stride, in_force, flows.maturity)
+    else:
+        end = _pay(paid, at + SURRENDER * stride, in_force * rate, flows.surrender)
     end += _pay(paid, at + ARREARS * stride, in_force, flows.arrears)
     end += _pay(paid, at + WITHDRAWAL * stride, in_force, flows.withdrawal)
     return start, death, end, staying
@@ -108,13 +111,7 @@ def project_once(policies: Policies, per_year: int, paid: Floats, amounts: Float
                 Clock(step, 1 / per_year, left == 0, within == per_year, policies.steps[policy] - step - 1),
                 1.0,
             )
-            surrendered = paid[step, SURRENDER]
-            if last:
-                paid[step, SURRENDER] = 0.0
             start, death, end, in_force = _settle(flows, terms, last, prices, in_force, paid, step * KINDS, 1)
-            if last:
-                paid[step, MATURITY] += paid[step, SURRENDER]
-                paid[step, SURRENDER] = surrendered
             amounts[policy, 0, step] += start
             amounts[policy, 0, step + 1] = end - death
             amounts[policy, 1, step] = death
@@ -127,28 +124,22 @@ def project_once(policies: Policies, per_year: int, paid: Floats, amounts: Float
                     terms = fill(TERMS, figures)
 
 
-def _advance(
-    terms: Any,
-    clock: Clock,
-    last: bool,
-    prices: float,
-    growth: Floats,
-    now: Floats,
-    then: Floats,
-    state: Floats,
-    work: Floats,
-) -> None:
-    """One step of one policy in a tile of scenarios. Fixed offsets let LLVM see that rows never overlap."""
-    like = rule_start(terms)
-    for lane in range(len(growth)):
-        own, flows = rule_step(terms, load(state, OWN_STATE + lane, ROW, like), clock, growth[lane])
-        store(state, OWN_STATE + lane, ROW, own)
-        start, death, end, state[IN_FORCE + lane] = _settle(
-            flows, terms, last, prices, state[IN_FORCE + lane], work, lane, ROW
-        )
-        if AMOUNTS:
-            work[AMOUNT + lane] = now[lane] * start + then[lane] * death + state[CARRIED + lane]
-            state[CARRIED + lane] = then[lane] * (end - death)
+def _advance(lane: int, terms: Any, clock: Clock, last: bool, prices: float, state: Floats, work: Floats) -> None:
+    """One step of one policy in one scenario."""
+    growth = load(work, GROWTH + lane, 1, (0.0,))[0]
+    own, flows = rule_step(terms, load(state, OWN_STATE + lane, ROW, rule_start(terms)), clock, growth)
+    in_force, carried = load(state, IN_FORCE + lane, ROW, (0.0, 0.0))
+    store(state, OWN_STATE + lane, ROW, own)
+    start, death, end, in_force = _settle(flows, terms, last, prices, in_force, work, lane, ROW)
+    store(state, IN_FORCE + lane, 1, (in_force,))
+    if AMOUNTS:
+        now, then = load(work, DEFLATOR + lane, FRAME, (0.0, 0.0))
+        store(work, AMOUNT + lane, 1, (_amount(now, start, then, death, carried),))
+        store(state, CARRIED + lane, 1, (then * (end - death),))
+
+
+def _amount(now: float, start: float, then: float, death: float, carried: float) -> float:
+    return now * start + then * death + carried
 
 
 def _add(total: Floats, offset: int, value: Any) -> None:
@@ -162,13 +153,22 @@ def _folded(row: Floats, offset: int, lanes: int) -> Any:
     return total
 
 
-def add_tile(total: Floats, first: int, row: Floats, offset: int, lanes: int) -> None:
-    """Add a tile that starts at scenario `first` to `total`, folding it if that is one vector long."""
-    if len(total) == WIDTH:
-        _add(total, 0, _folded(row, offset, lanes))
+def _add_tile(total: Floats, at: int, width: int, first: int, row: Floats, offset: int, lanes: int) -> None:
+    """Add a tile that starts at scenario `first` to the row of `total` that starts `at`, folded if that is a vector."""
+    if width == WIDTH:
+        _add(total, at, _folded(row, offset, lanes))
     else:
         for lane in range(0, lanes, WIDTH):
-            _add(total, first + lane, read(row, offset + lane))
+            _add(total, at + first + lane, read(row, offset + lane))
+
+
+def copy_rows(
+    target: Floats, at: int, stride: int, source: Floats, step: int, rows: int, first: int, lanes: int
+) -> None:
+    """A tile of some rows of `source` [time, scenario], whose own stride would crowd them out of the cache."""
+    for k in range(min(rows, len(source) - step)):
+        for lane in range(0, lanes, WIDTH):
+            write(target, at + k * stride + lane, read(source, (step + k) * source.shape[1] + first + lane))
 
 
 def add_state(totals: Floats, first: int, state: Floats, lanes: int) -> None:
@@ -178,61 +178,79 @@ def add_state(totals: Floats, first: int, state: Floats, lanes: int) -> None:
 
 
 def own_growth(
-    growth: Floats, state: Floats, holdings: Floats, kept: Floats, held: bool, source: Floats, step: int, first: int
+    work: Floats, steps: int, lanes: int, state: Floats, shares: Floats, kept: Floats, held: bool, funds: Floats
 ) -> None:
-    """The return on a policy's own mix of funds. A mix that is held is followed by its level."""
-    for lane in range(0, len(growth), WIDTH):
-        write(growth, lane, splat(1e-300))
-    for fund in range(len(holdings)):
-        if holdings[fund] > 0:
-            share = splat(holdings[fund] * kept[fund] ** (step + 1 if held else 1))
-            for lane in range(0, len(growth), WIDTH):
-                _add(growth, lane, share * read(source[fund, step + held], first + lane))
-    if held:
-        for lane in range(0, len(growth), WIDTH):
-            level = read(growth, lane)
-            write(growth, lane, level / read(state, LEVEL + lane))
-            write(state, LEVEL + lane, level)
+    """The returns on a policy's own mix, from `funds` [fund, step × ROW]: their levels if it is held, or their returns.
 
-
-def _weigh(row: Floats, offset: int, lanes: int, policy: int, time: int, first: int, out: Outputs) -> None:
-    """Apply the weights at one time to a tile of one policy's amounts."""
-    position = policy * out.values.shape[1] * WIDTH  # flat offsets: here a view costs as much as the arithmetic
-    for k in range(len(out.fine)):
-        at = (k * out.fine.shape[1] + time) * out.fine.shape[2] + first
-        total = read(out.values, position)
+    `shares` are what the funds' fees have left of its holdings.
+    """
+    for k in range(steps):
         for lane in range(0, lanes, WIDTH):
-            total = total + read(row, offset + lane) * read(out.fine, at + lane)
+            total = splat(1e-300)
+            for fund in range(len(shares)):
+                if shares[fund] > 0:
+                    total = total + splat(shares[fund]) * read(funds, fund * funds.shape[1] + k * ROW + lane)
+            write(work, k * FRAME + GROWTH + lane, total / read(state, LEVEL + lane) if held else total)
+            write(state, LEVEL + lane, total)
+        for fund in range(len(shares) * held):
+            shares[fund] *= kept[fund]
+
+
+def _weigh(
+    work: Floats, times: int, lanes: int, policy: int, step: int, first: int, fine: Floats, out: Outputs
+) -> None:
+    """Apply the weights to a tile of one policy's amounts, at some times from `step`."""
+    position = policy * out.values.shape[1] * WIDTH  # flat offsets: here a view costs as much as the arithmetic
+    for which in range(len(fine)):
+        total = read(out.values, position)
+        for k in range(times):
+            for lane in range(0, lanes, WIDTH):
+                weights = read(fine, which * fine.shape[1] + k * ROW + lane)
+                total = total + read(work, k * FRAME + AMOUNT + lane) * weights
         write(out.values, position, total)
         position += WIDTH
-    folded = _folded(row, offset, lanes)
-    for k in range(len(out.coarse)):
-        _add(out.values, position, folded * read(out.coarse, (k * out.coarse.shape[1] + time) * WIDTH))
-        position += WIDTH
-    if len(out.trace):
-        add_tile(out.trace[policy, time], first, row, offset, lanes)
-
-
-def collect(
-    work: Floats, last: bool, step: int, first: int, now: Floats, then: Floats, paid: Floats, amount: Floats
-) -> None:
-    """Move one step's payments, summed over a batch of policies, to the outputs."""
-    for lane in range(0, len(now), WIDTH):
-        start = read(work, PREMIUM * ROW + lane) + read(work, EXPENSE * ROW + lane) + read(work, ADVANCE * ROW + lane)
-        end = (
-            read(work, SURRENDER * ROW + lane) + read(work, ARREARS * ROW + lane) + read(work, WITHDRAWAL * ROW + lane)
+    for k in range(times * (len(out.trace) > 0)):
+        width = out.trace.shape[2]
+        _add_tile(
+            out.trace, (policy * out.trace.shape[1] + step + k) * width, width, first, work, k * FRAME + AMOUNT, lanes
         )
-        death = read(work, DEATH * ROW + lane)
-        _add(amount[step], first + lane, read(now, lane) * start + read(then, lane) * death)
-        _add(amount[step + 1], first + lane, read(then, lane) * (end - death))
+    for k in range(times * (len(out.coarse) > 0)):
+        write(work, k * FRAME + AMOUNT, _folded(work, k * FRAME + AMOUNT, lanes))
+    for which in range(len(out.coarse)):
+        total, at = read(out.values, position), (which * out.coarse.shape[1] + step) * WIDTH
+        for k in range(times):
+            total = total + read(work, k * FRAME + AMOUNT) * read(out.coarse, at + k * WIDTH)
+        write(out.values, position, total)
+        position += WIDTH
+
+
+def collect(work: Floats, lanes: int, step: int, first: int, paid: Floats, amount: Floats) -> None:
+    """Move one step's payments, summed over a batch of policies, to the outputs."""
+    for lane in range(0, lanes, WIDTH):
+        start, end, death = splat(0.0), splat(0.0), read(work, DEATH * ROW + lane)
+        for kind in range(DEATH):
+            start = start + read(work, kind * ROW + lane)
+        for kind in range(DEATH + 1, FEE):
+            end = end + read(work, kind * ROW + lane)
+        now, then = read(work, DEFLATOR + lane), read(work, FRAME + DEFLATOR + lane)
+        _add(amount, step * amount.shape[1] + first + lane, now * start + then * death)
+        _add(amount, (step + 1) * amount.shape[1] + first + lane, then * (end - death))
+    _, _, steps, width = paid.shape
     for kind in range(KINDS if ITEMISED else FEE):
-        if kind != MATURITY:
-            target, deflator = MATURITY if last and kind == SURRENDER else kind, now if kind < DEATH else then
-            add_tile(paid[0, target, step], first, work, kind * ROW, len(now))
-            for lane in range(0, len(now), WIDTH):
-                write(work, GROWTH + lane, read(work, kind * ROW + lane) * read(deflator, lane))
+        if any_set(work, kind * ROW, lanes):
+            _add_tile(paid, (kind * steps + step) * width, width, first, work, kind * ROW, lanes)
+            for lane in range(0, lanes, WIDTH):
+                deflator = read(work, DEFLATOR + FRAME * (kind >= DEATH) + lane)
+                write(work, AMOUNT + lane, read(work, kind * ROW + lane) * deflator)
                 write(work, kind * ROW + lane, splat(0.0))
-            add_tile(paid[1, target, step], first, work, GROWTH, len(now))
+            _add_tile(paid, ((KINDS + kind) * steps + step) * width, width, first, work, AMOUNT, lanes)
+
+
+def any_set(row: Floats, offset: int, lanes: int) -> bool:
+    found = False
+    for lane in range(lanes):
+        found |= load(row, offset + lane, 1, (0.0,))[0] != 0
+    return found
 
 
 def aligned(rows: int, length: int) -> Floats:
@@ -242,61 +260,109 @@ def aligned(rows: int, length: int) -> Floats:
     return room[skip : skip + rows * length].reshape(rows, length)
 
 
+def _take_steps(
+    policies: Policies,
+    policy: int,
+    step: int,
+    stop: int,
+    per_year: int,
+    own: Any,
+    work: Floats,
+    first: int,
+    lanes: int,
+    states: Floats,
+) -> None:
+    """One policy's steps up to `stop`. `own` holds its state, its current terms and its index of expenses."""
+    state, figures, prices = own
+    terms, steps = fill(TERMS, figures), policies.steps[policy]
+    (year, within), left = divmod(policies.duration[policy] + step, per_year), per_year - step % per_year
+    for now in range(step, stop):
+        within, left, last = within + 1, left - 1, now + 1 == steps
+        clock = Clock(now, 1 / per_year, left == 0, within == per_year, steps - now - 1)
+        if last:
+            each_lane(_advance, lanes, (terms, clock, True, prices[0], state, work[now - step]))
+        else:
+            each_lane(_advance, lanes, (terms, clock, False, prices[0], state, work[now - step]))
+        if len(states) and (left == 0 or last):
+            add_state(states[now // per_year], first, state, lanes)
+        if left == 0:
+            prices[0], left = prices[0] * (1 + terms.expense_inflation), per_year
+        if within == per_year:
+            year, within = year + 1, 0
+            if year < len(policies.standard):
+                resolve(figures, policies.given[policy], policies.standard, year)
+                terms = fill(TERMS, figures)
+
+
 def project_tile(policies: Policies, begin: int, end: int, paths: Paths, first: int, out: Outputs, room: Any) -> None:
-    states, figures, prices, works = room
-    per_year, stop = paths.steps_per_year, min(first + TILE, paths.deflator.shape[1])
-    lanes, horizon = stop - first, 0
+    states, figures, prices, shares, work, fine, funds = room
+    per_year, lanes, horizon = paths.steps_per_year, min(TILE, paths.deflator.shape[1] - first), 0
     for slot in range(end - begin):
         policy = begin + slot
         horizon = max(horizon, policies.steps[policy])
         resolve(figures[slot], policies.given[policy], policies.standard, policies.duration[policy] // per_year)
-        prices[slot] = 1 / per_year
+        prices[slot, 0] = 1 / per_year
+        for fund in range(shares.shape[1]):
+            shares[slot, fund] = policies.holdings[policy, fund] * policies.kept[policy, fund]
         own = rule_start(fill(TERMS, figures[slot]))
         for lane in range(lanes):
             lives = policies.lives[policy] if first + lane < paths.scenarios else 0.0
             store(states[slot], lane, ROW, (lives, 0.0, 1.0, *own))
 
-    for step in range(horizon):
-        now, then = paths.deflator[step, first:stop], paths.deflator[step + 1, first:stop]
-        ends_year, some_end = (step + 1) % per_year == 0, False
+    for step in range(0, horizon, SPAN):
+        copy_rows(work[0], DEFLATOR, FRAME, paths.deflator, step, SPAN + 1, first, lanes)
+        for which in range(len(fine)):
+            copy_rows(fine[which], 0, ROW, out.fine[which], step, SPAN + 1, first, lanes)
+        loaded = in_funds = NO_MIX  # whose returns `work` holds, and which kind of own mix `funds` serves
         for slot in range(end - begin):
             policy = begin + slot
-            if step >= policies.steps[policy]:
+            stop, mix, state = min(step + SPAN, policies.steps[policy]), policies.mix[policy], states[slot]
+            if step >= stop:
                 continue
-            last, mix = step + 1 == policies.steps[policy], policies.mix[policy]
-            state, work, terms = states[slot], works[int(last)], fill(TERMS, figures[slot])
-            some_end |= last
             if mix < 0:
-                growth, source = work[GROWTH : GROWTH + lanes], paths.level if mix == HELD else paths.growth
-                own_growth(
-                    growth, state, policies.holdings[policy], policies.kept[policy], mix == HELD, source, step, first
-                )
-            else:
-                growth = paths.growth[mix, step, first:stop]
-            year, within = divmod(policies.duration[policy] + step + 1, per_year)
-            clock = Clock(step, 1 / per_year, ends_year, within == 0, policies.steps[policy] - step - 1)
-            _advance(terms, clock, last, prices[slot], growth, now, then, state, work)
-            if len(out.states) and (ends_year or last):
-                add_state(out.states[step // per_year], first, state, lanes)
-            if ends_year:
-                prices[slot] *= 1 + terms.expense_inflation
-            if within == 0 and year < len(policies.standard):
-                resolve(figures[slot], policies.given[policy], policies.standard, year)
+                source = paths.level if mix == HELD else paths.growth
+                for fund in range(len(funds) * (mix != in_funds)):
+                    copy_rows(funds[fund], 0, ROW, source[fund], step + (mix == HELD), SPAN, first, lanes)
+                own_growth(work, stop - step, lanes, state, shares[slot], policies.kept[policy], mix == HELD, funds)
+                in_funds = mix
+            elif mix != loaded:
+                copy_rows(work[0], GROWTH, FRAME, paths.growth[mix], step, SPAN, first, lanes)
+            loaded = mix
+            _take_steps(
+                policies,
+                policy,
+                step,
+                stop,
+                per_year,
+                (state, figures[slot], prices[slot]),
+                work,
+                first,
+                lanes,
+                out.states,
+            )
             if AMOUNTS:
-                _weigh(work, AMOUNT, lanes, policy, step, first, out)
-                if last:
-                    _weigh(state, CARRIED, lanes, policy, step + 1, first, out)
+                ends = stop == policies.steps[policy]
+                for lane in range(0, lanes * ends, WIDTH):
+                    write(work, (stop - step) * FRAME + AMOUNT + lane, read(state, CARRIED + lane))
+                _weigh(work, stop - step + ends, lanes, policy, step, first, fine, out)
         if PAYMENTS:
-            for ending in range(1 + some_end):
-                collect(works[ending], ending == 1, step, first, now, then, out.paid, out.amount)
+            for k in range(min(SPAN, horizon - step)):
+                collect(work[k], lanes, step + k, first, out.paid, out.amount)
 
 
 def project_scenarios(policies: Policies, paths: Paths, out: Outputs) -> None:
     """Project policies that follow the market, in every scenario of a block."""
-    states = aligned(BATCH, OWN_STATE + STATE_SIZE * ROW)
-    room = states, np.zeros((BATCH, policies.given.shape[1])), np.zeros(BATCH), aligned(2, SCRATCH)
-    size = len(policies.lives)
-    batches = -(-size // BATCH)
+    size, funds = policies.holdings.shape
+    slots, batches = min(size, BATCH), -(-size // BATCH)
+    room = (
+        aligned(slots, OWN_STATE + STATE_SIZE * ROW),
+        np.zeros((slots, policies.given.shape[1])),
+        np.zeros((slots, 1)),
+        np.zeros((slots, funds)),
+        aligned(SPAN + 1, FRAME),
+        aligned(len(out.fine), (SPAN + 1) * ROW),
+        aligned(funds, SPAN * ROW),
+    )
     for first in range(0, paths.deflator.shape[1], TILE):
         for batch in range(batches):
             project_tile(policies, size * batch // batches, size * (batch + 1) // batches, paths, first, out, room)

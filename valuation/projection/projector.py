@@ -100,45 +100,72 @@ class Projector:
             )(policies, paths, out)
         return out
 
-    def _discount_afterwards(self, policies: Policies, paths: Paths, steps: int, out: Outputs) -> None:
-        now = paths.deflator[: steps + 1]
-        then = np.roll(now, -1, axis=0)  # its last row meets only zeros
-        weights = np.zeros((2, steps + 1, out.values.shape[1], WIDTH))
-        for channel, deflator in zip(weights, (now, then), strict=True):
-            for k, fine in enumerate(out.fine):
-                channel[:, k] = fold(fine * deflator)
-            if len(out.coarse):
-                channel[:, len(out.fine) :] = out.coarse.transpose(1, 0, 2) * fold(deflator)[:, None]
-        lanes = min(paths.scenarios, WIDTH)
-        matrix = weights[..., :lanes].reshape(2 * (steps + 1), -1)
+    def once(
+        self, policies: Policies, paths: Paths, weights: Floats, trace: Floats = _NONE
+    ) -> tuple[Floats, Floats, Floats]:
+        """For a contract that ignores the market, whose amount at t is D[t] and D[t + 1] times two figures.
 
-        paid, total = np.zeros((steps, KINDS)), np.zeros((2, steps + 1))
-        for first in range(0, len(policies.lives), SLAB):
+        `weights` [figure, time, set, lane] hold those deflators. Gives each policy's values [policy, set, lane], the
+        figures' totals [figure, time], and the payments [step, kind].
+        """
+        _, times, sets, _ = weights.shape
+        lanes = min(paths.scenarios, WIDTH)
+        matrix = weights[..., :lanes].reshape(2 * times, -1)
+        values, paid, total = (
+            np.zeros((len(policies.lives), sets, WIDTH)),
+            np.zeros((times - 1, KINDS)),
+            np.zeros((2, times)),
+        )
+        for first in range(0, len(values), SLAB):
             slab = policies.rows(slice(first, first + SLAB))
-            amounts = np.zeros((len(slab.lives), 2, steps + 1))
+            amounts = np.zeros((len(slab.lives), 2, times))
             kernel(self.contract, leaving=self.is_leaving)(slab, paths.steps_per_year, paid, amounts)
             total += amounts.sum(axis=0)
-            values = amounts.reshape(len(amounts), -1) @ matrix
-            out.values[first : first + SLAB, :, :lanes] = values.reshape(len(amounts), weights.shape[2], lanes)
-            if len(out.trace):
-                out.trace[first : first + SLAB] = amounts[:, 0, :, None] * now + amounts[:, 1, :, None] * then
+            values[first : first + SLAB, :, :lanes] = (amounts.reshape(len(amounts), -1) @ matrix).reshape(
+                len(amounts), sets, lanes
+            )
+            if len(trace):
+                trace[first : first + SLAB] = amounts[:, 0, :, None] * paths.deflator[:times]
+                trace[first : first + SLAB, :-1] += amounts[:, 1, :-1, None] * paths.deflator[1:times]
+        return values, total, paid
+
+    def _discount_afterwards(self, policies: Policies, paths: Paths, steps: int, out: Outputs) -> None:
+        now = paths.deflator[: steps + 1]
+        folded = fold(now)
+        weights = deflated_weights(out.fine, out.coarse, now, folded)
+        out.values[:], total, paid = self.once(policies, paths, weights, out.trace)
         if len(out.amount):
-            out.amount[:] = total[0, :, None] * now + total[1, :, None] * then
-            present = (np.arange(now.shape[1]) < paths.scenarios).astype(float)
+            np.multiply(total[0, :, None], now, out=out.amount)
+            out.amount[:-1] += total[1, :-1, None] * now[1:]
             width = out.paid.shape[-1]
-            out.paid[0] = paid.T[:, :, None] * fold(present, width)
-            out.paid[1, :DEATH] = paid.T[:DEATH, :, None] * fold(now[:-1], width)
-            out.paid[1, DEATH:] = paid.T[DEATH:, :, None] * fold(now[1:], width)
+            present = fold((np.arange(now.shape[1]) < paths.scenarios).astype(float), width)
+            deflators = folded if width == WIDTH else now
+            for kind in np.flatnonzero(paid.any(axis=0)):
+                out.paid[0, kind] = paid[:, kind, None] * present
+                out.paid[1, kind] = paid[:, kind, None] * (deflators[:-1] if kind < DEATH else deflators[1:])
+
+
+def deflated_weights(fine: Floats, coarse: Floats, deflator: Floats, folded: Floats) -> Floats:
+    """The kernel's weights as `Projector.once` takes them. `folded` is the deflator, summed by lane."""
+    times = len(deflator)
+    found = np.zeros((2, times, len(fine) + len(coarse), WIDTH))
+    for late, channel in enumerate(found):
+        for k, each in enumerate(fine):
+            channel[: times - late, k] = fold(each[: times - late] * deflator[late:])
+        for k, each in enumerate(coarse, len(fine)):
+            channel[: times - late, k] = each[: times - late] * folded[late:]
+    return found
+
+
+def chance_of(kind: int | np.integer, alive: Floats) -> Floats:
+    """For each step, that of getting a payment of this kind."""
+    return alive[:-1] if kind in AT_START else alive[:-1] - alive[1:] if kind in ON_DEATH else alive[1:]
 
 
 def cash_flows(paid: Floats, alive: Floats, lanes: int) -> Floats:
     """[undiscounted or deflated, kind, time, lane], from `Outputs.paid` and the chance of being alive."""
     found = np.zeros((2, KINDS, len(alive), lanes))
     for kind in np.flatnonzero(paid[0].any(axis=(1, 2))):
-        if kind in AT_START:
-            found[:, kind, :-1] = fold(paid[:, kind] * alive[:-1], lanes)
-        else:
-            found[:, kind, 1:] = fold(
-                paid[:, kind] * (alive[:-1] - alive[1:] if kind in ON_DEATH else alive[1:]), lanes
-            )
+        when = np.s_[:-1] if kind in AT_START else np.s_[1:]
+        found[:, kind, when] = fold(paid[:, kind] * chance_of(kind, alive), lanes)
     return found

@@ -12,6 +12,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 WIDTH = 32  # scenarios in a vector
+CHAINS = 16  # scenarios whose steps are interleaved
 _DOUBLE = ir.DoubleType()
 _VECTOR = ir.VectorType(_DOUBLE, WIDTH)
 
@@ -77,6 +78,8 @@ def fill(typing: Any, known: Any, array: Any) -> Any:
 def read(typing: Any, array: Any, offset: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         address = builder.bitcast(_element(context, builder, array, arguments), _VECTOR.as_pointer())
+        # LLVM does not unroll a loop with a call in it. These are wide enough, and would take twice as long to compile.
+        builder.asm(ir.FunctionType(ir.VoidType(), []), "", "", [], side_effect=True)
         return builder.load(address, align=8)
 
     return vector(array, types.intp), generate
@@ -102,6 +105,50 @@ def splat(typing: Any, value: Any) -> Any:
         return builder.shuffle_vector(first, blank, ir.Constant(ir.VectorType(index, WIDTH), None))
 
     return vector(types.float64), generate
+
+
+class _Distinct(ir.MDValue):
+    """Metadata that LLVM tells apart by identity, which llvmlite has no word for."""
+
+    __hash__ = object.__hash__
+
+    def __init__(self, module: Any) -> None:
+        super().__init__(module, [], str(len(module.metadata)))
+
+    def descr(self, text: list[str]) -> None:
+        text.append("distinct ")
+        super().descr(text)
+
+
+@intrinsic
+def each_lane(typing: Any, body: Any, lanes: Any, given: Any) -> Any:
+    """body(lane, *given) for whole vectors of lanes, which must not depend on each other.
+
+    A step is one long chain of dependent operations. Left to itself, LLVM takes one register of lanes at a time, and
+    the processor mostly waits. This asks for `CHAINS` lanes at once, with no checks for overlap.
+    """
+    called = typing.resolve_function_type(body, (types.intp, *given), {})
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        module, accesses, hints = builder.module, _Distinct(builder.module), _Distinct(builder.module)
+        wishes = [
+            ["llvm.loop.vectorize.width", ir.IntType(32)(CHAINS)],
+            ["llvm.loop.interleave.count", ir.IntType(32)(1)],
+            ["llvm.loop.parallel_accesses", accesses],
+            ["llvm.loop.unroll.disable"],
+        ]
+        hints.operands = (hints, *map(module.add_metadata, wishes))
+        parts, count = cgutils.unpack_tuple(builder, arguments[2]), builder.and_(arguments[1], cgutils.intp_t(-WIDTH))
+        with cgutils.for_range(builder, count) as loop:
+            first = builder.block
+            context.get_function(body, called)(builder, [loop.index, *parts])
+            last = builder.block
+        for call in (each for each in first.instructions if isinstance(each, ir.CallInstr)):
+            call.set_metadata("llvm.access.group", accesses)
+        last.terminator.set_metadata("llvm.loop", hints)
+        return context.get_dummy_value()
+
+    return types.none(body, types.intp, given), generate
 
 
 def _teach(operation: Any, instruction: str) -> None:

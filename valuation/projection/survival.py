@@ -20,10 +20,11 @@ class Weights:
     A set has one row for all the block's scenarios, a row for each lane, or a row for each scenario.
     """
 
-    def __init__(self, sets: list[Floats], width: int, follow_market: bool) -> None:
-        self.width = width
+    def __init__(self, sets: list[Floats], width: int, follow_market: bool, factors: Floats | None = None) -> None:
+        """`factors` [set, scenario] multiply each set's rows."""
+        self.width, self.factors = width, factors
         self.sets = [rows if len(rows) == 1 else pad(rows.T).T for rows in sets]
-        self.fine = [k for k, rows in enumerate(self.sets) if follow_market or len(rows) > WIDTH]
+        self.fine = [k for k, rows in enumerate(self.sets) if follow_market or factors is not None or len(rows) > WIDTH]
         self.coarse = [k for k in range(len(sets)) if k not in self.fine]
         self.order = np.argsort(self.fine + self.coarse)  # from the kernel's order to that of `sets`
 
@@ -33,7 +34,13 @@ class Weights:
         found = zeros(len(self.sets), self.sets[0].shape[1], self.width)
         for full, rows in zip(found, self.sets, strict=True):
             full[:] = np.tile(rows.T, self.width // len(rows))
-        return found
+        return found if self.factors is None else found * self.factors[:, None]
+
+    @cached_property
+    def by_scenario(self) -> Floats:
+        """[set, financial]: the sums over actuarial scenarios."""
+        found = np.array([np.tile(total[:, 0], self.width // len(total)) for total in self.totals])
+        return found if self.factors is None else found * self.factors
 
     @cached_property
     def totals(self) -> list[Floats]:
@@ -49,8 +56,9 @@ class Survival:
     is_additive: bool
 
     @cached_property
-    def _alive(self) -> Floats:
-        return np.exp(-running_total(self.own))
+    def alive(self) -> Floats:
+        """[time, actuarial], but for the market's part."""
+        return entangled.survivors(np.ascontiguousarray(self.own))
 
     @cached_property
     def _market_factor(self) -> Floats | float:
@@ -72,7 +80,7 @@ class Survival:
         """Σ amount[time, f] × survival over time, as [financial, actuarial]."""
         if self._entangled:
             return entangled.present_value(*self._entangled, amount).T
-        return (amount if self.market is None else amount * self._market_factor).T @ self._alive
+        return (amount if self.market is None else amount * self._market_factor).T @ self.alive
 
     def weighted(self, weights: Weights) -> tuple[Floats, Floats]:
         """Σ weight × survival over actuarial scenarios, as the kernel's fine and coarse weights."""
@@ -84,11 +92,13 @@ class Survival:
         sets = weights.sets if self.own.shape[1] > 1 else weights.totals
         for out, k in zip([*fine, *coarse], weights.fine + weights.coarse, strict=True):
             if len(sets[k]) == out.shape[1]:
-                np.matmul(self._alive, sets[k].T, out=out)
+                np.matmul(self.alive, sets[k].T, out=out)
             else:
-                out.reshape(times, -1, len(sets[k]))[:] = (self._alive @ sets[k].T)[:, None]
+                out.reshape(times, -1, len(sets[k]))[:] = (self.alive @ sets[k].T)[:, None]
         if self.market is not None:
             fine *= self._market_factor
+        if weights.factors is not None:
+            fine *= weights.factors[:, None]
         return fine, coarse
 
     def bounds(self, actuarial: int, scenarios: int) -> Floats:

@@ -2,6 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/ready
 TOOLS := build/tools
+PEERS := build/peers
 
 .PHONY: demo test test-cluster benchmark pins
 
@@ -19,8 +20,9 @@ test: $(READY)
 test-cluster: $(READY) $(TOOLS)/ready
 	PATH="$(CURDIR)/$(TOOLS)/bin:$$PATH" $(BIN)/pytest -n 2 --dist loadfile tests/deployment
 
-benchmark: $(READY)
-	$(BIN)/python benchmarks/unit_linked.py
+# lifecube against its peers, which get a Python of their own. Needs micromamba.
+benchmark: $(READY) $(PEERS)/ready
+	$(BIN)/python benchmarks/against_peers.py $(PEERS)/bin/python
 
 # Upgrade the development versions to the newest that pyproject.toml allows.
 pins:
@@ -37,4 +39,9 @@ $(READY): pyproject.toml requirements-dev.txt
 $(TOOLS)/ready:
 	micromamba create --yes --quiet --prefix $(CURDIR)/$(TOOLS) --channel conda-forge \
 		bubblewrap etcd kubernetes-client kubernetes-helm kubernetes-server openssl seaweedfs
+	@touch $@
+
+$(PEERS)/ready: benchmarks/peers/requirements.txt
+	micromamba create --yes --quiet --prefix $(CURDIR)/$(PEERS) --channel conda-forge python=3.12 pip
+	$(PEERS)/bin/pip install --quiet -r $<
 	@touch $@

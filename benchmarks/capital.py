@@ -5,8 +5,8 @@ import tempfile
 from pathlib import Path
 
 import xarray as xr
+from books import savings_run_file, write_book
 from measure import measure
-from unit_linked import RUN_FILE, VARIANTS, write_book
 
 CAPITAL = """
 [valuations.capital]
@@ -23,7 +23,7 @@ def main():
     parser.add_argument("--policies", type=int, default=100_000)
     parser.add_argument("--paths", type=int, default=4096)
     given = parser.parse_args()
-    base = RUN_FILE.format(financial=1024, actuarial=256, **VARIANTS["independent"])
+    base = savings_run_file()
     base = base.replace("volatility = 0.18", "volatility = 0.18\ndrift = 0.06")
     capital = CAPITAL.format(assets=90_000 * given.policies, paths=given.paths)
     with tempfile.TemporaryDirectory() as name:

@@ -17,17 +17,19 @@ class Measurement(NamedTuple):
 
 
 def measure(*arguments):
+    return measure_program([LIFECUBE, *arguments], subprocess.DEVNULL)
+
+
+def measure_program(arguments, output):
     started = time.perf_counter()
-    process = subprocess.Popen([LIFECUBE, *map(str, arguments)], stdout=subprocess.DEVNULL)
+    process = subprocess.Popen(list(map(str, arguments)), stdout=output)
     _, status, usage = os.wait4(process.pid, 0)
     process.returncode = os.waitstatus_to_exitcode(status)
     if process.returncode:
-        sys.exit(f"lifecube ended with exit code {process.returncode}")
+        sys.exit(f"{arguments[1]} ended with exit code {process.returncode}")
     unit = 2**30 if sys.platform == "darwin" else 2**20
     return Measurement(time.perf_counter() - started, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / unit)
 
 
 def median_of(repeats, *arguments):
-    """After one run that fills the kernel cache."""
-    measure(*arguments)
     return sorted(measure(*arguments) for _ in range(repeats))[repeats // 2]

@@ -1,7 +1,6 @@
 """Values books of growing size on a scheduler and worker processes of their own, with 2 GiB each."""
 
 import argparse
-import multiprocessing
 import socket
 import subprocess
 import sys
@@ -11,8 +10,8 @@ from pathlib import Path
 
 import psutil
 import xarray as xr
+from books import TWO_STEP, savings_run_file, write_book
 from measure import measure
-from unit_linked import RUN_FILE, TWO_STEP, VARIANTS, write_book
 
 DASK, HOST = Path(sys.executable).with_name("dask"), "127.0.0.1"
 QUIET = "--host", HOST, "--no-dashboard", "--dashboard-address", f"{HOST}:0"
@@ -55,12 +54,10 @@ def main():
     for size in given.sizes:
         with tempfile.TemporaryDirectory() as name:
             folder = Path(name)
-            # In a process of its own, since a child's peak memory starts from its parent's.
-            writer = multiprocessing.Process(target=write_book, args=(folder, size))
-            writer.start()
-            writer.join()
-            settings = RUN_FILE.format(**vars(given), **VARIANTS["independent"]) + TWO_STEP * given.two_step
-            (folder / "run.toml").write_text(settings)
+            write_book(folder, size)
+            (folder / "run.toml").write_text(
+                savings_run_file(given.financial, given.actuarial) + TWO_STEP * given.two_step
+            )
             with cluster(given.workers) as (address, (scheduler, *workers)):
                 client = measure("run", folder / "run.toml", "--out", folder / "result.zarr", "--scheduler", address)
                 times = client.seconds, client.cpu_seconds, cpu_seconds(workers), cpu_seconds([scheduler])

@@ -10,8 +10,8 @@ import xarray as xr
 from measure import measure
 
 from cluster.client import ClusterChoice, Connection
-from cluster.run import value_book
-from cluster.run_file import load_run_file
+from cluster.loading import load_run_file
+from cluster.run import run_job
 from cluster.storage.location import Location
 from valuation.affine.exact import TransformBlock
 
@@ -37,7 +37,7 @@ def pricing_seconds(folder):
 
     TransformBlock.project = timed
     out, cluster = Location.of(folder / "result.zarr"), Connection(ClusterChoice(workers=1))
-    value_book(load_run_file(folder / "run.toml"), out, cluster, overwrite=True)
+    run_job(load_run_file(folder / "run.toml"), out, cluster, overwrite=True)
     return sum(spent)
 
 

@@ -1,3 +1,22 @@
-"""Reads the run file, builds the Dask graph, writes the store, and is the command line."""
+"""Reads the run file, builds the Dask graph, writes the store, and is the command line.
 
-__all__: list[str] = []
+Only the names in `__all__` are public.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+from scenarios.faults import InputError, RunError
+
+if TYPE_CHECKING:
+    from cluster.api import value_book
+
+__all__ = ["InputError", "RunError", "value_book"]
+
+
+def __getattr__(name: str) -> Any:
+    """The engine takes seconds to import, which `lifecube --help` must not wait for."""
+    if name != "value_book":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from cluster.api import value_book
+
+    return value_book

@@ -11,11 +11,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from cluster.log import log, log_to_streams, warn
+from cluster.log import log, log_to_streams, silence_dask, warn
 from scenarios.faults import Findings, InputError, RunError, counted
 
 app = typer.Typer(
@@ -39,6 +39,7 @@ def _choose_log(chosen: LogFormat) -> LogFormat:
 
 
 RunFileArgument = Annotated[str, typer.Argument(metavar="RUN_FILE", help="The run file, in TOML.")]
+ResultArgument = Annotated[str, typer.Argument(metavar="RESULT", help="The store that a run wrote.")]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what an earlier call wrote there.")]
 Log = Annotated[LogFormat, typer.Option("--log", callback=_choose_log, help="Plain lines, or a JSON object a line.")]
 ThresholdOption = Annotated[
@@ -51,6 +52,7 @@ def _importing() -> Iterator[None]:
     """Imports make a million objects that live to the end. Searching them for garbage would cost a second."""
     gc.disable()
     yield
+    silence_dask()
     gc.freeze()
     gc.enable()
 
@@ -125,13 +127,93 @@ def compare(
         raise typer.Exit(MOVED)
 
 
+@contextmanager
+def _reading(result: str) -> Iterator[Any]:
+    """Gives the result's location."""
+    from cluster.storage.location import Location
+    from cluster.storage.store import reading_results
+
+    with reading_results(result):
+        yield Location.of(result)
+
+
+@app.command()
+def explain(
+    result: ResultArgument,
+    policy: Annotated[str, typer.Argument(metavar="POLICY", help="Its identifier.")],
+    financial: Annotated[int | None, typer.Option(min=0, help="One market scenario. Default: the mean.")] = None,
+    actuarial: Annotated[int | None, typer.Option(min=0, help="One mortality scenario. Default: the mean.")] = None,
+    plugin: Annotated[list[Path] | None, typer.Option(help="The file of a contract of your own.")] = None,
+) -> None:
+    """Show one policy's inputs, and its projection step by step."""
+    with _importing():
+        from cluster.queries.explain import explain, explanation_text
+        from cluster.queries.stored_run import StoredRun
+
+    with _reading(result) as location:
+        stored = StoredRun(location, plugin or ())
+        text = explanation_text(stored, explain(stored, policy, financial, actuarial))
+    typer.echo(text)
+
+
+@app.command()
+def export(
+    result: ResultArgument,
+    out: Annotated[Path, typer.Option(help="A name that ends in .xlsx, .csv or .parquet.")] = Path("result.xlsx"),
+    table: Annotated[str | None, typer.Option(help="Only values, contracts, cash_flows, stresses or policies.")] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write values, policy values and cash flows as tables."""
+    with _importing():
+        from cluster.queries.export import export
+        from cluster.storage.store import open_result
+
+    with _reading(result) as location:
+        files = export(open_result(location), out, table, overwrite)
+    typer.echo("\n".join(f"Wrote {file}" for file in files))
+
+
+@app.command()
+def report(
+    result: ResultArgument,
+    out: Annotated[Path, typer.Option(help="The page to write.")] = Path("report.html"),
+    overwrite: Overwrite = False,
+) -> None:
+    """Write a report to sign: one HTML file, which works offline and prints."""
+    with _importing():
+        from cluster.report.page import write_report
+
+    with _reading(result) as location:
+        write_report(location, out, overwrite)
+    typer.echo(f"Wrote {out}")
+
+
+@app.command()
+def validate() -> None:
+    """Compute the published figures that lifecube reproduces, and fail if one is off."""
+    with _importing():
+        from cluster.validation.evidence import give_evidence
+
+    give_evidence(typer.echo)
+
+
+@app.command()
+def schema() -> None:
+    """Print the run file's JSON Schema, for an editor."""
+    import json
+
+    from cluster.schema import run_file_schema
+
+    typer.echo(json.dumps(run_file_schema(), indent=2))
+
+
 @app.command()
 def check(run_file: RunFileArgument) -> None:
     """Read and check every input without simulating, and give control totals."""
     with _importing():
         from cluster.commands import printing
         from cluster.inputs import read_inputs
-        from cluster.run_file import load_run_file
+        from cluster.loading import load_run_file
 
     inputs = read_inputs(load_run_file(run_file))
     warn(inputs.warnings)
@@ -155,7 +237,7 @@ def solve(
         from cluster.commands import printing
         from cluster.commands.solve import solve
         from cluster.inputs import read_inputs
-        from cluster.run_file import load_run_file
+        from cluster.loading import load_run_file
 
     inputs = read_inputs(load_run_file(run_file))
     warn(inputs.warnings)
@@ -222,7 +304,7 @@ def scenarios(
 ) -> None:
     """Write a run's market scenarios, under the pricing measure."""
     from cluster.commands.export_scenarios import export_scenarios
-    from cluster.run_file import load_run_file
+    from cluster.loading import load_run_file
 
     findings = Findings()
     settings = export_scenarios(load_run_file(run_file), out, years, wide, overwrite, findings)

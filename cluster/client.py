@@ -6,7 +6,7 @@ import socket
 import ssl
 import tempfile
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,12 +15,13 @@ from typing import Any, Self
 import dask
 from dask.system import CPU_COUNT
 from dask.utils import format_bytes, parse_bytes
-from distributed import Client, LocalCluster, performance_report
+from distributed import Client, LocalCluster, WorkerPlugin, performance_report
 from distributed.system import MEMORY_LIMIT
 
 from cluster import supervision
 from cluster.log import log
 from cluster.plan import Resources
+from cluster.plugins import Plugin
 from cluster.storage.location import AGAIN
 from cluster.task_graph import Remainder, other_version
 from cluster.version import code_version
@@ -74,6 +75,10 @@ def _dashboard_address() -> str:
     return f"{LOOPBACK}:{DASHBOARD_PORT}"
 
 
+def _ignore_interrupts() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
 @contextmanager
 def _local(resources: Resources) -> Iterator[Client]:
     """Kernels release Python's lock, so a few workers are threads of this process, which start at once."""
@@ -101,7 +106,7 @@ def _local(resources: Resources) -> Iterator[Client]:
             Client(cluster, set_as_default=False) as client,
         ):
             if apart:  # Ctrl-C reaches every process, but only this one should act on it
-                client.run(signal.signal, signal.SIGINT, signal.SIG_IGN)
+                client.run(_ignore_interrupts)
             yield client
 
 
@@ -145,25 +150,44 @@ def _check_versions(client: Client, patience: float) -> None:
             raise other_version(who, theirs, code_version())
 
 
+def _ready(client: Client, patience: float) -> Client:
+    try:
+        client.wait_for_workers(1, timeout=patience)
+    except TimeoutError:
+        address = client.scheduler_info()["address"]
+        raise RunError(
+            f"the scheduler at {address} had no workers for {patience:g} seconds. Start some with "
+            f"`dask worker {address}`, or raise --wait."
+        ) from None
+    with _reaching():
+        _check_versions(client, patience)
+    return client
+
+
 @contextmanager
 def _remote(address: str, patience: float) -> Iterator[Client]:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph|.*Mismatched versions")
         client = _reach(address, patience)
         try:
-            try:
-                client.wait_for_workers(1, timeout=patience)
-            except TimeoutError:
-                raise RunError(
-                    f"the scheduler at {address} had no workers for {patience:g} seconds. Start some with "
-                    f"`dask worker {address}`, or raise --wait."
-                ) from None
-            with _reaching():
-                _check_versions(client, patience)
-            yield client
+            yield _ready(client, patience)
         finally:
             with suppress(OSError):  # a scheduler that hangs must not hold up the error
                 client.close(timeout=2)
+
+
+class _Installer(WorkerPlugin):
+    """It reaches workers that join later too."""
+
+    def __init__(self, plugin: Plugin) -> None:
+        self.plugin, self.name = plugin, f"lifecube-{plugin.digest}"
+
+    def setup(self, worker: Any) -> None:
+        self.plugin.load()
+
+
+def _load(plugin: Plugin) -> None:
+    plugin.load()
 
 
 @contextmanager
@@ -179,29 +203,36 @@ def _reaching() -> Iterator[None]:
 class Connection:
     """A cluster, for as long as this is entered. With a report, `report` is Dask's own of the last computation."""
 
-    def __init__(self, choice: ClusterChoice, *, with_report: bool = False) -> None:
+    def __init__(self, choice: ClusterChoice, *, client: Client | None = None, with_report: bool = False) -> None:
+        """The caller's own `client` takes the place of the choice, and is left open."""
         self.choice, self.with_report, self.report = choice, with_report, b""
-        self._stack = ExitStack()
+        self._given, self._stack = client, ExitStack()
 
     def __enter__(self) -> Self:
         choice = self.choice
-        for name in ("distributed", "tornado", "asyncio"):  # their faults reach the user as our own errors
-            logger = logging.getLogger(name)
-            logger.handlers, logger.propagate = [logging.NullHandler()], False
-        manager = _remote(choice.scheduler, choice.patience) if choice.scheduler else _local(choice.local_resources())
-        self.client = self._stack.enter_context(manager)
+        if self._given:
+            self.client = _ready(self._given, choice.patience)
+        elif choice.scheduler:
+            self.client = self._stack.enter_context(_remote(choice.scheduler, choice.patience))
+        else:
+            self.client = self._stack.enter_context(_local(choice.local_resources()))
         return self
 
     def __exit__(self, *failure: Any) -> None:
         self._stack.close()
 
     def resources(self) -> Resources:
-        if not self.choice.scheduler:
+        if not (self.choice.scheduler or self._given):
             return self.choice.local_resources()
         with _reaching():
             workers = supervision.ask(self.client, self.choice.patience, "run_on_scheduler", _workers)
         memory = min(((limit or MEMORY_LIMIT) // threads for threads, limit in workers), default=DEFAULT_MEMORY)
         return Resources(max(sum(threads for threads, _ in workers), 1), min(memory, 2 * DEFAULT_MEMORY))
+
+    def install(self, plugins: Sequence[Plugin]) -> None:
+        for plugin in plugins:
+            self.client.run_on_scheduler(_load, plugin)
+            self.client.register_plugin(_Installer(plugin))
 
     def compute(self, graph: Remainder) -> Any:
         with suppress(KeyError):  # a scheduler need not have a dashboard

@@ -3,7 +3,8 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
-from cluster.run_file import LoadedRunFile, RunFile
+from cluster.loading import LoadedRunFile
+from cluster.run_file import RunFile
 from scenarios.curve import Curve
 from scenarios.faults import Findings, printable, quoted, suggestion
 from scenarios.mortality.bases import Basis, load_bases

@@ -5,13 +5,14 @@ import numpy as np
 from cluster.inputs import Inputs
 from cluster.iteration_graph import create_slices
 from cluster.plan import Plan, readings_of
-from cluster.storage.book_store import StoredBook, policy_chunk
+from cluster.storage.book_store import StoredBook, policy_chunk, policy_coordinates
 from cluster.storage.workspace import Attempt
 from cluster.tasks import POLICY_VARIABLES, Job, group_of
 from scenarios.gaussian import MODES
 from scenarios.variables import dataset
 from valuation.methods.time_consistent import YearlyLoadings
 from valuation.model import Model, World
+from valuation.portfolio.summary import BookSummary
 
 
 def make_jobs(inputs: Inputs, plan: Plan, attempt: Attempt) -> list[Job]:
@@ -57,10 +58,11 @@ def _create_scenarios(job: Job, plan: Plan, world: World) -> None:
     store.write(dataset(time=model.timeline.times, fund=np.array(model.products.funds, object)), group)
 
 
-def create_arrays(jobs: list[Job], plan: Plan, policies: int) -> None:
+def create_arrays(jobs: list[Job], plan: Plan, summary: BookSummary) -> None:
+    policies, described = summary.rows, {"coordinates": policy_coordinates(summary.extra_columns)}
     for name in POLICY_VARIABLES:
-        lead = [len(jobs[0].recipes)] * (name != "cohort")
-        jobs[0].store.create(name, [*lead, policies], [*lead, policy_chunk(policies)], float if lead else np.int32)
+        lead, kind, more = ([], np.int32, {}) if name == "cohort" else ([len(jobs[0].recipes)], float, described)
+        jobs[0].store.create(name, [*lead, policies], [*lead, policy_chunk(policies)], kind, None, **more)
     for job, stressed in zip(jobs, [None, *plan.stresses], strict=True):
         model = job.model
         for world, name in job.matrices.items():

@@ -67,3 +67,9 @@ def log_to_streams(*, as_json: bool = False) -> None:
 
 def shows_bars() -> bool:
     return sys.stdout.isatty() and any(isinstance(each, _Lines) and not each.as_json for each in LOGGER.handlers)
+
+
+def silence_dask() -> None:
+    """Once it is imported. Its faults reach the user as our own errors."""
+    for logger in map(logging.getLogger, ("distributed", "tornado", "asyncio")):
+        logger.handlers, logger.propagate = [logging.NullHandler()], False

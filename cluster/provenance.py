@@ -14,7 +14,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from cluster.inputs import Inputs
-from cluster.run_file import LoadedRunFile
+from cluster.loading import FROM_PYTHON, LoadedRunFile
 from cluster.version import source_hash
 from scenarios.faults import RunError, listed
 from scenarios.files.table import reading
@@ -67,7 +67,12 @@ class Identity:
     @classmethod
     def of(cls, run_file: LoadedRunFile) -> "Identity":
         named, stamps = run_file.downloads.named, {path: _stamp(path) for path in run_file.files}
-        hashes = {named(str(path)): sha256(path) for path in (run_file.path, *run_file.files)}
+        own = (
+            hashlib.sha256(run_file.text.encode()).hexdigest()
+            if run_file.path is FROM_PYTHON
+            else sha256(run_file.path)
+        )
+        hashes = {named(str(run_file.path)): own} | {named(str(path)): sha256(path) for path in run_file.files}
         versions = {"python": platform.python_version()} | _installed()
         return cls(_plain(run_file.settings, named), hashes, versions | {"lifecube_source": source_hash()}, stamps)
 

@@ -1,5 +1,6 @@
 """The main job: read a book, simulate, project, value and store. A run that was stopped resumes."""
 
+from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from dataclasses import asdict, replace
 from typing import Any, Protocol
@@ -12,11 +13,14 @@ from cluster.commands.printing import book_lines
 from cluster.graph import Outcome, build_graph
 from cluster.inputs import Inputs, read_inputs
 from cluster.layout import create_arrays, make_jobs
+from cluster.loading import LoadedRunFile
 from cluster.log import log, warn
 from cluster.plan import Plan, Resources, make_plan
+from cluster.plugins import Plugin, blaming
 from cluster.provenance import Identity, provenance
 from cluster.results import Finished, write_results
-from cluster.run_file import Grid, LoadedRunFile
+from cluster.run_file import Grid
+from cluster.storage.assumptions import keep_assumptions
 from cluster.storage.book_store import Partition, write_book
 from cluster.storage.location import Location
 from cluster.storage.workspace import Workspace, workspace
@@ -29,6 +33,8 @@ from valuation.model import World
 
 class Cluster(Protocol):
     def resources(self) -> Resources: ...
+
+    def install(self, plugins: Sequence[Plugin]) -> None: ...
 
     def compute(self, graph: Remainder) -> Any: ...
 
@@ -78,6 +84,7 @@ def _round(
         partitions = [Partition(range(*spans[:2]), range(*spans[2:])) for spans in manifest["partitions"]]
     else:
         (inputs, partitions), resources = _read_and_store(run_file, space), cluster.resources()
+    model = keep_assumptions(space.attempt.result, inputs)
     identity.refuse_changes()
     warn(inputs.warnings)
     log("book", book_lines(inputs), policies=inputs.summary.rows, cohorts=len(inputs.summary.cohorts))
@@ -85,7 +92,7 @@ def _round(
     plan, grid = make_plan(inputs, partitions, resources), run_file.settings.grid
     jobs = make_jobs(inputs, plan, space.attempt)
     if not manifest:
-        create_arrays(jobs, plan, inputs.summary.rows)
+        create_arrays(jobs, plan, inputs.summary)
     spans = [[each.rows.start, each.rows.stop, each.positions.start, each.positions.stop] for each in partitions]
     scenarios = [grid.financial, grid.actuarial]
     space.begin({"identity": identity.parts, "resources": asdict(resources), "partitions": spans, "grid": scenarios})
@@ -98,7 +105,7 @@ def _round(
         log("resume", f"Resuming: {size['resumed']:,} of {len(graph):,} tasks need not be done again", **size)
     outcome: Outcome = cluster.compute(left)
     finished = write_results(inputs, jobs, outcome, outcome.martingale if martingale is None else martingale)
-    return finished, provenance(inputs, identity) | {"graph": size, "warnings": inputs.warnings}
+    return finished, provenance(inputs, identity) | {"model": model, "graph": size, "warnings": inputs.warnings}
 
 
 def _on_grid(run_file: LoadedRunFile, grid: Grid) -> LoadedRunFile:
@@ -110,6 +117,7 @@ def _compute(run_file: LoadedRunFile, space: Workspace, cluster: Cluster) -> tup
     identity, grid = Identity.of(run_file), run_file.settings.grid
     if manifest := _resumable(space, identity, cluster.resources()):
         grid = grid.resized(*manifest["grid"])
+    cluster.install(run_file.plugins)
     while True:
         finished, attributes = _round(_on_grid(run_file, grid), identity, manifest, space, cluster)
         if not (larger := next_grid(grid, finished.values, run_file.settings.valuations.values())):
@@ -120,10 +128,10 @@ def _compute(run_file: LoadedRunFile, space: Workspace, cluster: Cluster) -> tup
         log("tolerance", text, financial=grid.financial, actuarial=grid.actuarial)
 
 
-def value_book(
+def run_job(
     run_file: LoadedRunFile, out: Location, connection: AbstractContextManager[Cluster], *, overwrite: bool = False
 ) -> Finished:
-    with workspace(out, overwrite) as space, run_file.downloads.naming():
+    with workspace(out, overwrite) as space, run_file.downloads.naming(), blaming(run_file.plugins):
         with connection as cluster:
             finished, attributes = _compute(run_file, space, cluster)
         space.attempt.result.seal(attributes)

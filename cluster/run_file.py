@@ -1,34 +1,25 @@
-"""The run file: its tables, and reading one."""
+"""The run file's tables."""
 
 import datetime
 import math
 import re
-import tomllib
-from dataclasses import dataclass
-from functools import partial
-from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, PlainValidator, ValidationError, model_validator
 
-from cluster.storage.downloads import Downloads
-from cluster.storage.location import Location
 from scenarios import limits
 from scenarios.controls import SCENARIOS_PER_CONTROL
 from scenarios.dependence import Dependence
-from scenarios.faults import InputError, printable, quoted, suggestion
-from scenarios.files.table import reading
-from scenarios.files.text import encoding_of
+from scenarios.faults import printable, quoted, suggestion
 from scenarios.market import Market
 from scenarios.mortality.bases import Mortality
-from scenarios.settings import Number, Settings, Whole, one_of, problem, refusal
+from scenarios.settings import InputFile, Number, Settings, Whole, one_of, problem, refusal
 from scenarios.sobol import SCRAMBLINGS
 from valuation.contracts import CONTRACTS, Contract
 from valuation.methods import METHODS, Method
 from valuation.portfolio.settings import Portfolio
 from valuation.stresses import Sensitivities, Stress
 
-LARGEST = 1 << 24  # bytes
 GROWTH = 64  # of scenarios, at most, to meet a tolerance
 SOBOL_FROM = 256  # financial scenarios; the coverage of errors is tested from here
 
@@ -110,20 +101,21 @@ def _date(given: Any) -> Any:
         raise ValueError(f"{quoted(given)} is not a date. Write it as 2022-12-31.") from None
 
 
-def _named(kinds: Any, tag: str) -> Any:
-    return PlainValidator(lambda given, info: one_of(kinds, tag, given, info))
+def _named(kinds: Any, tag: str, base: type | None = None) -> Any:
+    return PlainValidator(lambda given, info: one_of(kinds, tag, given, info, base))
 
 
 class RunFile(Settings):
     seed: Annotated[Whole, Field(ge=0)] = 1
     valuation_date: Annotated[datetime.date, BeforeValidator(_date)] | None = None
+    plugins: tuple[InputFile, ...] = ()  # Python files with contracts and principles of your own
     grid: Grid = Grid()
     chunks: Chunks = Chunks()
     portfolio: Portfolio
     market: Market
     correlation: dict[str, dict[str, Annotated[Number, Field(ge=-1, le=1)]]] = Field(default_factory=dict)
     mortality: Mortality
-    contracts: Annotated[dict[str, Annotated[Contract, _named(CONTRACTS, "type")]], Field(min_length=1)]
+    contracts: Annotated[dict[str, Annotated[Contract, _named(CONTRACTS, "type", Contract)]], Field(min_length=1)]
     valuations: Annotated[dict[str, Annotated[Method, _named(METHODS, "method")]], Field(min_length=1)]
     stresses: dict[str, Stress] = Field(default_factory=dict)
     sensitivities: Sensitivities = Sensitivities()
@@ -137,10 +129,11 @@ class RunFile(Settings):
 
     @property
     def is_quasi(self) -> bool:
-        grid, is_own = self.grid, not (self.market.scenarios or self.market.affine)
-        return grid.sampling == "sobol" or (
-            not grid.sampling and is_own and grid.suits_sobol and grid.financial >= SOBOL_FROM
+        is_possible = self.grid.suits_sobol and not (self.market.scenarios or self.market.affine)
+        is_sound = self.grid.financial >= SOBOL_FROM and not any(
+            each.fits_by_group for each in self.valuations.values()
         )
+        return self.grid.sampling == "sobol" or (not self.grid.sampling and is_possible and is_sound)
 
     @property
     def dependence(self) -> Dependence:
@@ -212,48 +205,3 @@ class RunFile(Settings):
             f"{printable(key)}: {figure:g} is possible but unlikely. Check it: 4% is written 0.04."
             for key, figure in odd
         ]
-
-
-@dataclass(frozen=True)
-class LoadedRunFile:
-    path: Path
-    text: str
-    settings: RunFile
-    files: list[Path]  # every input that it names
-    downloads: Downloads
-
-
-def load_run_file(name: Path | str) -> LoadedRunFile:
-    """From a disk or from S3. Inputs on S3 are fetched."""
-    downloads = Downloads()
-    with downloads.naming():
-        try:
-            path = downloads.fetch(str(name)) or Path(name)
-        except InputError as error:
-            raise InputError(f"RUN_FILE: {error}") from None
-        return _load(path, Location.of(name), downloads)
-
-
-def _load(path: Path, origin: Location, downloads: Downloads) -> LoadedRunFile:
-    with reading(path):
-        if path.is_dir() or path.stat().st_size > LARGEST:
-            raise InputError(f"{path}: this is not a run file. Name a TOML file, such as run.toml.")
-        text = path.read_text(encoding_of(path), "replace").lstrip("\ufeff")
-    try:
-        given = tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        hint = (
-            "Write paths with / or in 'single quotes'."
-            if "\\" in text and ("scape" in str(error) or "hex" in str(error))
-            else "Mend that line."
-        )
-        raise InputError(f"{path}: this is not valid TOML: {error}. {hint}") from None
-    context: dict[str, Any] = {"folder": path.parent, "files": [], "fetch": partial(downloads.fetch, beside=origin)}
-    try:
-        settings = RunFile.model_validate(given, context=context)
-    except ValidationError as error:
-        places = (printable(".".join(map(str, found["loc"]))) for found in error.errors())
-        raise InputError(
-            *(f"{path}, {place}: {found['msg']}" for place, found in zip(places, error.errors(), strict=True))
-        ) from None
-    return LoadedRunFile(path, text, settings, list(dict.fromkeys(context["files"])), downloads)

@@ -70,8 +70,12 @@ class Settings(BaseModel):
         return problem(place, f"{shown} is not allowed. It must be {wanted}.")
 
 
-def one_of(kinds: Mapping[str, type[Model]], tag: str, given: Any, info: ValidationInfo) -> Model:
-    """Validate `given` as the class that its key `tag` names."""
+def one_of(
+    kinds: Mapping[str, type[Model]], tag: str, given: Any, info: ValidationInfo, base: type | None = None
+) -> Model:
+    """Validate `given` as the class that its key `tag` names. The context may have more `kinds` of this `base`."""
+    own = (info.context or {}).get("kinds", {})
+    kinds = {**kinds, **{name: kind for name, kind in own.items() if base and issubclass(kind, base)}}
     if not isinstance(given, dict):
         raise ValueError(f'this must be a table, such as {{ {tag} = "{next(iter(kinds))}" }}.')
     if tag not in given:
@@ -89,8 +93,7 @@ def _fetched(given: Any, info: ValidationInfo) -> Any:
 
 
 def _existing(path: Path, info: ValidationInfo) -> Path:
-    context = info.context if info.context is not None else {}
-    found = Path(context.get("folder", "")) / path
+    found = Path((info.context or {}).get("folder", "")) / path
     if not os.path.exists(found):  # noqa: PTH110, since Path.exists raises on an overlong name
         beside = [entry.name for entry in found.parent.iterdir()] if os.path.isdir(found.parent) else []  # noqa: PTH112
         hint = suggestion(found.name, beside)
@@ -98,7 +101,6 @@ def _existing(path: Path, info: ValidationInfo) -> Path:
             f"the file {quoted(path)} does not exist. Paths are relative to the run file. "
             + (hint if hint.startswith("Did") else "Correct the path.")
         )
-    context.setdefault("files", []).append(found)
     return found
 
 

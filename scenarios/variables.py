@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 MONEY = "currency"  # that of the policy file
+_CUBE = ("financial", "actuarial", "time", "policy")
 
 
 class Variable(NamedTuple):
@@ -60,6 +61,7 @@ VARIABLES = {
     "policy": Variable(("policy",), "", "the policy's identifier"),
     "contract": Variable(("policy",), "", "the policy's contract"),
     "age": Variable(("policy",), "year", "age at the valuation date, rounded to a step"),
+    "sex": Variable(("policy",), "", "M or F; empty if the file gives none"),
     "cohort": Variable(("policy",), "", "lives that share their survival; -1 if not in force"),
     "contract_name": Variable(("contract_name",), "", "the contract's name in the run file"),
     "cohort_number": Variable(("cohort_number",), "", "the cohort, as in the coordinate cohort"),
@@ -144,8 +146,15 @@ VARIABLES = {
     "mortality_shock": Variable(("mode", "step", "actuarial"), "1", "mortality's own normal shocks"),
     "deflator_tilt": Variable(("time", "actuarial"), "1", "factor on the deflator, given mortality"),
     "fund_tilt": Variable(("fund", "time", "actuarial"), "1", "factor on the fund's level, given mortality"),
+    # the lazy cube
+    "net_cash_flow": Variable(_CUBE, MONEY, "benefits plus expenses minus premiums paid at this time, undiscounted"),
+    "deflated_cash_flow": Variable(_CUBE, MONEY, "net_cash_flow times the deflator; it adds up to present_value"),
+    "survival": Variable(_CUBE, "1", "the share of the policy's lives that is alive; NaN after its end"),
+    "account": Variable(("financial", "time", "policy"), MONEY, "of each life; NaN after its end, or if it has none"),
+    "scenario_weight": Variable(("financial",), "1", "in a mean over markets; 1 but with control variates"),
     # the book as the workers read it
-    "policy_codes": Variable(("position", "code"), "", "whole numbers of each policy in force, by cohort"),
+    "policy_position": Variable(("policy",), "", "the policy's place in the two variables below"),
+    "policy_codes": Variable(("position", "code"), "", "whole numbers of each policy, by partition and cohort"),
     "policy_figures": Variable(("position", "figure"), "", "its count and parameters; NaN for the contract's"),
 }
 

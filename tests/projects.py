@@ -17,9 +17,9 @@ import xarray as xr
 import zarr
 
 from cluster.inputs import read_inputs
+from cluster.loading import load_run_file
 from cluster.plan import Resources
-from cluster.run import value_book
-from cluster.run_file import load_run_file
+from cluster.run import run_job
 from cluster.storage.location import Location
 from scenarios.faults import InputError
 from valuation.portfolio.book import CODES, Book
@@ -73,13 +73,16 @@ class OneByOne(contextlib.AbstractContextManager):
     def resources(self):
         return self.size
 
+    def install(self, plugins):
+        pass
+
     def compute(self, graph):
         return dask.get(graph.tasks, graph.result)
 
 
 def value_run_file(path, out, cluster=None):
     """The whole job, in this process."""
-    value_book(load_run_file(path), Location.of(out), cluster or OneByOne(), overwrite=True)
+    run_job(load_run_file(path), Location.of(out), cluster or OneByOne(), overwrite=True)
     return xr.open_zarr(out, chunks=None).load()
 
 
@@ -120,7 +123,7 @@ class Project:
         with mock.patch("cluster.storage.workspace._flush"):
             for seed in range(seeds):
                 run_file = load_run_file(self.set(seed=seed, **tables))
-                finished = value_book(run_file, Location.of(self.out), OneByOne(), overwrite=True)
+                finished = run_job(run_file, Location.of(self.out), OneByOne(), overwrite=True)
                 read = {name: (("valuation", "policy"), zarr.open_array(self.out / name)[...]) for name in by_policy}
                 details = {name: x for each in finished.details.values() for name, x in each.items()}
                 runs.append(finished.figures.assign(read | details))

@@ -8,7 +8,7 @@ import tomllib
 import pytest
 
 from cluster.inputs import read_inputs
-from cluster.run_file import load_run_file
+from cluster.loading import load_run_file
 from tests.projects import REAL, ROOT, needs_shared, value_run_file
 from valuation.contracts import CONTRACTS
 

@@ -11,6 +11,8 @@ from valuation.claims.hedgers import (
 )
 from valuation.claims.hedging import hedge_based, value_range
 from valuation.claims.two_step import bid_ask, two_step_actuarial, two_step_financial
+from valuation.contracts.contract import Contract, FundWeights, flows
+from valuation.contracts.parameters import Amount, Rate
 from valuation.formulas import maturity_guarantee_value
 from valuation.lsmc import conditional_expectation
 from valuation.principles import (
@@ -26,17 +28,21 @@ from valuation.principles import (
 from valuation.robust.functions import CliquetModel
 
 __all__ = [
+    "Amount",
     "AsymmetricQuadraticLoss",
     "CashHedger",
     "CliquetModel",
+    "Contract",
     "ConvexHedger",
     "CostOfCapital",
     "Expectation",
     "ExpectedShortfall",
     "Exponential",
     "ExponentialLoss",
+    "FundWeights",
     "MeanVarianceHedger",
     "Principle",
+    "Rate",
     "SplittingHedger",
     "StandardDeviation",
     "SwitchingHedger",
@@ -44,6 +50,7 @@ __all__ = [
     "Wang",
     "bid_ask",
     "conditional_expectation",
+    "flows",
     "hedge_based",
     "maturity_guarantee_value",
     "two_step_actuarial",

@@ -258,7 +258,7 @@ PRINCIPLES: dict[str, type[Principle]] = {
 
 
 def _principle(given: Any, info: ValidationInfo) -> Principle:
-    return given if isinstance(given, Principle) else one_of(PRINCIPLES, "type", given, info)
+    return given if isinstance(given, Principle) else one_of(PRINCIPLES, "type", given, info, Principle)
 
 
 AnyPrinciple = Annotated[Principle, PlainValidator(_principle)]

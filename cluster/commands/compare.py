@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from cluster.commands.comparison import Comparison, Move, compare
 from cluster.commands.printing import table, with_error
 from cluster.log import log
-from cluster.storage.location import Location, explaining_failures
-from scenarios.faults import DamagedWork, InputError, printable, quoted
+from cluster.storage.location import Location
+from cluster.storage.store import reading_results
+from scenarios.faults import InputError, printable, quoted
 
 COLUMNS = ["old", "new", "change", "its error", "beyond noise"]
 
@@ -71,11 +72,8 @@ def _say(found: Comparison) -> None:
 
 def account_for(old: Location, new: Location, threshold: Threshold | None, valuation: str | None, movers: int) -> bool:
     """Says what moved. Gives whether some value moved by more than the threshold."""
-    try:
-        with explaining_failures(f"{old} or {new}", afterwards=""):
-            found = compare(old, new, valuation, movers)
-    except DamagedWork as error:
-        raise InputError(f"{old} or {new}: the chunk {error.args[0]} is missing. Restore it, or run again.") from None
+    with reading_results(f"{old} or {new}"):
+        found = compare(old, new, valuation, movers)
     log("compare", f"From {printable(str(old))} to {printable(str(new))}", old=str(old), new=str(new))
     _say(found)
     if threshold is None:

@@ -10,7 +10,7 @@ import pyarrow.parquet
 import xarray as xr
 
 from cluster.inputs import load_market, read_inputs
-from cluster.run_file import LoadedRunFile
+from cluster.loading import LoadedRunFile
 from cluster.storage.store import quiet_about_consolidation
 from cluster.storage.writing import cell_text, refuse_existing, replacing, toml_text
 from scenarios.affine.simulation import affine_paths

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from cluster.client import ClusterChoice, Connection
 from cluster.commands import printing
 from cluster.commands.compare import Threshold, account_for
+from cluster.loading import load_run_file
 from cluster.log import log, warn
 from cluster.results import Finished
-from cluster.run import value_book
-from cluster.run_file import load_run_file
+from cluster.run import run_job
 from cluster.storage.dated import DatedName
 from cluster.storage.location import Location, explaining_failures
 from scenarios.faults import InputError, printable
@@ -69,7 +69,7 @@ def run_command(run_file: str, choice: ClusterChoice, outputs: Outputs, started:
         report = _report_place(DatedName(outputs.performance_report, *dates), out, outputs.overwrite)
 
     connection = Connection(choice, with_report=bool(report))
-    _say(value_book(loaded, out, connection, overwrite=outputs.overwrite))
+    _say(run_job(loaded, out, connection, overwrite=outputs.overwrite))
     seconds = time.perf_counter() - started
     log("result", f"Result: {printable(str(out))} ({seconds:.1f} s)", out=str(out), seconds=round(seconds, 2))
     if report:

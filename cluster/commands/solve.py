@@ -11,9 +11,9 @@ import numpy as np
 
 from cluster.client import ClusterChoice, Connection
 from cluster.inputs import Inputs
+from cluster.loading import LoadedRunFile
 from cluster.log import muted
-from cluster.run import value_book
-from cluster.run_file import LoadedRunFile
+from cluster.run import run_job
 from cluster.storage.location import Location
 from scenarios.faults import InputError, listed, quoted, suggestion
 from valuation.stresses import Sensitivities
@@ -97,7 +97,7 @@ def solve(
         out = Location.of(Path(folder, "trial.zarr"))
 
         def gap(figure: float) -> tuple[float, float]:
-            finished = value_book(with_figure(figure), out, nullcontext(cluster), overwrite=True)
+            finished = run_job(with_figure(figure), out, nullcontext(cluster), overwrite=True)
             found = finished.figures.sel(valuation=valuation, contract_name=owners)
             whole = len(owners) == sum(bool(totals.policies) for totals in inputs.summary.contracts.values())
             error = found["standard_error"] if whole else found["contract_standard_error"].sum()

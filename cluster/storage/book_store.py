@@ -1,5 +1,6 @@
 """The book in the store. It is sorted one partition at a time, so memory does not grow with its size."""
 
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
@@ -7,12 +8,14 @@ import numpy as np
 import pyarrow as pa
 
 from cluster.storage.store import Store
-from valuation.portfolio.book import AGE, CODES, CONTRACT, STEPS, Book, Products
+from scenarios.variables import VARIABLES, Variable
+from valuation.portfolio.book import AGE, CODES, CONTRACT, ROW, STEPS, Book, Products
 from valuation.portfolio.reader import Part
 
 CHUNK = 1 << 16  # of variables over `policy`
 PARTITION = 16 * CHUNK
 SORTED_CHUNK = 1 << 13
+GROUPS = ("book", "mortality_files", "present_values", "scenarios", "slices", "valuations")  # of a store
 
 
 @dataclass(frozen=True)
@@ -21,22 +24,37 @@ class Partition:
     positions: range  # in the sorted book, of those that are projected
 
 
-def _partitions(parts: Iterable[Part]) -> Iterator[Part]:
-    waiting: list[Part] = []
+def _coordinate_names(columns: Iterable[str]) -> list[str]:
+    """The user's own, but for what no variable's name can hold. One that is taken gets "column_" before it."""
+    taken = {*VARIABLES, *(each for variable in VARIABLES.values() for each in variable.dimensions), *GROUPS}
+    found = []
+    for column in columns:
+        name = re.sub(r"[^\w%()+#-]+", "_", column)[:60].strip("_") or "column"
+        while name.casefold() in taken:
+            name = f"column_{name}"
+        taken.add(name.casefold())
+        found.append(name)
+    return found
 
-    def joined() -> Part:
-        return Part(
-            pa.concat_arrays([part.identifiers for part in waiting]), Book.joined([part.book for part in waiting])
-        )
 
+def policy_coordinates(columns: Iterable[str]) -> str:
+    """As xarray reads them from an attribute."""
+    return " ".join(["contract", "age", "sex", "cohort", *_coordinate_names(columns)])
+
+
+def _partitions(parts: Iterable[Part]) -> Iterator[tuple[pa.Table, Book]]:
+    """Each with a table of its text: identifiers, sexes, and then the user's own columns."""
+    texts: list[pa.Table] = []
+    books: list[Book] = []
     for part in parts:
-        waiting.append(part)
-        while sum(len(part.book) for part in waiting) >= PARTITION:
-            names, book = joined()
-            waiting = [Part(names[PARTITION:], book[np.arange(PARTITION, len(book))])]
-            yield Part(names[:PARTITION], book[:PARTITION])
-    if sum(len(part.book) for part in waiting):
-        yield joined()
+        texts.append(pa.table([part.identifiers, part.sexes, *part.extra.values()], ["", " ", *part.extra]))
+        books.append(part.book)
+        while sum(map(len, books)) >= PARTITION:
+            text, book = pa.concat_tables(texts), Book.joined(books)
+            texts, books = [text[PARTITION:]], [book[np.arange(PARTITION, len(book))]]
+            yield text[:PARTITION], book[:PARTITION]
+    if sum(map(len, books)):
+        yield pa.concat_tables(texts), Book.joined(books)
 
 
 def policy_chunk(policies: int) -> int:
@@ -45,23 +63,28 @@ def policy_chunk(policies: int) -> int:
 
 def write_book(store: Store, steps_per_year: int, products: Products, parts: Iterable[Part]) -> list[Partition]:
     """A partition has the same span in both orders. Its policies that are not projected come last."""
-    partitions, rows = [], 0
-    for names, book in _partitions(parts):
-        by_policy = {
-            "policy": names.to_numpy(zero_copy_only=False),
-            "contract": np.array(products.names, object)[book.codes[:, CONTRACT]],
-            "age": book.codes[:, AGE] / steps_per_year,
-        }
-        for name, values in by_policy.items():
-            store.write_chunks(name, values, policy_chunk(rows + len(book)), rows)
-        ordered, size = book.in_projection_order(), min(SORTED_CHUNK, rows + len(book))
-        store.write_chunks("book/policy_codes", ordered.codes, size, rows)
-        store.write_chunks("book/policy_figures", ordered.figures, size, rows)
+    partitions, rows, extra = [], 0, {}
+    for text, book in _partitions(parts):
+        ordered, size = book.in_projection_order(), policy_chunk(rows + len(book))
+        extra = dict(zip(_coordinate_names(text.column_names[2:]), text.column_names[2:], strict=True))
+        for name, column in zip(("policy", "sex", *extra), text.columns, strict=True):
+            store.write_chunks(name, column, size, rows)
+        store.write_chunks("contract", np.array(products.names, object)[book.codes[:, CONTRACT]], size, rows)
+        store.write_chunks("age", book.codes[:, AGE] / steps_per_year, size, rows)
+        positions = np.empty(len(book), np.int64)
+        positions[ordered.codes[:, ROW] - rows] = rows + np.arange(len(book))
+        store.write_chunks("book/policy_position", positions, size, rows)
+        for name, values in (("policy_codes", ordered.codes), ("policy_figures", ordered.figures)):
+            store.write_chunks(f"book/{name}", values, min(SORTED_CHUNK, rows + len(book)), rows)
         projected = int(np.count_nonzero(book.codes[:, STEPS]))
         partitions.append(Partition(range(rows, rows + len(book)), range(rows, rows + projected)))
         rows += len(book)
-    for name, kind in (("policy", str), ("contract", str), ("age", float)):
+    kinds = {"policy": str, "contract": str, "sex": str, "age": float, "book/policy_position": np.int64}
+    for name, kind in kinds.items():
         store.create(name, [rows], [policy_chunk(rows)], kind)
+    for name, column in extra.items():
+        described = Variable(("policy",), "", f"the column {column} of the policy file, as text")
+        store.create(name, [rows], [policy_chunk(rows)], str, described)
     for name, columns, dtype in (("policy_codes", CODES, np.int64), ("policy_figures", products.figures, np.float64)):
         shape, chunks = [rows, len(columns)], [min(SORTED_CHUNK, rows), len(columns)]
         store.create(f"book/{name}", shape, chunks, dtype, columns=list(columns))

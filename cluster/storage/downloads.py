@@ -1,4 +1,4 @@
-"""Inputs on S3. Readers see a copy in a temporary folder, and messages name the original."""
+"""Inputs on S3, or in memory. Readers see a copy in a temporary folder, and messages name the original."""
 
 import contextlib
 import posixpath
@@ -6,6 +6,8 @@ import tempfile
 from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
+
+import pandas as pd
 
 from cluster.storage.location import S3, Location, RemoteLocation, explaining_failures
 from scenarios.faults import InputError, nearest, quoted
@@ -15,7 +17,7 @@ class Downloads:
     """The copies last as long as this object does."""
 
     def __init__(self) -> None:
-        self._fetched: set[str] = set()
+        self._copies: dict[str, Path] = {}  # by the original's name
 
     @cached_property
     def _folder(self) -> tempfile.TemporaryDirectory[str]:
@@ -23,21 +25,36 @@ class Downloads:
 
     def fetch(self, name: str, beside: Location | None = None) -> Path | None:
         """The copy of a file or folder, or None for one on a disk. A relative name is taken from `beside`'s folder."""
+        if name in self._copies:
+            return self._copies[name]
         if isinstance(beside, RemoteLocation) and "://" not in name and not Path(name).is_absolute():
             name = S3 + posixpath.normpath(beside.beside(name).url.removeprefix(S3))
         source = Location.of(name) if "://" in name else None
         if not isinstance(source, RemoteLocation):
             return None
-        copy = Path(self._folder.name, source.url.removeprefix(S3))
-        if source.url not in self._fetched:
+        if source.url not in self._copies:
             with explaining_failures(source, afterwards=""):
-                _download(source, copy)
-            self._fetched.add(source.url)
-        return copy
+                _download(source, copy := self._place(source.name))
+            self._copies[source.url] = copy
+        return self._copies[source.url]
+
+    def _place(self, name: str) -> Path:
+        return Path(tempfile.mkdtemp(dir=self._folder.name), name)
+
+    def adopt(self, name: str, frame: pd.DataFrame) -> None:
+        """A named index counts as a column. A column of mixed types becomes text, and is read as a file's would be."""
+        frame = frame.reset_index(drop=not any(frame.index.names) or frame.index.name in frame).rename(columns=str)
+        if len(twins := frame.columns[frame.columns.duplicated()]):
+            raise InputError(f"{name}: two columns are named {quoted(twins[0])}. Rename one.")
+        mixed = [key for key in frame if pd.api.types.infer_dtype(frame[key]).startswith("mixed")]
+        self._copies[name] = self._place("book.parquet")
+        frame.astype(dict.fromkeys(mixed, "string")).to_parquet(self._copies[name], index=False)
 
     def named(self, text: str) -> str:
         """With each copy's path replaced by the name of its original."""
-        return text.replace(f"{self._folder.name}/", S3) if self._fetched else text
+        for name, copy in self._copies.items():
+            text = text.replace(str(copy), name)
+        return text
 
     @contextlib.contextmanager
     def naming(self) -> Iterator[None]:
@@ -54,7 +71,7 @@ def _download(source: RemoteLocation, copy: Path) -> None:
     if not (names := source.files()):
         close = nearest(source.name, source.parent.entries())
         hint = f"Did you mean {quoted(close)}?" if close else "Correct the name."
-        raise InputError(f"the file {quoted(source)} does not exist. {hint}")
+        raise InputError(f"{source}: there is no such file. {hint}")
     for name in names:
         if ".." in name.split("/") or name.startswith("/"):
             raise InputError(f"{source}: it holds {quoted(name)}, which is not a name below it. Remove that file.")

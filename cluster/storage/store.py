@@ -12,15 +12,14 @@ import xarray as xr
 import zarr
 from zarr.storage import WrapperStore
 
-from cluster.storage.location import Location
+from cluster.storage.location import Location, explaining_failures
 from cluster.storage.zarr_format import Document, array_document, chunk_names, encoded, group_document
 from scenarios.faults import DamagedWork, InputError
-from scenarios.settings import Array
 from scenarios.variables import VARIABLES, Variable
 
 FORMAT_KEY, FORMAT_VERSION = "lifecube_format", 1
 METADATA = "zarr.json"
-_COORDINATES = {"policy": "contract age cohort", "cohort_number": "cohort_basis cohort_age cohort_entry_age"}
+_OF_COHORTS = {"coordinates": "cohort_basis cohort_age cohort_entry_age"}
 
 
 @contextmanager
@@ -71,8 +70,8 @@ class Store:
         dimensions, attributes = (
             (like.dimensions, like.attributes) if isinstance(like, Variable) else (like.dims, like.attrs)
         )
-        if len(dimensions) == 2 and dimensions[1] in _COORDINATES:
-            attributes = attributes | {"coordinates": _COORDINATES[str(dimensions[1])]}
+        if dimensions == ("valuation", "cohort_number"):
+            attributes = attributes | _OF_COHORTS
         if group:
             self.start_group(group)
         self._document(
@@ -81,10 +80,14 @@ class Store:
         )
         return document
 
-    def write_chunks(self, name: str, values: Array, size: int, first: int, axis: int = 0) -> None:
-        """Chunks that are `size` long on this axis and whole on the others, from the position `first`."""
-        for start in range(0, values.shape[axis], size):
-            chunk = values[(slice(None),) * axis + (slice(start, start + size),)]
+    def write_chunks(self, name: str, values: Any, size: int, first: int, axis: int = 0) -> None:
+        """Chunks that are `size` long on this axis and whole on the others, from the position `first`.
+
+        `values` is an array, or Arrow strings.
+        """
+        for start in range(0, values.shape[axis] if axis else len(values), size):
+            part = slice(start, start + size)
+            chunk = np.asarray(values[(slice(None),) * axis + (part,) if axis else part])
             if lacking := size - chunk.shape[axis]:
                 chunk = np.pad(chunk, [(0, lacking * (k == axis)) for k in range(chunk.ndim)], "edge")
             position = "/".join(str((first + start) // size * (k == axis)) for k in range(chunk.ndim))
@@ -159,3 +162,13 @@ def open_result(location: Location) -> xr.Dataset:
     if not isinstance(version, int) or version > FORMAT_VERSION:
         raise InputError(f"{location}: its format is {version}, which a later lifecube wrote. Upgrade lifecube.")
     return Store(location).open(consolidated=True)
+
+
+@contextmanager
+def reading_results(label: str) -> Iterator[None]:
+    """Explains what goes wrong while finished results are read."""
+    try:
+        with explaining_failures(label, afterwards=""):
+            yield
+    except DamagedWork as error:
+        raise InputError(f"{label}: {error.args[0]} is missing. Restore it from a copy, or run again.") from None

@@ -1,6 +1,6 @@
 import pytest
 
-from cluster.run_file import load_run_file
+from cluster.loading import load_run_file
 from scenarios.faults import InputError
 from tests.projects import DEVIATION, LEE_CARTER, MAKEHAM, THREE_VALUATIONS
 

@@ -7,8 +7,8 @@ import uuid
 import pytest
 import xarray as xr
 
-from cluster.run import value_book
-from cluster.run_file import load_run_file
+from cluster.loading import load_run_file
+from cluster.run import run_job
 from cluster.storage import lease, location
 from cluster.storage.dated import DatedName
 from cluster.storage.location import Location, RemoteLocation
@@ -34,7 +34,7 @@ def upload(s3, project, folder):
 
 
 def run(run_file, out, overwrite=True):
-    return value_book(load_run_file(run_file), Location.of(out), OneByOne(), overwrite=overwrite)
+    return run_job(load_run_file(run_file), Location.of(out), OneByOne(), overwrite=overwrite)
 
 
 def test_a_run_rides_out_a_pause_and_resumes_after_an_outage(s3, processes, book, folder):
@@ -100,7 +100,9 @@ def test_faults_name_the_file_on_s3(s3, project, folder):
     project.set("policy,contract,age\n1,term,4S\n")
     with pytest.raises(InputError, match=f'^{folder}/policies.csv, row 2, column age: "4S"'):
         run(upload(s3, project, folder), project.out)
-    with pytest.raises(InputError, match=r'portfolio\.file: the file .* does not exist\. Did you mean "policies'):
+    with pytest.raises(
+        InputError, match=r'portfolio\.file: .*polices\.csv: there is no such file\. Did you mean "policies'
+    ):
         run(project.set(portfolio={"file": f"{folder}/polices.csv"}), project.out)
 
 

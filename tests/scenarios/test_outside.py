@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from cluster.commands.export_scenarios import export_scenarios
-from cluster.run_file import load_run_file
+from cluster.loading import load_run_file
 from scenarios.faults import Findings
 from tests.projects import MAKEHAM, REAL, mixed_book, needs_shared
 

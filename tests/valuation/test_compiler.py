@@ -71,4 +71,4 @@ def test_the_scenario_loop_is_vectorised():
     Projector(UnitLinked, frozenset({"expense"}))(
         policies, market_paths(np.ones((2, 1)), np.ones((1, 2, 1)), np.eye(1), 1), 1, paid_lanes=32, trace=True
     )
-    assert re.search(r"fdiv[a-z ]* <(2|4|8) x double>", compiled.inspect_llvm(compiled.signatures[0]))
+    assert re.search(r"fdiv[a-z ]* <16 x double>", compiled.inspect_llvm(compiled.signatures[0]))

@@ -11,7 +11,7 @@ import pytest
 from cluster import tasks
 from tests.closed_forms import gmmb, guarantee, survival_moments
 from tests.projects import DEVIATION, GAUSSIAN, LEE_CARTER, ROOT, THREE_VALUATIONS, mixed_book
-from valuation.projection.projector import Projector
+from valuation.projection.compiler import kernel
 
 GRID = {"financial": 128, "actuarial": 64, "steps_per_year": 4}
 STRESSES = {
@@ -198,13 +198,16 @@ def test_the_error_of_a_delta_is_honest_and_far_below_that_of_the_value(project)
     ],
 )
 def test_a_stress_recomputes_only_what_it_touches(project, monkeypatch, stress, projected, markets):
-    work, project_policies, draw = Counter(), Projector.__call__, tasks.market_block
+    work, draw = Counter(), tasks.market_block
 
-    def counted(projector, policies, *arguments, **options):
-        work[projector.contract.__name__] += len(policies.lives)
-        return project_policies(projector, policies, *arguments, **options)
+    def counted(contract, **options):
+        def run(policies, *arguments):
+            work[contract.__name__] += len(policies.lives)
+            kernel(contract, **options)(policies, *arguments)
 
-    monkeypatch.setattr(Projector, "__call__", counted)
+        return run
+
+    monkeypatch.setattr("valuation.projection.projector.kernel", counted)
     monkeypatch.setattr(tasks, "market_block", lambda *given: work.update(["market"]) or draw(*given))
     policies, tables = mixed_book(6)
     project.run(

@@ -12,23 +12,10 @@ from scenarios.affine.simulation import decrements
 from scenarios.gaussian import running_total
 from scenarios.settings import Floats
 from valuation.cube import Block, Pair, Run, Sums, policy_sums, weight_sets
-from valuation.projection.arrays import AT_START, DEATH, KINDS, ON_DEATH, SURRENDER, Paths
-from valuation.projection.projector import fold, pad, padded
+from valuation.projection.arrays import DEATH, KINDS, SURRENDER, Paths
+from valuation.projection.projector import cash_flows, fold, pad, padded
 from valuation.projection.registers import WIDTH
 from valuation.projection.survival import Mortalities, Weights
-
-
-def cash_with_surrenders(paid: Floats, exposed: Floats, in_force: Floats, leaving: Floats) -> Floats:
-    """[undiscounted or deflated, kind, time, lane], from `Outputs.paid` of both kernels and the two chances."""
-    survived = (in_force + leaving)[1:]
-    found = np.zeros((2, KINDS, *in_force.shape))
-    for kind in np.flatnonzero(paid[0].any(axis=(1, 2))):
-        if kind in AT_START:
-            found[:, kind, :-1] = paid[:, kind] * in_force[:-1]
-        else:
-            found[:, kind, 1:] = paid[:, kind] * (in_force[:-1] - survived if kind in ON_DEATH else survived)
-    found[:, SURRENDER, 1:] += exposed[:, SURRENDER] * leaving[1:]
-    return found
 
 
 class AffineBlock(Block):
@@ -84,7 +71,8 @@ class AffineBlock(Block):
                     ends = deflated[DEATH + 1 : SURRENDER + 1].sum(axis=0) - deflated[DEATH] + exposed[1, SURRENDER]
                     amounts[1, 1 : steps + 1] += ends * alive[1:]
                     cash[..., : steps + 1, :] += [
-                        cash_with_surrenders(paid, exposed, *both) for both in own[:, sets:].swapaxes(0, 1)
+                        cash_flows(paid, in_force, width, leaving, exposed)
+                        for in_force, leaving in own[:, sets:].swapaxes(0, 1)
                     ]
         return values, amounts, cash
 

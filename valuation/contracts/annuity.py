@@ -1,18 +1,20 @@
 """Pensions and annuities, immediate or deferred, level or indexed."""
 
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 from valuation.contracts.contract import Clock, Contract, Flows, State, Terms, flows
-from valuation.contracts.parameters import Amount, Increase, Parameter, Period
+from valuation.contracts.parameters import Amount, Parameter, Period, Rate
 
 ADVANCE, ARREARS = 0, 1
 
 
 class Annuity(Contract):
+    state_names: ClassVar[tuple[str, ...]] = ("yearly payment",)
+
     type: str = "annuity"
     payment: Amount = 0.0
     deferral: Period = 0.0
-    indexation: Increase = 0.0
+    indexation: Rate = 0.0
     timing: Annotated[str, Parameter(choices=("advance", "arrears"))] = "advance"
 
     @staticmethod

@@ -14,6 +14,7 @@ ContinuousRate = Annotated[
 
 
 class Cliquet(Contract):
+    state_names: ClassVar[tuple[str, ...]] = ("account", "invested")
     invested: ClassVar[str] = "fund_index"
 
     type: str = "cliquet"

@@ -11,7 +11,7 @@ from pydantic import PlainValidator
 
 from scenarios.faults import quoted
 from scenarios.settings import Array, Floats, Settings
-from valuation.contracts.parameters import Amount, Decrement, Increase, Parameter
+from valuation.contracts.parameters import Amount, Decrement, Parameter, Rate
 
 State = tuple[float, ...]
 
@@ -119,13 +119,14 @@ class Contract(Settings):
     start: ClassVar[Callable[..., State]]
     step: ClassVar[Callable[..., tuple[State, Flows]]]
 
+    state_names: ClassVar[tuple[str, ...]] = ()  # for `lifecube explain`; an empty one is not shown
     invested: ClassVar[str] = ""  # the parameter that moves in proportion when a stress moves the funds
     is_itemised: ClassVar[bool] = False  # its rule reports fees and the costs of guarantees
     floors: ClassVar[tuple[str, ...]] = ()  # the parameters that give it guarantees, if it has a `guaranteed` form
 
     type: str
     expense: Amount = 0.0
-    expense_inflation: Increase = 0.0
+    expense_inflation: Rate = 0.0
     lapse: Decrement = 0.0
 
     @classmethod
@@ -140,6 +141,10 @@ class Contract(Settings):
     @classmethod
     def state_size(cls) -> int:
         return len(cls.start(SimpleNamespace(**{name.replace(".", "_"): 1.0 for name in cls.parameters()})))
+
+    @classmethod
+    def state_labels(cls) -> tuple[str, ...]:
+        return cls.state_names or tuple(f"state {k + 1}" for k in range(cls.state_size()))
 
     @classmethod
     def extra_steps(cls, terms: Mapping[str, Floats], steps_per_year: int) -> Floats | float:

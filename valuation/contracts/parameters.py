@@ -94,7 +94,7 @@ Amount = Annotated[float, Parameter(money=True)]
 Multiple = Annotated[ByYear, Parameter(high=1e6, usual=20, by_policy_year=True)]
 Share = Annotated[ByYear, Parameter(high=1, by_policy_year=True)]
 Flag = Annotated[bool, Parameter(flag=True)]
-Increase = Annotated[ByYear, Parameter(low=-1, high=100, usual=0.2, by_policy_year=True)]
+Rate = Annotated[ByYear, Parameter(low=-1, high=100, usual=0.2, by_policy_year=True)]
 # The rule sees each of the next four per step.
 Decrement = Annotated[ByYear, Parameter(high=1, usual=0.7, by_policy_year=True, per_step=_decrement)]
 Fee = Annotated[ByYear, Parameter(high=100, usual=0.1, by_policy_year=True, per_step=_charged)]

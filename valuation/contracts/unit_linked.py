@@ -21,6 +21,7 @@ class DynamicLapse(Settings):
 
 
 class UnitLinked(Contract):
+    state_names: ClassVar[tuple[str, ...]] = ("account", "death guarantee", "maturity guarantee")
     invested: ClassVar[str] = "account"
     floors: ClassVar[tuple[str, ...]] = ("death_guarantee", "maturity_guarantee", "guarantee_premiums")
 

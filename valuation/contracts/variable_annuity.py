@@ -15,6 +15,7 @@ MATURITY, INCOME, WITHDRAWAL, LIFETIME, NONE = range(len(LIVING))
 
 
 class VariableAnnuity(Contract):
+    state_names: ClassVar[tuple[str, ...]] = ("account", "base", "death base", "withdrawal balance")
     invested: ClassVar[str] = "account"
     is_itemised: ClassVar[bool] = True
     floors: ClassVar[tuple[str, ...]] = ("base", "premium")

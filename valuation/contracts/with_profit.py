@@ -5,17 +5,18 @@ from typing import ClassVar
 
 from scenarios.settings import Array, Floats
 from valuation.contracts.contract import Clock, Contract, Flows, FundWeights, State, Terms, flows
-from valuation.contracts.parameters import Amount, Increase, Multiple, Share
+from valuation.contracts.parameters import Amount, Multiple, Rate, Share
 
 
 class WithProfit(Contract):
+    state_names: ClassVar[tuple[str, ...]] = ("account", "assets", "")
     invested: ClassVar[str] = "assets"
 
     type: str = "with_profit"
     fund: FundWeights = None
     account: Amount = 0.0
     assets: Amount = 0.0
-    guaranteed_rate: Increase = 0.0
+    guaranteed_rate: Rate = 0.0
     distribution_ratio: Share = 0.0
     target_buffer: Share = 0.0
     death_multiple: Multiple = 0.0

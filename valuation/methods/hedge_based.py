@@ -172,6 +172,7 @@ def independent_draws(model: Model) -> int:
 
 
 class HedgeBased(Method):
+    fits_by_group: ClassVar[bool] = True
     most_pairs: ClassVar[int] = MOST_PAIRS
 
     principle: AnyPrinciple
@@ -182,8 +183,11 @@ class HedgeBased(Method):
             raise ValueError(
                 f"a hedge takes at most {MOST_PAIRS:,} pairs of scenarios. Lower grid.financial or grid.actuarial."
             )
-        if model.has_controls:
-            raise ValueError("a hedge's instruments are its control variates already. Remove grid.control_variates.")
+        if model.has_controls or model.is_quasi:
+            key = "control_variates" if model.has_controls else "sampling"
+            raise ValueError(
+                f"a hedge is a control variate already, and its errors need plain scenarios. Remove grid.{key}."
+            )
         instruments = [Cash(type="cash"), *(entry for entry in self.instruments if not isinstance(entry, Cash))]
         labels = [instrument.label for instrument in instruments]
         for instrument, label in zip(instruments, labels, strict=True):

@@ -207,6 +207,7 @@ def unsplit(figure: Standalone, warnings: list[str]) -> Recipe:
 
 class Method(Settings):
     needs_paths: ClassVar[bool] = False  # it regresses over joint paths of market and mortality
+    fits_by_group: ClassVar[bool] = False  # as control variates do; with Sobol points such errors are too small
     most_pairs: ClassVar[int] = limits.SCENARIO_PAIRS
 
     method: str

@@ -78,6 +78,7 @@ class Rows:
         self, batch: Batch, places: dict[str, int], values: dict[str, Floats], defaults: dict[str, float]
     ) -> None:
         self.batch, self.places, self.values, self.defaults = batch, places, values, defaults
+        self.extra: dict[str, Any] = {}  # the user's other columns, as Arrow strings
         self.faulty = np.zeros(len(batch), bool)  # so that one bad cell makes one complaint
 
     def __len__(self) -> int:
@@ -183,6 +184,11 @@ class MappedFile:
             name for k, name in enumerate(table.header) if name and k not in taken and table.keys[k] not in filtered
         ]
 
+        self.extra: dict[str, int] = {}  # those, and the filters'
+        for k, name in enumerate(table.header):
+            if name and k not in taken:
+                self.extra[name if name not in self.extra else f"{name} {k + 1}"] = k
+
         present = {*found, *self.source.columns, *self.source.defaults}
         for needed in (["policy"], ["contract"], ["age", "entry_age", "birth_date"]):
             if not present.intersection(needed):
@@ -242,7 +248,9 @@ class MappedFile:
                 cells = [
                     _translated(batch.cells[k], tables[ours]) if ours in tables else batch.cells[k] for ours, k in feeds
                 ]
-                yield self._parsed(Batch(origin, batch.rows, cells), [ours for ours, _ in feeds])
+                rows = self._parsed(Batch(origin, batch.rows, cells), [ours for ours, _ in feeds])
+                rows.extra = {name: batch.cells[k].text for name, k in self.extra.items()}
+                yield rows
         for column, _, choices in self.filters:
             if absent := [choice for text, choice in choices.items() if (column, text) not in met]:
                 self.findings.warn(

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from scenarios import limits
 from scenarios.faults import Findings, InputError
@@ -22,10 +23,12 @@ from valuation.portfolio.summary import BookSummary, ContractTotals
 
 
 class Part(NamedTuple):
-    """Consecutive policies, in the user's order."""
+    """Consecutive policies, in the user's order. All but the book are Arrow strings."""
 
     identifiers: Any
     book: Book
+    sexes: Any
+    extra: dict[str, Any]  # the user's columns that the valuation does not use
 
 
 class BookReader:
@@ -51,6 +54,7 @@ class BookReader:
         own = [name for name in products.parameters if name in present or (by_fund and name == "account")]
         self.products = replace(products, figures=("count", *own, *by_fund))
         self.summary = BookSummary(contracts={name: ContractTotals() for name in products.names})
+        self.summary.extra_columns = list(dict.fromkeys(name for file in self.files for name in file.extra))
 
     def _open(self, findings: Findings) -> list[MappedFile]:
         files = []
@@ -76,7 +80,7 @@ class BookReader:
                 for rows in file.rows():
                     names = identifiers(rows)
                     keys.append(hashes(names))
-                    yield Part(names, self._book(rows, keys[-1]))
+                    yield Part(names, self._book(rows, keys[-1]), *self._labels(rows))
                     if self.summary.rows > limits.ROWS:
                         raise InputError(
                             f"{self.run_file}: the book has more than the limit of {limits.ROWS:,} rows. Split the run."
@@ -88,6 +92,11 @@ class BookReader:
             report_duplicates(self._again(), suspects, self.findings)
         if not self.findings.faults:
             self._review()
+
+    def _labels(self, rows: Rows) -> tuple[Any, dict[str, Any]]:
+        """A file that lacks a column of another's has it empty."""
+        sexes = pa.array(["", *BY_SEX]).take(np.nan_to_num(rows["sex"], nan=-1).astype(np.int8) + 1)
+        return sexes, {name: rows.extra.get(name) or pa.repeat("", len(rows)) for name in self.summary.extra_columns}
 
     def _again(self) -> Iterator[Rows]:
         known = Findings()

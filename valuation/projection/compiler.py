@@ -123,13 +123,14 @@ def kernel(
     amounts: bool = True,
     leaving: bool = False,
     unused: frozenset[str] = frozenset(),
+    by_scenario: bool = False,
 ) -> Callable[..., None]:
     """The loop that suits `contract`. `payments` and `amounts` choose the outputs that it fills.
 
     Parameters named in `unused` are compiled in at their defaults. The figures stay the same, and the
-    features that they switch off cost no time.
+    features that they switch off cost no time. `by_scenario` takes the loop over scenarios for any contract.
     """
     with _LOCK:
-        if contract.follows_market():
+        if contract.follows_market() or by_scenario:
             return _compile(contract, payments, amounts, leaving, unused)["project_scenarios"]
         return _compile(contract, True, True, leaving, frozenset())["project_once"]

@@ -177,6 +177,12 @@ def add_state(totals: Floats, first: int, state: Floats, lanes: int) -> None:
             _add(totals[part], first + lane, read(state, IN_FORCE + lane) * read(state, OWN_STATE + part * ROW + lane))
 
 
+def record(history: Floats, first: int, state: Floats, lanes: int) -> None:
+    for part in range(1 + STATE_SIZE):
+        for lane in range(0, lanes, WIDTH):
+            write(history[part], first + lane, read(state, (OWN_STATE + (part - 1) * ROW if part else IN_FORCE) + lane))
+
+
 def own_growth(
     work: Floats, steps: int, lanes: int, state: Floats, shares: Floats, kept: Floats, held: bool, funds: Floats
 ) -> None:
@@ -270,7 +276,7 @@ def _take_steps(
     work: Floats,
     first: int,
     lanes: int,
-    states: Floats,
+    out: Outputs,
 ) -> None:
     """One policy's steps up to `stop`. `own` holds its state, its current terms and its index of expenses."""
     state, figures, prices = own
@@ -283,8 +289,10 @@ def _take_steps(
             each_lane(_advance, lanes, (terms, clock, True, prices[0], state, work[now - step]))
         else:
             each_lane(_advance, lanes, (terms, clock, False, prices[0], state, work[now - step]))
-        if len(states) and (left == 0 or last):
-            add_state(states[now // per_year], first, state, lanes)
+        if len(out.states) and (left == 0 or last):
+            add_state(out.states[now // per_year], first, state, lanes)
+        if len(out.history):
+            record(out.history[now + 1], first, state, lanes)
         if left == 0:
             prices[0], left = prices[0] * (1 + terms.expense_inflation), per_year
         if within == per_year:
@@ -308,6 +316,8 @@ def project_tile(policies: Policies, begin: int, end: int, paths: Paths, first: 
         for lane in range(lanes):
             lives = policies.lives[policy] if first + lane < paths.scenarios else 0.0
             store(states[slot], lane, ROW, (lives, 0.0, 1.0, *own))
+        if len(out.history):
+            record(out.history[0], first, states[slot], lanes)
 
     for step in range(0, horizon, SPAN):
         copy_rows(work[0], DEFLATOR, FRAME, paths.deflator, step, SPAN + 1, first, lanes)
@@ -338,7 +348,7 @@ def project_tile(policies: Policies, begin: int, end: int, paths: Paths, first: 
                 work,
                 first,
                 lanes,
-                out.states,
+                out,
             )
             if AMOUNTS:
                 ends = stop == policies.steps[policy]

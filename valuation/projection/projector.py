@@ -6,7 +6,7 @@ import numpy as np
 
 from scenarios.settings import Floats
 from valuation.contracts import Contract
-from valuation.projection.arrays import AT_START, DEATH, KINDS, ON_DEATH, Outputs, Paths, Policies
+from valuation.projection.arrays import AT_START, DEATH, KINDS, ON_DEATH, SURRENDER, Outputs, Paths, Policies
 from valuation.projection.compiler import kernel
 from valuation.projection.loops import aligned
 from valuation.projection.registers import WIDTH
@@ -85,6 +85,7 @@ class Projector:
             zeros(size, sets, WIDTH),
             zeros(size * trace, steps + 1, width),
             zeros(-(-steps // paths.steps_per_year) * states, parts, width),
+            _NONE,
         )
         if not self.contract.follows_market():
             self._discount_afterwards(policies, paths, steps, out)
@@ -99,6 +100,16 @@ class Projector:
                 unused=self.unused,
             )(policies, paths, out)
         return out
+
+    def history(self, policy: Policies, paths: Paths, steps: int) -> Floats:
+        """`Outputs.history`, of a single policy."""
+        width = paths.deflator.shape[1]
+        if not self.contract.follows_market():
+            paths, policy = paths._replace(growth=np.ones((1, steps, width))), policy._replace(mix=0 * policy.mix)
+        found = zeros(steps + 1, 1 + self.contract.state_size(), width)
+        sums = zeros(2, KINDS, steps, WIDTH), zeros(steps + 1, width)
+        kernel(self.contract, by_scenario=True)(policy, paths, Outputs(*sums, _NONE, _NONE, _NONE, _NONE, _NONE, found))
+        return found
 
     def once(
         self, policies: Policies, paths: Paths, weights: Floats, trace: Floats = _NONE
@@ -157,15 +168,25 @@ def deflated_weights(fine: Floats, coarse: Floats, deflator: Floats, folded: Flo
     return found
 
 
-def chance_of(kind: int | np.integer, alive: Floats) -> Floats:
-    """For each step, that of getting a payment of this kind."""
-    return alive[:-1] if kind in AT_START else alive[:-1] - alive[1:] if kind in ON_DEATH else alive[1:]
+def chance_of(kind: int | np.integer, alive: Floats, leaving: Floats | None = None) -> Floats:
+    """For each step, that of getting a payment of this kind.
+
+    `leaving` is the chance of having surrendered from outside the contract in the step before, which `alive` is net of.
+    """
+    if kind in AT_START:
+        return alive[:-1]
+    survived = alive[1:] if leaving is None else alive[1:] + leaving[1:]
+    return alive[:-1] - survived if kind in ON_DEATH else survived
 
 
-def cash_flows(paid: Floats, alive: Floats, lanes: int) -> Floats:
-    """[undiscounted or deflated, kind, time, lane], from `Outputs.paid` and the chance of being alive."""
+def cash_flows(
+    paid: Floats, alive: Floats, lanes: int, leaving: Floats | None = None, exposed: Floats | None = None
+) -> Floats:
+    """[undiscounted or deflated, kind, time, lane], from `Outputs.paid`. `exposed` is that of `Projector.leaving`."""
     found = np.zeros((2, KINDS, len(alive), lanes))
     for kind in np.flatnonzero(paid[0].any(axis=(1, 2))):
         when = np.s_[:-1] if kind in AT_START else np.s_[1:]
-        found[:, kind, when] = fold(paid[:, kind] * chance_of(kind, alive), lanes)
+        found[:, kind, when] = fold(paid[:, kind] * chance_of(kind, alive, leaving), lanes)
+    if leaving is not None and exposed is not None:
+        found[:, SURRENDER, 1:] += fold(exposed[:, SURRENDER] * leaving[1:], lanes)
     return found

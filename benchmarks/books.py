@@ -1,0 +1,128 @@
+"""The benchmarks' books and run files."""
+
+import multiprocessing
+
+import numpy as np
+import pandas as pd
+
+STEPS = 120
+FUNDS = [f"fund{k}" for k in range(10)]
+RANDOM_MORTALITY = """
+[mortality]
+model = "lee_carter"
+file = "lee_carter.csv"
+kappa = 0.0
+drift = -1.0
+volatility = 1.5
+[mortality.female]
+scale = 0.7
+"""
+CERTAIN_MORTALITY = """
+[mortality]
+model = "table"
+file = "table.csv"
+"""
+SAVINGS = """
+[contracts.savings]
+type = "unit_linked"
+fund = "{fund}"
+fee = 0.012
+lapse = 0.05
+dynamic_lapse = {{ slope = 1.25, trigger = 1.0, floor = 0.2, cap = 1.5 }}
+[valuations.best]
+method = "best_estimate"
+"""
+TWO_STEP = """
+[valuations.financial]
+method = "two_step_financial"
+principle = { type = "standard_deviation", beta = 0.5 }
+[valuations.actuarial]
+method = "two_step_actuarial"
+principle = { type = "standard_deviation", beta = 0.5 }
+"""
+LIFE_RUN_FILE = (
+    """
+portfolio = { file = "policies.csv" }
+market = { rate = 0.02, hull_white = { mean_reversion = 0.05, volatility = 0.008 } }
+contracts.pension = { type = "annuity", indexation = 0.01, expense = 40 }
+contracts.life = { type = "traditional", lapse = [0.1, 0.05], expense = 60 }
+valuations.best = { method = "best_estimate" }
+"""
+    + RANDOM_MORTALITY
+)
+
+
+def savings_run_file(
+    financial=1024,
+    actuarial=256,
+    *,
+    mortality=RANDOM_MORTALITY,
+    deaths="expected",
+    correlation=0.0,
+    funds=("equity",),
+    grid="",
+):
+    return (
+        f"[grid]\nfinancial = {financial}\nactuarial = {actuarial}\n{grid}\n"
+        f'[portfolio]\nfile = "policies.csv"\ndeaths = "{deaths}"\ndefaults = {{ contract = "savings" }}\n'
+        "[market]\nrate = 0.02\n"
+        + "".join(f"[market.funds.{name}]\nvolatility = 0.18\n" for name in funds)
+        + (f"[correlation]\nequity.mortality = {correlation}\n" if correlation else "")
+        + mortality
+        + SAVINGS.format(fund=funds[0])
+    )
+
+
+def tidy(random, size):
+    """Unit-linked policies that all differ. Ages to the month give 840 cohorts."""
+    paid_in = random.lognormal(11, 0.5, size)
+    return {
+        "age": (random.integers(35 * 12, 70 * 12, size) / 12).round(4),
+        "term": STEPS // 12,
+        "months_in_force": random.integers(0, 120, size),
+        "account": (paid_in * random.uniform(0.7, 1.4, size)).round(2),
+        "death_guarantee": paid_in.round(2),
+        "maturity_guarantee": (paid_in * random.uniform(0.8, 1.1, size)).round(2),
+    }
+
+
+def untidy(random, size):
+    """The same in 2,880 cohorts, with terms of a month to 20 years, and each account held in three of ten funds."""
+    policies = tidy(random, size)
+    account, held = policies.pop("account"), random.random((size, len(FUNDS))).argsort(axis=1) < 3
+    return policies | {
+        "age": (random.integers(20 * 12, 80 * 12, size) / 12).round(4),
+        "basis": random.choice(["default", "female", "smoker", "preferred"], size),
+        "term": (random.integers(1, 2 * STEPS, size) / 12).round(4),
+        **{f"account.{name}": (account / 3 * held[:, k]).round(2) for k, name in enumerate(FUNDS)},
+    }
+
+
+def for_life(random, size):
+    """Annuities and whole life assurances."""
+    retired = random.random(size) < 0.5
+    amount = random.lognormal(9, 0.5, size).round()
+    return {
+        "contract": np.where(retired, "pension", "life"),
+        "age": (np.where(retired, random.integers(720, 1080, size), random.integers(360, 840, size)) / 12).round(4),
+        "payment": np.where(retired, amount, np.nan),
+        "death_benefit": np.where(retired, np.nan, 20 * amount),
+        "premium": np.where(retired, np.nan, (amount / 8).round()),
+    }
+
+
+def _write(folder, size, kind):
+    random, ages = np.random.default_rng(1), np.arange(121)
+    policies = {"policy": [f"P{number:08d}" for number in range(size)], "sex": random.choice(["M", "F"], size)}
+    pd.DataFrame(policies | kind(random, size)).to_csv(folder / "policies.csv", index=False)
+    force = 0.0003 + 1.5e-5 * 1.105**ages
+    mortality = {"age": ages, "alpha": np.log(force), "beta": 0.02 * (1 - ages / 130)}
+    pd.DataFrame(mortality).to_csv(folder / "lee_carter.csv", index=False)
+    pd.DataFrame({"age": ages, "q": -np.expm1(-force)}).to_csv(folder / "table.csv", index=False)
+
+
+def write_book(folder, size, kind=tidy):
+    """In a process of its own, since a child's peak memory starts from its parent's."""
+    writer = multiprocessing.Process(target=_write, args=(folder, size, kind))
+    writer.start()
+    writer.join()

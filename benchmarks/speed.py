@@ -1,0 +1,111 @@
+"""Times `lifecube run` on books of several kinds. Name some of the measures, or none for all."""
+
+import argparse
+import tempfile
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+from books import FUNDS, LIFE_RUN_FILE, RANDOM_MORTALITY, TWO_STEP, for_life, savings_run_file, tidy, untidy, write_book
+from measure import measure, median_of
+
+BASES = RANDOM_MORTALITY + "[mortality.smoker]\nscale = 1.6\n[mortality.preferred]\nscale = 0.5\n"
+
+
+def timed(folder, label, run_file, workers=2, repeats=1):
+    (folder / "run.toml").write_text(run_file)
+    found = median_of(
+        repeats, "run", folder / "run.toml", "--out", folder / "result.zarr", "--overwrite", "--workers", workers
+    )
+    print(f"{label:58}{found.seconds:8.1f}{found.cpu_seconds:8.1f}{found.peak_gib:10.2f}", flush=True)
+    return found
+
+
+def warm(folder, run_file, kind=tidy):
+    """Fills the kernel cache, with a book just large enough to get kernels of its own."""
+    write_book(folder, 20_000, kind)
+    (folder / "run.toml").write_text(run_file)
+    measure("run", folder / "run.toml", "--out", folder / "result.zarr", "--overwrite")
+
+
+def two_step(folder, size):
+    warm(folder, savings_run_file(1024, 64) + TWO_STEP)
+    write_book(folder, size)
+    timed(folder, f"{size:,} x 1,024 x 1,024, with both two-step values", savings_run_file(1024, 1024) + TWO_STEP)
+
+
+def workers(folder, size):
+    warm(folder, savings_run_file())
+    write_book(folder, size // 4)
+    one, two = (timed(folder, f"{size // 4:,} x 1,024 x 256 on {n} worker(s)", savings_run_file(), n) for n in (1, 2))
+    print(f"  two are {one.seconds / two.seconds:.2f} times as fast")
+
+
+def life(folder, size):
+    warm(folder, LIFE_RUN_FILE, for_life)
+    write_book(folder, size, for_life)
+    timed(folder, f"{size:,} annuities and assurances for life, x 1,024 x 256", LIFE_RUN_FILE)
+
+
+def cohorts(folder, size):
+    costs = []
+    for kind, run_file in ((tidy, savings_run_file()), (untidy, savings_run_file(mortality=BASES, funds=FUNDS))):
+        warm(folder, run_file, kind)
+        write_book(folder, size // 4, kind)
+        years = pd.read_csv(folder / "policies.csv", usecols=["term"])["term"].sum()
+        costs.append(timed(folder, f"{size // 4:,} x 1,024 x 256, {kind.__name__}", run_file).seconds / years)
+    print(f"  a cell of the untidy book costs {costs[1] / costs[0]:.2f} times as much")
+
+
+def small(folder, size):
+    write_book(folder, 100)
+    timed(folder, "100 policies, first run", savings_run_file())
+    timed(folder, "100 policies, median of five more", savings_run_file(), repeats=5)
+    print(f"{'lifecube --help, median of five':58}{median_of(5, '--help').seconds:8.2f}")
+
+
+def dependence(folder, size):
+    for label, settings in (("sampled deaths", {"deaths": "sampled"}), ("correlated", {"correlation": -0.3})):
+        warm(folder, savings_run_file(1024, 32, **settings) + TWO_STEP)
+        write_book(folder, size // 10)
+        for more, valuations in (("", ""), (", two-step", TWO_STEP)):
+            timed(folder, f"{size // 10:,} x 1,024 x 256, {label}{more}", savings_run_file(**settings) + valuations)
+
+
+def accuracy(folder, size):
+    write_book(folder, 500)
+    variances = []
+    for label, setting in (
+        ("plain", 'sampling = "plain"'),
+        ("Sobol", ""),
+        ("control variates", "control_variates = true"),
+    ):
+        errors = []
+        for seed in range(4):
+            (folder / "run.toml").write_text(f"seed = {seed}\n" + savings_run_file(grid=setting))
+            measure("run", folder / "run.toml", "--out", folder / "result.zarr", "--overwrite")
+            result = xr.open_zarr(folder / "result.zarr")
+            errors.append(float(result["standard_error"][0] / result["value"][0]) ** 2)
+        variances.append(sum(errors) / len(errors))
+        gain = variances[0] / variances[-1]
+        print(
+            f"{label}, 1,024 scenarios: an error of {variances[-1] ** 0.5:.3%}, as with {gain:.0f} times as many plain"
+        )
+
+
+MEASURES = {each.__name__: each for each in (small, life, cohorts, workers, accuracy, two_step, dependence)}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("measures", nargs="*", metavar="|".join(MEASURES))
+    parser.add_argument("--policies", type=int, default=1_000_000, help="some measures take a part of this")
+    given = parser.parse_args()
+    print(f"{'':58}{'seconds':>8}{'CPU s':>8}{'peak GiB':>10}")
+    for name in given.measures or MEASURES:
+        with tempfile.TemporaryDirectory() as folder:
+            MEASURES[name](Path(folder), given.policies)
+
+
+if __name__ == "__main__":
+    main()

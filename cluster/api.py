@@ -1,0 +1,37 @@
+"""A run from Python."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+from distributed import Client
+from threadpoolctl import threadpool_limits
+
+from cluster.client import ClusterChoice, Connection
+from cluster.loading import load_run_file
+from cluster.log import warn
+from cluster.queries.backend import CubeBackend
+from cluster.run import run_job
+from cluster.storage.location import Location
+
+
+def value_book(
+    settings: Mapping[str, Any] | str | os.PathLike[str],
+    out: str | os.PathLike[str],
+    *,
+    book: pd.DataFrame | None = None,
+    client: Client | None = None,
+    overwrite: bool = False,
+) -> xr.Dataset:
+    """Values a book as `lifecube run` does, stores the result at `out`, and opens it with the engine "lifecube".
+
+    `settings` is a run file's name, or its tables as a dictionary. `book` takes the place of `portfolio.file`.
+    Without a `client`, a local cluster is started and stopped. Bad input raises `InputError`, and a run that cannot
+    finish raises `RunError`.
+    """
+    run_file, place = load_run_file(settings, book), Location.of(os.fspath(out))
+    with threadpool_limits(1):  # workers that are threads of this process set it, and it is restored here
+        warn(run_job(run_file, place, Connection(ClusterChoice(), client=client), overwrite=overwrite).warnings)
+    return xr.open_dataset(place.url, engine=CubeBackend, chunks={}, plugins=run_file.settings.plugins)

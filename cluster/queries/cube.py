@@ -1,0 +1,97 @@
+"""The full cube as lazy arrays. Indexing one projects just the policies and scenarios that are selected."""
+
+import os
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from xarray.core import indexing
+
+from cluster.queries.stored_run import StoredRun
+from cluster.storage.location import Location
+from scenarios.settings import Array, Floats
+from scenarios.variables import VARIABLES
+from valuation.policy_paths import PolicyPaths
+from valuation.portfolio.book import STEPS
+
+DIMENSIONS = ("financial", "actuarial", "time", "policy")
+CHUNK_CELLS = 1 << 22
+Cells = Callable[[PolicyPaths, Array], Floats]  # as [time, financial, actuarial]
+
+
+def _deflated(policy: PolicyPaths, columns: Array) -> Floats:
+    return policy.net_cash_flow(columns) * policy.markets.paths.deflator[: policy.steps + 1, : policy.size, None]
+
+
+def _survival(policy: PolicyPaths, columns: Array) -> Floats:
+    return policy.chances(columns)[0]
+
+
+def _account(policy: PolicyPaths, columns: Array) -> Floats:
+    names = policy.contract.state_names
+    return policy.history()[:, 1 + names.index("account"), :, None] if "account" in names else np.empty((0, 1, 1))
+
+
+# Each with what it holds once a policy has ended.
+CELLS: dict[str, tuple[Cells, float]] = {
+    "net_cash_flow": (PolicyPaths.net_cash_flow, 0.0),
+    "deflated_cash_flow": (_deflated, 0.0),
+    "survival": (_survival, np.nan),
+    "account": (_account, np.nan),
+}
+
+
+class _CubeArray(xr.backends.BackendArray):
+    def __init__(self, run: StoredRun, name: str) -> None:
+        self.run, self.name, self.dimensions = run, name, VARIABLES[name].dimensions
+        self.shape, self.dtype = tuple(run.result.sizes[each] for each in self.dimensions), np.dtype(float)
+
+    def __getitem__(self, key: Any) -> Any:
+        return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.OUTER, self._select)
+
+    def _select(self, key: tuple[Any, ...]) -> Floats:
+        chosen = [
+            np.arange(*k.indices(size)) if isinstance(k, slice) else np.asarray(k)
+            for k, size in zip(key, self.shape, strict=True)
+        ]
+        by_name = dict(zip(self.dimensions, map(np.atleast_1d, chosen), strict=True))
+        found = self._compute(*(by_name.get(name, np.zeros(1, int)) for name in DIMENSIONS))
+        return found.reshape([len(each) for each in chosen if each.ndim])
+
+    def _compute(self, financial: Array, actuarial: Array, times: Array, rows: Array) -> Floats:
+        (cells, after_end), run = CELLS[self.name], self.run
+        found = np.full((len(financial), len(actuarial), len(times), len(rows)), after_end)
+        for markets, places, lanes in run.blocks(financial) if found.size else ():
+            for k, policy in enumerate(map(run.policy, rows.tolist())):
+                if policy.codes[0, STEPS]:
+                    values = cells(PolicyPaths(markets, policy), run.columns(actuarial))
+                    within = np.flatnonzero(times < len(values))
+                    values = values[times[within]][:, lanes * (values.shape[1] > 1)].transpose(1, 2, 0)
+                    found[..., k][np.ix_(places, np.arange(len(actuarial)), within)] = values
+        return found
+
+
+def _lazy(run: StoredRun, name: str) -> xr.Variable:
+    sizes, array = run.result.sizes, _CubeArray(run, name)
+    actuarial = min(sizes["actuarial"], 256) if "actuarial" in array.dimensions else 1
+    financial = min(max(CHUNK_CELLS // (actuarial * sizes["time"]) // 32, 1) * 32, sizes["financial"])
+    chunks = {"financial": financial, "actuarial": actuarial, "time": sizes["time"], "policy": 1}
+    encoding = {"preferred_chunks": {each: chunks[each] for each in array.dimensions}}
+    return xr.Variable(array.dimensions, indexing.LazilyIndexedArray(array), VARIABLES[name].attributes, encoding)
+
+
+def open_cube(name: str, plugins: Iterable[str | os.PathLike[str]]) -> xr.Dataset:
+    run = StoredRun(Location.of(name), [Path(each) for each in plugins])
+    result = xr.decode_cf(run.result, mask_and_scale=False, decode_times=False, decode_timedelta=False)
+    financial = np.arange(result.sizes["financial"]) * run.model.market_is_random
+    deflator = run.scenarios["deflator"].variable
+    found = result.assign(
+        {name: _lazy(run, name) for name in CELLS},
+        deflator=deflator if run.model.market_is_random else deflator[:, financial],
+        scenario_weight=("financial", run.weights, VARIABLES["scenario_weight"].attributes),
+    )
+    for coordinate in run.coordinates():  # xarray groups only by what is in memory, and leaves an index there
+        found = found.set_xindex(coordinate)
+    return found

@@ -1,0 +1,156 @@
+"""`lifecube explain`: one policy's inputs, and its projection step by step."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from cluster.commands.printing import table, with_error
+from cluster.queries.stored_run import StoredRun
+from cluster.storage.book_store import CHUNK
+from scenarios.faults import InputError, RunError, counted, printable, quoted
+from scenarios.settings import Array
+from valuation.allocation import FLOWS
+from valuation.policy_paths import PolicyPaths
+from valuation.portfolio.book import BASIS, CONTRACT, DURATION, MIX, STEPS, Book
+from valuation.projection.arrays import HELD
+
+
+@dataclass(frozen=True)
+class Explanation:
+    row: int
+    inputs: dict[str, str]
+    steps: pd.DataFrame  # by time; empty for a policy that is not in force
+    scenarios: str  # which of them the steps are for
+    stored: str | None  # the valuation whose best estimate they add up to
+
+
+def _row_of(run: StoredRun, identifier: str) -> int:
+    names = run.store.read("policy")
+    for first in range(0, names.shape[0], CHUNK):
+        if len(found := np.flatnonzero(names[first : first + CHUNK] == identifier)):
+            return first + int(found[0])
+    raise InputError(
+        f"{run.store.location}: there is no policy {quoted(identifier)}. Write it like {quoted(names[0])}."
+    )
+
+
+def _chosen(option: str, number: int | None, size: int) -> Array:
+    if number is not None and number >= size:
+        raise InputError(f"{option}: there is no scenario {number:,}. They are numbered from 0 to {size - 1:,}.")
+    return np.arange(size) if number is None else np.array([number])
+
+
+def _parameters(run: StoredRun, policy: Book) -> Iterator[tuple[str, str]]:
+    """Those that the policy or its contract sets."""
+    products, codes = run.model.products, policy.codes[0]
+    contract, own = (
+        products.contracts[products.names[codes[CONTRACT]]],
+        dict(zip(products.figures, policy.figures[0], strict=True)),
+    )
+    for name, kind in contract.parameters().items():
+        is_own = not np.isnan(own.get(name, np.nan))
+        if is_own or contract.sets(name):
+            words = list(kind.choices) or ["false", "true"] * kind.flag
+            figures = [
+                words[int(x)] if words else f"{x:,.10g}" for x in ([own[name]] if is_own else contract.figures(name))
+            ]
+            yield (
+                name,
+                "; ".join(figures) + " (by policy year)" * (len(figures) > 1) + " (the contract's)" * (not is_own),
+            )
+    if contract.follows_market():
+        shares = products.mixes[codes[MIX]] if codes[MIX] >= 0 else [own[f"share.{name}"] for name in products.funds]
+        mix = ", ".join(f"{share:.4g} in {name}" for name, share in zip(products.funds, shares, strict=True) if share)
+        yield "fund", mix + " (held)" * bool(codes[MIX] == HELD)
+        yield from ((name, f"{fee:g}") for name, fee in own.items() if name.startswith("fund_fee.") and fee > 0)
+
+
+def _inputs(run: StoredRun, row: int) -> dict[str, str]:
+    policy, per_year = run.policy(row), run.model.timeline.steps_per_year
+    described = {name: run.result[name][row].item() for name in ("policy", *run.coordinates())}
+    found = {name: f"{value:.6g}" if isinstance(value, float) else str(value) for name, value in described.items()}
+    return found | {
+        "basis": run.model.bases[policy.codes[0, BASIS]].label,
+        "count": f"{policy.figures[0, 0]:,.10g}",
+        "years in force": f"{policy.codes[0, DURATION] / per_year:.6g}",
+        "years to run": f"{policy.codes[0, STEPS] / per_year:.6g}",
+        **dict(_parameters(run, policy)),
+    }
+
+
+def _steps(run: StoredRun, policy: Book, financial: Array, actuarial: Array) -> pd.DataFrame:
+    weights = run.weights[financial] / len(financial) if len(financial) > 1 else np.ones(1)
+    total: pd.DataFrame | int = 0
+    for markets, places, lanes in run.blocks(financial):
+        paths = PolicyPaths(markets, policy)
+        (cash, alive), history = paths.mean_flows(run.columns(actuarial)), paths.history()
+        flows = {name: cash[:, list(kinds)].sum(axis=1) for name, kinds in FLOWS.items()}
+        columns = {
+            **{name: history[:, k] for k, name in enumerate(paths.contract.state_labels(), 1) if name},
+            "survival": alive,
+            "not lapsed": history[:, 0],
+            **{name: flow[0] for name, flow in flows.items()},
+            "discount": markets.paths.deflator[: paths.steps + 1],
+            "present value": sum(flow[1] for flow in flows.values()),
+        }
+        total += pd.DataFrame({name: values[:, lanes] @ weights[places] for name, values in columns.items()})
+    assert isinstance(total, pd.DataFrame)
+    return total.set_axis(pd.Index(run.model.timeline.times[: len(total)], name="time"))
+
+
+def explain(run: StoredRun, identifier: str, financial: int | None = None, actuarial: int | None = None) -> Explanation:
+    row, sizes = _row_of(run, identifier), run.result.sizes
+    chosen = (
+        _chosen("--financial", financial, sizes["financial"]),
+        _chosen("--actuarial", actuarial, sizes["actuarial"]),
+    )
+    scenarios = " and ".join(
+        f"the mean of {counted(sizes[name], f'{name} scenario')}" if number is None else f"{name} scenario {number:,}"
+        for name, number in (("financial", financial), ("actuarial", actuarial))
+    )
+    steps = _steps(run, run.policy(row), *chosen) if run.policy(row).codes[0, STEPS] else pd.DataFrame()
+    stored = next(iter(run.result.attrs["model"]["priced"]), None) if (financial, actuarial) == (None, None) else None
+    return Explanation(row, _inputs(run, row), steps, scenarios, stored)
+
+
+def explanation_text(run: StoredRun, found: Explanation) -> str:
+    width, steps = max(map(len, found.inputs)), found.steps
+    lines = [printable(f"{name:{width}}  {text}") for name, text in found.inputs.items() if text]
+    if steps.empty:
+        return "\n".join([*lines, "", "It is not in force, so it is worth 0."])
+    shown = [name for name in steps if steps[name].any() or name == "present value"]
+    money = 2 if steps["present value"].abs().max() >= 100 else 6
+    digits = [6 if name in ("survival", "not lapsed", "discount") else money for name in shown]
+    rows = (
+        [f"{time:.3f}", *(f"{x:z,.{n}f}" for x, n in zip(row, digits, strict=True))]
+        for time, *row in steps[shown].itertuples()
+    )
+    total = steps["present value"].sum()
+    lines += [
+        "",
+        f"In {found.scenarios}:",
+        table(["time", *shown], rows),
+        "",
+        f"The present values add up to {total:,.{money}f}.",
+    ]
+
+    figures = run.result.isel(policy=found.row).set_xindex("valuation")
+    if found.stored is not None:
+        stored = figures["policy_best_estimate"].sel(valuation=found.stored).item()
+        if not abs(total - stored) <= 1e-8 * steps["present value"].abs().sum():
+            raise RunError(
+                f"the projection adds up to {total:,.6f}, but the result holds {stored:,.6f}. It was made by lifecube "
+                f"{run.result.attrs['versions']['lifecube']}. Explain it with that version, or value the book again."
+            )
+        lines[-1] += f" That is the best estimate which is stored under {printable(found.stored)}."
+    columns = (
+        figures[f"policy_{name}"].values for name in ("value", "standard_error", "risk_margin", "risk_margin_error")
+    )
+    rows = (
+        [name, *with_error(value, error), *with_error(margin, its_error, abs(value))]
+        for name, value, error, margin, its_error in zip(figures["valuation"].values, *columns, strict=True)
+        if np.isfinite(value)
+    )
+    return "\n".join([*lines, "", table(["valuation", "value", "standard error", "risk margin", "its error"], rows)])

@@ -1,0 +1,76 @@
+"""A finished run, from which any policy can be projected again in any scenario."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property, lru_cache
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from cluster.storage.assumptions import stored_model
+from cluster.storage.book_store import StoredBook
+from cluster.storage.location import Location
+from cluster.storage.store import Store, open_result
+from cluster.tasks import group_of
+from scenarios.settings import Array, Floats
+from valuation.model import World
+from valuation.policy_paths import Markets
+from valuation.portfolio.book import Book
+from valuation.projection.registers import WIDTH
+
+CELLS = 1 << 22  # of one policy, at once
+
+
+class StoredRun:
+    def __init__(self, location: Location, plugins: Sequence[Path] = ()) -> None:
+        self.store, self.result = Store(location), open_result(location)
+        self.model = stored_model(self.store, self.result, plugins)
+        self.scenarios = self.store.open(group_of(World()))
+        self._book, self._positions = StoredBook(self.store), self.store.read("book/policy_position")
+
+    @lru_cache(64)  # noqa: B019, since the cache is small
+    def policy(self, row: int) -> Book:
+        """By its place in the user's order."""
+        position = int(self._positions[row])
+        return self._book[range(position, position + 1)]
+
+    @lru_cache(8)  # noqa: B019
+    def _markets(self, rows: range) -> Markets:
+        return Markets(self.model, self.scenarios, rows)
+
+    @cached_property
+    def block_size(self) -> int:
+        """Financial scenarios at once. Where survival depends on both scenarios, it is held for all pairs."""
+        model = self.model
+        width = model.actuarial if model.is_correlated or model.market.affine else 1
+        return min(max(CELLS // (model.timeline.steps * width) // WIDTH, 1) * WIDTH, 1024)
+
+    def blocks(self, financial: Array) -> Iterator[tuple[Markets, Array, Array]]:
+        """The markets that hold these scenarios, each with the scenarios' places in `financial` and in the block."""
+        financial = financial * self.model.market_is_random  # otherwise one stands for all
+        for block in np.unique(financial // self.block_size):
+            places = np.flatnonzero(financial // self.block_size == block)
+            first, last = (int(edge(financial[places])) // WIDTH * WIDTH for edge in (np.min, np.max))
+            yield (
+                self._markets(range(first, min(last + WIDTH, self.model.financial))),
+                places,
+                financial[places] - first,
+            )
+
+    def columns(self, actuarial: Array) -> Array:
+        return actuarial * (self.model.actuarial > 1)
+
+    @cached_property
+    def weights(self) -> Floats:
+        """Of the financial scenarios in a value. They average 1, and differ only with control variates."""
+        if "control_weight" in self.scenarios:
+            return self.scenarios["control_weight"].values[0]
+        return np.ones(self.result.sizes["financial"])
+
+    def coordinates(self) -> list[str]:
+        return coordinates_of(self.result)
+
+
+def coordinates_of(result: xr.Dataset) -> list[str]:
+    """What describes a policy, beside its identifier."""
+    return str(result["policy_value"].attrs["coordinates"]).split()

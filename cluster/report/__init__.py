@@ -1,0 +1,1 @@
+"""`lifecube report`: one page that holds all that a reviewer asks of a result."""

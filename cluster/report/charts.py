@@ -1,0 +1,171 @@
+"""The report's pictures, as SVG. Each gives its text to the page as text, and never as mathematics."""
+
+import io
+import warnings
+from collections.abc import Callable, Sequence
+from functools import wraps
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+import xarray as xr
+from markupsafe import Markup
+from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter, MaxNLocator, PercentFormatter
+
+from scenarios.faults import printable
+from scenarios.settings import Floats
+from scenarios.sobol import SCRAMBLINGS
+
+Z = 1.96
+BLUE, ORANGE, GREY = "#1f5f99", "#d9822b", "#666666"
+_STYLE: Any = {
+    "svg.fonttype": "none",
+    "svg.hashsalt": "lifecube",
+    "text.parse_math": False,
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+    "axes.formatter.useoffset": False,
+}
+
+
+def _chart(draw: Callable[..., None]) -> Callable[..., Markup]:
+    @wraps(draw)
+    def as_svg(*arguments: Any) -> Markup:
+        with mpl.rc_context(_STYLE), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph")  # the browser's fonts draw the text
+            figure, text = Figure((7.4, 2.7), layout="constrained"), io.StringIO()
+            draw(figure, *arguments)
+            figure.savefig(text, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
+        return Markup(text.getvalue()[text.getvalue().index("<svg") :])
+
+    return as_svg
+
+
+def _label(name: object) -> str:
+    """The tables have it in full."""
+    text = printable(str(name))
+    return text if len(text) <= 32 else text[:31] + "…"
+
+
+def _money(axis: Any) -> None:
+    formatter = EngFormatter(sep="")
+    formatter.ENG_PREFIXES = {0: "", 3: "k", 6: "m", 9: "bn", 12: "tn"}
+    axis.set_major_formatter(formatter)
+    axis.set_major_locator(MaxNLocator(5))
+
+
+def _panels(figure: Figure, count: int) -> list[Any]:
+    rows, columns = -(-count // 3), min(count, 3)
+    figure.set_figheight(2.3 * rows)
+    return [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
+
+
+def _band(axes: Any, x: Floats, centre: Floats, error: Floats) -> None:
+    axes.fill_between(x, centre - Z * error, centre + Z * error, color=BLUE, alpha=0.2, linewidth=0)
+    axes.plot(x, centre, color=BLUE)
+
+
+@_chart
+def bars(figure: Figure, labels: Sequence[str], panels: dict[str, tuple[Floats, Floats]]) -> None:
+    """Each panel's figures by label, with their 95% intervals."""
+    figure.set_figheight(0.8 + 0.26 * len(labels))
+    everyone = np.atleast_1d(figure.subplots(1, len(panels), sharey=True))
+    for axes, colour, (title, (values, errors)) in zip(everyone, (BLUE, ORANGE), panels.items(), strict=False):
+        axes.barh(range(len(labels)), values, 0.6, xerr=Z * errors, color=colour, capsize=2)
+        axes.axvline(0, color="black", linewidth=0.6)
+        axes.set_title(_label(title))
+        _money(axes.xaxis)
+    everyone[0].set_yticks(range(len(labels)), [_label(label) for label in labels])
+    everyone[0].invert_yaxis()
+
+
+@_chart
+def run_off(figure: Figure, yearly: xr.DataArray) -> None:
+    axes, ends = figure.subplots(), np.zeros((2, yearly.sizes["year"]))
+    for k, flow in enumerate(yearly["flow"].values):
+        if (values := yearly.values[k]).any():
+            side = int(values.sum() < 0)
+            axes.bar(yearly["year"], values, 0.85, bottom=ends[side].copy(), label=flow, color=f"C{k}")
+            ends[side] += values
+    axes.set_xlabel("projection year")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    if ends.any():
+        figure.legend(loc="outside right upper")
+    _money(axes.yaxis)
+
+
+@_chart
+def distributions(figure: Figure, samples: dict[str, Floats]) -> None:
+    for axes, (title, values) in zip(_panels(figure, len(samples)), samples.items(), strict=True):
+        axes.hist(values, 40, np.quantile(values, [0.0005, 0.9995]), color=BLUE, histtype="stepfilled")
+        axes.axvline(values.mean(), color=ORANGE)
+        axes.set(title=title, yticks=[])
+        axes.spines["left"].set_visible(False)
+        _money(axes.xaxis)
+        axes.xaxis.set_major_locator(MaxNLocator(3))
+
+
+@_chart
+def fans(figure: Figure, times: Floats, series: dict[str, Floats]) -> None:
+    for axes, (title, paths) in zip(_panels(figure, len(series)), series.items(), strict=True):
+        quantiles = np.quantile(paths, [0.05, 0.25, 0.5, 0.75, 0.95], axis=1)
+        for k in (0, 1):
+            axes.fill_between(times, quantiles[k], quantiles[-1 - k], color=BLUE, alpha=0.2, linewidth=0)
+        axes.plot(times, quantiles[2], color=BLUE)
+        axes.set(title=_label(title), xlabel="years")
+
+
+@_chart
+def martingales(figure: Figure, result: xr.Dataset) -> None:
+    names, ratios, errors = (result[name].values for name in ("martingale", "martingale_ratio", "martingale_error"))
+    for axes, name, ratio, error in zip(_panels(figure, len(names)), names, ratios, errors, strict=True):
+        _band(axes, result["time"].values, ratio, error)
+        axes.axhline(1, color=ORANGE, linewidth=0.8)
+        axes.set(title=_label(name), xlabel="years")
+        if np.ptp(ratio) < 1e-9:
+            axes.set_ylim(0.99, 1.01)
+
+
+@_chart
+def convergence(figure: Figure, means: dict[str, Floats]) -> None:
+    """Running means, with errors from the spread of 32 groups, which holds for Sobol points too."""
+    for axes, (title, values) in zip(_panels(figure, len(means)), means.items(), strict=True):
+        rounds = len(values) // SCRAMBLINGS
+        groups = np.cumsum(values[: rounds * SCRAMBLINGS].reshape(rounds, SCRAMBLINGS), axis=0)
+        counts = np.unique(np.geomspace(1, rounds, 60).round().astype(int))
+        running = groups[counts - 1] / counts[:, None]
+        _band(axes, counts * SCRAMBLINGS, running.mean(axis=1), running.std(axis=1, ddof=1) / np.sqrt(SCRAMBLINGS))
+        axes.set_xscale("log", base=2)
+        axes.xaxis.set_major_formatter("{x:,.0f}")
+        axes.set_xlabel(f"{title} scenarios")
+        _money(axes.yaxis)
+
+
+@_chart
+def quantiles(figure: Figure, details: xr.Dataset, name: str, title: str) -> None:
+    axes = figure.subplots()
+    _band(axes, details["probability"].values, details[name].values, details[f"{name}_error"].values)
+    axes.set(title=title, xlabel="real-world probability of this or less")
+    axes.xaxis.set_major_formatter(PercentFormatter(1))
+    _money(axes.yaxis)
+
+
+@_chart
+def regressions(figure: Figure, details: xr.Dataset) -> None:
+    (loading, fit, condition), years = _panels(figure, 3), details["year"].values
+    _band(loading, years, details["loading"].values, details["loading_error"].values)
+    _money(loading.yaxis)
+    for target, values in zip(details["target"].values, details["r_squared"].values.T, strict=True):
+        if np.nan_to_num(values).any():
+            fit.plot(years, np.maximum(values, -0.5), label=target, linewidth=1)
+    if fit.lines:
+        figure.legend(loc="outside lower center", ncols=6)
+    condition.plot(years, np.log10(np.maximum(details["condition_number"].values, 1)), color=GREY)
+    titles = "Loading, valued today", "R² on unseen paths", "Digits lost to conditioning"
+    for axes, title in zip((loading, fit, condition), titles, strict=True):
+        axes.set(title=title, xlabel="year")
+    figure.set_figheight(2.6)

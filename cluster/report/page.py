@@ -1,0 +1,56 @@
+"""Puts the report's sections on one page, which needs no other file and runs no script."""
+
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from markupsafe import Markup
+
+from cluster.report.sections import Sections, Table
+from cluster.storage.location import Location
+from cluster.storage.store import Store, open_result
+from cluster.storage.writing import refuse_existing, replacing
+from scenarios.faults import InputError
+
+
+def _control_totals(totals: dict[str, dict[str, float]]) -> Table:
+    names = dict.fromkeys(name for each in totals.values() for name, total in each.items() if total)
+    rows = [
+        [contract, name.replace("_", " "), f"{each[name]:,.2f}"]
+        for contract, each in totals.items()
+        for name in names
+        if each.get(name)
+    ]
+    return Table(["contract", "total in force", "amount"], rows, 2)
+
+
+def _facts(attributes: dict[str, Any], sizes: Any) -> dict[str, str]:
+    settings, model = attributes["resolved_run_file"], attributes["model"]
+    counts = {**attributes["policies"], **{f"left out {why}": n for why, n in attributes["rows_left_out"].items()}}
+    financial = model["financial"] if model["market_is_random"] else 1
+    return {
+        "Valuation date": settings.get("valuation_date", "not set"),
+        "Run at": attributes["created"].replace("T", " ").replace("+00:00", " UTC"),
+        "Policies": ", ".join(f"{count:,} {what}" for what, count in counts.items()),
+        "Scenarios": f"{financial:,} financial × {model['actuarial']:,} actuarial, from seed {settings['seed']}",
+        "Steps": f"{sizes['time'] - 1:,}, of which {settings['grid']['steps_per_year']} a year",
+    }
+
+
+def write_report(location: Location, out: Path, overwrite: bool) -> None:
+    if out.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{out}: the report is a web page. End --out with .html.")
+    refuse_existing(out, overwrite)
+    result = open_result(location)
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    environment.tests |= {"table": lambda part: isinstance(part, Table), "chart": lambda part: isinstance(part, Markup)}
+    page = environment.from_string((files("cluster.report") / "page.html").read_text("utf-8")).render(
+        name=location.name,
+        facts=_facts(result.attrs, result.sizes),
+        sections=list(Sections(Store(location), result)),
+        control_totals=_control_totals(result.attrs["control_totals"]),
+        run=result.attrs,
+    )
+    with replacing(out) as partial:
+        partial.write_text(page, "utf-8", "backslashreplace")

@@ -1,0 +1,1 @@
+"""`lifecube validate`: published figures, computed again."""

@@ -1,0 +1,65 @@
+"""Computes each source's figures, and sets them beside those that were published."""
+
+import tempfile
+import textwrap
+from collections.abc import Callable
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from cluster.client import ClusterChoice, Connection
+from cluster.commands.printing import table
+from cluster.loading import load_run_file
+from cluster.log import muted
+from cluster.run import Cluster, run_job
+from cluster.storage.location import Location
+from cluster.validation.sources import SOURCES, Engine, Figure
+from scenarios.faults import RunError, counted
+
+
+def engine_on(cluster: Cluster, folder: Path) -> Engine:
+    def value(settings: dict[str, Any], policies: list[dict[str, Any]], ages: pd.DataFrame | None = None) -> xr.Dataset:
+        if ages is not None:
+            ages.to_csv(folder / "ages.csv", index=False)
+            settings = settings | {"mortality": settings["mortality"] | {"file": folder / "ages.csv"}}
+        out = folder / "result.zarr"
+        finished = run_job(
+            load_run_file(settings, pd.DataFrame(policies)), Location.of(out), nullcontext(cluster), overwrite=True
+        )
+        return finished.figures.assign(policy_value=xr.open_zarr(out, chunks=None)["policy_value"].load())
+
+    return value
+
+
+def source_lines(source: str, figures: list[Figure]) -> str:
+    reasons = list(dict.fromkeys(each.reason for each in figures if each.reason))
+    rows = [
+        [
+            each.name,
+            each.published,
+            "" if each.corrected is None else f"{each.corrected:.9g}",
+            f"{each.ours:.9g}",
+            f"{each.tolerance:.1g}",
+            "holds" if each.holds else "OFF",
+            f"({reasons.index(each.reason) + 1})" if each.reason else "",
+        ]
+        for each in figures
+    ]
+    notes = (textwrap.fill(f"({k}) {text}", 110, subsequent_indent="    ") for k, text in enumerate(reasons, 1))
+    return "\n".join([source, table(["", "published", "corrected", "ours", "tolerance", "", ""], rows), *notes, ""])
+
+
+def give_evidence(say: Callable[[str], None], connection: Any = None) -> None:
+    """Raises `RunError` if a figure is off."""
+    everything: list[Figure] = []
+    with tempfile.TemporaryDirectory() as folder, connection or Connection(ClusterChoice()) as cluster, muted():
+        for source, compute in SOURCES.items():
+            figures = list(compute(engine_on(cluster, Path(folder))))
+            say(source_lines(source, figures))
+            everything += figures
+    if off := [each.name for each in everything if not each.holds]:
+        raise RunError(f"{counted(len(off), 'figure')} off: {'; '.join(off)}. Do not rely on this installation.")
+    say(f"All {len(everything)} figures hold.")

@@ -16,7 +16,7 @@ STEPS, RATE, FEE = 120, 0.02, 0.012
 LAPSE = 1 - 0.95 ** (1 / 12)
 SLOPE, TRIGGER, FLOOR, CAP = 1.25, 1.0, 0.2, 1.5
 DISCOUNT = np.exp(-RATE * np.arange(1, STEPS + 1) / 12)  # to each step's end
-SECONDS = 8  # of the timed run, about
+SECONDS = 4  # of the timed run, about
 
 FOLDER = Path(sys.argv[1])
 GROWTH = np.load(FOLDER / "growth.npy")  # [step, scenario]: lifecube's own scenarios

@@ -160,7 +160,7 @@ def regressions(figure: Figure, details: xr.Dataset) -> None:
     _band(loading, years, details["loading"].values, details["loading_error"].values)
     _money(loading.yaxis)
     for target, values in zip(details["target"].values, details["r_squared"].values.T, strict=True):
-        if np.nan_to_num(values).any():
+        if np.ptp(np.nan_to_num(values)):  # a target that this run lacks is constant
             fit.plot(years, np.maximum(values, -0.5), label=target, linewidth=1)
     if fit.lines:
         figure.legend(loc="outside lower center", ncols=6)

@@ -17,7 +17,7 @@ from scenarios.faults import InputError
 def _control_totals(totals: dict[str, dict[str, float]]) -> Table:
     names = dict.fromkeys(name for each in totals.values() for name, total in each.items() if total)
     rows = [
-        [contract, name.replace("_", " "), f"{each[name]:,.2f}"]
+        [contract, name.replace("_", " "), f"{each[name]:,.2f}".removesuffix(".00")]
         for contract, each in totals.items()
         for name in names
         if each.get(name)

@@ -46,7 +46,13 @@ def _pairs(data: xr.Dataset, name: str, error: str = "") -> tuple[Floats, Floats
 
 def _labelled(labels: Iterable[object], *columns: tuple[Floats, Floats]) -> list[list[str]]:
     size = max(float(np.nanmax(np.abs(values), initial=0)) for values, _ in columns)
-    return [[str(label), *(figure(x[k], error[k], size) for x, error in columns)] for k, label in enumerate(labels)]
+    return [
+        [
+            f"{label:g}" if isinstance(label, float) else str(label),
+            *(figure(x[k], error[k], size) for x, error in columns),
+        ]
+        for k, label in enumerate(labels)
+    ]
 
 
 class Sections:
@@ -110,7 +116,12 @@ class Sections:
         paid = np.flatnonzero(result["flow_value"].values)
         rows = _labelled(np.array(flows)[paid], _pairs(result.isel(flow=paid), "flow_value"))
         return Section(
-            "Cash flow run-off", ["Expected payments, undiscounted.", chart, Table(["flow", "value today"], rows)]
+            "Cash flow run-off",
+            [
+                "Expected payments, undiscounted. An annuity that falls on an anniversary counts in the year that starts there.",
+                chart,
+                Table(["flow", "value today"], rows),
+            ],
         )
 
     @cached_property

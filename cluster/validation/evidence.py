@@ -29,7 +29,7 @@ def engine_on(cluster: Cluster, folder: Path) -> Engine:
         finished = run_job(
             load_run_file(settings, pd.DataFrame(policies)), Location.of(out), nullcontext(cluster), overwrite=True
         )
-        return finished.figures.assign(policy_value=xr.open_zarr(out, chunks=None)["policy_value"].load())
+        return finished.figures.merge(xr.open_zarr(out, chunks=None)[["policy_value", "policy_standard_error"]].load())
 
     return value
 

@@ -12,6 +12,7 @@ import xarray as xr
 from valuation import CliquetModel, CostOfCapital, hedge_based, maturity_guarantee_value, two_step_financial
 
 Engine = Callable[..., xr.Dataset]  # from a run file's tables, policies and perhaps a table of mortality
+WIDEST = 0.05  # of a figure; a simulation that is noisier than this shows nothing
 BEST = {"best": {"method": "best_estimate"}}
 
 
@@ -27,7 +28,7 @@ class Figure:
     @property
     def holds(self) -> bool:
         target = float(Fraction(self.published)) if self.corrected is None else self.corrected
-        return bool(abs(self.ours - target) <= self.tolerance)
+        return bool(abs(self.ours - target) <= self.tolerance <= WIDEST * abs(target))
 
 
 def _yearly(financial: int, actuarial: int, **tables: Any) -> dict[str, Any]:
@@ -192,34 +193,44 @@ def pension(engine: Engine) -> Iterator[Figure]:
         "distribution_ratio": 0.5,
         "target_buffer": 0.15,
     }
-    settings = _yearly(
-        8192,
-        4096,
-        portfolio={"deaths": "sampled"},
-        market={"rate": 0.04, "funds": {"fund": {"volatility": 0.15}}},
-        mortality={"model": "lee_carter", "kappa": -24.5637, "drift": -0.8089, "volatility": 1.4734},
-        contracts={"pension": contract},
-        valuations=BEST
-        | {"once": {"method": "two_step_financial", "principle": principle, "scale_by_term": True}}
-        | {method: {"method": method, "principle": principle} for method in ("eiopa", "time_consistent")},
-    )
+    mortality = {"model": "lee_carter", "kappa": -24.5637, "drift": -0.8089, "volatility": 1.4734}
     ages = pd.DataFrame({"age": range(40, 70), "alpha": -3.6715 + 0.1 * np.arange(-29, 1), "beta": 0.0147})
-    found = engine(
-        settings, [{"policy": 1, "contract": "pension", "age": 40, "term": 30, "account": 100, "assets": 100}], ages
+    policy = {"policy": 1, "contract": "pension", "age": 40, "term": 30}
+    settings = _yearly(
+        16384,
+        256,
+        market={"rate": 0.04, "funds": {"fund": {"volatility": 0.15}}},
+        mortality=mortality | {"immortal": {"model": "none"}},
+        contracts={"pension": contract | {"account": 100, "assets": 100}},
     )
-    values, errors = found["value"].values, 4 * found["standard_error"].values
+    found = engine(settings, [policy, policy | {"policy": 2, "basis": "immortal"}], ages)
+    (expected, certain), noise = found["policy_value"].values[0], 4 * found["policy_standard_error"].values[0, 0]
     assumed = "The paper prints its Lee-Carter terms for one age only. Their slope over age is our assumption."
-    yield Figure("Expected value at 30 years", "91.7", values[0], 0.05 + errors[0], reason=assumed)
-    yield Figure("One-period value, one life", "97.5", values[1], 0.05 + errors[1], reason=assumed)
+    yield Figure("Expected value at 30 years", "91.7", expected, 0.05 + noise, reason=assumed)
+
+    # Mortality is independent, so a loading is that of a pure endowment of 1, times the value with no mortality.
+    methods = {"once": {"method": "two_step_financial", "principle": principle, "scale_by_term": True}}
+    methods |= {method: {"method": method, "principle": principle} for method in ("eiopa", "time_consistent")}
+    settings = _yearly(
+        4096,
+        2048,
+        portfolio={"deaths": "sampled"},
+        market={"rate": 0.0},
+        mortality=mortality,
+        contracts={"pension": {"type": "traditional", "maturity_benefit": 1}},
+        valuations=methods,
+    )
+    found = engine(settings, [policy], ages)
+    margins, errors = certain * found["risk_margin"].values, 4 * certain * found["risk_margin_error"].values
+    yield Figure("One-period value, one life", "97.5", expected + margins[0], 0.05 + noise + errors[0], reason=assumed)
     reason = (
         "The paper takes a variance as the difference of two regressions, which loads fitting error, even on a claim "
         "with no mortality in it. The corrected figures come from exact backward induction on a grid."
     )
-    for k, name, printed, exact in ((2, "EIOPA", "106.4", 96.91), (3, "Time-consistent", "112.7", 97.05)):
-        yield Figure(f"{name} value, one life", printed, values[k], 0.005 + errors[k], exact, reason)
-        margin = found["risk_margin"].values[k]  # far more exact than the value
-        tolerance = 0.03 * margin + 4 * found["risk_margin_error"].values[k]  # the first for the regressions' basis
-        yield Figure("Its margin", f"{float(printed) - 91.7:.1f}", margin, tolerance, exact - 91.68, reason)
+    for k, name, printed, exact in ((1, "EIOPA", "106.4", 96.91), (2, "Time-consistent", "112.7", 97.05)):
+        yield Figure(f"{name} value, one life", printed, expected + margins[k], 0.01 + noise + errors[k], exact, reason)
+        tolerance = 0.01 + errors[k] + noise * margins[k] / expected
+        yield Figure("Its margin", f"{float(printed) - 91.7:.1f}", margins[k], tolerance, exact - 91.68, reason)
 
 
 SOURCES: dict[str, Callable[[Engine], Iterator[Figure]]] = {

@@ -14,9 +14,10 @@ test: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/mkdocs build --quiet
 	$(BIN)/pytest -n 2 --ignore tests/deployment
 
-# The chart, S3 and faults, with real servers on 127.0.0.1. Needs Linux and micromamba.
+# The chart, S3, faults and the report, on real servers and a real browser. Needs Linux, micromamba and chromium.
 test-cluster: $(READY) $(TOOLS)/ready
 	PATH="$(CURDIR)/$(TOOLS)/bin:$$PATH" $(BIN)/pytest -n 2 --dist loadfile tests/deployment
 

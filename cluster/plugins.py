@@ -80,8 +80,10 @@ def blaming(plugins: Sequence[Plugin]) -> Iterator[None]:
             raise _fault(error, labels) from None
         if not (labels and isinstance(error, NumbaError)):
             raise
-        lines = re.sub(r"\x1b\[\d*m", "", str(error)).splitlines()
-        reason = next((line for line in lines if line.strip() and not line.startswith("Failed in")), "")
+        # numba wraps the cause in a message for each call that led to it.
+        text = re.sub(r"\x1b\[\d*m", "", str(error))
+        causes = re.findall(r"Failed in nopython mode pipeline.*\n\s*(.*)", text) or [text.strip()]
+        reason = causes[-1].partition(" of type")[0].splitlines()[0]
         raise InputError(
             f"{listed(labels)}: a contract's rule cannot be compiled: {printable(reason[:200])}. Use only arithmetic "
             "on floats, and give back a tuple of floats and flows(...)."

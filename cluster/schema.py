@@ -92,10 +92,12 @@ class _Builder:
 
     def _mortality(self) -> Schema:
         """A basis holds only what it overrides, so no key is required."""
-        keys: Schema = {}
+        options: dict[str, list[Schema]] = {}
         for name, kind in MODELS.items():
             self._named(f"Mortality.{name}", table := self.table(kind, model={"const": name}))
-            keys |= table["properties"]
+            for key, each in table["properties"].items():
+                options[key] = [*(other for other in options.get(key, []) if other != each), each]
+        keys = {key: _either(*each) for key, each in options.items()}
         basis = {"type": "object", "properties": keys | {"model": {"enum": list(MODELS)}}}
         return self._named("Mortality", basis | {"additionalProperties": basis | {"additionalProperties": False}})
 

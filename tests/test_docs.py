@@ -9,24 +9,44 @@ import pytest
 
 from cluster.inputs import read_inputs
 from cluster.loading import load_run_file
-from tests.projects import REAL, ROOT, needs_shared, value_run_file
+from tests.projects import REAL, ROOT, command, needs_shared, value_run_file
 from valuation.contracts import CONTRACTS
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
-@pytest.mark.parametrize("page", ["python.md", "capital.md"])
-def test_the_python_examples_print_what_they_show(page):
+def assert_examples_hold(page):
     found = doctest.testfile(str(ROOT / "docs" / page), module_relative=False)
     assert found.attempted > 0
     assert not found.failed
 
 
+@pytest.mark.parametrize("page", ["python.md", "capital.md"])
+def test_the_python_examples_print_what_they_show(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert_examples_hold(page)
+
+
+def test_the_tutorial_and_the_queries_work_as_written(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text, printed = (ROOT / "docs/tutorial.md").read_text(), ""
+    for name, content in re.findall(r"`(\w+\.(?:csv|toml))`[^`]*```(?:csv|toml)\n(.*?)```", text, re.S):
+        (tmp_path / name).write_text(content)
+    for line in re.findall(r"^lifecube (.*)", text, re.M):
+        done = command(*line.split())
+        assert (done.returncode, done.stderr) == (0, ""), line
+        printed += done.stdout
+    assert re.search(r"```text\n(.*?)```", text, re.S)[1] in printed
+    assert {"figures.xlsx", "report.html"} <= {file.name for file in tmp_path.iterdir()}
+    assert_examples_hold("tutorial.md")
+    assert_examples_hold("queries.md")
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere_and_settings_parse(page):
     for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
-        headings = re.findall(r"^#+ (.*)", (page.parent / (target or page.name)).read_text(), re.M)
-        assert not anchor or anchor in [heading.lower().replace(" ", "-").replace("`", "") for heading in headings]
+        headings = re.findall(r"^#+ (.*)", (page.parent / (target or page.name)).read_text(errors="replace"), re.M)
+        assert not anchor or anchor in [re.sub("[`.,]", "", heading.lower().replace(" ", "-")) for heading in headings]
     for block in re.findall(r"```toml\n(.*?)```", page.read_text(), re.S):
         assert tomllib.loads(block)
 

@@ -69,11 +69,10 @@ class MarketFirst(Block):
 
     def _weights(self, pairs: Sequence[Pair], market: xr.Dataset) -> Weights:
         """Control variates weigh a figure and its error differently, so with them no set stands for both."""
-        width, follow_market = padded(len(self.rows)), self.model.is_correlated
-        if "control_weight" not in market or not pairs:
-            return Weights(weight_sets(pairs), width, follow_market)
-        factors = np.tile(pad(market["control_weight"].values), (len(pairs), 1))
-        return Weights([rows for pair in pairs for rows in pair], width, follow_market, factors)
+        has_controls = "control_weight" in market and bool(pairs)
+        sets = [rows for pair in pairs for rows in pair] if has_controls else weight_sets(pairs)
+        factors = np.tile(pad(market["control_weight"].values), (len(pairs), 1)) if has_controls else None
+        return Weights(sets, padded(len(self.rows)), self.model.is_correlated, factors, len(sets) > len(pairs))
 
     def project(self, mean: Pair | None, pairs: Sequence[Pair]) -> Sums:
         model, (market, mortalities) = self.model, market_first(self.model, self.scenarios, self.rows)
@@ -100,6 +99,7 @@ class MarketFirst(Block):
     ) -> None:
         """With `is_shared`, the policies' weights are those of the book's expectation."""
         certain = book.certain if book else CertainAmounts(paths, 0, np.zeros((0, weights.width)))
+        summed = weights.order[::2] if weights.is_paired else weights.order[:0]  # only errors need groups
         plain = book and Weights(book.weights.sets, weights.width, False)
         for _, survival, runs in self.cohorts(mortalities):
             steps, outputs = len(survival.own), []
@@ -113,7 +113,7 @@ class MarketFirst(Block):
                     )
                     by_lane = outputs[-1].values
                 else:
-                    by_lane, total, paid = certain.values(run.projector, run.policies, *applied, steps)
+                    by_lane, total, paid = certain.values(run.projector, run.policies, *applied, steps, summed)
                     if book and plain:
                         book.add_certain(
                             survival, (survival.weighted(plain) if book.weights.fine else expected)[1], total, paid

@@ -87,8 +87,7 @@ def open_cube(name: str, plugins: Iterable[str | os.PathLike[str]]) -> xr.Datase
     result = xr.decode_cf(run.result, mask_and_scale=False, decode_times=False, decode_timedelta=False)
     financial = np.arange(result.sizes["financial"]) * run.model.market_is_random
     deflator = run.scenarios["deflator"].variable
-    found = result.assign(
-        {name: _lazy(run, name) for name in CELLS},
+    found = result.assign({name: _lazy(run, name) for name in CELLS}).assign(
         deflator=deflator if run.model.market_is_random else deflator[:, financial],
         scenario_weight=("financial", run.weights, VARIABLES["scenario_weight"].attributes),
     )

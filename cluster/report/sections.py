@@ -118,7 +118,7 @@ class Sections:
         return Section(
             "Cash flow run-off",
             [
-                "Expected payments, undiscounted. An annuity that falls on an anniversary counts in the year that starts there.",
+                "Expected, and undiscounted. An annuity on an anniversary counts in the year that starts there.",
                 chart,
                 Table(["flow", "value today"], rows),
             ],

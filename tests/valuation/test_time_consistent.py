@@ -102,6 +102,7 @@ def test_one_life_has_the_loadings_of_its_own_induction(project):
     )
     exact = np.array([0.05109, 0.04971, 0.05495, 0.05109 - 0.05495])
     assert np.all(abs(result["risk_margin"] - exact) < 4 * result["risk_margin_error"] + 1e-4)
+    assert np.all(result["risk_margin_error"] < 0.002)
 
 
 def test_in_the_continuous_limit_the_loading_is_a_shift_of_the_drift(project):

@@ -137,14 +137,23 @@ class Iteration:
             slope = slope + (up - down) / 0.5
             if year.deaths:  # a death also releases its share of the later loadings
                 more = np.maximum(now.raw[ALIVE], now.one_life - 1)
-                released = (fitted(-1, index, more) - fitted(-1, index, more - now.one_life)) * now.pool_deviation[
-                    :, None
-                ]
+                whole, fewer = fitted(-1, index, more), fitted(-1, index, more - now.one_life)
+                released = _released(whole, fewer, share(now.one_life, 1 + more)) * now.pool_deviation[:, None]
                 agreement = np.clip(year.deaths.agreement, -1, 1)[:, None]
                 deaths = np.sqrt(np.maximum(deaths**2 + 2 * agreement * deaths * released + released**2, 0))
         skewness = share(year.deaths.skewness[:, None], np.sqrt(lives)) if year.deaths else 0 * lives
         risk = self.risk(Surprise(slope, late_slope, curvature, deaths, skewness, now.elasticity[:, None]))
         return risk, self.parameter * risk + later
+
+
+def _released(whole: Floats, fewer: Floats, one_life: Floats) -> Floats:
+    """What a death takes off the later loadings, from their fitted values with and without that life.
+
+    Few paths have few lives, so there the fit can be wild. But loadings grow as a power of the lives from about a half
+    to two, which bounds it, and a pool's last life releases them all.
+    """
+    left, whole = np.clip(1 - one_life, 0, 1)[:, None], np.maximum(whole, 0)
+    return np.clip(whole - fewer, whole * (1 - left**0.25), whole * (1 - left**2))
 
 
 def jackknife(sums: Floats, paths: int) -> tuple[Floats, Floats, Floats]:

@@ -5,7 +5,7 @@ A cohort then costs time × actuarial scenarios, not time × actuarial × financ
 
 import numpy as np
 
-from scenarios.settings import Floats
+from scenarios.settings import Array, Floats
 from valuation.projection.arrays import AT_START, DEATH, KINDS, Paths, Policies
 from valuation.projection.projector import Projector, chance_of, deflated_weights, fold
 from valuation.projection.registers import WIDTH
@@ -24,10 +24,13 @@ class CertainAmounts:
         self._shape = times + 1, actuarial
 
     def values(
-        self, projector: Projector, policies: Policies, fine: Floats, coarse: Floats, steps: int
+        self, projector: Projector, policies: Policies, fine: Floats, coarse: Floats, steps: int, summed: Array
     ) -> tuple[Floats, Floats, Floats]:
-        """As `Projector.once` gives them, under these weights."""
+        """As `Projector.once` gives them, under these weights. The sets in `summed` have all in their first lane."""
         weights = deflated_weights(fine, coarse, self.paths.deflator[: steps + 1], self._folded[: steps + 1])
+        totals = weights[:, :, summed].sum(axis=3)
+        weights[:, :, summed] = 0
+        weights[:, :, summed, 0] = totals
         return projector.once(policies, self.paths, weights)
 
     def add_amounts(self, level: int, total: Floats, alive: Floats) -> None:

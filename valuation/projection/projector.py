@@ -11,7 +11,7 @@ from valuation.projection.compiler import kernel
 from valuation.projection.loops import aligned
 from valuation.projection.registers import WIDTH
 
-SLAB = 128  # policies whose amounts are held at once when the market is ignored
+SLAB = 48  # policies whose amounts are held at once when the market is ignored
 _NONE = np.zeros((0, 0, WIDTH))
 
 
@@ -120,10 +120,10 @@ class Projector:
         figures' totals [figure, time], and the payments [step, kind].
         """
         _, times, sets, _ = weights.shape
-        lanes = min(paths.scenarios, WIDTH)
-        matrix = weights[..., :lanes].reshape(2 * times, -1)
+        used = np.flatnonzero(weights.any(axis=(0, 1)))
+        matrix = weights.reshape(2 * times, -1)[:, used]
         values, paid, total = (
-            np.zeros((len(policies.lives), sets, WIDTH)),
+            np.zeros((len(policies.lives), sets * WIDTH)),
             np.zeros((times - 1, KINDS)),
             np.zeros((2, times)),
         )
@@ -132,13 +132,12 @@ class Projector:
             amounts = np.zeros((len(slab.lives), 2, times))
             kernel(self.contract, leaving=self.is_leaving)(slab, paths.steps_per_year, paid, amounts)
             total += amounts.sum(axis=0)
-            values[first : first + SLAB, :, :lanes] = (amounts.reshape(len(amounts), -1) @ matrix).reshape(
-                len(amounts), sets, lanes
-            )
+            length = times * (1 + paid[:, DEATH].any())  # the second figure is the death benefit
+            values[first : first + SLAB, used] = amounts.reshape(len(amounts), -1)[:, :length] @ matrix[:length]
             if len(trace):
                 trace[first : first + SLAB] = amounts[:, 0, :, None] * paths.deflator[:times]
                 trace[first : first + SLAB, :-1] += amounts[:, 1, :-1, None] * paths.deflator[1:times]
-        return values, total, paid
+        return values.reshape(len(values), sets, WIDTH), total, paid
 
     def _discount_afterwards(self, policies: Policies, paths: Paths, steps: int, out: Outputs) -> None:
         now = paths.deflator[: steps + 1]

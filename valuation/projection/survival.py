@@ -20,9 +20,16 @@ class Weights:
     A set has one row for all the block's scenarios, a row for each lane, or a row for each scenario.
     """
 
-    def __init__(self, sets: list[Floats], width: int, follow_market: bool, factors: Floats | None = None) -> None:
-        """`factors` [set, scenario] multiply each set's rows."""
-        self.width, self.factors = width, factors
+    def __init__(
+        self,
+        sets: list[Floats],
+        width: int,
+        follow_market: bool,
+        factors: Floats | None = None,
+        is_paired: bool = False,
+    ) -> None:
+        """`factors` [set, scenario] multiply each set's rows. If paired, every second set is for the errors alone."""
+        self.width, self.factors, self.is_paired = width, factors, is_paired
         self.sets = [rows if len(rows) == 1 else pad(rows.T).T for rows in sets]
         self.fine = [k for k, rows in enumerate(self.sets) if follow_market or factors is not None or len(rows) > WIDTH]
         self.coarse = [k for k in range(len(sets)) if k not in self.fine]

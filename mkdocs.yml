@@ -1,0 +1,34 @@
+site_name: lifecube
+site_dir: build/site
+use_directory_urls: false  # so that the site opens from a folder
+strict: true
+theme: { name: mkdocs, highlightjs: false }
+validation: { anchors: warn, omitted_files: warn }
+hooks: [docs/reference.py]
+exclude_docs: "*.py"
+nav:
+  - Start: index.md
+  - Tutorial: tutorial.md
+  - Setting up a run:
+      - Which valuation: valuations.md
+      - The run file: run-file.md
+      - Every key: reference.md
+      - Policies: policies.md
+      - Contracts and timing: contracts.md
+      - The market: market.md
+      - Mortality: mortality.md
+      - The affine market: affine.md
+      - Capital: capital.md
+      - Stresses: stresses.md
+  - The night:
+      - Nightly runs: nightly.md
+      - Kubernetes: kubernetes.md
+  - The morning after:
+      - Explain, export and report: morning.md
+      - Queries: queries.md
+      - The result: result.md
+      - Python: python.md
+  - Inside:
+      - Methods: methods.md
+      - Performance: performance.md
+      - Architecture: development.md

@@ -1,0 +1,99 @@
+"""The report, in a real browser."""
+
+import html
+import os
+import re
+import subprocess
+
+import numpy as np
+import pytest
+from PIL import Image
+
+from cluster.report.page import write_report
+from cluster.storage.location import Location
+from scenarios.faults import InputError
+from tests.deployment.processes import tool
+from tests.projects import DEVIATION, THREE_VALUATIONS, Project, command, mixed_book
+
+HOSTILE = "</svg><img src=x onerror=\"document.title='run'\">$x^{2$"
+QUIET = ("gpu", "quic", "background-networking", "component-update", "sync")
+
+
+def browse(page, *options):
+    own = [f"--user-data-dir={page.parent / 'profile'}", *["--no-sandbox"] * (os.geteuid() == 0)]
+    offline = "--host-resolver-rules=MAP * ~NOTFOUND"
+    arguments = [
+        tool("chromium"),
+        "--headless",
+        "--no-first-run",
+        *(f"--disable-{name}" for name in QUIET),
+        *own,
+        offline,
+        *options,
+        page.as_uri(),
+    ]
+    return subprocess.run(arguments, capture_output=True, text=True, check=True, timeout=120).stdout
+
+
+@pytest.fixture(scope="module")
+def reported(tmp_path_factory):
+    project, (policies, tables) = Project(tmp_path_factory.mktemp("report")), mixed_book(9)
+    tables["contracts"][HOSTILE] = tables["contracts"].pop("term")
+    tables["market"]["funds"]["<b>fund</b>"] = {"volatility": 0.1}
+    tables["valuations"] = THREE_VALUATIONS | {
+        HOSTILE: {"method": "time_consistent", "principle": DEVIATION, "degree": 1},
+        "hedged": {"method": "hedge_based", "principle": DEVIATION, "instruments": ["equity"]},
+        "robust": {"method": "robust_best_estimate", "bound": 0.2},
+        "capital": {"method": "scr", "assets": 2000, "fund": "bonds", "paths": 512},
+    }
+    result = project.run(
+        [policy | {"contract": HOSTILE} if policy["contract"] == "term" else policy for policy in policies],
+        grid={"financial": 128, "actuarial": 64, "steps_per_year": 2},
+        stresses={"<script>document.title='run'</script>": {"mortality": 0.1, "valuations": ["best"]}},
+        **tables,
+    )
+    done = command("report", "result.zarr", cwd=project.folder)
+    assert (done.returncode, done.stderr) == (0, "")
+    return project.folder / "report.html", result
+
+
+def test_the_page_has_every_section_and_users_text_stays_text(reported):
+    page, result = reported
+    shown = browse(page, "--dump-dom")
+    assert "<title>Valuation report: result.zarr</title>" in shown
+    assert not re.search(r"<(img|script|b|link|iframe)\b", re.sub(r'aria-label="[^"]*"', "", shown))
+    assert not re.search(r'(href|src)="[^#]', shown)
+    headings = [html.unescape(each) for each in re.findall("<h2>(.*?)</h2>", shown)]
+    assert headings == [
+        *("Warnings", "Values", "By contract", "Cash flow run-off", "Distribution of the present value", "Stresses"),
+        *(f"Regression diagnostics: {HOSTILE}", "Hedge: hedged", "Worst measure: robust", "Capital: capital"),
+        *("Scenarios", "Martingale tests", "Convergence", "Control totals", "Inputs", "The run file"),
+    ]
+    assert HOSTILE[:31] + "…" in map(html.unescape, re.findall("<text[^>]*>(.*?)</text>", shown))
+    value, half = map(
+        float, re.search(r"best estimate</td><td[^>]*>([\d.]+) ± ([\d.]+)", shown.replace(",", "")).groups()
+    )
+    assert (value, half) == pytest.approx(
+        [result["value"].values[0], 1.96 * result["standard_error"].values[0]], abs=0.5
+    )
+    assert all(digest in shown for digest in result.attrs["input_hashes"].values())
+    assert all(html.escape(warning[-40:], quote=False) in shown for warning in result.attrs["warnings"])
+
+
+def test_it_draws_its_charts_within_the_page_and_prints(reported):
+    page = reported[0]
+    browse(page, f"--screenshot={page.with_suffix('.png')}", "--window-size=1200,3000", "--hide-scrollbars")
+    pixels = np.asarray(Image.open(page.with_suffix(".png")).convert("RGB"))
+    assert np.all(pixels == [0xD9, 0x82, 0x2B], axis=2).sum() > 1000  # the charts' second colour
+    assert pixels[:, -100:].min() == 255
+    browse(page, f"--print-to-pdf={page.with_suffix('.pdf')}")
+    assert 4 <= len(re.findall(rb"/Type /Page\b", page.with_suffix(".pdf").read_bytes())) <= 12
+
+
+@pytest.mark.parametrize("term", [10, 0])
+def test_a_run_with_nothing_random_has_a_short_report(project, term):
+    project.run(f"policy,contract,age,term,death_benefit\n1,term,40,{term},1000\n")
+    write_report(Location.of(project.out), page := project.folder / "short.html", overwrite=False)
+    assert ("Cash flow run-off" in page.read_text(), "Martingale" in page.read_text()) == (True, False)
+    with pytest.raises(InputError, match="exists already"):
+        write_report(Location.of(project.out), page, overwrite=False)

@@ -1,7 +1,8 @@
 """The full cube as lazy arrays. Indexing one projects just the policies and scenarios that are selected."""
 
+import math
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ from valuation.policy_paths import PolicyPaths
 from valuation.portfolio.book import STEPS
 
 DIMENSIONS = ("financial", "actuarial", "time", "policy")
-CHUNK_CELLS = 1 << 22
+SMALL_CHUNK, LARGE_CHUNK, MOST_CHUNKS = 1 << 22, 1 << 27, 1 << 18  # the first two in cells
 Cells = Callable[[PolicyPaths, Array], Floats]  # as [time, financial, actuarial]
 
 
@@ -73,12 +74,23 @@ class _CubeArray(xr.backends.BackendArray):
         return found
 
 
+def preferred_chunks(sizes: Mapping[str, int]) -> dict[str, int]:
+    """Small, since a list of labels computes whole chunks. But Dask lists every chunk, so there must not be too many."""
+    chunks = {
+        name: size if name == "time" else 1 if name == "policy" else min(size, 32) for name, size in sizes.items()
+    }
+    for name in (each for each in ("actuarial", "financial", "policy") if each in sizes):
+        while chunks[name] < sizes[name]:
+            count, cells = math.prod(-(-sizes[each] // chunks[each]) for each in sizes), 2 * math.prod(chunks.values())
+            if cells > (LARGE_CHUNK if count > MOST_CHUNKS else SMALL_CHUNK * (name != "policy")):
+                break
+            chunks[name] = min(2 * chunks[name], sizes[name])
+    return chunks
+
+
 def _lazy(run: StoredRun, name: str) -> xr.Variable:
-    sizes, array = run.result.sizes, _CubeArray(run, name)
-    actuarial = min(sizes["actuarial"], 256) if "actuarial" in array.dimensions else 1
-    financial = min(max(CHUNK_CELLS // (actuarial * sizes["time"]) // 32, 1) * 32, sizes["financial"])
-    chunks = {"financial": financial, "actuarial": actuarial, "time": sizes["time"], "policy": 1}
-    encoding = {"preferred_chunks": {each: chunks[each] for each in array.dimensions}}
+    array = _CubeArray(run, name)
+    encoding = {"preferred_chunks": preferred_chunks(dict(zip(array.dimensions, array.shape, strict=True)))}
     return xr.Variable(array.dimensions, indexing.LazilyIndexedArray(array), VARIABLES[name].attributes, encoding)
 
 

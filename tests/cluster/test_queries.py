@@ -10,6 +10,7 @@ import pytest
 import xarray as xr
 
 from cluster.queries import export as exporting
+from cluster.queries.cube import preferred_chunks
 from cluster.queries.explain import explain, explanation_text
 from cluster.queries.stored_run import StoredRun
 from cluster.storage.location import Location
@@ -206,3 +207,9 @@ def test_csv_and_parquet_hold_the_stored_figures(saver, monkeypatch):
     for arguments, message in ((["x.txt"], "end --out with"), (["y.csv", "polices"], 'Did you mean "policies"')):
         with pytest.raises(InputError, match=message):
             export(saver, *arguments)
+
+
+def test_a_large_cube_has_few_enough_chunks_for_dask_and_a_small_one_has_one_for_each_policy():
+    sizes = {"financial": 1024, "actuarial": 256, "time": 121}
+    assert preferred_chunks(sizes | {"policy": 1_000_000}) == sizes | {"policy": 4}
+    assert preferred_chunks(sizes | {"policy": 1000}) == sizes | {"financial": 128, "policy": 1}

@@ -15,7 +15,7 @@ test: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/mkdocs build --quiet
-	$(BIN)/pytest -n 2 --ignore tests/deployment
+	$(BIN)/pytest -n 2 --dist worksteal --ignore tests/deployment
 
 # The chart, S3, faults and the report, on real servers and a real browser. Needs Linux, micromamba and chromium.
 test-cluster: $(READY) $(TOOLS)/ready

@@ -18,7 +18,7 @@ LIVES = 1000
 DESIGNS = {"precautionary": (0.25, 0.30), "moderate": (0.50, 0.15), "liberal": (0.75, 0.05)}
 METHODS = ["one_period", "eiopa", "time_consistent"]
 RUN_FILE = """
-grid = {{ financial = 8192, actuarial = 1024, steps_per_year = 1 }}
+grid = {{ financial = 4096, actuarial = 1024, steps_per_year = 1 }}
 portfolio = {{ file = "policies.csv", deaths = "sampled", defaults = {{ term = {term} }} }}
 market = {{ rate = 0.04, funds.assets.volatility = 0.15 }}
 mortality = {{ model = "lee_carter", file = "lee_carter.csv", kappa = -24.5637, drift = -0.8089, volatility = 1.4734 }}

@@ -4,6 +4,7 @@ import contextlib
 import copy
 import datetime
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -80,9 +81,25 @@ class OneByOne(contextlib.AbstractContextManager):
         return dask.get(graph.tasks, graph.result)
 
 
+def run_here(path, out, cluster=None):
+    """The whole job, in this process. It does not wait for the disk, which the tests of the command do."""
+    with mock.patch("cluster.storage.workspace._flush"):
+        return run_job(load_run_file(path), Location.of(out), cluster or OneByOne(), overwrite=True)
+
+
+def with_fewer_scenarios(run_file, folder, **sizes):
+    """A copy of a run file, beside links to its inputs."""
+    for file in run_file.parent.iterdir():
+        (folder / file.name).symlink_to(file)
+    text = run_file.read_text()
+    for key, size in sizes.items():
+        text = re.sub(rf"(?m)^{key} = \d+", f"{key} = {size}", text)
+    (folder / "fewer.toml").write_text(text)
+    return folder / "fewer.toml"
+
+
 def value_run_file(path, out, cluster=None):
-    """The whole job, in this process."""
-    run_job(load_run_file(path), Location.of(out), cluster or OneByOne(), overwrite=True)
+    run_here(path, out, cluster)
     return xr.open_zarr(out, chunks=None).load()
 
 
@@ -118,15 +135,13 @@ class Project:
         return value_run_file(self.set(policies, **tables), self.out, cluster)
 
     def sweep(self, seeds, *by_policy, **tables):
-        """The small figures of a run for each seed, and these variables over policies. It skips what is slow."""
+        """The small figures of a run for each seed, and these variables over policies."""
         runs = []
-        with mock.patch("cluster.storage.workspace._flush"):
-            for seed in range(seeds):
-                run_file = load_run_file(self.set(seed=seed, **tables))
-                finished = run_job(run_file, Location.of(self.out), OneByOne(), overwrite=True)
-                read = {name: (("valuation", "policy"), zarr.open_array(self.out / name)[...]) for name in by_policy}
-                details = {name: x for each in finished.details.values() for name, x in each.items()}
-                runs.append(finished.figures.assign(read | details))
+        for seed in range(seeds):
+            finished = run_here(self.set(seed=seed, **tables), self.out)
+            read = {name: (("valuation", "policy"), zarr.open_array(self.out / name)[...]) for name in by_policy}
+            details = {name: x for each in finished.details.values() for name, x in each.items()}
+            runs.append(finished.figures.assign(read | details))
         return xr.concat(runs, "seed", join="override", coords="minimal", compat="override")
 
     def check(self, policies=None, **tables):

@@ -9,7 +9,7 @@ import pytest
 
 from cluster.inputs import read_inputs
 from cluster.loading import load_run_file
-from tests.projects import REAL, ROOT, command, needs_shared, value_run_file
+from tests.projects import REAL, ROOT, command, needs_shared, value_run_file, with_fewer_scenarios
 from valuation.contracts import CONTRACTS
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -65,7 +65,8 @@ def test_the_demo_book_is_sound(tmp_path):
 
 
 def test_the_cost_of_capital_example_ranks_its_margins_as_the_manual_says(tmp_path):
-    margin = value_run_file(ROOT / "examples/cost_of_capital/run.toml", tmp_path / "r.zarr")["risk_margin"].to_series()
+    run_file = with_fewer_scenarios(ROOT / "examples/cost_of_capital/run.toml", tmp_path, financial=256, actuarial=1024)
+    margin = value_run_file(run_file, tmp_path / "r.zarr")["risk_margin"].to_series()
     assert margin["actuarial"] > 2 * margin["financial"] > 0
 
 

@@ -75,7 +75,7 @@ class _CubeArray(xr.backends.BackendArray):
 
 
 def preferred_chunks(sizes: Mapping[str, int]) -> dict[str, int]:
-    """Small, since a list of labels computes whole chunks. But Dask lists every chunk, so there must not be too many."""
+    """Small, since a list of labels computes whole chunks. But few, since Dask lists them all for each query."""
     chunks = {
         name: size if name == "time" else 1 if name == "policy" else min(size, 32) for name, size in sizes.items()
     }

@@ -11,7 +11,7 @@ from cluster.storage.dated import DatedName
 from cluster.storage.location import Location
 from scenarios.faults import InputError
 from tests.closed_forms import gmmb, guarantee, survival_moments
-from tests.projects import command
+from tests.projects import command, run_here
 
 HEADER = "policy,contract,age,term,maturity_benefit\n"
 CERTAIN = {
@@ -22,8 +22,8 @@ CERTAIN = {
 
 
 def kept(project, name, *policies, **tables):
-    project.run(*policies, **tables)
-    return Location.of(shutil.move(project.out, project.folder / name))
+    run_here(project.set(*policies, **tables), project.folder / name)
+    return Location.of(project.folder / name)
 
 
 @pytest.fixture

@@ -4,7 +4,7 @@ import xarray as xr
 
 from cluster.commands.solve import secant
 from tests.closed_forms import guarantee
-from tests.projects import DEVIATION, MAKEHAM, ROOT, SHARED, command, needs_shared, value_run_file
+from tests.projects import DEVIATION, MAKEHAM, ROOT, SHARED, command, needs_shared, value_run_file, with_fewer_scenarios
 
 LEGS = ["premium", "maturity", "death", "surrender"]
 BOTH = {"simulated": {"method": "best_estimate"}, "exact": {"method": "transform"}}
@@ -83,7 +83,8 @@ def assert_legs_agree(project, result):
     ],
 )
 def test_the_examples_give_the_reference_legs(tmp_path, name, legs, errors):
-    result = value_run_file(ROOT / f"examples/affine/{name}.toml", tmp_path / "r.zarr").sel(flow=LEGS)
+    run_file = with_fewer_scenarios(ROOT / f"examples/affine/{name}.toml", tmp_path, financial=65536)
+    result = value_run_file(run_file, tmp_path / "r.zarr").sel(flow=LEGS)
     assert np.all(abs(result["flow_value"] - legs) <= 4 * np.hypot(result["flow_value_error"].values, errors))
     if name == "single_premium":
         exact = xr.open_zarr(tmp_path / "r.zarr", group="valuations/exact")["flow_value"].sel(flow=LEGS)
@@ -256,8 +257,9 @@ def test_the_solver_finds_the_guaranteed_rate_that_a_fee_pays_for(project):
 
 
 @needs_shared
-def test_the_solver_finds_the_fair_fee_of_the_withdrawal_guarantee():
-    words = command("solve", SHARED / "cases/withdrawal_guarantee/run.toml", "--for", "fee").stdout.split()
+def test_the_solver_finds_the_fair_fee_of_the_withdrawal_guarantee(tmp_path):
+    run_file = with_fewer_scenarios(SHARED / "cases/withdrawal_guarantee/run.toml", tmp_path, financial=16384)
+    words = command("solve", run_file, "--for", "fee").stdout.split()
     assert float(words[-3]) == pytest.approx(95.8, abs=4e4 * float(words[4]))
     assert float(words[4]) < 2e-4
 

@@ -9,6 +9,7 @@ PEERS := build/peers
 demo: $(READY)
 	@$(BIN)/python examples/demo/make_book.py build/demo
 	@$(BIN)/lifecube run build/demo/run.toml --out build/demo/result.zarr --overwrite
+	@$(BIN)/lifecube report build/demo/result.zarr --out build/demo/report.html --overwrite
 
 test: $(READY)
 	$(BIN)/ruff check .

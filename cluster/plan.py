@@ -12,8 +12,8 @@ from valuation.blocks import can_rescale
 from valuation.methods.best_estimate import mean_in
 from valuation.methods.method import Reading, Recipe
 from valuation.model import Model, World
-from valuation.projection.loops import BATCH, TILE
 from valuation.projection.registers import WIDTH
+from valuation.projection.tiles import BATCH, TILE
 from valuation.stresses import Stressed
 
 TASK_SHARE = 0.3  # of a worker's memory; the rest is for the libraries and for results that wait

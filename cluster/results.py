@@ -16,7 +16,8 @@ from scenarios.mortality.model import ULTIMATE
 from scenarios.settings import Array, Floats
 from scenarios.variables import FIGURES, dataset
 from valuation.allocation import Shares, expected_cash_flows
-from valuation.methods.method import CELLS_AT_ONCE, Combination, Estimate, Reading, combined
+from valuation.methods.combining import Combination, combined
+from valuation.methods.method import CELLS_AT_ONCE, Estimate, Reading
 from valuation.model import Model, World
 from valuation.portfolio.book import cohort_of
 from valuation.projection.arrays import KINDS

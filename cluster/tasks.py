@@ -20,7 +20,8 @@ from valuation.allocation import Shares
 from valuation.blocks import block
 from valuation.cube import Pair, Sums
 from valuation.methods.best_estimate import mean_weights
-from valuation.methods.method import Estimate, Reading, Recipe, Sample, group_noise
+from valuation.methods.combining import group_noise
+from valuation.methods.method import Estimate, Reading, Recipe, Sample
 from valuation.model import Model, World
 from valuation.portfolio.book import CONTRACT, ROW
 from valuation.projection.registers import WIDTH

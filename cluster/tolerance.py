@@ -5,7 +5,8 @@ from collections.abc import Iterable, Mapping
 
 from cluster.run_file import Grid
 from scenarios.faults import printable
-from valuation.methods.method import Combination, Method
+from valuation.methods.combining import Combination
+from valuation.methods.method import Method
 
 MARGIN = 1.2  # on the variance, so that one more round is usually the last
 

@@ -8,7 +8,8 @@ import xarray as xr
 
 from scenarios.settings import Array, Floats
 from scenarios.variables import FIGURES, dataset
-from valuation.methods.method import Reading, Recipe, Terms, group_noise
+from valuation.methods.combining import group_noise
+from valuation.methods.method import Reading, Recipe, Terms
 from valuation.model import Model, World
 from valuation.projection import arrays
 from valuation.projection.registers import WIDTH

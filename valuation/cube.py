@@ -15,9 +15,9 @@ from valuation.contracts import Contract
 from valuation.model import Model, World
 from valuation.portfolio.book import CONTRACT, KEY, Book, cohort_of, runs
 from valuation.projection.arrays import Policies
-from valuation.projection.loops import BATCH
 from valuation.projection.projector import Projector
 from valuation.projection.survival import Mortalities, Survival
+from valuation.projection.tiles import BATCH
 
 Pair = tuple[Floats, Floats]  # the weights of a value, and those whose spread over groups gives its error
 

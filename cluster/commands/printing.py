@@ -39,7 +39,7 @@ def book_lines(inputs: Inputs) -> str:
     if +summary.left_out:
         lines.append("  rows left out: " + ", ".join(f"{count:,} {why}" for why, count in (+summary.left_out).items()))
     if summary.unused_columns:
-        lines.append(f"  columns not used: {listed(summary.unused_columns)}")
+        lines.append(f"  columns not used, but kept in the result: {listed(summary.unused_columns)}")
     financial = model.financial if model.market_is_random else 1
     lines.append(
         f"Scenarios: {financial:,} financial x {model.actuarial:,} actuarial, {counted(model.timeline.steps, 'step')}"

@@ -1,6 +1,6 @@
 """The right to write one result, which one run holds at a time and loses by falling silent.
 
-The holder is whoever created the highest-numbered lock file, and it rewrites that file every second or so.
+The holder is whoever created the highest-numbered lock file, and it rewrites that file every few seconds.
 Another run watches the file. If it changes, the holder is alive. If not, the other creates the next number.
 So no two clocks need agree, and the storage need only refuse to create a file that exists.
 """
@@ -22,7 +22,7 @@ from cluster.storage.location import Location
 from scenarios.faults import RunError, printable
 
 LOCK = "lock."
-RENEWAL, EXPIRY = 1.0, 15.0  # seconds
+RENEWAL, EXPIRY = 2.0, 15.0  # seconds
 
 
 def _machine() -> list[Any]:

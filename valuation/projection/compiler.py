@@ -18,7 +18,7 @@ import numba
 import numpy as np
 
 from valuation.contracts.contract import Contract
-from valuation.projection import loops, registers
+from valuation.projection import loops, registers, tiles
 
 ENTRY_POINTS = ("project_scenarios", "project_once")
 LIBRARIES = ("numba", "numpy", "math", "builtins", "typing")  # their versions are in numba's own key
@@ -66,17 +66,14 @@ def fingerprint(*functions: Any) -> str:
     """A hash of these functions and of all the functions and constants that they reach."""
     seen: set[int] = set()
     parts = [part for function in functions for part in _describe(function, (), seen)]
-    sources = [inspect.getsource(module) for module in (registers, inspect.getmodule(fingerprint)) if module]
+    sources = [inspect.getsource(module) for module in (registers, tiles, inspect.getmodule(fingerprint)) if module]
     return hashlib.sha256(repr((parts, sources)).encode()).hexdigest()[:20]
 
 
 def _options(name: str) -> dict[str, Any]:
     if name in ENTRY_POINTS:
-        return {"nogil": True, "cache": True}
-    return {
-        "no_cpython_wrapper": True,
-        "no_cfunc_wrapper": True,
-        "_nrt": name == "aligned",  # the others allocate nothing, so need no reference counts
+        return {"nogil": True, "cache": True, "error_model": "numpy"}
+    return tiles.INNER | {
         "forceinline": name.startswith("_"),
         # Lets a flow that is always zero vanish from the loop. Nothing is reordered or rounded otherwise.
         "fastmath": {"nnan", "nsz"} if name in ("_pay", "_settle", "_amount") else False,
@@ -112,7 +109,7 @@ def _compile(
     key = fingerprint(*copies.values())
     for name, function in copies.items():
         function.__qualname__ = f"{name}_{key}"
-        scope[name] = numba.njit(function, error_model="numpy", **_options(name))
+        scope[name] = numba.njit(function, **_options(name))
     return scope
 
 

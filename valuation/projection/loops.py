@@ -33,14 +33,28 @@ from valuation.projection.arrays import (
     Paths,
     Policies,
 )
-from valuation.projection.registers import WIDTH, each_lane, fill, load, read, splat, store, write
-
-TILE = 256  # scenarios in the innermost loop
-SPAN = 4  # steps that a policy takes in a row: what they read and write stays in the first-level cache
-BATCH = 48  # policies that share a pass over time: their state stays in the second-level cache
-ROW = TILE + 8  # rows that lie 4 KiB apart would make loads wait for unrelated stores
-IN_FORCE, CARRIED, LEVEL, OWN_STATE = (row * ROW for row in range(4))  # rows of a policy's state
-AMOUNT, GROWTH, DEFLATOR, FRAME = (row * ROW for row in range(KINDS, KINDS + 4))  # a step's rows after each kind's
+from valuation.projection.registers import WIDTH, each_lane, fill, load, read, store, write
+from valuation.projection.tiles import (
+    AMOUNT,
+    BATCH,
+    CARRIED,
+    DEFLATOR,
+    FRAME,
+    GROWTH,
+    IN_FORCE,
+    OWN_STATE,
+    ROW,
+    SPAN,
+    TILE,
+    add_state,
+    aligned,
+    collect,
+    copy_rows,
+    own_growth,
+    record,
+    resolve,
+    weigh,
+)
 
 NO_MIX = -9
 
@@ -87,15 +101,10 @@ def _settle(
     return start, death, end, staying
 
 
-def resolve(terms: Floats, given: Floats, standard: Floats, year: int) -> None:
-    for k in range(len(terms)):
-        terms[k] = standard[min(year, len(standard) - 1), k] if np.isnan(given[k]) else given[k]
-
-
 def project_once(policies: Policies, per_year: int, paid: Floats, amounts: Floats) -> None:
-    """Project policies that ignore the market: amount[t] is D[t] and D[t + 1] times amounts[policy, :, t].
+    """Project policies that ignore the market.
 
-    `paid` is [step, kind].
+    amounts[policy, :, t] falls due at t to the living, and at t + 1 for a death since t. `paid` is [step, kind].
     """
     figures = np.empty(policies.given.shape[1])
     for policy in range(len(policies.lives)):
@@ -113,7 +122,7 @@ def project_once(policies: Policies, per_year: int, paid: Floats, amounts: Float
             )
             start, death, end, in_force = _settle(flows, terms, last, prices, in_force, paid, step * KINDS, 1)
             amounts[policy, 0, step] += start
-            amounts[policy, 0, step + 1] = end - death
+            amounts[policy, 0, step + 1] = end
             amounts[policy, 1, step] = death
             if left == 0:
                 prices, left = prices * (1 + terms.expense_inflation), per_year
@@ -140,130 +149,6 @@ def _advance(lane: int, terms: Any, clock: Clock, last: bool, prices: float, sta
 
 def _amount(now: float, start: float, then: float, death: float, carried: float) -> float:
     return now * start + then * death + carried
-
-
-def _add(total: Floats, offset: int, value: Any) -> None:
-    write(total, offset, read(total, offset) + value)
-
-
-def _folded(row: Floats, offset: int, lanes: int) -> Any:
-    total = read(row, offset)
-    for lane in range(WIDTH, lanes, WIDTH):
-        total = total + read(row, offset + lane)
-    return total
-
-
-def _add_tile(total: Floats, at: int, width: int, first: int, row: Floats, offset: int, lanes: int) -> None:
-    """Add a tile that starts at scenario `first` to the row of `total` that starts `at`, folded if that is a vector."""
-    if width == WIDTH:
-        _add(total, at, _folded(row, offset, lanes))
-    else:
-        for lane in range(0, lanes, WIDTH):
-            _add(total, at + first + lane, read(row, offset + lane))
-
-
-def copy_rows(
-    target: Floats, at: int, stride: int, source: Floats, step: int, rows: int, first: int, lanes: int
-) -> None:
-    """A tile of some rows of `source` [time, scenario], whose own stride would crowd them out of the cache."""
-    for k in range(min(rows, len(source) - step)):
-        for lane in range(0, lanes, WIDTH):
-            write(target, at + k * stride + lane, read(source, (step + k) * source.shape[1] + first + lane))
-
-
-def add_state(totals: Floats, first: int, state: Floats, lanes: int) -> None:
-    for part in range(STATE_SIZE):
-        for lane in range(0, lanes, WIDTH):
-            _add(totals[part], first + lane, read(state, IN_FORCE + lane) * read(state, OWN_STATE + part * ROW + lane))
-
-
-def record(history: Floats, first: int, state: Floats, lanes: int) -> None:
-    for part in range(1 + STATE_SIZE):
-        for lane in range(0, lanes, WIDTH):
-            write(history[part], first + lane, read(state, (OWN_STATE + (part - 1) * ROW if part else IN_FORCE) + lane))
-
-
-def own_growth(
-    work: Floats, steps: int, lanes: int, state: Floats, shares: Floats, kept: Floats, held: bool, funds: Floats
-) -> None:
-    """The returns on a policy's own mix, from `funds` [fund, step × ROW]: their levels if it is held, or their returns.
-
-    `shares` are what the funds' fees have left of its holdings.
-    """
-    for k in range(steps):
-        for lane in range(0, lanes, WIDTH):
-            total = splat(1e-300)
-            for fund in range(len(shares)):
-                if shares[fund] > 0:
-                    total = total + splat(shares[fund]) * read(funds, fund * funds.shape[1] + k * ROW + lane)
-            write(work, k * FRAME + GROWTH + lane, total / read(state, LEVEL + lane) if held else total)
-            write(state, LEVEL + lane, total)
-        for fund in range(len(shares) * held):
-            shares[fund] *= kept[fund]
-
-
-def _weigh(
-    work: Floats, times: int, lanes: int, policy: int, step: int, first: int, fine: Floats, out: Outputs
-) -> None:
-    """Apply the weights to a tile of one policy's amounts, at some times from `step`."""
-    position = policy * out.values.shape[1] * WIDTH  # flat offsets: here a view costs as much as the arithmetic
-    for which in range(len(fine)):
-        total = read(out.values, position)
-        for k in range(times):
-            for lane in range(0, lanes, WIDTH):
-                weights = read(fine, which * fine.shape[1] + k * ROW + lane)
-                total = total + read(work, k * FRAME + AMOUNT + lane) * weights
-        write(out.values, position, total)
-        position += WIDTH
-    for k in range(times * (len(out.trace) > 0)):
-        width = out.trace.shape[2]
-        _add_tile(
-            out.trace, (policy * out.trace.shape[1] + step + k) * width, width, first, work, k * FRAME + AMOUNT, lanes
-        )
-    for k in range(times * (len(out.coarse) > 0)):
-        write(work, k * FRAME + AMOUNT, _folded(work, k * FRAME + AMOUNT, lanes))
-    for which in range(len(out.coarse)):
-        total, at = read(out.values, position), (which * out.coarse.shape[1] + step) * WIDTH
-        for k in range(times):
-            total = total + read(work, k * FRAME + AMOUNT) * read(out.coarse, at + k * WIDTH)
-        write(out.values, position, total)
-        position += WIDTH
-
-
-def collect(work: Floats, lanes: int, step: int, first: int, paid: Floats, amount: Floats) -> None:
-    """Move one step's payments, summed over a batch of policies, to the outputs."""
-    for lane in range(0, lanes, WIDTH):
-        start, end, death = splat(0.0), splat(0.0), read(work, DEATH * ROW + lane)
-        for kind in range(DEATH):
-            start = start + read(work, kind * ROW + lane)
-        for kind in range(DEATH + 1, FEE):
-            end = end + read(work, kind * ROW + lane)
-        now, then = read(work, DEFLATOR + lane), read(work, FRAME + DEFLATOR + lane)
-        _add(amount, step * amount.shape[1] + first + lane, now * start + then * death)
-        _add(amount, (step + 1) * amount.shape[1] + first + lane, then * (end - death))
-    _, _, steps, width = paid.shape
-    for kind in range(KINDS if ITEMISED else FEE):
-        if any_set(work, kind * ROW, lanes):
-            _add_tile(paid, (kind * steps + step) * width, width, first, work, kind * ROW, lanes)
-            for lane in range(0, lanes, WIDTH):
-                deflator = read(work, DEFLATOR + FRAME * (kind >= DEATH) + lane)
-                write(work, AMOUNT + lane, read(work, kind * ROW + lane) * deflator)
-                write(work, kind * ROW + lane, splat(0.0))
-            _add_tile(paid, ((KINDS + kind) * steps + step) * width, width, first, work, AMOUNT, lanes)
-
-
-def any_set(row: Floats, offset: int, lanes: int) -> bool:
-    found = False
-    for lane in range(lanes):
-        found |= load(row, offset + lane, 1, (0.0,))[0] != 0
-    return found
-
-
-def aligned(rows: int, length: int) -> Floats:
-    """Zeros that start on a cache line, so that no vector straddles two."""
-    room = np.zeros(rows * length + 8)
-    skip = -(np.intp(room.ctypes.data) // 8) % 8
-    return room[skip : skip + rows * length].reshape(rows, length)
 
 
 def _take_steps(
@@ -303,15 +188,18 @@ def _take_steps(
 
 
 def project_tile(policies: Policies, begin: int, end: int, paths: Paths, first: int, out: Outputs, room: Any) -> None:
-    states, figures, prices, shares, work, fine, funds = room
+    states, figures, prices, shares, chosen, counts, work, fine, funds = room
     per_year, lanes, horizon = paths.steps_per_year, min(TILE, paths.deflator.shape[1] - first), 0
     for slot in range(end - begin):
         policy = begin + slot
         horizon = max(horizon, policies.steps[policy])
         resolve(figures[slot], policies.given[policy], policies.standard, policies.duration[policy] // per_year)
         prices[slot, 0] = 1 / per_year
+        counts[slot] = 0
         for fund in range(shares.shape[1]):
             shares[slot, fund] = policies.holdings[policy, fund] * policies.kept[policy, fund]
+            chosen[slot, counts[slot]] = fund
+            counts[slot] += shares[slot, fund] > 0
         own = rule_start(fill(TERMS, figures[slot]))
         for lane in range(lanes):
             lives = policies.lives[policy] if first + lane < paths.scenarios else 0.0
@@ -333,7 +221,8 @@ def project_tile(policies: Policies, begin: int, end: int, paths: Paths, first: 
                 source = paths.level if mix == HELD else paths.growth
                 for fund in range(len(funds) * (mix != in_funds)):
                     copy_rows(funds[fund], 0, ROW, source[fund], step + (mix == HELD), SPAN, first, lanes)
-                own_growth(work, stop - step, lanes, state, shares[slot], policies.kept[policy], mix == HELD, funds)
+                own_mix = chosen[slot, : counts[slot]], shares[slot], policies.kept[policy]
+                own_growth(work, stop - step, lanes, state, own_mix, mix == HELD, funds)
                 in_funds = mix
             elif mix != loaded:
                 copy_rows(work[0], GROWTH, FRAME, paths.growth[mix], step, SPAN, first, lanes)
@@ -354,10 +243,10 @@ def project_tile(policies: Policies, begin: int, end: int, paths: Paths, first: 
                 ends = stop == policies.steps[policy]
                 for lane in range(0, lanes * ends, WIDTH):
                     write(work, (stop - step) * FRAME + AMOUNT + lane, read(state, CARRIED + lane))
-                _weigh(work, stop - step + ends, lanes, policy, step, first, fine, out)
+                weigh(work, stop - step + ends, lanes, policy, step, first, fine, out)
         if PAYMENTS:
             for k in range(min(SPAN, horizon - step)):
-                collect(work[k], lanes, step + k, first, out.paid, out.amount)
+                collect(work[k], lanes, step + k, first, KINDS if ITEMISED else FEE, out.paid, out.amount)
 
 
 def project_scenarios(policies: Policies, paths: Paths, out: Outputs) -> None:
@@ -369,6 +258,8 @@ def project_scenarios(policies: Policies, paths: Paths, out: Outputs) -> None:
         np.zeros((slots, policies.given.shape[1])),
         np.zeros((slots, 1)),
         np.zeros((slots, funds)),
+        np.zeros((slots, funds), np.intp),
+        np.zeros(slots, np.intp),
         aligned(SPAN + 1, FRAME),
         aligned(len(out.fine), (SPAN + 1) * ROW),
         aligned(funds, SPAN * ROW),

@@ -8,8 +8,8 @@ from scenarios.settings import Floats
 from valuation.contracts import Contract
 from valuation.projection.arrays import AT_START, DEATH, KINDS, ON_DEATH, SURRENDER, Outputs, Paths, Policies
 from valuation.projection.compiler import kernel
-from valuation.projection.loops import aligned
 from valuation.projection.registers import WIDTH
+from valuation.projection.tiles import aligned
 
 SLAB = 48  # policies whose amounts are held at once when the market is ignored
 _NONE = np.zeros((0, 0, WIDTH))
@@ -116,8 +116,8 @@ class Projector:
     ) -> tuple[Floats, Floats, Floats]:
         """For a contract that ignores the market, whose amount at t is D[t] and D[t + 1] times two figures.
 
-        `weights` [figure, time, set, lane] hold those deflators. Gives each policy's values [policy, set, lane], the
-        figures' totals [figure, time], and the payments [step, kind].
+        `weights` are from `deflated_weights`. Gives each policy's values [policy, set, lane], the figures' totals
+        [figure, time], and the payments [step, kind].
         """
         _, times, sets, _ = weights.shape
         used = np.flatnonzero(weights.any(axis=(0, 1)))
@@ -135,8 +135,10 @@ class Projector:
             length = times * (1 + paid[:, DEATH].any())  # the second figure is the death benefit
             values[first : first + SLAB, used] = amounts.reshape(len(amounts), -1)[:, :length] @ matrix[:length]
             if len(trace):
+                amounts[:, 0, 1:] -= amounts[:, 1, :-1]
                 trace[first : first + SLAB] = amounts[:, 0, :, None] * paths.deflator[:times]
                 trace[first : first + SLAB, :-1] += amounts[:, 1, :-1, None] * paths.deflator[1:times]
+        total[0, 1:] -= total[1, :-1]
         return values.reshape(len(values), sets, WIDTH), total, paid
 
     def _discount_afterwards(self, policies: Policies, paths: Paths, steps: int, out: Outputs) -> None:
@@ -156,14 +158,16 @@ class Projector:
 
 
 def deflated_weights(fine: Floats, coarse: Floats, deflator: Floats, folded: Floats) -> Floats:
-    """The kernel's weights as `Projector.once` takes them. `folded` is the deflator, summed by lane."""
+    """The kernel's weights, deflated: [living or dying, time, set, lane]. `folded` is the deflator, summed by lane.
+
+    Deaths get weights of their own, since a large benefit times two chances of survival would lose digits.
+    """
     times = len(deflator)
     found = np.zeros((2, times, len(fine) + len(coarse), WIDTH))
-    for late, channel in enumerate(found):
-        for k, each in enumerate(fine):
-            channel[: times - late, k] = fold(each[: times - late] * deflator[late:])
-        for k, each in enumerate(coarse, len(fine)):
-            channel[: times - late, k] = each[: times - late] * folded[late:]
+    for first, sets, by in ((0, fine, deflator), (len(fine), coarse, folded)):
+        for k, alive in enumerate(sets, first):
+            found[0, :, k] = fold(alive[:times] * by)
+            found[1, :-1, k] = fold((alive[: times - 1] - alive[1:times]) * by[1:])
     return found
 
 

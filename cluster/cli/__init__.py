@@ -1,0 +1,75 @@
+"""The command line. Each command imports its own machinery, so that --help answers at once."""
+
+import gc
+import io
+import logging
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+from cluster.cli.accounting import compare, explain, export, report, validate
+from cluster.cli.assumptions import fit, scenarios
+from cluster.cli.valuing import check, init, run, schema, solve
+from cluster.log import log, log_to_streams
+from scenarios.faults import InputError, RunError
+
+app = typer.Typer(
+    help="Value a life or pension book, policy by policy, over market and mortality scenarios.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (init, check, run, compare, explain, export, report, solve, fit, scenarios, validate, schema):
+    app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        typer.echo(f"lifecube {version('lifecube')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def _interrupt(number: int, frame: object) -> None:
+    """A second signal ends the process at once, which is safe too."""
+    signal.signal(number, signal.SIG_DFL)
+    raise KeyboardInterrupt
+
+
+def main() -> None:
+    """Exits with 0 when done, 2 on bad input, 3 on a move beyond the threshold and 1 on anything else."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    log_to_streams()
+    for stop in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(stop, _interrupt)
+    try:
+        app()
+    except InputError as error:
+        for fault in error.args:
+            log("bad_input", fault, logging.ERROR)
+        sys.exit(2)
+    except (RunError, OSError, MemoryError) as error:
+        log("failure", str(error) or "the machine ran out of memory. Lower --workers.", logging.ERROR)
+        sys.exit(1)
+    except SystemExit as end:
+        if end.code == 130:  # how typer reports Ctrl-C
+            log("stopped", "Stopped. The same command resumes a run where it was.", logging.ERROR)
+            sys.exit(1)
+        raise
+    finally:
+        gc.freeze()  # the objects of our libraries are not worth searching for cycles at exit

@@ -1,0 +1,42 @@
+"""What several commands share."""
+
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+from cluster.log import log_to_streams, silence_dask
+
+MOVED = 3  # the exit code when a value has moved beyond the threshold
+
+
+class LogFormat(StrEnum):
+    plain = "plain"
+    json = "json"
+
+
+def _choose_log(chosen: LogFormat) -> LogFormat:
+    log_to_streams(as_json=chosen == LogFormat.json)
+    return chosen
+
+
+RunFileArgument = Annotated[str, typer.Argument(metavar="RUN_FILE", help="The run file, in TOML.")]
+ResultArgument = Annotated[str, typer.Argument(metavar="RESULT", help="The store that a run wrote.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace what an earlier call wrote there.")]
+Log = Annotated[LogFormat, typer.Option("--log", callback=_choose_log, help="Plain lines, or a JSON object a line.")]
+ThresholdOption = Annotated[
+    str | None, typer.Option(metavar="SIZE", help="Exit with 3 if a value moved by more, such as 2% or 1500000.")
+]
+
+
+@contextmanager
+def importing() -> Iterator[None]:
+    """Imports make a million objects that live to the end. Searching them for garbage would cost a second."""
+    gc.disable()
+    yield
+    silence_dask()
+    gc.freeze()
+    gc.enable()

@@ -1,0 +1,159 @@
+"""What the loops do to a tile of scenarios, whatever the contract. A process compiles these once."""
+
+from typing import Any
+
+import numpy as np
+from numba import njit
+from numba.extending import register_jitable
+
+from scenarios.settings import Floats
+from valuation.projection.arrays import DEATH, FEE, KINDS, Outputs
+from valuation.projection.registers import WIDTH, load, read, splat, write
+
+TILE = 256  # scenarios in the innermost loop
+SPAN = 4  # steps that a policy takes in a row: what they read and write stays in the first-level cache
+BATCH = 48  # policies that share a pass over time: their state stays in the second-level cache
+ROW = TILE + 8  # rows that lie 4 KiB apart would make loads wait for unrelated stores
+IN_FORCE, CARRIED, LEVEL, OWN_STATE = (row * ROW for row in range(4))  # rows of a policy's state
+AMOUNT, GROWTH, DEFLATOR, FRAME = (row * ROW for row in range(KINDS, KINDS + 4))  # a step's rows after each kind's
+
+# None of them allocates, so they need no reference counts.
+INNER: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False, "error_model": "numpy"}
+_called, _inlined = njit(**INNER), njit(**INNER, forceinline=True)
+
+
+@_called
+def resolve(terms: Floats, given: Floats, standard: Floats, year: int) -> None:
+    for k in range(len(terms)):
+        terms[k] = standard[min(year, len(standard) - 1), k] if np.isnan(given[k]) else given[k]
+
+
+@_inlined
+def _add(total: Floats, offset: int, value: Any) -> None:
+    write(total, offset, read(total, offset) + value)
+
+
+@_inlined
+def _folded(row: Floats, offset: int, lanes: int) -> Any:
+    total = read(row, offset)
+    for lane in range(WIDTH, lanes, WIDTH):
+        total = total + read(row, offset + lane)
+    return total
+
+
+@_inlined
+def _add_tile(total: Floats, at: int, width: int, first: int, row: Floats, offset: int, lanes: int) -> None:
+    """Add a tile that starts at scenario `first` to the row of `total` that starts `at`, folded if that is a vector."""
+    if width == WIDTH:
+        _add(total, at, _folded(row, offset, lanes))
+    else:
+        for lane in range(0, lanes, WIDTH):
+            _add(total, at + first + lane, read(row, offset + lane))
+
+
+@_called
+def copy_rows(
+    target: Floats, at: int, stride: int, source: Floats, step: int, rows: int, first: int, lanes: int
+) -> None:
+    """A tile of some rows of `source` [time, scenario], whose own stride would crowd them out of the cache."""
+    for k in range(min(rows, len(source) - step)):
+        for lane in range(0, lanes, WIDTH):
+            write(target, at + k * stride + lane, read(source, (step + k) * source.shape[1] + first + lane))
+
+
+@_called
+def add_state(totals: Floats, first: int, state: Floats, lanes: int) -> None:
+    for part in range(len(totals)):
+        for lane in range(0, lanes, WIDTH):
+            _add(totals[part], first + lane, read(state, IN_FORCE + lane) * read(state, OWN_STATE + part * ROW + lane))
+
+
+@_called
+def record(history: Floats, first: int, state: Floats, lanes: int) -> None:
+    for part in range(len(history)):
+        for lane in range(0, lanes, WIDTH):
+            write(history[part], first + lane, read(state, (OWN_STATE + (part - 1) * ROW if part else IN_FORCE) + lane))
+
+
+@_called
+def own_growth(work: Floats, steps: int, lanes: int, state: Floats, mix: Any, held: bool, funds: Floats) -> None:
+    """The returns on a policy's own mix, from `funds` [fund, step × ROW]: their levels if it is held, or their returns.
+
+    `mix` has the funds that it holds, what their fees have left of its holdings, and what they leave of them a step.
+    """
+    chosen, shares, kept = mix
+    for k in range(steps):
+        for lane in range(0, lanes, WIDTH):
+            total = splat(1e-300)
+            for fund in chosen:
+                total = total + splat(shares[fund]) * read(funds, fund * funds.shape[1] + k * ROW + lane)
+            write(work, k * FRAME + GROWTH + lane, total / read(state, LEVEL + lane) if held else total)
+            write(state, LEVEL + lane, total)
+        for fund in chosen[: len(chosen) * held]:
+            shares[fund] *= kept[fund]
+
+
+@_inlined
+def weigh(work: Floats, times: int, lanes: int, policy: int, step: int, first: int, fine: Floats, out: Outputs) -> None:
+    """Apply the weights to a tile of one policy's amounts, at some times from `step`."""
+    position = policy * out.values.shape[1] * WIDTH  # flat offsets: here a view costs as much as the arithmetic
+    for which in range(len(fine)):
+        total = read(out.values, position)
+        for k in range(times):
+            for lane in range(0, lanes, WIDTH):
+                weights = read(fine, which * fine.shape[1] + k * ROW + lane)
+                total = total + read(work, k * FRAME + AMOUNT + lane) * weights
+        write(out.values, position, total)
+        position += WIDTH
+    for k in range(times * (len(out.trace) > 0)):
+        width = out.trace.shape[2]
+        _add_tile(
+            out.trace, (policy * out.trace.shape[1] + step + k) * width, width, first, work, k * FRAME + AMOUNT, lanes
+        )
+    for k in range(times * (len(out.coarse) > 0)):
+        write(work, k * FRAME + AMOUNT, _folded(work, k * FRAME + AMOUNT, lanes))
+    for which in range(len(out.coarse)):
+        total, at = read(out.values, position), (which * out.coarse.shape[1] + step) * WIDTH
+        for k in range(times):
+            total = total + read(work, k * FRAME + AMOUNT) * read(out.coarse, at + k * WIDTH)
+        write(out.values, position, total)
+        position += WIDTH
+
+
+@_called
+def collect(work: Floats, lanes: int, step: int, first: int, kinds: int, paid: Floats, amount: Floats) -> None:
+    """Move one step's payments, summed over a batch of policies, to the outputs."""
+    for lane in range(0, lanes, WIDTH):
+        start, end, death = splat(0.0), splat(0.0), read(work, DEATH * ROW + lane)
+        for kind in range(DEATH):
+            start = start + read(work, kind * ROW + lane)
+        for kind in range(DEATH + 1, FEE):
+            end = end + read(work, kind * ROW + lane)
+        now, then = read(work, DEFLATOR + lane), read(work, FRAME + DEFLATOR + lane)
+        _add(amount, step * amount.shape[1] + first + lane, now * start + then * death)
+        _add(amount, (step + 1) * amount.shape[1] + first + lane, then * (end - death))
+    _, _, steps, width = paid.shape
+    for kind in range(kinds):
+        if _any_set(work, kind * ROW, lanes):
+            _add_tile(paid, (kind * steps + step) * width, width, first, work, kind * ROW, lanes)
+            for lane in range(0, lanes, WIDTH):
+                deflator = read(work, DEFLATOR + FRAME * (kind >= DEATH) + lane)
+                write(work, AMOUNT + lane, read(work, kind * ROW + lane) * deflator)
+                write(work, kind * ROW + lane, splat(0.0))
+            _add_tile(paid, ((KINDS + kind) * steps + step) * width, width, first, work, AMOUNT, lanes)
+
+
+@_inlined
+def _any_set(row: Floats, offset: int, lanes: int) -> bool:
+    found = False
+    for lane in range(lanes):
+        found |= load(row, offset + lane, 1, (0.0,))[0] != 0
+    return found
+
+
+@register_jitable
+def aligned(rows: int, length: int) -> Floats:
+    """Zeros that start on a cache line, so that no vector straddles two."""
+    room = np.zeros(rows * length + 8)
+    skip = -(np.intp(room.ctypes.data) // 8) % 8
+    return room[skip : skip + rows * length].reshape(rows, length)

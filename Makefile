@@ -4,7 +4,10 @@ READY := .venv/ready
 TOOLS := build/tools
 PEERS := build/peers
 
-.PHONY: demo test test-cluster benchmark pins
+# Only what is imported gets compiled, and it is kept: the tests start Python hundreds of times.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: demo test test-slow test-cluster benchmark pins
 
 demo: $(READY)
 	@$(BIN)/python examples/demo/make_book.py build/demo
@@ -16,7 +19,11 @@ test: $(READY)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/mkdocs build --quiet
-	$(BIN)/pytest -n 2 --dist worksteal --ignore tests/deployment
+	$(BIN)/pytest -n 2 --dist worksteal --ignore tests/deployment -m "not slow"
+
+# The longest studies of errors over many seeds, and the largest cases.
+test-slow: $(READY)
+	$(BIN)/pytest -n 2 --dist worksteal --ignore tests/deployment -m slow
 
 # The chart, S3, faults and the report, on real servers and a real browser. Needs Linux, micromamba and chromium.
 test-cluster: $(READY) $(TOOLS)/ready
@@ -34,7 +41,7 @@ pins:
 
 $(READY): pyproject.toml requirements-dev.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet -r requirements-dev.txt
+	$(BIN)/pip install --quiet --no-compile -r requirements-dev.txt
 	$(BIN)/pip install --quiet --no-deps --no-build-isolation -e .
 	@touch $@
 

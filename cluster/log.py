@@ -71,5 +71,7 @@ def shows_bars() -> bool:
 
 def silence_dask() -> None:
     """Once it is imported. Its faults reach the user as our own errors."""
-    for logger in map(logging.getLogger, ("distributed", "tornado", "asyncio")):
-        logger.handlers, logger.propagate = [logging.NullHandler()], False
+    for name in list(logging.root.manager.loggerDict):  # Dask gives several of them handlers of their own
+        if name.partition(".")[0] in ("distributed", "tornado", "asyncio"):
+            logger = logging.getLogger(name)
+            logger.handlers, logger.propagate = [logging.NullHandler()], False

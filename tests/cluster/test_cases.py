@@ -12,7 +12,7 @@ CASES = [
     "guarantees",
     "mixed_book",
     "real_book",
-    "real_savings",
+    pytest.param("real_savings", marks=pytest.mark.slow),
     "files_as_saved",
     "files_select_table",
     "gmmb_independent",
@@ -23,7 +23,7 @@ CASES = [
     "cliquet",
     "scr_guarantee",
     "time_consistent_trend",
-    "time_consistent_pool",
+    pytest.param("time_consistent_pool", marks=pytest.mark.slow),
 ]
 
 

@@ -16,8 +16,11 @@ def coverage(found, errors, exact):
 
 @pytest.mark.parametrize(
     ("lives", "method"),
-    [(None, {}), (20, {"sampling": "plain"}), (None, {"control_variates": True})],
-    ids=["the default, which is Sobol", "plain, with sampled deaths", "control variates"],
+    [
+        pytest.param(None, {}, id="the default, which is Sobol"),
+        pytest.param(20, {"sampling": "plain"}, id="plain, with sampled deaths", marks=pytest.mark.slow),
+        pytest.param(None, {"control_variates": True}, id="control variates", marks=pytest.mark.slow),
+    ],
 )
 def test_intervals_cover_the_closed_form(project, lives, method):
     """One policy's error is mostly financial and the other's only actuarial, so both sources are tested."""

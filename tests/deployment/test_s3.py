@@ -60,7 +60,7 @@ def test_a_run_rides_out_a_pause_and_resumes_after_an_outage(s3, processes, book
     result = s3.open(f"{folder}/result.zarr")
     xr.testing.assert_equal(result, book.clean)
     assert result.attrs["input_hashes"][f"{folder}/policies.csv"] in book.clean.attrs["input_hashes"].values()
-    assert not s3.files.find(f"{folder}/.result.zarr.work")
+    assert not Location.of(f"{folder}/.result.zarr.work").files()
 
 
 def test_a_result_is_replaced_only_when_asked_and_then_whole(s3, project, folder):

@@ -39,6 +39,7 @@ def test_a_guarantees_capital_is_its_exact_quantile(project, horizon):
     assert found.proxy.values == pytest.approx(guarantee(10 - horizon, fund), rel=0.01)
 
 
+@pytest.mark.slow
 def test_the_errors_of_capital_are_honest(project):
     value, scores = exact_net_assets(1.3, 1), []
     for seed in range(24):

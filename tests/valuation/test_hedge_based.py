@@ -83,6 +83,7 @@ def test_options_are_priced_as_the_scenarios_price_them(project):
     assert np.all(abs(prices - paid.mean(axis=1)) < 4 * paid.std(axis=1) / np.sqrt(100_000))
 
 
+@pytest.mark.slow
 def test_errors_match_the_spread_over_seeds(project):
     """60 seeds fix a spread to 9%, so the bounds are about three standard errors."""
     policies, tables = mixed_book(3)

@@ -214,6 +214,7 @@ def test_a_mixed_monthly_book_adds_up_and_ignores_chunks_and_row_order(project):
     np.testing.assert_allclose(found["risk_margin"], expected["risk_margin"], rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_errors_match_the_spread_over_seeds(project):
     """40 seeds fix a spread to 11%, so the bounds are about three standard errors."""
     policies, tables = gmmb(term=6, lives=500)
@@ -255,6 +256,7 @@ def test_what_cannot_be_iterated_is_refused(project, tables, message):
     assert message in project.refusal(**tables)
 
 
+@pytest.mark.slow
 def test_the_study_gives_the_one_year_value_and_its_plot(tmp_path):
     subprocess.run([sys.executable, ROOT / "examples/pension_study.py", tmp_path, "--terms", "1"], check=True)
     study = pd.read_csv(tmp_path / "study.csv").query("valuation == 'time_consistent'")

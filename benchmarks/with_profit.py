@@ -6,8 +6,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from books import write_book
 from measure import measure
-from unit_linked import write_book
+
 
 RUN_FILE = """
 grid = {{ financial = {paths}, actuarial = 256, steps_per_year = 1 }}

@@ -77,3 +77,9 @@ def test_the_variable_annuity_example_reads_both_public_files(tmp_path, name, po
     run_file = shutil.copy(ROOT / "examples/variable_annuities.toml", tmp_path)
     inputs = read_inputs(load_run_file(tmp_path / run_file))
     assert (inputs.summary.projected, inputs.warnings) == (policies, [])
+
+
+def test_the_benchmarks_can_be_imported():
+    names = ", ".join(script.stem for script in (ROOT / "benchmarks").glob("*.py"))
+    done = subprocess.run([sys.executable, "-c", f"import {names}"], cwd=ROOT / "benchmarks", capture_output=True)
+    assert (done.returncode, done.stderr) == (0, b"")

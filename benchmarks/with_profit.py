@@ -9,7 +9,6 @@ import pandas as pd
 from books import write_book
 from measure import measure
 
-
 RUN_FILE = """
 grid = {{ financial = {paths}, actuarial = 256, steps_per_year = 1 }}
 portfolio = {{ file = "policies.csv", defaults = {{ contract = "pension", term = {years} }} }}

@@ -14,6 +14,7 @@ from pathlib import Path
 from books import STEPS, savings_run_file, write_book
 
 POLICIES = 1200  # as many as share a cohort in a book of a million
+PROCESSORS = ("haswell", "skylake-avx512")  # with AVX2, and with AVX-512
 
 
 def _rate(run_file):
@@ -34,29 +35,39 @@ def _rate(run_file):
     return policies.steps.sum() * model.financial / sorted(seconds)[4]
 
 
+def apart(function, *arguments):
+    """In a new process, which has not imported numba yet."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
 def kernel_rate(run_file):
     """Cells a second on one core, for the work of a best estimate with policy values."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as apart:
-        return apart.submit(_rate, run_file).result()
+    return apart(_rate, run_file)
 
 
-def vector_code():
-    """For each contract that follows the market: its instructions for max and min, which only rules have."""
+def vector_code(processor):
+    """For each contract that follows the market: its instructions for max and min, which only rules have.
+
+    The code is not run, so this machine need not have the processor.
+    """
+    os.environ.update(NUMBA_CPU_NAME=processor, NUMBA_CPU_FEATURES="")
+    import numba
     import numpy as np
 
     from valuation.contracts import CONTRACTS
-    from valuation.projection.arrays import Policies
+    from valuation.projection.arrays import Outputs, Paths, Policies
     from valuation.projection.compiler import kernel
-    from valuation.projection.projector import Projector, market_paths
 
+    rank, whole, found = [np.ones((1,) * n) for n in range(5)], np.ones(1, int), {}
+    policies = Policies(rank[2], rank[2], rank[1], whole, whole, whole, rank[2], rank[2])
+    arguments = policies, Paths(rank[2], rank[3], rank[3], 1, 1), Outputs(rank[4], rank[2], *[rank[3]] * 6)
     for name, contract in CONTRACTS.items():
         if contract.follows_market():
-            standard, one, none = contract().per_step(1), np.ones(1, int), np.zeros((1, 1))
-            policies = Policies(standard * np.nan, standard, np.ones(1), one, 0 * one, 0 * one, none, none)
-            Projector(contract)(policies, market_paths(np.ones((2, 1)), np.ones((1, 2, 1)), np.eye(1), 1), 1)
-            code = kernel(contract).inspect_asm(kernel(contract).signatures[0])
-            counts = {kind: len(re.findall(rf"vm(?:ax|in)pd.*%{kind}mm", code)) for kind in "yz"}
-            yield name, counts | {"scalar": len(re.findall("vm(?:ax|in)sd", code))}
+            kernel(contract).compile(signature := tuple(map(numba.typeof, arguments)))
+            code = kernel(contract).inspect_asm(signature)
+            found[name] = [len(re.findall(f"vm(?:ax|in){kind}", code)) for kind in ("pd.*%ymm", "pd.*%zmm", "sd")]
+    return found
 
 
 def main():
@@ -66,9 +77,10 @@ def main():
         write_book(folder, 100_000)
         (folder / "run.toml").write_text(savings_run_file())
         print(f"unit_linked, with dynamic lapse: {kernel_rate(folder / 'run.toml') / 1e6:.0f} million cells a second")
-        print(f"{'max and min instructions':26}{'256 bits':>10}{'512 bits':>10}{'scalar':>10}")
-        for contract, counts in vector_code():
-            print(f"{contract:26}", *(f"{count:9}" for count in counts.values()))
+        print(f"{'max and min instructions':36}{'256 bits':>10}{'512 bits':>10}{'scalar':>10}")
+        for processor in PROCESSORS:
+            for contract, counts in apart(vector_code, processor).items():
+                print(f"{processor:18}{contract:18}" + "".join(f"{count:10}" for count in counts))
 
 
 if __name__ == "__main__":

@@ -95,3 +95,25 @@ def test_a_fault_in_a_plugin_names_its_place(tmp_path, old, new, message):
     with pytest.raises(cluster.InputError) as caught:
         value_run_file(plugin.with_name("run.toml"), tmp_path / "r.zarr")
     assert message in str(caught.value)
+
+
+TREATY = """
+from valuation import Amount, Contract, flows
+
+class Treaty(Contract):
+    type: str = "treaty"
+    accepted: Amount = 0.0
+    ceded: Amount = 0.0
+    start = staticmethod(lambda terms: ())
+    step = staticmethod(lambda terms, state, clock, growth: (state, flows(death=terms.accepted - terms.ceded)))
+"""
+
+
+def test_death_benefits_that_cancel_in_a_cohort_keep_their_own_values(project):
+    project.write("treaty.py", TREATY)
+    policies = "policy,contract,age,term,accepted,ceded\na,t,40,1,100,0\nb,t,40,1,0,100\n"
+    result = project.run(
+        policies, plugins=["treaty.py"], contracts={"t": {"type": "treaty"}}, grid={"steps_per_year": 1}
+    )
+    exact = 100 * np.exp(-0.03) * (1 - makeham_survival(40, 1)[0])
+    np.testing.assert_allclose(result["policy_value"][0], [exact, -exact])

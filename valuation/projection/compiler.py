@@ -121,7 +121,7 @@ def kernel(
     leaving: bool = False,
     unused: frozenset[str] = frozenset(),
     by_scenario: bool = False,
-) -> Callable[..., None]:
+) -> Callable[..., Any]:
     """The loop that suits `contract`. `payments` and `amounts` choose the outputs that it fills.
 
     Parameters named in `unused` are compiled in at their defaults. The figures stay the same, and the

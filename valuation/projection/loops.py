@@ -101,17 +101,18 @@ def _settle(
     return start, death, end, staying
 
 
-def project_once(policies: Policies, per_year: int, paid: Floats, amounts: Floats) -> None:
-    """Project policies that ignore the market.
+def project_once(policies: Policies, per_year: int, paid: Floats, amounts: Floats) -> bool:
+    """Project policies that ignore the market. Gives whether any of them pays on death.
 
-    amounts[policy, :, t] falls due at t to the living, and at t + 1 for a death since t. `paid` is [step, kind].
+    Sets amounts[policy, :, t], due at t to the living and at t + 1 for a death since t. Adds to paid[step, kind].
     """
-    figures = np.empty(policies.given.shape[1])
+    figures, times, covered = np.empty(policies.given.shape[1]), amounts.shape[2], False
     for policy in range(len(policies.lives)):
         year, within = divmod(policies.duration[policy], per_year)
         resolve(figures, policies.given[policy], policies.standard, year)
         terms = fill(TERMS, figures)
         state, in_force, prices, left = rule_start(terms), policies.lives[policy], 1 / per_year, per_year
+        end = 0.0
         for step in range(policies.steps[policy]):
             within, left, last = within + 1, left - 1, step + 1 == policies.steps[policy]
             state, flows = rule_step(
@@ -120,10 +121,10 @@ def project_once(policies: Policies, per_year: int, paid: Floats, amounts: Float
                 Clock(step, 1 / per_year, left == 0, within == per_year, policies.steps[policy] - step - 1),
                 1.0,
             )
+            carried = end
             start, death, end, in_force = _settle(flows, terms, last, prices, in_force, paid, step * KINDS, 1)
-            amounts[policy, 0, step] += start
-            amounts[policy, 0, step + 1] = end
-            amounts[policy, 1, step] = death
+            store(amounts, policy * 2 * times + step, times, (carried + start, death))
+            covered |= death != 0
             if left == 0:
                 prices, left = prices * (1 + terms.expense_inflation), per_year
             if within == per_year:
@@ -131,6 +132,10 @@ def project_once(policies: Policies, per_year: int, paid: Floats, amounts: Float
                 if year < len(policies.standard):
                     resolve(figures, policies.given[policy], policies.standard, year)
                     terms = fill(TERMS, figures)
+        for time in range(policies.steps[policy], times):
+            store(amounts, policy * 2 * times + time, times, (end, 0.0))
+            end = 0.0
+    return covered
 
 
 def _advance(lane: int, terms: Any, clock: Clock, last: bool, prices: float, state: Floats, work: Floats) -> None:

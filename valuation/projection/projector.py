@@ -11,7 +11,7 @@ from valuation.projection.compiler import kernel
 from valuation.projection.registers import WIDTH
 from valuation.projection.tiles import aligned
 
-SLAB = 48  # policies whose amounts are held at once when the market is ignored
+SLAB = 1 << 18  # policies × times whose amounts are held at once when the market is ignored
 _NONE = np.zeros((0, 0, WIDTH))
 
 
@@ -127,17 +127,17 @@ class Projector:
             np.zeros((times - 1, KINDS)),
             np.zeros((2, times)),
         )
-        for first in range(0, len(values), SLAB):
-            slab = policies.rows(slice(first, first + SLAB))
-            amounts = np.zeros((len(slab.lives), 2, times))
-            kernel(self.contract, leaving=self.is_leaving)(slab, paths.steps_per_year, paid, amounts)
-            total += amounts.sum(axis=0)
-            length = times * (1 + paid[:, DEATH].any())  # the second figure is the death benefit
-            values[first : first + SLAB, used] = amounts.reshape(len(amounts), -1)[:, :length] @ matrix[:length]
+        project, room = kernel(self.contract, leaving=self.is_leaving), np.empty((SLAB // times + 1, 2 * times))
+        for rows in (slice(first, first + len(room)) for first in range(0, len(values), len(room))):
+            flat = room[: len(values[rows])]
+            amounts = flat.reshape(-1, 2, times)
+            length = times * (1 + project(policies.rows(rows), paths.steps_per_year, paid, amounts))
+            total += (np.ones(len(flat)) @ flat).reshape(2, times)
+            values[rows, used] = flat[:, :length] @ matrix[:length]
             if len(trace):
                 amounts[:, 0, 1:] -= amounts[:, 1, :-1]
-                trace[first : first + SLAB] = amounts[:, 0, :, None] * paths.deflator[:times]
-                trace[first : first + SLAB, :-1] += amounts[:, 1, :-1, None] * paths.deflator[1:times]
+                trace[rows] = amounts[:, 0, :, None] * paths.deflator[:times]
+                trace[rows, :-1] += amounts[:, 1, :-1, None] * paths.deflator[1:times]
         total[0, 1:] -= total[1, :-1]
         return values.reshape(len(values), sets, WIDTH), total, paid
 

@@ -5,19 +5,12 @@ from typing import Annotated, Any, ClassVar
 
 import numpy as np
 
-from scenarios.settings import Array, Floats, Settings
+from scenarios.settings import Array, Floats
 from valuation.contracts.contract import Clock, Contract, Flows, FundWeights, Guaranteed, State, Terms, flows
+from valuation.contracts.dynamic_lapse import DynamicLapse, crossed_bounds, lapse_factor
 from valuation.contracts.parameters import Amount, Fee, Flag, Multiple, Parameter, RollUp, Share
 
 BOTH, DEATH, MATURITY = 0, 1, 2
-EMPTY = 1e-100  # stands in for an empty account in a ratio
-
-
-class DynamicLapse(Settings):
-    slope: Annotated[float, Parameter(low=-1e6, high=1e6)] = 0.0
-    trigger: Annotated[float, Parameter(high=1e6, usual=10)] = 1.0
-    floor: Annotated[float, Parameter(high=1e6, usual=1)] = 0.0
-    cap: Annotated[float, Parameter(high=1e6)] = 1e6
 
 
 class UnitLinked(Contract):
@@ -72,18 +65,13 @@ class UnitLinked(Contract):
             withdrawal = min(due, max(terms.withdrawal_balance - due * clock.step, 0.0))
             account = max(account - withdrawal, 0.0)
 
-        reaction = 1.0
-        if terms.dynamic_lapse_slope:
-            moneyness = maturity_guarantee / max(account, EMPTY)
-            reaction -= terms.dynamic_lapse_slope * (moneyness - terms.dynamic_lapse_trigger)
-
         return (account, death_guarantee, maturity_guarantee), flows(
             premium=premium,
             death=death,
             withdrawal=withdrawal,
             surrender=account * (1 - terms.surrender_penalty),
             maturity=max(account, maturity_guarantee),
-            lapse_factor=min(max(reaction, terms.dynamic_lapse_floor), terms.dynamic_lapse_cap),
+            lapse_factor=lapse_factor(terms, maturity_guarantee, account),
         )
 
     @classmethod
@@ -118,8 +106,4 @@ class UnitLinked(Contract):
             "there is a withdrawal but no withdrawal_balance, so nothing is withdrawn",
             "Give the balance that is left to withdraw.",
         )
-        yield (
-            terms["dynamic_lapse.floor"] > terms["dynamic_lapse.cap"],
-            "the floor of dynamic_lapse is above its cap, so the cap always applies",
-            "Swap them.",
-        )
+        yield crossed_bounds(terms)

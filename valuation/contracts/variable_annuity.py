@@ -7,8 +7,8 @@ import numpy as np
 
 from scenarios.settings import Array, Floats
 from valuation.contracts.contract import Clock, Contract, Flows, FundWeights, Guaranteed, State, Terms, flows
+from valuation.contracts.dynamic_lapse import DynamicLapse, crossed_bounds, lapse_factor
 from valuation.contracts.parameters import Amount, Fee, Flag, Parameter, Period, RollUp, Share
-from valuation.contracts.unit_linked import EMPTY, DynamicLapse
 
 LIVING = ("maturity", "income", "withdrawal", "lifetime_withdrawal", "none")
 MATURITY, INCOME, WITHDRAWAL, LIFETIME, NONE = range(len(LIVING))
@@ -77,14 +77,13 @@ class VariableAnnuity(Contract):
             base = account = max(account, promised)
         maturity = max(account, promised)
 
-        reaction = 1 - terms.dynamic_lapse_slope * (base / max(account, EMPTY) - terms.dynamic_lapse_trigger)
         return (account, base, death_base, balance), flows(
             premium=premium,
             death=death,
             withdrawal=withdrawal,
             surrender=account * (1 - terms.surrender_penalty),
             maturity=maturity,
-            lapse_factor=min(max(reaction, terms.dynamic_lapse_floor), terms.dynamic_lapse_cap),
+            lapse_factor=lapse_factor(terms, base, account),
             fee=fee,
             rider_fee=rider_fee,
             death_cost=death_cost,
@@ -135,3 +134,4 @@ class VariableAnnuity(Contract):
         for names, (applies, figure) in needs.items():
             yield applies & (figure == 0), f"its living benefit lacks {names}, and so pays nothing", "Give it."
             yield ~applies & (figure > 0), f"its living benefit does not use {names}", "Check living and renewals."
+        yield crossed_bounds(terms)

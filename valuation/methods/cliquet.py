@@ -88,9 +88,6 @@ class _ClosedForm(Method, Standalone):
     noise_correlation: dict[str, Annotated[Number, Field(gt=-1, lt=1)]] = Field(default_factory=dict)
     fund: FundWeights = None  # another mix than the policies' own
 
-    def __hash__(self) -> int:
-        return hash(repr(self))
-
     @model_validator(mode="after")
     def _one_choice(self) -> Self:
         if (self.bound is None) == (self.rate is None) or (self.rate is None and self.mortality_price):

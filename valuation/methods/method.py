@@ -212,6 +212,10 @@ class Method(Settings):
 
     method: str
 
+    def __hash__(self) -> int:
+        """A method may be its own operator, which is a key, and yet have a table among its settings."""
+        return hash(repr(self))
+
     @property
     def builds_on(self) -> tuple[str, ...]:
         """The names of other valuations."""

@@ -47,9 +47,6 @@ class Scr(Method, Standalone):
     distribution: Literal["simulated", "gaussian", "nig"] = "simulated"
     paths: Annotated[Whole, Field(ge=512, le=1 << 21)] | None = None  # default: the financial scenarios
 
-    def __hash__(self) -> int:
-        return hash(repr(self))
-
     def _size(self, model: Model) -> int:
         return self.paths or max(model.financial, 1024)
 

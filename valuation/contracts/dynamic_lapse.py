@@ -1,0 +1,37 @@
+"""Lapses that react to how much a guarantee is worth."""
+
+from collections.abc import Mapping
+from typing import Annotated
+
+from numba.extending import register_jitable
+
+from scenarios.settings import Array, Floats, Settings
+from valuation.contracts.contract import Terms
+from valuation.contracts.parameters import Parameter
+
+EMPTY = 1e-100  # stands in for an empty account in a ratio
+
+
+class DynamicLapse(Settings):
+    slope: Annotated[float, Parameter(low=-1e6, high=1e6)] = 0.0
+    trigger: Annotated[float, Parameter(high=1e6, usual=10)] = 1.0
+    floor: Annotated[float, Parameter(high=1e6, usual=1)] = 0.0
+    cap: Annotated[float, Parameter(high=1e6)] = 1e6
+
+
+@register_jitable(forceinline=True, error_model="numpy")
+def lapse_factor(terms: Terms, guarantee: float, account: float) -> float:
+    """1 − slope × (guarantee / account − trigger), between floor and cap."""
+    reaction = 1.0
+    if terms.dynamic_lapse_slope:
+        reaction -= terms.dynamic_lapse_slope * (guarantee / max(account, EMPTY) - terms.dynamic_lapse_trigger)
+    return min(max(reaction, terms.dynamic_lapse_floor), terms.dynamic_lapse_cap)
+
+
+def crossed_bounds(terms: Mapping[str, Floats]) -> tuple[Array, str, str]:
+    """One of `Contract.doubts`."""
+    return (
+        terms["dynamic_lapse.floor"] > terms["dynamic_lapse.cap"],
+        "the floor of dynamic_lapse is above its cap, so the cap always applies",
+        "Swap them.",
+    )

@@ -58,6 +58,11 @@ class PolicyPaths:
             each(self._run.policies, paths, self.steps, paid_lanes=paths.deflator.shape[1]).paid for each in projectors
         ]
 
+    @property
+    def gross(self) -> float:
+        """The mean size of all its deflated payments, were each one certain. Rounding is relative to this."""
+        return float(np.abs(self._paid[0][1]).sum() / self.size)
+
     def history(self) -> Floats:
         """[time, part, financial]: the share that has not lapsed, and then each part of the contract's state."""
         found = self._run.projector.history(self._run.policies, self.markets.paths, self.steps)[..., : self.size]

@@ -22,6 +22,7 @@ class Explanation:
     row: int
     inputs: dict[str, str]
     steps: pd.DataFrame  # by time; empty for a policy that is not in force
+    gross: float  # see `PolicyPaths`
     scenarios: str  # which of them the steps are for
     stored: str | None  # the valuation whose best estimate they add up to
 
@@ -80,7 +81,7 @@ def _inputs(run: StoredRun, row: int) -> dict[str, str]:
     }
 
 
-def _steps(run: StoredRun, policy: Book, financial: Array, actuarial: Array) -> pd.DataFrame:
+def _steps(run: StoredRun, policy: Book, financial: Array, actuarial: Array) -> tuple[pd.DataFrame, float]:
     weights = run.weights[financial] / len(financial) if len(financial) > 1 else np.ones(1)
     total: pd.DataFrame | int = 0
     for markets, places, lanes in run.blocks(financial):
@@ -97,7 +98,7 @@ def _steps(run: StoredRun, policy: Book, financial: Array, actuarial: Array) -> 
         }
         total += pd.DataFrame({name: values[:, lanes] @ weights[places] for name, values in columns.items()})
     assert isinstance(total, pd.DataFrame)
-    return total.set_axis(pd.Index(run.model.timeline.times[: len(total)], name="time"))
+    return total.set_axis(pd.Index(run.model.timeline.times[: len(total)], name="time")), paths.gross
 
 
 def explain(run: StoredRun, identifier: str, financial: int | None = None, actuarial: int | None = None) -> Explanation:
@@ -110,9 +111,9 @@ def explain(run: StoredRun, identifier: str, financial: int | None = None, actua
         f"the mean of {counted(sizes[name], f'{name} scenario')}" if number is None else f"{name} scenario {number:,}"
         for name, number in (("financial", financial), ("actuarial", actuarial))
     )
-    steps = _steps(run, run.policy(row), *chosen) if run.policy(row).codes[0, STEPS] else pd.DataFrame()
+    steps, gross = _steps(run, run.policy(row), *chosen) if run.policy(row).codes[0, STEPS] else (pd.DataFrame(), 0.0)
     stored = next(iter(run.result.attrs["model"]["priced"]), None) if (financial, actuarial) == (None, None) else None
-    return Explanation(row, _inputs(run, row), steps, scenarios, stored)
+    return Explanation(row, _inputs(run, row), steps, gross, scenarios, stored)
 
 
 def explanation_text(run: StoredRun, found: Explanation) -> str:
@@ -139,7 +140,7 @@ def explanation_text(run: StoredRun, found: Explanation) -> str:
     figures = run.result.isel(policy=found.row).set_xindex("valuation")
     if found.stored is not None:
         stored = figures["policy_best_estimate"].sel(valuation=found.stored).item()
-        if not abs(total - stored) <= 1e-8 * steps["present value"].abs().sum():
+        if not abs(total - stored) <= 1e-8 * steps["present value"].abs().sum() + 1e-12 * found.gross:
             raise RunError(
                 f"the projection adds up to {total:,.6f}, but the result holds {stored:,.6f}. It was made by lifecube "
                 f"{run.result.attrs['versions']['lifecube']}. Explain it with that version, or value the book again."

@@ -162,6 +162,18 @@ def test_an_explanation_that_does_not_add_up_is_an_error(saver):
         explanation_text(stored(saver), found)
 
 
+def test_a_life_that_dies_in_every_scenario_is_explained_as_worth_nothing(project):
+    policies = "policy,contract,age,term,account\nold,savings,112,7,1234567.8\nyoung,savings,40,7,100\n"
+    project.run(
+        policies,
+        grid=GRID,
+        portfolio={"deaths": "sampled"},
+        market={"rate": 0.02, "funds": {"equity": {"volatility": 0.2}}},
+        contracts={"savings": {"type": "unit_linked", "fund": "equity", "death_multiple": 0}},
+    )
+    assert "add up to 0.000000. That is" in explanation_text(stored(project), explain(stored(project), "old"))
+
+
 def export(project, name, table=None):
     return exporting.export(open_result(Location.of(project.out)), project.folder / name, table, overwrite=False)
 

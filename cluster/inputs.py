@@ -47,7 +47,9 @@ def load_market(settings: RunFile, findings: Findings) -> tuple[Curve | None, Ou
             curve = market.curve.load(settings.valuation_date, findings)
     with findings.collecting():
         if market.scenarios:
-            outside = market.scenarios.load(grid.steps_per_year, grid.financial, settings.valuation_date, findings)
+            outside = market.scenarios.load(
+                grid.steps_per_year, grid.financial, grid.max_financial, settings.valuation_date, findings
+            )
     return curve, outside
 
 

@@ -97,8 +97,9 @@ class OutsideScenarios(ScenarioLayout):
         return self
 
     def load(
-        self, steps_per_year: int, scenarios: int, today: datetime.date | None, findings: Findings
+        self, steps_per_year: int, scenarios: int, most: int | None, today: datetime.date | None, findings: Findings
     ) -> OutsidePaths:
+        """A tolerance may come to need `most` scenarios, and should not learn in mid-run that they are not there."""
         files: dict[Path, list[int]] = {}
         for k, source in enumerate(self.sources):
             files.setdefault(source.file or self.file or Path(), []).append(k)
@@ -113,8 +114,9 @@ class OutsideScenarios(ScenarioLayout):
             named = series.scenarios is not None and first.scenarios is not None
             if count != first.values.shape[1] or (named and list(series.scenarios) != list(first.scenarios)):  # type: ignore[arg-type]
                 raise InputError(f"{series.place}: its scenarios are not those of {first.place}. Use files of one set.")
-            if count < scenarios:
-                raise InputError(f"{series.place}: it has {count:,} scenarios. Set grid.financial to that or fewer.")
+            for key, needed in (("financial", scenarios), ("max_financial", most or 0)):
+                if count < needed:
+                    raise InputError(f"{series.place}: it has {count:,} scenarios. Set grid.{key} to that or fewer.")
             frequency, from_today = self._frequency(series, today, findings)
             if frequency % steps_per_year:
                 raise InputError(

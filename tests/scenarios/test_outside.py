@@ -108,3 +108,11 @@ def test_deflators_that_miss_the_curve_fail_their_test(project):
     result = project.run(**SAVER, grid=YEARLY, market=market)
     assert result["martingale_ratio"].sel(martingale="deflator", time=2) == pytest.approx(0.94 / np.exp(-0.04))
     assert any("the deflator over the curve" in warning for warning in result.attrs["warnings"])
+
+
+def test_a_cap_beyond_the_outside_scenarios_is_refused_before_any_work(project):
+    project.write("s.csv", long_table(Cash=RATES, Stocks=LEVELS))
+    market = {"scenarios": {"file": "s.csv", "short_rate": "Cash", "funds": {"equity": "Stocks"}}}
+    grid = YEARLY | {"financial": 2, "tolerance": 1e-6, "max_financial": 4}
+    assert "it has 3 scenarios. Set grid.max_financial" in project.refusal(**SAVER, grid=grid, market=market)
+    assert project.run(grid={"max_financial": 3})["value"] == pytest.approx(EXPECTED)

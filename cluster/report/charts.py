@@ -101,7 +101,7 @@ def run_off(figure: Figure, yearly: xr.DataArray) -> None:
 @_chart
 def distributions(figure: Figure, samples: dict[str, Floats]) -> None:
     for axes, (title, values) in zip(_panels(figure, len(samples)), samples.items(), strict=True):
-        axes.hist(values, 40, np.quantile(values, [0.0005, 0.9995]), color=BLUE, histtype="stepfilled")
+        axes.hist(values, 40, range=np.quantile(values, [0.0005, 0.9995]), color=BLUE, histtype="stepfilled")
         axes.axvline(values.mean(), color=ORANGE)
         axes.set(title=title, yticks=[])
         axes.spines["left"].set_visible(False)

@@ -1,0 +1,40 @@
+"""A store of each format, as its release wrote it, must open whole. Never write these archives again."""
+
+import tarfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+from cluster.commands.comparison import compare
+from cluster.queries.explain import explain, explanation_text
+from cluster.queries.export import export
+from cluster.queries.stored_run import StoredRun
+from cluster.report.page import write_report
+from cluster.storage.location import Location
+from cluster.storage.store import FORMAT_VERSION, open_result
+
+
+@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+def test_a_store_of_each_format_answers_every_question(version, tmp_path):
+    """Its deaths are sampled, so the cube adds up only while random numbers and the rules stay as they were."""
+    with tarfile.open(Path(__file__).with_name(f"format_{version}.tar.xz")) as archive:
+        archive.extractall(tmp_path, filter="data")
+    path = tmp_path / f"format_{version}.zarr"
+    stored, place = xr.open_zarr(path, chunks=None).load(), Location.of(path)
+    assert stored.attrs["lifecube_format"] == version
+
+    cube = xr.open_dataset(path, engine="lifecube", chunks={})
+    for name, variable in stored.variables.items():
+        np.testing.assert_array_equal(cube[name], variable)
+    np.testing.assert_allclose(cube["deflated_cash_flow"].sum(["time", "policy"]), stored["present_value"], rtol=1e-10)
+
+    run = StoredRun(place)
+    assert "which is stored under best" in explanation_text(run, explain(run, "0000"))
+    export(open_result(place), tmp_path / "values.csv", "values", overwrite=False)
+    np.testing.assert_allclose(pd.read_csv(tmp_path / "values.csv")["value"], stored["value"])
+    assert [move.new for move in compare(place, place).values.values()] == stored["value"].values.tolist()
+    write_report(place, tmp_path / "report.html", overwrite=False)
+    assert "Regression diagnostics: consistent" in (tmp_path / "report.html").read_text("utf-8")

@@ -203,7 +203,7 @@ def test_a_stress_recomputes_only_what_it_touches(project, monkeypatch, stress, 
     def counted(contract, **options):
         def run(policies, *arguments):
             work[contract.__name__] += len(policies.lives)
-            kernel(contract, **options)(policies, *arguments)
+            return kernel(contract, **options)(policies, *arguments)
 
         return run
 

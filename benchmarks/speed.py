@@ -1,8 +1,10 @@
 """Times `lifecube run` on books of several kinds. Name some of the measures, or none for all."""
 
 import argparse
+import os
 import tempfile
 from pathlib import Path
+from unittest import mock
 
 import pandas as pd
 import xarray as xr
@@ -59,14 +61,16 @@ def cohorts(folder, size):
 
 def small(folder, size):
     write_book(folder, 100)
-    timed(folder, "100 policies, first run", savings_run_file())
-    timed(folder, "100 policies, median of five more", savings_run_file(), repeats=5)
+    with mock.patch.dict(os.environ, NUMBA_CACHE_DIR=str(folder / "kernels")):
+        timed(folder, "100 policies, first run", savings_run_file())
+        timed(folder, "100 policies, median of five more", savings_run_file(), repeats=5)
     print(f"{'lifecube --help, median of five':58}{median_of(5, '--help').seconds:8.2f}")
 
 
 def dependence(folder, size):
-    for label, settings in (("sampled deaths", {"deaths": "sampled"}), ("correlated", {"correlation": -0.3})):
-        warm(folder, savings_run_file(1024, 32, **settings) + TWO_STEP)
+    kinds = {"independent": {}, "sampled deaths": {"deaths": "sampled"}, "correlated": {"correlation": -0.3}}
+    for label, settings in kinds.items():
+        warm(folder, savings_run_file(1024, 128, **settings) + TWO_STEP)
         write_book(folder, size // 10)
         for more, valuations in (("", ""), (", two-step", TWO_STEP)):
             timed(folder, f"{size // 10:,} x 1,024 x 256, {label}{more}", savings_run_file(**settings) + valuations)

@@ -133,6 +133,7 @@ class MarketFirst(Block):
                 out = run.projector(run.policies, paths, steps, paid_lanes=book.paid_lanes if book else 0, trace=True)
                 values[run.positions] = self._remove_deaths(run, out.trace, survival, bounds, by_scenario, weights)
                 paid = out.paid if paid is None else paid + out.paid
+                del out  # so that the next trace takes its memory, and no new pages
             if book and paid is not None:
                 book.add_cash(survival.weighted(book.weights), paid)
         if book:

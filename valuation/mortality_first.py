@@ -37,6 +37,7 @@ class MortalityFirst(Block):
                     if model.samples_deaths:
                         trace = run.projector(run.policies, paths, steps, trace=True).trace
                         by_policy = np.einsum("pta,pta->pa", trace[..., : model.actuarial], alive)
+                        del trace  # so that the next takes its memory, and no new pages
                         total, weighted = by_policy.sum(axis=0), by_policy @ weights.T
                     else:
                         fine = pad(weights[:, None] * alive)

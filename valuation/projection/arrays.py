@@ -51,7 +51,7 @@ class Outputs(NamedTuple):
     fine: Floats  # [weights, time, scenario]: an input, like `coarse`
     coarse: Floats  # [weights, time, lane]: one vector, the same for all of a lane's scenarios
     values: Floats  # [policy, fine then coarse weights, lane]: one vector of Σ amount × weight
-    trace: Floats  # [policy, time, scenario]: each policy's amounts, if it has any rows
+    trace: Floats  # [policy, time, scenario]: set to each policy's amounts, if it has any rows
     states: Floats  # [year, part, scenario]: the state of those in force, at their year's end, if it has any rows
     history: (
         Floats  # [time, part, scenario]: of a single policy, those in force and then their state, if it has any rows

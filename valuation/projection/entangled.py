@@ -9,6 +9,7 @@ from numba import njit
 from scenarios.settings import Array, Floats
 
 TILE = 256
+NARROW, BLOCK = 128, 8  # financial and actuarial scenarios that take their weights together
 _OPTIONS = {"nogil": True, "cache": True, "error_model": "numpy"}
 
 
@@ -42,9 +43,13 @@ def _scale(value: Floats, factor: Floats) -> None:
 
 
 @njit(**_OPTIONS, fastmath={"contract"})
-def _add_product(total: Floats, left: Floats, right: Floats) -> None:
-    for lane in range(len(left)):
-        total[lane] += left[lane] * right[lane]
+def _add_products(total: Floats, left: Floats, right: Floats) -> None:
+    """Summed over `BLOCK` rows, which lie end to end."""
+    for lane in range(len(total)):
+        found = total[lane]
+        for row in range(0, BLOCK * NARROW, NARROW):
+            found += left[row + lane] * right[row + lane]
+        total[lane] = found
 
 
 @njit(**_OPTIONS)
@@ -69,18 +74,20 @@ def present_value(own: Floats, market: Floats, repeats: Array, amount: Floats) -
 def weighted(own: Floats, market: Floats, repeats: Array, weights: Floats, out: Floats) -> None:
     """Add Σ weights[k, a, f] × survival[time, a, f] over a to out[k, time, f]."""
     steps, width = market.shape
-    room = np.empty((2, TILE))
-    for first in range(0, width, TILE):
-        stop = min(first + TILE, width)
-        survival, alive = room[0, : stop - first], room[1, : stop - first]
-        for a in range(own.shape[1]):
-            alive[:] = 1.0
+    alive, survival, held = np.empty(BLOCK * NARROW), np.zeros(BLOCK * NARROW), np.empty((len(out), BLOCK * NARROW))
+    for first in range(0, width, NARROW):
+        stop = min(first + NARROW, width)
+        for a in range(0, own.shape[1], BLOCK):
+            rows, lanes = min(BLOCK, own.shape[1] - a), stop - first
+            alive[:], held[:] = 1.0, 0.0
+            held.reshape(-1, BLOCK, NARROW)[:, :rows, :lanes] = weights[:, a : a + rows, first:stop]
             for time in range(steps + 1):
-                for k in range(len(weights)):
-                    _add_product(out[k, time, first:stop], alive, weights[k, a, first:stop])
+                for k in range(len(out)):
+                    _add_products(out[k, time, first:stop], alive, held[k])
                 if time < steps:
-                    if not repeats[time]:
-                        _step_survival(survival, own[time, a], market[time, first:stop])
+                    for row in range(0 if repeats[time] else rows):
+                        at = row * NARROW
+                        _step_survival(survival[at : at + lanes], own[time, a + row], market[time, first:stop])
                     _scale(alive, survival)
 
 

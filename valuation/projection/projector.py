@@ -48,6 +48,14 @@ def market_paths(deflator: Floats, levels: Floats, mixes: Floats, steps_per_year
     return Paths(pad(deflator), growth, level, deflator.shape[1], steps_per_year)
 
 
+def _room_for_trace(policies: Policies, steps: int, width: int) -> Floats:
+    """Clearing it all would take as long as projecting, so only what the kernel will not write is cleared."""
+    room = aligned(len(policies.steps) * (steps + 1), width, cleared=False).reshape(-1, steps + 1, width)
+    for trace, end in zip(room, policies.steps, strict=True):
+        trace[end:] = 0.0
+    return room
+
+
 @dataclass(frozen=True)
 class Projector:
     """With `unused` set, kernels are compiled for just the work at hand. That pays only on a large book."""
@@ -83,7 +91,7 @@ class Projector:
             fine,
             coarse,
             zeros(size, sets, WIDTH),
-            zeros(size * trace, steps + 1, width),
+            _room_for_trace(policies, steps, width) if trace else _NONE,
             zeros(-(-steps // paths.steps_per_year) * states, parts, width),
             _NONE,
         )

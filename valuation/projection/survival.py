@@ -110,14 +110,16 @@ class Survival:
 
     def bounds(self, actuarial: int, scenarios: int) -> Floats:
         """The least and greatest cumulative hazard over financial scenarios: [actuarial, bound, time]."""
-        hazards = [self.own] * 2
+        hazards = [self.own]
         if self.market is not None:
             combine = np.add if self.is_additive else np.multiply
             hazards = [
                 combine(self.own, edge(self.market[:, :scenarios], axis=1, keepdims=True)) for edge in (np.min, np.max)
             ]
-        highest = np.maximum.accumulate([running_total(hazard) for hazard in hazards], axis=1)
-        return np.broadcast_to(highest.transpose(2, 0, 1), (actuarial, 2, len(self.own) + 1)).copy()
+        found = np.zeros((actuarial, 2, len(self.own) + 1))
+        for bound, hazard in enumerate(hazards):
+            found[:, bound:, 1:] = np.cumsum(np.ascontiguousarray(hazard.T), axis=1)[:, None]
+        return np.maximum.accumulate(found, axis=2) if self.is_additive else found  # only a sum can be negative
 
 
 class Mortalities:

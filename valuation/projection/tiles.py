@@ -106,10 +106,9 @@ def weigh(work: Floats, times: int, lanes: int, policy: int, step: int, first: i
         write(out.values, position, total)
         position += WIDTH
     for k in range(times * (len(out.trace) > 0)):
-        width = out.trace.shape[2]
-        _add_tile(
-            out.trace, (policy * out.trace.shape[1] + step + k) * width, width, first, work, k * FRAME + AMOUNT, lanes
-        )
+        at = (policy * out.trace.shape[1] + step + k) * out.trace.shape[2] + first
+        for lane in range(0, lanes, WIDTH):
+            write(out.trace, at + lane, read(work, k * FRAME + AMOUNT + lane))
     for k in range(times * (len(out.coarse) > 0)):
         write(work, k * FRAME + AMOUNT, _folded(work, k * FRAME + AMOUNT, lanes))
     for which in range(len(out.coarse)):
@@ -152,8 +151,8 @@ def _any_set(row: Floats, offset: int, lanes: int) -> bool:
 
 
 @register_jitable
-def aligned(rows: int, length: int) -> Floats:
-    """Zeros that start on a cache line, so that no vector straddles two."""
-    room = np.zeros(rows * length + 8)
+def aligned(rows: int, length: int, cleared: bool = True) -> Floats:
+    """Starts on a cache line, so that no vector straddles two."""
+    room = np.zeros(rows * length + 8) if cleared else np.empty(rows * length + 8)
     skip = -(np.intp(room.ctypes.data) // 8) % 8
     return room[skip : skip + rows * length].reshape(rows, length)

@@ -97,9 +97,7 @@ def horizon_sums(model: Model, book: Book, paths: HorizonPaths) -> Floats:
     mortalities = [Mortalities(model.bases, paths.shocks(calm=calm), None) for calm in (False, True)]
     for key, steps, runs in Block(model, World(), xr.Dataset(), paths.rows, book).cohort_runs():
         near = min(steps, step + 1)
-        alive, calm = (
-            np.exp(-running_total(m(cohort_of(key), n).own)) for m, n in zip(mortalities, (steps, near), strict=True)
-        )
+        alive, calm = (m(cohort_of(key), n).alive for m, n in zip(mortalities, (steps, near), strict=True))
         for run in runs:
             rows, lasting = found[book.codes[run.positions[0], CONTRACT]], run.policies.steps > step
             for chosen in filter(np.any, (~lasting, lasting)):

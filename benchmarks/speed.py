@@ -6,11 +6,12 @@ import tempfile
 from pathlib import Path
 from unittest import mock
 
+import numpy as np
 import pandas as pd
-import xarray as xr
 from books import FUNDS, LIFE_RUN_FILE, RANDOM_MORTALITY, TWO_STEP, for_life, savings_run_file, tidy, untidy, write_book
 from measure import measure, median_of
 
+SEEDS = 48
 BASES = RANDOM_MORTALITY + "[mortality.smoker]\nscale = 1.6\n[mortality.preferred]\nscale = 0.5\n"
 
 
@@ -77,27 +78,30 @@ def dependence(folder, size):
 
 
 def accuracy(folder, size):
-    write_book(folder, 500)
-    variances = []
-    for label, setting in (
-        ("plain", 'sampling = "plain"'),
-        ("Sobol", ""),
-        ("control variates", "control_variates = true"),
+    """From the reported errors, which fix a variance far better than the spread of the values would."""
+    from cluster import value_book  # not before, since a child's peak memory starts from its parent's
+
+    write_book(folder, 100)
+    costs = []
+    for label, scenarios, setting in (
+        ("plain", 1024, 'sampling = "plain"'),
+        ("control variates", 1024, "control_variates = true"),
+        ("Sobol", 1024, ""),
+        ("Sobol", 4096, ""),
     ):
-        errors = []
-        for seed in range(4):
-            (folder / "run.toml").write_text(f"seed = {seed}\n" + savings_run_file(grid=setting))
-            measure("run", folder / "run.toml", "--out", folder / "result.zarr", "--overwrite")
-            result = xr.open_zarr(folder / "result.zarr")
-            errors.append(float(result["standard_error"][0] / result["value"][0]) ** 2)
-        variances.append(sum(errors) / len(errors))
-        gain = variances[0] / variances[-1]
-        print(
-            f"{label}, 1,024 scenarios: an error of {variances[-1] ** 0.5:.3%}, as with {gain:.0f} times as many plain"
-        )
+        variances = []
+        for seed in range(SEEDS):
+            (folder / "run.toml").write_text(f"seed = {seed}\n" + savings_run_file(scenarios, grid=setting))
+            result = value_book(folder / "run.toml", folder / "result.zarr", overwrite=True)
+            variances.append(float(result["standard_error"][0] / result["value"][0]) ** 2)
+        mean = np.mean(variances)
+        costs.append((mean * scenarios, np.std(variances, ddof=1) / mean / SEEDS**0.5))
+        gain, doubt = costs[0][0] / costs[-1][0], np.hypot(costs[0][1], costs[-1][1])
+        print(f"{label}, {scenarios:,} scenarios: an error of {mean**0.5:.3%}", end="")
+        print(f", as with {gain:.1f} ± {gain * doubt:.1f} times as many plain ones" * (len(costs) > 1), flush=True)
 
 
-MEASURES = {each.__name__: each for each in (small, life, cohorts, workers, accuracy, two_step, dependence)}
+MEASURES = {each.__name__: each for each in (small, life, cohorts, workers, two_step, dependence, accuracy)}
 
 
 def main():

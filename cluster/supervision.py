@@ -21,11 +21,11 @@ BAR = 40
 _UNFINISHED = ("waiting", "queued", "no-worker", "processing")
 
 
-def _state(token: str, dask_scheduler: Any) -> tuple[int | None, int]:
-    """On the scheduler: the run's unfinished tasks, if it has them yet, and the workers."""
+def _state(token: str, dask_scheduler: Any) -> tuple[int | None, list[int]]:
+    """On the scheduler: the run's unfinished tasks, if it has them yet, and each worker's threads."""
     groups = [group for name, group in dask_scheduler.task_groups.items() if name.endswith(token)]
     left = sum(group.states[state] for group in groups for state in _UNFINISHED)
-    return left if groups else None, len(dask_scheduler.workers)
+    return left if groups else None, [worker.nthreads for worker in dask_scheduler.workers.values()]
 
 
 def ask(client: Client, patience: float, method: str, *arguments: Any) -> Any:
@@ -44,14 +44,15 @@ class _Progress:
         self.total, self.started = total, time.monotonic()
         self._said, self._workers = self.started, 0
 
-    def show(self, left: int, workers: int) -> None:
-        now, done = time.monotonic(), self.total - left
+    def show(self, left: int, threads: list[int]) -> None:
+        now, done, workers = time.monotonic(), self.total - left, len(threads)
         if shows_bars():
             bar = "#" * (BAR * done // self.total)
             line = f"\r[{bar:{BAR}}] {done / self.total:4.0%} Completed, {now - self.started:.0f} s"
             print(line, end="" if left else "\n", flush=True)  # noqa: T201
         elif left and (now - self._said >= QUIET or self._workers not in (0, workers)):
             text = f"Progress: {done:,} of {self.total:,} tasks, on {counted(workers, 'worker')}"
+            text += f" with {sum(threads)} threads" * (sum(threads) > workers)
             log("progress", text, done=done, tasks=self.total, workers=workers)
             self._said = now
         self._workers = workers or -1
@@ -65,16 +66,16 @@ def _watch(client: Client, future: Future, graph: Remainder, patience: float) ->
         if ended.wait(POLL):
             break
         try:
-            left, workers = ask(client, patience, "run_on_scheduler", _state, graph.token)
+            left, threads = ask(client, patience, "run_on_scheduler", _state, graph.token)
         except (OSError, RuntimeError, AttributeError):  # the last two come from a client that has closed itself
             raise CancelledError from None
-        progress.show(len(graph.tasks) if left is None else left, workers)
-        if workers:
+        progress.show(len(graph.tasks) if left is None else left, threads)
+        if threads:
             staffed = time.monotonic()
         elif time.monotonic() - staffed > patience:
             raise RunError(f"all workers are gone, and none came in {patience:g} seconds. Start some. {AGAIN}")
     if future.status == "finished":
-        progress.show(0, 0)
+        progress.show(0, [])
 
 
 @contextlib.contextmanager

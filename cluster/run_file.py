@@ -61,6 +61,8 @@ class Grid(Settings):
 
     def resized(self, financial: int, actuarial: int) -> Self:
         """With the same caps."""
+        if (financial, actuarial) == (self.financial, self.actuarial):
+            return self
         caps = dict(zip(("max_financial", "max_actuarial"), self.caps, strict=True))
         return self.model_copy(update={"financial": financial, "actuarial": actuarial} | caps)
 

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import tomllib
 import zlib
 from collections import Counter
 
@@ -12,10 +13,12 @@ from dask.callbacks import Callback
 from dask.utils import key_split
 
 from cluster import provenance, run
+from cluster.commands.export_scenarios import export_scenarios
+from cluster.loading import load_run_file
 from cluster.storage import lease
 from cluster.storage.location import Location
 from cluster.storage.workspace import workspace
-from scenarios.faults import RunError
+from scenarios.faults import Findings, RunError
 from tests.projects import DEVIATION, THREE_VALUATIONS, OneByOne, mixed_book
 
 
@@ -73,9 +76,19 @@ def test_a_run_that_is_stopped_again_and_again_ends_with_the_same_bits(project, 
         stop(project, int(share * whole.done.total()))
     found = project.run(cluster=last)
     xr.testing.assert_equal(found, expected)
+    assert {key for key, kept in found.attrs.items() if kept != expected.attrs[key]} <= {"created", "graph"}
     assert found.attrs["graph"]["resumed"] > 0.1 * found.attrs["graph"]["tasks"]
     assert last.done["project"] < 0.7 * whole.done["project"]
     assert not list(project.folder.glob(".*"))
+
+
+def test_a_run_on_outside_scenarios_resumes(project, clean):
+    market = export_scenarios(load_run_file(project.run_file), project.folder / "s.csv", None, False, False, Findings())
+    project.set(market=tomllib.loads(market)["market"] | {"rate": 0.02})
+    stop(project, 30)
+    found = project.run()
+    assert found.attrs["graph"]["resumed"] > 0
+    xr.testing.assert_allclose(found["value"], clean[0]["value"], rtol=1e-10)
 
 
 def test_more_workers_resume_the_same_tasks_and_less_memory_does_not(project, clean):

@@ -60,10 +60,8 @@ class Grid(Settings):
         return self.tolerance or math.inf
 
     def resized(self, financial: int, actuarial: int) -> Self:
-        """With the same caps."""
-        if (financial, actuarial) == (self.financial, self.actuarial):
-            return self
-        caps = dict(zip(("max_financial", "max_actuarial"), self.caps, strict=True))
+        """A tolerance keeps its caps, which by default follow from the first size."""
+        caps = dict(zip(("max_financial", "max_actuarial"), self.caps, strict=True)) if self.tolerance else {}
         return self.model_copy(update={"financial": financial, "actuarial": actuarial} | caps)
 
     @model_validator(mode="after")

@@ -9,7 +9,6 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from scenarios.affine.simulation import decrements
-from scenarios.gaussian import running_total
 from scenarios.settings import Floats
 from valuation.cube import Block, Pair, Run, Sums, policy_sums, weight_sets
 from valuation.projection.arrays import DEATH, KINDS, SURRENDER, Paths
@@ -56,7 +55,7 @@ class AffineBlock(Block):
         cash = np.zeros((chances.shape[1] - sets, 2, KINDS, chances.shape[2], width))
         for _, survival, runs in self.cohorts(Mortalities(self.model.bases, None, None)):
             steps = len(survival.own)
-            alive = np.exp(-running_total(survival.own))
+            alive = survival.alive
             own = chances[:, :, : steps + 1] * alive
             for run in filter(self.takes, runs):
                 outputs = [

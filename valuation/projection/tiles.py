@@ -105,10 +105,9 @@ def weigh(work: Floats, times: int, lanes: int, policy: int, step: int, first: i
                 total = total + read(work, k * FRAME + AMOUNT + lane) * weights
         write(out.values, position, total)
         position += WIDTH
-    for k in range(times * (len(out.trace) > 0)):
-        at = (policy * out.trace.shape[1] + step + k) * out.trace.shape[2] + first
-        for lane in range(0, lanes, WIDTH):
-            write(out.trace, at + lane, read(work, k * FRAME + AMOUNT + lane))
+    if len(out.trace):
+        _, rows, width = out.trace.shape
+        copy_rows(out.trace, (policy * rows + step) * width + first, width, work, 0, times, AMOUNT, lanes)
     for k in range(times * (len(out.coarse) > 0)):
         write(work, k * FRAME + AMOUNT, _folded(work, k * FRAME + AMOUNT, lanes))
     for which in range(len(out.coarse)):

@@ -5,7 +5,7 @@ Only the names in `__all__` are public.
 
 from typing import TYPE_CHECKING, Any
 
-from scenarios.faults import InputError, RunError
+from scenarios.base.faults import InputError, RunError
 
 if TYPE_CHECKING:
     from cluster.api import value_book

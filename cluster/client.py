@@ -25,7 +25,7 @@ from cluster.plugins import Plugin
 from cluster.storage.location import AGAIN
 from cluster.task_graph import Remainder, other_version
 from cluster.version import code_version
-from scenarios.faults import InputError, RunError, printable, quoted
+from scenarios.base.faults import InputError, RunError, printable, quoted
 
 LOOPBACK = "127.0.0.1"
 DASHBOARD_PORT = 8787

@@ -11,7 +11,7 @@ from cluster.plan import Plan
 from cluster.storage.book_store import Partition
 from cluster.task_graph import TaskGraph
 from cluster.tasks import Job, PolicyTotals
-from scenarios.settings import Floats
+from scenarios.base.settings import Floats
 from valuation.cube import Sums
 from valuation.methods.method import Estimate
 from valuation.model import World

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 from cluster.loading import LoadedRunFile
 from cluster.run_file import RunFile
-from scenarios.curve import Curve
-from scenarios.faults import Findings, printable, quoted, suggestion
+from scenarios.base.faults import Findings, printable, quoted, suggestion
+from scenarios.base.timeline import Timeline
+from scenarios.curves.curve import Curve
+from scenarios.market.outside import OutsidePaths
 from scenarios.mortality.bases import Basis, load_bases
 from scenarios.mortality.model import Context
-from scenarios.outside import OutsidePaths
-from scenarios.timeline import Timeline
 from valuation.contracts import Contract
 from valuation.methods.method import Recipe
 from valuation.model import Model, Nesting

@@ -12,7 +12,7 @@ from dask.task_spec import TaskRef
 from cluster.storage.store import Store
 from cluster.task_graph import TaskGraph
 from cluster.tasks import Job
-from scenarios.settings import Floats
+from scenarios.base.settings import Floats
 from valuation.iteration.backward import Fit, Iteration, Moments, Year, by_group, solve
 from valuation.iteration.random_deaths import Deaths, cumulant_sums, deaths_rows, market_basis
 from valuation.iteration.slices import PathBlock, state_rows

@@ -8,8 +8,8 @@ from cluster.plan import Plan, readings_of
 from cluster.storage.book_store import StoredBook, policy_chunk, policy_coordinates
 from cluster.storage.workspace import Attempt
 from cluster.tasks import POLICY_VARIABLES, Job, group_of
-from scenarios.gaussian import MODES
-from scenarios.variables import dataset
+from scenarios.base.variables import dataset
+from scenarios.sampling.gaussian import MODES
 from valuation.methods.time_consistent import YearlyLoadings
 from valuation.model import Model, World
 from valuation.portfolio.summary import BookSummary

@@ -17,9 +17,9 @@ from cluster.plugins import Plugin, own_kinds
 from cluster.run_file import RunFile
 from cluster.storage.downloads import Downloads
 from cluster.storage.location import Location
-from scenarios.faults import InputError, printable, quoted
-from scenarios.files.table import reading
-from scenarios.files.text import encoding_of
+from scenarios.base.faults import InputError, printable, quoted
+from scenarios.tables.table import reading
+from scenarios.tables.text import encoding_of
 
 LARGEST = 1 << 24  # bytes
 FROM_PYTHON, BOOK = Path("settings"), "the DataFrame"  # what messages call them

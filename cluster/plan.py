@@ -7,7 +7,7 @@ from dask.utils import format_bytes
 
 from cluster.inputs import Inputs
 from cluster.storage.book_store import PARTITION, Partition
-from scenarios.faults import InputError
+from scenarios.base.faults import InputError
 from valuation.blocks import can_rescale
 from valuation.methods.best_estimate import mean_in
 from valuation.methods.method import Reading, Recipe

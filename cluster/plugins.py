@@ -12,9 +12,9 @@ from types import ModuleType
 
 from numba.core.errors import NumbaError
 
-from scenarios.faults import InputError, RunError, listed, printable, quoted
-from scenarios.files.table import reading
-from scenarios.settings import Settings
+from scenarios.base.faults import InputError, RunError, listed, printable, quoted
+from scenarios.base.settings import Settings
+from scenarios.tables.table import reading
 from valuation.contracts import CONTRACTS, Contract
 from valuation.principles import PRINCIPLES, Principle
 

@@ -16,8 +16,8 @@ from pydantic import BaseModel
 from cluster.inputs import Inputs
 from cluster.loading import FROM_PYTHON, LoadedRunFile
 from cluster.version import source_hash
-from scenarios.faults import RunError, listed
-from scenarios.files.table import reading
+from scenarios.base.faults import RunError, listed
+from scenarios.tables.table import reading
 
 PACKAGES = ("lifecube", "dask", "distributed", "numba", "numpy", "pandas", "pyarrow", "scipy", "xarray", "zarr")
 

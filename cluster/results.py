@@ -10,11 +10,11 @@ import xarray as xr
 from cluster.graph import Outcome
 from cluster.inputs import Inputs
 from cluster.tasks import Job
-from scenarios.faults import Unsound, printable
-from scenarios.martingale import failures, martingale_tests
+from scenarios.base.faults import Unsound, printable
+from scenarios.base.settings import Array, Floats
+from scenarios.base.variables import FIGURES, dataset
+from scenarios.market.martingale import failures, martingale_tests
 from scenarios.mortality.model import ULTIMATE
-from scenarios.settings import Array, Floats
-from scenarios.variables import FIGURES, dataset
 from valuation.allocation import Shares, expected_cash_flows
 from valuation.methods.combining import Combination, combined
 from valuation.methods.method import CELLS_AT_ONCE, Estimate, Reading

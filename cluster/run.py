@@ -27,7 +27,7 @@ from cluster.storage.workspace import Workspace, workspace
 from cluster.task_graph import Remainder
 from cluster.tasks import Job
 from cluster.tolerance import next_grid, shortfalls
-from scenarios.settings import Floats
+from scenarios.base.settings import Floats
 from valuation.model import World
 
 

@@ -7,14 +7,14 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, PlainValidator, ValidationError, model_validator
 
-from scenarios import limits
-from scenarios.controls import SCENARIOS_PER_CONTROL
-from scenarios.dependence import Dependence
-from scenarios.faults import printable, quoted, suggestion
-from scenarios.market import Market
+from scenarios.base import limits
+from scenarios.base.faults import printable, quoted, suggestion
+from scenarios.base.settings import InputFile, Number, Settings, Whole, one_of, problem, refusal
+from scenarios.market.settings import Market
 from scenarios.mortality.bases import Mortality
-from scenarios.settings import InputFile, Number, Settings, Whole, one_of, problem, refusal
-from scenarios.sobol import SCRAMBLINGS
+from scenarios.sampling.controls import SCENARIOS_PER_CONTROL
+from scenarios.sampling.dependence import Dependence
+from scenarios.sampling.sobol import SCRAMBLINGS
 from valuation.contracts import CONTRACTS, Contract
 from valuation.methods import METHODS, Method
 from valuation.portfolio.settings import Portfolio

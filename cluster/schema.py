@@ -15,11 +15,11 @@ from typing import Annotated, Any, Literal
 from pydantic.fields import FieldInfo
 
 from cluster.run_file import RunFile
-from scenarios.affine.factors import FACTORS, Factor
+from scenarios.base.settings import Settings
+from scenarios.market.affine.factors import FACTORS, Factor
+from scenarios.market.outside import Source
 from scenarios.mortality import MODELS
 from scenarios.mortality.model import MortalityModel
-from scenarios.outside import Source
-from scenarios.settings import Settings
 from valuation.contracts import CONTRACTS, Contract
 from valuation.contracts.parameters import Parameter
 from valuation.instruments import INSTRUMENTS, Instrument

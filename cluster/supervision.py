@@ -14,7 +14,7 @@ from distributed.comm import CommClosedError
 from cluster.log import log, shows_bars
 from cluster.storage.location import AGAIN
 from cluster.task_graph import Remainder
-from scenarios.faults import RunError, counted, printable
+from scenarios.base.faults import RunError, counted, printable
 
 POLL, QUIET = 1.0, 30.0  # seconds between looks at the scheduler, and between lines of progress
 BAR = 40

@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from cluster.storage.workspace import Attempt
 from cluster.version import code_version
-from scenarios.faults import RunError
+from scenarios.base.faults import RunError
 
 FAN_IN = 4
 Key = Any  # a name and a number

@@ -9,13 +9,13 @@ import xarray as xr
 
 from cluster.storage.book_store import Partition, StoredBook, policy_chunk
 from cluster.storage.store import Store
-from scenarios.affine.simulation import affine_paths
-from scenarios.controls import control_weights, controls
-from scenarios.economy import mortality_shocks
-from scenarios.martingale import martingale_sums
+from scenarios.base.settings import Array, Floats
+from scenarios.base.variables import FIGURES, dataset
+from scenarios.market.affine.simulation import affine_paths
+from scenarios.market.economy import mortality_shocks
+from scenarios.market.martingale import martingale_sums
 from scenarios.mortality.bases import revealed
-from scenarios.settings import Array, Floats
-from scenarios.variables import FIGURES, dataset
+from scenarios.sampling.controls import control_weights, controls
 from valuation.allocation import Shares
 from valuation.blocks import block
 from valuation.cube import Pair, Sums

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping
 
 from cluster.run_file import Grid
-from scenarios.faults import printable
+from scenarios.base.faults import printable
 from valuation.methods.combining import Combination
 from valuation.methods.method import Method
 

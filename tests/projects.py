@@ -22,7 +22,7 @@ from cluster.loading import load_run_file
 from cluster.plan import Resources
 from cluster.run import run_job
 from cluster.storage.location import Location
-from scenarios.faults import InputError
+from scenarios.base.faults import InputError
 from valuation.portfolio.book import CODES, Book
 
 ROOT = Path(__file__).parents[1]

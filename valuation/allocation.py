@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from scenarios.settings import Array, Floats
-from scenarios.variables import FIGURES, dataset
+from scenarios.base.settings import Array, Floats
+from scenarios.base.variables import FIGURES, dataset
 from valuation.methods.combining import group_noise
 from valuation.methods.method import Reading, Recipe, Terms
 from valuation.model import Model, World

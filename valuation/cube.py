@@ -10,7 +10,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 import xarray as xr
 
-from scenarios.settings import Array, Floats
+from scenarios.base.settings import Array, Floats
 from valuation.contracts import Contract
 from valuation.model import Model, World
 from valuation.portfolio.book import CONTRACT, KEY, Book, cohort_of, runs

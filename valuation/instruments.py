@@ -6,11 +6,11 @@ import numpy as np
 import xarray as xr
 from pydantic import Field, PlainValidator, ValidationInfo
 
-from scenarios.faults import quoted, suggestion
-from scenarios.limits import LAST_AGE
+from scenarios.base.faults import quoted, suggestion
+from scenarios.base.limits import LAST_AGE
+from scenarios.base.settings import Floats, NonNegative, Positive, Settings, one_of
 from scenarios.mortality.bases import DEFAULT
 from scenarios.mortality.model import ULTIMATE, Cohort
-from scenarios.settings import Floats, NonNegative, Positive, Settings, one_of
 from valuation.contracts.parameters import nearest_step
 from valuation.formulas import black_call
 from valuation.model import Model

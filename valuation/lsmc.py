@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy.polynomial import chebyshev, hermite_e, legendre, polynomial
 
-from scenarios.settings import Floats
+from scenarios.base.settings import Floats
 
 Basis = Literal["hermite", "monomial", "legendre", "chebyshev"]
 _FAMILIES = {

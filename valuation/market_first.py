@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import xarray as xr
 
-from scenarios.settings import Floats
+from scenarios.base.settings import Floats
 from valuation.cube import Block, Pair, Run, Sums, policy_sums, weight_sets
 from valuation.model import Model
 from valuation.projection import deaths

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from scenarios.curve import Curve
-from scenarios.dependence import Dependence
-from scenarios.economy import Economy, Measure
-from scenarios.faults import quoted, suggestion
-from scenarios.market import Market
+from scenarios.base.faults import quoted, suggestion
+from scenarios.base.settings import Floats
+from scenarios.base.timeline import Timeline
+from scenarios.curves.curve import Curve
+from scenarios.market.economy import Economy, Measure
+from scenarios.market.settings import Market
 from scenarios.mortality.bases import Basis
-from scenarios.random_numbers import Draws
-from scenarios.settings import Floats
-from scenarios.timeline import Timeline
+from scenarios.sampling.dependence import Dependence
+from scenarios.sampling.random_numbers import Draws
 from valuation.portfolio.book import Products
 from valuation.projection.arrays import Paths
 from valuation.projection.projector import Projector, market_paths

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from scenarios.gaussian import running_total
-from scenarios.settings import Floats
+from scenarios.base.settings import Floats
+from scenarios.sampling.gaussian import running_total
 from valuation.cube import Block, Pair, Run, Sums, policy_sums, weight_sets
 from valuation.model import World
 from valuation.portfolio.book import KEY

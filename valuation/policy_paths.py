@@ -5,9 +5,9 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from scenarios.affine.simulation import decrements
-from scenarios.gaussian import running_total
-from scenarios.settings import Array, Floats
+from scenarios.base.settings import Array, Floats
+from scenarios.market.affine.simulation import decrements
+from scenarios.sampling.gaussian import running_total
 from valuation.cube import Block
 from valuation.market_first import market_first
 from valuation.model import Model, World

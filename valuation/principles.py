@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field, PlainValidator, ValidationInfo
 from scipy.special import betainc, logsumexp, ndtr, ndtri
 
-from scenarios.settings import Array, Floats, Level, NonNegative, Settings, one_of
+from scenarios.base.settings import Array, Floats, Level, NonNegative, Settings, one_of
 
 _NEIGHBOURHOOD = 2048  # beyond this many draws, more would only narrow the outcomes that share VaR
 _TIE = 1e-12  # probabilities that differ by less are equal, whatever their sums' rounding

@@ -7,13 +7,13 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, PlainValidator, model_validator
 
-from scenarios.curve import Curve
-from scenarios.dependence import RATES
-from scenarios.faults import quoted, suggestion
-from scenarios.market import Market
+from scenarios.base.faults import quoted, suggestion
+from scenarios.base.settings import Floats, NonNegative, Number, Settings
+from scenarios.base.timeline import Timeline
+from scenarios.curves.curve import Curve
+from scenarios.market.settings import Market
 from scenarios.mortality.bases import scaled
-from scenarios.settings import Floats, NonNegative, Number, Settings
-from scenarios.timeline import Timeline
+from scenarios.sampling.dependence import RATES
 from valuation.contracts.parameters import Parameter
 from valuation.methods.method import Recipe
 from valuation.model import Model

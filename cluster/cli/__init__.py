@@ -13,7 +13,7 @@ from cluster.cli.accounting import compare, explain, export, report, validate
 from cluster.cli.assumptions import fit, scenarios
 from cluster.cli.valuing import check, init, run, schema, solve
 from cluster.log import log, log_to_streams
-from scenarios.faults import InputError, RunError
+from scenarios.base.faults import InputError, RunError
 
 app = typer.Typer(
     help="Value a life or pension book, policy by policy, over market and mortality scenarios.",

@@ -8,7 +8,7 @@ import typer
 
 from cluster.cli.options import Overwrite, RunFileArgument
 from cluster.log import warn
-from scenarios.faults import Findings
+from scenarios.base.faults import Findings
 
 
 class Sex(StrEnum):

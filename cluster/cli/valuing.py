@@ -9,7 +9,7 @@ import typer
 
 from cluster.cli.options import MOVED, Log, LogFormat, Overwrite, RunFileArgument, ThresholdOption, importing
 from cluster.log import warn
-from scenarios.faults import InputError, counted
+from scenarios.base.faults import InputError, counted
 
 
 def init(folder: Annotated[Path, typer.Argument(help="Where to write it.")] = Path()) -> None:

@@ -9,7 +9,7 @@ from cluster.commands.printing import table, with_error
 from cluster.log import log
 from cluster.storage.location import Location
 from cluster.storage.store import reading_results
-from scenarios.faults import InputError, printable, quoted
+from scenarios.base.faults import InputError, printable, quoted
 
 COLUMNS = ["old", "new", "change", "its error", "beyond noise"]
 

@@ -15,8 +15,8 @@ import xarray as xr
 from cluster.storage.book_store import PARTITION
 from cluster.storage.location import Location
 from cluster.storage.store import open_result
-from scenarios.faults import InputError, listed, quoted, suggestion
-from scenarios.settings import Array, Floats
+from scenarios.base.faults import InputError, listed, quoted, suggestion
+from scenarios.base.settings import Array, Floats
 
 NOISE = 2.0  # standard errors
 ROUNDING = 1e-10

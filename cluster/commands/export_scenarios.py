@@ -13,12 +13,12 @@ from cluster.inputs import load_market, read_inputs
 from cluster.loading import LoadedRunFile
 from cluster.storage.store import quiet_about_consolidation
 from cluster.storage.writing import cell_text, refuse_existing, replacing, toml_text
-from scenarios.affine.simulation import affine_paths
-from scenarios.economy import Economy
-from scenarios.faults import Findings, InputError
-from scenarios.files.table import column_key
-from scenarios.random_numbers import BLOCK, Draws
-from scenarios.timeline import Timeline
+from scenarios.base.faults import Findings, InputError
+from scenarios.base.timeline import Timeline
+from scenarios.market.affine.simulation import affine_paths
+from scenarios.market.economy import Economy
+from scenarios.sampling.random_numbers import BLOCK, Draws
+from scenarios.tables.table import column_key
 
 SUFFIXES = (".csv", ".parquet", ".zarr")
 

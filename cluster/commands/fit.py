@@ -6,9 +6,9 @@ from pathlib import Path
 import xarray as xr
 
 from cluster.storage.writing import refuse_existing, replacing, toml_text
-from scenarios.faults import InputError, quoted
-from scenarios.files.hmd import read_hmd
+from scenarios.base.faults import InputError, quoted
 from scenarios.mortality.fitting import closed, fit_by_poisson, fit_by_svd
+from scenarios.mortality.hmd import read_hmd
 
 DEFAULT_YEARS = 50
 

@@ -13,7 +13,7 @@ from cluster.results import Finished
 from cluster.run import run_job
 from cluster.storage.dated import DatedName
 from cluster.storage.location import Location, explaining_failures
-from scenarios.faults import InputError, printable
+from scenarios.base.faults import InputError, printable
 
 MOVERS = 10
 

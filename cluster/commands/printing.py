@@ -7,7 +7,7 @@ from typing import Any
 import xarray as xr
 
 from cluster.inputs import Inputs
-from scenarios.faults import counted, listed, printable
+from scenarios.base.faults import counted, listed, printable
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:

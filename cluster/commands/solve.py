@@ -15,7 +15,7 @@ from cluster.loading import LoadedRunFile
 from cluster.log import muted
 from cluster.run import run_job
 from cluster.storage.location import Location
-from scenarios.faults import InputError, listed, quoted, suggestion
+from scenarios.base.faults import InputError, listed, quoted, suggestion
 from valuation.stresses import Sensitivities
 
 MOST_RUNS = 20

@@ -12,8 +12,8 @@ from xarray.core import indexing
 
 from cluster.queries.stored_run import StoredRun
 from cluster.storage.location import Location
-from scenarios.settings import Array, Floats
-from scenarios.variables import VARIABLES
+from scenarios.base.settings import Array, Floats
+from scenarios.base.variables import VARIABLES
 from valuation.policy_paths import PolicyPaths
 from valuation.portfolio.book import STEPS
 

@@ -9,8 +9,8 @@ import pandas as pd
 from cluster.commands.printing import table, with_error
 from cluster.queries.stored_run import StoredRun
 from cluster.storage.book_store import CHUNK
-from scenarios.faults import InputError, RunError, counted, printable, quoted
-from scenarios.settings import Array
+from scenarios.base.faults import InputError, RunError, counted, printable, quoted
+from scenarios.base.settings import Array
 from valuation.allocation import FLOWS
 from valuation.policy_paths import PolicyPaths
 from valuation.portfolio.book import BASIS, CONTRACT, DURATION, MIX, STEPS, Book

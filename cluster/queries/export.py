@@ -13,8 +13,8 @@ import xlsxwriter
 from cluster.queries.stored_run import coordinates_of
 from cluster.storage.book_store import CHUNK
 from cluster.storage.writing import cell_text, refuse_existing, replacing
-from scenarios.faults import InputError, quoted, suggestion
-from scenarios.variables import FIGURES
+from scenarios.base.faults import InputError, quoted, suggestion
+from scenarios.base.variables import FIGURES
 
 EXCEL_ROWS, EXCEL_TEXT = 1 << 20, 32_767
 _FIGURES = [name for pair in FIGURES.items() for name in pair]

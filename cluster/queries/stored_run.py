@@ -12,7 +12,7 @@ from cluster.storage.book_store import StoredBook
 from cluster.storage.location import Location
 from cluster.storage.store import Store, open_result
 from cluster.tasks import group_of
-from scenarios.settings import Array, Floats
+from scenarios.base.settings import Array, Floats
 from valuation.model import World
 from valuation.policy_paths import Markets
 from valuation.portfolio.book import Book

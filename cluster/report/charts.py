@@ -13,9 +13,9 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator, PercentFormatter
 
-from scenarios.faults import printable
-from scenarios.settings import Floats
-from scenarios.sobol import SCRAMBLINGS
+from scenarios.base.faults import printable
+from scenarios.base.settings import Floats
+from scenarios.sampling.sobol import SCRAMBLINGS
 
 Z = 1.96
 BLUE, ORANGE, GREY = "#1f5f99", "#d9822b", "#666666"

@@ -11,7 +11,7 @@ from cluster.report.sections import Sections, Table
 from cluster.storage.location import Location
 from cluster.storage.store import Store, open_result
 from cluster.storage.writing import refuse_existing, replacing
-from scenarios.faults import InputError
+from scenarios.base.faults import InputError
 
 
 def _control_totals(totals: dict[str, dict[str, float]]) -> Table:

@@ -13,8 +13,8 @@ from cluster.report import charts
 from cluster.results import group_of_valuation
 from cluster.storage.store import Store
 from cluster.tasks import group_of
-from scenarios.faults import counted
-from scenarios.settings import Floats
+from scenarios.base.faults import counted
+from scenarios.base.settings import Floats
 from valuation.methods.method import CELLS_AT_ONCE
 from valuation.model import World
 

@@ -17,10 +17,10 @@ from cluster.inputs import Inputs
 from cluster.plugins import Plugin, own_kinds
 from cluster.run_file import RunFile
 from cluster.storage.store import Store
-from scenarios.faults import Findings, InputError, listed
+from scenarios.base.faults import Findings, InputError, listed
+from scenarios.base.timeline import Timeline
 from scenarios.mortality.bases import load_bases
 from scenarios.mortality.model import Context
-from scenarios.timeline import Timeline
 from valuation.contracts import CONTRACTS
 from valuation.methods.best_estimate import mean_in
 from valuation.model import Model, Nesting, World

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from cluster.storage.store import Store
-from scenarios.variables import VARIABLES, Variable
+from scenarios.base.variables import VARIABLES, Variable
 from valuation.portfolio.book import AGE, CODES, CONTRACT, ROW, STEPS, Book, Products
 from valuation.portfolio.reader import Part
 

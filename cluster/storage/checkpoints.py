@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from cluster.storage.location import Location
-from scenarios.faults import DamagedWork
+from scenarios.base.faults import DamagedWork
 
 # All that a checkpoint may name, so that reading one runs nobody's code.
 _ALLOWED = {

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from cluster.storage.location import Location
 from cluster.storage.store import is_result
-from scenarios.faults import InputError, printable
+from scenarios.base.faults import InputError, printable
 
 _FIELD = re.compile(r"\{(date|valuation_date)(?::([^{}]+))?\}")
 _ISO = "%Y-%m-%d"

@@ -10,7 +10,7 @@ from pathlib import Path
 import pandas as pd
 
 from cluster.storage.location import S3, Location, RemoteLocation, explaining_failures
-from scenarios.faults import InputError, nearest, quoted
+from scenarios.base.faults import InputError, nearest, quoted
 
 
 class Downloads:

@@ -19,7 +19,7 @@ import psutil
 
 from cluster.log import log
 from cluster.storage.location import Location
-from scenarios.faults import RunError, printable
+from scenarios.base.faults import RunError, printable
 
 LOCK = "lock."
 RENEWAL, EXPIRY = 2.0, 15.0  # seconds

@@ -12,7 +12,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from scenarios.faults import InputError, RunError, printable
+from scenarios.base.faults import InputError, RunError, printable
 
 S3 = "s3://"
 AGAIN = "Then run the same command again, and it resumes."

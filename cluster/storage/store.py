@@ -14,8 +14,8 @@ from zarr.storage import WrapperStore
 
 from cluster.storage.location import Location, explaining_failures
 from cluster.storage.zarr_format import Document, array_document, chunk_names, encoded, group_document
-from scenarios.faults import DamagedWork, InputError
-from scenarios.variables import VARIABLES, Variable
+from scenarios.base.faults import DamagedWork, InputError
+from scenarios.base.variables import VARIABLES, Variable
 
 FORMAT_KEY, FORMAT_VERSION = "lifecube_format", 1
 METADATA = "zarr.json"

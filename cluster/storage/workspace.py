@@ -23,7 +23,7 @@ from cluster.storage.checkpoints import Checkpoints
 from cluster.storage.lease import LOCK, Lease
 from cluster.storage.location import Location, RemoteLocation, explaining_failures
 from cluster.storage.store import METADATA, Store, is_result
-from scenarios.faults import InputError, RunError, Unsound
+from scenarios.base.faults import InputError, RunError, Unsound
 
 PUBLISHING, REPLACED = "publishing", "replaced"
 AT_ONCE = 64  # files that are copied between two looks at the lease

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from scenarios.faults import InputError
+from scenarios.base.faults import InputError
 
 
 def refuse_existing(path: Path, overwrite: bool) -> None:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numcodecs import Blosc, VLenUTF8
 
-from scenarios.settings import Array
+from scenarios.base.settings import Array
 
 Document = dict[str, Any]
 _COMPRESSION = {"cname": "lz4", "clevel": 1}

@@ -17,7 +17,7 @@ from cluster.log import muted
 from cluster.run import Cluster, run_job
 from cluster.storage.location import Location
 from cluster.validation.sources import SOURCES, Engine, Figure
-from scenarios.faults import RunError, counted
+from scenarios.base.faults import RunError, counted
 
 
 def engine_on(cluster: Cluster, folder: Path) -> Engine:

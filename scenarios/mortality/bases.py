@@ -7,9 +7,9 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import PlainValidator, ValidationError, ValidationInfo
 
+from scenarios.base.settings import Floats, one_of, problem, refusal
 from scenarios.mortality import MODELS, NoMortality
 from scenarios.mortality.model import Context, Law, MortalityModel, ScaledLaw
-from scenarios.settings import Floats, one_of, problem, refusal
 
 DEFAULT = "default"
 BY_SEX = {"M": "male", "F": "female"}

@@ -3,9 +3,9 @@
 import numpy as np
 import xarray as xr
 
-from scenarios.faults import InputError
-from scenarios.limits import LAST_AGE
-from scenarios.settings import Floats
+from scenarios.base.faults import InputError
+from scenarios.base.limits import LAST_AGE
+from scenarios.base.settings import Floats
 
 CLOSING_AGES = 15  # the oldest fitted ages, from which the rest are extrapolated
 

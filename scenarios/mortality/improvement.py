@@ -6,18 +6,18 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from scenarios.faults import InputError
-from scenarios.files.layout import Layout
-from scenarios.files.life_table import AGE_NAMES, by_age
-from scenarios.files.soa import Grid, read_soa
-from scenarios.files.table import Table
-from scenarios.limits import LAST_AGE
-from scenarios.settings import Floats, InputFile, Whole
+from scenarios.base.faults import InputError
+from scenarios.base.limits import LAST_AGE
+from scenarios.base.settings import Floats, InputFile, Whole
+from scenarios.mortality.life_table import AGE_NAMES, by_age
+from scenarios.mortality.soa import Grid, read_soa
+from scenarios.tables.dialect import Dialect
+from scenarios.tables.table import Table
 
 RATE_NAMES = ("improvement", "rate")
 
 
-class Improvement(Layout):
+class Improvement(Dialect):
     file: InputFile
     base_year: Annotated[Whole, Field(ge=1800, le=2300)]  # the year of the table's own rates
 

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scenarios.files.layout import Layout
-from scenarios.files.life_table import by_age
-from scenarios.files.table import Table
+from scenarios.base.settings import Floats, InputFile, NonNegative, Number
+from scenarios.mortality.life_table import by_age
 from scenarios.mortality.model import Cohort, Context, Law, MortalityModel, on_all_ages
-from scenarios.settings import Floats, InputFile, NonNegative, Number
+from scenarios.tables.dialect import Dialect
+from scenarios.tables.table import Table
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,7 @@ class LeeCarterLaw(Law):
         return factors[np.cumsum(changes) - 1]
 
 
-class LeeCarter(MortalityModel, Layout):
+class LeeCarter(MortalityModel, Dialect):
     file: InputFile
     kappa: Number
     drift: Number

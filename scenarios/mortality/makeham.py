@@ -6,9 +6,9 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from scenarios.gaussian import accumulation
+from scenarios.base.settings import Floats, NonNegative, Positive
 from scenarios.mortality.model import Cohort, Context, Law, MortalityModel
-from scenarios.settings import Floats, NonNegative, Positive
+from scenarios.sampling.gaussian import accumulation
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,9 +7,9 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from scenarios.faults import Findings
-from scenarios.limits import LAST_AGE
-from scenarios.settings import Array, Floats, NonNegative, Settings
+from scenarios.base.faults import Findings
+from scenarios.base.limits import LAST_AGE
+from scenarios.base.settings import Array, Floats, NonNegative, Settings
 
 ULTIMATE = -1  # the duration of a cohort whose mortality no longer depends on it
 

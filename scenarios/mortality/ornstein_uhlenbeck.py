@@ -6,10 +6,10 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from scenarios.gaussian import accumulation, step_integrals
-from scenarios.limits import LAST_AGE
+from scenarios.base.limits import LAST_AGE
+from scenarios.base.settings import Floats, NonNegative, Number
 from scenarios.mortality.model import Cohort, Context, Law, MortalityModel
-from scenarios.settings import Floats, NonNegative, Number
+from scenarios.sampling.gaussian import accumulation, step_integrals
 
 
 class OrnsteinUhlenbeck(MortalityModel):

@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scenarios.faults import InputError
-from scenarios.files.layout import Layout
-from scenarios.files.life_table import ALL_NAMES, NAMES_BY_SEX, has_sexes, read_life_table
-from scenarios.files.soa import Grid, SoaFile, read_soa
-from scenarios.files.table import Table
-from scenarios.limits import LAST_AGE
+from scenarios.base.faults import InputError
+from scenarios.base.limits import LAST_AGE
+from scenarios.base.settings import Floats, InputFile
 from scenarios.mortality.improvement import Improvement
+from scenarios.mortality.life_table import ALL_NAMES, NAMES_BY_SEX, has_sexes, read_life_table
 from scenarios.mortality.model import ULTIMATE, Cohort, Context, Law, MortalityModel, on_all_ages
-from scenarios.settings import Floats, InputFile
+from scenarios.mortality.soa import Grid, SoaFile, read_soa
+from scenarios.tables.dialect import Dialect
+from scenarios.tables.table import Table
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +47,7 @@ class TableLaw(Law):
         return np.where(certain, np.inf, -np.log1p(-np.where(certain, 0, q)) * self.scale / self.steps_per_year)
 
 
-class LifeTable(MortalityModel, Layout):
+class LifeTable(MortalityModel, Dialect):
     file: InputFile
     column: str | None = None  # of a plain table
     improvement: Improvement | None = None

@@ -9,7 +9,7 @@ from cluster.commands.compare import Threshold, account_for
 from cluster.commands.comparison import compare
 from cluster.storage.dated import DatedName
 from cluster.storage.location import Location
-from scenarios.faults import InputError
+from scenarios.base.faults import InputError
 from tests.closed_forms import gmmb, guarantee, survival_moments
 from tests.projects import command, run_here
 

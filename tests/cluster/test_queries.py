@@ -15,7 +15,7 @@ from cluster.queries.explain import explain, explanation_text
 from cluster.queries.stored_run import StoredRun
 from cluster.storage.location import Location
 from cluster.storage.store import open_result
-from scenarios.faults import InputError, RunError
+from scenarios.base.faults import InputError, RunError
 from tests.projects import GAUSSIAN, MAKEHAM, ROOT, command, mixed_book
 from tests.slow import makeham_survival
 from valuation.projection.projector import Projector

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from cluster import tasks
-from scenarios.faults import InputError, RunError
+from scenarios.base.faults import InputError, RunError
 from tests.projects import ROOT, mixed_book
 from valuation.cube import Sums
 

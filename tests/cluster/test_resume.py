@@ -18,7 +18,7 @@ from cluster.loading import load_run_file
 from cluster.storage import lease
 from cluster.storage.location import Location
 from cluster.storage.workspace import workspace
-from scenarios.faults import Findings, RunError
+from scenarios.base.faults import Findings, RunError
 from tests.projects import DEVIATION, THREE_VALUATIONS, OneByOne, mixed_book
 
 

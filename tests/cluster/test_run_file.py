@@ -1,7 +1,7 @@
 import pytest
 
 from cluster.loading import load_run_file
-from scenarios.faults import InputError
+from scenarios.base.faults import InputError
 from tests.projects import DEVIATION, LEE_CARTER, MAKEHAM, THREE_VALUATIONS
 
 FUNDS = {"rate": 0.02, "funds": {name: {"volatility": 0.1} for name in ("a", "b", "equity")}}

@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 
 from cluster.validation import evidence, sources
-from scenarios.faults import RunError
+from scenarios.base.faults import RunError
 from tests.projects import OneByOne
 from valuation.principles import CostOfCapital
 

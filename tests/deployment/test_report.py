@@ -11,7 +11,7 @@ from PIL import Image
 
 from cluster.report.page import write_report
 from cluster.storage.location import Location
-from scenarios.faults import InputError
+from scenarios.base.faults import InputError
 from tests.deployment.processes import tool
 from tests.projects import DEVIATION, THREE_VALUATIONS, Project, command, mixed_book
 

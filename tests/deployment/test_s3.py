@@ -12,7 +12,7 @@ from cluster.run import run_job
 from cluster.storage import lease, location
 from cluster.storage.dated import DatedName
 from cluster.storage.location import Location, RemoteLocation
-from scenarios.faults import InputError, RunError
+from scenarios.base.faults import InputError, RunError
 from tests.deployment.processes import until
 from tests.projects import OneByOne
 

@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from scenarios.files.cells import Cells
-from scenarios.files.dates import EPOCH, months_between, order_of, parse_date
-from scenarios.files.numbers import decimal_mark, parse_numbers
+from scenarios.tables.cells import Cells
+from scenarios.tables.dates import EPOCH, months_between, order_of, parse_date
+from scenarios.tables.numbers import decimal_mark, parse_numbers
 
 
 def number(text, mark):

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from scenarios.curve_file import CurveFile
-from scenarios.faults import Findings, InputError
-from scenarios.smith_wilson import SmithWilson
+from scenarios.base.faults import Findings, InputError
+from scenarios.curves.curve_file import CurveFile
+from scenarios.curves.smith_wilson import SmithWilson
 from tests.projects import REAL, needs_shared
 
 WORKBOOK = REAL / "eiopa/EIOPA_RFR_20221231_Term_Structures.xlsx"

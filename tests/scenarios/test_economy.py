@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
-from scenarios.curve import Curve
-from scenarios.dependence import Dependence
-from scenarios.economy import Economy, Measure
-from scenarios.market import Market
-from scenarios.random_numbers import Draws
-from scenarios.timeline import Timeline
+from scenarios.base.timeline import Timeline
+from scenarios.curves.curve import Curve
+from scenarios.market.economy import Economy, Measure
+from scenarios.market.settings import Market
+from scenarios.sampling.dependence import Dependence
+from scenarios.sampling.random_numbers import Draws
 
 CURVE = Curve.of_spot_rates(np.array([1.0, 10]), np.array([0.01, 0.04]))
 SIZE = 100_000

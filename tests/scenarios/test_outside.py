@@ -6,7 +6,7 @@ import pytest
 
 from cluster.commands.export_scenarios import export_scenarios
 from cluster.loading import load_run_file
-from scenarios.faults import Findings
+from scenarios.base.faults import Findings
 from tests.projects import MAKEHAM, REAL, mixed_book, needs_shared
 
 SAVER = {

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 from scipy import stats
 
-from scenarios.sobol import DIMENSIONS, bridge, scrambled_points, sobol_digits, with_sobol_bridge
+from scenarios.sampling.sobol import DIMENSIONS, bridge, scrambled_points, sobol_digits, with_sobol_bridge
 from tests.closed_forms import gmmb, guarantee, survival_moments, survival_spread
 from tests.cluster.test_resume import Counting
 from tests.projects import THREE_VALUATIONS, mixed_book

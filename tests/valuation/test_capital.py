@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import kurtosis, norm, skew
 
-from scenarios.faults import InputError
+from scenarios.base.faults import InputError
 from tests.closed_forms import RATE, VOLATILITY, gmmb, guarantee, survival_moments
 from tests.projects import GAUSSIAN, mixed_book
 from valuation.capital.distributions import standard_quantile

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from scenarios.faults import InputError
+from scenarios.base.faults import InputError
 from tests.closed_forms import gmmb, guarantee, survival_moments, survival_spread
 from tests.projects import DEVIATION, mixed_book
 from valuation import StandardDeviation, hedge_based

@@ -11,8 +11,8 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from scenarios import limits
-from scenarios.files import text
+from scenarios.base import limits
+from scenarios.tables import text
 from tests.projects import MAKEHAM
 
 HEADER = ["policy", "contract", "sex", "age", "term", "death_benefit", "lapse"]

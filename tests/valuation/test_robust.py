@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from scenarios.faults import InputError
+from scenarios.base.faults import InputError
 from tests.closed_forms import gmmb, survival_moments
 from tests.projects import GAUSSIAN
 from valuation import CliquetModel

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from scenarios.affine.model import Affine
-from scenarios.affine.transform import ENDINGS, Exponent, fund_moments
-from scenarios.gaussian import running_total
-from scenarios.limits import LAST_AGE
-from scenarios.settings import Array, Floats
+from scenarios.base.limits import LAST_AGE
+from scenarios.base.settings import Array, Floats
+from scenarios.market.affine.model import Affine
+from scenarios.market.affine.transform import ENDINGS, Exponent, fund_moments
+from scenarios.sampling.gaussian import running_total
 from valuation.affine.fourier import FARTHEST, expected_minimum, nodes_for
 from valuation.affine.simulated import AffineBlock
 from valuation.contracts.contract import Guaranteed

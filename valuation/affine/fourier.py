@@ -7,9 +7,9 @@ The trapezoid rule on it is one fast Fourier transform, and its own error is abo
 
 import numpy as np
 
-from scenarios.affine.model import Affine
-from scenarios.affine.transform import Exponent
-from scenarios.settings import Array, Floats
+from scenarios.base.settings import Array, Floats
+from scenarios.market.affine.model import Affine
+from scenarios.market.affine.transform import Exponent
 
 SPACING = 0.1
 TOLERANCE = 1e-10  # of the account, for cutting the integral short

@@ -8,8 +8,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from scenarios.affine.simulation import decrements
-from scenarios.settings import Floats
+from scenarios.base.settings import Floats
+from scenarios.market.affine.simulation import decrements
 from valuation.cube import Block, Pair, Run, Sums, policy_sums, weight_sets
 from valuation.projection.arrays import DEATH, KINDS, SURRENDER, Paths
 from valuation.projection.projector import cash_flows, fold, pad, padded

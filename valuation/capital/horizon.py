@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from scenarios.economy import mortality_shocks
-from scenarios.gaussian import running_total
-from scenarios.random_numbers import Draws
-from scenarios.settings import Floats
+from scenarios.base.settings import Floats
+from scenarios.market.economy import mortality_shocks
+from scenarios.sampling.gaussian import running_total
+from scenarios.sampling.random_numbers import Draws
 from valuation.cube import Block
 from valuation.iteration.slices import sizes
 from valuation.iteration.states import mortality_index

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from scenarios.settings import Array, Floats
+from scenarios.base.settings import Array, Floats
 from valuation.capital.horizon import ALIVE, ALIVE_CALM, FUTURE, PAID, PAID_CALM, STATES
 from valuation.lsmc import design, inverse
 from valuation.projection.registers import WIDTH

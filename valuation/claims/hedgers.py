@@ -10,7 +10,7 @@ from typing import Protocol
 import numpy as np
 import xarray as xr
 
-from scenarios.settings import Floats
+from scenarios.base.settings import Floats
 from valuation.claims.states import STATES, AnyRule, apply_principle
 
 _REDUNDANT = 1e-10  # relative size below which a combination of assets pays nothing

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from scenarios.settings import Floats
+from scenarios.base.settings import Floats
 from valuation.claims.hedgers import Hedger, MeanVarianceHedger, refuse_arbitrage
 from valuation.claims.states import STATES, AnyRule, apply_principle, checked, on_states
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import xarray as xr
 
-from scenarios.settings import Floats
+from scenarios.base.settings import Floats
 from valuation.principles import Principle
 
 FINANCIAL, ACTUARIAL = STATES = ["financial", "actuarial"]

@@ -9,8 +9,8 @@ import numpy as np
 from numba.extending import register_jitable
 from pydantic import PlainValidator
 
-from scenarios.faults import quoted
-from scenarios.settings import Array, Floats, Settings
+from scenarios.base.faults import quoted
+from scenarios.base.settings import Array, Floats, Settings
 from valuation.contracts.parameters import Amount, Decrement, Parameter, Rate
 
 State = tuple[float, ...]

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from numba.extending import register_jitable
 
-from scenarios.settings import Array, Floats, Settings
+from scenarios.base.settings import Array, Floats, Settings
 from valuation.contracts.contract import Terms
 from valuation.contracts.parameters import Parameter
 

@@ -9,9 +9,9 @@ import numpy as np
 from pydantic import GetCoreSchemaHandler
 from pydantic_core import CoreSchema, core_schema
 
-from scenarios import limits
-from scenarios.faults import quoted, suggestion
-from scenarios.settings import Floats
+from scenarios.base import limits
+from scenarios.base.faults import quoted, suggestion
+from scenarios.base.settings import Floats
 
 YES_NO = {"true": 1, "yes": 1, "y": 1, "t": 1, "1": 1, "false": 0, "no": 0, "n": 0, "f": 0, "0": 0}
 

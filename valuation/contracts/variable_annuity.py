@@ -5,7 +5,7 @@ from typing import Annotated, Any, ClassVar
 
 import numpy as np
 
-from scenarios.settings import Array, Floats
+from scenarios.base.settings import Array, Floats
 from valuation.contracts.contract import Clock, Contract, Flows, FundWeights, Guaranteed, State, Terms, flows
 from valuation.contracts.dynamic_lapse import DynamicLapse, crossed_bounds, lapse_factor
 from valuation.contracts.parameters import Amount, Fee, Flag, Parameter, Period, RollUp, Share

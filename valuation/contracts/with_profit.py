@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import ClassVar
 
-from scenarios.settings import Array, Floats
+from scenarios.base.settings import Array, Floats
 from valuation.contracts.contract import Clock, Contract, Flows, FundWeights, State, Terms, flows
 from valuation.contracts.parameters import Amount, Multiple, Rate, Share
 

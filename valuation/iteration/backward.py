@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scenarios.settings import Floats
+from scenarios.base.settings import Floats
 from valuation.iteration.one_year import Surprise
 from valuation.iteration.random_deaths import Deaths
 from valuation.iteration.states import ALIVE, INDEX, Scaling, Slice, share

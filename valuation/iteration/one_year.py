@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln, ndtr, ndtri
 
-from scenarios.settings import Floats
+from scenarios.base.settings import Floats
 from valuation.iteration.states import share
 
 _ANGLES = np.linspace(0, np.pi / 2, 25)  # their sine is the deaths' part of the standard deviation

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scenarios.gaussian import running_total
-from scenarios.settings import Floats
+from scenarios.base.settings import Floats
+from scenarios.sampling.gaussian import running_total
 from valuation.iteration.slices import PathBlock, sizes
 from valuation.iteration.states import INDEX, Scaling, Slice, share
 from valuation.lsmc import design, inverse

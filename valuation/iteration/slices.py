@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scenarios.economy import mortality_shocks
-from scenarios.gaussian import MODES, running_total
+from scenarios.base.settings import Floats
+from scenarios.base.timeline import Timeline
+from scenarios.market.economy import mortality_shocks
 from scenarios.mortality.model import Cohort
-from scenarios.settings import Floats
-from scenarios.timeline import Timeline
+from scenarios.sampling.gaussian import MODES, running_total
 from valuation.contracts import Contract
 from valuation.cube import Block, Run
 from valuation.model import Model

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scenarios.random_numbers import BLOCK, blocks_of
-from scenarios.settings import Floats
+from scenarios.base.settings import Floats
+from scenarios.sampling.random_numbers import BLOCK, blocks_of
 from valuation.iteration.slices import FIXED, Sums, path_shocks
 from valuation.model import Model
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from scenarios.variables import dataset
+from scenarios.base.variables import dataset
 from valuation.cube import Pair
 from valuation.methods.method import Estimate, Method, Operator, Reading, Recipe, Sample
 from valuation.model import Model, World

@@ -7,10 +7,10 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from scenarios.faults import InputError, quoted
-from scenarios.market import ContinuousRate
-from scenarios.settings import Array, Floats, Level, NonNegative, Number, Whole
-from scenarios.variables import dataset
+from scenarios.base.faults import InputError, quoted
+from scenarios.base.settings import Array, Floats, Level, NonNegative, Number, Whole
+from scenarios.base.variables import dataset
+from scenarios.market.settings import ContinuousRate
 from valuation.contracts.cliquet import Cliquet
 from valuation.contracts.contract import FundWeights
 from valuation.methods.method import Estimate, Method, Recipe, Stages, Standalone, unsplit

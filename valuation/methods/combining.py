@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scenarios.settings import Array, Floats
+from scenarios.base.settings import Array, Floats
 from valuation.methods.method import Estimate, Reading, Terms
 from valuation.projection.registers import WIDTH
 

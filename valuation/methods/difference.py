@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from scenarios.faults import quoted, suggestion
+from scenarios.base.faults import quoted, suggestion
 from valuation.methods.method import Method, Recipe
 from valuation.model import Model
 

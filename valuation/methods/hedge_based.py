@@ -11,10 +11,10 @@ from typing import ClassVar
 import numpy as np
 import xarray as xr
 
-from scenarios.economy import Measure
-from scenarios.faults import InputError, printable
-from scenarios.settings import Array, Floats
-from scenarios.variables import dataset
+from scenarios.base.faults import InputError, printable
+from scenarios.base.settings import Array, Floats
+from scenarios.base.variables import dataset
+from scenarios.market.economy import Measure
 from valuation.claims.hedgers import refuse_arbitrage
 from valuation.cube import Pair
 from valuation.instruments import AnyInstrument, Cash

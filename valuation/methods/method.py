@@ -8,10 +8,10 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 import numpy as np
 import xarray as xr
 
-from scenarios import limits
-from scenarios.controls import residuals
-from scenarios.settings import Array, Floats, Settings
-from scenarios.sobol import SCRAMBLINGS
+from scenarios.base import limits
+from scenarios.base.settings import Array, Floats, Settings
+from scenarios.sampling.controls import residuals
+from scenarios.sampling.sobol import SCRAMBLINGS
 from valuation.cube import Pair
 from valuation.model import Model, World
 from valuation.principles import Principle

@@ -5,9 +5,9 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
-from scenarios.faults import InputError
-from scenarios.settings import Array, Floats, Level, NonNegative, Whole
-from scenarios.variables import dataset
+from scenarios.base.faults import InputError
+from scenarios.base.settings import Array, Floats, Level, NonNegative, Whole
+from scenarios.base.variables import dataset
 from valuation.capital.distributions import standard_quantile
 from valuation.capital.horizon import FUTURE, HorizonPaths, horizon_sums
 from valuation.capital.proxy import GROUPS, Proxy, mean_with_controls

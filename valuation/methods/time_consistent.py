@@ -6,9 +6,9 @@ from typing import Annotated, Any, ClassVar, NamedTuple
 import numpy as np
 from pydantic import BeforeValidator, Field
 
-from scenarios.faults import InputError
-from scenarios.settings import Floats, NonNegative, Settings, Whole
-from scenarios.variables import dataset
+from scenarios.base.faults import InputError
+from scenarios.base.settings import Floats, NonNegative, Settings, Whole
+from scenarios.base.variables import dataset
 from valuation.cube import Pair
 from valuation.iteration.backward import GROUPS, TARGETS, Fit, Iteration, OneYearPrinciple, jackknife
 from valuation.iteration.states import STATE_NAMES

@@ -1,7 +1,7 @@
 """The best estimate in the affine market, by its transform and Fourier inversion."""
 
-from scenarios.affine.transform import Exponent, fund_moments
-from scenarios.faults import quoted
+from scenarios.base.faults import quoted
+from scenarios.market.affine.transform import Exponent, fund_moments
 from valuation.affine.fourier import nodes_for
 from valuation.methods.best_estimate import mean_in
 from valuation.methods.method import Method, Recipe

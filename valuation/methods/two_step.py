@@ -9,8 +9,8 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from scenarios.economy import Measure
-from scenarios.settings import Floats
+from scenarios.base.settings import Floats
+from scenarios.market.economy import Measure
 from valuation.cube import Pair
 from valuation.methods.best_estimate import mean_in
 from valuation.methods.method import Estimate, Method, Operator, Reading, Recipe, Sample, tail_warnings

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scenarios.files.dates import EPOCH, months_between
-from scenarios.limits import LAST_AGE
-from scenarios.settings import Array, Floats
+from scenarios.base.limits import LAST_AGE
+from scenarios.base.settings import Array, Floats
+from scenarios.tables.dates import EPOCH, months_between
 from valuation.contracts.parameters import nearest_step
 from valuation.portfolio.mapping import Rows
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from scenarios.base.settings import Array, Floats
 from scenarios.mortality.model import Cohort
-from scenarios.settings import Array, Floats
 from valuation.contracts import Contract
 from valuation.contracts.parameters import Parameter
 from valuation.projection.arrays import HELD, Policies

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from scenarios.faults import SHOWN, Findings, quoted
-from scenarios.settings import Array
+from scenarios.base.faults import SHOWN, Findings, quoted
+from scenarios.base.settings import Array
 from valuation.portfolio.mapping import Rows
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from scenarios.settings import Array, Floats
+from scenarios.base.settings import Array, Floats
 from valuation.portfolio.book import NO_FUND, Products
 from valuation.portfolio.mapping import BY_FUND, Rows
 from valuation.projection.arrays import HELD, REBALANCED

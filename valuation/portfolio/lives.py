@@ -4,11 +4,11 @@ from functools import cache
 
 import numpy as np
 
-from scenarios.faults import quoted
-from scenarios.limits import LAST_AGE
+from scenarios.base.faults import quoted
+from scenarios.base.limits import LAST_AGE
+from scenarios.base.settings import Array
 from scenarios.mortality.bases import BY_SEX, DEFAULT, Basis
 from scenarios.mortality.model import ULTIMATE
-from scenarios.settings import Array
 from valuation.portfolio.ages import AGES, Timing
 from valuation.portfolio.book import STEPS, Book, cohort_of
 from valuation.portfolio.mapping import Rows

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from scenarios import limits
-from scenarios.faults import Findings, InputError, listed, nearest, printable, quoted, suggestion
-from scenarios.files.batch import Batch, lookup
-from scenarios.files.cells import Cells, as_text
-from scenarios.files.table import Table, column_key
-from scenarios.settings import Array, Floats
+from scenarios.base import limits
+from scenarios.base.faults import Findings, InputError, listed, nearest, printable, quoted, suggestion
+from scenarios.base.settings import Array, Floats
+from scenarios.tables.batch import Batch, lookup
+from scenarios.tables.cells import Cells, as_text
+from scenarios.tables.table import Table, column_key
 from valuation.contracts.parameters import Parameter
 from valuation.portfolio.book import Products
 from valuation.portfolio.settings import PolicyFile

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from scenarios import limits
-from scenarios.faults import Findings, InputError
+from scenarios.base import limits
+from scenarios.base.faults import Findings, InputError
+from scenarios.base.settings import Array, Floats
 from scenarios.mortality.bases import BY_SEX, DEFAULT, Basis
-from scenarios.settings import Array, Floats
 from valuation.portfolio.ages import Timing, timing
 from valuation.portfolio.book import Book, Products, cohort_of
 from valuation.portfolio.identifiers import hashes, identifiers, repeated_hashes, report_duplicates

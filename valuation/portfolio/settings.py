@@ -4,8 +4,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, ValidationError, ValidationInfo, model_validator
 
-from scenarios.files.layout import RecordLayout
-from scenarios.settings import InputFile, Settings, problem, refusal
+from scenarios.base.settings import InputFile, Settings, problem, refusal
+from scenarios.tables.dialect import RecordDialect
 
 
 def _dotted(given: Any) -> Any:
@@ -35,7 +35,7 @@ Names = Annotated[tuple[str, ...], BeforeValidator(_as_list), Field(min_length=1
 Choices = Annotated[tuple[Plain, ...], BeforeValidator(_as_list), Field(min_length=1)]
 
 
-class PolicyFile(RecordLayout):
+class PolicyFile(RecordDialect):
     file: InputFile
     columns: Annotated[dict[str, Names], BeforeValidator(_dotted)] = Field(default_factory=dict)  # several add up
     defaults: Annotated[dict[str, Plain], BeforeValidator(_dotted)] = Field(default_factory=dict)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scenarios.settings import Array, Floats
+from scenarios.base.settings import Array, Floats
 
 PREMIUM, EXPENSE, ADVANCE, DEATH, ARREARS, WITHDRAWAL, MATURITY, SURRENDER = range(8)
 FEE, RIDER_FEE, DEATH_COST, LIVING_COST = range(8, 12)  # parts of payments, which add nothing to a value

@@ -5,7 +5,7 @@ A cohort then costs time × actuarial scenarios, not time × actuarial × financ
 
 import numpy as np
 
-from scenarios.settings import Array, Floats
+from scenarios.base.settings import Array, Floats
 from valuation.projection.arrays import AT_START, DEATH, KINDS, Paths, Policies
 from valuation.projection.projector import Projector, chance_of, deflated_weights, fold
 from valuation.projection.registers import WIDTH

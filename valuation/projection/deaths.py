@@ -8,7 +8,7 @@ scenarios, with no loop over time.
 import numpy as np
 from numba import njit
 
-from scenarios.settings import Array, Floats
+from scenarios.base.settings import Array, Floats
 
 _OPTIONS = {"nogil": True, "cache": True, "error_model": "numpy"}
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)

@@ -6,7 +6,7 @@ Each sum costs time × financial × actuarial per cohort, but no exponential whi
 import numpy as np
 from numba import njit
 
-from scenarios.settings import Array, Floats
+from scenarios.base.settings import Array, Floats
 
 TILE = 256
 NARROW, BLOCK = 128, 8  # financial and actuarial scenarios that take their weights together

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from scenarios.settings import Floats
+from scenarios.base.settings import Floats
 from valuation.contracts.contract import Clock, Flows
 from valuation.projection.arrays import (
     ADVANCE,

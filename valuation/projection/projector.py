@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from scenarios.settings import Floats
+from scenarios.base.settings import Floats
 from valuation.contracts import Contract
 from valuation.projection.arrays import AT_START, DEATH, KINDS, ON_DEATH, SURRENDER, Outputs, Paths, Policies
 from valuation.projection.compiler import kernel

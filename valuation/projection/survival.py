@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from scenarios.gaussian import running_total
+from scenarios.base.settings import Array, Floats
 from scenarios.mortality.bases import Basis
 from scenarios.mortality.model import Cohort
-from scenarios.settings import Array, Floats
+from scenarios.sampling.gaussian import running_total
 from valuation.projection import entangled
 from valuation.projection.projector import pad, zeros
 from valuation.projection.registers import WIDTH

@@ -6,7 +6,7 @@ import numpy as np
 from numba import njit
 from numba.extending import register_jitable
 
-from scenarios.settings import Floats
+from scenarios.base.settings import Floats
 from valuation.projection.arrays import DEATH, FEE, KINDS, Outputs
 from valuation.projection.registers import WIDTH, load, read, splat, write
 

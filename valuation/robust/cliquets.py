@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from scenarios.settings import Array, Floats
+from scenarios.base.settings import Array, Floats
 from valuation.capital.distributions import Distribution, standard_quantile
 from valuation.robust.measures import AmbiguousMarket
 

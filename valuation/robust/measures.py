@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from scenarios.settings import Floats
+from scenarios.base.settings import Floats
 
 
 @dataclass(frozen=True, eq=False)

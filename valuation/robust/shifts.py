@@ -10,7 +10,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from scenarios.settings import Floats, NonNegative, Settings
+from scenarios.base.settings import Floats, NonNegative, Settings
 from valuation.lsmc import design
 
 RISKS = ("mortality_trend", "mortality", "lapse")

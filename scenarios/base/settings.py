@@ -1,0 +1,112 @@
+"""The base of everything that a run file can say: frozen, and validated once, at the edge."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    model_validator,
+)
+from pydantic_core import InitErrorDetails, PydanticCustomError
+
+from scenarios.base.faults import quoted, suggestion
+
+Array = NDArray[Any]
+Floats = NDArray[np.float64]
+Model = TypeVar("Model", bound="Settings")
+
+
+def problem(place: tuple[str, ...], text: str) -> InitErrorDetails:
+    """One fault at a key below the table that is being validated."""
+    return {"type": PydanticCustomError("setting", "{text}", {"text": text}), "loc": place, "input": None}
+
+
+def refusal(*problems: InitErrorDetails) -> ValidationError:
+    return ValidationError.from_exception_data("settings", list(problems))
+
+
+class Settings(BaseModel):
+    """A table of settings. Unknown keys are refused, with the nearest known one."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _suggest_keys(cls, given: Any, validate: Any) -> Any:
+        try:
+            return validate(given)
+        except ValidationError as error:
+            raise refusal(*(cls._reworded(found) for found in error.errors())) from None
+
+    @classmethod
+    def _reworded(cls, found: Any) -> InitErrorDetails:
+        kind, place, given = found["type"], found["loc"], found["input"]
+        if kind == "setting":
+            return problem(place, found["msg"])
+        if kind == "extra_forbidden":
+            return problem(place, f"this key is unknown. {suggestion(place[-1], cls.model_fields)}")
+        if kind == "missing":
+            return problem(place, "this key is missing. Add it.")
+        if kind == "value_error":
+            return problem(place, str(found["ctx"]["error"]))
+        wanted = found["msg"].replace("Input should be ", "").split(", ")[0]
+        if kind == "literal_error":
+            wanted = found["ctx"]["expected"].replace("'", '"')
+        elif kind in ("model_type", "dict_type"):
+            wanted = "a table of keys and values"
+        elif not found["msg"].startswith("Input should be"):
+            return problem(place, f"{found['msg']}.")
+        shown = quoted(given) if isinstance(given, str) else quoted(given)[1:-1]
+        return problem(place, f"{shown} is not allowed. It must be {wanted}.")
+
+
+def one_of(
+    kinds: Mapping[str, type[Model]], tag: str, given: Any, info: ValidationInfo, base: type | None = None
+) -> Model:
+    """Validate `given` as the class that its key `tag` names. The context may have more `kinds` of this `base`."""
+    own = (info.context or {}).get("kinds", {})
+    kinds = {**kinds, **{name: kind for name, kind in own.items() if base and issubclass(kind, base)}}
+    if not isinstance(given, dict):
+        raise ValueError(f'this must be a table, such as {{ {tag} = "{next(iter(kinds))}" }}.')
+    if tag not in given:
+        raise refusal(problem((tag,), f"this key is missing. Use one of: {', '.join(kinds)}."))
+    name = given[tag]
+    if not isinstance(name, str) or name not in kinds:
+        raise refusal(problem((tag,), f"{quoted(name)} is unknown. {suggestion(name, kinds)}"))
+    return kinds[name].model_validate(given, context=info.context)
+
+
+def _fetched(given: Any, info: ValidationInfo) -> Any:
+    """The context's `fetch` may stand a local copy in for a file that is elsewhere."""
+    fetch = (info.context or {}).get("fetch")
+    return (fetch(given) if fetch and isinstance(given, str) else None) or given
+
+
+def _existing(path: Path, info: ValidationInfo) -> Path:
+    found = Path((info.context or {}).get("folder", "")) / path
+    if not os.path.exists(found):  # noqa: PTH110, since Path.exists raises on an overlong name
+        beside = [entry.name for entry in found.parent.iterdir()] if os.path.isdir(found.parent) else []  # noqa: PTH112
+        hint = suggestion(found.name, beside)
+        raise ValueError(
+            f"the file {quoted(path)} does not exist. Paths are relative to the run file. "
+            + (hint if hint.startswith("Did") else "Correct the path.")
+        )
+    return found
+
+
+InputFile = Annotated[Path, BeforeValidator(_fetched), AfterValidator(_existing)]
+Number = Annotated[float, Field(strict=True)]
+NonNegative = Annotated[float, Field(strict=True, ge=0, le=1e18)]
+Positive = Annotated[float, Field(strict=True, gt=0, le=1e18)]
+Level = Annotated[float, Field(strict=True, gt=0, lt=1)]
+Whole = Annotated[int, Field(strict=True)]

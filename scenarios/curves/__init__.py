@@ -1,0 +1,1 @@
+"""Today's term structure of interest, from a file or extrapolated."""

@@ -1,0 +1,30 @@
+"""Today's term structure of interest."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from scenarios.base.settings import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """Log discount factors, linear between `terms`. The last forward rate continues."""
+
+    terms: Floats  # increasing, from 0
+    log_discounts: Floats
+
+    @classmethod
+    def flat(cls, rate: float) -> "Curve":
+        """From a continuously compounded rate."""
+        return cls(np.array([0.0, 1.0]), np.array([0.0, -rate]))
+
+    @classmethod
+    def of_spot_rates(cls, terms: Floats, rates: Floats) -> "Curve":
+        """From annually compounded rates at increasing positive terms."""
+        return cls(np.append(0.0, terms), np.append(0.0, -terms * np.log1p(rates)))
+
+    def discount(self, times: Floats) -> Floats:
+        slope = (self.log_discounts[-1] - self.log_discounts[-2]) / (self.terms[-1] - self.terms[-2])
+        beyond = np.maximum(times - self.terms[-1], 0)
+        return np.exp(np.interp(times, self.terms, self.log_discounts) + slope * beyond)

@@ -1,0 +1,82 @@
+"""Smith and Wilson's extrapolation, as in EIOPA's technical documentation of the risk-free rates.
+
+P(t) = exp(−ωt) (1 + Σ H(t, u) b(u)), with ω = log(1 + ultimate forward rate) and
+H(t, u) = α min(t, u) − exp(−α max(t, u)) sinh(α min(t, u)). EIOPA publishes b as "Qb".
+"""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from scenarios.base.settings import Floats, Number, Positive, Settings, Whole
+from scenarios.curves.curve import Curve
+
+TERMS = np.arange(150 * 12 + 1) / 12
+LEAST_ALPHA, MOST_ALPHA = 0.05, 1.0
+GAP = 1e-4  # between the forward rate at the convergence point and the ultimate one
+
+
+def _heart(times: Floats, nodes: Floats, alpha: float) -> Floats:
+    low, high = np.minimum.outer(times, nodes), np.maximum.outer(times, nodes)
+    return alpha * low - (np.exp(-alpha * (high - low)) - np.exp(-alpha * (high + low))) / 2
+
+
+def calibrated_curve(nodes: Floats, vector: Floats, ultimate_forward_rate: float, alpha: float) -> Curve:
+    """The curve of a calibration vector, at monthly terms."""
+    factor = 1 + _heart(TERMS, nodes, alpha) @ vector
+    if not np.all(factor > 0):
+        raise ValueError("Smith-Wilson gives a negative discount factor. Check the rates, or raise alpha.")
+    return Curve(TERMS, np.log(factor) - np.log1p(ultimate_forward_rate) * TERMS)
+
+
+class SmithWilson(Settings):
+    ultimate_forward_rate: Annotated[Number, Field(gt=-0.1, lt=0.3)]  # annually compounded
+    alpha: Annotated[Positive, Field(le=10)] | None = None  # default: the least that converges
+    convergence_point: Positive | None = None  # default: 40 years after the last liquid term, and 60 at least
+    last_liquid_point: Positive | None = None
+    terms: tuple[Positive, ...] | None = None  # the liquid ones; default: all up to the last liquid point
+    coupons_per_year: Annotated[Whole, Field(ge=0, le=13)] = 0  # 0: spot rates; else par swap rates
+    credit_adjustment: Annotated[Number, Field(gt=-0.1, lt=0.1)] = 0.0  # taken off each rate
+
+    def fit(self, terms: Floats, rates: Floats) -> Curve:
+        liquid = terms <= (self.last_liquid_point or np.inf)
+        if self.terms is not None:
+            if absent := sorted(set(self.terms) - set(terms[liquid])):
+                raise ValueError(f"there is no liquid rate for the term {absent[0]:g}. Remove it from terms.")
+            liquid &= np.isin(terms, self.terms)
+        if not 0 < liquid.sum() <= 1000:
+            raise ValueError("Smith-Wilson needs from 1 to 1,000 liquid rates. Check last_liquid_point and terms.")
+        if self.alpha and self.convergence_point:
+            raise ValueError("alpha fixes the speed of convergence. Remove it or convergence_point.")
+        nodes, payments, prices = self._instruments(terms[liquid], rates[liquid] - self.credit_adjustment)
+        discounted = payments * (1 + self.ultimate_forward_rate) ** -nodes
+
+        def vector(alpha: float) -> Floats:
+            matrix = discounted @ _heart(nodes, nodes, alpha) @ discounted.T
+            return discounted.T @ np.linalg.solve(matrix, prices - discounted.sum(axis=1))
+
+        def gap(alpha: float) -> float:
+            point, b = self.convergence_point or max(nodes[-1] + 40, 60), vector(alpha)
+            decay = (np.exp(-alpha * (point - nodes)) - np.exp(-alpha * (point + nodes))) / 2 @ b
+            return float(abs(alpha * decay / (1 + alpha * nodes @ b - decay)))
+
+        alpha = self.alpha or LEAST_ALPHA
+        if self.alpha is None and gap(alpha) > GAP:
+            if (self.convergence_point or np.inf) <= nodes[-1] or gap(MOST_ALPHA) > GAP:
+                raise ValueError("the forward rate cannot converge so soon. Set a later convergence_point.")
+            from scipy.optimize import brentq  # slow to import
+
+            alpha = brentq(lambda alpha: gap(alpha) - GAP, LEAST_ALPHA, MOST_ALPHA, xtol=1e-9)
+        return calibrated_curve(nodes, vector(alpha), self.ultimate_forward_rate, alpha)
+
+    def _instruments(self, terms: Floats, rates: Floats) -> tuple[Floats, Floats, Floats]:
+        """Payment dates, payments [instrument, date] and prices."""
+        if not self.coupons_per_year:
+            return terms, np.eye(len(terms)), (1 + rates) ** -terms
+        coupons = np.round(terms * self.coupons_per_year)
+        if not np.allclose(coupons, terms * self.coupons_per_year):
+            raise ValueError("a swap's term is not a whole number of coupon periods. Check coupons_per_year.")
+        dates = np.arange(1, coupons[-1] + 1)
+        payments = (dates <= coupons[:, None]) * rates[:, None] / self.coupons_per_year + (dates == coupons[:, None])
+        return dates / self.coupons_per_year, payments, np.ones(len(terms))

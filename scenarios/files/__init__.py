@@ -1,1 +1,0 @@
-"""Readers of files as people, spreadsheets and publishers write them."""

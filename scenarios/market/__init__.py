@@ -1,0 +1,1 @@
+"""Market scenarios: our own models, the affine market and outside files."""

@@ -1,0 +1,109 @@
+"""The affine model's settings. Parameters are per step; volatility, variance and intensities are yearly.
+
+In a step the variance factor V is drawn first, then the discounted fund's log return
+
+    R = leverage V − log E exp(leverage V) − w / 2 + √w ε,   w = (volatility² + V) × the step's length,
+
+so that the discounted fund is a martingale, and then the other factors in the order given.
+"""
+
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from scenarios.base.faults import quoted, suggestion
+from scenarios.base.settings import Floats, NonNegative, Number, Positive, Settings, Whole, problem, refusal
+from scenarios.market.affine.factors import RETURN, AnyFactor, Factor, Gamma
+
+CONSTANT = "constant"
+
+
+class Copula(Settings):
+    """Joins the probabilities of not having died and of not having surrendered, given the factors."""
+
+    type: Literal["clayton", "gumbel"]
+    theta: Annotated[Positive, Field(ge=1e-6, le=100)]
+
+    @model_validator(mode="after")
+    def _in_range(self) -> Self:
+        if self.type == "gumbel" and self.theta < 1:
+            raise refusal(problem(("theta",), "Gumbel's copula needs a theta of 1 or more. Raise it."))
+        return self
+
+    def __call__(self, first: Floats, second: Floats) -> Floats:
+        """From two cumulative intensities. One that is negative is a survival above 1, and is taken as it is."""
+        if self.type == "gumbel":
+            joint = (np.maximum(first, 0) ** self.theta + np.maximum(second, 0) ** self.theta) ** (1 / self.theta)
+            return np.exp(-joint - np.minimum(first, 0) - np.minimum(second, 0))
+        top = np.maximum(first, second)
+        rest = np.exp(self.theta * (first - top)) + np.exp(self.theta * (second - top)) - np.exp(-self.theta * top)
+        return np.exp(-top) * rest ** (-1 / self.theta)
+
+
+class Affine(Settings):
+    fund: str
+    steps_per_year: Annotated[Whole, Field(ge=1)] = 1  # that the parameters are for
+    volatility: Annotated[NonNegative, Field(le=5)] = 0.0
+    variance: str | None = None  # a gamma factor
+    leverage: Number = 0.0
+    factors: dict[str, AnyFactor] = Field(default_factory=dict)
+    death: dict[str, Number] = Field(default_factory=dict)  # weights on factors, and a constant
+    surrender: dict[str, Number] = Field(default_factory=dict)
+    copula: Copula | None = None
+
+    @property
+    def variance_factor(self) -> Factor | None:
+        return self.factors.get(self.variance or "")
+
+    @property
+    def financial(self) -> list[str]:
+        """The market's factors after the variance and the return."""
+        return [name for name, factor in self.factors.items() if factor.financial and name != self.variance]
+
+    @property
+    def actuarial(self) -> list[str]:
+        return [name for name, factor in self.factors.items() if not factor.financial and name != self.variance]
+
+    @property
+    def market_names(self) -> list[str]:
+        return [*filter(None, [self.variance]), RETURN, *self.financial]
+
+    @property
+    def follows_market(self) -> bool:
+        """Whether an actuarial factor's law depends on the market."""
+        return any(self.factors[name].loadings.get(other) for name in self.actuarial for other in self.market_names)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        problems = [
+            problem(("factors", name), "this name has another meaning. Rename it.")
+            for name in {RETURN, CONSTANT} & set(self.factors)
+        ]
+        variance = self.variance_factor
+        if self.variance and not isinstance(variance, Gamma):
+            raise refusal(problem(("variance",), f"{quoted(self.variance)} is not a factor of type gamma. Name one."))
+        if self.leverage and not (isinstance(variance, Gamma) and self.leverage * variance.scale < 1):
+            problems.append(
+                problem(("leverage",), "it needs a variance factor, and must be below 1 / that factor's scale.")
+            )
+        order = [*self.market_names, *self.actuarial]
+        for name, factor in self.factors.items():
+            for other, loading in factor.loadings.items():
+                place, earlier = ("factors", name, "loadings", other), order[: order.index(name)]
+                if other not in earlier:
+                    problems.append(
+                        problem(place, f"this is not drawn before {quoted(name)}. {suggestion(other, earlier)}")
+                    )
+                elif isinstance(factor, Gamma) and (loading < 0 or not isinstance(self.factors.get(other), Gamma)):
+                    problems.append(
+                        problem(place, "a gamma factor can only rise with other gamma factors. Remove this.")
+                    )
+        for key in ("death", "surrender"):
+            for name in getattr(self, key).keys() - {CONSTANT, *order}:
+                problems.append(problem((key, name), f"this is not a factor. {suggestion(name, [CONSTANT, *order])}"))
+        if self.copula and not (self.death and self.surrender):
+            problems.append(problem(("copula",), "it joins death and surrender. Give both, or remove it."))
+        if problems:
+            raise refusal(*problems)
+        return self

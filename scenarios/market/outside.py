@@ -1,0 +1,212 @@
+"""Economic scenarios from outside, converted to deflators and fund levels on the run's steps."""
+
+import datetime
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+import xarray as xr
+from pydantic import BeforeValidator, Field, model_validator
+
+from scenarios.base import limits
+from scenarios.base.faults import Findings, InputError
+from scenarios.base.settings import Floats, InputFile, Settings, Whole, problem, refusal
+from scenarios.base.timeline import Timeline
+from scenarios.base.variables import dataset
+from scenarios.curves.curve import Curve
+from scenarios.market.scenario_set import ScenarioDialect, Series, read_series
+from scenarios.sampling.gaussian import running_total
+from scenarios.tables.dates import EPOCH, months_between
+
+
+class Source(Settings):
+    """Where one variable is."""
+
+    column: str | None = None
+    file: InputFile | None = None
+
+
+class FundSource(Source):
+    holds: Literal["index", "return", "log_return"] = "index"
+
+
+class RateSource(Source):
+    compounding: Literal["continuous", "annual"] = "continuous"
+
+
+def _from_name(given: Any) -> Any:
+    return {"column": given} if isinstance(given, str) else given
+
+
+_Named = BeforeValidator(_from_name)
+
+
+@dataclass(frozen=True, eq=False)
+class OutsidePaths:
+    """Logarithms [time, scenario] at the run's steps, as far as each file goes."""
+
+    place: str
+    log_deflator: Floats | None
+    log_funds: list[Floats]
+
+    @property
+    def steps(self) -> int:
+        return min(len(logs) for logs in (self.log_deflator, *self.log_funds) if logs is not None) - 1
+
+    def shifted(self, log_discounts: Floats) -> "OutsidePaths":
+        """With other rates, as far as these changes go. Funds earn the difference, so deflated they stay the same."""
+        change, end = log_discounts[:, None], len(log_discounts)
+        deflator = None if self.log_deflator is None else self.log_deflator[:end] + change
+        return OutsidePaths(self.place, deflator, [logs[:end] - change for logs in self.log_funds])
+
+    def paths(self, timeline: Timeline, scenarios: range, curve: Curve | None) -> xr.Dataset:
+        part = np.s_[: timeline.steps + 1, scenarios.start : scenarios.stop]
+        if self.log_deflator is not None:
+            deflator = np.exp(self.log_deflator[part])
+        else:
+            assert curve
+            deflator = np.repeat(curve.discount(timeline.times)[:, None], len(scenarios), axis=1)
+        levels = np.exp([logs[part] for logs in self.log_funds]).reshape(-1, *deflator.shape)
+        return dataset(deflator=deflator, fund_level=levels)
+
+
+class OutsideScenarios(ScenarioDialect):
+    file: InputFile | None = None  # for the variables that name none of their own
+    steps_per_year: Annotated[Whole, Field(ge=1, le=limits.STEPS_PER_YEAR)] | None = None
+    deflator: Annotated[Source, _Named] | None = None
+    short_rate: Annotated[RateSource, _Named] | None = None
+    funds: dict[str, Annotated[FundSource, _Named]] = Field(default_factory=dict)
+
+    @property
+    def discounts(self) -> Source | None:
+        return self.deflator or self.short_rate
+
+    @property
+    def sources(self) -> list[Source]:
+        return [*filter(None, [self.discounts]), *(self.funds[name] for name in sorted(self.funds))]
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.deflator and self.short_rate:
+            raise refusal(problem(("short_rate",), "there is a deflator too. Keep one of the two."))
+        if not self.sources:
+            raise ValueError("nothing is read from the scenarios. Add deflator, short_rate or funds.")
+        if not self.file and not all(source.file for source in self.sources):
+            raise refusal(problem(("file",), "this key is missing. Add it, or give each variable a file."))
+        return self
+
+    def load(
+        self, steps_per_year: int, scenarios: int, most: int | None, today: datetime.date | None, findings: Findings
+    ) -> OutsidePaths:
+        """A tolerance may come to need `most` scenarios, and should not learn in mid-run that they are not there."""
+        files: dict[Path, list[int]] = {}
+        for k, source in enumerate(self.sources):
+            files.setdefault(source.file or self.file or Path(), []).append(k)
+        read: dict[int, Series] = {}
+        for path, positions in files.items():
+            read.update(
+                zip(positions, read_series(path, self, [self.sources[k].column for k in positions]), strict=True)
+            )
+        first, logs = read[0], []
+        for k, source in enumerate(self.sources):
+            series, count = read[k], read[k].values.shape[1]
+            named = series.scenarios is not None and first.scenarios is not None
+            if count != first.values.shape[1] or (named and list(series.scenarios) != list(first.scenarios)):  # type: ignore[arg-type]
+                raise InputError(f"{series.place}: its scenarios are not those of {first.place}. Use files of one set.")
+            for key, needed in (("financial", scenarios), ("max_financial", most or 0)):
+                if count < needed:
+                    raise InputError(f"{series.place}: it has {count:,} scenarios. Set grid.{key} to that or fewer.")
+            frequency, from_today = self._frequency(series, today, findings)
+            if frequency % steps_per_year:
+                raise InputError(
+                    f"{series.place}: it has {frequency} steps a year, and paths are never interpolated. "
+                    "Set grid.steps_per_year to that or to a divisor of it."
+                )
+            logs.append(
+                _logarithms(source, series, frequency, from_today, findings)[:: frequency // steps_per_year, :scenarios]
+            )
+        if count > scenarios:
+            findings.warn(
+                f"{first.place}: only the first {scenarios:,} of {count:,} scenarios are used. Raise "
+                "grid.financial to use all."
+            )
+        shortest = read[int(np.argmin([len(part) for part in logs]))].place
+        return OutsidePaths(shortest, logs.pop(0) if self.discounts else None, logs)
+
+    def _frequency(self, series: Series, today: datetime.date | None, findings: Findings) -> tuple[int, bool | None]:
+        """Steps per year, and whether the first time is today. That is None if the file does not say."""
+        times, unit = series.times, series.unit
+        if len(series.values) < 2:
+            raise InputError(f"{series.place}: it has only one time. Give it a path.")
+        if times is not None and not unit and np.any(times % 1):
+            unit = "year"
+        if not unit and not self.steps_per_year:
+            raise InputError(
+                f"{series.place}: the length of its steps is not stated. Set market.scenarios.steps_per_year."
+            )
+        if times is None:
+            return self.steps_per_year or 1, None
+        origin = times[0] if today is None else (today - EPOCH).days
+        years = (
+            months_between(origin, times) / 12
+            if unit == "date"
+            else times / {"year": 1, "month": 12}.get(unit, self.steps_per_year or 1)
+        )
+        frequency = round((len(years) - 1) / max(years[-1] - years[0], 1e-9))
+        if not frequency or np.abs((years - years[0]) * frequency - np.arange(len(years))).max() > 0.15:
+            raise InputError(
+                f"{series.place}: its times are not evenly spaced, a year or less apart. Add the missing ones."
+            )
+        if self.steps_per_year not in (None, frequency):
+            raise InputError(
+                f"{series.place}: it has {frequency} steps a year. Correct market.scenarios.steps_per_year."
+            )
+        start = years[0] * frequency
+        if min(abs(start), abs(start - 1)) < 0.15:
+            return frequency, None if unit == "date" and today is None else bool(start < 0.5)
+        if unit != "date":
+            raise InputError(
+                f"{series.place}: its first time is {times[0]:g}. Count time from 0 at the valuation date."
+            )
+        findings.warn(
+            f"{series.place}: it starts on {EPOCH + datetime.timedelta(times[0])}, not on valuation_date. Check "
+            "the file."
+        )
+        return frequency, None
+
+
+def _logarithms(source: Source, series: Series, frequency: int, from_today: bool | None, findings: Findings) -> Floats:
+    """The log deflator or log fund level, from 0 today."""
+    values = series.values
+    holds = "rate" if isinstance(source, RateSource) else source.holds if isinstance(source, FundSource) else "deflator"
+    if holds.endswith("return") and from_today is not False and not np.nan_to_num(values[0]).any():
+        values = values[1:]
+    elif holds.endswith("return") and from_today:
+        raise InputError(f"{series.place}: there is a return at time 0. Date each return at the end of its step.")
+    least = {"index": 0, "deflator": 0, "return": -1, "rate": -1}.get(holds, -np.inf)
+    if (wrong := np.argwhere(~(values > least) | np.isinf(values))).size:
+        time, scenario = wrong[0]
+        raise InputError(
+            f"{series.place}, scenario {scenario + 1}, time {time + 1}: "
+            f"{'an empty cell' if np.isnan(values[time, scenario]) else values[time, scenario]} is not a possible "
+            f"{holds}. "
+            "Correct it, or check what the variable holds."
+        )
+    if holds in ("index", "deflator"):
+        same_start = np.allclose(values[0], 1 if holds == "deflator" else values[0, 0], rtol=1e-6)
+        if holds == "deflator" and (from_today is False or (from_today is None and not same_start)):
+            return np.vstack([np.zeros(values.shape[1]), np.log(values)])
+        if from_today is False or not same_start:
+            raise InputError(
+                f"{series.place}: it must start with today's {holds}, the same in every scenario. Check what it holds."
+            )
+        return np.log(values / values[0])
+    if np.median(np.abs(values)) > (0.25 if holds == "rate" else 0.5):
+        findings.warn(
+            f"{series.place}: a typical {holds} is {np.median(np.abs(values)):.0%}. Check that it is not in "
+            "percent, or an index."
+        )
+    if isinstance(source, RateSource):
+        return -running_total(np.log1p(values) if source.compounding == "annual" else values) / frequency
+    return running_total(np.log1p(values) if holds == "return" else values)

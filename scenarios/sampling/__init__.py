@@ -1,0 +1,1 @@
+"""Random numbers, and ways to get more from each of them."""

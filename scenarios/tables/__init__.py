@@ -1,0 +1,1 @@
+"""Tables in general, as people, spreadsheets and publishers write them."""

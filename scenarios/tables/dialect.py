@@ -1,0 +1,53 @@
+"""How a file is written, for the cases where that cannot be seen from the file itself."""
+
+import codecs
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import Field, field_validator
+
+from scenarios.base.faults import InputError, quoted
+from scenarios.base.settings import Settings
+from scenarios.tables.dates import date_order
+
+
+class Dialect(Settings):
+    sheet: str | None = None
+    separator: Annotated[str, Field(min_length=1, max_length=1)] | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+
+    def refuse(self, path: Path, kind: str, *names: str) -> None:
+        """Refuse settings that this kind of file cannot obey."""
+        for name in names:
+            if getattr(self, name) is not None:
+                raise InputError(f"{path}: the file is {kind}, which has no {name}. Remove that setting.")
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str) -> str:
+        try:
+            "".encode(codecs.lookup(name).name)
+        except LookupError:
+            raise ValueError(f'{quoted(name)} is not an encoding. Try "utf-8" or "cp1252".') from None
+        return name
+
+    @field_validator("separator")
+    @classmethod
+    def _usable_separator(cls, mark: str) -> str:
+        if not mark.isascii() or mark.isalnum() or mark in '"\r\n':
+            raise ValueError(f'{quoted(mark)} cannot separate cells. Try ",", ";", "|" or "\\t".')
+        return mark
+
+
+class RecordDialect(Dialect):
+    """For files whose rows hold dates, and may have empty cells."""
+
+    date_format: str | None = None
+    missing: tuple[str, ...] = ()  # texts that mean an empty cell, such as "NA"
+
+    @field_validator("date_format")
+    @classmethod
+    def _known_order(cls, pattern: str) -> str:
+        date_order(pattern)
+        return pattern

@@ -1,0 +1,151 @@
+"""Delimited text: its encoding, its separator and its records."""
+
+import codecs
+import csv
+import io
+import re
+from collections.abc import Callable, Iterator, Sequence
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any, TextIO
+
+import pyarrow as pa
+import pyarrow.csv
+
+from scenarios.base import limits
+from scenarios.base.faults import InputError
+from scenarios.tables.dialect import Dialect
+
+Record = tuple[int, list[Any]]  # the row as a spreadsheet numbers it, and its cells
+SPACES = " "  # as a separator: any run of them
+HEAD = 200  # rows in which a header is looked for
+BLOCK = 1 << 23  # characters parsed at once
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+
+
+def encoding_of(path: Path) -> str:
+    """What a byte order mark says; else UTF-8 if the whole file is; else Windows' Western code page."""
+    with path.open("rb") as file:
+        start = file.read(4096)
+        for mark, name in _MARKS:
+            if start.startswith(mark):
+                return name
+        for half, name in ((start[1::2], "utf-16-le"), (start[::2], "utf-16-be")):
+            if half and half.count(0) > 0.8 * len(half):
+                return name
+        if 0 in start:
+            raise InputError(
+                f"{path}: this is not a text file, as it holds NUL bytes. Save it as CSV, .xlsx or Parquet."
+            )
+        file.seek(0)
+        decoder = codecs.getincrementaldecoder("utf-8")()
+        try:
+            while block := file.read(BLOCK):
+                decoder.decode(block)
+            decoder.decode(b"", final=True)
+        except UnicodeDecodeError:
+            return "cp1252"
+    return "utf-8"
+
+
+class TextFile:
+    """A delimited file. `score` rates a row as a header, which decides between the usual separators."""
+
+    def __init__(self, path: Path, dialect: Dialect, score: Callable[[Sequence[Any]], float]) -> None:
+        self.path = path
+        self.encoding = dialect.encoding or encoding_of(path)
+        with self._open() as file:
+            head = list(islice(self._lines(file), HEAD))
+        declared = re.fullmatch(r'"?sep=(.)"?\s*', head[0]) if head else None
+        known = dialect.separator or (declared and declared[1])
+        candidates = known or ",;\t|" + SPACES
+
+        def rating(separator: str) -> float:
+            rows = (line.split(None if separator == SPACES else separator) for line in head)
+            return max((score([cell.strip().strip('"') for cell in row]) for row in rows), default=0)
+
+        self.separator = max(candidates, key=rating)
+
+    def _open(self) -> TextIO:
+        return self.path.open(encoding=self.encoding)
+
+    def _read(self, read: Callable[[int], str], size: int) -> str:
+        try:
+            return read(size)
+        except UnicodeError:
+            raise InputError(
+                f"{self.path}: the text is not valid {self.encoding}. Save it as UTF-8, or set its encoding."
+            ) from None
+
+    def _lines(self, file: TextIO) -> Iterator[str]:
+        while line := self._read(file.readline, limits.LINE_LENGTH + 1):
+            if len(line) > limits.LINE_LENGTH:
+                raise InputError(
+                    f"{self.path}: a line is longer than the limit of {limits.LINE_LENGTH:,} characters. "
+                    "Check that this is the right file."
+                )
+            yield line.lstrip("\ufeff").replace("\x1a", "")  # \x1a ends a file in DOS
+
+    def _records(self, lines: Iterator[str], row: int) -> Iterator[Record]:
+        if self.separator == SPACES:
+            lines = (line.replace("\t", " ").strip() for line in lines)
+        elif self.separator != "\t":  # padding after a closing quote would count as a stray quote
+            padding = re.compile(f'(?<=")[ \t]+(?={re.escape(self.separator)}|$)')
+            lines = (padding.sub("", line) if '"' in line else line for line in lines)
+        try:
+            for cells in csv.reader(lines, delimiter=self.separator, skipinitialspace=True, strict=True):
+                yield row, cells
+                row += 1
+        except csv.Error:
+            raise InputError(
+                f"{self.path}, row {row}: a quotation mark is not closed where its cell ends. "
+                'Close it, and write "" for a quotation mark inside a cell.'
+            ) from None
+
+    def records(self) -> Iterator[Record]:
+        with self._open() as file:
+            yield from self._records(self._lines(file), 1)
+
+    def body(self, header_row: int, width: int) -> Iterator[tuple[int, list[Any]] | Iterator[Record]]:
+        """The rows below the header: as (first row, Arrow columns) while they are regular, then as records."""
+        with self._open() as file:
+            lines = self._lines(file)
+            for _ in islice(self._records(lines, 1), header_row):
+                pass
+            row = header_row + 1
+            while block := self._read(file.read, BLOCK):
+                block += next(lines, "")
+                if columns := self._regular(block, width):
+                    yield row, columns
+                    row += len(columns[0])
+                elif '"' not in block:
+                    yield self._records(self._lines(io.StringIO(block)), row)
+                    row += block.count("\n")
+                else:  # a quoted cell may run on into the next block
+                    yield self._records(chain(self._lines(io.StringIO(block)), lines), row)
+
+    def _regular(self, block: str, width: int) -> list[Any] | None:
+        """A block's columns, if every line is one record of the right width."""
+        if self.separator == SPACES or "\x1a" in block or "\ufeff" in block:
+            return None
+        if '"' in block and (block.count('"') % 2 or ' "' in block):
+            return None
+        names = [str(k) for k in range(width)]
+        try:
+            table = pyarrow.csv.read_csv(
+                pa.BufferReader(block.encode()),
+                pyarrow.csv.ReadOptions(column_names=names, block_size=1 << 26, use_threads=False),
+                pyarrow.csv.ParseOptions(delimiter=self.separator, ignore_empty_lines=False),
+                pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+            )
+        except pa.ArrowInvalid:
+            return None
+        if len(table) != block.count("\n") + (not block.endswith("\n")):
+            return None
+        return [column.combine_chunks() for column in table.columns]

@@ -5,13 +5,12 @@ from dataclasses import dataclass
 
 from cluster.loading import LoadedRunFile
 from cluster.run_file import RunFile
-from scenarios.base.faults import Findings, printable, quoted, suggestion
+from scenarios.base.faults import Findings, nearest, printable, quoted, suggestion
 from scenarios.base.timeline import Timeline
 from scenarios.curves.curve import Curve
 from scenarios.market.outside import OutsidePaths
 from scenarios.mortality.bases import Basis, load_bases
 from scenarios.mortality.model import Context
-from valuation.contracts import Contract
 from valuation.methods.method import Recipe
 from valuation.model import Model, Nesting
 from valuation.portfolio.book import Products
@@ -19,6 +18,7 @@ from valuation.portfolio.reader import BookReader, Part
 from valuation.portfolio.summary import BookSummary
 from valuation.projection.projector import Projector
 from valuation.projection.registers import WIDTH
+from valuation.projection.rule_check import check_rules
 from valuation.stresses import Stress, Stressed
 
 FEW_SCENARIOS = 100
@@ -37,6 +37,8 @@ class Inputs:
     summary: BookSummary
     outside: OutsidePaths | None
     warnings: list[str]
+    accepted: list[str]  # what would be warnings, but for the run file's accept
+    sources: list[str]  # what was read from each file
 
 
 def load_market(settings: RunFile, findings: Findings) -> tuple[Curve | None, OutsidePaths | None]:
@@ -60,10 +62,16 @@ def read_inputs(run_file: LoadedRunFile, keep: Keeper | None = None) -> Inputs:
 
 
 def _read(run_file: LoadedRunFile, keep: Keeper | None) -> Inputs:
-    path, findings = run_file.path, Findings()
+    path, findings = run_file.path, Findings(run_file.settings.accept)
     settings, per_year = run_file.settings, run_file.settings.grid.steps_per_year
-    for doubt in settings.doubts():
-        findings.warn(f"{path}, {doubt}")
+    for key, figure in settings.unlikely_figures().items():
+        findings.warn(
+            f"{path}, {printable(key)}: {figure:g} is possible but unlikely. Check it: 4% is written 0.04.", key
+        )
+    for contract in settings.contracts.values():
+        if type(contract) is not contract.shipped_kind():
+            with findings.collecting():
+                check_rules(type(contract))
     curve, outside = load_market(settings, findings)
     bases = load_bases(settings.mortality, Context(per_year, settings.valuation_date, findings))
     products = Products(settings.contracts, settings.market.fund_names)
@@ -89,7 +97,7 @@ def _read(run_file: LoadedRunFile, keep: Keeper | None) -> Inputs:
         try:
             recipes[name] = method.recipe_among(model, recipes)
             for warning in recipes[name].warnings:
-                findings.warn(f"{place}: {warning}")
+                findings.warn(f"{place}: {warning}", f"valuations.{name}")
         except ValueError as error:
             findings.fault(f"{place}: {error}")
     if settings.grid.inner and not any(
@@ -109,8 +117,22 @@ def _read(run_file: LoadedRunFile, keep: Keeper | None) -> Inputs:
             if not stresses[name].contracts and name in settings.stresses:
                 findings.warn(f"{path}, {key}: it touches no policy in force. Check that this is meant.")
     findings.refuse_faults()
-    warnings = [run_file.downloads.named(text) for text in findings.warnings]
-    return Inputs(run_file, model, recipes, stresses, summary, outside, warnings)
+    _review_accepted(run_file, reader.vocabulary.names, findings)
+    warnings, accepted, sources = (
+        [run_file.downloads.named(text) for text in texts]
+        for texts in (findings.warnings, findings.accepted, findings.sources)
+    )
+    return Inputs(run_file, model, recipes, stresses, summary, outside, warnings, accepted, sources)
+
+
+def _review_accepted(run_file: LoadedRunFile, columns: Iterable[str], findings: Findings) -> None:
+    """What depends on the policies comes and goes from night to night. Any other idle entry is likely a slip."""
+    by_policy = {"mortality.table_end", "mortality.column", *(f"portfolio.{column}" for column in columns)}
+    for key in run_file.settings.accept:
+        if key not in findings.doubted | by_policy:
+            close = nearest(key, findings.doubted)
+            remedy = f"Did you mean {quoted(close)}?" if close else "Remove it."
+            findings.warn(f"{run_file.path}, accept: no warning has the key {quoted(key)}. {remedy}")
 
 
 def _stressed(
@@ -149,15 +171,9 @@ def _market_is_random(settings: RunFile, summary: BookSummary) -> bool:
 def _projectors(settings: RunFile, summary: BookSummary, financial: int) -> Iterable[Projector]:
     for name, contract in settings.contracts.items():
         totals = summary.contracts[name]
-        unused = frozenset(key for key in contract.parameters() if not contract.sets(key)) - totals.varied
-        yield Projector(type(contract), unused if totals.steps * financial > WORTH_COMPILING else None)
-
-
-def _used(contract: Contract, varied: set[str]) -> frozenset[str]:
-    plain = type(contract).model_construct()
-    return frozenset(
-        varied | {key for key in contract.parameters() if (contract.figures(key) != plain.figures(key)).any()}
-    )
+        # Only defaults are compiled in, so that a kernel in the cache outlasts a change to the run file.
+        uniform = frozenset(key for key in contract.parameters() if not contract.sets(key)) - totals.varied
+        yield Projector(type(contract), uniform if totals.steps * financial > WORTH_COMPILING else None)
 
 
 def _nesting(settings: RunFile, summary: BookSummary) -> Nesting:
@@ -212,10 +228,13 @@ def _model(
         bases=bases,
         products=products,
         projectors=tuple(_projectors(settings, summary, financial)),
-        used=tuple(_used(contract, summary.contracts[name].varied) for name, contract in settings.contracts.items()),
+        used=tuple(
+            frozenset(summary.contracts[name].varied | each.unusual()) for name, each in settings.contracts.items()
+        ),
         market_is_random=is_random["financial"],
         samples_deaths=sampled,
         nesting=_nesting(settings, summary),
         is_quasi=settings.is_quasi and is_random["financial"],
+        is_empty=not summary.projected,
         has_controls=grid.control_variates and is_random["financial"],
     )

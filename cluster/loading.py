@@ -2,6 +2,7 @@
 
 import datetime
 import os
+import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -18,10 +19,12 @@ from cluster.run_file import RunFile
 from cluster.storage.downloads import Downloads
 from cluster.storage.location import Location
 from scenarios.base.faults import InputError, printable, quoted
-from scenarios.tables.table import reading
+from scenarios.tables.records import opening
 from scenarios.tables.text import encoding_of
 
 LARGEST = 1 << 24  # bytes
+MOST_DIGITS = 300
+TOO_LONG = f"this number has more than {MOST_DIGITS} digits. Write a shorter one."
 FROM_PYTHON, BOOK = Path("settings"), "the DataFrame"  # what messages call them
 
 
@@ -40,7 +43,7 @@ class LoadedRunFile:
 
 
 def _read(path: Path) -> tuple[str, dict[str, Any]]:
-    with reading(path):
+    with opening(path):
         if path.is_dir() or path.stat().st_size > LARGEST:
             raise InputError(f"{path}: this is not a run file. Name a TOML file, such as run.toml.")
         text = path.read_text(encoding_of(path), "replace").lstrip("\ufeff")
@@ -50,6 +53,21 @@ def _read(path: Path) -> tuple[str, dict[str, Any]]:
         is_path = "\\" in text and ("scape" in str(error) or "hex" in str(error))
         hint = "Write paths with / or in 'single quotes'." if is_path else "Mend that line."
         raise InputError(f"{path}: this is not valid TOML: {error}. {hint}") from None
+    except ValueError:  # Python converts only so many digits
+        line = next(k for k, line in enumerate(text.splitlines(), 1) if re.search(f"[0-9_]{{{MOST_DIGITS}}}", line))
+        raise InputError(f"{path}, line {line}: {TOO_LONG}") from None
+
+
+def _refuse_huge_numbers(value: Any, path: Path, place: tuple[str, ...] = ()) -> None:
+    """They can be neither printed nor turned into floats."""
+    if isinstance(value, int) and abs(value) >= 10**MOST_DIGITS:
+        raise InputError(f"{path}, {printable('.'.join(place))}: {TOO_LONG}")
+    if isinstance(value, dict):
+        for key, entry in value.items():
+            _refuse_huge_numbers(entry, path, (*place, key))
+    elif isinstance(value, list):
+        for entry in value:
+            _refuse_huge_numbers(entry, path, place)
 
 
 def _as_toml(value: Any, place: str) -> Any:
@@ -73,10 +91,12 @@ def load_run_file(
     downloads, path, origin = Downloads(), FROM_PYTHON, None
     with downloads.naming():
         if isinstance(source, Mapping):
-            text = tomli_w.dumps(given := _as_toml(source, ""))
+            _refuse_huge_numbers(given := _as_toml(source, ""), path)
+            text = tomli_w.dumps(given)
         else:
             origin, path = Location.of(os.fspath(source)), downloads.fetch(os.fspath(source)) or Path(source)
             text, given = _read(path)
+            _refuse_huge_numbers(given, path)
         if book is not None and isinstance(portfolio := given.setdefault("portfolio", {}), dict):
             portfolio["file"] = BOOK
             text = tomli_w.dumps(given)

@@ -14,7 +14,7 @@ from numba.core.errors import NumbaError
 
 from scenarios.base.faults import InputError, RunError, listed, printable, quoted
 from scenarios.base.settings import Settings
-from scenarios.tables.table import reading
+from scenarios.tables.records import opening
 from valuation.contracts import CONTRACTS, Contract
 from valuation.principles import PRINCIPLES, Principle
 
@@ -28,7 +28,7 @@ class Plugin:
 
     @classmethod
     def read(cls, path: Path) -> "Plugin":
-        with reading(path):
+        with opening(path):
             return cls(str(path), path.read_bytes())
 
     @property

@@ -17,7 +17,7 @@ from cluster.inputs import Inputs
 from cluster.loading import FROM_PYTHON, LoadedRunFile
 from cluster.version import source_hash
 from scenarios.base.faults import RunError, listed
-from scenarios.tables.table import reading
+from scenarios.tables.records import opening
 
 PACKAGES = ("lifecube", "dask", "distributed", "numba", "numpy", "pandas", "pyarrow", "scipy", "xarray", "zarr")
 
@@ -46,12 +46,12 @@ def sha256(path: Path) -> str:
     if path.is_dir():
         listing = "".join(f"{file.relative_to(path).as_posix()} {sha256(file)}\n" for file in _files(path))
         return hashlib.sha256(listing.encode()).hexdigest()
-    with reading(path), path.open("rb") as file:
+    with opening(path), path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _stamp(path: Path) -> list[tuple[int, ...]]:
-    with reading(path):
+    with opening(path):
         return [(stat.st_ino, stat.st_size, stat.st_mtime_ns) for stat in map(Path.stat, _files(path))]
 
 
@@ -100,6 +100,8 @@ def provenance(inputs: Inputs, identity: Identity) -> dict[str, Any]:
         "input_hashes": identity.hashes,
         "versions": identity.versions,
         "policies": {"read": summary.rows, "projected": summary.projected, **+summary.worthless},
+        "sources": inputs.sources,
+        "accepted": inputs.accepted,
         "rows_left_out": dict(+summary.left_out),
         "control_totals": {
             name: {"policies": totals.policies, "lives": totals.lives, **totals.amounts}

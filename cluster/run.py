@@ -9,7 +9,7 @@ import numpy as np
 from distributed.protocol.pickle import dumps
 
 from cluster import tasks
-from cluster.commands.printing import book_lines
+from cluster.commands.printing import book_lines, source_lines
 from cluster.graph import Outcome, build_graph
 from cluster.inputs import Inputs, read_inputs
 from cluster.layout import create_arrays, make_jobs
@@ -87,6 +87,7 @@ def _round(
     model = keep_assumptions(space.attempt.result, inputs)
     identity.refuse_changes()
     warn(inputs.warnings)
+    log("sources", source_lines(inputs), sources=inputs.sources, accepted=inputs.accepted)
     log("book", book_lines(inputs), policies=inputs.summary.rows, cohorts=len(inputs.summary.cohorts))
 
     plan, grid = make_plan(inputs, partitions, resources), run_file.settings.grid

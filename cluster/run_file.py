@@ -109,6 +109,7 @@ class RunFile(Settings):
     seed: Annotated[Whole, Field(ge=0)] = 1
     valuation_date: Annotated[datetime.date, BeforeValidator(_date)] | None = None
     plugins: tuple[InputFile, ...] = ()  # Python files with contracts and principles of your own
+    accept: tuple[str, ...] = ()  # figures that are unlikely but meant, as their warnings name them
     grid: Grid = Grid()
     chunks: Chunks = Chunks()
     portfolio: Portfolio
@@ -193,15 +194,11 @@ class RunFile(Settings):
             raise refusal(*problems)
         return self
 
-    def doubts(self) -> list[str]:
-        """Figures that are possible but unlikely, each with its key."""
-        odd = [(f"market.{key}", figure) for key, figure in self.market.doubts()]
+    def unlikely_figures(self) -> dict[str, float]:
+        """Those that are possible but unlikely, by their keys."""
+        found = {f"market.{key}": figure for key, figure in self.market.doubts()}
         for name, contract in self.contracts.items():
             for key, kind in contract.parameters().items():
-                odd += [
-                    (f"contracts.{name}.{key}", figure) for figure in contract.figures(key) if abs(figure) > kind.usual
-                ][:1]
-        return [
-            f"{printable(key)}: {figure:g} is possible but unlikely. Check it: 4% is written 0.04."
-            for key, figure in odd
-        ]
+                if odd := [figure for figure in contract.figures(key) if abs(figure) > kind.usual]:
+                    found[f"contracts.{name}.{key}"] = odd[0]
+        return found

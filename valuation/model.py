@@ -64,12 +64,13 @@ class Model:
     bases: tuple[Basis, ...]
     products: Products
     projectors: tuple[Projector, ...]  # by contract
-    used: tuple[frozenset[str], ...]  # by contract: the parameters that are not at their defaults throughout
+    used: tuple[frozenset[str], ...]  # by contract: the parameters that are not at our defaults throughout
     market_is_random: bool  # as far as this book can tell
     samples_deaths: bool
     nesting: Nesting
     is_quasi: bool  # markets that are drawn first follow Sobol points
     has_controls: bool  # and are weighted by control variates
+    is_empty: bool = False  # no policy is in force
     shift: Shift | None = None
     stressed: frozenset[str] = frozenset()  # what a stress has changed, by its keys
 

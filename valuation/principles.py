@@ -23,6 +23,11 @@ def _centred(x: Floats, p: Floats) -> tuple[Floats, Floats]:
     return deviation, _mean(deviation**2, p)
 
 
+def _is_random(x: Floats, variance: Floats, p: Floats) -> Array:
+    """Whether outcomes differ by more than their rounding."""
+    return variance > (1e-13 * _mean(np.abs(x), p)) ** 2
+
+
 def _ratio(top: Floats, bottom: Floats) -> Floats:
     return top / np.where(bottom > 0, bottom, np.inf)
 
@@ -72,8 +77,11 @@ class Principle(Settings):
         weights = self._sensitivity(x, p)
         deviation, variance = _centred(x, p)
         rest = self.value(deviation, p)[..., None] - _mean(deviation, weights)
-        is_random = variance > (1e-13 * _mean(np.abs(x), p)) ** 2
-        return np.where(is_random, weights + _ratio(rest, variance) * p * deviation, p)
+        return np.where(_is_random(x, variance, p), weights + _ratio(rest, variance) * p * deviation, p)
+
+    def replica_allocation(self, x: Floats, replica: Floats, p: Floats) -> Floats:
+        """`allocation` in a jackknife's replica of equally likely outcomes `x`, with its own outcomes and `p`."""
+        return self.allocation(replica, p)
 
     def influence(self, x: Floats, draws: int | None = None) -> Floats:
         """What each of n equally likely outcomes adds to π, times n. Its spread gives π's standard error.
@@ -232,6 +240,15 @@ class CostOfCapital(Principle):
         return (1 - self.rate) * p + self.rate * _Quantile(
             level=self.level, draws=min(x.shape[-1], _NEIGHBOURHOOD)
         )._sensitivity(x, p)
+
+    def replica_allocation(self, x: Floats, replica: Floats, p: Floats) -> Floats:
+        """A replica's VaR would jump by whole gaps between outcomes, so it is moved by their influence instead."""
+        equal = equal_weights(x)
+        moved = _mean(replica - x, self.allocation(x, equal)) + _mean(self.influence(x), p)
+        weights = self.allocation(replica, p)
+        rest = self.value(x, equal)[..., None] + moved - _mean(replica, weights)
+        deviation, variance = _centred(replica, p)
+        return weights + np.where(_is_random(replica, variance, p), _ratio(rest, variance) * p * deviation, 0.0)
 
     def influence(self, x: Floats, draws: int | None = None) -> Floats:
         """The quantile's part is a step at it, sized to the spread of the order statistic (Maritz and Jarrett)."""

@@ -99,8 +99,7 @@ class Stress(Settings):
                         f"funds: the contract {quoted(name)} does not say what it invests. Set its invested."
                     )
                 moved.add(contract.invested)
-            # A parameter that was compiled in at its default would ignore the stress.
-            projectors.append(replace(projector, unused=projector.unused and projector.unused - moved))
+            projectors.append(replace(projector, uniform=projector.uniform and projector.uniform - moved))
             used.append(before | moved)
         return replace(
             model,

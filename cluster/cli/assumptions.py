@@ -52,7 +52,8 @@ def scenarios(
     from cluster.commands.export_scenarios import export_scenarios
     from cluster.loading import load_run_file
 
-    findings = Findings()
-    settings = export_scenarios(load_run_file(run_file), out, years, wide, overwrite, findings)
+    loaded = load_run_file(run_file)
+    findings = Findings(loaded.settings.accept)
+    settings = export_scenarios(loaded, out, years, wide, overwrite, findings)
     warn(findings.warnings)
     typer.echo(f"Wrote {out}. A run file reads it with:\n\n{settings}")

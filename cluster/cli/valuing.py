@@ -38,6 +38,7 @@ def check(run_file: RunFileArgument) -> None:
 
     inputs = read_inputs(load_run_file(run_file))
     warn(inputs.warnings)
+    typer.echo(printing.source_lines(inputs))
     typer.echo(printing.book_lines(inputs))
     typer.echo(printing.size_lines(inputs))
     typer.echo(f"\n{printing.control_totals(inputs)}\n")

@@ -31,6 +31,13 @@ def with_error(value: float, error: float, size: float = 0.0) -> tuple[str, str]
     return f"{value:z,.{decimals}f}", f"{error:,.{decimals}f}" if error else "0"
 
 
+def source_lines(inputs: Inputs) -> str:
+    lines = ["Read:", *(f"  {source}" for source in inputs.sources)]
+    if inputs.accepted:
+        lines += ["Accepted as meant:", *(f"  {text}" for text in inputs.accepted)]
+    return "\n".join(lines)
+
+
 def book_lines(inputs: Inputs) -> str:
     summary, model = inputs.summary, inputs.model
     lines = [f"Book: {counted(summary.rows, 'policy', 'policies')} in {counted(len(summary.cohorts), 'cohort')}"]

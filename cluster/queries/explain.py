@@ -9,7 +9,7 @@ import pandas as pd
 from cluster.commands.printing import table, with_error
 from cluster.queries.stored_run import StoredRun
 from cluster.storage.book_store import CHUNK
-from scenarios.base.faults import InputError, RunError, counted, printable, quoted
+from scenarios.base.faults import InputError, RunError, printable, quoted
 from scenarios.base.settings import Array
 from valuation.allocation import FLOWS
 from valuation.policy_paths import PolicyPaths
@@ -52,7 +52,7 @@ def _parameters(run: StoredRun, policy: Book) -> Iterator[tuple[str, str]]:
     )
     for name, kind in contract.parameters().items():
         is_own = not np.isnan(own.get(name, np.nan))
-        if is_own or contract.sets(name):
+        if is_own or contract.sets(name) or name in contract.unusual():
             words = list(kind.choices) or ["false", "true"] * kind.flag
             figures = [
                 words[int(x)] if words else f"{x:,.10g}" for x in ([own[name]] if is_own else contract.figures(name))
@@ -101,14 +101,22 @@ def _steps(run: StoredRun, policy: Book, financial: Array, actuarial: Array) -> 
     return total.set_axis(pd.Index(run.model.timeline.times[: len(total)], name="time")), paths.gross
 
 
+def _scenarios_text(dimension: str, chosen: int | None, simulated: int) -> str:
+    if simulated == 1:
+        return f"the only {dimension} scenario"
+    return f"the mean of {simulated:,} {dimension} scenarios" if chosen is None else f"{dimension} scenario {chosen:,}"
+
+
 def explain(run: StoredRun, identifier: str, financial: int | None = None, actuarial: int | None = None) -> Explanation:
     row, sizes = _row_of(run, identifier), run.result.sizes
     chosen = (
         _chosen("--financial", financial, sizes["financial"]),
         _chosen("--actuarial", actuarial, sizes["actuarial"]),
     )
+    model = run.model
+    simulated = {"financial": model.financial if model.market_is_random else 1, "actuarial": model.actuarial}
     scenarios = " and ".join(
-        f"the mean of {counted(sizes[name], f'{name} scenario')}" if number is None else f"{name} scenario {number:,}"
+        _scenarios_text(name, number, simulated[name])
         for name, number in (("financial", financial), ("actuarial", actuarial))
     )
     steps, gross = _steps(run, run.policy(row), *chosen) if run.policy(row).codes[0, STEPS] else (pd.DataFrame(), 0.0)

@@ -16,6 +16,7 @@ from pydantic import BaseModel
 from cluster.inputs import Inputs
 from cluster.plugins import Plugin, own_kinds
 from cluster.run_file import RunFile
+from cluster.storage.first_tables import as_first_read
 from cluster.storage.store import Store
 from scenarios.base.faults import Findings, InputError, listed
 from scenarios.base.timeline import Timeline
@@ -87,7 +88,8 @@ def stored_model(store: Store, result: xr.Dataset, plugins: Sequence[Path]) -> M
         context = {"fetch": lambda source: copies.get(source, folder), "kinds": kinds}
         settings = RunFile.model_validate(given | {"valuations": {"": {"method": "best_estimate"}}}, context=context)
         per_year = settings.grid.steps_per_year
-        bases = load_bases(settings.mortality, Context(per_year, settings.valuation_date, findings := Findings()))
+        models = settings.mortality if "sources" in result.attrs else as_first_read(settings.mortality)
+        bases = load_bases(models, Context(per_year, settings.valuation_date, findings := Findings()))
         findings.refuse_faults()
     figures = tuple(store.read("book/policy_figures").attrs["columns"])
     return Model(

@@ -1,11 +1,13 @@
 """What is wrong with the user's input, worded so that it can be mended."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from difflib import get_close_matches
+from typing import Any
 
 SHOWN = 3  # examples kept of each kind of fault
+Items = Any  # whole numbers, in a sequence or an array
 
 
 class InputError(ValueError):
@@ -82,35 +84,59 @@ class _Kind:
         return "\n  ".join([*self.examples, more + self.remedy])
 
 
-class Findings:
-    """Collects faults and warnings, so that the user sees them all at once, grouped by kind."""
+def _extend(
+    kept: dict[object, _Kind | str], key: object, items: Items, describe: Callable[[int], str], remedy: str
+) -> None:
+    if len(items):
+        kind = kept.setdefault(key, _Kind(remedy))
+        assert isinstance(kind, _Kind)
+        kind.examples += [describe(item) for item in items[: SHOWN - len(kind.examples)]]
+        kind.count += len(items)
 
-    def __init__(self) -> None:
+
+class Findings:
+    """Collects faults and warnings, so that the user sees them all at once, grouped by kind.
+
+    A warning about a figure that may well be meant has a key. If `accept` lists that key, it is no warning.
+    """
+
+    def __init__(self, accept: Iterable[str] = ()) -> None:
         self._faults: dict[object, _Kind | str] = {}
         self._warnings: dict[object, _Kind | str] = {}
+        self._accepted: dict[object, _Kind | str] = {}
+        self._accept = set(accept)
+        self.doubted: set[str] = set()  # the keys of such warnings, accepted or not
+        self.sources: list[str] = []  # what was read from each file, in words
 
     def fault(self, text: str) -> None:
         self._faults[text] = text
 
-    def warn(self, text: str) -> None:
-        self._warnings[text] = text
+    def warn(self, text: str, accept_as: str | None = None) -> None:
+        kept, offer = self._place_for(accept_as)
+        kept[text] = text + offer
 
-    def group(
-        self,
-        key: object,
-        items: Sequence[int],
-        describe: Callable[[int], str],
-        remedy: str,
-        *,
-        warning: bool = False,
+    def _place_for(self, accept_as: str | None) -> tuple[dict[object, _Kind | str], str]:
+        """Where a warning is kept, and what it adds to its remedy."""
+        if accept_as is None:
+            return self._warnings, ""
+        self.doubted.add(accept_as)
+        if accept_as in self._accept:
+            return self._accepted, ""
+        return self._warnings, f' If it is meant, list "{printable(accept_as)}" under accept.'
+
+    def group(self, key: object, items: Items, describe: Callable[[int], str], remedy: str) -> None:
+        """Record `items` that share one fault. Only the first few are ever described."""
+        _extend(self._faults, key, items, describe, remedy)
+
+    def add_to_group(self, key: object, text: str, remedy: str) -> None:
+        self.group(key, [0], lambda _: text, remedy)
+
+    def warn_group(
+        self, key: object, items: Items, describe: Callable[[int], str], remedy: str, accept_as: str | None = None
     ) -> None:
-        """Record `items` that share one cause. Only the first few are ever described."""
-        if not len(items):
-            return
-        kind = (self._warnings if warning else self._faults).setdefault(key, _Kind(remedy))
-        assert isinstance(kind, _Kind)
-        kind.examples += [describe(item) for item in items[: SHOWN - len(kind.examples)]]
-        kind.count += len(items)
+        if len(items):
+            kept, offer = self._place_for(accept_as)
+            _extend(kept, key, items, describe, remedy + offer)
 
     @contextmanager
     def collecting(self) -> Iterator[None]:
@@ -128,6 +154,10 @@ class Findings:
     @property
     def warnings(self) -> list[str]:
         return [str(kind) for kind in self._warnings.values()]
+
+    @property
+    def accepted(self) -> list[str]:
+        return [str(kind) for kind in self._accepted.values()]
 
     def refuse_faults(self) -> None:
         if self._faults:

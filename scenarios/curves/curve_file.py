@@ -1,88 +1,125 @@
-"""A curve in a file: plain terms and rates, or EIOPA's publications."""
+"""A curve in a file: plain rates by term, or EIOPA's publications."""
 
 import datetime
+from typing import Annotated, Literal, Self
 
 import numpy as np
+from pydantic import Field, model_validator
 
-from scenarios.base.faults import Findings, InputError
-from scenarios.base.settings import Floats, InputFile
+from scenarios.base.faults import Findings, InputError, printable
+from scenarios.base.settings import Floats, Whole, problem, refusal
+from scenarios.curves import conversions
 from scenarios.curves.curve import Curve
 from scenarios.curves.eiopa import Published, read_eiopa
+from scenarios.curves.quotes import QuoteFile, Quotes, plain_quotes, read_quotes
 from scenarios.curves.smith_wilson import SmithWilson, calibrated_curve
-from scenarios.tables.batch import Batch
-from scenarios.tables.dialect import Dialect
-from scenarios.tables.table import Table
 
-TERM_NAMES = ("term", "maturity", "tenor")
-RATE_NAMES = ("rate", "spot", "spot_rate")
+ACCEPT_AS = "market.curve"
+KNOWN_TERM = 10.0  # whose spot rate is shown, to recognise the curve by
+_PLAIN_KEYS = ("columns", "filter", "across", "term_unit", "per", "holds", "compounding")
 
 
-def _points(batch: Batch, term: int, figure: int) -> tuple[Floats, Floats]:
-    batch.require(term, figure)
-    numbers = batch.numbers([term, figure])
-    terms = numbers[term]
-    batch.complain(term, (terms < 0) | (terms > 1000), "{} is not a possible term", "Give years, from 0 to 1,000.")
-    batch.complain(term, batch.repeats(terms), "the term {} appears twice", "Keep one row for each term.")
-    return terms, numbers[figure]
-
-
-def _spot_rates(batch: Batch, term: int, rate: int, findings: Findings) -> tuple[Floats, Floats]:
-    terms, rates = _points(batch, term, rate)
-    batch.complain(rate, rates <= -1, "{} is not a possible rate", "Write 3% as 0.03 or 3%.")
-    batch.origin.findings.refuse_faults()
-    if not terms.any():
-        raise InputError(f"{batch.origin.label}: no term is above 0. Add one.")
-    if (odd := np.flatnonzero((rates > 0.25) | (rates < -0.05))).size:
-        findings.warn(
-            f"{batch.place(odd[0], rate)}: {batch.cells[rate][odd[0]]} means {rates[odd[0]]:.1%} a year. "
-            "If the curve is in percent, divide it by 100 or name the column rate (%)."
-        )
-    if terms.max() > 200:
-        findings.warn(
-            f"{batch.origin.label}: the longest term is {terms.max():g} years. Check that terms are not months."
-        )
-    order = np.argsort(terms)[np.sort(terms) > 0]
-    return terms[order], rates[order]
-
-
-class CurveFile(Dialect):
-    file: InputFile
+class CurveFile(QuoteFile):
+    compounding: conversions.Compounding = "annual"  # of spot and forward rates
+    coupons_per_year: Annotated[Whole, Field(ge=1, le=13)] | None = None  # of par yields
+    forward_period: Literal["ending", "starting"] | None = None  # at a forward rate's term; default: ending
     country: str | None = None  # marks the file as EIOPA's
     smith_wilson: SmithWilson | None = None
 
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        given, is_par = self.model_fields_set, self.holds == "par"
+        faults: dict[str, str] = {}
+        if self.country is not None:
+            faults |= dict.fromkeys(given.intersection(_PLAIN_KEYS), "EIOPA's files need no such key. Remove it.")
+        if is_par and not self.coupons_per_year:
+            faults["coupons_per_year"] = "par yields need it. Set it to 1 or 2, as their bonds or swaps pay."
+        if self.coupons_per_year and not is_par:
+            faults["coupons_per_year"] = 'only par yields have coupons. Set holds = "par", or remove it.'
+        if is_par and "compounding" in given:
+            faults["compounding"] = "that of par yields follows from coupons_per_year. Remove it."
+        if self.forward_period and self.holds != "forward":
+            faults["forward_period"] = 'only forward rates have one. Set holds = "forward", or remove it.'
+        if self.smith_wilson and self.smith_wilson.coupons_per_year and given & {"holds", "compounding"}:
+            faults["smith_wilson"] = (
+                "its coupons_per_year says what the rates are. Remove that, or holds and compounding."
+            )
+        if faults:
+            raise refusal(*(problem((key,), text) for key, text in sorted(faults.items())))
+        return self
+
     def load(self, valuation_date: datetime.date | None, findings: Findings) -> Curve:
         try:
-            if self.country is None:
-                terms, rates = self._plain(findings)
-            else:
-                published = read_eiopa(self.file, self.country, self)
-                if valuation_date and published.date not in (None, valuation_date.isoformat()):
-                    findings.warn(
-                        f"{self.file}: the curve is of {published.date}, but valuation_date is {valuation_date}. "
-                        "Check that this is the right month's file."
-                    )
-                if published.is_vector:
-                    return self._calibrated(published)
-                terms, rates = _spot_rates(published.points, 0, 1, findings)
-            return self.smith_wilson.fit(terms, rates) if self.smith_wilson else Curve.of_spot_rates(terms, rates)
+            curve, source = self._plain(findings) if self.country is None else self._eiopa(valuation_date, findings)
         except InputError:
             raise
         except ValueError as error:
             raise InputError(f"{self.file}: {error}") from None
+        spot_rate = float(curve.discount(np.array(KNOWN_TERM))) ** (-1 / KNOWN_TERM) - 1
+        findings.sources.append(f"curve: {', '.join(source)}; spot rate at {KNOWN_TERM:g} years: {spot_rate:.3%}")
+        return curve
 
-    def _plain(self, findings: Findings) -> tuple[Floats, Floats]:
-        remedy = "A curve needs the columns term and rate. For one of EIOPA's files, set country."
+    def _plain(self, findings: Findings) -> tuple[Curve, list[str]]:
         if self.file.name.upper().startswith("EIOPA_RFR"):
             raise InputError(f'{self.file}: this file has a curve for each country. Set one, as in country = "Euro".')
-        table = Table(self.file, TERM_NAMES + RATE_NAMES, self)
-        term, rate = table.need(*TERM_NAMES, remedy=remedy), table.need(*RATE_NAMES, remedy=remedy)
-        return _spot_rates(table.whole(), term, rate, findings)
+        return self._of_quotes(plain_quotes(self), findings)
+
+    def _eiopa(self, valuation_date: datetime.date | None, findings: Findings) -> tuple[Curve, list[str]]:
+        published = read_eiopa(self.file, self.country or "", self, findings)
+        if valuation_date and published.date not in (None, valuation_date.isoformat()):
+            findings.warn(
+                f"{self.file}: the curve is of {published.date}, but valuation_date is {valuation_date}. "
+                "Check that this is the right month's file.",
+                "valuation_date",
+            )
+        points = published.points
+        source = [points.origin.described, printable(points.origin.header[1]), *published.notes]
+        source += [f"of {published.date}"] if published.date else []
+        if published.is_vector:
+            return self._calibrated(published), [*source, "as a calibration vector"]
+        return self._of_quotes(Quotes(*read_quotes(points, 0, 1), points, 1, source), findings)
+
+    def _of_quotes(self, quotes: Quotes, findings: Findings) -> tuple[Curve, list[str]]:
+        _check(quotes, findings)
+        order = np.argsort(quotes.terms)
+        terms, rates = self._spot_rates(quotes.terms[order], quotes.rates[order])
+        kind = (
+            f"par yields with {self.coupons_per_year} coupons a year" if self.holds == "par" else f"{self.holds} rates"
+        )
+        kind = kind if self.holds == "par" else f"{self.compounding} {kind}"
+        if self.smith_wilson and self.smith_wilson.coupons_per_year:
+            kind = "par swap rates"
+        source = [*quotes.source, f"as {kind}", f"terms of {terms[0]:.4g} to {terms[-1]:.4g} years"]
+        if self.smith_wilson:
+            return self.smith_wilson.fit(terms, rates), [*source, "extrapolated by Smith-Wilson"]
+        return Curve.of_spot_rates(terms, rates), source
+
+    def _spot_rates(self, terms: Floats, rates: Floats) -> tuple[Floats, Floats]:
+        """Annually compounded, at terms above 0."""
+        if self.holds == "forward":
+            ends = self._ends_of_periods(terms)
+            return ends[ends > 0], conversions.spot_from_forwards(ends[ends > 0], rates[ends > 0], self.compounding)
+        terms, rates = terms[terms > 0], rates[terms > 0]
+        if self.coupons_per_year:
+            return terms, conversions.spot_from_par_yields(terms, rates, self.coupons_per_year)
+        return terms, conversions.annual_spot_rates(rates, self.compounding)
+
+    def _ends_of_periods(self, terms: Floats) -> Floats:
+        if terms[0] == 0 and not self.forward_period:
+            raise ValueError(
+                'it has a forward rate at the term 0. Set forward_period = "starting" if each rate holds from its '
+                'term to the next, or "ending" if it holds up to its term.'
+            )
+        if self.forward_period != "starting":
+            return terms
+        if terms[0] > 0:
+            raise ValueError(f"no forward rate covers the time before {terms[0]:g} years. Add one at the term 0.")
+        return np.append(terms[1:], 2 * terms[-1] - terms[-2])
 
     def _calibrated(self, published: Published) -> Curve:
         figures = published.parameters.numbers([1])[1]
         stated = {published.parameters.cells[0][row]: figure for row, figure in enumerate(figures)}
-        nodes, vector = _points(published.points, 0, 1)
-        published.points.origin.findings.refuse_faults()
+        nodes, vector = read_quotes(published.points, 0, 1)
         given = self.smith_wilson
         if np.isfinite([stated.get("ufr", np.nan), stated.get("alpha", np.nan)]).all():
             if given:
@@ -94,3 +131,23 @@ class CurveFile(Dialect):
                 "Set smith_wilson = { ultimate_forward_rate, alpha } from the workbook of curves."
             )
         return calibrated_curve(nodes, vector, given.ultimate_forward_rate, given.alpha)
+
+
+def _check(quotes: Quotes, findings: Findings) -> None:
+    batch, terms, rates = quotes.batch, quotes.terms, quotes.rates
+    batch.complain(quotes.column, rates <= -1, "{} is not a possible rate", "Write 3% as 0.03 or 3%, or set per = 100.")
+    batch.origin.findings.refuse_faults()
+    if not terms.any():
+        raise InputError(f"{batch.origin.label}: no term is above 0. Add one.")
+    if (odd := np.flatnonzero((rates > 0.25) | (rates < -0.05))).size:
+        findings.warn(
+            f"{batch.place(odd[0], quotes.column)}: {batch.cells[quotes.column][odd[0]]} means {rates[odd[0]]:.1%} "
+            "a year. If the curve is in percent, set per = 100.",
+            ACCEPT_AS,
+        )
+    if terms.max() > 200:
+        findings.warn(
+            f"{batch.origin.label}: the longest term is {terms.max():g} years. "
+            'If terms are months, set term_unit = "months".',
+            ACCEPT_AS,
+        )

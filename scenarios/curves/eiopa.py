@@ -2,19 +2,31 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from scenarios.base.faults import InputError, quoted, suggestion
-from scenarios.tables.batch import Batch, Origin
-from scenarios.tables.cells import as_text
-from scenarios.tables.dialect import Dialect
-from scenarios.tables.table import all_records, aside_kind, batch_of, column_key, reading
-from scenarios.tables.text import HEAD, Record
-from scenarios.tables.workbook import is_workbook, sheet_names
+import numpy as np
 
-DEFAULT_SHEETS = ("RFR_spot_no_VA", "SW_Qb_no_VA")
+from scenarios.base.faults import Findings, InputError, quoted, suggestion
+from scenarios.curves.eiopa_shocks import (
+    NEW_RULES_FROM,
+    SHOCKS,
+    ShockedSheet,
+    relative_shocks,
+    shocked_rates,
+    shocked_sheet,
+)
+from scenarios.curves.quotes import read_quotes
+from scenarios.tables.batch import Batch, Origin, batch_of
+from scenarios.tables.cells import Cells, as_text
+from scenarios.tables.dialect import Dialect
+from scenarios.tables.headers import ENOUGH_NAMES, HEAD, Record, aside_kind, column_key
+from scenarios.tables.records import all_records, opening
+from scenarios.tables.workbook import UNSAVED, is_workbook, sheet_names, typed_records
+
+BASE, ADJUSTED = "RFR_spot_no_VA", "RFR_spot_with_VA"
+DEFAULT_SHEETS = (BASE, "SW_Qb_no_VA")
 NOT_CURVES = ("va", "shocks", "mainmenu", "readmeproductionnotes")
 PARAMETERS = ("couponfreq", "llp", "convergence", "ufr", "alpha", "cra", "va")
 
@@ -27,6 +39,8 @@ class Published:
     parameters: Batch
     is_vector: bool
     date: str | None  # ISO, where the file gives it
+    column: int  # the country's, in the file
+    notes: tuple[str, ...] = ()  # on how the figures were found
 
 
 def _cell(cells: Sequence[Any], column: int) -> Any:
@@ -34,7 +48,7 @@ def _cell(cells: Sequence[Any], column: int) -> Any:
 
 
 def _sheet(path: Path, dialect: Dialect) -> Dialect:
-    with reading(path):
+    with opening(path):
         if not is_workbook(path):
             return dialect
     if dialect.sheet is None:
@@ -58,16 +72,21 @@ def _find(origin: Origin, records: list[Record], country: str) -> tuple[int, int
             raise InputError(f"{origin.label}: {len(found)} columns are named {quoted(country)}. Remove all but one.")
         if found and wanted[0]:
             return position, found[0]
+    if any(UNSAVED in cells for _, cells in records[:HEAD]):
+        raise InputError(
+            f"{origin.label}: its formulas have no saved values. Use EIOPA's whole workbook, with the sheets {BASE} "
+            f"and {SHOCKS}, or open this one in a spreadsheet and save it."
+        )
     rows = [[c for c in cells if isinstance(c, str) and re.fullmatch(r"[A-Za-z _]+", c)] for _, cells in records[:HEAD]]
     names = [name.removesuffix("_Values") for name in max(rows, key=len, default=[]) if "_Maturities" not in name]
     raise InputError(f"{origin.label}: there is no country {quoted(country)}. {suggestion(country, names)}")
 
 
-def read_eiopa(path: Path, country: str, dialect: Dialect) -> Published:
-    def score(cells: Sequence[Any]) -> float:
-        return len(cells) / 1000 + any(column_key(cell).startswith(column_key(country)) for cell in cells)
+def _read_sheet(path: Path, country: str, dialect: Dialect) -> Published:
+    def count_names(cells: Sequence[Any]) -> int:
+        return ENOUGH_NAMES * any(column_key(cell).startswith(column_key(country)) for cell in cells if len(cells) > 1)
 
-    origin, records = all_records(path, _sheet(path, dialect), score)
+    origin, records = all_records(path, dialect, count_names)
     position, column = _find(origin, records, country)
     header = records[position][1]
     body = [record for record in records[position + 1 :] if not aside_kind(list(map(as_text, record[1])))]
@@ -90,4 +109,51 @@ def read_eiopa(path: Path, country: str, dialect: Dialect) -> Published:
     origin.header = [as_text(_cell(header, term)) or "term", as_text(header[column])]
     if not points:
         raise InputError(f"{origin.label}: there are no figures for {quoted(country)}. Choose another country.")
-    return Published(batch_of(origin, points), batch_of(origin, parameters), is_vector, date)
+    return Published(batch_of(origin, points), batch_of(origin, parameters), is_vector, date, column)
+
+
+def _shocked(path: Path, country: str, dialect: Dialect, sheet: ShockedSheet, findings: Findings) -> Published:
+    base = _read_sheet(path, country, dialect.model_copy(update={"sheet": BASE}))
+    terms, rates = read_quotes(base.points, 0, 1)
+    adjustments = np.zeros(len(terms))
+    if sheet.has_adjustment:
+        adjusted = _read_sheet(path, country, dialect.model_copy(update={"sheet": ADJUSTED}))
+        adjusted_terms, adjusted_rates = read_quotes(adjusted.points, 0, 1)
+        if not np.array_equal(terms, adjusted_terms):
+            raise InputError(f"{path}: {BASE} and {ADJUSTED} have other terms. Download the workbook again.")
+        adjustments = adjusted_rates - rates
+    shocked = shocked_rates(rates, adjustments, relative_shocks(path, sheet.direction, terms), sheet.direction)
+
+    label = f"{path}, sheet {dialect.sheet}"
+    typed = {row: _cell(cells, base.column) for row, cells in typed_records(path, dialect.sheet or "")}
+    pairs = zip(map(typed.get, base.points.rows), shocked, strict=True)
+    if any(isinstance(theirs, float) and abs(theirs - ours) > 2e-5 for theirs, ours in pairs):
+        findings.warn(
+            f"{label}: its rates are typed in, and are not those of {BASE} and {SHOCKS}, which are used. "
+            "To use its own, save them as a plain file.",
+            "market.curve",
+        )
+    if base.date and base.date >= NEW_RULES_FROM:
+        findings.warn(
+            f"{label}: it is worked out by the rules that held before {NEW_RULES_FROM}. Check it against the sheet.",
+            "market.curve",
+        )
+    points = Batch(
+        replace(base.points.origin, label=label),
+        base.points.rows,
+        [base.points.cells[0], Cells.of_values(shocked.tolist())],
+    )
+    return replace(
+        base,
+        points=points,
+        notes=(f"worked out from {ADJUSTED + ', ' if sheet.has_adjustment else ''}{BASE} and {SHOCKS}",),
+    )
+
+
+def read_eiopa(path: Path, country: str, dialect: Dialect, findings: Findings) -> Published:
+    dialect = _sheet(path, dialect)
+    shocked = shocked_sheet(dialect.sheet or "")
+    with opening(path):
+        if shocked and is_workbook(path) and {BASE, SHOCKS} <= set(sheet_names(path)):
+            return _shocked(path, country, dialect, shocked, findings)
+    return _read_sheet(path, country, dialect)

@@ -10,7 +10,7 @@ import xarray as xr
 from pydantic import BeforeValidator, Field, model_validator
 
 from scenarios.base import limits
-from scenarios.base.faults import Findings, InputError
+from scenarios.base.faults import Findings, InputError, printable
 from scenarios.base.settings import Floats, InputFile, Settings, Whole, problem, refusal
 from scenarios.base.timeline import Timeline
 from scenarios.base.variables import dataset
@@ -118,6 +118,11 @@ class OutsideScenarios(ScenarioDialect):
                 if count < needed:
                     raise InputError(f"{series.place}: it has {count:,} scenarios. Set grid.{key} to that or fewer.")
             frequency, from_today = self._frequency(series, today, findings)
+            encoding = f" ({series.encoding})" if series.encoding else ""
+            findings.sources.append(
+                f"scenarios: {printable(series.place)}{encoding}, {count:,} scenarios of {len(series.values):,} times, "
+                f"{frequency} a year"
+            )
             if frequency % steps_per_year:
                 raise InputError(
                     f"{series.place}: it has {frequency} steps a year, and paths are never interpolated. "
@@ -129,7 +134,8 @@ class OutsideScenarios(ScenarioDialect):
         if count > scenarios:
             findings.warn(
                 f"{first.place}: only the first {scenarios:,} of {count:,} scenarios are used. Raise "
-                "grid.financial to use all."
+                "grid.financial to use all.",
+                "grid.financial",
             )
         shortest = read[int(np.argmin([len(part) for part in logs]))].place
         return OutsidePaths(shortest, logs.pop(0) if self.discounts else None, logs)
@@ -171,7 +177,8 @@ class OutsideScenarios(ScenarioDialect):
             )
         findings.warn(
             f"{series.place}: it starts on {EPOCH + datetime.timedelta(times[0])}, not on valuation_date. Check "
-            "the file."
+            "the file.",
+            "valuation_date",
         )
         return frequency, None
 
@@ -205,7 +212,8 @@ def _logarithms(source: Source, series: Series, frequency: int, from_today: bool
     if np.median(np.abs(values)) > (0.25 if holds == "rate" else 0.5):
         findings.warn(
             f"{series.place}: a typical {holds} is {np.median(np.abs(values)):.0%}. Check that it is not in "
-            "percent, or an index."
+            "percent, or an index.",
+            "market.scenarios",
         )
     if isinstance(source, RateSource):
         return -running_total(np.log1p(values) if source.compounding == "annual" else values) / frequency

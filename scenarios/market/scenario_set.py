@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -11,11 +11,12 @@ import xarray as xr
 from scenarios.base import limits
 from scenarios.base.faults import InputError, listed, quoted, suggestion
 from scenarios.base.settings import Array, Floats
-from scenarios.tables.batch import Batch
+from scenarios.tables.batch import Batch, batch_of
 from scenarios.tables.dates import parse_date
 from scenarios.tables.dialect import RecordDialect
-from scenarios.tables.numbers import parse_number
-from scenarios.tables.table import Table, batch_of, column_key
+from scenarios.tables.headers import column_key
+from scenarios.tables.numbers import is_number, parse_number
+from scenarios.tables.table import Table
 
 SCENARIO_NAMES = ("scenario", "path", "trial", "simulation", "sim", "financial")
 TIME_NAMES = ("years", "year", "time", "t", "date", "months", "month", "step", "timestep", "period")
@@ -31,6 +32,7 @@ class Series:
     times: Floats | None  # None if the file does not say
     unit: str  # of the times: "date" (days since 1970), "year", "month", or "" if the file does not say
     scenarios: Array | None = None  # their names, if they have any
+    encoding: str | None = None  # of a text file
 
 
 class ScenarioDialect(RecordDialect):
@@ -45,13 +47,9 @@ def _unit(name: str) -> str:
     return key if (key := column_key(name).removesuffix("s")) in ("year", "month") else ""
 
 
-def _is_number(text: str) -> bool:
-    return any(np.isfinite(parse_number(text, mark)[0]) for mark in ".,")
-
-
 def _times(batch: Batch, column: int, name: str) -> tuple[Floats, str]:
     batch.require(column)
-    if _is_number(batch.cells[column][0]) and "date" not in column_key(name):
+    if is_number(batch.cells[column][0]) and "date" not in column_key(name):
         return batch.numbers([column])[column], _unit(name)
     return batch.dates([column])[column], "date"
 
@@ -109,7 +107,7 @@ def _counts(figures: Floats) -> bool:
 def _read_wide(table: Table, scenario: int | None, wanted: Sequence[str | None]) -> list[Series]:
     header = table.header
     is_time = [
-        _is_number(name) or any(np.isfinite(parse_date(name, order)) for order in ("day-first", "month-first"))
+        is_number(name) or any(np.isfinite(parse_date(name, order)) for order in ("day-first", "month-first"))
         for name in header
     ]
     columns = [k for k, found in enumerate(is_time) if found]
@@ -120,7 +118,7 @@ def _read_wide(table: Table, scenario: int | None, wanted: Sequence[str | None])
         )
     times: Floats | None
     first_row = np.array([parse_number(header[k].replace(",", "."), ".")[0] for k in columns])
-    if _is_number(header[columns[0]]):
+    if is_number(header[columns[0]]):
         times, unit = first_row, ""
     else:
         times, unit = _times(batch_of(table.origin, [(1, [header[k]]) for k in columns]), 0, "date")
@@ -204,4 +202,4 @@ def read_series(path: Path, dialect: ScenarioDialect, wanted: Sequence[str | Non
         found = _read_wide(table, scenario, wanted)
     if found[0].values.shape[1] > limits.FINANCIAL:
         raise InputError(f"{path}: it has more than the limit of {limits.FINANCIAL:,} scenarios. Use fewer.")
-    return found
+    return [replace(series, encoding=table.origin.encoding) for series in found]

@@ -7,11 +7,14 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import PlainValidator, ValidationError, ValidationInfo
 
+from scenarios.base.faults import printable
 from scenarios.base.settings import Floats, one_of, problem, refusal
 from scenarios.mortality import MODELS, NoMortality
 from scenarios.mortality.model import Context, Law, MortalityModel, ScaledLaw
 
 DEFAULT = "default"
+KNOWN_AGE = 65  # at which life expectancies are published
+TABLE_KEYS = ("improvement", "columns", "filter", "scale", "file")  # under [mortality], any other table is a basis
 BY_SEX = {"M": "male", "F": "female"}
 
 
@@ -19,8 +22,7 @@ def _models(given: Any, info: ValidationInfo) -> dict[str, MortalityModel]:
     """Each basis's model. The default may be left incomplete if it only holds what the others share."""
     if not isinstance(given, dict):
         raise ValueError('this must be a table, such as [mortality] with model = "none".')
-    keys = {key for model in MODELS.values() for key in model.model_fields}
-    overrides = {name: table for name, table in given.items() if isinstance(table, dict) and name not in keys}
+    overrides = {name: table for name, table in given.items() if isinstance(table, dict) and name not in TABLE_KEYS}
     shared = {key: value for key, value in given.items() if key not in overrides}
     models, problems = {}, {}
     for name, own in {DEFAULT: {}, **overrides}.items():
@@ -55,6 +57,17 @@ class Basis:
     def label(self) -> str:
         return f"{self.name}, {BY_SEX[self.sex]}" if self.sex else self.name
 
+    @property
+    def described(self) -> str:
+        """What was read, with a life expectancy to recognise it by."""
+        text = f"mortality {printable(self.label)}: {self.law.source}"
+        if self.law.table_end <= KNOWN_AGE or np.isnan(as_used := self.law.life_expectancy(KNOWN_AGE)):
+            return text
+        if self.law.published is None:
+            return f"{text}; life expectancy at {KNOWN_AGE}: {as_used:.2f}"
+        published = self.law.published.life_expectancy(KNOWN_AGE)
+        return f"{text}; life expectancy at {KNOWN_AGE}: {published:.2f}, and {as_used:.2f} as scaled or improved"
+
 
 def load_bases(models: Mapping[str, MortalityModel], context: Context) -> tuple[Basis, ...]:
     bases: list[Basis] = []
@@ -63,6 +76,7 @@ def load_bases(models: Mapping[str, MortalityModel], context: Context) -> tuple[
         with context.findings.collecting():
             laws = model.laws(context)
         bases += [Basis(name, sex, law, model.is_random) for sex, law in laws.items()]
+    context.findings.sources += [basis.described for basis in bases if basis.law.source]
     return tuple(bases)
 
 

@@ -1,14 +1,24 @@
 """The Human Mortality Database's files by single year and age: deaths, exposures and death rates."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pyarrow.compute as pc
 import xarray as xr
 
 from scenarios.base.faults import InputError
-from scenarios.mortality.life_table import without_plus
+from scenarios.tables.batch import Batch
+from scenarios.tables.cells import Cells
 from scenarios.tables.dialect import RecordDialect
 from scenarios.tables.table import Table
+
+
+def _without_plus(batch: Batch, column: int) -> Batch:
+    """Reads the open last age, 110+, as that age."""
+    cells = list(batch.cells)
+    cells[column] = Cells(pc.utf8_rtrim(cells[column].text, "+"), cells[column].typed)
+    return replace(batch, cells=cells)
 
 
 def read_hmd(path: Path, sex: str) -> xr.DataArray:
@@ -16,7 +26,7 @@ def read_hmd(path: Path, sex: str) -> xr.DataArray:
     table = Table(path, ("year", "age", "female", "male", "total"), RecordDialect(missing=(".",)))
     remedy = "Use one of the database's 1x1 files."
     year, age, column = (table.need(name, remedy=remedy) for name in ("year", "age", sex))
-    batch = without_plus(table.whole(), age)
+    batch = _without_plus(table.whole(), age)
     batch.require(year, age)
     numbers = batch.numbers([year, age, column])
     for position, most in ((year, 3000), (age, 200)):

@@ -1,58 +1,111 @@
 """Improvement scales: q(x, y) = q(x, base year) × Π (1 − rate(x, z)) over the years z after it, up to y."""
 
-import datetime
-from typing import Annotated
+import re
+from dataclasses import dataclass
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
 
-from scenarios.base.faults import InputError
+from scenarios.base.faults import InputError, quoted
 from scenarios.base.limits import LAST_AGE
-from scenarios.base.settings import Floats, InputFile, Whole
-from scenarios.mortality.life_table import AGE_NAMES, by_age
-from scenarios.mortality.soa import Grid, read_soa
-from scenarios.tables.dialect import Dialect
-from scenarios.tables.table import Table
+from scenarios.base.settings import Array, Floats, Whole
+from scenarios.mortality.age_columns import ColumnFinder, paired
+from scenarios.mortality.age_rows import AgeFile, AgeRows
+from scenarios.mortality.grid import Grid
+from scenarios.mortality.life_table import Per, in_units
+from scenarios.mortality.soa import FIRST_YEAR, SoaFile, read_soa
+from scenarios.mortality.soa_tables import is_improvement, refuse_keys, source_of
 
-RATE_NAMES = ("improvement", "rate")
+RATE_NAMES = ("improvement", "rate", "improvement rate")
 
 
-class Improvement(Dialect):
-    file: InputFile
+@dataclass(frozen=True, eq=False)
+class Scale:
+    factors: Floats  # on q, by [age, step]
+    source: list[str]
+
+
+def improvement_factors(grid: Grid, base_year: int, years: Array) -> Floats:
+    """The factor on q by [age, step], where `years` has each step's calendar year.
+
+    The scale's first and last ages stand for those outside it, and its last year for all later ones.
+    """
+    first = min(base_year, years[0])
+    span = np.arange(first, max(years[-1], base_year) + 1)
+    rows = np.clip(np.arange(LAST_AGE + 1) - grid.first_age, 0, len(grid.figures) - 1)
+    columns = np.clip(span - grid.first_position, 0, grid.figures.shape[1] - 1)
+    logs = np.cumsum(np.log1p(-grid.figures[np.ix_(rows, columns)]), axis=1)
+    return np.exp(logs[:, years - first] - logs[:, [base_year - first]])
+
+
+class Improvement(AgeFile):
     base_year: Annotated[Whole, Field(ge=1800, le=2300)]  # the year of the table's own rates
+    column: str | None = None
+    across: Literal["calendar_year"] | None = None  # default: as the header shows
+    per: Per | None = None  # 100, for rates in percent
+    holds: Literal["improvement", "change"] | None = None  # a change is negative where mortality falls
 
-    def _grid(self) -> Grid:
+    def scales(self, years: Array) -> dict[str | None, Scale]:
+        """For each of "M" and "F", or for everyone under None."""
         soa = read_soa(self.file, self)
-        if soa is None:
-            table = Table(self.file, AGE_NAMES + RATE_NAMES, self)
-            _, first_age, (rates,) = by_age(table, [table.need(*RATE_NAMES)])
-            return Grid(first_age, rates[:, None])
-        if (soa.content and not soa.is_improvement) or len(soa.grids) > 1 or soa.grids[0].second == "duration":
+        grids = {None: self._published(soa)} if soa else self._plain()
+        says_changes = bool(soa and re.search("negative reflecting", soa.comments))
+        found = {}
+        for sex, (grid, source) in grids.items():
+            holds = self.holds or ("change" if says_changes else None)
+            self._check(grid, holds, min(self.base_year, years[0]) + 1)
+            if holds == "change":
+                grid, source = grid.with_figures(-grid.figures), [*source, "as changes, negative where mortality falls"]
+            described = [*source, grid.described, f"from {self.base_year}"]
+            found[sex] = Scale(improvement_factors(grid, self.base_year, years), described)
+        return found
+
+    def _check(self, grid: Grid, holds: str | None, first_needed: int) -> None:
+        if not np.all(np.abs(grid.figures) < 0.5):
+            raise InputError(
+                f"{self.file}: a rate is missing, or is 50% or more. "
+                "Write an improvement of 1% as 0.01, or set per = 100."
+            )
+        if holds is None and np.sum(grid.figures < 0) > np.sum(grid.figures > 0):
+            raise InputError(
+                f'{self.file}: most of its rates are negative. Set holds = "change" if that means that mortality '
+                "falls, "
+                'or holds = "improvement" if it rises.'
+            )
+        if grid.axis and first_needed < grid.first_position:
+            raise InputError(
+                f"{self.file}: the scale starts in {grid.first_position}, but {first_needed} is needed. "
+                "Check base_year."
+            )
+
+    def _plain(self) -> dict[str | None, tuple[Grid, list[str]]]:
+        rows = AgeRows(self, (*RATE_NAMES, self.column or "rate"))
+        finder = ColumnFinder(rows, ())
+        across = self.across or ("calendar_year" if not self.column and finder.is_grid_of_years() else None)
+        if rows.axis and (across or rows.axis != "calendar_year"):
+            raise InputError(f"{rows.label}: a scale goes by age and calendar year alone. Filter on its {rows.axis}.")
+        chosen = finder.across(across, self.column) if across else finder.single(self.column, RATE_NAMES)
+        found = {}
+        for sex, (batch, columns) in paired(rows, chosen).items():
+            read = rows.grid(batch, columns, across)
+            rates, _ = in_units(read, finder.by_position[min(columns)], self.per)
+            found[sex] = read.grid.with_figures(rates), rows.described(list(columns), sex)
+        return found
+
+    def _published(self, soa: SoaFile) -> tuple[Grid, list[str]]:
+        refuse_keys(self, "column", "across", "per")
+        if (soa.content and not is_improvement(soa)) or len(soa.tables) > 1:
             raise InputError(f"{self.file}: this is not an improvement scale. Use a projection scale's file.")
-        return soa.grids[0]
-
-    def factors(self, valuation_date: datetime.date | None, steps_per_year: int) -> Floats:
-        """The factor on q by [age, step]. A step belongs to the calendar year of its middle.
-
-        The scale's first and last ages stand for those outside it, and its last year for all later ones.
-        """
-        if valuation_date is None:
+        if "Trend Factors" in soa.name:
             raise InputError(
-                f"{self.file}: an improvement scale needs today's date. Add valuation_date to the run file."
+                f"{self.file}: {quoted(soa.name)} are exponents of a trend that fades, not yearly rates. "
+                'Work out the rates of each year, and give them as a table with across = "calendar_year".'
             )
-        grid = self._grid()
-        if not np.all(np.abs(grid.rates) < 0.5):
-            raise InputError(f"{self.file}: a rate is missing, or is 50% or more. Write an improvement of 1% as 0.01.")
-        elapsed = valuation_date.timetuple().tm_yday / datetime.date(valuation_date.year, 12, 31).timetuple().tm_yday
-        middles = (np.arange(LAST_AGE * steps_per_year) + 0.5) / steps_per_year
-        years = (valuation_date.year + elapsed + middles).astype(int)
-        first = min(self.base_year, years[0])
-        if grid.second and first + 1 < grid.first_column:
+        grid = soa.tables[0].grid()
+        if grid.axis == "duration" or (grid.axis and grid.first_position < FIRST_YEAR):
             raise InputError(
-                f"{self.file}: the scale starts in {grid.first_column}, but {first + 1} is needed. Check base_year."
+                f"{self.file}: its years count from {grid.first_position}, and are not calendar years. "
+                "Save it as a plain grid with calendar years across."
             )
-        rows = np.clip(np.arange(LAST_AGE + 1) - grid.first_age, 0, len(grid.rates) - 1)
-        span = np.arange(first, max(years[-1], self.base_year) + 1)
-        columns = np.clip(span - grid.first_column, 0, grid.rates.shape[1] - 1)
-        logs = np.cumsum(np.log1p(-grid.rates[np.ix_(rows, columns)]), axis=1)
-        return np.exp(logs[:, years - first] - logs[:, [self.base_year - first]])
+        return grid, source_of(soa)

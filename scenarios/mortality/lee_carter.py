@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scenarios.base.settings import Floats, InputFile, NonNegative, Number
-from scenarios.mortality.life_table import by_age
-from scenarios.mortality.model import Cohort, Context, Law, MortalityModel, on_all_ages
-from scenarios.tables.dialect import Dialect
-from scenarios.tables.table import Table
+from scenarios.base.faults import InputError
+from scenarios.base.limits import LAST_AGE
+from scenarios.base.settings import Floats, NonNegative, Number
+from scenarios.mortality.age_rows import AgeFile, AgeRows
+from scenarios.mortality.model import Cohort, Context, Law, MortalityModel
+from scenarios.tables.batch import Batch
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +38,7 @@ class LeeCarterLaw(Law):
         return factors[np.cumsum(changes) - 1]
 
 
-class LeeCarter(MortalityModel, Dialect):
-    file: InputFile
+class LeeCarter(MortalityModel, AgeFile):
     kappa: Number
     drift: Number
     volatility: NonNegative
@@ -48,16 +48,34 @@ class LeeCarter(MortalityModel, Dialect):
         return self.volatility > 0
 
     def laws(self, context: Context) -> dict[str | None, Law]:
-        table = Table(self.file, ("age", "alpha", "beta"), self)
-        columns = [table.need("alpha"), table.need("beta")]
-        batch, first_age, (alpha, beta) = by_age(table, columns)
+        rows = AgeRows(self, ("alpha", "beta"))
+        if rows.axis:
+            raise InputError(f"{rows.label}: alpha and beta go by age alone. Filter on its {rows.axis}.")
+        columns = [rows.table.need(name, "Add it.") for name in ("alpha", "beta")]
+        by_sex = rows.by_sex()
+        if len(by_sex) == 1:
+            by_sex = {None: rows.batch}
+        return {sex: self._law(context, rows, batch, columns, sex) for sex, batch in by_sex.items()}
+
+    def _law(self, context: Context, rows: AgeRows, batch: Batch, columns: list[int], sex: str | None) -> Law:
+        alpha, beta = (rows.grid(batch, {column: 0}) for column in columns)
+        alphas, betas = alpha.grid.figures, beta.grid.figures
+        for read, other in ((alpha, betas), (beta, alphas)):
+            read.complain(np.isnan(read.grid.figures) & ~np.isnan(other), "the cell is empty", "Fill it in.")
         remedy = "alpha + beta × kappa is the logarithm of the force of mortality. Check all three."
-        batch.complain(columns[0], alpha + beta * self.kappa > 10, "{} gives an impossible force", remedy)
-        yearly = np.abs(beta) * (abs(self.drift) + self.volatility)
+        alpha.complain(alphas + betas * self.kappa > 10, "{} gives an impossible force", remedy)
+        yearly_move = np.abs(betas) * (abs(self.drift) + self.volatility)
         remedy = "Check beta against drift and volatility."
-        batch.complain(columns[1], yearly > 2, "{} would move the force many times over in a year", remedy)
+        beta.complain(yearly_move > 2, "{} would move the force many times over in a year", remedy)
         batch.origin.findings.refuse_faults()
-        alpha, beta = (on_all_ages(first_age, figures, np.nan) for figures in (alpha, beta))
-        return {
-            None: LeeCarterLaw(context.steps_per_year, self.scale, alpha, beta, self.kappa, self.drift, self.volatility)
-        }
+        ages = np.arange(LAST_AGE + 1)
+        return LeeCarterLaw(
+            context.steps_per_year,
+            self.scale,
+            alpha.grid.at(ages, 0, beyond=np.nan),
+            beta.grid.at(ages, 0, beyond=np.nan),
+            self.kappa,
+            self.drift,
+            self.volatility,
+            source=", ".join([*rows.described(columns, sex), alpha.grid.with_figures(alphas).described]),
+        )

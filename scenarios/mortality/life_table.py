@@ -1,76 +1,148 @@
-"""Plain tables by age: probabilities of death, numbers alive, or any other figures."""
+"""Life tables as statistical offices and actuaries publish them, in CSV, Excel or Parquet."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass
+from typing import Annotated, Literal
 
 import numpy as np
-import pyarrow.compute as pc
+from pydantic import Field
 
-from scenarios.base.faults import InputError, listed
-from scenarios.base.settings import Floats
-from scenarios.mortality.soa import Grid
-from scenarios.tables.batch import Batch
-from scenarios.tables.cells import Cells
-from scenarios.tables.table import Table
+from scenarios.base.faults import InputError, quoted
+from scenarios.base.settings import Floats, Positive
+from scenarios.mortality import labels
+from scenarios.mortality.age_columns import Column, ColumnFinder, paired
+from scenarios.mortality.age_rows import AgeFile, AgeRows, ReadGrid
+from scenarios.mortality.grid import Axis, DeathRates, Grid, RowAge, deaths_among, falls_like_lives
 
-AGE_NAMES = ("age", "x")
-RATE_NAMES = ("q", "qx", "l", "lx")
-_SEXES = {"M": ("male", "males", "men", "m"), "F": ("female", "females", "women", "f")}
-NAMES_BY_SEX = {
-    sex: tuple(name for word in words for rate in ("", *RATE_NAMES) for name in (rate + word, word + rate))
-    for sex, words in _SEXES.items()
-}
-ALL_NAMES = (*AGE_NAMES, *RATE_NAMES, *NAMES_BY_SEX["M"], *NAMES_BY_SEX["F"])
+FUNCTION_NAMES = {"q": "probabilities of death", "l": "numbers alive", "m": "central death rates"}
+Per = Annotated[Positive, Field(ge=1, le=1e6)]
 
 
-def without_plus(batch: Batch, column: int) -> Batch:
-    """Reads an open last age, such as 110+, as that age."""
-    cells = list(batch.cells)
-    cells[column] = Cells(pc.utf8_rtrim(cells[column].text, "+"), cells[column].typed)
-    return replace(batch, cells=cells)
+class LifeTableFile(AgeFile):
+    column: str | None = None  # or a label that the columns of both sexes share
+    across: Axis | Literal["age"] | None = None  # what the header holds, in a grid
+    rows: RowAge | None = None  # of a grid by duration
+    per: Per | None = None  # 1000, for rates per thousand
+    holds: Literal["q", "l", "m"] | None = None  # default: as the column's name says
+    table: int | str | None = None  # in a file of the Society of Actuaries: its number, or words of its description
 
 
-def by_age(table: Table, columns: Sequence[int]) -> tuple[Batch, int, list[Floats]]:
-    """The rows in order of age, the first age, and these columns' numbers. Ages must be whole and run on."""
-    age = table.need(*AGE_NAMES)
-    batch = without_plus(table.whole(), age)
-    while len(batch) > 1 and all(batch.cells[column].empty[-1] for column in columns):
-        batch = batch.where(np.arange(len(batch)) < len(batch) - 1)  # one sex's column may end sooner
-    batch.require(age, *columns)
-    numbers = batch.numbers([age, *columns])
-    ages = numbers[age]
-    batch.complain(age, (ages % 1 > 0) | (ages < 0) | (ages > 200), "{} is not a whole age", "Give one row a year.")
-    batch.complain(age, batch.repeats(ages), "age {} appears twice", "Keep one row for each age.")
-    batch.origin.findings.refuse_faults()
-    order = np.argsort(ages)
-    if (gaps := np.flatnonzero(np.diff(ages[order]) > 1)).size:
-        raise InputError(f"{table.label}: there is no row for age {ages[order][gaps[0]] + 1:g}. Give one row a year.")
-    return batch.taken(order), int(ages.min()), [numbers[column][order] for column in columns]
+@dataclass(frozen=True)
+class ReadTable:
+    """A life table, with what its file says of it."""
+
+    rates: DeathRates
+    source: list[str]  # where it was read, in words
+    age_basis: str | None = None
+    doubt: str | None = None  # a sign that it is not what it is taken for
+    sex_left_out: str | None = None  # the file has rates for it, but these are the other's
 
 
-def has_sexes(table: Table) -> bool:
-    return table.find(*RATE_NAMES) is None and any(table.find(*names) is not None for names in NAMES_BY_SEX.values())
+def in_units(read: ReadGrid, column: Column, per: float | None) -> tuple[Floats, float]:
+    """The figures as plain rates, and what they were divided by. A column's name may say that."""
+    place, stated = f"{read.batch.origin.label}, column {quoted(column.name)}", labels.unit_in(column.name)
+    if re.search(r"\d ?%", column.name):
+        stated = None
+        if per is None:
+            raise InputError(f"{place}: its % may or may not be its unit. Set per = 100 if it is, or else per = 1.")
+    if per and stated and per != stated:
+        raise InputError(f"{place}: its name says that rates are per {stated:,}, but per is {per:g}. Remove per.")
+    unit = per or stated or 1
+    already = 100 if "%" in column.name else 1  # as in any table
+    return read.grid.figures / (unit / already), unit
 
 
-def read_life_table(table: Table, name: str | None, sex: str | None) -> Grid:
-    """Probabilities of death from the column `name`, else from that of `sex`, else from q or l."""
-    if name or not sex:
-        column = table.need(*([name] if name else RATE_NAMES), remedy="Name it q or l, or set column.")
-    else:
-        column = table.need(*NAMES_BY_SEX[sex], remedy=f"Set column to one of: {listed(table.header)}.")
-    batch, first_age, (figures,) = by_age(table, [column])
-    key = table.keys[column]
-    is_falling = figures[0] >= 1 and figures[-1] < figures[0] and np.all(np.diff(figures) <= 0)
-    named_alive = bool(re.fullmatch("lx?(male|female|m|f)?s?|(male|female|m|f)s?lx?", key))
-    if named_alive or (is_falling and not re.search("^q|qx?$", key)):
-        batch.complain(
-            column, np.diff(figures, prepend=np.inf) > 0, "{} is more than the age before", "Numbers alive must fall."
+def _function(source: LifeTableFile, rows: AgeRows, column: Column, grid: Grid) -> str:
+    """Which function of a life table the figures are."""
+    place = f"{rows.label}, column {quoted(column.name)}"
+    if source.holds:
+        return source.holds
+    if column.function == labels.OTHER:
+        raise InputError(f"{place}: by its name it holds neither q, l nor m. Choose another, or say which with holds.")
+    if column.function:
+        return column.function
+    if falls_like_lives(grid.figures):
+        return "l"
+    title = " ".join(rows.table.titles)
+    if re.search(r"(?i)death rates \(|central|\bm ?\(?x\b|\bdeaths \(|exposure|expectanc", title) and not re.search(
+        r"(?i)probabilit|\bq ?\(?x\b", title
+    ):
+        raise InputError(
+            f"{place}: by its title, {quoted(title)}, it may not hold probabilities of death. "
+            'Set holds = "m" for central death rates, or holds = "q".'
         )
-        batch.complain(column, figures < 0, "{} is negative", "Give the number alive.")
-        figures = 1 - np.append(figures[1:], 0) / np.where(figures > 0, figures, np.inf)
+    return "q"
+
+
+def _probabilities(source: LifeTableFile, read: ReadGrid, column: Column, function: str) -> tuple[Grid, str]:
+    """With how they were found, in words."""
+    grid, how = read.grid, f"as {FUNCTION_NAMES[function]}"
+    if function == "l":
+        if source.per or len(grid.figures) < 2:
+            need = "have no unit. Remove per" if source.per else "need two ages at least. Add some"
+            raise InputError(f"{read.batch.origin.label}, column {quoted(column.name)}: numbers alive {need}.")
+        rises = np.diff(grid.figures, axis=0, prepend=np.inf) > 0
+        read.complain(rises, "{} is more than the age before", "Numbers alive must fall.")
+        read.complain(grid.figures < 0, "{} is negative", "Give the number alive.")
+        read.batch.origin.findings.refuse_faults()
+        return deaths_among(grid), how
+    rates, unit = in_units(read, column, source.per)
+    if function == "m":
+        read.complain(rates < 0, "{} is negative", "Give the central death rate.")
+        rates = -np.expm1(-rates)  # exact, as the force is constant within a year of age
     else:
-        remedy = "Give the probability of death, from 0 to 1. Divide rates per thousand by 1,000."
-        batch.complain(column, (figures < 0) | (figures > 1), "{} is not a probability", remedy)
-    batch.origin.findings.refuse_faults()
-    return Grid(first_age, figures[:, None])
+        remedy = "Give the probability of death, from 0 to 1. For rates per thousand, set per = 1000."
+        read.complain((rates < 0) | (rates > 1), "{} is not a probability", remedy)
+    read.batch.origin.findings.refuse_faults()
+    return grid.with_figures(rates), how if unit == 1 else f"{how} per {unit:,.0f}"
+
+
+def _row_age(source: LifeTableFile, rows: AgeRows, grid: Grid, function: str) -> RowAge | None:
+    if grid.axis != "duration":
+        if source.rows:
+            raise InputError(f'{rows.label}: only a table by duration has rows. Remove it, or set across = "duration".')
+        return None
+    if function == "l":
+        raise InputError(f"{rows.label}: a select table must hold rates, not numbers alive. Give its q.")
+    if grid.first_position > 1:
+        raise InputError(f"{rows.label}: its first duration is {grid.first_position}. Start with 0 or 1.")
+    named = rows.row_age_of(rows.age_columns[0]) if rows.age_columns else None
+    if not (source.rows or named):
+        raise InputError(f'{rows.label}: say which age its rows go by. Set rows = "attained_age" or "entry_age".')
+    if source.rows and named and source.rows != named:
+        name = quoted(rows.header[rows.age_columns[0]])
+        raise InputError(f'{rows.label}: its rows go by {name}, but rows is "{source.rows}". Correct rows.')
+    return source.rows or named
+
+
+def _doubt(rows: AgeRows, how: str, grid: Grid) -> str | None:
+    stated = labels.unit_in(" ".join(re.sub(r"[\d.,]+ ?%", "", title) for title in rows.table.titles))
+    if stated and stated <= 1000 and how == f"as {FUNCTION_NAMES['q']}":
+        return f"its title speaks of rates per {stated:,}. Set per = {stated} if these are."
+    if grid.first_age <= 50 <= grid.last_age and (q := grid.figures[50 - grid.first_age, -1]) > 0.1:
+        return f"q at age 50 is {q:g}. If it is in percent or per thousand, set per."
+    return None
+
+
+def read_life_table(source: LifeTableFile) -> dict[str | None, ReadTable]:
+    """The table for each of "M" and "F", or for everyone under None."""
+    if source.table is not None:
+        raise InputError(f"{source.file}: table is for files of the Society of Actuaries. Use sheet, filter or column.")
+    names = ("q", "qx", "qy", "l", "lx", "ly", source.column or "q")
+    rows = AgeRows(source, names, rows=source.rows, ages_across=source.across == "age")
+    across = None if source.across == "age" else source.across
+    if across and rows.axis:
+        raise InputError(f"{rows.label}: rates go by {rows.axis} or by {across}, not both. Filter on the first.")
+    finder = ColumnFinder(rows, [source.holds] if source.holds else ["q", "l"])
+    chosen = finder.across(source.across, source.column) if source.across else finder.single(source.column)
+    age_basis = labels.age_basis_in(" ".join([*rows.table.titles, *(rows.header[k] for k in rows.age_columns)]))
+    found = {}
+    for sex, (batch, columns) in paired(rows, chosen).items():
+        read, column = rows.grid(batch, columns, across), finder.by_position[min(columns)]
+        function = _function(source, rows, column, read.grid)
+        row_age = _row_age(source, rows, read.grid, function)
+        grid, how = _probabilities(source, read, column, function)
+        described = [*rows.described(list(columns), sex), how]
+        rates = DeathRates.of_grid(grid, row_age)
+        found[sex] = ReadTable(rates, described, age_basis, _doubt(rows, how, grid), finder.sex_left_out(chosen))
+    return found

@@ -1,13 +1,13 @@
 """What every mortality model offers."""
 
 import datetime
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Annotated, NamedTuple
 
 import numpy as np
 from pydantic import Field
 
-from scenarios.base.faults import Findings
+from scenarios.base.faults import Findings, InputError
 from scenarios.base.limits import LAST_AGE
 from scenarios.base.settings import Array, Floats, NonNegative, Settings
 
@@ -28,6 +28,13 @@ class Context:
     valuation_date: datetime.date | None
     findings: Findings
 
+    def today(self, needed_by: str) -> float:
+        """The end of the valuation date, as a year and its fraction."""
+        date = self.valuation_date
+        if date is None:
+            raise InputError(f"{needed_by} needs today's date. Add valuation_date to the run file.")
+        return date.year + date.timetuple().tm_yday / datetime.date(date.year, 12, 31).timetuple().tm_yday
+
 
 @dataclass(frozen=True, eq=False)
 class Law:
@@ -38,6 +45,10 @@ class Law:
     """
 
     steps_per_year: int
+    _: KW_ONLY
+    source: str = ""  # what was read from its files, in words
+    published: "Law | None" = None  # the same before any scale or improvement
+    sex_left_out: str | None = None  # its file has other rates for this sex
 
     is_additive = False  # the deviation is added; otherwise it multiplies
     is_yearly = True  # only the yearly sums of the shocks matter
@@ -52,9 +63,14 @@ class Law:
         return 1.0
 
     @property
-    def abrupt_end(self) -> int:
-        """The age at which everyone left dies only because the table stops."""
+    def table_end(self) -> float:
+        """The age from which it has no rates, and everyone dies at once."""
         return LAST_AGE
+
+    @property
+    def ends_abruptly(self) -> bool:
+        """Whether many are left at that age, who die only because the table stops."""
+        return False
 
     def baseline(self, cohort: Cohort, steps: int) -> Floats:
         """Each step's hazard with no shocks. NaN where the model has no rate."""
@@ -78,6 +94,14 @@ class Law:
         hazard[LAST_AGE * self.steps_per_year - cohort.age - 1 :] = np.inf
         return hazard
 
+    def life_expectancy(self, age: int) -> float:
+        """The complete one, on ultimate rates with no shocks. NaN if a rate is lacking."""
+        steps = (LAST_AGE - age) * self.steps_per_year
+        hazard = self.closed_baseline(Cohort(0, age * self.steps_per_year, ULTIMATE), steps)
+        alive = np.exp(-np.cumsum(np.append(0.0, hazard[:-1])))
+        part_lived = np.divide(-np.expm1(-hazard), hazard, out=np.ones(steps), where=hazard != 0)
+        return float(alive @ part_lived) / self.steps_per_year
+
 
 @dataclass(frozen=True, eq=False)
 class ScaledLaw(Law):
@@ -90,7 +114,6 @@ class ScaledLaw(Law):
     is_yearly = property(lambda self: self.law.is_yearly)
     select_years = property(lambda self: self.law.select_years)
     persistence = property(lambda self: self.law.persistence)
-    abrupt_end = property(lambda self: self.law.abrupt_end)
 
     def baseline(self, cohort: Cohort, steps: int) -> Floats:
         return self.factor * self.law.baseline(cohort, steps)
@@ -113,11 +136,3 @@ class MortalityModel(Settings):
     def laws(self, context: Context) -> dict[str | None, Law]:
         """The law for everyone, under the key None, or one for each of "M" and "F"."""
         raise NotImplementedError
-
-
-def on_all_ages(first_age: int, figures: Floats, beyond: float) -> Floats:
-    """Figures by age from 0 to the last age: NaN before the first, and `beyond` after the last."""
-    rows = np.full((max(LAST_AGE + 1, first_age + len(figures)), *figures.shape[1:]), beyond)
-    rows[:first_age] = np.nan
-    rows[first_age : first_age + len(figures)] = figures
-    return rows

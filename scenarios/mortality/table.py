@@ -1,95 +1,154 @@
-"""Life tables: aggregate, or select and ultimate, with or without future improvement."""
+"""Life tables: aggregate, select and ultimate, or by year, with or without future improvement."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
 from scenarios.base.faults import InputError
 from scenarios.base.limits import LAST_AGE
-from scenarios.base.settings import Floats, InputFile
-from scenarios.mortality.improvement import Improvement
-from scenarios.mortality.life_table import ALL_NAMES, NAMES_BY_SEX, has_sexes, read_life_table
-from scenarios.mortality.model import ULTIMATE, Cohort, Context, Law, MortalityModel, on_all_ages
-from scenarios.mortality.soa import Grid, SoaFile, read_soa
-from scenarios.tables.dialect import Dialect
-from scenarios.tables.table import Table
+from scenarios.base.settings import Array, Floats
+from scenarios.mortality.grid import DeathRates
+from scenarios.mortality.improvement import Improvement, Scale
+from scenarios.mortality.life_table import LifeTableFile, ReadTable, read_life_table
+from scenarios.mortality.model import ULTIMATE, Cohort, Context, Law, MortalityModel
+from scenarios.mortality.soa import read_soa
+from scenarios.mortality.soa_tables import soa_life_table
+
+ABRUPT = 0.25  # a table whose last q is below this has many lives left at its end
 
 
 @dataclass(frozen=True, eq=False)
 class TableLaw(Law):
     scale: float
-    ultimate: Grid
-    select: Grid | None
-    improvement: Floats | None  # [age, step]
+    rates: DeathRates
+    improvement: Floats | None = None  # the factor on q, by [age, step]
+    by_nearest_birthday: bool = False
+    today: float = np.nan  # as a year and its fraction, for a table by year
 
     @property
     def select_years(self) -> int:
-        return self.select.rates.shape[1] if self.select else 0
+        return self.rates.select.figures.shape[1] if self.rates.select else 0
 
     @property
-    def abrupt_end(self) -> int:
-        return self.ultimate.first_age + len(self.ultimate.rates) if self.ultimate.rates[-1, 0] < 0.25 else LAST_AGE
+    def table_end(self) -> float:
+        return self.rates.ultimate.last_age + (0.5 if self.by_nearest_birthday else 1)
+
+    @property
+    def ends_abruptly(self) -> bool:
+        return bool(np.nanmin(self.rates.ultimate.figures[-1]) < ABRUPT)
+
+    def _table_ages(self, steps_lived: Array | int) -> Array:
+        half_year = self.steps_per_year / 2 if self.by_nearest_birthday else 0
+        return ((np.asarray(steps_lived) + half_year) // self.steps_per_year).astype(int)
+
+    def _ultimate(self, cohort: Cohort, ages: Array) -> Floats:
+        grid = self.rates.ultimate
+        if grid.axis is None:
+            return grid.at(ages, 0, beyond=1.0)
+        if grid.axis == "calendar_year":
+            years = calendar_years(self.today, self.steps_per_year, len(ages))
+        else:  # the day's end stands for the day, so 31 December belongs to the year that it ends
+            years = np.full(len(ages), int(np.ceil(self.today - cohort.age / self.steps_per_year - 1e-9)) - 1)
+        columns = np.clip(years, grid.first_position, grid.last_position) - grid.first_position
+        return np.where(years < grid.first_position, np.nan, grid.at(ages, columns, beyond=1.0))
+
+    def _with_select(self, q: Floats, cohort: Cohort, ages: Array) -> Floats:
+        """Lives who are older than the select table have ultimate rates."""
+        assert self.rates.select
+        policy_years = (cohort.duration + np.arange(len(q))) // self.steps_per_year
+        within = policy_years < self.select_years
+        if self.rates.select_rows == "entry_age":
+            ages = np.full(len(q), self._table_ages(cohort.age - cohort.duration))
+        select = self.rates.select.at(ages[within], policy_years[within], beyond=q[within])
+        q[within] = np.where(np.isnan(select) & (q[within] == 1), 1.0, select)
+        return q
 
     def baseline(self, cohort: Cohort, steps: int) -> Floats:
         """The force is constant within a year of age: −log(1 − q)."""
-        ages = self.whole_ages(cohort, steps)
-        q = on_all_ages(self.ultimate.first_age, self.ultimate.rates[:, 0], 1.0)[ages]
-        if self.select and cohort.duration != ULTIMATE:
-            row = (cohort.age - cohort.duration) // self.steps_per_year - self.select.first_age
-            years = (cohort.duration + np.arange(steps)) // self.steps_per_year
-            within = years < self.select_years
-            if row < len(self.select.rates):  # those who entered later have ultimate rates
-                rates = self.select.rates[row, years[within]] if row >= 0 else np.nan
-                q[within] = np.where(np.isnan(rates) & (q[within] == 1), 1.0, rates)
+        ages = self._table_ages(cohort.age + np.arange(steps))
+        q = self._ultimate(cohort, ages)
+        if self.rates.select and cohort.duration != ULTIMATE:
+            q = self._with_select(q, cohort, ages)
         if self.improvement is not None:
-            q = np.where(q == 1, q, np.minimum(q * self.improvement[ages, np.arange(steps)], 1))
+            improved = q * self.improvement[np.minimum(ages, LAST_AGE), np.arange(steps)]
+            q = np.where(q == 1, q, np.minimum(improved, 1))
         certain = q == 1
         return np.where(certain, np.inf, -np.log1p(-np.where(certain, 0, q)) * self.scale / self.steps_per_year)
 
 
-class LifeTable(MortalityModel, Dialect):
-    file: InputFile
-    column: str | None = None  # of a plain table
+def calendar_years(today: float, steps_per_year: int, steps: int) -> Array:
+    """A step belongs to the calendar year of its middle."""
+    return (today + (np.arange(steps) + 0.5) / steps_per_year).astype(int)
+
+
+class LifeTable(MortalityModel, LifeTableFile):
+    age_basis: Literal["last", "nearest"] = "last"  # birthday
     improvement: Improvement | None = None
 
     def laws(self, context: Context) -> dict[str | None, Law]:
-        per_year = context.steps_per_year
-        factors = self.improvement.factors(context.valuation_date, per_year) if self.improvement else None
-        if soa := read_soa(self.file, self):
-            return {None: TableLaw(per_year, self.scale, *self._published(soa), factors)}
-        table = Table(self.file, (*ALL_NAMES, self.column or "q"), self)
-        sexes: list[str | None] = [None]
-        if self.column is None and has_sexes(table):
-            sexes = [sex for sex, names in NAMES_BY_SEX.items() if table.find(*names) is not None]
-        grids = {sex: read_life_table(table, self.column, sex) for sex in sexes}
-        for grid in grids.values():
-            if (
-                grid.first_age <= 50 < grid.first_age + len(grid.rates) - 1
-                and (q := grid.rates[50 - grid.first_age, 0]) > 0.1
-            ):
-                context.findings.warn(
-                    f"{self.file}: q at age 50 is {q:g}. Check that it is not in percent or per thousand."
-                )
-        return {sex: TableLaw(per_year, self.scale, grid, None, factors) for sex, grid in grids.items()}
+        soa = read_soa(self.file, self)
+        tables: dict[str | None, ReadTable] = {None: soa_life_table(self, soa)} if soa else read_life_table(self)
+        scales = self._scales(context)
+        if None in tables and None in scales:
+            return {None: self._law(context, tables[None], scales[None])}
+        laws: dict[str | None, Law] = {
+            sex: self._law(context, tables.get(sex) or tables[None], scales.get(sex) or scales[None])
+            for sex in "MF"
+            if all(sex in by_sex or None in by_sex for by_sex in (tables, scales))
+        }
+        if not laws:
+            raise InputError(f"{self.file}: its improvement scale is for the other sex. Use one for the same.")
+        return laws
 
-    def _published(self, soa: SoaFile) -> tuple[Grid, Grid | None]:
-        if self.column:
-            raise InputError(f"{self.file}: a table from the Society of Actuaries has no named columns. Remove column.")
-        if soa.is_improvement:
+    def _scales(self, context: Context) -> Mapping[str | None, Scale | None]:
+        if not self.improvement:
+            return {None: None}
+        today, per_year = context.today(f"{self.improvement.file}: an improvement scale"), context.steps_per_year
+        return self.improvement.scales(calendar_years(today, per_year, LAST_AGE * per_year))
+
+    def _law(self, context: Context, table: ReadTable, scale: Scale | None) -> Law:
+        is_nearest = self.age_basis == "nearest"
+        published = TableLaw(context.steps_per_year, 1.0, table.rates, None, is_nearest, self._today(context, table))
+        law = replace(published, scale=self.scale, improvement=scale.factors if scale else None)
+        self._warn(context, table)
+        source = ", ".join([*table.source, table.rates.described, f"by age {self.age_basis} birthday"])
+        if scale:
+            source += "; improved by " + ", ".join(scale.source)
+        is_adjusted = scale or self.scale != 1
+        return replace(
+            law, source=source, sex_left_out=table.sex_left_out, published=published if is_adjusted else None
+        )
+
+    def _today(self, context: Context, table: ReadTable) -> float:
+        """Only a table by year needs it."""
+        grid = table.rates.ultimate
+        if grid.axis is None:
+            return np.nan
+        if self.improvement:
+            raise InputError(f"{self.file}: a table by {grid.axis} has its own improvement. Remove improvement.")
+        today = context.today(f"{self.file}: a table by {grid.axis}")
+        year = calendar_years(today, context.steps_per_year, 1)[0]
+        if grid.axis == "calendar_year" and year < grid.first_position:
             raise InputError(
-                f"{self.file}: this is an improvement scale, not a life table. Give it as improvement.file."
+                f"{self.file}: it starts in {grid.first_position}, but {year} is needed. Check valuation_date."
             )
-        axes = [grid.second for grid in soa.grids]
-        if axes not in ([None], ["duration", None]) or any(
-            word in soa.content.lower() for word in ("lapse", "termination", "claim")
-        ):
-            raise InputError(
-                f"{self.file}: this is neither an aggregate nor a select and ultimate life table. Use one that is."
+        if grid.axis == "calendar_year" and year > grid.last_position:
+            context.findings.warn(
+                f"{self.file}: it ends in {grid.last_position}, so that year's rates serve throughout. "
+                "Use a projection.",
+                "mortality.file",
             )
-        for grid in soa.grids:
-            if (wrong := np.argwhere((grid.rates < 0) | (grid.rates > 1))).size:
-                raise InputError(
-                    f"{self.file}, age {grid.first_age + wrong[0, 0]}: {grid.rates[tuple(wrong[0])]:g} is not a "
-                    "probability. Use a table of probabilities of death."
-                )
-        return soa.grids[-1], soa.grids[0] if len(axes) > 1 else None
+        return today
+
+    def _warn(self, context: Context, table: ReadTable) -> None:
+        if table.doubt:
+            context.findings.warn(f"{self.file}: {table.doubt}", "mortality.file")
+        if table.age_basis not in (None, self.age_basis):
+            remedy = "Move it by a year." if table.age_basis == "next" else f'Set age_basis = "{table.age_basis}".'
+            context.findings.warn(
+                f"{self.file}: the table is by age {table.age_basis} birthday, but is read by age {self.age_basis} "
+                f"birthday. {remedy}",
+                "mortality.age_basis",
+            )

@@ -1,14 +1,15 @@
 """Rows of a table, read as numbers, dates or words, with every fault traced to its row and column."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from scenarios.base.faults import Findings, InputError, listed, printable, quoted
+from scenarios.base.faults import Findings, InputError, counted, listed, printable, quoted
 from scenarios.base.settings import Array, Floats
 from scenarios.tables.cells import Cells
 from scenarios.tables.dates import order_of, parse_date
+from scenarios.tables.headers import Record, aside_kind, filled_width, fits
 from scenarios.tables.numbers import decimal_mark, parse_numbers
 
 MARK_NAMES = {".": "point", ",": "comma"}
@@ -26,6 +27,22 @@ class Origin:
     comma_separated: bool = False
     takes_missing: bool = False  # its settings have that key
     currencies: set[str] = field(default_factory=set)
+    encoding: str | None = None  # of a text file
+    counts_from_1904: bool = False  # a workbook's serial dates
+
+    @property
+    def described(self) -> str:
+        return f"{self.label} ({self.encoding})" if self.encoding else self.label
+
+    def fitting(self, records: Iterable[Record]) -> Iterator[Record]:
+        """The rows of text that fit the header. Each of the others is a fault."""
+        remedy = "Give every column a cell, even an empty one, and quote cells that hold the separator."
+        for row, cells in records:
+            if fits(cells, self.header) or aside_kind([cell.strip() for cell in cells]):
+                yield row, cells
+                continue
+            sizes = f"it has {counted(len(cells), 'cell')}, but the header has {filled_width(self.header)}"
+            self.findings.add_to_group((self.label, "width"), f"{self.label}, row {row}: {sizes}", remedy)
 
 
 @dataclass(frozen=True)
@@ -56,15 +73,22 @@ class Batch:
         where = f"{self.origin.label}, row {self.rows[row]}"
         return where if column is None else f"{where}, column {printable(self.origin.header[column])}"
 
-    def complain(self, column: int | None, mask: Array, what: str, remedy: str, *, warning: bool = False) -> None:
+    def complain(self, column: int | None, mask: Array, what: str, remedy: str) -> None:
         """Record a fault in the rows of `mask`. A {} in `what` stands for the cell."""
+        key, describe = (self.origin.label, column, what, remedy), self._describing(column, what)
+        self.origin.findings.group(key, np.flatnonzero(mask), describe, remedy)
 
+    def doubt(self, column: int | None, mask: Array, what: str, remedy: str, accept_as: str | None = None) -> None:
+        """The same for a warning."""
+        key, describe = (self.origin.label, column, what, remedy), self._describing(column, what)
+        self.origin.findings.warn_group(key, np.flatnonzero(mask), describe, remedy, accept_as)
+
+    def _describing(self, column: int | None, what: str) -> Callable[[int], str]:
         def describe(row: int) -> str:
             cell = "" if column is None else quoted(self.cells[column][row])
             return f"{self.place(row, column)}: {what.replace('{}', cell, 1)}"
 
-        key = (self.origin.label, column, what, remedy)
-        self.origin.findings.group(key, np.flatnonzero(mask), describe, remedy, warning=warning)  # type: ignore[arg-type]
+        return describe
 
     def require(self, *columns: int) -> None:
         for column in columns:
@@ -128,7 +152,8 @@ class Batch:
                     )
         found = {}
         for column, (texts, which) in distinct.items():
-            found[column] = np.array([parse_date(text, origin.date_order) for text in texts], float)[which]
+            days = [parse_date(text, origin.date_order, origin.counts_from_1904) for text in texts]
+            found[column] = np.array(days, float)[which]
             self.complain(
                 column,
                 np.isnan(found[column]) & ~self.cells[column].empty,
@@ -145,6 +170,12 @@ class Batch:
         if -2 in table:
             self.complain(column, codes == -2, what, remedy(texts[table.index(-2)]))
         return codes
+
+
+def batch_of(origin: Origin, records: Sequence[Record]) -> Batch:
+    """Records as a batch with a column for each name in the header."""
+    columns = [[cells[k] if k < len(cells) else None for _, cells in records] for k in range(len(origin.header))]
+    return Batch(origin, np.array([row for row, _ in records], int), [Cells.of_values(c) for c in columns])
 
 
 def lookup(words: Mapping[str, int]) -> Callable[[str], int | None]:

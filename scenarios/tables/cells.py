@@ -112,6 +112,10 @@ class Cells:
     def taken(self, rows: Array) -> "Cells":
         return Cells(self._source.take(rows), None if self.typed is None else self.typed[rows])
 
+    def filled_down(self) -> "Cells":
+        """With each empty cell as the one above, which is how a cell that is merged over several rows is saved."""
+        return self.taken(np.maximum.accumulate(np.where(self.empty, 0, np.arange(len(self)))))
+
     def without(self, markers: Sequence[str]) -> "Cells":
         """The same cells, with those that hold one of `markers` emptied."""
         marked = pc.is_in(self.text, pa.array(markers, pa.string()))

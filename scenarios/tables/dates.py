@@ -11,6 +11,7 @@ from scenarios.base.faults import quoted
 DAY_FIRST, MONTH_FIRST, ISO, EXCEL = ORDERS = ("day-first", "month-first", "iso", "excel")
 EPOCH = datetime.date(1970, 1, 1)
 _EXCEL_EPOCH = (datetime.date(1899, 12, 30) - EPOCH).days  # right from March 1900 on
+_EXCEL_EPOCH_1904 = (datetime.date(1904, 1, 1) - EPOCH).days
 _MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 _TIME = r"(?:[T ]+\d{1,2}:\d{2}(?::\d{2}(?:\.\d+)?)?\s*(?:[AP]M|Z|UTC|[-+]\d{2}(?::?\d{2})?)?)?"
 _YEAR_FIRST = re.compile(rf"(\d{{4}})(?:[-/.](\d{{1,2}})[-/.](\d{{1,2}})|(\d{{2}})(\d{{2}})){_TIME}")
@@ -43,7 +44,7 @@ def _days(year: int, month: int, day: int) -> float:
         return np.nan
 
 
-def parse_date(text: str, order: str | None) -> float:
+def parse_date(text: str, order: str | None, counts_from_1904: bool = False) -> float:
     """Days since 1970, or NaN. With no `order`, a date that depends on it is NaN too."""
     if found := _YEAR_FIRST.fullmatch(text):
         return _days(*(int(part) for part in found.groups() if part))
@@ -60,7 +61,7 @@ def parse_date(text: str, order: str | None) -> float:
         serial = int(found[1])
         could_be_year = 1850 <= serial <= 2200 and order != EXCEL
         if 61 <= serial <= 110_000 and not could_be_year:
-            return serial + _EXCEL_EPOCH
+            return serial + (_EXCEL_EPOCH_1904 if counts_from_1904 else _EXCEL_EPOCH)
     return np.nan
 
 

@@ -49,6 +49,11 @@ def parse_number(text: str, mark: str) -> tuple[float, str]:
     return (-value if signs and signs != ["+"] else value), SYMBOLS.get(unit, unit)
 
 
+def is_number(text: str) -> bool:
+    """With either decimal mark."""
+    return any(np.isfinite(parse_number(text, mark)[0]) for mark in OTHER_MARK)
+
+
 def _written(cells: Cells) -> Any:
     """The cells that the file stores as text."""
     return cells.text if cells.typed is None else cells.text.filter(pa.array(np.isnan(cells.typed)))

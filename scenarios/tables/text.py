@@ -15,10 +15,9 @@ import pyarrow.csv
 from scenarios.base import limits
 from scenarios.base.faults import InputError
 from scenarios.tables.dialect import Dialect
+from scenarios.tables.headers import ENOUGH_NAMES, HEAD, NameCounter, Record, fits_the_rows_below
 
-Record = tuple[int, list[Any]]  # the row as a spreadsheet numbers it, and its cells
 SPACES = " "  # as a separator: any run of them
-HEAD = 200  # rows in which a header is looked for
 BLOCK = 1 << 23  # characters parsed at once
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -54,23 +53,32 @@ def encoding_of(path: Path) -> str:
     return "utf-8"
 
 
-class TextFile:
-    """A delimited file. `score` rates a row as a header, which decides between the usual separators."""
+def _rating(separator: str, lines: Sequence[str], count_names: NameCounter) -> tuple[int, ...]:
+    """How well a separator gives a header that fits the rows below it. Each entry breaks a tie in those before."""
+    rows = [line.strip("\n").split(None if separator == SPACES else separator) for line in lines]
+    # A decimal comma can pass for a separator, but then the true one is left inside the cells.
+    others = set(";\t|") - {separator}
+    clean_rows = sum(len(cells) > 1 and not others.intersection("".join(cells)) for cells in rows)
+    ratings = []
+    for cells, is_fitting in zip(rows, fits_the_rows_below(rows), strict=True):
+        names = count_names([cell.strip().strip('"') for cell in cells])
+        is_named = names >= ENOUGH_NAMES
+        ratings.append((is_named and is_fitting, names if is_named else 0, is_fitting, clean_rows, names, len(cells)))
+    return max(ratings, default=())
 
-    def __init__(self, path: Path, dialect: Dialect, score: Callable[[Sequence[Any]], float]) -> None:
+
+class TextFile:
+    """A delimited file. Unless its separator is stated, that is the usual one which suits its first rows best."""
+
+    def __init__(self, path: Path, dialect: Dialect, count_names: NameCounter) -> None:
         self.path = path
         self.encoding = dialect.encoding or encoding_of(path)
         with self._open() as file:
             head = list(islice(self._lines(file), HEAD))
         declared = re.fullmatch(r'"?sep=(.)"?\s*', head[0]) if head else None
-        known = dialect.separator or (declared and declared[1])
-        candidates = known or ",;\t|" + SPACES
-
-        def rating(separator: str) -> float:
-            rows = (line.split(None if separator == SPACES else separator) for line in head)
-            return max((score([cell.strip().strip('"') for cell in row]) for row in rows), default=0)
-
-        self.separator = max(candidates, key=rating)
+        candidates = dialect.separator or (declared and declared[1]) or ",;\t|" + SPACES
+        unquoted = [re.sub('"[^"]*"', lambda cell: re.sub("[,;\t| ]", "", cell[0]), line) for line in head]
+        self.separator = max(candidates, key=lambda separator: _rating(separator, unquoted, count_names))
 
     def _open(self) -> TextIO:
         return self.path.open(encoding=self.encoding)
@@ -98,15 +106,21 @@ class TextFile:
         elif self.separator != "\t":  # padding after a closing quote would count as a stray quote
             padding = re.compile(f'(?<=")[ \t]+(?={re.escape(self.separator)}|$)')
             lines = (padding.sub("", line) if '"' in line else line for line in lines)
+        reader, lines_read = csv.reader(lines, delimiter=self.separator, skipinitialspace=True, strict=True), 0
         try:
-            for cells in csv.reader(lines, delimiter=self.separator, skipinitialspace=True, strict=True):
+            for cells in reader:
                 yield row, cells
-                row += 1
-        except csv.Error:
-            raise InputError(
-                f"{self.path}, row {row}: a quotation mark is not closed where its cell ends. "
-                'Close it, and write "" for a quotation mark inside a cell.'
-            ) from None
+                row, lines_read = row + 1, reader.line_num
+        except csv.Error as error:
+            # An open quotation mark makes a long cell too, but one that runs over many lines.
+            if "field limit" in str(error) and reader.line_num == lines_read + 1:
+                fault = f"a cell is longer than the limit of {csv.field_size_limit():,} characters. Shorten it."
+            else:
+                fault = (
+                    "a quotation mark is not closed where its cell ends. "
+                    'Close it, and write "" for a quotation mark inside a cell.'
+                )
+            raise InputError(f"{self.path}, row {row}: {fault}") from None
 
     def records(self) -> Iterator[Record]:
         with self._open() as file:

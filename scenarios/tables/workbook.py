@@ -10,7 +10,7 @@ from typing import Any
 
 from scenarios.base.faults import InputError, quoted, suggestion
 from scenarios.tables.cells import Formatted
-from scenarios.tables.text import Record
+from scenarios.tables.headers import Record
 
 UNSAVED = "#formula with no saved value"
 
@@ -46,6 +46,12 @@ def sheet_names(path: Path) -> list[str]:
         return [sheet.title for sheet in book.worksheets if sheet.sheet_state == "visible"]
 
 
+def counts_from_1904(path: Path) -> bool:
+    """Whether its serial dates do, as those of Excel for the Mac long did."""
+    with _opened(path, values=True) as book:
+        return bool(book.epoch.year == 1904)
+
+
 def _rows(path: Path, book: Any, name: str) -> Iterator[Any]:
     titles = {title.strip().casefold(): title for title in book.sheetnames}
     if name.strip().casefold() not in titles:
@@ -64,6 +70,13 @@ def _shown(cell: Any) -> Any:
         if len(pattern) > 1 and not pattern.strip("0") and value == int(value):
             return Formatted(value, f"{int(value):0{len(pattern)}d}")
     return value
+
+
+def typed_records(path: Path, name: str) -> list[Record]:
+    """A sheet's rows, with only what was typed in. A formula is an empty cell, since its saved value may be stale."""
+    with _opened(path, values=False) as book:
+        rows = enumerate(_rows(path, book, name), 1)
+        return [(number, [None if cell.data_type == "f" else _shown(cell) for cell in cells]) for number, cells in rows]
 
 
 def sheet_records(path: Path, name: str) -> Iterator[Record]:

@@ -66,7 +66,7 @@ def test_the_scenario_loop_is_vectorised():
     policies = Policies(
         np.nan * standard, standard, np.ones(1), one, 0 * one, 0 * one, np.zeros((1, 1)), np.zeros((1, 1))
     )
-    compiled = kernel(UnitLinked, unused=frozenset({"expense"}))
+    compiled = kernel(UnitLinked, constants=(("expense", 0.0),))
     compiled._cache.disable()
     Projector(UnitLinked, frozenset({"expense"}))(
         policies, market_paths(np.ones((2, 1)), np.ones((1, 2, 1)), np.eye(1), 1), 1, paid_lanes=32, trace=True

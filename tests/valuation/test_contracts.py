@@ -172,7 +172,7 @@ def test_a_kernel_compiled_for_the_book_gives_the_same_figures(project, monkeypa
     valuations = {"v": {"method": "two_step_financial", "principle": {"type": "wang", "shift": 0.5}}}
     general = project.run(policies, grid={"financial": 300, "actuarial": 40}, valuations=valuations, **tables)
     monkeypatch.setattr(inputs, "WORTH_COMPILING", 0)
-    assert {"premium", "ratchet"} <= project.check().model.projectors[0].unused
+    assert {"premium", "ratchet"} <= project.check().model.projectors[0].uniform
     special = project.run()
     for name in ("policy_value", "cash_flow", "present_value"):
         np.testing.assert_allclose(special[name], general[name], rtol=1e-14)

@@ -6,6 +6,7 @@ variates, and take no part in the fitted value.
 """
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -37,9 +38,21 @@ def mean_with_controls(values: Floats, controls: Floats) -> tuple[float, float]:
     return float(coefficients[0]), float(np.sqrt(variance * inverse(x.T @ x)[0][0, 0]))
 
 
+class NetAssets(NamedTuple):
+    """At the horizon. Paths are the last axis, and the parts of each split add up to the total."""
+
+    total: Floats
+    by_source: Floats  # the assets, and then each contract
+    by_risk: Floats  # the market, and what it leaves unexplained of mortality
+
+    def on(self, paths: Array) -> "NetAssets":
+        return NetAssets(*(values[..., paths] for values in self))
+
+
 class Proxy:
-    def __init__(self, sums: Floats, paths: Mapping[str, Floats], assets: float) -> None:
+    def __init__(self, sums: Floats, paths: Mapping[str, Floats], assets: float, has_random_trend: bool) -> None:
         self.sums, self.growth, self.assets = sums, paths["growth"], assets
+        self.paths, self.has_random_trend = sums.shape[2], has_random_trend
         size, targets = sums.shape[2], sums[:, FUTURE].T
         drivers, controls = paths["drivers"], paths["controls"].T
         linear = design(_scaled(drivers, drivers), 1)
@@ -68,12 +81,13 @@ class Proxy:
     def liability(self, paths: Array, without: int | None = None) -> Floats:
         return self.basis[paths] @ self.coefficients(without).sum(axis=1)
 
-    def parts(self, without: int | None = None) -> tuple[Floats, Floats]:
-        """On the paths outside a group: what the assets and each contract add to the net asset value, and its
-        total with mortality calm."""
-        coefficients, kept = self.coefficients(without), np.arange(len(self.growth)) % GROUPS != without
+    def net_assets(self, without: int | None = None) -> NetAssets:
+        """On all paths, by the regression that leaves a group of them out."""
+        coefficients = self.coefficients(without)
         contracts = -self.growth * self.sums[:, PAID] - (self.basis @ coefficients).T
-        calm = self.growth * (self.assets - self.sums[:, PAID_CALM].sum(axis=0)) - self.calm_basis @ coefficients.sum(
-            axis=1
-        )
-        return np.vstack([self.assets * self.growth, contracts])[:, kept], calm[kept]
+        by_source = np.vstack([self.assets * self.growth, contracts])
+        total = of_market = by_source.sum(axis=0)
+        if self.has_random_trend:
+            assets_left = self.assets - self.sums[:, PAID_CALM].sum(axis=0)
+            of_market = self.growth * assets_left - self.calm_basis @ coefficients.sum(axis=1)
+        return NetAssets(total, by_source, np.array([of_market, total - of_market]))

@@ -1,5 +1,6 @@
 """What every contract has: parameters, and a one-step rule in plain scalar arithmetic."""
 
+import builtins
 from collections.abc import Callable, Iterator, Mapping
 from functools import cache
 from types import SimpleNamespace
@@ -7,7 +8,7 @@ from typing import Annotated, Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 from numba.extending import register_jitable
-from pydantic import PlainValidator
+from pydantic import Field, PlainValidator
 
 from scenarios.base.faults import quoted
 from scenarios.base.settings import Array, Floats, Settings
@@ -94,7 +95,9 @@ class Guaranteed(NamedTuple):
     surrender_share: Floats
 
 
-def _fund_weights(given: Any) -> dict[str, float]:
+def _fund_weights(given: Any) -> dict[str, float] | None:
+    if given is None:
+        return None
     if isinstance(given, str):
         return {given: 1.0}
     if not isinstance(given, dict) or not given:
@@ -105,7 +108,7 @@ def _fund_weights(given: Any) -> dict[str, float]:
     return weights
 
 
-FundWeights = Annotated[dict[str, float] | None, PlainValidator(_fund_weights)]
+FundWeights = Annotated[dict[str, float] | None, PlainValidator(_fund_weights), Field(validate_default=True)]
 
 
 class Contract(Settings):
@@ -134,9 +137,22 @@ class Contract(Settings):
         return "fund" in cls.model_fields
 
     @classmethod
+    @cache
     def parameters(cls) -> dict[str, Parameter]:
         """The numeric parameters by name, those of a nested table as `table.key`."""
-        return _parameters(cls)
+        own, shared = _parameters(cls), _parameters(Contract)
+        # The shared loop reads these, and takes the lapse rate per step, however a subclass declares it.
+        return shared | own | {"lapse": shared["lapse"]}
+
+    @classmethod
+    def shipped_kind(cls) -> "builtins.type[Contract]":
+        """The nearest of our own classes that it derives from."""
+        return next(kind for kind in cls.__mro__ if kind.__module__.startswith(__package__ or ""))
+
+    @classmethod
+    def keeps_shipped_rule(cls) -> bool:
+        """Only then do that class's closed forms hold for it."""
+        return all(getattr(cls, rule) is getattr(cls.shipped_kind(), rule, None) for rule in ("start", "step"))
 
     @classmethod
     def state_size(cls) -> int:
@@ -181,19 +197,30 @@ class Contract(Settings):
         years = max(map(len, columns))
         return np.stack([np.pad(column, (0, years - len(column)), "edge") for column in columns], axis=1)
 
+    def has_nonzero(self, name: str) -> bool:
+        return name in self.parameters() and bool(self.figures(name).any())
+
+    def unusual(self) -> set[str]:
+        """The parameters that are not at our own defaults, which switch a feature off. A subclass's may do anything."""
+        plain = self.shipped_kind().model_construct()
+        return {
+            name
+            for name in self.parameters()
+            if name not in plain.parameters() or (self.figures(name) != plain.figures(name)).any()
+        }
+
     def sets(self, name: str) -> bool:
         """Whether the run file gave this parameter, rather than leaving it at its default."""
         table, _, key = name.rpartition(".")
         return key in (getattr(self, table) if table else self).model_fields_set
 
 
-@cache
 def _parameters(table: type[Settings]) -> dict[str, Parameter]:
     found = {}
     for name, field in table.model_fields.items():
         for kind in field.metadata:
             if isinstance(kind, Parameter):
                 found[name] = kind
-        if isinstance(field.default, Settings):
-            found.update({f"{name}.{key}": kind for key, kind in _parameters(type(field.default)).items()})
+        if isinstance(field.annotation, type) and issubclass(field.annotation, Settings):
+            found.update({f"{name}.{key}": kind for key, kind in _parameters(field.annotation).items()})
     return found

@@ -110,7 +110,8 @@ class _ClosedForm(Method, Standalone):
         if model.has_random_trend:
             raise ValueError(f"the closed forms take mortality_noise, not a random mortality model. {SIMULATE}")
         for (name, contract), used in zip(model.products.contracts.items(), model.used, strict=True):
-            if not isinstance(contract, Cliquet) or used - CLOSED or len(contract.per_step(1)) > 1:
+            is_cliquet = isinstance(contract, Cliquet) and contract.keeps_shipped_rule()
+            if not is_cliquet or used - CLOSED or len(contract.per_step(1)) > 1:
                 raise ValueError(
                     f"the contract {quoted(name)} is not a cliquet with level terms and no lapse or expense. {SIMULATE}"
                 )

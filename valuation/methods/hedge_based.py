@@ -17,10 +17,12 @@ from scenarios.base.variables import dataset
 from scenarios.market.economy import Measure
 from valuation.claims.hedgers import refuse_arbitrage
 from valuation.cube import Pair
+from valuation.estimates.quantiles import density_at
 from valuation.instruments import AnyInstrument, Cash
 from valuation.market_first import market_first
 from valuation.methods.best_estimate import mean_in
 from valuation.methods.method import (
+    PROBABILITIES,
     Estimate,
     Method,
     Operator,
@@ -34,7 +36,6 @@ from valuation.model import Model, World
 from valuation.principles import AnyPrinciple, Principle, equal_weights
 
 MOST_PAIRS = 1 << 23  # of scenarios: a principle needs the whole residual at once
-PROBABILITIES = np.array([0.005, 0.01, 0.025, *np.arange(1, 20) / 20, 0.975, 0.99, 0.995])
 
 
 @dataclass(frozen=True)
@@ -94,8 +95,34 @@ class _Fit:
             "variance_removed": 1 - self.residual.var() / variance
             if variance > (1e-13 * self.claim.mean()) ** 2
             else np.array(0.0),
-            "residual": np.quantile(self.residual, PROBABILITIES),
         }
+
+
+def _residual_quantiles(fit: _Fit, hedges: Floats, groups: int, model: Model) -> dict[str, Floats]:
+    """With errors by a jackknife that is made linear, since a quantile would jump from one replica to the next.
+
+    Replica g leaves out group g of the rows, and of the columns if rows share them. `hedges` has its holdings.
+    """
+    ordered = np.sort(fit.residual, axis=None)
+    quantiles = np.quantile(ordered, PROBABILITIES)
+    if groups == 1:
+        return with_jackknife_errors({"residual": quantiles}, [])
+    rows, columns = (np.arange(size) % groups != np.arange(groups)[:, None] for size in fit.residual.shape)
+    columns |= not model.shares_columns
+    moves = []
+    for probability, quantile in zip(PROBABILITIES, quantiles, strict=True):
+        share_below = (
+            np.sum(rows @ (fit.residual <= quantile).astype(float) * columns, axis=1)
+            / rows.sum(axis=1)
+            / columns.sum(axis=1)
+        )
+        margin = min(probability, 1 - probability) / 2
+        low, high = ordered[(np.array([probability - margin, probability + margin]) * len(ordered)).astype(int)]
+        near = (low <= fit.residual) & (fit.residual <= high)
+        payoffs_there = [np.broadcast_to(payoff, near.shape)[near].mean() for payoff in fit.payoffs]
+        density = density_at(ordered, probability, independent_draws(model))
+        moves.append(-share_below / density - hedges @ payoffs_there)
+    return with_jackknife_errors({"residual": quantiles}, [{"residual": replica} for replica in np.transpose(moves)])
 
 
 def _pseudo_weights(fit: _Fit, influence: Floats, groups: int, shared: bool) -> Floats:
@@ -155,10 +182,14 @@ class Hedged(Operator):
         halves = [[axis % 2 == half for half in range(min(len(axis), 2))] for axis in (rows, columns)]
         bias = np.mean([fit.part(some, more).value(self.principle) for some in halves[0] for more in halves[1]]) - value
         pair = weights / len(columns), pseudo / len(columns)
-        return Estimate(value, influence.mean(axis=1), influence.mean(axis=0), bias, pair, self._details(fit, replicas))
+        return Estimate(
+            value, influence.mean(axis=1), influence.mean(axis=0), bias, pair, self._details(fit, replicas, sample)
+        )
 
-    def _details(self, fit: _Fit, replicas: list[dict[str, Floats]]) -> xr.Dataset:
+    def _details(self, fit: _Fit, replicas: list[dict[str, Floats]], sample: Sample) -> xr.Dataset:
         found = with_jackknife_errors(fit.figures(), replicas)
+        hedges = np.array([replica["hedge"] for replica in replicas])
+        found |= _residual_quantiles(fit, hedges, sample.groups, sample.model)
         labels = np.array([instrument.label for instrument in self.instruments], object)
         return dataset(instrument=labels, probability=PROBABILITIES, instrument_price=fit.prices, **found)
 

@@ -19,6 +19,7 @@ from valuation.projection.registers import WIDTH
 
 CELLS_AT_ONCE = 1 << 21
 FEW_IN_TAIL = 5
+PROBABILITIES = np.array([0.005, 0.01, 0.025, *np.arange(1, 20) / 20, 0.975, 0.99, 0.995])  # of stored quantiles
 
 
 @dataclass(frozen=True, eq=False)

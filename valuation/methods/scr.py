@@ -5,30 +5,28 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
-from scenarios.base.faults import InputError
 from scenarios.base.settings import Array, Floats, Level, NonNegative, Whole
 from scenarios.base.variables import dataset
-from valuation.capital.distributions import standard_quantile
+from valuation.capital.figures import FromMoments, Simulated
 from valuation.capital.horizon import FUTURE, HorizonPaths, horizon_sums
 from valuation.capital.proxy import GROUPS, Proxy, mean_with_controls
 from valuation.contracts.contract import FundWeights
-from valuation.methods.hedge_based import PROBABILITIES
 from valuation.methods.method import (
+    PROBABILITIES,
     Estimate,
     Method,
     Recipe,
     Stages,
     Standalone,
-    tail_warnings,
     unsplit,
     with_jackknife_errors,
 )
 from valuation.model import Model
 from valuation.portfolio.book import Book
-from valuation.principles import CostOfCapital, StandardDeviation, equal_weights
 
 PATHS_AT_ONCE = 2048
 INNER_PATHS = 512
+STEADY_TAIL = 20  # paths beyond the level, from which the error is itself within about 15%
 CHECKED = (0.05, 0.5)  # with the capital's own, the quantiles at which the proxy is checked
 
 
@@ -60,10 +58,18 @@ class Scr(Method, Standalone):
                 'capital by simulation covers the trend of mortality, not single deaths. Set deaths = "expected".'
             )
         model.need_funds(self.fund)
+        if model.is_empty:
+            raise ValueError("no policy is in force, so the book has no capital. Check the terms and dates.")
         if self.horizon > model.timeline.times[-1]:
             raise ValueError(f"the book has ended after {model.timeline.times[-1]:g} years. Choose an earlier horizon.")
-        few = tail_warnings(CostOfCapital(rate=1, level=self.level), self._size(model), "paths")
-        return unsplit(self, few if self.distribution == "simulated" else [])
+        in_tail = self._size(model) * (1 - self.level)
+        if self.distribution != "simulated" or in_tail >= STEADY_TAIL - 1e-9:
+            return unsplit(self, [])
+        warning = (
+            f"only {in_tail:.2g} paths lie beyond the level, so the capital and its error are both rough. "
+            f"Raise paths to {int(np.ceil(STEADY_TAIL / (1 - self.level) - 1e-6)):,} or more."
+        )
+        return unsplit(self, [warning])
 
     def stages(self, stages: Stages, model: Model) -> Any:
         size = self._size(model)
@@ -71,7 +77,9 @@ class Scr(Method, Standalone):
         sums = stages.add(joined, *(stages.over_book(self.sum_to_horizon, rows, None, 0, keep=True) for rows in blocks))
         paths = stages.add(joined, *(stages.add(self.describe_paths, stages.model, rows, None, 0) for rows in blocks))
         weights = np.array([(self.fund or {}).get(name, 0.0) for name in model.products.funds])
-        proxy = stages.add(Proxy, sums, paths, self.assets * float(model.products.fund_factor(weights)))
+        proxy = stages.add(
+            Proxy, sums, paths, self.assets * float(model.products.fund_factor(weights)), model.has_random_trend
+        )
         outer, inner = stages.add(self.choose_outer, proxy), range(INNER_PATHS)
         checks = [
             stages.add(
@@ -93,46 +101,23 @@ class Scr(Method, Standalone):
         return self._paths(model, rows, outer, which).summary()
 
     def choose_outer(self, proxy: Proxy) -> Array:
-        order = np.argsort(proxy.parts()[0].sum(axis=0))
+        order = np.argsort(proxy.net_assets().total)
         return order[(np.array([1 - self.level, *CHECKED]) * len(order)).astype(int)]
-
-    def _figures(self, model: Model, parts: Floats, calm: Floats) -> dict[str, Any]:
-        value = parts.sum(axis=0)
-        calm = calm if model.has_random_trend else value
-        mean, spread = value.mean(), value.std()
-        capital = mean - np.quantile(value, 1 - self.level)
-        if self.distribution != "simulated" and spread > 1e-12 * abs(mean):
-            skewness, kurtosis = (np.mean(((value - mean) / spread) ** power) for power in (3, 4))
-            try:
-                capital = -spread * standard_quantile(self.distribution, 1 - self.level, skewness, kurtosis - 3)
-            except ValueError as error:
-                raise InputError(f"the distribution of an scr valuation: {error}") from None
-        rule = (
-            CostOfCapital(rate=1, level=self.level) if self.distribution == "simulated" else StandardDeviation(beta=1)
-        )
-        weights = equal_weights(value) - rule.allocation(-value, equal_weights(value))
-        weights *= capital / (weights @ value or np.inf)
-        return {
-            "scr": capital,
-            "expected_net_assets": mean,
-            "net_assets": np.quantile(value, PROBABILITIES),
-            "scr_by_source": parts @ weights,
-            "scr_by_risk": np.array([calm @ weights, (value - calm) @ weights]),
-        }
 
     def estimate_capital(
         self, model: Model, best: Estimate, proxy: Proxy, outer: Array, *checks: tuple[float, float]
     ) -> Estimate:
         assert model.curve
         discount = float(model.curve.discount(np.asarray(float(self.horizon))))
-        fits = [
-            self._figures(model, *proxy.parts(group)) | {"proxy": proxy.liability(outer, group)}
-            for group in (*range(GROUPS), None)
-        ]
-        for fit in fits:
-            fit["solvency_ii_scr"] = proxy.assets - best.value - discount * (fit["expected_net_assets"] - fit["scr"])
-        found = with_jackknife_errors(fits[-1], fits[:-1])
-        found["solvency_ii_scr_error"] = np.hypot(found["solvency_ii_scr_error"], best.standard_error)
+        measure = (
+            Simulated(self.level) if self.distribution == "simulated" else FromMoments(self.level, self.distribution)
+        )
+        capital = measure.capital(proxy)
+        found = dict(capital.figures)
+        found["solvency_ii_scr"] = proxy.assets - best.value - discount * found.pop("quantile")
+        found["solvency_ii_scr_error"] = np.hypot(discount * found.pop("quantile_error"), best.standard_error)
+        refits = [{"proxy": proxy.liability(outer, without=group)} for group in range(GROUPS)]
+        found |= with_jackknife_errors({"proxy": proxy.liability(outer)}, refits)
         found["nested"], found["nested_error"] = np.transpose(checks)
         details = dataset(
             probability=PROBABILITIES,
@@ -151,10 +136,7 @@ class Scr(Method, Standalone):
             "Use more paths, and compare."
             for k in np.flatnonzero(off)[:1]
         ]
-        replicas = np.array([fit["scr"] for fit in fits[:-1]])
-        by_group = (GROUPS - 1) * (replicas.mean() - replicas)
-        bias = (GROUPS - 1) * (replicas.mean() - found["scr"]) if self.distribution != "simulated" else np.nan
-        return Estimate(float(found["scr"]), by_group, np.zeros(1), bias, None, details, warnings)
+        return Estimate(float(found["scr"]), capital.by_path, capital.by_fit, capital.bias, None, details, warnings)
 
 
 def _nested(sums: Floats, paths: dict[str, Floats]) -> tuple[float, float]:

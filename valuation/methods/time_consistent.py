@@ -123,8 +123,10 @@ class _Yearly(Method):
             raise ValueError(
                 "this principle has no one-year form here. Use standard_deviation, variance or cost_of_capital."
             )
-        if isinstance(self.principle, Expectation) or model.actuarial == 1:
-            return Recipe(best, best, [] if isinstance(self.principle, Expectation) else [NO_RISK])
+        if isinstance(self.principle, Expectation) or model.is_empty:
+            return Recipe(best, best)
+        if model.actuarial == 1:
+            return Recipe(best, best, [NO_RISK])
         if model.market.affine:
             raise ValueError(
                 "yearly loadings need a model under [mortality], not affine factors. Use two_step_financial."

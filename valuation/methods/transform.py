@@ -26,8 +26,9 @@ class Transform(Method):
             if not contract.follows_market():
                 continue
             floors = used.intersection(contract.floors)
-            if not contract.floors or (others := used - contract.affine_parameters()):
-                what = f"its {min(others)}" if contract.floors else "its rule"
+            has_transform = contract.floors and contract.keeps_shipped_rule()
+            if not has_transform or (others := used - contract.affine_parameters()):
+                what = f"its {min(others)}" if has_transform else "its rule"
                 raise ValueError(f"the contract {quoted(name)} has no exact transform, because of {what}. {SIMULATE}")
             if floors and "premium" in used:
                 raise ValueError(

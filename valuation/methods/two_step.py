@@ -48,7 +48,7 @@ class PrincipleFirst(Operator):
         values = sample.read(rows)
         weights = self.principle.allocation(values, equal_weights(values))
         probabilities, factor = sample.without_group(rows)
-        return weights, weights + factor * (weights - self.principle.allocation(values, probabilities))
+        return weights, weights + factor * (weights - self.principle.replica_allocation(values, values, probabilities))
 
 
 class PriceFirst(Operator):
@@ -72,7 +72,7 @@ class PriceFirst(Operator):
         others = np.arange(WIDTH) % sample.groups != (np.arange(WIDTH) % sample.groups)[:, None]
         probabilities, factor = sample.without_group(range(WIDTH))
         weights = self.principle.allocation(prices[None], equal)
-        left_out = self.principle.allocation(others @ sums / (others @ counts)[:, None], probabilities)
+        left_out = self.principle.replica_allocation(prices, others @ sums / (others @ counts)[:, None], probabilities)
         pair = weights, weights + factor * (weights - left_out)
         return Estimate(
             value, (value - np.concatenate(without)) * (size - 1), self.principle.influence(prices), bias, pair
@@ -93,7 +93,7 @@ class _TwoStep(Method):
 
     def recipe(self, model: Model) -> Recipe:
         best = self._best(model)
-        if isinstance(self.principle, Expectation):
+        if isinstance(self.principle, Expectation) or model.is_empty:
             return Recipe(best, best)
         if model.actuarial == 1:
             return Recipe(best, best, [NO_RISK])

@@ -14,6 +14,7 @@ from valuation.portfolio.mapping import Rows
 AGES = ("age", "birth_date", "entry_age")
 TERMS = ("term", "maturity_date", "policy_term")
 DURATIONS = ("months_in_force", "issue_date")
+INSTANT = 1e-9  # years; less than this is left only by rounding
 
 
 class Timing(NamedTuple):
@@ -65,10 +66,17 @@ def timing(rows: Rows, today: datetime.date | None, per_year: int) -> Timing:
     )
     term = _first(term, steps(rows["term"]), steps(rows["policy_term"]) - duration, np.full(len(rows), np.inf))
 
+    # Whether a policy is in force, and its life below the last age, goes by exact figures and not by rounded ones.
+    years_left = _first(rows.given("term"), -since("maturity_date"), rows.given("policy_term") - np.nan_to_num(elapsed))
+    years_left = _first(years_left, rows["term"], rows["policy_term"] - np.nan_to_num(elapsed))
+    exact_age = _first(attained, rows.given("entry_age") + np.nan_to_num(elapsed), rows["age"])
+    exact_age = _first(exact_age, rows["entry_age"] + np.nan_to_num(elapsed))
     not_started = elapsed < 0
-    ended = ~not_started & (term <= 0)
+    ended = ~not_started & (years_left <= INSTANT)
     in_force = ~(not_started | ended)
     last = LAST_AGE * per_year
+    age = np.where(exact_age < LAST_AGE, np.minimum(age, last - 1), np.maximum(age, last))
+    term = np.maximum(term, 1)
     rows.refuse(AGES, np.isnan(age), "there is no age", "Give age, entry_age or birth_date.")
     rows.refuse(("birth_date",), in_force & (lived < 0), "{} lies after the valuation date", "Correct the date.")
     rows.refuse(

@@ -64,7 +64,7 @@ def investments(rows: Rows, contract: Array, in_force: Array, products: Products
             (mix == NO_FUND)
             & spread
             & ~(rows["premium"] > 0)
-            & np.array([not c.sets("premium") for c in products.contracts.values()])[contract]
+            & np.array([not c.has_nonzero("premium") for c in products.contracts.values()])[contract]
         ] = 0
         figures = {
             f"{prefix}.{fund}": table[:, k]

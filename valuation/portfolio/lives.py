@@ -11,7 +11,7 @@ from scenarios.mortality.bases import BY_SEX, DEFAULT, Basis
 from scenarios.mortality.model import ULTIMATE
 from valuation.portfolio.ages import AGES, Timing
 from valuation.portfolio.book import STEPS, Book, cohort_of
-from valuation.portfolio.mapping import Rows
+from valuation.portfolio.mapping import SEXES, Rows
 
 
 class CohortFinder:
@@ -67,10 +67,21 @@ class CohortFinder:
                 rows.refuse(
                     AGES, short, f"the mortality basis {name} has no rate for this policy at age {first}", remedy
                 )
-            end = entry.law.abrupt_end
-            rows.doubt(
-                AGES,
-                mine & (age + steps > end * self.per_year),
-                f"the policy runs past age {end}, where the table of the basis {name} stops and everyone dies",
-                "Extend the table if that is not meant.",
-            )
+            self._doubt(rows, entry, mine, age, steps)
+
+    def _doubt(self, rows: Rows, basis: Basis, has_basis: Array, age: Array, steps: Array) -> None:
+        name, end = quoted(basis.label), basis.law.table_end
+        remedy = "Extend the table, or correct the age."
+        is_older = has_basis & (age >= end * self.per_year)
+        what = (
+            f"policy {{}} is older than the table of the basis {name}, which stops at age {end:g}, so it dies at once"
+        )
+        rows.doubt(("policy",), is_older, what, remedy, "mortality.table_end")
+        if basis.law.ends_abruptly:
+            runs_past = has_basis & ~is_older & (age + steps > end * self.per_year)
+            what = f"policy {{}} runs past age {end:g}, where the table of the basis {name} stops and everyone dies"
+            rows.doubt(("policy",), runs_past, what, "Extend the table.", "mortality.table_end")
+        if sex := basis.law.sex_left_out:
+            what = f"policy {{}} is {BY_SEX[sex]}, but the basis {name} reads the other sex's column"
+            remedy = f"Remove column, or set another under [mortality.{BY_SEX[sex]}]."
+            rows.doubt(("policy",), has_basis & (rows["sex"] == SEXES[sex]), what, remedy, "mortality.column")

@@ -1,6 +1,5 @@
 """Turns the rows of a user's file into columns under our names."""
 
-from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,9 +11,12 @@ from scenarios.base.faults import Findings, InputError, listed, nearest, printab
 from scenarios.base.settings import Array, Floats
 from scenarios.tables.batch import Batch, lookup
 from scenarios.tables.cells import Cells, as_text
-from scenarios.tables.table import Table, column_key
+from scenarios.tables.filters import matching
+from scenarios.tables.headers import column_key
+from scenarios.tables.table import Table
 from valuation.contracts.parameters import Parameter
 from valuation.portfolio.book import Products
+from valuation.portfolio.lookalikes import looks_like
 from valuation.portfolio.settings import PolicyFile
 
 SEXES = {"M": 0, "male": 0, "man": 0, "F": 1, "female": 1, "woman": 1}
@@ -100,8 +102,8 @@ class Rows:
         self.batch.complain(self.column(*names), mask & ~self.faulty, what, remedy)
         self.faulty |= mask
 
-    def doubt(self, names: tuple[str, ...], mask: Array, what: str, remedy: str) -> None:
-        self.batch.complain(self.column(*names), mask & ~self.faulty, what, remedy, warning=True)
+    def doubt(self, names: tuple[str, ...], mask: Array, what: str, remedy: str, accept_as: str | None = None) -> None:
+        self.batch.doubt(self.column(*names), mask & ~self.faulty, what, remedy, accept_as)
 
     def check(self, ours: str, kind: Parameter, applies: Array | bool = True) -> None:
         values, column = self.given(ours), self.column(ours)
@@ -110,7 +112,7 @@ class Rows:
         wrong = applies & ((values < kind.low) | (values > kind.high))
         self.batch.complain(column, wrong, "{} is not possible", f"It must be {kind.range}.{hint}")
         odd = applies & ~wrong & (np.abs(values) > kind.usual)
-        self.batch.complain(column, odd, f"{{}} is an unlikely {ours}", f"Check it.{hint}", warning=True)
+        self.batch.doubt(column, odd, f"{{}} is an unlikely {ours}", f"Check it.{hint}", f"portfolio.{ours}")
         self.faulty |= wrong
 
 
@@ -145,7 +147,7 @@ class MappedFile:
             for name, choices in getattr(source, key).items():
                 with own.collecting():
                     column = self.table.need(name, remedy=f"Correct portfolio.{key}.")
-                    self.filters.append((column, keep, {as_text(choice).casefold(): choice for choice in choices}))
+                    self.filters.append((column, keep, choices))
         own.refuse_faults()
 
     def _match(self, findings: Findings) -> dict[str, list[int]]:
@@ -199,14 +201,11 @@ class MappedFile:
                     f"{listed(filter(None, table.header))}. "
                     f"Add one, or set columns = {{ {needed[0]} = {quoted(close)} }}{default} in [portfolio]."
                 )
-        spare = {column_key(ours): ours for ours in self.vocabulary.names if ours not in present}
         for name in self.unused:
-            key = column_key(name)
-            like = nearest(key, spare, 0.84) or next((k for k in spare if key.startswith(k) and key.isalpha()), None)
-            if like:
+            if ours := looks_like(name, self.vocabulary.names, present):
                 self.findings.warn(
-                    f"{table.label}: the column {quoted(name)} is not used, but looks like {spare[like]}. "
-                    f"Set columns = {{ {spare[like]} = {quoted(name)} }}, or list it under ignore."
+                    f"{table.label}: the column {quoted(name)} is not used, but looks like {ours}. "
+                    f"Set columns = {{ {ours} = {quoted(name)} }}, or list it under ignore."
                 )
         return found
 
@@ -228,20 +227,20 @@ class MappedFile:
                 findings.fault(f"{self._place}.{key}.{printable(place)}: {error}")
         return defaults
 
-    def _kept(self, batch: Batch, met: Counter[tuple[int, str]]) -> Batch:
+    def _kept(self, batch: Batch, met: set[tuple[int, Any]]) -> Batch:
+        """Adds to `met` each choice of a filter that some row holds, with its column."""
         keep = np.ones(len(batch), bool)
-        for column, wanted, choices in self.filters:
-            texts, which = batch.cells[column].distinct()
-            folded = [text.casefold() if text.casefold() in choices else text.removesuffix(".0") for text in texts]
-            met.update((column, text) for text in folded if text in choices)
-            keep &= np.array([text in choices for text in folded])[which] == wanted
+        for column, is_wanted, choices in self.filters:
+            matches, held = matching(batch.cells[column], choices)
+            met.update((column, choice) for choice in held)
+            keep &= matches == is_wanted
         self.left_out += int(np.sum(~keep))
         return batch.where(keep)
 
     def rows(self) -> Iterator[Rows]:
         feeds = [(ours, column) for ours, columns in self.sources.items() for column in columns]
         origin = replace(self.table.origin, header=[self.table.header[column] for _, column in feeds])
-        met: Counter[tuple[int, str]] = Counter()
+        met: set[tuple[int, Any]] = set()
         for batch in self.table.batches():
             if len(batch := self._kept(batch, met)):
                 tables = self.source.values
@@ -252,7 +251,7 @@ class MappedFile:
                 rows.extra = {name: batch.cells[k].text for name, k in self.extra.items()}
                 yield rows
         for column, _, choices in self.filters:
-            if absent := [choice for text, choice in choices.items() if (column, text) not in met]:
+            if absent := [choice for choice in choices if (column, choice) not in met]:
                 self.findings.warn(
                     f"{self.table.label}, column {printable(self.table.header[column])}: no row holds "
                     f"{listed(absent)}. "

@@ -49,6 +49,7 @@ class BookReader:
         self.cohorts = CohortFinder(bases, steps_per_year)
         self.vocabulary = Vocabulary.of(products, self.cohorts.names)
         self.files = self._open(findings)
+        findings.sources += [f"policies: {file.table.origin.described}" for file in self.files]
         present = {name for file in self.files for name in (*file.sources, *file.defaults)}
         by_fund = fund_figures(present, products.funds)
         own = [name for name in products.parameters if name in present or (by_fund and name == "account")]

@@ -6,6 +6,7 @@ from pydantic import BeforeValidator, Field, ValidationError, ValidationInfo, mo
 
 from scenarios.base.settings import InputFile, Settings, problem, refusal
 from scenarios.tables.dialect import RecordDialect
+from scenarios.tables.filters import Choices, Plain, as_list
 
 
 def _dotted(given: Any) -> Any:
@@ -20,19 +21,7 @@ def _dotted(given: Any) -> Any:
     return flat
 
 
-def _as_list(given: Any) -> Any:
-    return given if isinstance(given, list | tuple) else [given]
-
-
-def _plain(given: Any) -> Any:
-    if not isinstance(given, str | int | float):
-        raise ValueError("this must be one word or number. Give lists and tables in the contract.")
-    return given
-
-
-Plain = Annotated[Any, BeforeValidator(_plain)]
-Names = Annotated[tuple[str, ...], BeforeValidator(_as_list), Field(min_length=1)]
-Choices = Annotated[tuple[Plain, ...], BeforeValidator(_as_list), Field(min_length=1)]
+Names = Annotated[tuple[str, ...], BeforeValidator(as_list), Field(min_length=1)]
 
 
 class PolicyFile(RecordDialect):
@@ -65,7 +54,7 @@ class Portfolio(Settings):
         shared = {key: value for key, value in given.items() if key != "file"}
         files = []
         problems: dict[tuple[str, ...], str] = {}
-        for position, entry in enumerate(_as_list(given.get("file", [])) or [{}], 1):
+        for position, entry in enumerate(as_list(given.get("file", [])) or [{}], 1):
             own = entry if isinstance(entry, dict) else {"file": entry}
             if "deaths" in own:
                 problems["file", str(position), "deaths"] = "this applies to the whole book. Move it to [portfolio]."

@@ -22,6 +22,7 @@ from valuation.projection import loops, registers, tiles
 
 ENTRY_POINTS = ("project_scenarios", "project_once")
 LIBRARIES = ("numba", "numpy", "math", "builtins", "typing")  # their versions are in numba's own key
+Constants = tuple[tuple[str, float], ...]  # parameters, each with its value as the rule sees it
 _LOCK = threading.Lock()
 
 
@@ -80,20 +81,20 @@ def _options(name: str) -> dict[str, Any]:
     }
 
 
+def terms_of(contract: type[Contract], constants: Constants = ()) -> Any:
+    """What its rule is given as `terms`, with NaN for each parameter that is not compiled in."""
+    known = {name.replace(".", "_"): dict(constants).get(name, np.nan) for name in contract.parameters()}
+    return namedtuple("Terms", known)(**known)
+
+
 @cache
 def _compile(
-    contract: type[Contract], payments: bool, amounts: bool, leaving: bool, unused: frozenset[str]
+    contract: type[Contract], payments: bool, amounts: bool, leaving: bool, constants: Constants
 ) -> dict[str, Any]:
-    defaults = contract.model_construct().per_step(1)[0]
-    known = {
-        name.replace(".", "_"): float(default) if name in unused else np.nan
-        for name, default in zip(contract.parameters(), defaults, strict=True)
-    }
-    terms = namedtuple("Terms", known)(**known)
     scope = vars(loops) | {
         "rule_start": numba.njit(contract.start, inline="always"),
         "rule_step": numba.njit(contract.step, inline="always"),
-        "TERMS": terms,
+        "TERMS": terms_of(contract, constants),
         "STATE_SIZE": contract.state_size(),
         "PAYMENTS": payments,
         "AMOUNTS": amounts,
@@ -119,15 +120,15 @@ def kernel(
     payments: bool = True,
     amounts: bool = True,
     leaving: bool = False,
-    unused: frozenset[str] = frozenset(),
+    constants: Constants = (),
     by_scenario: bool = False,
 ) -> Callable[..., Any]:
     """The loop that suits `contract`. `payments` and `amounts` choose the outputs that it fills.
 
-    Parameters named in `unused` are compiled in at their defaults. The figures stay the same, and the
-    features that they switch off cost no time. `by_scenario` takes the loop over scenarios for any contract.
+    The `constants` are compiled in. The figures stay the same, and the features that they switch off cost no time.
+    `by_scenario` takes the loop over scenarios for any contract.
     """
     with _LOCK:
         if contract.follows_market() or by_scenario:
-            return _compile(contract, payments, amounts, leaving, unused)["project_scenarios"]
-        return _compile(contract, True, True, leaving, frozenset())["project_once"]
+            return _compile(contract, payments, amounts, leaving, constants)["project_scenarios"]
+        return _compile(contract, True, True, leaving, ())["project_once"]

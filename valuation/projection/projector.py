@@ -7,7 +7,7 @@ import numpy as np
 from scenarios.base.settings import Floats
 from valuation.contracts import Contract
 from valuation.projection.arrays import AT_START, DEATH, KINDS, ON_DEATH, SURRENDER, Outputs, Paths, Policies
-from valuation.projection.compiler import kernel
+from valuation.projection.compiler import Constants, kernel
 from valuation.projection.registers import WIDTH
 from valuation.projection.tiles import aligned
 
@@ -58,10 +58,10 @@ def _room_for_trace(policies: Policies, steps: int, width: int) -> Floats:
 
 @dataclass(frozen=True)
 class Projector:
-    """With `unused` set, kernels are compiled for just the work at hand. That pays only on a large book."""
+    """With `uniform` set, kernels are compiled for just the work at hand. That pays only on a large book."""
 
     contract: type[Contract]
-    unused: frozenset[str] | None = None
+    uniform: frozenset[str] | None = None  # parameters for which no policy has a figure of its own
     is_leaving: bool = False
 
     @property
@@ -83,7 +83,7 @@ class Projector:
     ) -> Outputs:
         """`paid_lanes` is the width of `Outputs.paid`. At 0, neither that nor `Outputs.amount` is wanted."""
         size, width, sets = len(policies.lives), paths.deflator.shape[1], len(fine) + len(coarse)
-        payments = bool(paid_lanes) or self.unused is None
+        payments = bool(paid_lanes) or self.uniform is None
         parts = self.contract.state_size() if states and self.contract.follows_market() else 0
         out = Outputs(
             zeros(2, KINDS, steps * payments, paid_lanes or WIDTH),
@@ -97,7 +97,7 @@ class Projector:
         )
         if not self.contract.follows_market():
             self._discount_afterwards(policies, paths, steps, out)
-        elif self.unused is None:
+        elif self.uniform is None:
             kernel(self.contract, leaving=self.is_leaving)(policies, paths, out)
         else:
             kernel(
@@ -105,9 +105,15 @@ class Projector:
                 payments=payments,
                 amounts=bool(sets) or trace,
                 leaving=self.is_leaving,
-                unused=self.unused,
+                constants=self._constants(policies),
             )(policies, paths, out)
         return out
+
+    def _constants(self, policies: Policies) -> Constants:
+        """The uniform parameters that are the same in every policy year, as the general kernel would read them."""
+        is_level = (policies.standard == policies.standard[0]).all(axis=0)
+        columns = zip(self.contract.parameters(), policies.standard[0].tolist(), is_level, strict=True)
+        return tuple((name, value) for name, value, level in columns if level and name in (self.uniform or ()))
 
     def history(self, policy: Policies, paths: Paths, steps: int) -> Floats:
         """`Outputs.history`, of a single policy."""

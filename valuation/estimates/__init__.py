@@ -1,0 +1,1 @@
+"""Figures from simulated scenarios, and their errors."""

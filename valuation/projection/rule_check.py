@@ -1,0 +1,80 @@
+"""Compiles a contract's two rules on their own, so that a fault in one is told by its line and in plain words."""
+
+import re
+from functools import cache
+from typing import Any
+
+import numba
+from numba import types
+from numba.core.errors import NumbaError, UnsupportedBytecodeError
+
+from scenarios.base.faults import InputError, printable, quoted, suggestion
+from valuation.contracts.contract import Clock, Contract, Flows
+from valuation.projection.compiler import terms_of
+
+ARITHMETIC = "Use only arithmetic on floats, and functions of math and NumPy."
+
+
+def _place(rule: Any, line: int | None = None) -> str:
+    return f"{rule.__code__.co_filename}, line {line or rule.__code__.co_firstlineno}"
+
+
+def _cause(contract: type[Contract], text: str) -> str:
+    """With its remedy, from numba's message."""
+    if found := re.search(r"function flows .*unexpected keyword argument '(\w+)'", text, re.S):
+        return f"flows has no keyword {quoted(found[1])}. {suggestion(found[1], Flows._fields)}"
+    if found := re.search(r"Unknown attribute '(\w+)' of type (Terms|Clock)", text):
+        name, owner = found[1], found[2].lower()
+        if owner == "terms" and name in contract.model_fields:
+            return f"{quoted(name)} is not a parameter that a rule can read. Declare it as an Amount or a Rate."
+        known = Clock._fields if owner == "clock" else terms_of(contract)._fields
+        return f"{owner} has no {quoted(name)}. {suggestion(name, known)}"
+    if found := re.search(r"Untyped global name '(\w+)': .*'function'", text):
+        return f"the function {quoted(found[1])} is not compiled. Put @numba.njit above it."
+    if found := re.search(r"wrong tuple length for (\w+).*expected (\d+), got (\d+)", text):
+        return f"{found[1]} has {found[3]} parts, not {found[2]}. Unpack as many as there are."
+    if found := re.search(r">>> (.*)", text):
+        return f"there is no {printable(found[1][:120])}. {ARITHMETIC}"
+    reason = next(line for line in text.splitlines() if line.strip() and not line.startswith("Failed in nopython"))
+    return f"{printable(reason[:200].partition('. Raised from')[0])}. {ARITHMETIC}"
+
+
+def _result_type(contract: type[Contract], rule: Any, *arguments: Any) -> Any:
+    compiled = numba.njit(rule)
+    try:
+        compiled.compile(arguments)
+    except (NumbaError, UnsupportedBytecodeError, TypeError) as error:
+        text = re.sub(r"\x1b\[\d*m", "", str(error))
+        mentioned = re.search(re.escape(rule.__code__.co_filename) + r'(?:", line | \()(\d+)', text)
+        location = getattr(error, "loc", None)
+        line = int(mentioned[1]) if mentioned else location.line if location else None
+        raise InputError(
+            f"{_place(rule, line)}: {rule.__name__} cannot be compiled: {_cause(contract, text)}"
+        ) from None
+    return compiled.nopython_signatures[0].return_type
+
+
+def _is_numbers(kind: Any) -> bool:
+    return isinstance(kind, types.BaseTuple) and all(isinstance(part, types.Number | types.Boolean) for part in kind)
+
+
+@cache
+def check_rules(contract: type[Contract]) -> None:
+    terms = numba.typeof(terms_of(contract))
+    state = _result_type(contract, contract.start, terms)
+    if not _is_numbers(state):
+        raise InputError(
+            f"{_place(contract.start)}: start must give a tuple of floats, such as (terms.account,) or ()."
+        )
+    if contract.follows_market() and any(part != types.float64 for part in state):
+        raise InputError(f"{_place(contract.start)}: start must give only floats. Write 0.0 for 0, and 1.0 for True.")
+    clock = numba.typeof(Clock(0, 1.0, True, True, 0))
+    result = _result_type(contract, contract.step, terms, state, clock, types.float64)
+    is_pair = isinstance(result, types.BaseTuple) and len(result) == 2
+    if not (is_pair and all(map(_is_numbers, result)) and getattr(result[1], "instance_class", None) is Flows):
+        raise InputError(f"{_place(contract.step)}: step must give a tuple of floats, and then flows(...) of floats.")
+    if len(result[0]) != len(state):
+        raise InputError(
+            f"{_place(contract.step)}: step gives a state of {len(result[0])} parts, but start one of {len(state)}. "
+            "Give both the same."
+        )

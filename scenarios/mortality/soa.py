@@ -81,7 +81,9 @@ class SoaTable:
 
     def _ages(self, of_axis: range, with_rates: set[int]) -> range:
         """Some tables misstate their axis. Then the ages in their description must be those that have rates."""
-        stated = re.search(r"Minimum [A-Za-z ]*Age:? (\d+)\W+Maximum [A-Za-z ]*Age:? (\d+)", self.description)
+        stated = re.search(
+            r"(?:Minimum[A-Za-z ]* Age:?|Ages) (\d+)(?:\W+Maximum[A-Za-z ]* Age:? |-)(\d+)", self.description
+        )
         for ages in (of_axis, range(int(stated[1]), int(stated[2]) + 1) if stated else of_axis):
             if with_rates and with_rates == set(ages):
                 return ages

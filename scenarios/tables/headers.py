@@ -7,6 +7,7 @@ from typing import Any
 
 from scenarios.base import limits
 from scenarios.tables.cells import as_text
+from scenarios.tables.numbers import is_number
 
 Record = tuple[int, list[Any]]  # the row as a spreadsheet numbers it, and its cells
 NameCounter = Callable[[Sequence[Any]], int]  # how many of the names that a reader looks for are in a row
@@ -60,16 +61,21 @@ def fits_the_rows_below(rows: Sequence[Sequence[Any]]) -> list[bool]:
     return found
 
 
+def _holds_numbers(rows: Sequence[Sequence[Any]]) -> bool:
+    return any(filled_width(cells) > 1 and any(is_number(as_text(cell)) for cell in cells) for cells in rows)
+
+
 def header_position(rows: Sequence[Sequence[Any]], count_names: NameCounter, *, is_text: bool) -> int:
     """The first row with about the most names or, where no row has enough, with the most cells."""
     names = [count_names(cells) for cells in rows]
     named = [k for k, count in enumerate(names) if count >= ENOUGH_NAMES]
     candidates = named or list(range(len(rows)))
-    if is_text:
-        is_fitting = fits_the_rows_below(rows)
-        candidates = [k for k in candidates if is_fitting[k]] or candidates
+    is_fitting = fits_the_rows_below(rows) if is_text else [True] * len(rows)
+    fitting = [k for k in candidates if is_fitting[k]] or candidates
     if not named:
-        return max(candidates, key=lambda k: (names[k], sum(bool(as_text(cell)) for cell in rows[k])))
+        return max(fitting, key=lambda k: (names[k], sum(bool(as_text(cell)) for cell in rows[k])))
+    # A row of names that does not fit the data is a legend, unless it has data of its own.
+    candidates = [k for k in named if k in fitting or _holds_numbers(rows[k + 1 : fitting[0]])]
     # Of two rows that are both plainly headers the first counts, or the data between them would be lost.
     most = max(names[k] for k in candidates)
     plenty = min(most, max(3, most - 2))

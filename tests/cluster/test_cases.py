@@ -24,15 +24,28 @@ CASES = [
     "scr_guarantee",
     "time_consistent_trend",
     pytest.param("time_consistent_pool", marks=pytest.mark.slow),
+    "layout_1904_dates",
+    "layout_projection",
+    "layout_qx_qy",
+    "layout_select_grid",
+    "layout_semicolons",
+    "layout_sex_in_rows",
+    "layout_two_header_rows",
+    "layout_years_stacked",
+    "doubt_duration_unused",
+    "doubt_older_than_table",
+    "near_maturity",
 ]
 
 
 @needs_shared
 @pytest.mark.parametrize("case", CASES)
 def test_case_holds(case, tmp_path):
-    folder = SHARED / "cases" / case
+    (folder,) = SHARED.glob(f"*cases/{case}")
     result = value_run_file(folder / "run.toml", tmp_path / "result.zarr")
     expected = json.loads((folder / "expected.json").read_text())
+    for word in expected.get("doubt", []):
+        assert word in str(result.attrs["warnings"])
     value = result["value"].to_series()
     for name, (target, tolerance) in expected.get("value", {}).items():
         assert value[name] == pytest.approx(target, abs=tolerance)

@@ -103,6 +103,14 @@ def test_broken_toml_is_refused_with_its_line(project):
         load_run_file(project.write("run.toml", "seed = 1\n[grid\n"))
 
 
+@pytest.mark.parametrize(
+    ("number", "place"), [("9" * 5000, "line 1"), ("0x" + "f" * 5000, "seed")], ids=["decimal", "hex"]
+)
+def test_a_huge_number_is_refused_with_its_place(project, number, place):
+    with pytest.raises(InputError, match=f"run.toml, {place}: this number has more than 300 digits"):
+        load_run_file(project.write("run.toml", f"seed = {number}\n" + project.set().read_text()))
+
+
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_a_run_file_saved_on_windows_is_read(project, encoding):
     text = "# Prämie\n" + project.set(seed=7).read_text()

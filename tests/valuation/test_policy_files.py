@@ -65,6 +65,14 @@ def test_any_dialect_gives_the_same_book(
     assert_is_the_book(project.read(saved.getvalue().encode(encoding)))
 
 
+def test_the_separator_and_the_header_must_fit_the_rows_too(project):
+    legend = "Columns: none, policy, contract, age, term, sex, lapse, count, premium\n"
+    rows = "policy;contract;age;term\n1;term;40,5;7,5\n2;term;41,5;8,5\n"
+    assert project.read(legend + rows)["steps"].tolist() == [90, 102]
+    rows = "policy,contract,age,term\n1,term,40,7.5\n2,term,41,8.5\n"
+    assert project.read(legend + rows)["steps"].tolist() == [90, 102]
+
+
 def test_parquet_files_and_folders_give_the_same_book(project):
     CLEAN.astype({"lapse": "float32", "contract": "category"}).to_parquet(project.folder / "book.parquet")
     assert_is_the_book(project.read(portfolio={"file": "book.parquet"}))
@@ -142,6 +150,8 @@ def test_an_error_or_an_uncalculated_formula_is_not_an_empty_cell(project, workb
         ("policy,contract,birth_date\n1,term,1960-01-01\n", "Add valuation_date"),
         ("policy,contract,age\n1,term,40\n" + TOP + "2,term,40,10\n", "it has 4 cells, but the header has 3"),
         (TOP + '1,term,40,10\n"2, term, 40, 10"\n', "row 3: it has 1 cell"),
+        pytest.param(TOP + f"1,term,40,10\n\n2,term,{'4' * 140_000}\n", "row 4: a cell is longer", id="long cell"),
+        pytest.param(TOP + '1,term,"40,10\n' + "2,term,4,1\n" * 20_000, "row 2: a quotation mark", id="open quote"),
         (TOP, "there are no policies below the header"),
         ("", "it is empty"),
         (b"\x00\x01\x02\x03\x04binary" * 9, "this is not a text file"),

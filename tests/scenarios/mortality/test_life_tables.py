@@ -60,7 +60,7 @@ def test_the_column_basis_wins_over_sex_and_a_basis_may_change_the_model(project
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("age,q\n40,0.1\n42,0.2\n", "there is no row for age 41"),
+        ("age,q\n40,0.1\n42,0.2\n", "there is no rate for age 41"),
         ("age,q\n40,0.1\n40,0.2\n", 'row 3, column age: age "40" appears twice'),
         ("age,q\n40,1.5\n41,1.7\n", 'row 2, column q: "1.5" is not a probability'),
         ("age,l\n40,100\n41,101\n", "Numbers alive must fall"),

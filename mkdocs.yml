@@ -17,6 +17,7 @@ nav:
       - Contracts and timing: contracts.md
       - The market: market.md
       - Mortality: mortality.md
+      - Life tables: life-tables.md
       - The affine market: affine.md
       - Capital: capital.md
       - Stresses: stresses.md

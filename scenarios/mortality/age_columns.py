@@ -24,7 +24,7 @@ class Column(NamedTuple):
 
 
 def _columns(rows: AgeRows) -> list[Column]:
-    all_labels = {k: rows.table.labels[k] for k in rows.figure_columns}
+    all_labels = {k: rows.table.labels[k] or ("",) for k in rows.figure_columns}
     # A sex above the header, with no other beside it, is only the table's title.
     above = {labels.sex_in(label) for own in all_labels.values() for label in own[:-1]} - {None}
     has_y = any(labels.subscript_in(own) == "y" for own in all_labels.values())
@@ -51,7 +51,11 @@ def _called(columns: Sequence[Column], name: str) -> list[Column]:
 def _likely(columns: Sequence[Column], functions: Sequence[str]) -> list[Column]:
     """Those of the first function that any holds, and those that name just a sex."""
     function = next((each for each in functions if any(column.function == each for column in columns)), None)
-    return [each for each in columns if (each.function == function and function) or (each.sex and not each.function)]
+    of_function = [each for each in columns if function and each.function == function]
+    by_sex_alone = [each for each in columns if each.sex and not each.function]
+    if of_function:  # beside those, a column under "Males" is more likely some other function
+        by_sex_alone = [each for each in by_sex_alone if labels.sex_in(each.labels[-1])]
+    return of_function + by_sex_alone
 
 
 def _by_sex(columns: Sequence[Column]) -> dict[str | None, list[Column]]:
@@ -82,6 +86,8 @@ class ColumnFinder:
         """Names that settle it. Those that keep both sexes are best, since any other gives all lives one table."""
         if not candidates:
             return "Add a column of rates."
+        if len({each.name for each in candidates}) < len(candidates):
+            return "Give each a name of its own, with its sex if they differ in that."
         parts = (labels.without_sex(label) for each in candidates for label in (*each.labels, each.name))
         shared = []
         for name in dict.fromkeys(part for part in parts if part and _called(self.columns, part)):
@@ -124,7 +130,7 @@ class ColumnFinder:
                 "or set column to one year."
             )
         names = listed(filter(None, self.rows.header))
-        possible = [each for each in self.columns if each.function != labels.OTHER]
+        possible = [each for each in self.columns if each.name and each.function != labels.OTHER]
         return f"there is no column {quoted(usual[0] if usual else 'q')}. It has: {names}. {self._advice(possible)}"
 
     def across(self, axis: str, name: str | None) -> BySex:
@@ -138,13 +144,14 @@ class ColumnFinder:
             place = labels.position_in(column.labels, axis)
             if place is None and axis == "duration" and places and labels.is_ultimate(column.labels):
                 place = max(places.values()) + 1
-            if place is None and not places:
-                continue  # a label of the rows, such as the table's name
+            if place is None and not self.rows.has_fractions(column.position):
+                continue  # a remark, or a label of the rows
             if place is None or place in places.values():
                 what = axis.replace("_", " ")
                 fault = f"is not a {what}" if place is None else f"is not the first for the {what} {place}"
                 raise InputError(
-                    f"{self.rows.label}: the column {quoted(column.name)} {fault}. Remove it, or set column to a "
+                    f"{self.rows.label}: the column {quoted(column.name)} {fault}. "
+                    "Correct or remove it, or set column to a "
                     "label that only the grid's columns have."
                 )
             places[column.position] = place

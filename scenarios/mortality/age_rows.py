@@ -110,7 +110,12 @@ class AgeRows:
 
     @property
     def figure_columns(self) -> list[int]:
-        return [k for k, labels in enumerate(self.table.labels) if labels and k not in self._keys]
+        others = (column for column in range(len(self.table.labels)) if column not in self._keys)
+        return [column for column in others if self.table.labels[column] or self.has_fractions(column)]
+
+    def has_fractions(self, column: int) -> bool:
+        """As rates do, and labels do not."""
+        return any(re.match(r"-?\d*[.,]\d*[1-9]", text) for text in self.batch.cells[column].distinct()[0])
 
     def described(self, columns: Sequence[int], sex: str | None) -> list[str]:
         """Where these figures were read, for the user to check."""
@@ -240,7 +245,7 @@ class AgeRows:
     def _refuse_repeats(self, batch: Batch, column: int, keys: list[Floats]) -> None:
         labels = [cells if k in self.age_columns else cells.filled_down() for k, cells in enumerate(batch.cells)]
         batch = replace(batch, cells=labels)
-        rates = [k for k, cells in enumerate(labels) if any(re.search(r"^\d*[.,]\d", t) for t in cells.distinct()[0])]
+        rates = filter(self.has_fractions, range(len(labels)))
         if not (apart := telling_apart(batch, keys, [*self.age_columns, *rates])):
             return refuse_repeats(batch, column, keys, "age" if self.age_columns else "the year")
         fault = several_tables(batch, apart)

@@ -89,6 +89,9 @@ class Improvement(AgeFile):
         found = {}
         for sex, (batch, columns) in paired(rows, chosen).items():
             read = rows.grid(batch, columns, across)
+            starts_or_ends = np.isnan(read.grid.figures) & ~np.isnan(read.grid.figures).all(axis=1, keepdims=True)
+            read.complain(starts_or_ends & (read.rows >= 0), "the cell is empty", "Fill it in.")
+            batch.origin.findings.refuse_faults()
             rates, _ = in_units(read, finder.by_position[min(columns)], self.per)
             found[sex] = read.grid.with_figures(rates), rows.described(list(columns), sex)
         return found

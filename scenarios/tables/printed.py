@@ -163,6 +163,8 @@ def read_printed(path: Path, dialect: Dialect, stub: Stub, count_names: NameCoun
             return PrintedTable(batch, labels, labels, [])
     origin, records = all_records(path, dialect, count_names)
     rows = [cells for _, cells in records]
+    if not any(map(_line, rows)):
+        raise InputError(f"{origin.label}: it is empty. Give it a row of column names, and rows below.")
     if not (found := _find_body(rows, stub)):
         if any(stub.is_name(as_text(cell)) for cells in rows[:HEAD] for cell in cells):
             raise InputError(f"{origin.label}: there are no rows below the header. Add some.")

@@ -57,7 +57,7 @@ def _rating(separator: str, lines: Sequence[str], count_names: NameCounter) -> t
     """How well a separator gives a header that fits the rows below it. Each entry breaks a tie in those before."""
     rows = [line.strip("\n").split(None if separator == SPACES else separator) for line in lines]
     # A decimal comma can pass for a separator, but then the true one is left inside the cells.
-    others = set(";\t|") - {separator}
+    others = set(",;|" if separator == SPACES else ";\t|") - {separator}
     clean_rows = sum(len(cells) > 1 and not others.intersection("".join(cells)) for cells in rows)
     ratings = []
     for cells, is_fitting in zip(rows, fits_the_rows_below(rows), strict=True):

@@ -85,7 +85,7 @@ def test_faults_name_the_dataframe_and_the_setting():
         ("import numpy as np", "import nompy as np", "capped.py, line 3: ModuleNotFoundError"),
         ('"capped_bond"', '"annuity"', 'CappedBond: the type "annuity" exists already'),
         ("def step", "def stop", "a contract needs the static methods"),
-        ("terms.cap", "terms.cpa", "rule cannot be compiled: Unknown attribute 'cpa'"),
+        ("terms.cap", "terms.cpa", 'line 26: step cannot be compiled: terms has no "cpa"'),
         ("self.beta", "self.bta", "capped.py, line 38: AttributeError"),
     ],
 )

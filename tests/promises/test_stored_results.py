@@ -17,12 +17,23 @@ from cluster.storage.location import Location
 from cluster.storage.store import FORMAT_VERSION, open_result
 
 
+def unpacked(name, folder):
+    with tarfile.open(Path(__file__).with_name(f"{name}.tar.xz")) as archive:
+        archive.extractall(folder, filter="data")
+    return folder / f"{name}.zarr"
+
+
+def test_the_cube_adds_up_to_figures_that_rest_on_tables_as_they_were_read_then(tmp_path):
+    """Release 0.1.0 took qx for both sexes, a negative scale at face value, and q where it had several candidates."""
+    cube = xr.open_dataset(unpacked("format_1_tables", tmp_path), engine="lifecube", chunks={})
+    values = cube["deflated_cash_flow"].sum("time").squeeze()
+    np.testing.assert_allclose(values, cube["policy_value"].squeeze(), rtol=1e-12)
+
+
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 def test_a_store_of_each_format_answers_every_question(version, tmp_path):
     """Its deaths are sampled, so the cube adds up only while random numbers and the rules stay as they were."""
-    with tarfile.open(Path(__file__).with_name(f"format_{version}.tar.xz")) as archive:
-        archive.extractall(tmp_path, filter="data")
-    path = tmp_path / f"format_{version}.zarr"
+    path = unpacked(f"format_{version}", tmp_path)
     stored, place = xr.open_zarr(path, chunks=None).load(), Location.of(path)
     assert stored.attrs["lifecube_format"] == version
 

@@ -127,6 +127,8 @@ def test_the_remedy_for_several_tables_keeps_both_sexes(project, name):
         ("age,2023,2025\n" + ROWS, {"across": "calendar_year"}, "no rate for calendar year 2024"),
         ("age,2024,2025\n" + ROWS, {"across": "calendar_year"}, "it starts in 2024, but 2023 is needed"),
         ("age,2023,later\n" + ROWS, {"across": "calendar_year"}, 'the column "later" is not a calendar year'),
+        ("age,first,1\n" + ROWS, {"across": "duration", "rows": "entry_age"}, 'the column "first" is not a duration'),
+        ("age,0,\n" + ROWS, {"across": "duration", "rows": "entry_age"}, 'the column "" is not a duration'),
         ("age,mx,ex\n" + ROWS, {}, "Set column to one of: mx."),
         ("age,qx,ex\n" + ROWS, {"column": "ex"}, "neither q, l nor m"),
         ("age,qx,ex\n" + ROWS, {"rows": "entry_age"}, "only a table by duration has rows"),

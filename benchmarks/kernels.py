@@ -18,19 +18,21 @@ PROCESSORS = ("haswell", "skylake-avx512")  # with AVX2, and with AVX-512
 
 
 def _rate(run_file):
-    from cluster.inputs import read_inputs
-    from cluster.loading import load_run_file
-    from cluster.tasks import market_block
-    from valuation.model import World
-    from valuation.projection.projector import zeros
+    from cluster.inputs.checks import read_inputs
+    from cluster.inputs.loading import load_run_file
+    from valuation.cube.market_first import PRICING
+    from valuation.projection.padding import zeros
+    from valuation.projection.projector import NO_WEIGHTS
 
     parts = []
     model = read_inputs(load_run_file(run_file), lambda _, found: parts.append(next(iter(found)))).model
     policies = model.products.policies(parts[0].book[:POLICIES], 12)
-    paths, seconds = model.kernel_paths(market_block(model, World(), range(model.financial))), []
+    paths, seconds = model.kernel_paths(PRICING.market(model, range(model.financial))), []
     for _ in range(9):
         started = time.perf_counter()
-        model.projectors[0](policies, paths, STEPS, paid_lanes=32, coarse=zeros(1, STEPS + 1, 32))
+        model.projectors[0](
+            policies, paths, STEPS, paid_by="group", weights=NO_WEIGHTS._replace(by_group=zeros(1, STEPS + 1, 32))
+        )
         seconds.append(time.perf_counter() - started)
     return policies.steps.sum() * model.financial / sorted(seconds)[4]
 

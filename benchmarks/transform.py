@@ -9,11 +9,11 @@ import pandas as pd
 import xarray as xr
 from measure import measure
 
-from cluster.client import ClusterChoice, Connection
-from cluster.loading import load_run_file
+from cluster.execution.client import ClusterChoice, Connection
+from cluster.inputs.loading import load_run_file
 from cluster.run import run_job
 from cluster.storage.location import Location
-from valuation.affine.exact import TransformBlock
+from valuation.closed_forms.transform import TransformBlock
 
 EXAMPLE = Path(__file__).parents[1] / "examples/affine/single_premium.toml"
 SIZE, TRIAL = 10_000, 4096

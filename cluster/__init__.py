@@ -3,7 +3,11 @@
 Only the names in `__all__` are public.
 """
 
+from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
+
+if not all(getattr(find_spec(name), "submodule_search_locations", None) for name in ("scenarios", "valuation")):
+    import lifecube  # noqa: F401, which says what file hides that package
 
 from scenarios.base.faults import InputError, RunError
 

@@ -9,8 +9,8 @@ import xarray as xr
 from distributed import Client
 from threadpoolctl import threadpool_limits
 
-from cluster.client import ClusterChoice, Connection
-from cluster.loading import load_run_file
+from cluster.execution.client import ClusterChoice, Connection
+from cluster.inputs.loading import load_run_file
 from cluster.log import warn
 from cluster.queries.backend import CubeBackend
 from cluster.run import run_job

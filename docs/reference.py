@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from cluster.schema import run_file_schema
+from cluster.inputs.schema import run_file_schema
 
 PAGE = Path(__file__).with_name("reference.md")
 OPENING = """# Every key

@@ -5,8 +5,7 @@ import copy
 import datetime
 import json
 import re
-import subprocess
-import sys
+from collections import Counter
 from pathlib import Path
 from unittest import mock
 
@@ -16,10 +15,12 @@ import pandas as pd
 import pytest
 import xarray as xr
 import zarr
+from dask.callbacks import Callback
+from dask.utils import key_split
 
-from cluster.inputs import read_inputs
-from cluster.loading import load_run_file
-from cluster.plan import Resources
+from cluster.graph.plan import Resources
+from cluster.inputs.checks import read_inputs
+from cluster.inputs.loading import load_run_file
 from cluster.run import run_job
 from cluster.storage.location import Location
 from scenarios.base.faults import InputError
@@ -28,7 +29,6 @@ from valuation.portfolio.book import CODES, Book
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
 REAL = SHARED / "real"
-LIFECUBE = Path(sys.executable).with_name("lifecube")
 needs_shared = pytest.mark.skipif(not SHARED.exists(), reason="the folder of public files is absent")
 
 MAKEHAM = {"model": "makeham", "a": 0.00022, "b": 2.7e-6, "c": 1.124}
@@ -81,6 +81,23 @@ class OneByOne(contextlib.AbstractContextManager):
         return dask.get(graph.tasks, graph.result)
 
 
+class Counting(OneByOne):
+    """Counts the tasks that it computes, by name, and stops when it comes to number `limit`."""
+
+    def __init__(self, limit=None, **size):
+        super().__init__(**size)
+        self.limit, self.done = limit, Counter()
+
+    def compute(self, graph):
+        def before(key, *state):
+            if self.done.total() == self.limit:
+                raise KeyboardInterrupt
+            self.done[key_split(key)] += 1
+
+        with Callback(pretask=before):
+            return dask.get(graph.tasks, graph.result)
+
+
 def run_here(path, out, cluster=None):
     """The whole job, in this process. It does not wait for the disk, which the tests of the command do."""
     with mock.patch("cluster.storage.workspace._flush"):
@@ -101,10 +118,6 @@ def with_fewer_scenarios(run_file, folder, **sizes):
 def value_run_file(path, out, cluster=None):
     run_here(path, out, cluster)
     return xr.open_zarr(out, chunks=None).load()
-
-
-def command(*arguments, **options):
-    return subprocess.run([LIFECUBE, *map(str, arguments)], capture_output=True, text=True, **options)
 
 
 class Project:

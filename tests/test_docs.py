@@ -7,9 +7,10 @@ import tomllib
 
 import pytest
 
-from cluster.inputs import read_inputs
-from cluster.loading import load_run_file
-from tests.projects import REAL, ROOT, command, needs_shared, value_run_file, with_fewer_scenarios
+from cluster.inputs.checks import read_inputs
+from cluster.inputs.loading import load_run_file
+from tests.commands import command
+from tests.projects import REAL, ROOT, needs_shared, value_run_file, with_fewer_scenarios
 from valuation.contracts import CONTRACTS
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

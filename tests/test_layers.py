@@ -1,33 +1,89 @@
+"""Imports run one way, between packages and between the folders within them."""
+
 import ast
 
 import pytest
 
 from tests.projects import ROOT
 
-FORBIDDEN = {
-    "scenarios": {"valuation", "cluster", "distributed", "typer", "zarr"},
-    "valuation": {"cluster", "distributed", "typer", "zarr"},
-}
+# Each may import only from those before it. A package's own name stands for its `__init__`.
+LAYERS = """
+scenarios.base scenarios.tables scenarios.sampling scenarios.curves scenarios.mortality scenarios.market scenarios
+
+valuation.contracts valuation.projection valuation.portfolio valuation.decrements valuation.model valuation.cube
+valuation.estimates valuation.principles valuation.closed_forms valuation.claims valuation.methods valuation.stresses
+valuation
+
+cluster.log cluster.storage cluster.inputs cluster.graph cluster.execution cluster.queries cluster.report
+cluster.run cluster.solve cluster.api cluster.validation cluster.cli cluster
+
+lifecube
+""".split()  # noqa: SIM905
+WHEN_HIDDEN = {("valuation", "lifecube"), ("cluster", "lifecube")}  # only to raise its error
+LIBRARIES_OF_CLUSTER = {"dask", "distributed", "typer", "zarr"}
 
 
-def nodes(package):
-    return [node for path in (ROOT / package).rglob("*.py") for node in ast.walk(ast.parse(path.read_text()))]
+def modules(*packages):
+    for path in sorted(path for package in packages for path in (ROOT / package).rglob("*.py")):
+        name = ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+        yield name, ast.parse(path.read_text())
 
 
-@pytest.mark.parametrize("package", FORBIDDEN)
-def test_imports_run_one_way(package):
-    found = {node.module for node in nodes(package) if isinstance(node, ast.ImportFrom)}
-    found |= {name.name for node in nodes(package) if isinstance(node, ast.Import) for name in node.names}
-    roots = {name.partition(".")[0] for name in found}
-    assert "numpy" in roots
-    assert not roots & FORBIDDEN[package]
+def imported(tree):
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from (each.name for each in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, "write imports in full"
+            yield from (f"{node.module}.{each.name}" for each in node.names)
 
 
-@pytest.mark.parametrize("package", FORBIDDEN)
-def test_only_cluster_prints_or_writes_files(package):
-    called = {
-        getattr(node.func, "attr", getattr(node.func, "id", ""))
-        for node in nodes(package)
-        if isinstance(node, ast.Call)
+def layer(name):
+    folder = ".".join(name.split(".")[:2])
+    return folder if folder in LAYERS else name.partition(".")[0]
+
+
+def called(tree):
+    functions = (node.func for node in ast.walk(tree) if isinstance(node, ast.Call))
+    return {getattr(function, "attr", getattr(function, "id", "")) for function in functions}
+
+
+def test_imports_run_one_way():
+    everything = list(modules("scenarios", "valuation", "cluster", "lifecube"))
+    assert {".".join(name.split(".")[:2]) for name, _ in everything} == set(LAYERS)
+    upward = {
+        (name, target)
+        for name, tree in everything
+        for target in imported(tree)
+        if layer(target) in LAYERS and LAYERS.index(layer(target)) > LAYERS.index(layer(name))
     }
-    assert not called & {"print", "write_text", "write_bytes", "to_csv", "to_zarr", "mkdir", "Client"}
+    assert upward == WHEN_HIDDEN
+
+
+@pytest.mark.parametrize("package", ["scenarios", "valuation"])
+def test_only_cluster_knows_dask_and_the_store_or_writes_files(package):
+    roots = {target.partition(".")[0] for _, tree in modules(package) for target in imported(tree)}
+    assert "numpy" in roots
+    assert not roots & LIBRARIES_OF_CLUSTER
+    writers = {"write_text", "write_bytes", "to_csv", "to_zarr", "mkdir", "Client"}
+    assert not [name for name, tree in modules(package) if called(tree) & writers]
+
+
+def test_only_the_command_line_prints():
+    printing = {name for name, tree in modules("scenarios", "valuation", "cluster") if called(tree) & {"print", "echo"}}
+    assert {layer(name) for name in printing} == {"cluster.cli"}
+
+
+def test_the_graph_knows_no_method():
+    targets = {target for _, tree in modules("cluster/graph", "cluster/execution") for target in imported(tree)}
+    assert "valuation.estimates.estimator.Estimator" in targets
+    assert not [target for target in targets if layer(target) == "valuation.methods"]
+
+
+def test_only_the_projection_knows_the_width_of_a_vector():
+    knowing = {
+        layer(name)
+        for name, tree in modules("scenarios", "valuation", "cluster")
+        if "valuation.projection.registers.WIDTH" in imported(tree)
+    }
+    assert knowing == {"valuation.projection"}

@@ -1,5 +1,10 @@
 """Valuations of claims and of books. Only the names in `__all__` are public."""
 
+from importlib.util import find_spec
+
+if not getattr(find_spec("scenarios"), "submodule_search_locations", None):
+    import lifecube  # noqa: F401, which says what file hides that package
+
 from valuation.claims.hedgers import (
     AsymmetricQuadraticLoss,
     CashHedger,
@@ -11,10 +16,11 @@ from valuation.claims.hedgers import (
 )
 from valuation.claims.hedging import hedge_based, value_range
 from valuation.claims.two_step import bid_ask, two_step_actuarial, two_step_financial
+from valuation.closed_forms.cliquet_model import CliquetModel
+from valuation.closed_forms.formulas import maturity_guarantee_value
 from valuation.contracts.contract import Contract, FundWeights, flows
 from valuation.contracts.parameters import Amount, Rate
-from valuation.formulas import maturity_guarantee_value
-from valuation.lsmc import conditional_expectation
+from valuation.estimates.lsmc import conditional_expectation
 from valuation.principles import (
     CostOfCapital,
     Expectation,
@@ -25,7 +31,6 @@ from valuation.principles import (
     Variance,
     Wang,
 )
-from valuation.robust.functions import CliquetModel
 
 __all__ = [
     "Amount",

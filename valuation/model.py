@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -10,46 +11,35 @@ from scenarios.base.faults import quoted, suggestion
 from scenarios.base.settings import Floats
 from scenarios.base.timeline import Timeline
 from scenarios.curves.curve import Curve
-from scenarios.market.economy import Economy, Measure
-from scenarios.market.settings import Market
+from scenarios.market.lognormal import Economy, Lognormal
+from scenarios.market.source import Backdrop, ScenarioSource
 from scenarios.mortality.bases import Basis
 from scenarios.sampling.dependence import Dependence
 from scenarios.sampling.random_numbers import Draws
 from valuation.portfolio.book import Products
 from valuation.projection.arrays import Paths
-from valuation.projection.projector import Projector, market_paths
-from valuation.projection.registers import WIDTH
-from valuation.robust.shifts import Ambiguity, Shift
+from valuation.projection.padding import market_paths
+from valuation.projection.projector import Projector
 
 
-@dataclass(frozen=True)
-class World:
-    """One sample of joint scenarios. Worlds that draw the market first share their random numbers."""
-
-    measure: Measure = Measure.PRICING
-    actuarial_first: bool = False
-    is_exact: bool = False  # no sample at all: its one row holds the expectation itself
-    is_apart: bool = False  # nothing is projected in it: its operators make their own estimates
-    ambiguity: Ambiguity | None = None  # untraded risks have the worst prices that this allows
-
-    @property
-    def name(self) -> str:
-        if self.ambiguity:
-            return "worst_" + "_".join(f"{figure!r}" for _, figure in self.ambiguity)
-        return "exact" if self.is_exact else "actuarial_first" if self.actuarial_first else self.measure.value
-
-
-@dataclass(frozen=True)
-class Nesting:
+class Nesting(NamedTuple):
     """How inner market scenarios are shared out when mortality is drawn first.
 
     There are `rows` × `slots` of them, and a policy meets one of each row: that of its slot. So a row is
     an independent estimate for the whole book, and the slots average out much of its noise.
     """
 
-    rows: int
-    slots: int
-    spread: int  # slots that one cohort's policies are dealt to
+    rows: int = 1
+    slots: int = 1
+    spread: int = 1  # slots that one cohort's policies are dealt to
+
+
+class Shift(NamedTuple):
+    """What prices on the untraded risks do to them."""
+
+    trend: float = 0.0  # the drift of mortality's own driver
+    mortality: float = 1.0  # factors on the two forces
+    lapse: float = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +48,7 @@ class Model:
     timeline: Timeline
     financial: int
     actuarial: int  # 1 if neither mortality nor deaths are random
-    market: Market
+    source: ScenarioSource
     curve: Curve | None
     dependence: Dependence
     bases: tuple[Basis, ...]
@@ -75,12 +65,26 @@ class Model:
     stressed: frozenset[str] = frozenset()  # what a stress has changed, by its keys
 
     @property
+    def backdrop(self) -> Backdrop:
+        return Backdrop(self.curve, self.dependence, self.timeline)
+
+    @property
+    def is_lognormal(self) -> bool:
+        """Only then is there an `economy`, with a real world, prices of options, and markets given mortality."""
+        return isinstance(self.source, Lognormal)
+
+    @property
     def economy(self) -> Economy:
-        assert self.curve
-        return Economy(self.market, self.curve, self.dependence, self.timeline)
+        assert isinstance(self.source, Lognormal)
+        return self.source.economy(self.backdrop)
+
+    @property
+    def draws(self) -> Draws:
+        return Draws(self.seed, is_quasi=self.is_quasi)
 
     @property
     def mixes(self) -> Floats:
+        """[mix, fund]"""
         return np.reshape(self.products.mixes, (len(self.products.mixes), len(self.products.funds)))
 
     @property
@@ -91,6 +95,12 @@ class Model:
     def has_random_trend(self) -> bool:
         return any(basis.is_random for basis in self.bases)
 
+    @property
+    def shares_columns(self) -> bool:
+        """Whether markets share their actuarial scenarios. If not, a row holds all of its own noise."""
+        decrements = self.source.decrements
+        return self.actuarial > 1 and not (decrements and decrements.follows_market)
+
     def need_funds(self, names: Iterable[str]) -> None:
         for name in names:
             if name not in self.products.funds:
@@ -98,34 +108,5 @@ class Model:
 
     def kernel_paths(self, market: xr.Dataset) -> Paths:
         """A block of market scenarios, as the kernels read it."""
-        return market_paths(
-            market["deflator"].values, market["fund_level"].values, self.mixes, self.timeline.steps_per_year
-        )
-
-    @property
-    def shares_columns(self) -> bool:
-        """Whether markets share their actuarial scenarios. If not, a row holds all of its own noise."""
-        return self.actuarial > 1 and not (self.market.affine and self.market.affine.follows_market)
-
-    def column_groups(self, world: World) -> int:
-        return self.groups(world) if self.shares_columns and not world.is_exact else 1
-
-    def world(self, measure: Measure) -> World:
-        """The world of this measure, which is the pricing one wherever the two cannot differ."""
-        differs = self.market.has_drifts and (measure == Measure.REAL or self.is_correlated)
-        return World(measure if differs else Measure.PRICING)
-
-    def draws(self, world: World | None = None) -> Draws:
-        return Draws(self.seed, world.name) if world and world.actuarial_first else Draws(self.seed, "", self.is_quasi)
-
-    def rows(self, world: World) -> int:
-        """Of the world's matrix of present values."""
-        return 1 if world.is_exact else self.nesting.rows if world.actuarial_first else self.financial
-
-    def groups(self, world: World) -> int:
-        """Independent groups of scenarios, whose spread gives the errors of policies and cash flows.
-
-        Group g holds the financial and the actuarial scenarios whose number is g, modulo the groups.
-        """
-        most = min(WIDTH, self.rows(world), self.actuarial if self.shares_columns else WIDTH)
-        return 1 << most.bit_length() - 1
+        deflator, levels = market["deflator"].values, market["fund_level"].values
+        return market_paths(deflator, levels, self.mixes, self.timeline.steps_per_year)

@@ -11,13 +11,14 @@ from scenarios.base.faults import quoted, suggestion
 from scenarios.base.settings import Floats, NonNegative, Number, Settings
 from scenarios.base.timeline import Timeline
 from scenarios.curves.curve import Curve
-from scenarios.market.settings import Market
+from scenarios.market.source import ScenarioSource
 from scenarios.mortality.bases import scaled
 from scenarios.sampling.dependence import RATES
+from valuation.contracts import Contract
 from valuation.contracts.parameters import Parameter
-from valuation.methods.method import Recipe
+from valuation.estimates.formula import Formula
 from valuation.model import Model
-from valuation.portfolio.book import Change
+from valuation.portfolio.book import Change, Products
 from valuation.portfolio.summary import BookSummary
 
 BASIS_POINT, PERCENT = 1e-4, 1e-2
@@ -88,23 +89,16 @@ class Stress(Settings):
             changes={name: change for name, change in changes.items() if change != Change()},
             fund_moves=tuple(moves.values()) if any(moves.values()) else (),
         )
-        projectors, used = [], []
-        for (name, contract), projector, before in zip(
-            products.contracts.items(), model.projectors, model.used, strict=True
-        ):
-            moved = {"expense_inflation"} if self.expense_inflation else set()
-            if products.fund_moves and contract.follows_market():
-                if not contract.invested:
-                    raise ValueError(
-                        f"funds: the contract {quoted(name)} does not say what it invests. Set its invested."
-                    )
-                moved.add(contract.invested)
-            projectors.append(replace(projector, uniform=projector.uniform and projector.uniform - moved))
-            used.append(before | moved)
+        moved = [self._moved_parameters(name, contract, products) for name, contract in products.contracts.items()]
+        projectors = [
+            replace(projector, uniform=projector.uniform - names) if projector.uniform else projector
+            for projector, names in zip(model.projectors, moved, strict=True)
+        ]
+        used = [before | names for before, names in zip(model.used, moved, strict=True)]
         return replace(
             model,
             curve=curve,
-            market=self._market(model),
+            source=self._source(model),
             bases=scaled(model.bases, 1 + self.mortality) if self.mortality else model.bases,
             products=products,
             projectors=tuple(projectors),
@@ -112,53 +106,55 @@ class Stress(Settings):
             stressed=self.changed,
         )
 
-    def _market(self, model: Model) -> Market:
-        market = model.market
-        if self.volatility and (market.scenarios or not model.market_is_random):
-            why = "outside scenarios have none to change" if market.scenarios else "the base run's market is certain"
-            raise ValueError(f"volatility: {why}. Value the other market in a run of its own, and compare the two.")
-        given = dict(self.volatility) if isinstance(self.volatility, dict) else self.volatility
-        of_rates = given.pop(RATES, 0.0) if isinstance(given, dict) else 0.0
-        if of_rates and not market.hull_white:
-            raise ValueError("volatility.rates: rates are not random. Add market.hull_white, or remove this.")
-        of_funds = _by_fund(given, model, "volatility")
+    def _moved_parameters(self, name: str, contract: Contract, products: Products) -> set[str]:
+        """Those that it may take away from a default of 0."""
+        moved = {"expense_inflation"} if self.expense_inflation else set()
+        if products.fund_moves and contract.follows_market():
+            if not contract.invested:
+                raise ValueError(f"funds: the contract {quoted(name)} does not say what it invests. Set its invested.")
+            moved.add(contract.invested)
+        return moved
 
-        def moved(part: Any, name: str, change: float) -> Any:
-            if part.volatility + change < 0:
-                raise ValueError(
-                    f"volatility: that of {quoted(name)} is {part.volatility:g}, so it cannot fall so far."
-                )
-            return part.model_copy(update={"volatility": part.volatility + change})
+    def _volatility_changes(self, model: Model) -> dict[str, float]:
+        """By fund, and for the rates."""
+        if not isinstance(self.volatility, dict):
+            return _by_fund(self.volatility, model, "volatility") | {RATES: 0.0}
+        of_funds = {name: change for name, change in self.volatility.items() if name != RATES}
+        return _by_fund(of_funds, model, "volatility") | {RATES: self.volatility.get(RATES, 0.0)}
 
-        update = {"funds": {name: moved(fund, name, of_funds[name]) for name, fund in market.funds.items()}}
-        if market.hull_white:
-            update["hull_white"] = moved(market.hull_white, RATES, of_rates)
-        if affine := market.affine:
-            forces = {
-                key: {name: weight * (1 + change) for name, weight in getattr(affine, key).items()}
-                for key, change in (("death", self.mortality), ("surrender", self.lapse))
-            }
-            update["affine"] = moved(affine, affine.fund, of_funds[affine.fund]).model_copy(update=forces)
-        return market.model_copy(update=update)
+    def _source(self, model: Model) -> ScenarioSource:
+        source = model.source.with_forces(1 + self.mortality, 1 + self.lapse)
+        if not self.volatility:
+            return source
+        if not model.market_is_random:
+            raise ValueError(
+                "volatility: the base run's market is certain. "
+                "Value the other market in a run of its own, and compare the two."
+            )
+        return source.with_volatilities(self._volatility_changes(model))
+
+    def _touches_all(self, model: Model) -> bool:
+        decrements = model.source.decrements
+        if self.rates or self.mortality or (self.lapse and decrements and decrements.has_surrenders):
+            return True
+        survival_follows_funds = model.is_correlated or decrements is not None
+        return bool(self.volatility) and (survival_follows_funds or self._volatility_changes(model)[RATES] != 0)
 
     def touched(self, model: Model, summary: BookSummary) -> frozenset[int]:
         """The contracts, by position, whose present values it may change."""
-        affine, funds = model.market.affine, model.products.funds
-        moves_all = self.volatility and (
-            model.is_correlated or affine or (isinstance(self.volatility, dict) and self.volatility.get(RATES))
-        )
-        if self.rates or self.mortality or moves_all or (self.lapse and affine and affine.surrender):
+        if self._touches_all(model):
             return frozenset(range(len(model.used)))
-        moved = {
-            k
-            for given in (self.funds, self.volatility)
-            for k, name in enumerate(funds)
-            if (given.get(name) if isinstance(given, dict) else given)
-        }
-        parameters = {"lapse"} if self.lapse else set()
-        parameters |= {"expense"} if self.expenses or self.expense_inflation else set()
-        totals = summary.contracts.values()
-        return frozenset(k for k, own in enumerate(totals) if own.funds & moved or model.used[k] & parameters)
+        levels, volatilities = _by_fund(self.funds, model, "funds"), self._volatility_changes(model)
+        funds = {position for position, name in enumerate(model.products.funds) if levels[name] or volatilities[name]}
+        parameters = set()
+        if self.lapse:
+            parameters.add("lapse")
+        if self.expenses or self.expense_inflation:
+            parameters.add("expense")
+        contracts = enumerate(zip(summary.contracts.values(), model.used, strict=True))
+        return frozenset(
+            position for position, (totals, used) in contracts if totals.funds & funds or used & parameters
+        )
 
 
 def _by_fund(given: float | Mapping[str, float], model: Model, key: str) -> dict[str, float]:
@@ -186,7 +182,7 @@ class Sensitivities(Settings):
             f"delta {fund}": {"funds": {fund: PERCENT}} for fund in funds if self.deltas
         }
         for term in terms:
-            changes[f"key rate {term:g}"] = {"rates": {other: BASIS_POINT * (other == term) for other in terms}}
+            changes[f"key rate {term:g}"] = {"rates": {other: BASIS_POINT if other == term else 0.0 for other in terms}}
         return {name: Stress.model_construct(valuations=self.valuations, **each) for name, each in changes.items()}
 
 
@@ -196,7 +192,7 @@ class Stressed:
 
     stress: Stress
     model: Model
-    recipes: dict[str, Recipe]  # of the valuations that it is for
+    formulas: dict[str, Formula]  # of the valuations that it is for
     contracts: frozenset[int]  # that it touches
 
     @property

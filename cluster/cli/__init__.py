@@ -1,4 +1,7 @@
-"""The command line. Each command imports its own machinery, so that --help answers at once."""
+"""The command line. A command is the function of its name, in the file of its name.
+
+Each imports its own machinery, so that --help answers at once.
+"""
 
 import gc
 import io
@@ -9,10 +12,9 @@ from typing import Annotated
 
 import typer
 
-from cluster.cli.accounting import compare, explain, export, report, validate
-from cluster.cli.assumptions import fit, scenarios
-from cluster.cli.valuing import check, init, run, schema, solve
-from cluster.log import log, log_to_streams
+from cluster.cli import check, compare, explain, export, fit, init, report, run, scenarios, schema, solve, validate
+from cluster.cli.output import log_to_streams
+from cluster.log import log
 from scenarios.base.faults import InputError, RunError
 
 app = typer.Typer(
@@ -22,8 +24,9 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (init, check, run, compare, explain, export, report, solve, fit, scenarios, validate, schema):
-    app.command()(command)
+for module in (init, check, run, compare, explain, export, report, solve, fit, scenarios, validate, schema):
+    name = module.__name__.rpartition(".")[2]
+    app.command(name)(getattr(module, name))
 
 
 def _print_version(wanted: bool) -> None:

@@ -4,11 +4,14 @@ import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import StrEnum
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from cluster.log import log_to_streams, silence_dask
+from cluster.cli.output import log_to_streams, silence_dask
+
+if TYPE_CHECKING:
+    from cluster.storage.location import Location
 
 MOVED = 3  # the exit code when a value has moved beyond the threshold
 
@@ -40,3 +43,13 @@ def importing() -> Iterator[None]:
     silence_dask()
     gc.freeze()
     gc.enable()
+
+
+@contextmanager
+def reading(result: str) -> Iterator["Location"]:
+    """Gives the result's location, and explains what goes wrong while it is read."""
+    from cluster.storage.location import Location
+    from cluster.storage.store import reading_results
+
+    with reading_results(result):
+        yield Location.of(result)

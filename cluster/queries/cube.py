@@ -14,7 +14,7 @@ from cluster.queries.stored_run import StoredRun
 from cluster.storage.location import Location
 from scenarios.base.settings import Array, Floats
 from scenarios.base.variables import VARIABLES
-from valuation.policy_paths import PolicyPaths
+from valuation.cube.policy_paths import PolicyPaths
 from valuation.portfolio.book import STEPS
 
 DIMENSIONS = ("financial", "actuarial", "time", "policy")
@@ -64,26 +64,34 @@ class _CubeArray(xr.backends.BackendArray):
     def _compute(self, financial: Array, actuarial: Array, times: Array, rows: Array) -> Floats:
         (cells, after_end), run = CELLS[self.name], self.run
         found = np.full((len(financial), len(actuarial), len(times), len(rows)), after_end)
-        for markets, places, lanes in run.blocks(financial) if found.size else ():
-            for k, policy in enumerate(map(run.policy, rows.tolist())):
-                if policy.codes[0, STEPS]:
-                    values = cells(PolicyPaths(markets, policy), run.columns(actuarial))
-                    within = np.flatnonzero(times < len(values))
-                    values = values[times[within]][:, lanes * (values.shape[1] > 1)].transpose(1, 2, 0)
-                    found[..., k][np.ix_(places, np.arange(len(actuarial)), within)] = values
+        if not found.size:
+            return found
+        for markets, places, in_block in run.blocks(financial):
+            for position, policy in enumerate(map(run.policy, rows.tolist())):
+                if not policy.codes[0, STEPS]:
+                    continue
+                values = cells(PolicyPaths(markets, policy), run.columns(actuarial))
+                within_term = np.flatnonzero(times < len(values))
+                values = values[times[within_term]]
+                if values.shape[1] > 1:  # otherwise it is the same in every market
+                    values = values[:, in_block]
+                found[..., position][np.ix_(places, np.arange(len(actuarial)), within_term)] = values.transpose(1, 2, 0)
         return found
 
 
 def preferred_chunks(sizes: Mapping[str, int]) -> dict[str, int]:
     """Small, since a list of labels computes whole chunks. But few, since Dask lists them all for each query."""
-    chunks = {
-        name: size if name == "time" else 1 if name == "policy" else min(size, 32) for name, size in sizes.items()
-    }
-    for name in (each for each in ("actuarial", "financial", "policy") if each in sizes):
-        while chunks[name] < sizes[name]:
-            count, cells = math.prod(-(-sizes[each] // chunks[each]) for each in sizes), 2 * math.prod(chunks.values())
-            if cells > (LARGE_CHUNK if count > MOST_CHUNKS else SMALL_CHUNK * (name != "policy")):
-                break
+    smallest = {"financial": 32, "actuarial": 32, "time": sizes["time"], "policy": 1}
+    chunks = {name: min(size, smallest[name]) for name, size in sizes.items()}
+
+    def may_double(name: str) -> bool:
+        cells = 2 * math.prod(chunks.values())
+        if math.prod(math.ceil(sizes[each] / chunks[each]) for each in sizes) > MOST_CHUNKS:
+            return cells <= LARGE_CHUNK
+        return name != "policy" and cells <= SMALL_CHUNK
+
+    for name in ("actuarial", "financial", "policy"):
+        while name in sizes and chunks[name] < sizes[name] and may_double(name):
             chunks[name] = min(2 * chunks[name], sizes[name])
     return chunks
 
@@ -97,7 +105,7 @@ def _lazy(run: StoredRun, name: str) -> xr.Variable:
 def open_cube(name: str, plugins: Iterable[str | os.PathLike[str]]) -> xr.Dataset:
     run = StoredRun(Location.of(name), [Path(each) for each in plugins])
     result = xr.decode_cf(run.result, mask_and_scale=False, decode_times=False, decode_timedelta=False)
-    financial = np.arange(result.sizes["financial"]) * run.model.market_is_random
+    financial = run.rows(np.arange(result.sizes["financial"]))
     deflator = run.scenarios["deflator"].variable
     found = result.assign({name: _lazy(run, name) for name in CELLS}).assign(
         deflator=deflator if run.model.market_is_random else deflator[:, financial],

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from cluster.commands.printing import table, with_error
 from cluster.queries.stored_run import StoredRun
 from cluster.storage.book_store import CHUNK
-from scenarios.base.faults import InputError, RunError, printable, quoted
+from scenarios.base.faults import InputError, RunError, quoted
 from scenarios.base.settings import Array
-from valuation.allocation import FLOWS
-from valuation.policy_paths import PolicyPaths
+from valuation.contracts.parameters import Parameter
+from valuation.cube.policy_paths import PolicyPaths
+from valuation.estimates.expected_flows import FLOWS
 from valuation.portfolio.book import BASIS, CONTRACT, DURATION, MIX, STEPS, Book
 from valuation.projection.arrays import HELD
 
@@ -43,28 +43,28 @@ def _chosen(option: str, number: int | None, size: int) -> Array:
     return np.arange(size) if number is None else np.array([number])
 
 
+def _figure_text(figure: float, kind: Parameter) -> str:
+    if kind.flag:
+        return "true" if figure else "false"
+    return kind.choices[int(figure)] if kind.choices else f"{figure:,.10g}"
+
+
 def _parameters(run: StoredRun, policy: Book) -> Iterator[tuple[str, str]]:
     """Those that the policy or its contract sets."""
     products, codes = run.model.products, policy.codes[0]
-    contract, own = (
-        products.contracts[products.names[codes[CONTRACT]]],
-        dict(zip(products.figures, policy.figures[0], strict=True)),
-    )
+    contract = products.contracts[products.names[codes[CONTRACT]]]
+    own = dict(zip(products.figures, policy.figures[0], strict=True))
     for name, kind in contract.parameters().items():
-        is_own = not np.isnan(own.get(name, np.nan))
-        if is_own or contract.sets(name) or name in contract.unusual():
-            words = list(kind.choices) or ["false", "true"] * kind.flag
-            figures = [
-                words[int(x)] if words else f"{x:,.10g}" for x in ([own[name]] if is_own else contract.figures(name))
-            ]
-            yield (
-                name,
-                "; ".join(figures) + " (by policy year)" * (len(figures) > 1) + " (the contract's)" * (not is_own),
-            )
+        if not np.isnan(own.get(name, np.nan)):
+            yield name, _figure_text(own[name], kind)
+        elif contract.sets(name) or name in contract.unusual():
+            by_year = [_figure_text(figure, kind) for figure in contract.figures(name)]
+            note = " (by policy year)" if len(by_year) > 1 else ""
+            yield name, f"{'; '.join(by_year)}{note} (the contract's)"
     if contract.follows_market():
         shares = products.mixes[codes[MIX]] if codes[MIX] >= 0 else [own[f"share.{name}"] for name in products.funds]
         mix = ", ".join(f"{share:.4g} in {name}" for name, share in zip(products.funds, shares, strict=True) if share)
-        yield "fund", mix + " (held)" * bool(codes[MIX] == HELD)
+        yield "fund", f"{mix} (held)" if codes[MIX] == HELD else mix
         yield from ((name, f"{fee:g}") for name, fee in own.items() if name.startswith("fund_fee.") and fee > 0)
 
 
@@ -84,7 +84,7 @@ def _inputs(run: StoredRun, row: int) -> dict[str, str]:
 def _steps(run: StoredRun, policy: Book, financial: Array, actuarial: Array) -> tuple[pd.DataFrame, float]:
     weights = run.weights[financial] / len(financial) if len(financial) > 1 else np.ones(1)
     total: pd.DataFrame | int = 0
-    for markets, places, lanes in run.blocks(financial):
+    for markets, places, in_block in run.blocks(financial):
         paths = PolicyPaths(markets, policy)
         (cash, alive), history = paths.mean_flows(run.columns(actuarial)), paths.history()
         flows = {name: cash[:, list(kinds)].sum(axis=1) for name, kinds in FLOWS.items()}
@@ -96,7 +96,7 @@ def _steps(run: StoredRun, policy: Book, financial: Array, actuarial: Array) -> 
             "discount": markets.paths.deflator[: paths.steps + 1],
             "present value": sum(flow[1] for flow in flows.values()),
         }
-        total += pd.DataFrame({name: values[:, lanes] @ weights[places] for name, values in columns.items()})
+        total += pd.DataFrame({name: values[:, in_block] @ weights[places] for name, values in columns.items()})
     assert isinstance(total, pd.DataFrame)
     return total.set_axis(pd.Index(run.model.timeline.times[: len(total)], name="time")), paths.gross
 
@@ -121,45 +121,20 @@ def explain(run: StoredRun, identifier: str, financial: int | None = None, actua
     )
     steps, gross = _steps(run, run.policy(row), *chosen) if run.policy(row).codes[0, STEPS] else (pd.DataFrame(), 0.0)
     stored = next(iter(run.result.attrs["model"]["priced"]), None) if (financial, actuarial) == (None, None) else None
-    return Explanation(row, _inputs(run, row), steps, gross, scenarios, stored)
+    found = Explanation(row, _inputs(run, row), steps, gross, scenarios, stored)
+    _check_against_result(run, found)
+    return found
 
 
-def explanation_text(run: StoredRun, found: Explanation) -> str:
-    width, steps = max(map(len, found.inputs)), found.steps
-    lines = [printable(f"{name:{width}}  {text}") for name, text in found.inputs.items() if text]
-    if steps.empty:
-        return "\n".join([*lines, "", "It is not in force, so it is worth 0."])
-    shown = [name for name in steps if steps[name].any() or name == "present value"]
-    money = 2 if steps["present value"].abs().max() >= 100 else 6
-    digits = [6 if name in ("survival", "not lapsed", "discount") else money for name in shown]
-    rows = (
-        [f"{time:.3f}", *(f"{x:z,.{n}f}" for x, n in zip(row, digits, strict=True))]
-        for time, *row in steps[shown].itertuples()
-    )
-    total = steps["present value"].sum()
-    lines += [
-        "",
-        f"In {found.scenarios}:",
-        table(["time", *shown], rows),
-        "",
-        f"The present values add up to {total:,.{money}f}.",
-    ]
-
-    figures = run.result.isel(policy=found.row).set_xindex("valuation")
-    if found.stored is not None:
-        stored = figures["policy_best_estimate"].sel(valuation=found.stored).item()
-        if not abs(total - stored) <= 1e-8 * steps["present value"].abs().sum() + 1e-12 * found.gross:
-            raise RunError(
-                f"the projection adds up to {total:,.6f}, but the result holds {stored:,.6f}. It was made by lifecube "
-                f"{run.result.attrs['versions']['lifecube']}. Explain it with that version, or value the book again."
-            )
-        lines[-1] += f" That is the best estimate which is stored under {printable(found.stored)}."
-    columns = (
-        figures[f"policy_{name}"].values for name in ("value", "standard_error", "risk_margin", "risk_margin_error")
-    )
-    rows = (
-        [name, *with_error(value, error), *with_error(margin, its_error, abs(value))]
-        for name, value, error, margin, its_error in zip(figures["valuation"].values, *columns, strict=True)
-        if np.isfinite(value)
-    )
-    return "\n".join([*lines, "", table(["valuation", "value", "standard error", "risk margin", "its error"], rows)])
+def _check_against_result(run: StoredRun, found: Explanation) -> None:
+    """The steps must add up to the stored best estimate, where they are comparable with one."""
+    if found.stored is None or found.steps.empty:
+        return
+    position = run.result["valuation"].values.tolist().index(found.stored)
+    stored, by_step = run.result["policy_best_estimate"][position, found.row].item(), found.steps["present value"]
+    if not abs(by_step.sum() - stored) <= 1e-8 * by_step.abs().sum() + 1e-12 * found.gross:
+        raise RunError(
+            f"the projection adds up to {by_step.sum():,.6f}, but the result holds {stored:,.6f}. It was made by "
+            f"lifecube {run.result.attrs['versions']['lifecube']}. "
+            "Explain it with that version, or value the book again."
+        )

@@ -7,16 +7,16 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from cluster.storage.assumptions import stored_model
+from cluster.queries.stored_model import stored_model
 from cluster.storage.book_store import StoredBook
+from cluster.storage.groups import scenarios_group
 from cluster.storage.location import Location
 from cluster.storage.store import Store, open_result
-from cluster.tasks import group_of
 from scenarios.base.settings import Array, Floats
-from valuation.model import World
-from valuation.policy_paths import Markets
+from scenarios.sampling.groups import GROUPS
+from valuation.cube.market_first import PRICING
+from valuation.cube.policy_paths import Markets
 from valuation.portfolio.book import Book
-from valuation.projection.registers import WIDTH
 
 CELLS = 1 << 22  # of one policy, at once
 
@@ -25,7 +25,7 @@ class StoredRun:
     def __init__(self, location: Location, plugins: Sequence[Path] = ()) -> None:
         self.store, self.result = Store(location), open_result(location)
         self.model = stored_model(self.store, self.result, plugins)
-        self.scenarios = self.store.open(group_of(World()))
+        self.scenarios = self.store.open(scenarios_group(PRICING))
         self._book, self._positions = StoredBook(self.store), self.store.read("book/policy_position")
 
     @lru_cache(64)  # noqa: B019, since the cache is small
@@ -42,23 +42,24 @@ class StoredRun:
     def block_size(self) -> int:
         """Financial scenarios at once. Where survival depends on both scenarios, it is held for all pairs."""
         model = self.model
-        width = model.actuarial if model.is_correlated or model.market.affine else 1
-        return min(max(CELLS // (model.timeline.steps * width) // WIDTH, 1) * WIDTH, 1024)
+        width = model.actuarial if model.is_correlated or model.source.decrements else 1
+        return min(max(CELLS // (model.timeline.steps * width) // GROUPS, 1) * GROUPS, 1024)
 
     def blocks(self, financial: Array) -> Iterator[tuple[Markets, Array, Array]]:
         """The markets that hold these scenarios, each with the scenarios' places in `financial` and in the block."""
-        financial = financial * self.model.market_is_random  # otherwise one stands for all
+        financial = self.rows(financial)
         for block in np.unique(financial // self.block_size):
             places = np.flatnonzero(financial // self.block_size == block)
-            first, last = (int(edge(financial[places])) // WIDTH * WIDTH for edge in (np.min, np.max))
-            yield (
-                self._markets(range(first, min(last + WIDTH, self.model.financial))),
-                places,
-                financial[places] - first,
-            )
+            first = int(financial[places].min()) // GROUPS * GROUPS
+            end = min((int(financial[places].max()) // GROUPS + 1) * GROUPS, self.model.financial)
+            yield self._markets(range(first, end)), places, financial[places] - first
+
+    def rows(self, financial: Array) -> Array:
+        """The scenarios that were computed for these. Where nothing is random, the first stands for all."""
+        return financial if self.model.market_is_random else np.zeros_like(financial)
 
     def columns(self, actuarial: Array) -> Array:
-        return actuarial * (self.model.actuarial > 1)
+        return actuarial if self.model.actuarial > 1 else np.zeros_like(actuarial)
 
     @cached_property
     def weights(self) -> Floats:

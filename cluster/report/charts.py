@@ -15,10 +15,11 @@ from matplotlib.ticker import EngFormatter, MaxNLocator, PercentFormatter
 
 from scenarios.base.faults import printable
 from scenarios.base.settings import Floats
-from scenarios.sampling.sobol import SCRAMBLINGS
+from scenarios.sampling.groups import GROUPS
+from valuation.methods.description import Chart, Line
 
 Z = 1.96
-BLUE, ORANGE, GREY = "#1f5f99", "#d9822b", "#666666"
+BLUE, ORANGE = "#1f5f99", "#d9822b"
 _STYLE: Any = {
     "svg.fonttype": "none",
     "svg.hashsalt": "lifecube",
@@ -70,12 +71,12 @@ def _band(axes: Any, x: Floats, centre: Floats, error: Floats) -> None:
 
 
 @_chart
-def bars(figure: Figure, labels: Sequence[str], panels: dict[str, tuple[Floats, Floats]]) -> None:
+def bars(figure: Figure, labels: Sequence[str], panels: dict[str, Line]) -> None:
     """Each panel's figures by label, with their 95% intervals."""
     figure.set_figheight(0.8 + 0.26 * len(labels))
     everyone = np.atleast_1d(figure.subplots(1, len(panels), sharey=True))
-    for axes, colour, (title, (values, errors)) in zip(everyone, (BLUE, ORANGE), panels.items(), strict=False):
-        axes.barh(range(len(labels)), values, 0.6, xerr=Z * errors, color=colour, capsize=2)
+    for axes, colour, (title, (values, errors, _)) in zip(everyone, (BLUE, ORANGE), panels.items(), strict=False):
+        axes.barh(range(len(labels)), values, 0.6, xerr=None if errors is None else Z * errors, color=colour, capsize=2)
         axes.axvline(0, color="black", linewidth=0.6)
         axes.set_title(_label(title))
         _money(axes.xaxis)
@@ -134,11 +135,11 @@ def martingales(figure: Figure, result: xr.Dataset) -> None:
 def convergence(figure: Figure, means: dict[str, Floats]) -> None:
     """Running means, with errors from the spread of 32 groups, which holds for Sobol points too."""
     for axes, (title, values) in zip(_panels(figure, len(means)), means.items(), strict=True):
-        rounds = len(values) // SCRAMBLINGS
-        groups = np.cumsum(values[: rounds * SCRAMBLINGS].reshape(rounds, SCRAMBLINGS), axis=0)
+        rounds = len(values) // GROUPS
+        groups = np.cumsum(values[: rounds * GROUPS].reshape(rounds, GROUPS), axis=0)
         counts = np.unique(np.geomspace(1, rounds, 60).round().astype(int))
         running = groups[counts - 1] / counts[:, None]
-        _band(axes, counts * SCRAMBLINGS, running.mean(axis=1), running.std(axis=1, ddof=1) / np.sqrt(SCRAMBLINGS))
+        _band(axes, counts * GROUPS, running.mean(axis=1), running.std(axis=1, ddof=1) / np.sqrt(GROUPS))
         axes.set_xscale("log", base=2)
         axes.xaxis.set_major_formatter("{x:,.0f}")
         axes.set_xlabel(f"{title} scenarios")
@@ -146,26 +147,19 @@ def convergence(figure: Figure, means: dict[str, Floats]) -> None:
 
 
 @_chart
-def quantiles(figure: Figure, details: xr.Dataset, name: str, title: str) -> None:
-    axes = figure.subplots()
-    _band(axes, details["probability"].values, details[name].values, details[f"{name}_error"].values)
-    axes.set(title=title, xlabel="real-world probability of this or less")
-    axes.xaxis.set_major_formatter(PercentFormatter(1))
-    _money(axes.yaxis)
-
-
-@_chart
-def regressions(figure: Figure, details: xr.Dataset) -> None:
-    (loading, fit, condition), years = _panels(figure, 3), details["year"].values
-    _band(loading, years, details["loading"].values, details["loading_error"].values)
-    _money(loading.yaxis)
-    for target, values in zip(details["target"].values, details["r_squared"].values.T, strict=True):
-        if np.ptp(np.nan_to_num(values)):  # a target that this run lacks is constant
-            fit.plot(years, np.maximum(values, -0.5), label=target, linewidth=1)
-    if fit.lines:
+def described(figure: Figure, chart: Chart) -> None:
+    """One that a method asks for."""
+    for axes, panel in zip(_panels(figure, len(chart.panels)), chart.panels, strict=True):
+        for values, errors, label in panel.lines:
+            if errors is None:
+                axes.plot(panel.x, values, label=label, linewidth=1)
+            else:
+                _band(axes, panel.x, values, errors)
+        axes.set(title=panel.title, xlabel=panel.x_label)
+        if panel.is_money:
+            _money(axes.yaxis)
+        if panel.x_is_share:
+            axes.xaxis.set_major_formatter(PercentFormatter(1))
+    if any(line.label for panel in chart.panels for line in panel.lines):
         figure.legend(loc="outside lower center", ncols=6)
-    condition.plot(years, np.log10(np.maximum(details["condition_number"].values, 1)), color=GREY)
-    titles = "Loading, valued today", "R² on unseen paths", "Digits lost to conditioning"
-    for axes, title in zip((loading, fit, condition), titles, strict=True):
-        axes.set(title=title, xlabel="year")
-    figure.set_figheight(2.6)
+    figure.set_figheight(figure.get_figheight() + 0.35)

@@ -7,11 +7,12 @@ from typing import Any
 import jinja2
 from markupsafe import Markup
 
-from cluster.report.sections import Sections, Table
+from cluster.report.sections import Sections, cell_text
 from cluster.storage.location import Location
 from cluster.storage.store import Store, open_result
 from cluster.storage.writing import refuse_existing, replacing
 from scenarios.base.faults import InputError
+from valuation.methods.description import Table
 
 
 def _control_totals(totals: dict[str, dict[str, float]]) -> Table:
@@ -45,6 +46,7 @@ def write_report(location: Location, out: Path, overwrite: bool) -> None:
     result = open_result(location)
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     environment.tests |= {"table": lambda part: isinstance(part, Table), "chart": lambda part: isinstance(part, Markup)}
+    environment.filters["cell"] = cell_text
     page = environment.from_string((files("cluster.report") / "page.html").read_text("utf-8")).render(
         name=location.name,
         facts=_facts(result.attrs, result.sizes),

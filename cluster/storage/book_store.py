@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
+from cluster.storage.groups import GROUP_NAMES
 from cluster.storage.store import Store
 from scenarios.base.variables import VARIABLES, Variable
 from valuation.portfolio.book import AGE, CODES, CONTRACT, ROW, STEPS, Book, Products
@@ -15,7 +16,6 @@ from valuation.portfolio.reader import Part
 CHUNK = 1 << 16  # of variables over `policy`
 PARTITION = 16 * CHUNK
 SORTED_CHUNK = 1 << 13
-GROUPS = ("book", "mortality_files", "present_values", "scenarios", "slices", "valuations")  # of a store
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Partition:
 
 def _coordinate_names(columns: Iterable[str]) -> list[str]:
     """The user's own, but for what no variable's name can hold. One that is taken gets "column_" before it."""
-    taken = {*VARIABLES, *(each for variable in VARIABLES.values() for each in variable.dimensions), *GROUPS}
+    taken = {*VARIABLES, *(each for variable in VARIABLES.values() for each in variable.dimensions), *GROUP_NAMES}
     found = []
     for column in columns:
         name = re.sub(r"[^\w%()+#-]+", "_", column)[:60].strip("_") or "column"

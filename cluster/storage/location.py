@@ -1,4 +1,8 @@
-"""A file or a folder, on a disk or on S3, and the few operations that mean the same on both."""
+"""A file or a folder, on a disk or on S3, and the few operations that mean the same on both.
+
+S3 goes through fsspec's s3fs. A disk does not go through fsspec, whose local files are neither replaced atomically
+nor created whole and only if absent. Checkpoints and the lease rest on both.
+"""
 
 import contextlib
 import errno

@@ -19,7 +19,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from cluster.storage.checkpoints import Checkpoints
 from cluster.storage.lease import LOCK, Lease
 from cluster.storage.location import Location, RemoteLocation, explaining_failures
 from cluster.storage.store import METADATA, Store, is_result
@@ -38,8 +37,9 @@ class Attempt:
         return Store(self.folder / "result")
 
     @property
-    def checkpoints(self) -> Checkpoints:
-        return Checkpoints(self.folder / "done")
+    def done(self) -> Location:
+        """The folder of its checkpoints."""
+        return self.folder / "done"
 
     @property
     def manifest(self) -> Location:

@@ -10,10 +10,10 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from cluster.client import ClusterChoice, Connection
-from cluster.commands.printing import table
-from cluster.loading import load_run_file
+from cluster.execution.client import ClusterChoice, Connection
+from cluster.inputs.loading import load_run_file
 from cluster.log import muted
+from cluster.report.text import table
 from cluster.run import Cluster, run_job
 from cluster.storage.location import Location
 from cluster.validation.sources import SOURCES, Engine, Figure

@@ -9,7 +9,7 @@ import xarray as xr
 from scenarios.base.settings import Floats
 from scenarios.base.variables import dataset
 from scenarios.curves.curve import Curve
-from scenarios.sampling.sobol import SCRAMBLINGS
+from scenarios.sampling.groups import GROUPS
 
 FALSE_ALARMS = 1e-3  # the share of sound scenario sets that may fail, over all tests together
 NEGLIGIBLE = 1e-4  # a vendor's rounding
@@ -21,7 +21,7 @@ def martingale_sums(paths: xr.Dataset, times: Floats, curve: Curve | None) -> Fl
     tested = [deflator / curve.discount(times)[:, None]] if curve else []
     tested += [level * deflator for level in paths["fund_level"].values]
     sums = [[np.sum((ratio - 1) ** power, axis=1) for ratio in tested] for power in (1, 2)]
-    sums += [[np.sum(ratio[:, group::SCRAMBLINGS] - 1, axis=1) for ratio in tested] for group in range(SCRAMBLINGS)]
+    sums += [[np.sum(ratio[:, group::GROUPS] - 1, axis=1) for ratio in tested] for group in range(GROUPS)]
     return np.reshape(sums, (len(sums), len(tested), len(times)))
 
 
@@ -29,7 +29,7 @@ def martingale_tests(sums: Floats, scenarios: int, names: Sequence[str], *, is_q
     mean = sums[0] / scenarios
     variance = np.maximum(sums[1] / scenarios - mean**2, 0) / max(scenarios - 1, 1)
     if is_quasi:
-        variance = np.var(sums[2:] * SCRAMBLINGS / scenarios, axis=0, ddof=1) / SCRAMBLINGS
+        variance = np.var(sums[2:] * GROUPS / scenarios, axis=0, ddof=1) / GROUPS
     return dataset(martingale=np.array(names, object), martingale_ratio=1 + mean, martingale_error=np.sqrt(variance))
 
 

@@ -3,7 +3,7 @@
 import datetime
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 import xarray as xr
@@ -16,6 +16,7 @@ from scenarios.base.timeline import Timeline
 from scenarios.base.variables import dataset
 from scenarios.curves.curve import Curve
 from scenarios.market.scenario_set import ScenarioDialect, Series, read_series
+from scenarios.market.source import Conflict, Needs, ScenarioSource
 from scenarios.sampling.gaussian import running_total
 from scenarios.tables.dates import EPOCH, months_between
 
@@ -71,7 +72,9 @@ class OutsidePaths:
         return dataset(deflator=deflator, fund_level=levels)
 
 
-class OutsideScenarios(ScenarioDialect):
+class OutsideScenarios(ScenarioDialect, ScenarioSource):
+    title: ClassVar[str] = "outside scenarios"
+
     file: InputFile | None = None  # for the variables that name none of their own
     steps_per_year: Annotated[Whole, Field(ge=1, le=limits.STEPS_PER_YEAR)] | None = None
     deflator: Annotated[Source, _Named] | None = None
@@ -96,10 +99,23 @@ class OutsideScenarios(ScenarioDialect):
             raise refusal(problem(("file",), "this key is missing. Add it, or give each variable a file."))
         return self
 
-    def load(
-        self, steps_per_year: int, scenarios: int, most: int | None, today: datetime.date | None, findings: Findings
-    ) -> OutsidePaths:
-        """A tolerance may come to need `most` scenarios, and should not learn in mid-run that they are not there."""
+    @property
+    def fund_names(self) -> tuple[str, ...]:
+        return tuple(sorted(self.funds))
+
+    @property
+    def needs_curve(self) -> bool:
+        return not self.discounts
+
+    def conflicts(self, needs: Needs) -> list[Conflict]:
+        if needs.has_tolerance and not needs.most_scenarios:
+            text = "outside scenarios are limited in number. Set max_financial to as many as the file has."
+            return [(("grid", "tolerance"), text)]
+        return []
+
+    def load(self, needs: Needs, findings: Findings) -> OutsidePaths:
+        """A tolerance may come to need more scenarios, and should not learn in mid-run that they are not there."""
+        steps_per_year, scenarios = needs.steps_per_year, needs.scenarios
         files: dict[Path, list[int]] = {}
         for k, source in enumerate(self.sources):
             files.setdefault(source.file or self.file or Path(), []).append(k)
@@ -114,10 +130,10 @@ class OutsideScenarios(ScenarioDialect):
             named = series.scenarios is not None and first.scenarios is not None
             if count != first.values.shape[1] or (named and list(series.scenarios) != list(first.scenarios)):  # type: ignore[arg-type]
                 raise InputError(f"{series.place}: its scenarios are not those of {first.place}. Use files of one set.")
-            for key, needed in (("financial", scenarios), ("max_financial", most or 0)):
+            for key, needed in (("financial", scenarios), ("max_financial", needs.most_scenarios or 0)):
                 if count < needed:
                     raise InputError(f"{series.place}: it has {count:,} scenarios. Set grid.{key} to that or fewer.")
-            frequency, from_today = self._frequency(series, today, findings)
+            frequency, from_today = self._frequency(series, needs.today, findings)
             encoding = f" ({series.encoding})" if series.encoding else ""
             findings.sources.append(
                 f"scenarios: {printable(series.place)}{encoding}, {count:,} scenarios of {len(series.values):,} times, "

@@ -11,12 +11,12 @@ import numpy as np
 from scipy.special import ndtri
 
 from scenarios.base.settings import Array, Floats
+from scenarios.sampling.groups import GROUPS
 
-SCRAMBLINGS = 32
 LEVELS = 16  # of each driver's bridge; finer detail stays pseudo-random
 _DIGITS = 20  # enough to tell apart the points of the most scenarios allowed
 # Joe and Kuo's polynomial and first direction numbers for each dimension from the second. SciPy has them too, but its
-# generator takes half a second to import.
+# generator lives in scipy.stats, whose import would add a sixth or more to a small run.
 _JOE_KUO = """
     3,1 7,1,3 11,1,3,1 13,1,1,1 19,1,1,3,3 25,1,3,5,13 37,1,1,5,5,17 41,1,1,5,5,5 47,1,1,7,11,19 55,1,1,5,1,1
     59,1,1,1,3,11 61,1,3,5,5,31 67,1,3,3,9,7,49 91,1,1,1,15,21,21 97,1,3,1,13,27,49 103,1,1,1,15,7,5
@@ -78,8 +78,8 @@ def _mixed(state: Array) -> Array:
 def scrambled_points(key: int, dimensions: range, scenarios: range) -> Floats:
     """Uniform on (0, 1), as [dimension, scenario]. In Owen's scrambling, each digit flips by a hash of those before."""
     numbers = np.array(scenarios)
-    digits = sobol_digits(dimensions, numbers // SCRAMBLINGS)
-    streams = np.array(dimensions)[:, None] * SCRAMBLINGS + numbers % SCRAMBLINGS
+    digits = sobol_digits(dimensions, numbers // GROUPS)
+    streams = np.array(dimensions)[:, None] * GROUPS + numbers % GROUPS
     seeds, marked = _mixed(np.uint64(key % 2**64) + streams.astype(np.uint64)), digits | np.uint64(1 << _DIGITS)
     for place in range(_DIGITS):
         digits ^= _mixed(seeds ^ _mixed(marked >> np.uint64(place + 1))) >> 63 << place

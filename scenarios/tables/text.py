@@ -1,6 +1,5 @@
 """Delimited text: its encoding, its separator and its records."""
 
-import codecs
 import csv
 import io
 import re
@@ -9,6 +8,7 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import Any, TextIO
 
+import chardet
 import pyarrow as pa
 import pyarrow.csv
 
@@ -19,38 +19,17 @@ from scenarios.tables.headers import ENOUGH_NAMES, HEAD, NameCounter, Record, fi
 
 SPACES = " "  # as a separator: any run of them
 BLOCK = 1 << 23  # characters parsed at once
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
+ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")  # or as stated
 
 
 def encoding_of(path: Path) -> str:
-    """What a byte order mark says; else UTF-8 if the whole file is; else Windows' Western code page."""
+    """From the first block that is not plain ASCII, since a book can be far larger than memory."""
     with path.open("rb") as file:
-        start = file.read(4096)
-        for mark, name in _MARKS:
-            if start.startswith(mark):
-                return name
-        for half, name in ((start[1::2], "utf-16-le"), (start[::2], "utf-16-be")):
-            if half and half.count(0) > 0.8 * len(half):
-                return name
-        if 0 in start:
-            raise InputError(
-                f"{path}: this is not a text file, as it holds NUL bytes. Save it as CSV, .xlsx or Parquet."
-            )
-        file.seek(0)
-        decoder = codecs.getincrementaldecoder("utf-8")()
-        try:
-            while block := file.read(BLOCK):
-                decoder.decode(block)
-            decoder.decode(b"", final=True)
-        except UnicodeDecodeError:
-            return "cp1252"
-    return "utf-8"
+        first = file.read(BLOCK)
+        blocks = chain([first], iter(lambda: file.read(BLOCK), b""))
+        sample = next((block for block in blocks if not block.isascii()), first)
+    found = chardet.detect(sample, max_bytes=BLOCK, include_encodings=ENCODINGS, compat_names=False)
+    return found["encoding"] or "utf-8"
 
 
 def _rating(separator: str, lines: Sequence[str], count_names: NameCounter) -> tuple[int, ...]:
@@ -73,6 +52,11 @@ class TextFile:
     def __init__(self, path: Path, dialect: Dialect, count_names: NameCounter) -> None:
         self.path = path
         self.encoding = dialect.encoding or encoding_of(path)
+        with path.open(encoding=self.encoding, errors="replace") as file:
+            if "\0" in file.read(4096):
+                raise InputError(
+                    f"{path}: this is not a text file, as it holds NUL bytes. Save it as CSV, .xlsx or Parquet."
+                )
         with self._open() as file:
             head = list(islice(self._lines(file), HEAD))
         declared = re.fullmatch(r'"?sep=(.)"?\s*', head[0]) if head else None
@@ -145,7 +129,11 @@ class TextFile:
                     yield self._records(chain(self._lines(io.StringIO(block)), lines), row)
 
     def _regular(self, block: str, width: int) -> list[Any] | None:
-        """A block's columns, if every line is one record of the right width."""
+        """A block's columns, if every line is one record of the right width.
+
+        Arrow's parser is many times as fast as Python's. But it cannot pass over notes and totals of another width
+        and still number the rows, so Python's takes the blocks that have any.
+        """
         if self.separator == SPACES or "\x1a" in block or "\ufeff" in block:
             return None
         if '"' in block and (block.count('"') % 2 or ' "' in block):

@@ -15,7 +15,7 @@ import pytest
 import s3fs
 import xarray as xr
 
-from tests.projects import LIFECUBE
+from tests.commands import LIFECUBE
 
 HOST = "127.0.0.1"
 DASK = Path(sys.executable).with_name("dask")

@@ -8,8 +8,9 @@ import socket
 import pytest
 import xarray as xr
 
+from tests.commands import LIFECUBE
 from tests.deployment.processes import HOST, tool, until
-from tests.projects import LIFECUBE, ROOT
+from tests.projects import ROOT
 
 
 def assert_clean(found, book):

@@ -12,8 +12,9 @@ from PIL import Image
 from cluster.report.page import write_report
 from cluster.storage.location import Location
 from scenarios.base.faults import InputError
+from tests.commands import command
 from tests.deployment.processes import tool
-from tests.projects import DEVIATION, THREE_VALUATIONS, Project, command, mixed_book
+from tests.projects import DEVIATION, THREE_VALUATIONS, Project, mixed_book
 
 HOSTILE = "</svg><img src=x onerror=\"document.title='run'\">$x^{2$"
 QUIET = ("gpu", "quic", "background-networking", "component-update", "sync")

@@ -7,7 +7,7 @@ import uuid
 import pytest
 import xarray as xr
 
-from cluster.loading import load_run_file
+from cluster.inputs.loading import load_run_file
 from cluster.run import run_job
 from cluster.storage import lease, location
 from cluster.storage.dated import DatedName

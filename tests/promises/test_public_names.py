@@ -7,15 +7,19 @@ import typer.main
 import yaml
 
 import cluster
+import lifecube
 import scenarios
 import valuation
 from cluster.cli import app
-from cluster.schema import run_file_schema
+from cluster.inputs.schema import run_file_schema
+from scenarios.base.variables import VARIABLES
 from tests.projects import ROOT
+from valuation.contracts import CONTRACTS
+from valuation.contracts.contract import Clock
 
 
 def python_names():
-    for package in (cluster, valuation, scenarios):
+    for package in (lifecube, cluster, valuation, scenarios):
         for name in package.__all__:
             thing = getattr(package, name)
             is_called = inspect.isfunction(thing) or (inspect.isclass(thing) and not issubclass(thing, Exception))
@@ -25,6 +29,20 @@ def python_names():
                 given = inspect.signature(thing).parameters.values() if is_called else ()
                 arguments = [each.name + "=" * (each.kind == each.KEYWORD_ONLY) for each in given]
             yield f"python {package.__name__}.{name}", arguments
+
+
+def rules():
+    """What a user's own contract is written against. Those of `flows` are among the Python names too."""
+    for rule in ("start", "step"):
+        (arguments,) = {tuple(inspect.signature(getattr(kind, rule)).parameters) for kind in CONTRACTS.values()}
+        yield f"contract {rule}", arguments
+    yield "contract clock", Clock._fields
+    yield "contract flows", [f"{name}=" for name in inspect.signature(lifecube.flows).parameters]
+
+
+def result_variables():
+    for name, variable in VARIABLES.items():
+        yield f"variable {name}", variable.dimensions
 
 
 def flags():
@@ -45,7 +63,7 @@ def chart_values():
 
 
 def public_names():
-    for kind in (python_names, flags, run_file_keys, chart_values):
+    for kind in (python_names, rules, flags, run_file_keys, chart_values, result_variables):
         yield from (" ".join([f"{owner}:", *names]) for owner, names in kind())
 
 

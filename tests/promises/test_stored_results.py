@@ -8,10 +8,11 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from cluster.commands.comparison import compare
-from cluster.queries.explain import explain, explanation_text
+from cluster.queries.comparison import compare
+from cluster.queries.explain import explain
 from cluster.queries.export import export
 from cluster.queries.stored_run import StoredRun
+from cluster.report.explanation import explanation_text
 from cluster.report.page import write_report
 from cluster.storage.location import Location
 from cluster.storage.store import FORMAT_VERSION, open_result
@@ -43,7 +44,7 @@ def test_a_store_of_each_format_answers_every_question(version, tmp_path):
     np.testing.assert_allclose(cube["deflated_cash_flow"].sum(["time", "policy"]), stored["present_value"], rtol=1e-10)
 
     run = StoredRun(place)
-    assert "which is stored under best" in explanation_text(run, explain(run, "0000"))
+    assert "which is stored under best" in explanation_text(explain(run, "0000"), run.result)
     export(open_result(place), tmp_path / "values.csv", "values", overwrite=False)
     np.testing.assert_allclose(pd.read_csv(tmp_path / "values.csv")["value"], stored["value"])
     assert [move.new for move in compare(place, place).values.values()] == stored["value"].values.tolist()

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cluster import tasks
+from cluster.graph import tasks
 from tests.closed_forms import gmmb, guarantee, survival_moments
 from tests.projects import DEVIATION, GAUSSIAN, LEE_CARTER, ROOT, THREE_VALUATIONS, mixed_book
 from valuation.projection.compiler import kernel
@@ -134,7 +134,7 @@ def test_funds_move_what_each_contract_has_invested(project):
 
 
 def test_a_kernel_that_compiled_a_parameter_in_still_feels_its_stress(project, monkeypatch):
-    monkeypatch.setattr("cluster.inputs.WORTH_COMPILING", 0)
+    monkeypatch.setattr("cluster.inputs.sizing.WORTH_COMPILING", 0)
     result = project.run(
         "policy,contract,age,term,account\n1,c,40,2,100\n",
         grid={"steps_per_year": 1},
@@ -198,7 +198,7 @@ def test_the_error_of_a_delta_is_honest_and_far_below_that_of_the_value(project)
     ],
 )
 def test_a_stress_recomputes_only_what_it_touches(project, monkeypatch, stress, projected, markets):
-    work, draw = Counter(), tasks.market_block
+    work, draw = Counter(), tasks.write_market
 
     def counted(contract, **options):
         def run(policies, *arguments):
@@ -208,7 +208,7 @@ def test_a_stress_recomputes_only_what_it_touches(project, monkeypatch, stress, 
         return run
 
     monkeypatch.setattr("valuation.projection.projector.kernel", counted)
-    monkeypatch.setattr(tasks, "market_block", lambda *given: work.update(["market"]) or draw(*given))
+    monkeypatch.setattr(tasks, "write_market", lambda *given: work.update(["market"]) or draw(*given))
     policies, tables = mixed_book(6)
     project.run(
         policies, grid=GRID, stresses={"s": stress}, **tables | {"valuations": {"b": {"method": "best_estimate"}}}

@@ -15,6 +15,7 @@ from scenarios.base.settings import Array, Floats, Settings
 from valuation.contracts.parameters import Amount, Decrement, Parameter, Rate
 
 State = tuple[float, ...]
+Change = Callable[[str, Parameter, Floats], Floats]  # what a stress makes of a parameter's figures
 
 
 class Terms(Protocol):
@@ -189,10 +190,11 @@ class Contract(Settings):
             value = getattr(value, key)
         return self.parameters()[name].figures(value)
 
-    def per_step(self, steps_per_year: int, change: Callable[[str, Floats], Floats] = lambda _, x: x) -> Floats:
+    def per_step(self, steps_per_year: int, change: Change = lambda name, kind, figures: figures) -> Floats:
         """All parameters as the rule sees them: [policy year, parameter]. The last year repeats."""
         columns = [
-            kind.in_steps(change(name, self.figures(name)), steps_per_year) for name, kind in self.parameters().items()
+            kind.in_steps(change(name, kind, self.figures(name)), steps_per_year)
+            for name, kind in self.parameters().items()
         ]
         years = max(map(len, columns))
         return np.stack([np.pad(column, (0, years - len(column)), "edge") for column in columns], axis=1)

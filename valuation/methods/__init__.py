@@ -1,13 +1,13 @@
 """The valuation methods that a run file can name."""
 
 from valuation.methods.best_estimate import BestEstimate
+from valuation.methods.capital.scr import Scr
 from valuation.methods.cliquet import CliquetBestEstimate, CliquetScr
 from valuation.methods.difference import Difference
-from valuation.methods.hedge_based import HedgeBased
+from valuation.methods.hedging.hedge_based import HedgeBased
+from valuation.methods.iteration.time_consistent import Eiopa, TimeConsistent
 from valuation.methods.method import Method
 from valuation.methods.robust import RobustBestEstimate
-from valuation.methods.scr import Scr
-from valuation.methods.time_consistent import Eiopa, TimeConsistent
 from valuation.methods.transform import Transform
 from valuation.methods.two_step import TwoStepActuarial, TwoStepFinancial
 

@@ -2,23 +2,29 @@
 
 from collections import Counter
 from dataclasses import dataclass
-from typing import Annotated, Any, Literal, NamedTuple, Self
+from typing import Annotated, Literal, NamedTuple, Self
 
 import numpy as np
+import xarray as xr
 from pydantic import Field, model_validator
 
 from scenarios.base.faults import InputError, quoted
 from scenarios.base.settings import Array, Floats, Level, NonNegative, Number, Whole
 from scenarios.base.variables import dataset
-from scenarios.market.settings import ContinuousRate
+from scenarios.market.lognormal import ContinuousRate, Lognormal
+from valuation.closed_forms.cliquet_model import robust_figures
+from valuation.closed_forms.cliquets import Cliquets, capital_figures
+from valuation.closed_forms.pricing_measures import AmbiguousMarket
 from valuation.contracts.cliquet import Cliquet
 from valuation.contracts.contract import FundWeights
-from valuation.methods.method import Estimate, Method, Recipe, Stages, Standalone, unsplit
+from valuation.cube.stages import Ref, Stages
+from valuation.estimates.estimate import Estimate
+from valuation.estimates.estimator import Estimator
+from valuation.estimates.formula import Formula
+from valuation.methods.description import Description, table_of_scalars
+from valuation.methods.method import Method
 from valuation.model import Model
-from valuation.portfolio.book import CONTRACT, DURATION, MIX, STEPS, Book, cohort_of, runs
-from valuation.robust.cliquets import Cliquets, capital_figures
-from valuation.robust.functions import robust_figures
-from valuation.robust.measures import AmbiguousMarket
+from valuation.portfolio.book import CONTRACT, DURATION, MIX, STEPS, Book, cohort_of, stretches
 
 CLOSED = {"account", "guaranteed_rate", "participation", "death_multiple"}
 SIMULATE = "Use best_estimate or scr, which simulate."
@@ -40,18 +46,14 @@ def _kinds(model: Model, book: Book) -> tuple[list[Kind], Floats]:
         raise InputError(
             f"the closed forms need whole years of term and of duration, and no columns by fund. {SIMULATE}"
         )
-    for run in runs(book.codes[:, CONTRACT]):
-        policies, names = model.products.policies(book[run], per_year), list(Cliquet.parameters())
-        chosen = [names.index(name) for name in ("account", *Kind._fields[2:5])]
-        terms[run] = policies.first_year()[:, chosen]
-    columns = (
-        book.cohort_keys(),
-        book.codes[:, STEPS] // per_year,
-        np.log(terms[:, 1]),
-        *terms.T[2:],
-        book.codes[:, MIX],
-    )
-    return [Kind(*row) for row in zip(*(column.tolist() for column in columns), strict=True)], terms[:, 0]
+    names = list(Cliquet.parameters())
+    wanted = [names.index(name) for name in ("account", "guaranteed_rate", "participation", "death_multiple")]
+    for members in stretches(book.codes[:, CONTRACT]):
+        terms[members] = model.products.policies(book[members], per_year).first_year()[:, wanted]
+    accounts, guaranteed_growth, participation, death_multiple = terms.T
+    years = book.codes[:, STEPS] // per_year
+    columns = book.cohort_keys(), years, np.log(guaranteed_growth), participation, death_multiple, book.codes[:, MIX]
+    return [Kind(*row) for row in zip(*(column.tolist() for column in columns), strict=True)], accounts
 
 
 @dataclass(frozen=True)
@@ -65,8 +67,9 @@ class _Totals:
 
 
 def sum_by_kind(model: Model, book: Book) -> _Totals:
-    (kinds, accounts), found = _kinds(model, book), Counter[Kind]()
-    for kind, powers in zip(kinds, book.figures[:, :1] * accounts[:, None] ** np.arange(1, 5), strict=True):
+    kinds, accounts = _kinds(model, book)
+    lives, found = book.figures[:, :1], Counter[Kind]()
+    for kind, powers in zip(kinds, lives * accounts[:, None] ** np.arange(1, 5), strict=True):
         found[kind] = found[kind] + powers
     return _Totals(found)
 
@@ -80,7 +83,7 @@ class _PolicyValues:
         return np.array([self.per_unit[kind] for kind in kinds]) * accounts * book.figures[:, 0]
 
 
-class _ClosedForm(Method, Standalone):
+class _ClosedForm(Method, Estimator):
     bound: NonNegative | None = None
     rate: ContinuousRate | None = None  # with mortality_price, one measure in place of the bound
     mortality_price: Number = 0.0
@@ -95,8 +98,9 @@ class _ClosedForm(Method, Standalone):
         return self
 
     def _market(self, model: Model) -> AmbiguousMarket:
-        names, funds = model.products.funds, model.market.funds
-        if model.market.hull_white or not funds or any(fund.drift is None for fund in funds.values()):
+        source, names = model.source, model.products.funds
+        funds = source.funds if isinstance(source, Lognormal) and not source.hull_white else {}
+        if not funds or any(fund.drift is None for fund in funds.values()):
             raise ValueError("the closed forms need funds that each have a drift, and no hull_white.")
         model.need_funds([*self.noise_correlation, *(self.fund or ())])
         correlation = model.dependence.matrix.copy()
@@ -127,52 +131,53 @@ class _ClosedForm(Method, Standalone):
                 f"{SIMULATE}"
             )
         per_year, hazards = model.timeline.steps_per_year, np.zeros((len(kinds), model.timeline.years))
-        for row, kind in zip(hazards, kinds, strict=True):
+        for yearly, kind in zip(hazards, kinds, strict=True):
             cohort = cohort_of(kind.cohort)
-            row[: kind.term] = (
-                model.bases[cohort.basis]
-                .law.closed_baseline(cohort, kind.term * per_year)
-                .reshape(-1, per_year)
-                .sum(axis=1)
-            )
-        mix = (
-            np.array([self.fund.get(name, 0.0) for name in model.products.funds])
-            if self.fund
-            else model.mixes[kinds[0].mix]
-        )
-        terms, multiples = np.array([kind.term for kind in kinds]), np.array([kind.death_multiple for kind in kinds])
-        powers = np.transpose([totals.powers[kind] for kind in kinds])
+            by_step = model.bases[cohort.basis].law.closed_baseline(cohort, kind.term * per_year)
+            yearly[: kind.term] = by_step.reshape(-1, per_year).sum(axis=1)
+        shared = kinds[0]
+        mix = model.mixes[shared.mix]
+        if self.fund:
+            mix = np.array([self.fund.get(name, 0.0) for name in model.products.funds])
         return kinds, Cliquets(
-            self._market(model), mix, *kinds[0][2:4], hazards, terms, multiples, powers, model.samples_deaths
+            self._market(model),
+            mix,
+            shared.guaranteed_rate,
+            shared.participation,
+            hazards,
+            np.array([kind.term for kind in kinds]),
+            np.array([kind.death_multiple for kind in kinds]),
+            np.transpose([totals.powers[kind] for kind in kinds]),
+            model.samples_deaths,
         )
 
-    def stages(self, stages: Stages, model: Model) -> Any:
-        return stages.add(self.closed_form, stages.model, stages.over_book(sum_by_kind))
+    def stages(self, stages: Stages) -> Ref:
+        return stages.add(self.closed_form, stages.shared_model, stages.over_book(sum_by_kind))
 
     def closed_form(self, model: Model, totals: _Totals | None) -> Estimate:
         raise NotImplementedError
 
 
 class CliquetBestEstimate(_ClosedForm):
-    def recipe(self, model: Model) -> Recipe:
+    def formula(self, model: Model) -> Formula:
         self._check(model)
-        return Recipe({self.reading: 1.0}, {self.reading: 1.0})
+        return Formula.without_margin({self: 1.0})
 
     def closed_form(self, model: Model, totals: _Totals | None) -> Estimate:
         kinds, book = self._book(model, totals)
         found = {} if self.bound is None else robust_figures(book, self.bound)
-        per_unit = book.per_unit(
-            found.get("upper_rate", self.rate), found.get("upper_mortality_price", self.mortality_price)
-        )[0]
-        shares = _PolicyValues(dict(zip(kinds, per_unit, strict=True)))
+        rate = found.get("upper_rate", self.rate)
+        mortality_price = found.get("upper_mortality_price", self.mortality_price)
+        per_unit = book.per_unit(rate, mortality_price)[0]
         return Estimate(
             per_unit @ book.account_powers[0],
-            np.zeros(1),
-            np.zeros(1),
-            0.0,
-            shares,
-            dataset(**found) if found else None,
+            details=dataset(**found) if found else None,
+            policy_values=_PolicyValues(dict(zip(kinds, per_unit, strict=True))),
         )
+
+    @classmethod
+    def describe(cls, name: str, details: xr.Dataset) -> Description:
+        return Description("Closed form", in_report=[table_of_scalars(details)])
 
 
 class CliquetScr(_ClosedForm):
@@ -182,15 +187,16 @@ class CliquetScr(_ClosedForm):
     distribution: Literal["gaussian", "nig"] = "gaussian"
     real_bound: NonNegative = 0.0
 
-    def recipe(self, model: Model) -> Recipe:
+    def formula(self, model: Model) -> Formula:
         self._check(model)
         if self.horizon > model.timeline.years or (self.real_bound and self.bound is None):
             raise ValueError("the horizon must lie within the book's term, and real_bound needs bound.")
-        return unsplit(self, [])
+        return Formula(value={self: 1.0}, best_estimate=None)
 
     def closed_form(self, model: Model, totals: _Totals | None) -> Estimate:
         measure = (self.rate or 0.0, self.mortality_price) if self.bound is None else self.bound
-        book, probability = self._book(model, totals)[1], 1 - self.level**self.horizon
+        _, book = self._book(model, totals)
+        probability = 1 - self.level**self.horizon
         try:
             found = capital_figures(
                 book, self.assets, self.horizon, measure, self.real_bound, probability, self.distribution
@@ -198,11 +204,8 @@ class CliquetScr(_ClosedForm):
         except ValueError as error:
             raise InputError(f"a cliquet_scr valuation: {error}") from None
         found["expected_net_assets"] = found.pop("mean")
-        return Estimate(
-            found["scr"],
-            np.zeros(1),
-            np.zeros(1),
-            0.0,
-            None,
-            dataset(fund=np.array(model.products.funds, object), **found),
-        )
+        return Estimate(found["scr"], details=dataset(fund=np.array(model.products.funds, object), **found))
+
+    @classmethod
+    def describe(cls, name: str, details: xr.Dataset) -> Description:
+        return Description("Capital", in_report=[table_of_scalars(details)])

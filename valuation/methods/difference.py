@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 
 from scenarios.base.faults import quoted, suggestion
-from valuation.methods.method import Method, Recipe
+from valuation.estimates.formula import Formula
+from valuation.methods.method import Method
 from valuation.model import Model
 
 
@@ -15,7 +16,7 @@ class Difference(Method):
     def builds_on(self) -> tuple[str, ...]:
         return self.of, self.minus
 
-    def recipe_among(self, model: Model, earlier: Mapping[str, Recipe]) -> Recipe:
+    def formula_among(self, model: Model, earlier: Mapping[str, Formula]) -> Formula:
         for name in self.builds_on:
             if name not in earlier:
                 raise ValueError(f"{quoted(name)} is not a valuation above this one. {suggestion(name, earlier)}")

@@ -1,16 +1,129 @@
-"""The largest best estimate of any book, over prices of its untraded risks within an entropy bound."""
+"""The largest best estimate of any book, over prices of its untraded risks within an entropy bound.
 
-from valuation.methods.best_estimate import mean_in
-from valuation.methods.method import Method, Recipe
-from valuation.model import Model, World
-from valuation.robust.shifts import Ambiguity
+A price θ gives a risk's Brownian driver the drift θ, at an entropy of θ² / 2 a year, so the bound is |θ| ≤ U.
+A random mortality model has such a driver. A force with relative white noise σ becomes 1 + σθ times itself.
+"""
+
+from dataclasses import dataclass, replace
+from itertools import combinations
+from typing import Annotated
+
+import numpy as np
+import xarray as xr
+from pydantic import Field
+
+from scenarios.base.settings import Floats, NonNegative
+from scenarios.base.variables import dataset
+from valuation.cube.market_first import MarketFirst
+from valuation.cube.stages import Ref, Stages
+from valuation.estimates.estimate import Estimate
+from valuation.estimates.estimator import Mean
+from valuation.estimates.formula import BEST_ESTIMATE, Formula
+from valuation.estimates.lsmc import design
+from valuation.methods.description import Description, table_along, table_of_scalars
+from valuation.methods.method import Method
+from valuation.model import Model, Shift
+from valuation.portfolio.book import Book
+
+RISKS = ("mortality_trend", "mortality", "lapse")  # the order of any prices here
 
 
-class RobustBestEstimate(Method, Ambiguity):
-    def recipe(self, model: Model) -> Recipe:
-        if model.market.affine:
+def _maximum_on_ball(coefficients: Floats, dimensions: int) -> Floats:
+    """Of a quadratic, by a grid that closes in on it. Of equal points it keeps the nearest."""
+    axes = np.meshgrid(*[np.linspace(-1, 1, 21)] * dimensions)
+    offsets = np.stack(axes, axis=-1).reshape(-1, dimensions)
+    offsets = offsets[np.argsort(np.abs(offsets).sum(axis=1), kind="stable")]
+    best = np.zeros(dimensions)
+    for reach in 0.25 ** np.arange(12):
+        points = best + reach * offsets
+        points /= np.maximum(np.linalg.norm(points, axis=1, keepdims=True), 1)
+        best = points[np.argmax(design(points, 2) @ coefficients)]
+    return best
+
+
+@dataclass(frozen=True, kw_only=True)
+class WorstCase(MarketFirst):
+    """The pricing world, valued at the worst prices. Those come from a quadratic through a few trials."""
+
+    bound: float
+    mortality_volatility: float
+    lapse_volatility: float
+
+    @property
+    def name(self) -> str:
+        return f"worst_{self.bound!r}_{self.mortality_volatility!r}_{self.lapse_volatility!r}"
+
+    def can_rescale(self, model: Model) -> bool:
+        return False
+
+    def own_model(self, stages: Stages) -> Ref:
+        return stages.add(self.at_prices, stages.shared_model, stages.once(lay_out_search, self))
+
+    def shift(self, prices: Floats) -> Shift:
+        trend, mortality, lapse = prices
+        return Shift(trend, 1 + self.mortality_volatility * mortality, 1 + self.lapse_volatility * lapse)
+
+    def at_prices(self, model: Model, prices: Floats) -> Model:
+        return replace(model, shift=self.shift(prices))
+
+    def _axes(self, model: Model) -> Floats:
+        """[axis, risk]: one for each risk that has a price."""
+        return np.eye(len(RISKS))[[model.has_random_trend, self.mortality_volatility > 0, self.lapse_volatility > 0]]
+
+    def trial_directions(self, model: Model) -> Floats:
+        """Just enough points of the unit ball to fix a quadratic."""
+        axes = self._axes(model)
+        diagonals = [(one + other) / np.sqrt(2) for one, other in combinations(axes, 2)]
+        return np.array([np.zeros(len(RISKS)), *axes, *-axes, *diagonals])
+
+    def try_prices(self, model: Model, book: Book, scenarios: xr.Dataset, rows: range, prices: Floats) -> float:
+        sums = self.block(self.at_prices(model, prices), scenarios, rows, book).first_pass(with_policies=False)
+        assert sums.book
+        return float(sums.book.present_value.sum())
+
+    def worst_prices(self, model: Model, *totals: float) -> Floats:
+        axes = self._axes(model)
+        points = self.trial_directions(model) @ axes.T
+        coefficients = np.linalg.solve(design(points, 2), np.array(totals) - totals[0])
+        return self.bound * (_maximum_on_ball(coefficients, len(axes)) @ axes)
+
+
+def lay_out_search(stages: Stages, world: WorstCase) -> Ref:
+    """Gives the worst prices. All trials are on the same random numbers."""
+    scenarios, row_blocks, totals = stages.scenarios(world), stages.row_blocks(world), []
+    for prices in world.bound * world.trial_directions(stages.model):
+        parts = [stages.over_book(world.try_prices, scenarios, rows, prices, keep=True) for rows in row_blocks]
+        totals.append(0.0 if stages.model.is_empty else stages.total(parts, keep=True))
+    return stages.add(world.worst_prices, stages.shared_model, *totals)
+
+
+@dataclass(frozen=True)
+class WorstMean(Mean):
+    world: WorstCase
+
+    def stages(self, stages: Stages) -> Ref:
+        return stages.add(self.with_prices, super().stages(stages), stages.once(lay_out_search, self.world))
+
+    def with_prices(self, mean: Estimate, prices: Floats) -> Estimate:
+        shift = self.world.shift(prices)
+        details = dataset(
+            untraded_risk=np.array(RISKS, object),
+            price_of_risk=prices,
+            mortality_factor=shift.mortality,
+            lapse_factor=shift.lapse,
+        )
+        return replace(mean, details=details)
+
+
+class RobustBestEstimate(Method):
+    bound: Annotated[NonNegative, Field(le=10)]
+    mortality_volatility: NonNegative = 0.0
+    lapse_volatility: NonNegative = 0.0
+
+    def formula(self, model: Model) -> Formula:
+        if model.source.decrements:
             raise ValueError(
-                "the affine market's factors have no prices of risk to shift here. Use two_step_financial."
+                f"{model.source.title}'s factors have no prices of risk to shift here. Use two_step_financial."
             )
         if not (model.has_random_trend or self.mortality_volatility or self.lapse_volatility):
             raise ValueError(
@@ -20,5 +133,14 @@ class RobustBestEstimate(Method, Ambiguity):
             raise ValueError(
                 "bound × a volatility is 1 or more, which would allow a negative force. Lower one of them."
             )
-        ambiguity = Ambiguity(**{name: getattr(self, name) for name in Ambiguity.model_fields})
-        return Recipe(mean_in(World()), mean_in(World(ambiguity=ambiguity) if self.bound else World()))
+        if not self.bound:
+            return Formula.without_margin(BEST_ESTIMATE)
+        world = WorstCase(
+            bound=self.bound, mortality_volatility=self.mortality_volatility, lapse_volatility=self.lapse_volatility
+        )
+        return Formula(value={WorstMean(world): 1.0}, best_estimate=BEST_ESTIMATE)
+
+    @classmethod
+    def describe(cls, name: str, details: xr.Dataset) -> Description:
+        prices = table_along(details, "untraded_risk", "risk", "price_of_risk")
+        return Description("Worst measure", in_report=[table_of_scalars(details), prices])

@@ -1,19 +1,88 @@
 """The best estimate in the affine market, by its transform and Fourier inversion."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import xarray as xr
+
 from scenarios.base.faults import quoted
+from scenarios.base.settings import Floats
+from scenarios.market.affine.model import AffineModel
 from scenarios.market.affine.transform import Exponent, fund_moments
-from valuation.affine.fourier import nodes_for
-from valuation.methods.best_estimate import mean_in
-from valuation.methods.method import Method, Recipe
-from valuation.model import Model, World
+from valuation.closed_forms.fourier import nodes_for
+from valuation.closed_forms.transform import TransformBlock
+from valuation.contracts import Contract
+from valuation.cube.block import Block
+from valuation.cube.market_first import PRICING
+from valuation.cube.stages import Ref, Stages
+from valuation.cube.world import Footprint, Shapes, World
+from valuation.estimates.estimate import Estimate
+from valuation.estimates.estimator import Mean
+from valuation.estimates.expected_flows import expected_cash_flows
+from valuation.estimates.formula import Formula
+from valuation.methods.method import Method
+from valuation.model import Model
+from valuation.portfolio.book import Book
 
 SIMULATE = "Use best_estimate, which simulates it."
 
 
+@dataclass(frozen=True)
+class Exact(World):
+    """It draws nothing, and its one row holds the exact value."""
+
+    random_numbers: ClassVar[str | None] = None
+
+    @property
+    def name(self) -> str:
+        return "exact"
+
+    def rows(self, model: Model) -> int:
+        return 1
+
+    def market_shapes(self, model: Model) -> Shapes:
+        return {}
+
+    def block(
+        self, model: Model, scenarios: xr.Dataset, rows: range, book: Book, mortality_factors: Sequence[float] = ()
+    ) -> Block:
+        return TransformBlock(model, self, scenarios, rows, book)
+
+    def footprint(self, model: Model, sets: int) -> Footprint:
+        return PRICING.footprint(model, sets)
+
+
+@dataclass(frozen=True)
+class ExactMean(Mean):
+    def stages(self, stages: Stages) -> Ref:
+        return stages.add(self.with_legs, super().stages(stages), stages.shared_model, stages.cash(self.world))
+
+    def with_legs(self, mean: Estimate, model: Model, cash: Floats) -> Estimate:
+        return replace(mean, details=expected_cash_flows(cash, model, self.world)[["flow_value", "flow_value_error"]])
+
+
+def _check_contract(name: str, contract: Contract, used: frozenset[str], affine: AffineModel) -> None:
+    if not (contract.floors and contract.keeps_shipped_rule()):
+        raise ValueError(f"the contract {quoted(name)} has no exact transform, because of its rule. {SIMULATE}")
+    if others := used - contract.affine_parameters():
+        raise ValueError(
+            f"the contract {quoted(name)} has no exact transform, because of its {min(others)}. {SIMULATE}"
+        )
+    if not used.intersection(contract.floors):
+        return
+    if "premium" in used:
+        raise ValueError(
+            f"the contract {quoted(name)} has premiums and a guarantee. Its account is then a sum of lognormals, "
+            f"which is not affine, so the guarantee has no exact transform. {SIMULATE}"
+        )
+    Exponent(affine).earlier(nodes_for(affine))  # refuses a transform that does not exist on the line of integration
+
+
 class Transform(Method):
-    def recipe(self, model: Model) -> Recipe:
-        affine = model.market.affine
-        if not affine:
+    def formula(self, model: Model) -> Formula:
+        affine = model.source
+        if not isinstance(affine, AffineModel):
             raise ValueError("only the affine market has a transform. Add [market.affine], or use best_estimate.")
         if affine.copula:
             raise ValueError(
@@ -23,20 +92,6 @@ class Transform(Method):
             raise ValueError(f"columns by fund have no transform here. {SIMULATE}")
         fund_moments(affine, model.timeline.steps)  # refuses infinite ones
         for (name, contract), used in zip(model.products.contracts.items(), model.used, strict=True):
-            if not contract.follows_market():
-                continue
-            floors = used.intersection(contract.floors)
-            has_transform = contract.floors and contract.keeps_shipped_rule()
-            if not has_transform or (others := used - contract.affine_parameters()):
-                what = f"its {min(others)}" if has_transform else "its rule"
-                raise ValueError(f"the contract {quoted(name)} has no exact transform, because of {what}. {SIMULATE}")
-            if floors and "premium" in used:
-                raise ValueError(
-                    f"the contract {quoted(name)} has premiums and a guarantee. Its account is then a sum of "
-                    "lognormals, "
-                    f"which is not affine, so the guarantee has no exact transform. {SIMULATE}"
-                )
-            if floors:
-                Exponent(affine).earlier(nodes_for(affine))
-        exact = mean_in(World(is_exact=True))
-        return Recipe(exact, exact)
+            if contract.follows_market():
+                _check_contract(name, contract, used, affine)
+        return Formula.without_margin({ExactMean(Exact()): 1.0})

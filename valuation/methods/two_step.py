@@ -4,100 +4,106 @@ A principle is not linear, so noise in what it is applied to biases it by about 
 scenarios doubles that bias, so the mean over halves, less the whole, estimates it.
 """
 
+from dataclasses import dataclass
 from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
 from scenarios.base.settings import Floats
-from scenarios.market.economy import Measure
-from valuation.cube import Pair
-from valuation.methods.best_estimate import mean_in
-from valuation.methods.method import Estimate, Method, Operator, Reading, Recipe, Sample, tail_warnings
-from valuation.model import Model, World
+from scenarios.market.source import Measure
+from scenarios.sampling.groups import GROUPS
+from valuation.cube.market_first import PRICING, MarketFirst
+from valuation.cube.mortality_first import MortalityFirst
+from valuation.decrements.weights import Weights
+from valuation.estimates.estimate import Estimate
+from valuation.estimates.estimator import Mean, OnMatrix
+from valuation.estimates.formula import BEST_ESTIMATE, PRICING_MEAN, Formula, Terms
+from valuation.estimates.sample import Sample
+from valuation.methods.method import NO_RISK, Method, tail_warnings
+from valuation.model import Model
 from valuation.principles import AnyPrinciple, CostOfCapital, Expectation, Principle, StandardDeviation, equal_weights
-from valuation.projection.registers import WIDTH
-
-NO_RISK = 'mortality is not random, so the principle adds nothing. Use a random model, or deaths = "sampled".'
 
 
-def _on_halves(principle: Principle, x: Floats) -> Floats:
-    return np.mean([principle.value(half, equal_weights(half)) for half in (x[..., ::2], x[..., 1::2])], axis=0)
+def _on_halves(principle: Principle, values: Floats) -> Floats:
+    halves = values[..., ::2], values[..., 1::2]
+    return np.mean([principle.value(half, equal_weights(half)) for half in halves], axis=0)
 
 
-class PrincipleFirst(Operator):
+@dataclass(frozen=True)
+class PrincipleFirst(OnMatrix):
     """The mean over rows of π(row)."""
 
-    principle: AnyPrinciple
+    principle: Principle
 
-    def estimate(self, sample: Sample) -> Estimate:
-        rows, columns, halves = [], np.zeros(sample.shape[1]), 0.0
-        for block, values in sample.blocks():
-            rows.append(self.principle.value(values, equal_weights(values)))
-            columns += sample.weighted(block, self.principle.influence(values)).sum(axis=0)
-            halves += _on_halves(self.principle, values).sum()
-        by_financial, size = np.concatenate(rows), sample.shape[0]
-        return Estimate(
-            float(np.mean(by_financial * sample.row_weights)),
-            by_financial,
-            columns / size,
-            halves / size - by_financial.mean(),
-        )
+    def reduce(self, sample: Sample) -> Estimate:
+        row_values, influence, on_halves = [], np.zeros(sample.columns), 0.0
+        for rows, values in sample.blocks():
+            row_values.append(self.principle.value(values, equal_weights(values)))
+            influence += sample.weighted(rows, self.principle.influence(values)).sum(axis=0)
+            on_halves += _on_halves(self.principle, values).sum()
+        by_financial = np.concatenate(row_values)
+        value = float(np.mean(by_financial * sample.row_weights))
+        bias = on_halves / sample.rows - by_financial.mean()
+        return Estimate(value, by_financial, influence / sample.rows, bias)
 
-    def weights(self, sample: Sample, estimate: Estimate, rows: range) -> Pair:
-        values = sample.read(rows)
+    def weights(self, sample: Sample, estimate: Estimate, rows: range) -> Weights:
+        values, left_out = sample.read(rows), sample.without_group(rows)
         weights = self.principle.allocation(values, equal_weights(values))
-        probabilities, factor = sample.without_group(rows)
-        return weights, weights + factor * (weights - self.principle.replica_allocation(values, values, probabilities))
+        replica = self.principle.replica_allocation(values, values, left_out.probabilities)
+        return Weights(weights, weights + left_out.factor * (weights - replica))
 
 
-class PriceFirst(Operator):
-    """π of the columns' means."""
+@dataclass(frozen=True)
+class PriceFirst(OnMatrix):
+    """π of the columns' means, each of which is the book's price given one path of mortality."""
 
-    principle: AnyPrinciple
+    principle: Principle
 
-    def estimate(self, sample: Sample) -> Estimate:
-        size, sums, counts = sample.shape[0], sample.lane_sums, sample.lane_counts
-        prices = sums.sum(axis=0) / size
-        equal = equal_weights(prices)
-        value = float(self.principle.value(prices, equal))
+    def reduce(self, sample: Sample) -> Estimate:
+        sums, counts = sample.group_sums, sample.group_counts
+        prices = sums.sum(axis=0) / sample.rows
+        value = float(self.principle.value(prices, equal_weights(prices)))
 
         # A row's influence is the jackknife's: how far the value moves without it.
-        without = [
-            self.principle.value(prices + (prices - values) / (size - 1), equal) for _, values in sample.blocks()
-        ]
-        halves = np.stack([sums[half::2].sum(axis=0) / counts[half::2].sum() for half in (0, 1)])
-        bias = _on_halves(self.principle, halves).mean() - value
+        without_row = []
+        for _, values in sample.blocks():
+            others_prices = prices + (prices - values) / (sample.rows - 1)
+            without_row.append(self.principle.value(others_prices, equal_weights(prices)))
+        by_financial = (value - np.concatenate(without_row)) * (sample.rows - 1)
 
-        others = np.arange(WIDTH) % sample.groups != (np.arange(WIDTH) % sample.groups)[:, None]
-        probabilities, factor = sample.without_group(range(WIDTH))
-        weights = self.principle.allocation(prices[None], equal)
-        left_out = self.principle.replica_allocation(prices, others @ sums / (others @ counts)[:, None], probabilities)
-        pair = weights, weights + factor * (weights - left_out)
-        return Estimate(
-            value, (value - np.concatenate(without)) * (size - 1), self.principle.influence(prices), bias, pair
-        )
+        prices_by_half = np.stack([sums[half::2].sum(axis=0) / counts[half::2].sum() for half in (0, 1)])
+        bias = _on_halves(self.principle, prices_by_half).mean() - value
+        weights = self._weights(sample, prices)
+        return Estimate(value, by_financial, self.principle.influence(prices), bias, weights=weights)
 
-    def weights(self, sample: Sample, estimate: Estimate, rows: range) -> Pair:
-        return estimate.state
+    def _weights(self, sample: Sample, prices: Floats) -> Weights:
+        group = np.arange(GROUPS) % sample.groups
+        is_other = group != group[:, None]
+        others_prices = is_other @ sample.group_sums / (is_other @ sample.group_counts)[:, None]
+        left_out = sample.without_group(range(GROUPS))
+        weights = self.principle.allocation(prices[None], equal_weights(prices))
+        replica = self.principle.replica_allocation(prices, others_prices, left_out.probabilities)
+        return Weights(weights, weights + left_out.factor * (weights - replica))
 
 
 class _TwoStep(Method):
     principle: AnyPrinciple
 
-    def _loaded(self, model: Model) -> dict[Reading, float]:
+    def _value(self, model: Model) -> Terms:
         raise NotImplementedError
 
-    def _best(self, model: Model) -> dict[Reading, float]:
-        return mean_in(World())
+    def _best_estimate(self, model: Model) -> Terms:
+        return BEST_ESTIMATE
 
-    def recipe(self, model: Model) -> Recipe:
-        best = self._best(model)
+    def formula(self, model: Model) -> Formula:
+        best_estimate = self._best_estimate(model)
         if isinstance(self.principle, Expectation) or model.is_empty:
-            return Recipe(best, best)
+            return Formula.without_margin(best_estimate)
         if model.actuarial == 1:
-            return Recipe(best, best, [NO_RISK])
-        return Recipe(best, self._loaded(model), tail_warnings(self.principle, model.actuarial, "grid.actuarial"))
+            return Formula.without_margin(best_estimate, NO_RISK)
+        warnings = tail_warnings(self.principle, model.actuarial, "grid.actuarial")
+        return Formula(value=self._value(model), best_estimate=best_estimate, warnings=warnings)
 
 
 class TwoStepFinancial(_TwoStep):
@@ -105,31 +111,30 @@ class TwoStepFinancial(_TwoStep):
 
     scale_by_term: Annotated[bool, Field(strict=True)] = False  # the loading, by the root of the book's term
 
-    def _loaded(self, model: Model) -> dict[Reading, float]:
-        loaded = Reading(World(), PrincipleFirst(principle=self.principle))
+    def _value(self, model: Model) -> Terms:
+        loaded = PrincipleFirst(PRICING, self.principle)
         if not self.scale_by_term:
             return {loaded: 1.0}
         if not isinstance(self.principle, StandardDeviation | CostOfCapital):
             raise ValueError("scale_by_term suits only standard_deviation and cost_of_capital. Remove it.")
         root = float(np.sqrt(model.timeline.times[-1]))
-        return {loaded: root} | dict.fromkeys(mean_in(World()), 1 - root)
+        return {loaded: root, PRICING_MEAN: 1 - root}
 
 
 class TwoStepActuarial(_TwoStep):
     """π( E^Q[PV given mortality] )"""
 
-    def _best(self, model: Model) -> dict[Reading, float]:
-        return mean_in(model.world(Measure.NEUTRAL))
+    def _best_estimate(self, model: Model) -> Terms:
+        return {Mean(MarketFirst.under(Measure.NEUTRAL, model)): 1.0}
 
-    def _loaded(self, model: Model) -> dict[Reading, float]:
+    def _value(self, model: Model) -> Terms:
         if not model.shares_columns:
             raise ValueError(
                 "an affine factor follows the market, and markets cannot be drawn given its path. Use "
                 "two_step_financial."
             )
-        world = World(Measure.NEUTRAL, actuarial_first=True) if model.is_correlated else World()
-        loaded = {Reading(world, PriceFirst(principle=self.principle)): 1.0}
         if not model.is_correlated:
-            return loaded
+            return {PriceFirst(PRICING, self.principle): 1.0}
         # Both orders draw the same joint law. Only the loading needs the costly one, with its few inner markets.
-        return self._best(model) | loaded | dict.fromkeys(mean_in(world), -1.0)
+        world = MortalityFirst()
+        return {**self._best_estimate(model), PriceFirst(world, self.principle): 1.0, Mean(world): -1.0}

@@ -9,7 +9,7 @@ from scenarios.base.limits import LAST_AGE
 from scenarios.base.settings import Array, Floats
 from scenarios.tables.dates import EPOCH, months_between
 from valuation.contracts.parameters import nearest_step
-from valuation.portfolio.mapping import Rows
+from valuation.portfolio.rows import Rows
 
 AGES = ("age", "birth_date", "entry_age")
 TERMS = ("term", "maturity_date", "policy_term")

@@ -42,8 +42,9 @@ class Products:
         return list(self.contracts)
 
     @cached_property
-    def parameters(self) -> dict[str, Parameter]:
-        return {name: kind for contract in self.contracts.values() for name, kind in contract.parameters().items()}
+    def parameter_names(self) -> list[str]:
+        """Those of any contract. A name may mean one thing to one contract, and another to the next."""
+        return list(dict.fromkeys(name for contract in self.contracts.values() for name in contract.parameters()))
 
     @cached_property
     def _weights(self) -> list[tuple[float, ...] | None]:
@@ -60,10 +61,10 @@ class Products:
     def contract_mixes(self) -> Array:
         return np.array([self.mixes.index(weights) if weights else NO_FUND for weights in self._weights])
 
-    def _changed(self, name: str, figures: Floats) -> Floats:
+    def _changed(self, name: str, kind: Parameter, figures: Floats) -> Floats:
         if not (change := self.changes.get(name)):
             return figures
-        return np.clip(figures * change.factor + change.shift, self.parameters[name].low, self.parameters[name].high)
+        return np.clip(figures * change.factor + change.shift, kind.low, kind.high)
 
     def fund_factor(self, weights: Floats) -> Floats:
         """What a stress makes of 1 invested in the funds with these weights, which are the last axis."""
@@ -83,9 +84,8 @@ class Products:
         given = np.full((len(book), len(contract.parameters())), np.nan)
         for k, (name, kind) in enumerate(contract.parameters().items()):
             if name in self.figures:
-                given[:, k] = kind.in_steps(
-                    self._changed(name, book.figures[:, self.figures.index(name)]), steps_per_year
-                )
+                own = self._changed(name, kind, book.figures[:, self.figures.index(name)])
+                given[:, k] = kind.in_steps(own, steps_per_year)
 
         def by_fund(prefix: str) -> Floats:
             table = np.zeros((len(book), len(self.funds)))
@@ -133,7 +133,7 @@ def cohort_of(key: int) -> Cohort:
     return Cohort(key >> 40, key >> 20 & 0xFFFFF, (key & 0xFFFFF) - 1)
 
 
-def runs(values: Array) -> Iterator[slice]:
+def stretches(values: Array) -> Iterator[slice]:
     """The stretches of equal neighbours."""
     edges = [0, *(np.flatnonzero(np.diff(values)) + 1).tolist(), len(values)]
     return (slice(*edge) for edge in zip(edges, edges[1:], strict=False) if len(values))  # noqa: RUF007

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from scenarios.base.faults import SHOWN, Findings, quoted
 from scenarios.base.settings import Array
-from valuation.portfolio.mapping import Rows
+from valuation.portfolio.rows import Rows
 
 
 def identifiers(rows: Rows) -> Any:

@@ -4,7 +4,8 @@ import numpy as np
 
 from scenarios.base.settings import Array, Floats
 from valuation.portfolio.book import NO_FUND, Products
-from valuation.portfolio.mapping import BY_FUND, Rows
+from valuation.portfolio.rows import Rows
+from valuation.portfolio.vocabulary import BY_FUND
 from valuation.projection.arrays import HELD, REBALANCED
 
 

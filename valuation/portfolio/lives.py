@@ -11,7 +11,8 @@ from scenarios.mortality.bases import BY_SEX, DEFAULT, Basis
 from scenarios.mortality.model import ULTIMATE
 from valuation.portfolio.ages import AGES, Timing
 from valuation.portfolio.book import STEPS, Book, cohort_of
-from valuation.portfolio.mapping import SEXES, Rows
+from valuation.portfolio.rows import Rows
+from valuation.portfolio.vocabulary import SEXES
 
 
 class CohortFinder:

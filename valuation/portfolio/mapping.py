@@ -1,119 +1,23 @@
 """Turns the rows of a user's file into columns under our names."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from scenarios.base import limits
 from scenarios.base.faults import Findings, InputError, listed, nearest, printable, quoted, suggestion
-from scenarios.base.settings import Array, Floats
+from scenarios.base.settings import Floats
 from scenarios.tables.batch import Batch, lookup
-from scenarios.tables.cells import Cells, as_text
+from scenarios.tables.cells import Cells
 from scenarios.tables.filters import matching
 from scenarios.tables.headers import column_key
 from scenarios.tables.table import Table
 from valuation.contracts.parameters import Parameter
-from valuation.portfolio.book import Products
 from valuation.portfolio.lookalikes import looks_like
+from valuation.portfolio.rows import Rows
 from valuation.portfolio.settings import PolicyFile
-
-SEXES = {"M": 0, "male": 0, "man": 0, "F": 1, "female": 1, "woman": 1}
-DATES = ("birth_date", "issue_date", "maturity_date")
-NUMBERS = {
-    "age": Parameter(high=200),
-    "entry_age": Parameter(high=limits.LAST_AGE),
-    "count": Parameter(high=1e12),
-    "term": Parameter(low=-limits.TERM, high=limits.TERM),
-    "policy_term": Parameter(high=limits.TERM),
-    "months_in_force": Parameter(low=-12 * limits.TERM, high=12 * limits.TERM),
-}
-BY_FUND = {
-    "account": Parameter(money=True),
-    "fund": Parameter(high=1),
-    "fund_fee": Parameter(high=100, usual=0.1),
-}
-
-
-@dataclass(frozen=True)
-class Vocabulary:
-    """The columns that this run can use."""
-
-    numbers: dict[str, Parameter]
-    words: dict[str, Mapping[str, int]]
-
-    @classmethod
-    def of(cls, products: Products, bases: list[str]) -> "Vocabulary":
-        numbers = NUMBERS | {name: kind for name, kind in products.parameters.items() if not kind.words}
-        named = {"contract": products.names, "basis": bases}
-        if any(contract.follows_market() for contract in products.contracts.values()):
-            named["fund"] = list(products.funds)
-            numbers |= {f"{prefix}.{fund}": kind for prefix, kind in BY_FUND.items() for fund in products.funds}
-        words: dict[str, Mapping[str, int]] = {
-            ours: {name: k for k, name in enumerate(names)} for ours, names in named.items()
-        }
-        return cls(
-            numbers,
-            words | {"sex": SEXES} | {name: kind.words for name, kind in products.parameters.items() if kind.words},
-        )
-
-    @property
-    def names(self) -> list[str]:
-        return ["policy", *self.words, *self.numbers, *DATES]
-
-    def figure(self, ours: str, value: Any) -> float:
-        """A value from the run file, as a column of ours would hold it."""
-        if ours in self.numbers:
-            return float(self.numbers[ours].validate(value))
-        if ours not in self.words:
-            raise ValueError("this column cannot be set here. Put it in the file.")
-        if (code := lookup(self.words[ours])(as_text(value))) is None:
-            raise ValueError(f"{quoted(value)} is unknown. {suggestion(value, self.words[ours])}")
-        return code
-
-
-class Rows:
-    """A batch of policies under our names. Words are codes, dates are days, and an empty cell is NaN."""
-
-    def __init__(
-        self, batch: Batch, places: dict[str, int], values: dict[str, Floats], defaults: dict[str, float]
-    ) -> None:
-        self.batch, self.places, self.values, self.defaults = batch, places, values, defaults
-        self.extra: dict[str, Any] = {}  # the user's other columns, as Arrow strings
-        self.faulty = np.zeros(len(batch), bool)  # so that one bad cell makes one complaint
-
-    def __len__(self) -> int:
-        return len(self.batch)
-
-    def given(self, ours: str) -> Floats:
-        return self.values[ours] if ours in self.values else np.full(len(self), np.nan)
-
-    def __getitem__(self, ours: str) -> Floats:
-        """With the default in empty cells."""
-        values = self.given(ours)
-        return np.where(np.isnan(values), self.defaults[ours], values) if ours in self.defaults else values
-
-    def column(self, *names: str) -> int | None:
-        return next((self.places[name] for name in names if name in self.places), None)
-
-    def refuse(self, names: tuple[str, ...], mask: Array, what: str, remedy: str) -> None:
-        """Record a fault at the first of these columns that the file has."""
-        self.batch.complain(self.column(*names), mask & ~self.faulty, what, remedy)
-        self.faulty |= mask
-
-    def doubt(self, names: tuple[str, ...], mask: Array, what: str, remedy: str, accept_as: str | None = None) -> None:
-        self.batch.doubt(self.column(*names), mask & ~self.faulty, what, remedy, accept_as)
-
-    def check(self, ours: str, kind: Parameter, applies: Array | bool = True) -> None:
-        values, column = self.given(ours), self.column(ours)
-        rate = kind.usual < 1 or kind.high == 1
-        hint = " Write 4% as 0.04 or 4%." if rate else ""
-        wrong = applies & ((values < kind.low) | (values > kind.high))
-        self.batch.complain(column, wrong, "{} is not possible", f"It must be {kind.range}.{hint}")
-        odd = applies & ~wrong & (np.abs(values) > kind.usual)
-        self.batch.doubt(column, odd, f"{{}} is an unlikely {ours}", f"Check it.{hint}", f"portfolio.{ours}")
-        self.faulty |= wrong
+from valuation.portfolio.vocabulary import DATES, Vocabulary, Words
 
 
 def _translated(cells: Cells, table: Mapping[str, Any]) -> Cells:
@@ -167,7 +71,7 @@ class MappedFile:
                     for name in names
                 ]
                 taken.update(found[ours])
-                if len(names) > 1 and ours not in self.vocabulary.numbers:
+                if len(names) > 1 and not self.vocabulary.is_number(ours):
                     raise InputError(
                         f"{self._place}.columns.{printable(ours)}: only numbers can be added up. Name one column."
                     )
@@ -209,7 +113,7 @@ class MappedFile:
                 )
         return found
 
-    def _settings(self, findings: Findings) -> dict[str, float]:
+    def _settings(self, findings: Findings) -> dict[str, float | Floats]:
         """Checks the values that the run file puts in cells, and gives the defaults."""
         defaults = {}
         entries = [("defaults", ours, ours, value) for ours, value in self.source.defaults.items()]
@@ -220,9 +124,9 @@ class MappedFile:
         for key, place, ours, value in entries:
             try:
                 if ours in self.vocabulary.names:
-                    figure = self.vocabulary.figure(ours, value)
+                    self.vocabulary.check_value(ours, value)
                     if key == "defaults":
-                        defaults[ours] = figure
+                        defaults[ours] = self.vocabulary.default(ours, value)
             except ValueError as error:
                 findings.fault(f"{self._place}.{key}.{printable(place)}: {error}")
         return defaults
@@ -259,25 +163,45 @@ class MappedFile:
                 )
 
     def _parsed(self, batch: Batch, names: list[str]) -> Rows:
-        vocabulary = self.vocabulary
-        parsed = batch.numbers(k for k, ours in enumerate(names) if ours in vocabulary.numbers)
-        parsed |= batch.dates(k for k, ours in enumerate(names) if ours in DATES)
-        for k, ours in enumerate(names):
-            if ours in vocabulary.words:
-                known = vocabulary.words[ours]
-                codes = batch.codes(
-                    k,
-                    lookup(known),
-                    f"{{}} is not a known {ours}",
-                    lambda text, known=known, ours=ours: (
-                        f"{suggestion(text, known)} Map other codes in portfolio.values.{ours}."
-                    ),  # type: ignore[misc]
-                )
-                parsed[k] = np.where(codes < 0, np.nan, codes)
-        rows = Rows(batch, {ours: names.index(ours) for ours in names}, {}, self.defaults)
-        for k, values in parsed.items():
-            rows.faulty |= np.isnan(values) & ~batch.cells[k].empty
-            before = rows.values.setdefault(names[k], values)
+        """`names` has ours for each of the batch's columns. Those with the same are added up."""
+        vocabulary, rows = self.vocabulary, Rows(batch, {ours: names.index(ours) for ours in names}, self.defaults)
+
+        def keep(column: int, values: Floats) -> None:
+            rows.faulty |= np.isnan(values) & ~batch.cells[column].empty
+            before = rows.values.setdefault(names[column], values)
             if before is not values:
-                rows.values[names[k]] = np.where(np.isnan(before), values, before + np.nan_to_num(values))
+                rows.values[names[column]] = np.where(np.isnan(before), values, before + np.nan_to_num(values))
+
+        parsed = batch.numbers(column for column, ours in enumerate(names) if vocabulary.is_number(ours))
+        parsed |= batch.dates(column for column, ours in enumerate(names) if ours in DATES)
+        for column, ours in enumerate(names):
+            if column in parsed:
+                keep(column, parsed[column])
+            elif ours in vocabulary.words and not vocabulary.kinds(ours):
+                keep(column, _codes(batch, column, ours, vocabulary.words[ours]))
+        for column, ours in enumerate(names):
+            if column not in parsed and (kinds := vocabulary.kinds(ours)):
+                keep(column, _by_own_contract(batch, column, ours, kinds, rows["contract"]))
         return rows
+
+
+def _codes(batch: Batch, column: int, ours: str, known: Words) -> Floats:
+    def remedy(text: str) -> str:
+        return f"{suggestion(text, known)} Map other codes in portfolio.values.{ours}."
+
+    codes = batch.codes(column, lookup(known), f"{{}} is not a known {ours}", remedy)
+    return np.where(codes < 0, np.nan, codes)
+
+
+def _by_own_contract(batch: Batch, column: int, ours: str, kinds: Mapping[int, Parameter], contracts: Floats) -> Floats:
+    """A parameter that is a word to some contract. Each cell is read as its policy's own contract declares it."""
+    if len({tuple(kind.words) for kind in kinds.values()}) == 1:
+        return _codes(batch, column, ours, next(iter(kinds.values())).words)
+    found = np.where(
+        batch.cells[column].empty, np.nan, 1.0
+    )  # any figure will do for the warning that a cell is not used
+    for code, kind in kinds.items():
+        if (is_own := contracts == code).any():
+            own = batch.where(is_own)
+            found[is_own] = _codes(own, column, ours, kind.words) if kind.words else own.numbers([column])[column]
+    return found

@@ -17,9 +17,11 @@ from valuation.portfolio.book import Book, Products, cohort_of
 from valuation.portfolio.identifiers import hashes, identifiers, repeated_hashes, report_duplicates
 from valuation.portfolio.investments import fund_figures, investments
 from valuation.portfolio.lives import CohortFinder
-from valuation.portfolio.mapping import DATES, NUMBERS, MappedFile, Rows, Vocabulary
+from valuation.portfolio.mapping import MappedFile
+from valuation.portfolio.rows import Rows
 from valuation.portfolio.settings import Portfolio
 from valuation.portfolio.summary import BookSummary, ContractTotals
+from valuation.portfolio.vocabulary import DATES, NUMBERS, Vocabulary
 
 
 class Part(NamedTuple):
@@ -52,7 +54,7 @@ class BookReader:
         findings.sources += [f"policies: {file.table.origin.described}" for file in self.files]
         present = {name for file in self.files for name in (*file.sources, *file.defaults)}
         by_fund = fund_figures(present, products.funds)
-        own = [name for name in products.parameters if name in present or (by_fund and name == "account")]
+        own = [name for name in products.parameter_names if name in present or (by_fund and name == "account")]
         self.products = replace(products, figures=("count", *own, *by_fund))
         self.summary = BookSummary(contracts={name: ContractTotals() for name in products.names})
         self.summary.extra_columns = list(dict.fromkeys(name for file in self.files for name in file.extra))
@@ -188,7 +190,9 @@ class BookReader:
         This also keeps the control totals, and lengthens `when.steps` for contracts that run on after their term.
         """
         steps = when.steps
-        figures = {name: rows.given(name).copy() for name in self.products.figures if name in self.products.parameters}
+        figures = {
+            name: rows.given(name).copy() for name in self.products.figures if name in self.products.parameter_names
+        }
         for code in np.unique(codes):
             label = self.products.names[code]
             contract, totals = self.products.contracts[label], self.summary.contracts[label]
@@ -198,8 +202,7 @@ class BookReader:
                 if name in kinds:
                     if name in rows.places and not kinds[name].words:
                         rows.check(name, kinds[name], mine)
-                    if name in rows.defaults and not contract.sets(name):
-                        values[mine & np.isnan(values)] = rows.defaults[name]
+                    values[mine] = rows[name][mine]
                 elif name in rows.places and rows.batch.origin.header[rows.places[name]] not in sources:
                     what = f"{{}} is not used, since a contract of type {contract.type} has no {name}"
                     rows.doubt((name,), mine & (np.abs(values) > 0), what, "Empty the cell, or correct the contract.")

@@ -43,16 +43,24 @@ class Paths(NamedTuple):
     steps_per_year: int
 
 
-class Outputs(NamedTuple):
-    """Sums that a projection adds to. A lane is a scenario or, in an axis one vector long, every 32nd."""
+class SurvivalWeights(NamedTuple):
+    """Sets of weights on a policy's amounts: its survival, times a valuation's weights, summed over mortality."""
 
-    paid: Floats  # [undiscounted or deflated, kind, step, lane]: per life alive or dying
+    by_scenario: Floats  # [set, time, scenario]
+    by_group: Floats  # [set, time, group], for sets that are the same in all of a group's scenarios
+
+
+class Outputs(NamedTuple):
+    """Sums that a projection adds to. One with no rows is not wanted.
+
+    An axis of groups is a vector long while a kernel runs. `Projector` gives it back summed by group.
+    """
+
+    paid: Floats  # [undiscounted or deflated, kind, step, scenario or group]: per life alive or dying
     amount: Floats  # [time, scenario], over all policies
-    fine: Floats  # [weights, time, scenario]: an input, like `coarse`
-    coarse: Floats  # [weights, time, lane]: one vector, the same for all of a lane's scenarios
-    values: Floats  # [policy, fine then coarse weights, lane]: one vector of Σ amount × weight
-    trace: Floats  # [policy, time, scenario]: set to each policy's amounts, if it has any rows
-    states: Floats  # [year, part, scenario]: the state of those in force, at their year's end, if it has any rows
-    history: (
-        Floats  # [time, part, scenario]: of a single policy, those in force and then their state, if it has any rows
-    )
+    scenario_weights: Floats  # these two are inputs: see `SurvivalWeights`
+    group_weights: Floats
+    values: Floats  # [policy, set, group]: Σ amount × weight, with the sets by scenario first
+    trace: Floats  # [policy, time, scenario]: each policy's own amounts
+    states: Floats  # [year, part, scenario]: the state of those in force, at their year's end
+    history: Floats  # [time, part, scenario]: of a single policy, those in force and then their state

@@ -89,7 +89,7 @@ def terms_of(contract: type[Contract], constants: Constants = ()) -> Any:
 
 @cache
 def _compile(
-    contract: type[Contract], payments: bool, amounts: bool, leaving: bool, constants: Constants
+    contract: type[Contract], payments: bool, amounts: bool, outside_surrenders: bool, constants: Constants
 ) -> dict[str, Any]:
     scope = vars(loops) | {
         "rule_start": numba.njit(contract.start, inline="always"),
@@ -98,7 +98,7 @@ def _compile(
         "STATE_SIZE": contract.state_size(),
         "PAYMENTS": payments,
         "AMOUNTS": amounts,
-        "LEAVING": leaving,
+        "OUTSIDE_SURRENDERS": outside_surrenders,
         "ITEMISED": contract.is_itemised,
     }
     copies = {
@@ -119,7 +119,7 @@ def kernel(
     *,
     payments: bool = True,
     amounts: bool = True,
-    leaving: bool = False,
+    outside_surrenders: bool = False,
     constants: Constants = (),
     by_scenario: bool = False,
 ) -> Callable[..., Any]:
@@ -130,5 +130,5 @@ def kernel(
     """
     with _LOCK:
         if contract.follows_market() or by_scenario:
-            return _compile(contract, payments, amounts, leaving, constants)["project_scenarios"]
-        return _compile(contract, True, True, leaving, ())["project_once"]
+            return _compile(contract, payments, amounts, outside_surrenders, constants)["project_scenarios"]
+        return _compile(contract, True, True, outside_surrenders, ())["project_once"]

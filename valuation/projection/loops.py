@@ -64,7 +64,7 @@ rule_step: Any = None
 TERMS: Any = None  # NaN for each parameter that is not compiled in
 STATE_SIZE = 0
 ITEMISED = False
-LEAVING = False  # amounts are what a surrender from outside the contract changes, and `paid` what it pays
+OUTSIDE_SURRENDERS = False  # amounts are what a surrender from outside the contract changes, and `paid` what it pays
 PAYMENTS = AMOUNTS = True  # which outputs this copy fills
 
 
@@ -80,7 +80,7 @@ def _settle(
     """Record one step's flows. Gives the payments at its start, on death and at its end, and who stays."""
     rate = 1.0 if last else min(terms.lapse * flows.lapse_factor, 1.0)
     staying = in_force if last else in_force - in_force * rate
-    if LEAVING:
+    if OUTSIDE_SURRENDERS:
         lapsed = in_force * rate * (flows.maturity if last else flows.surrender)
         exposed = _pay(paid, at + SURRENDER * stride, in_force * (1 - rate), flows.surrender)
         return 0.0, 0.0, in_force * (flows.arrears + flows.withdrawal - flows.death) + lapsed + exposed, staying
@@ -193,7 +193,7 @@ def _take_steps(
 
 
 def project_tile(policies: Policies, begin: int, end: int, paths: Paths, first: int, out: Outputs, room: Any) -> None:
-    states, figures, prices, shares, chosen, counts, work, fine, funds = room
+    states, figures, prices, shares, chosen, counts, work, weights, funds = room
     per_year, lanes, horizon = paths.steps_per_year, min(TILE, paths.deflator.shape[1] - first), 0
     for slot in range(end - begin):
         policy = begin + slot
@@ -214,8 +214,8 @@ def project_tile(policies: Policies, begin: int, end: int, paths: Paths, first: 
 
     for step in range(0, horizon, SPAN):
         copy_rows(work[0], DEFLATOR, FRAME, paths.deflator, step, SPAN + 1, first, lanes)
-        for which in range(len(fine)):
-            copy_rows(fine[which], 0, ROW, out.fine[which], step, SPAN + 1, first, lanes)
+        for which in range(len(weights)):
+            copy_rows(weights[which], 0, ROW, out.scenario_weights[which], step, SPAN + 1, first, lanes)
         loaded = in_funds = NO_MIX  # whose returns `work` holds, and which kind of own mix `funds` serves
         for slot in range(end - begin):
             policy = begin + slot
@@ -248,7 +248,7 @@ def project_tile(policies: Policies, begin: int, end: int, paths: Paths, first: 
                 ends = stop == policies.steps[policy]
                 for lane in range(0, lanes * ends, WIDTH):
                     write(work, (stop - step) * FRAME + AMOUNT + lane, read(state, CARRIED + lane))
-                weigh(work, stop - step + ends, lanes, policy, step, first, fine, out)
+                weigh(work, stop - step + ends, lanes, policy, step, first, weights, out)
         if PAYMENTS:
             for k in range(min(SPAN, horizon - step)):
                 collect(work[k], lanes, step + k, first, KINDS if ITEMISED else FEE, out.paid, out.amount)
@@ -266,7 +266,7 @@ def project_scenarios(policies: Policies, paths: Paths, out: Outputs) -> None:
         np.zeros((slots, funds), np.intp),
         np.zeros(slots, np.intp),
         aligned(SPAN + 1, FRAME),
-        aligned(len(out.fine), (SPAN + 1) * ROW),
+        aligned(len(out.scenario_weights), (SPAN + 1) * ROW),
         aligned(funds, SPAN * ROW),
     )
     for first in range(0, paths.deflator.shape[1], TILE):

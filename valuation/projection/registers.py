@@ -1,6 +1,7 @@
 """Straight-line loads and stores for the kernels: tuples of floats, and explicit vectors of scenarios.
 
-Offsets count elements from the start of a contiguous array, and are not checked.
+A *lane* is a position in such a vector. Offsets count elements from the start of a contiguous array, and are
+not checked.
 """
 
 import operator
@@ -11,7 +12,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-WIDTH = 32  # scenarios in a vector
+WIDTH = 32  # scenarios in a vector: a multiple of the groups for errors, so that a lane stays within one group
 CHAINS = 16  # scenarios whose steps are interleaved
 _DOUBLE = ir.DoubleType()
 _VECTOR = ir.VectorType(_DOUBLE, WIDTH)

@@ -94,26 +94,28 @@ def own_growth(work: Floats, steps: int, lanes: int, state: Floats, mix: Any, he
 
 
 @_inlined
-def weigh(work: Floats, times: int, lanes: int, policy: int, step: int, first: int, fine: Floats, out: Outputs) -> None:
+def weigh(
+    work: Floats, times: int, lanes: int, policy: int, step: int, first: int, weights: Floats, out: Outputs
+) -> None:
     """Apply the weights to a tile of one policy's amounts, at some times from `step`."""
     position = policy * out.values.shape[1] * WIDTH  # flat offsets: here a view costs as much as the arithmetic
-    for which in range(len(fine)):
+    for which in range(len(weights)):
         total = read(out.values, position)
         for k in range(times):
             for lane in range(0, lanes, WIDTH):
-                weights = read(fine, which * fine.shape[1] + k * ROW + lane)
-                total = total + read(work, k * FRAME + AMOUNT + lane) * weights
+                weight = read(weights, which * weights.shape[1] + k * ROW + lane)
+                total = total + read(work, k * FRAME + AMOUNT + lane) * weight
         write(out.values, position, total)
         position += WIDTH
     if len(out.trace):
         _, rows, width = out.trace.shape
         copy_rows(out.trace, (policy * rows + step) * width + first, width, work, 0, times, AMOUNT, lanes)
-    for k in range(times * (len(out.coarse) > 0)):
+    for k in range(times * (len(out.group_weights) > 0)):
         write(work, k * FRAME + AMOUNT, _folded(work, k * FRAME + AMOUNT, lanes))
-    for which in range(len(out.coarse)):
-        total, at = read(out.values, position), (which * out.coarse.shape[1] + step) * WIDTH
+    for which in range(len(out.group_weights)):
+        total, at = read(out.values, position), (which * out.group_weights.shape[1] + step) * WIDTH
         for k in range(times):
-            total = total + read(work, k * FRAME + AMOUNT) * read(out.coarse, at + k * WIDTH)
+            total = total + read(work, k * FRAME + AMOUNT) * read(out.group_weights, at + k * WIDTH)
         write(out.values, position, total)
         position += WIDTH
 

@@ -41,7 +41,7 @@ class Copula(Settings):
         return np.exp(-top) * rest ** (-1 / self.theta)
 
 
-class Affine(Settings):
+class AffineModel(Settings):
     fund: str
     steps_per_year: Annotated[Whole, Field(ge=1)] = 1  # that the parameters are for
     volatility: Annotated[NonNegative, Field(le=5)] = 0.0

@@ -10,7 +10,7 @@ from scenarios.base.timeline import Timeline
 from scenarios.base.variables import dataset
 from scenarios.curves.curve import Curve
 from scenarios.market.affine.factors import RETURN, Factor
-from scenarios.market.affine.model import CONSTANT, Affine
+from scenarios.market.affine.model import CONSTANT, AffineModel
 from scenarios.sampling.gaussian import running_total
 from scenarios.sampling.random_numbers import BLOCK, Draws, blocks_of
 
@@ -23,7 +23,7 @@ def _centre(factor: Factor, before: Floats, values: Mapping[str, Floats]) -> Flo
     )
 
 
-def _market_block(model: Affine, timeline: Timeline, stream: np.random.Generator) -> Floats:
+def _market_block(model: AffineModel, timeline: Timeline, stream: np.random.Generator) -> Floats:
     """[factor, step, scenario]"""
     values = {name: np.full(BLOCK, factor.initial) for name, factor in model.factors.items()}
     found = np.empty((len(model.market_names), timeline.steps, BLOCK))
@@ -42,7 +42,7 @@ def _market_block(model: Affine, timeline: Timeline, stream: np.random.Generator
     return found
 
 
-def affine_paths(model: Affine, curve: Curve, timeline: Timeline, draws: Draws, scenarios: range) -> xr.Dataset:
+def affine_paths(model: AffineModel, curve: Curve, timeline: Timeline, draws: Draws, scenarios: range) -> xr.Dataset:
     blocks = blocks_of(scenarios)
     factors = np.concatenate(
         [_market_block(model, timeline, draws.stream("affine market", block)) for block in blocks], axis=2
@@ -54,7 +54,7 @@ def affine_paths(model: Affine, curve: Curve, timeline: Timeline, draws: Draws, 
 
 
 def decrements(
-    model: Affine, market: Floats, length: float, draws: Draws, first: int, actuarial: int
+    model: AffineModel, market: Floats, length: float, draws: Draws, first: int, actuarial: int
 ) -> Iterator[tuple[Floats, Floats]]:
     """For each step, as [financial, actuarial]: the chance of being in force after its deaths, and at its end.
 

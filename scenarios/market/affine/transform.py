@@ -11,12 +11,12 @@ import numpy as np
 
 from scenarios.base.settings import Array
 from scenarios.market.affine.factors import RETURN
-from scenarios.market.affine.model import CONSTANT, Affine
+from scenarios.market.affine.model import CONSTANT, AffineModel
 
 
 @dataclass(frozen=True)
 class Exponent:
-    model: Affine
+    model: AffineModel
     constant: Any = 0.0
     slopes: tuple[tuple[str, Any], ...] = ()
 
@@ -64,7 +64,7 @@ ENDINGS = (
 )
 
 
-def fund_moments(model: Affine, steps: int) -> Array:
+def fund_moments(model: AffineModel, steps: int) -> Array:
     """E[ in force × S(t + 1) / S(i) ] as [ending, t, i], for i ≤ t + 1. The last is the chance of being in force."""
     found = np.zeros((len(ENDINGS), steps, steps + 1))
     held = np.arange(steps + 1)  # the last steps, in which the fund is held

@@ -3,8 +3,9 @@ import pytest
 
 from scenarios.base.timeline import Timeline
 from scenarios.curves.curve import Curve
-from scenarios.market.economy import Economy, Measure
+from scenarios.market.lognormal import Economy
 from scenarios.market.settings import Market
+from scenarios.market.source import Measure
 from scenarios.sampling.dependence import Dependence
 from scenarios.sampling.random_numbers import Draws
 
@@ -15,8 +16,8 @@ SIZE = 100_000
 def paths(reversion, per_year, measure=Measure.PRICING):
     funds = {"a": {"volatility": 0.2, "drift": 0.07}, "b": {"volatility": 0.1}}
     market = Market(rate=0, hull_white={"mean_reversion": reversion, "volatility": 0.02}, funds=funds)
-    dependence = Dependence.of_pairs(market.drivers, False, {"a": {"rates": -0.5, "b": 0.3}})
-    economy = Economy(market, CURVE, dependence, Timeline(per_year, 5 * per_year))
+    dependence = Dependence.of_pairs(market.source.drivers, False, {"a": {"rates": -0.5, "b": 0.3}})
+    economy = Economy(market.source, CURVE, dependence, Timeline(per_year, 5 * per_year))
     return economy.paths(Draws(1), range(SIZE), measure).isel(time=-1)
 
 

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cluster.commands.export_scenarios import export_scenarios
-from cluster.loading import load_run_file
+from cluster.inputs.loading import load_run_file
+from cluster.queries.scenario_files import export_scenarios
 from scenarios.base.faults import Findings
 from tests.projects import MAKEHAM, REAL, mixed_book, needs_shared
 

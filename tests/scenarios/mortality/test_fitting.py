@@ -5,11 +5,12 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from cluster.commands.fit import fit
+from cluster.cli.fit import fit
 from scenarios.base.faults import InputError
 from scenarios.mortality.fitting import fit_by_poisson, fit_by_svd
 from scenarios.mortality.hmd import read_hmd
-from tests.projects import REAL, command, needs_shared
+from tests.commands import command
+from tests.projects import REAL, needs_shared
 
 DUTCH = {"deaths": REAL / "hmd/NLD.Deaths_1x1.txt", "exposures": REAL / "hmd/NLD.Exposures_1x1.txt"}
 

@@ -7,8 +7,7 @@ from scipy import stats
 
 from scenarios.sampling.sobol import DIMENSIONS, bridge, scrambled_points, sobol_digits, with_sobol_bridge
 from tests.closed_forms import gmmb, guarantee, survival_moments, survival_spread
-from tests.cluster.test_resume import Counting
-from tests.projects import THREE_VALUATIONS, mixed_book
+from tests.projects import THREE_VALUATIONS, Counting, mixed_book
 
 YEARLY = {"financial": 1024, "actuarial": 128, "steps_per_year": 1}
 EXACT = survival_moments(10)[0] * guarantee(10)

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from valuation.capital.figures import Simulated
-from valuation.capital.proxy import NetAssets
+from valuation.estimates.estimate import PROBABILITIES
 from valuation.estimates.quantiles import Ranking, error_of_mean
-from valuation.methods.method import PROBABILITIES
+from valuation.methods.capital.figures import Simulated
+from valuation.methods.capital.proxy import NetAssets
 from valuation.principles import CostOfCapital, equal_weights
 
 LOW = norm.ppf(0.005)
@@ -52,7 +52,7 @@ class KnownProxy:
 
 
 def test_capital_its_allocation_and_its_whole_distribution(monkeypatch):
-    monkeypatch.setattr("valuation.capital.figures.GROUPS", 2)
+    monkeypatch.setattr("valuation.methods.capital.figures.GROUPS", 2)
     random = np.random.default_rng(2)
     found = [Simulated(0.995).capital(KnownProxy(random)).figures for _ in range(300)]
     truths = {"scr": -5 * LOW, "scr_by_source": -LOW * np.array([9, 16]) / 5, "net_assets": 5 * norm.ppf(PROBABILITIES)}

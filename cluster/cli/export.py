@@ -1,0 +1,29 @@
+"""`lifecube export`"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from cluster.cli.options import (
+    Overwrite,
+    ResultArgument,
+    importing,
+    reading,
+)
+
+
+def export(
+    result: ResultArgument,
+    out: Annotated[Path, typer.Option(help="A name that ends in .xlsx, .csv or .parquet.")] = Path("result.xlsx"),
+    table: Annotated[str | None, typer.Option(help="Only values, contracts, cash_flows, stresses or policies.")] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write values, policy values and cash flows as tables."""
+    with importing():
+        from cluster.queries.export import export
+        from cluster.storage.store import open_result
+
+    with reading(result) as location:
+        files = export(open_result(location), out, table, overwrite)
+    typer.echo("\n".join(f"Wrote {file}" for file in files))

@@ -1,0 +1,96 @@
+"""`lifecube run`"""
+
+import datetime
+import time
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from cluster.cli.options import (
+    MOVED,
+    Log,
+    LogFormat,
+    Overwrite,
+    RunFileArgument,
+    ThresholdOption,
+    importing,
+)
+from cluster.log import log
+from scenarios.base.faults import InputError, printable
+
+if TYPE_CHECKING:
+    from cluster.storage.location import Location
+
+MOVERS = 10
+
+
+def run(
+    run_file: RunFileArgument,
+    out: Annotated[
+        str, typer.Option(metavar="PATH", help="The zarr store to write, on a disk or S3. {date} stands for today.")
+    ] = "result.zarr",
+    overwrite: Overwrite = False,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this running Dask cluster.")] = None,
+    workers: Annotated[int | None, typer.Option(min=1, max=1024, help="Local workers. Default: one a core.")] = None,
+    memory: Annotated[
+        str | None, typer.Option(metavar="SIZE", help="Memory for each local worker. Default: 2GiB.")
+    ] = None,
+    wait: Annotated[
+        int,
+        typer.Option(min=1, max=86400, metavar="SECONDS", help="For a scheduler, or for a worker if there is none."),
+    ] = 15,
+    compare: Annotated[
+        bool, typer.Option("--compare", help="Then say what moved since the last dated result.")
+    ] = False,
+    threshold: ThresholdOption = None,
+    performance_report: Annotated[str | None, typer.Option(metavar="PATH", help="Save Dask's, as HTML.")] = None,
+    log_format: Log = LogFormat.plain,
+) -> None:
+    """Value a book, and store the result. A run that was stopped resumes."""
+    started = time.perf_counter()
+    with importing():
+        from cluster.execution.client import ClusterChoice, Connection
+        from cluster.inputs.loading import load_run_file
+        from cluster.report.moves import Threshold, account_for
+        from cluster.report.summary import say_figures
+        from cluster.run import run_job
+        from cluster.storage.dated import DatedName
+        from cluster.storage.location import explaining_failures
+
+    choice, loaded = ClusterChoice(scheduler, workers, memory, wait), load_run_file(run_file)
+    dates = datetime.datetime.now(), loaded.settings.valuation_date
+    name = DatedName(out, *dates)
+    limit = None if threshold is None else Threshold.of(threshold)
+    if compare and not name.has_date:
+        raise InputError("--compare finds the result before by its date. Put one in --out, as in results/{date}.zarr.")
+    if limit and not compare:
+        raise InputError("--threshold applies to a comparison. Add --compare.")
+    result = name.location
+    report = DatedName(performance_report, *dates).location if performance_report else None
+    if report:
+        with explaining_failures(report, afterwards=""):
+            _check_report_place(report, result, overwrite)
+
+    connection = Connection(choice, with_report=bool(report))
+    say_figures(run_job(loaded, result, connection, overwrite=overwrite), loaded.settings.valuations)
+    seconds = time.perf_counter() - started
+    log("result", f"Result: {printable(str(result))} ({seconds:.1f} s)", out=str(result), seconds=round(seconds, 2))
+
+    if report:
+        with explaining_failures(report, afterwards="The result itself is stored."):
+            report.write(connection.report)
+        log("performance_report", f"Performance report: {printable(str(report))}", file=str(report))
+    if compare:
+        with explaining_failures(result, afterwards="The result itself is stored."):
+            previous = name.previous()
+        if previous is None:
+            log("compare", "There is no earlier result to compare with.")
+        elif account_for(previous, result, limit, None, MOVERS):
+            raise typer.Exit(MOVED)
+
+
+def _check_report_place(report: "Location", result: "Location", overwrite: bool) -> None:
+    if not report.name.lower().endswith(".html") or report.url.startswith(f"{result.url}/"):
+        raise InputError(f"{report}: --performance-report needs a name that ends in .html, outside the result.")
+    if report.exists() and not (overwrite and report.is_file()):
+        raise InputError(f"{report}: this exists already. Choose another name, or pass --overwrite to replace it.")

@@ -1,0 +1,58 @@
+"""The results of finished tasks, from which a run resumes."""
+
+import io
+import pickle
+import zlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from cluster.graph.policies import BlockFigures
+from cluster.storage.location import Location
+from scenarios.base.faults import DamagedWork
+from valuation.cube.sums import BlockSums, BookSums
+from valuation.estimates.allocation import PolicyTotals, Shares
+
+# All that a checkpoint may name, so that reading one runs nobody's code.
+_ALLOWED = {
+    ("numpy", "dtype"),
+    ("numpy", "ndarray"),
+    ("numpy._core.multiarray", "_reconstruct"),
+    ("numpy._core.multiarray", "scalar"),
+    ("numpy._core.numeric", "_frombuffer"),
+    *((kind.__module__, kind.__name__) for kind in (BlockSums, BookSums, BlockFigures, PolicyTotals, Shares)),
+}
+
+
+class _Unpickler(pickle.Unpickler):
+    def find_class(self, module: str, name: str) -> Any:
+        if (module, name) not in _ALLOWED:
+            raise pickle.UnpicklingError(f"{module}.{name}")
+        return super().find_class(module, name)
+
+
+def _checksum(data: bytes | memoryview) -> bytes:
+    return zlib.crc32(data).to_bytes(4, "little")
+
+
+@dataclass(frozen=True)
+class Checkpoints:
+    folder: Location
+
+    def names(self) -> set[str]:
+        return set(self.folder.files())
+
+    def save(self, name: str, value: Any, superseded: Sequence[str] = ()) -> None:
+        data = pickle.dumps(value, protocol=5)
+        (self.folder / name).write(data + _checksum(data))
+        for other in superseded:
+            (self.folder / other).remove()
+
+    def load(self, name: str) -> Any:
+        data = (self.folder / name).read() or b""
+        if len(data) <= 4 or _checksum(memoryview(data)[:-4]) != data[-4:]:
+            raise DamagedWork(self.folder / name)
+        try:
+            return _Unpickler(io.BytesIO(data)).load()
+        except pickle.UnpicklingError:
+            raise DamagedWork(self.folder / name) from None

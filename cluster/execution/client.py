@@ -1,0 +1,254 @@
+"""The Dask cluster: a local one that a run starts and stops, or one that is running already."""
+
+import logging
+import signal
+import socket
+import ssl
+import tempfile
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import dask
+from dask.system import CPU_COUNT
+from dask.utils import format_bytes, parse_bytes
+from distributed import Client, LocalCluster, WorkerPlugin, performance_report
+from distributed.system import MEMORY_LIMIT
+
+from cluster.execution import supervision
+from cluster.execution.remainder import Remainder
+from cluster.execution.version import code_version, other_version
+from cluster.graph.plan import Resources
+from cluster.inputs.plugins import Plugin
+from cluster.log import log
+from cluster.storage.location import AGAIN
+from scenarios.base.faults import InputError, RunError, printable, quoted
+
+LOOPBACK = "127.0.0.1"
+DASHBOARD_PORT = 8787
+DEFAULT_MEMORY, LEAST_MEMORY = 2 << 30, 1 << 29
+MOST_THREADS = 4  # in one process; beyond that, Python's lock holds the kernels back
+PATIENCE = 15.0  # seconds to wait for a scheduler, or for a worker while there is none
+
+
+@dataclass(frozen=True)
+class ClusterChoice:
+    scheduler: str | None = None
+    workers: int | None = None
+    memory: str | None = None
+    patience: float = PATIENCE
+
+    def __post_init__(self) -> None:
+        if self.scheduler and (self.workers or self.memory):
+            raise InputError(
+                "--workers and --memory size a local cluster, so they cannot go with --scheduler. Remove them."
+            )
+        self.local_resources()
+
+    def local_resources(self) -> Resources:
+        workers = self.workers or CPU_COUNT
+        try:
+            memory = (
+                parse_bytes(self.memory)
+                if self.memory
+                else max(min(DEFAULT_MEMORY, MEMORY_LIMIT // workers), LEAST_MEMORY)
+            )
+        except ValueError:
+            memory = 0
+        if memory < LEAST_MEMORY:
+            raise InputError(
+                f"--memory: {quoted(self.memory)} is not a size of {format_bytes(LEAST_MEMORY)} or more. Write it "
+                "as 2GiB."
+            )
+        return Resources(workers, memory)
+
+
+def _dashboard_address() -> str:
+    with socket.socket() as probe:
+        try:
+            probe.bind((LOOPBACK, DASHBOARD_PORT))
+        except OSError:
+            return f"{LOOPBACK}:0"
+    return f"{LOOPBACK}:{DASHBOARD_PORT}"
+
+
+def _ignore_interrupts() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
+@contextmanager
+def _local(resources: Resources) -> Iterator[Client]:
+    """Kernels release Python's lock, so a few workers are threads of this process, which start at once."""
+    apart = resources.threads > MOST_THREADS
+    # Tasks are sized to the memory. A pause could only hang the run, as their arrays cannot be spilled.
+    settings = {
+        "distributed.worker.memory.pause": False,
+        "distributed.worker.profile.enabled": False,
+        "distributed.admin.tick.limit": "1h",
+    }
+    with dask.config.set(settings), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Port .* is already in use|Sending large graph")
+        with (
+            LocalCluster(
+                n_workers=resources.threads if apart else 1,
+                threads_per_worker=1 if apart else resources.threads,
+                memory_limit=resources.memory * (1 if apart else resources.threads),
+                processes=apart,
+                protocol="tcp",
+                host=LOOPBACK,
+                dashboard_address=_dashboard_address(),
+                worker_dashboard_address=None,
+                silence_logs=logging.CRITICAL,
+            ) as cluster,
+            Client(cluster, set_as_default=False) as client,
+        ):
+            if apart:  # Ctrl-C reaches every process, but only this one should act on it
+                client.run(_ignore_interrupts)
+            yield client
+
+
+def _reach(address: str, patience: float) -> Client:
+    try:
+        return Client(address, timeout=patience, set_as_default=False)
+    except (ssl.SSLError, FileNotFoundError) as error:
+        reason = error
+    except (ValueError, TypeError, RuntimeError) as error:
+        if not any(word in str(error).lower() for word in ("tls", "encryption")):
+            raise InputError(
+                f"--scheduler: {quoted(address)} is not an address ({error}). Write it as tcp://host:8786."
+            ) from None
+        reason = error  # type: ignore[assignment]
+    except OSError as error:
+        if "TLS" not in str(error) + str(error.__cause__) and "SSL" not in str(error) + str(error.__cause__):
+            raise RunError(
+                f"no Dask scheduler answered at {address} in {patience:g} seconds. Start one, check the address "
+                "and whether it needs TLS, or raise --wait."
+            ) from None
+        reason = error.__cause__ or error  # type: ignore[assignment]
+    raise RunError(
+        f"TLS with the scheduler at {address} failed ({printable(str(reason))}). Use a tls:// address, and name "
+        "certificates of one authority in Dask's distributed.comm.tls settings."
+    )
+
+
+def _check_versions(client: Client, patience: float) -> None:
+    def installed() -> str:  # sent whole, since the other side may lack lifecube
+        try:
+            from cluster.execution.version import code_version
+        except ImportError:
+            return "no lifecube"
+        return code_version()
+
+    found = {"the scheduler": supervision.ask(client, patience, "run_on_scheduler", installed)}
+    for worker, theirs in supervision.ask(client, patience, "run", installed).items():
+        found[f"the worker {worker}"] = theirs
+    for who, theirs in found.items():
+        if theirs != code_version():
+            raise other_version(who, theirs, code_version())
+
+
+def _ready(client: Client, patience: float) -> Client:
+    try:
+        client.wait_for_workers(1, timeout=patience)
+    except TimeoutError:
+        address = client.scheduler_info()["address"]
+        raise RunError(
+            f"the scheduler at {address} had no workers for {patience:g} seconds. Start some with "
+            f"`dask worker {address}`, or raise --wait."
+        ) from None
+    with _reaching():
+        _check_versions(client, patience)
+    return client
+
+
+@contextmanager
+def _remote(address: str, patience: float) -> Iterator[Client]:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph|.*Mismatched versions")
+        client = _reach(address, patience)
+        try:
+            yield _ready(client, patience)
+        finally:
+            with suppress(OSError):  # a scheduler that hangs must not hold up the error
+                client.close(timeout=2)
+
+
+class _Installer(WorkerPlugin):
+    """It reaches workers that join later too."""
+
+    def __init__(self, plugin: Plugin) -> None:
+        self.plugin, self.name = plugin, f"lifecube-{plugin.digest}"
+
+    def setup(self, worker: Any) -> None:
+        self.plugin.load()
+
+
+def _load(plugin: Plugin) -> None:
+    plugin.load()
+
+
+@contextmanager
+def _reaching() -> Iterator[None]:
+    try:
+        yield
+    except (OSError, RuntimeError, AttributeError) as error:  # the last two come from a client that has closed itself
+        if isinstance(error, RunError):
+            raise
+        raise RunError(f"the cluster has stopped answering. Check its scheduler and workers. {AGAIN}") from None
+
+
+class Connection:
+    """A cluster, for as long as this is entered. With a report, `report` is Dask's own of the last computation."""
+
+    def __init__(self, choice: ClusterChoice, *, client: Client | None = None, with_report: bool = False) -> None:
+        """The caller's own `client` takes the place of the choice, and is left open."""
+        self.choice, self.with_report, self.report = choice, with_report, b""
+        self._given, self._stack = client, ExitStack()
+
+    def __enter__(self) -> Self:
+        choice = self.choice
+        if self._given:
+            self.client = _ready(self._given, choice.patience)
+        elif choice.scheduler:
+            self.client = self._stack.enter_context(_remote(choice.scheduler, choice.patience))
+        else:
+            self.client = self._stack.enter_context(_local(choice.local_resources()))
+        return self
+
+    def __exit__(self, *failure: Any) -> None:
+        self._stack.close()
+
+    def resources(self) -> Resources:
+        if not (self.choice.scheduler or self._given):
+            return self.choice.local_resources()
+        with _reaching():
+            workers = supervision.ask(self.client, self.choice.patience, "run_on_scheduler", _workers)
+        memory = min(((limit or MEMORY_LIMIT) // threads for threads, limit in workers), default=DEFAULT_MEMORY)
+        return Resources(max(sum(threads for threads, _ in workers), 1), min(memory, 2 * DEFAULT_MEMORY))
+
+    def install(self, plugins: Sequence[Plugin]) -> None:
+        for plugin in plugins:
+            self.client.run_on_scheduler(_load, plugin)
+            self.client.register_plugin(_Installer(plugin))
+
+    def compute(self, graph: Remainder) -> Any:
+        with suppress(KeyError):  # a scheduler need not have a dashboard
+            log("dashboard", f"Dashboard: {self.client.dashboard_link}", address=self.client.dashboard_link)
+        if not self.with_report:
+            return supervision.compute(self.client, graph, self.choice.patience)
+        with tempfile.TemporaryDirectory() as folder, self.client.as_current():
+            file = Path(folder, "report.html")
+            recording = performance_report(str(file), mode="inline")
+            self.client.sync(recording.__aenter__)
+            found = supervision.compute(self.client, graph, self.choice.patience)
+            with _reaching():  # only after a success: a cluster that failed may not answer
+                self.client.sync(recording.__aexit__, None, None, None, code="lifecube run")
+            self.report = file.read_bytes()
+        return found
+
+
+def _workers(dask_scheduler: Any) -> list[tuple[int, int]]:
+    return [(worker.nthreads, worker.memory_limit) for worker in dask_scheduler.workers.values()]

@@ -1,0 +1,1 @@
+"""From a model to the tasks that value it, and from their results to the figures."""

@@ -1,0 +1,193 @@
+"""The tasks that value the book under one set of assumptions. This is the `Stages` that methods lay theirs out on."""
+
+from collections.abc import Callable, Hashable, Sequence
+from functools import cached_property, wraps
+from typing import Any, TypeVar, cast
+
+from dask.task_spec import TaskRef
+
+from cluster.graph import tasks
+from cluster.graph.arrays import Arrays, StoredArray
+from cluster.graph.plan import Contracts, Plan
+from cluster.graph.task_graph import TaskGraph
+from cluster.graph.tasks import FirstPass, Job
+from valuation.cube.stages import Laid
+from valuation.cube.world import World
+from valuation.estimates.estimator import Estimator
+from valuation.stresses import Stressed
+
+_Method = TypeVar("_Method", bound=Callable[..., Any])
+
+
+def _once(lay_out: _Method) -> _Method:
+    """Its tasks are laid out when they are first asked for."""
+
+    @wraps(lay_out)
+    def remembered(branch: "Branch", *arguments: Hashable) -> Any:
+        return branch.once(lay_out, *arguments)
+
+    return cast(_Method, remembered)
+
+
+class Branch:
+    suffix = ""  # of its tasks' names
+
+    def __init__(
+        self, graph: TaskGraph, job: Job, plan: Plan, matrices: dict[World, str], *, draws_market: bool
+    ) -> None:
+        """`matrices` names each world's array of present values. A market that is not drawn is written beforehand."""
+        self.graph, self.job, self.plan = graph, job, plan
+        self.matrices, self.draws_market = matrices, draws_market
+        self.model, self.shared_job = job.model, graph.data("job", job)
+        self.arrays = Arrays(job.store, job.model)
+        self._laid_out: dict[Hashable, Any] = {}
+
+    # What any method may use.
+
+    @cached_property
+    def shared_model(self) -> TaskRef:
+        return self.add(tasks.model_of, self.shared_job)
+
+    def data(self, value: Any) -> TaskRef:
+        return self.graph.data(type(value).__name__.lower(), value)
+
+    def add(self, function: Callable[..., Any], *arguments: Any, keep: bool = False) -> TaskRef:
+        return self.graph.add(function, *arguments, name=function.__name__ + self.suffix, keep=keep)
+
+    def total(self, parts: Sequence[TaskRef], *, keep: bool = False) -> TaskRef | None:
+        return self.graph.total(parts, keep=keep)
+
+    def over_book(self, function: Callable[..., Any], *arguments: Any, keep: bool = False) -> TaskRef | None:
+        name = function.__name__ + self.suffix
+        parts = [
+            self.graph.add(tasks.on_policies, self.shared_job, positions, function, *arguments, name=name, keep=keep)
+            for positions in self.plan.policy_blocks
+        ]
+        return self.total(parts, keep=keep)
+
+    def once(self, lay_out: Callable[..., Laid], *arguments: Hashable) -> Laid:
+        key = lay_out, *arguments
+        if key not in self._laid_out:
+            self._laid_out[key] = lay_out(self, *arguments)
+        return self._laid_out[key]
+
+    def array(self, name: str, shape: Sequence[int], chunks: Sequence[int]) -> StoredArray:
+        return self.arrays.declare(name, shape, chunks)
+
+    def row_blocks(self, world: World) -> list[range]:
+        return self.plan.worlds[world].row_blocks
+
+    @_once
+    def scenarios(self, world: World) -> TaskRef:
+        self.arrays.declare_scenarios(world, self.market_blocks(world))
+        mortality = self.add(tasks.simulate_mortality, self.shared_job, world, keep=True)
+        return self.add(tasks.open_scenarios, self.shared_job, world, mortality, *self.simulated(world))
+
+    @_once
+    def sample(self, world: World) -> TaskRef:
+        given = self.job_in(world), world, self.scenarios(world), self._matrix(world)
+        return self.add(tasks.open_sample, *given, *self._written(world))
+
+    @_once
+    def cash(self, world: World) -> TaskRef | None:
+        return self.total(self._written(world))
+
+    @_once
+    def estimate(self, estimator: Estimator) -> TaskRef:
+        return estimator.stages(self)
+
+    # The market.
+
+    def market_blocks(self, world: World) -> list[range]:
+        return [world.markets_of(self.model, rows) for rows in self.row_blocks(world)]
+
+    @_once
+    def simulated(self, world: World) -> list[TaskRef]:
+        """Each block gives its sums for the martingale tests."""
+        if not (self.draws_market and world.market_shapes(self.model)):
+            return []
+        blocks = self.market_blocks(world)
+        return [self.add(tasks.simulate_market, self.shared_job, world, block, keep=True) for block in blocks]
+
+    # The first pass over the book.
+
+    @_once
+    def job_in(self, world: World) -> TaskRef:
+        model = world.own_model(self)
+        return self.shared_job if model is None else self.add(tasks.with_model, self.shared_job, model)
+
+    def _first_pass(self, world: World, contracts: Contracts) -> FirstPass:
+        planned = self.plan.worlds[world]
+        return FirstPass(contracts, planned.is_one_pass, planned.mortality_factors)
+
+    @_once
+    def _projected(self, world: World, rows: range, contracts: Contracts) -> list[TaskRef]:
+        """By block of policies."""
+        wanted, blocks = self._first_pass(world, contracts), self.plan.policy_blocks
+        keep = len(blocks) > 1 and not wanted.with_policies
+        given = self.job_in(world), world, self.scenarios(world), rows
+        return [self.add(tasks.project, *given, positions, wanted, keep=keep) for positions in blocks]
+
+    @_once
+    def first_pass_policies(self, world: World) -> list[TaskRef | None]:
+        """Each block's sums by policy, over all scenarios, in a world that needs no second pass."""
+        passes = [
+            self._projected(world, rows, contracts)
+            for rows in self.row_blocks(world)
+            for contracts in self.plan.contract_sets
+        ]
+        by_block = zip(*passes, strict=True)
+        return [self.total([self.add(tasks.policy_sums, task) for task in of_block]) for of_block in by_block]
+
+    @_once
+    def summed(self, world: World, rows: range, contracts: Contracts) -> TaskRef | None:
+        """These contracts' present values and cash flows, in a block of scenarios."""
+        parts = self._projected(world, rows, contracts)
+        if self._first_pass(world, contracts).with_policies:
+            # Each waits for its policies' other scenarios. Dask then goes block by block, and nothing piles up.
+            pairs = zip(parts, self.first_pass_policies(world), strict=True)
+            parts = [self.add(tasks.book_sums, part, policies, keep=len(parts) > 1) for part, policies in pairs]
+        return self.total(parts, keep=True)
+
+    @_once
+    def _matrix(self, world: World) -> StoredArray:
+        rows, columns = world.rows(self.model), self.model.actuarial
+        return self.array(self.matrices[world], (rows, columns), (len(self.row_blocks(world)[0]), columns))
+
+    @_once
+    def _written(self, world: World) -> list[TaskRef]:
+        """The blocks of its matrix, each of which gives its cash flows."""
+        found = []
+        for rows in self.row_blocks(world):
+            parts = filter(None, (self.summed(world, rows, contracts) for contracts in self.plan.contract_sets))
+            found.append(
+                self.add(tasks.write_present_value, self.shared_job, self._matrix(world), rows, *parts, keep=True)
+            )
+        return found
+
+
+class StressBranch(Branch):
+    """Takes from the base run whatever the stress leaves as it is."""
+
+    suffix = "_stressed"
+
+    def __init__(self, base: Branch, job: Job, stressed: Stressed) -> None:
+        super().__init__(base.graph, job, base.plan, base.matrices, draws_market=base.draws_market)
+        self.base, self.stressed = base, stressed
+
+    def scenarios(self, world: World) -> TaskRef:
+        return super().scenarios(world) if self.stressed.redraws_market else self.base.scenarios(world)
+
+    def _first_pass(self, world: World, contracts: Contracts) -> FirstPass:
+        return FirstPass(contracts)
+
+    def summed(self, world: World, rows: range, contracts: Contracts) -> TaskRef | None:
+        touched = self.stressed.contracts if contracts is None else self.stressed.contracts & contracts
+        has_own_model = self.job_in(world) is not self.shared_job  # which any change in the book may move
+        if not touched and not has_own_model:
+            return self.base.summed(world, rows, contracts)
+        factors = self.plan.worlds[world].mortality_factors
+        if self.stressed.only_scales_mortality and factors:
+            sums = self.base.summed(world, rows, contracts)
+            return sums and self.add(tasks.rescaled, sums, factors.index(1 + self.stressed.stress.mortality))
+        return super().summed(world, rows, contracts)

@@ -1,0 +1,161 @@
+"""Cuts a run into tasks that fit the workers' memory. The figures do not depend on the cut."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from dask.utils import format_bytes
+
+from cluster.inputs.checks import Inputs
+from cluster.storage.book_store import PARTITION, Partition
+from scenarios.base.faults import InputError
+from scenarios.sampling.groups import GROUPS
+from valuation.cube.world import World
+from valuation.estimates.estimator import Estimator, Mean, OnMatrix
+from valuation.estimates.formula import PRICING_MEAN, estimators_of
+from valuation.projection.tiles import TILE
+from valuation.stresses import Stressed
+
+FLOAT = 8  # bytes
+TASK_SHARE = 0.3  # of a worker's memory; the rest is for the libraries and for results that wait
+MOST_SHARE = 0.7  # of it, for the smallest task that there can be
+TASK_CELLS = 2e9  # about two seconds
+TASKS_PER_THREAD = 6
+CERTAIN_CELLS = 64  # what a step costs in a contract that ignores the market
+MOST_ROWS = 1 << 14
+FEWEST_POLICIES, MOST_POLICIES = 512, 1 << 15
+
+Contracts = frozenset[int] | None  # by their positions; None for all
+
+
+@dataclass(frozen=True)
+class Resources:
+    threads: int
+    memory: int  # bytes for each
+
+
+@dataclass(frozen=True)
+class WorldPlan:
+    estimators: list[OnMatrix]
+    row_blocks: list[range]
+    is_one_pass: bool  # its weights are known beforehand, so the first pass values policies too
+    mortality_factors: tuple[float, ...]  # of the stresses that need no projection of their own here
+
+
+@dataclass(frozen=True)
+class Plan:
+    worlds: dict[World, WorldPlan]
+    other_estimators: list[Estimator]  # which need no matrix
+    partitions: dict[Partition, list[range]]  # each with its blocks of positions in the sorted book
+    contract_sets: list[Contracts]  # those that the same stresses touch are summed apart
+
+    @property
+    def estimators(self) -> list[Estimator]:
+        return [
+            *(estimator for world in self.worlds.values() for estimator in world.estimators),
+            *self.other_estimators,
+        ]
+
+    @property
+    def policy_blocks(self) -> list[range]:
+        return [positions for blocks in self.partitions.values() for positions in blocks]
+
+
+def _mortality_factors(stresses: Iterable[Stressed], world: World) -> tuple[float, ...]:
+    rescaling = (each for each in stresses if each.only_scales_mortality and world.can_rescale(each.model))
+    return tuple(sorted({1 + each.stress.mortality for each in rescaling}))
+
+
+def _contract_sets(inputs: Inputs) -> list[Contracts]:
+    by_stresses = defaultdict(set)
+    for contract, totals in enumerate(inputs.summary.contracts.values()):
+        if totals.policies:
+            touched = tuple(contract in stressed.contracts for stressed in inputs.stresses.values())
+            by_stresses[touched].add(contract)
+    return [frozenset(contracts) for contracts in by_stresses.values()] if len(by_stresses) > 1 else [None]
+
+
+def _rounded_up(size: float, multiple: int) -> int:
+    return math.ceil(size / multiple) * multiple
+
+
+def _in_equal_pieces(span: range, most: int, multiple: int = 1) -> list[range]:
+    """The fewest that are no longer than `most`."""
+    if not span:
+        return []
+    size = _rounded_up(len(span) / math.ceil(len(span) / most), multiple)
+    return [span[first : first + size] for first in range(0, len(span), size)]
+
+
+def _rows_in_task(inputs: Inputs, world: World, estimators: int, resources: Resources, policy_blocks: int) -> int:
+    model, rows = inputs.model, world.rows(inputs.model)
+    footprint = world.footprint(model, sets=2 * estimators)
+    rescaled = 4 * model.actuarial * len(_mortality_factors(inputs.stresses.values(), world))
+    for_each_row, fixed = FLOAT * (footprint.for_each_row + rescaled), FLOAT * footprint.fixed
+    least = fixed + for_each_row * min(rows, GROUPS)
+    if least > MOST_SHARE * resources.memory:
+        raise InputError(
+            f"{inputs.path}: the smallest task of this run needs about {format_bytes(least)}, and a worker has "
+            f"{format_bytes(resources.memory)}. Raise --memory, or lower grid.actuarial or grid.steps_per_year."
+        )
+    if inputs.chunks.financial:
+        return inputs.chunks.financial
+    keeping_threads_busy = _rounded_up(rows * policy_blocks / (2 * resources.threads), footprint.best_rows)
+    fitting_memory = int(TASK_SHARE * resources.memory - fixed) // for_each_row
+    most = TILE if model.samples_deaths and policy_blocks > 1 else MOST_ROWS
+    size = min(keeping_threads_busy, fitting_memory, most)
+    multiple = TILE if size >= TILE else GROUPS
+    return max(size // multiple * multiple, GROUPS)
+
+
+def _cells(inputs: Inputs) -> float:
+    """The work of one pass over a block of scenarios."""
+    model, cells = inputs.model, 0
+    rows = min(model.financial, MOST_ROWS)
+    survival_ignores_market = not (model.samples_deaths or model.is_correlated or model.source.decrements)
+    for name, contract in model.products.contracts.items():
+        is_certain = survival_ignores_market and not contract.follows_market()
+        cells += inputs.summary.contracts[name].steps * (min(rows, CERTAIN_CELLS) if is_certain else rows)
+    return cells
+
+
+def _policies_in_task(inputs: Inputs, estimators: int, resources: Resources) -> int:
+    if inputs.chunks.policies:
+        return inputs.chunks.policies
+    policies = inputs.summary.projected
+    cells_each = max(_cells(inputs), 1) / max(policies, 1)
+    taking_two_seconds = int(TASK_CELLS / cells_each)
+    keeping_threads_busy = math.ceil(policies / (resources.threads * TASKS_PER_THREAD))
+    fitting_memory = int(TASK_SHARE * resources.memory / 2) // (FLOAT * GROUPS * 5 * estimators)
+    return max(min(taking_two_seconds, keeping_threads_busy, fitting_memory, MOST_POLICIES), FEWEST_POLICIES)
+
+
+def make_plan(inputs: Inputs, partitions: Sequence[Partition], resources: Resources) -> Plan:
+    # Every result has the pricing world's matrix and cash flows.
+    estimators = list(dict.fromkeys([PRICING_MEAN, *estimators_of(inputs.formulas.values())]))
+    by_world: dict[World, list[OnMatrix]] = defaultdict(list)
+    others = []
+    for estimator in estimators:
+        if isinstance(estimator, OnMatrix):
+            by_world[estimator.world].append(estimator)
+        else:
+            others.append(estimator)
+
+    size = _policies_in_task(inputs, len(estimators), resources)
+    blocks = {partition: _in_equal_pieces(partition.positions, size) for partition in partitions}
+    block_count = max(sum(map(len, blocks.values())), 1)
+
+    only_mean = {world for world, listed in by_world.items() if len(listed) == 1 and isinstance(listed[0], Mean)}
+    # In a large book, sums by policy would pile up while they waited for other figures.
+    would_pile_up = inputs.summary.projected > PARTITION and len(only_mean) < len(estimators)
+    worlds = {}
+    for world, listed in by_world.items():
+        most = _rows_in_task(inputs, world, len(listed), resources, block_count)
+        worlds[world] = WorldPlan(
+            estimators=listed,
+            row_blocks=_in_equal_pieces(range(world.rows(inputs.model)), most, GROUPS if most % TILE else TILE),
+            is_one_pass=world in only_mean and not would_pile_up,
+            mortality_factors=_mortality_factors(inputs.stresses.values(), world),
+        )
+    return Plan(worlds, others, blocks, _contract_sets(inputs))

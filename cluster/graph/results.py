@@ -1,0 +1,173 @@
+"""The result's small variables, from what the graph gives back."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from cluster.graph.policies import Allocation
+from cluster.graph.run_graph import Outcome, RunGraph
+from cluster.graph.soundness import NOT_FINITE, bias_warnings, refuse_unsound
+from cluster.inputs.checks import Inputs
+from cluster.storage.groups import valuation_group
+from cluster.storage.store import Store
+from scenarios.base.faults import Unsound, printable
+from scenarios.base.settings import Array, Floats
+from scenarios.base.variables import FIGURES, dataset
+from scenarios.market.martingale import failures, martingale_tests
+from scenarios.mortality.model import ULTIMATE
+from scenarios.sampling.groups import GROUPS
+from valuation.cube.market_first import PRICING
+from valuation.estimates.allocation import Shares
+from valuation.estimates.combining import Estimates, Figure, combined
+from valuation.estimates.estimate import Estimate
+from valuation.estimates.expected_flows import expected_cash_flows
+from valuation.estimates.formula import Formula
+from valuation.estimates.sample import CELLS_AT_ONCE
+from valuation.model import Model
+from valuation.portfolio.book import cohort_of
+
+
+@dataclass(frozen=True)
+class Finished:
+    figures: xr.Dataset
+    details: dict[str, xr.Dataset]  # by valuation
+    warnings: list[str]  # those that only the run itself could show
+    values: dict[str, Figure]
+
+
+def _book_figures(formulas: Mapping[str, Formula], estimates: Estimates) -> dict[str, Floats]:
+    found = {}
+    for name, error in FIGURES.items():
+        figures = [combined(formula.figures[name], estimates) for formula in formulas.values()]
+        found[name] = np.array([figure.value for figure in figures])
+        found[error] = np.array([figure.standard_error for figure in figures])
+        if name == "value":
+            found["bias"] = np.array([figure.bias for figure in figures])
+            found["noise"] = np.array([figure.noise for figure in figures])
+    return found
+
+
+def _stress_figures(inputs: Inputs, outcome: Outcome) -> xr.Dataset:
+    found: dict[str, Floats] = {}
+    valuations, shape = list(inputs.formulas), (len(inputs.stresses), len(inputs.formulas))
+    for row, (stress, stressed) in enumerate(inputs.stresses.items()):
+        for valuation, formula in stressed.formulas.items():
+            for name, terms in formula.figures.items():
+                level = combined(terms, outcome.stressed[stress])
+                change = combined(terms, outcome.stressed[stress], minus=outcome.estimates)
+                if name == "value" and not np.isfinite([level.value, level.standard_error]).all():
+                    raise Unsound(f"under a stress, {NOT_FINITE}")
+                figures = {
+                    name: level.value,
+                    FIGURES[name]: level.standard_error,
+                    f"{name}_change": change.value,
+                    f"{name}_change_error": change.standard_error,
+                }
+                for key, figure in figures.items():
+                    found.setdefault(f"stress_{key}", np.full(shape, np.nan))[row, valuations.index(valuation)] = figure
+    return dataset(stress=np.array(list(inputs.stresses), object), **found)
+
+
+def _figures_by(label: str, size: int, shares: Shares | None, allocation: Allocation) -> dict[str, Floats]:
+    """A part with no policy in force is worth 0."""
+    found = {f"{label}_{name}": np.zeros((len(allocation.formulas), size)) for pair in FIGURES.items() for name in pair}
+    if shares:
+        for name, values in shares.figures(allocation.formulas, allocation.estimators).items():
+            found[f"{label}_{name}"][:, shares.labels] = values
+    return found
+
+
+def _by_contract(model: Model, shares: Shares | None, allocation: Allocation) -> dict[str, Array]:
+    names = model.products.names
+    noise = np.zeros((len(allocation.formulas), len(names), GROUPS))
+    if shares:
+        for row, formula in zip(noise, allocation.formulas, strict=True):
+            row[shares.labels] = shares.combined(formula.value, allocation.estimators).noise
+    figures = _figures_by("contract", len(names), shares, allocation)
+    return {"contract_name": np.array(names, object), "contract_noise": noise, **figures}
+
+
+def _by_cohort(model: Model, shares: Shares | None, allocation: Allocation) -> dict[str, Array]:
+    cohorts, per_year = [cohort_of(key) for key in allocation.cohorts.tolist()], model.timeline.steps_per_year
+    entry_ages = [np.nan if each.duration == ULTIMATE else each.age - each.duration for each in cohorts]
+    return {
+        "cohort_number": np.arange(len(cohorts)),
+        "cohort_basis": np.array([model.bases[each.basis].label for each in cohorts], object),
+        "cohort_age": np.array([each.age for each in cohorts], float) / per_year,
+        "cohort_entry_age": np.array(entry_ages, float) / per_year,
+        **_figures_by("cohort", len(cohorts), shares, allocation),
+    }
+
+
+def _martingale_tests(model: Model, sums: Floats, *, is_quasi: bool) -> xr.Dataset:
+    tested = ["deflator", *model.products.funds] if model.curve else list(model.products.funds)
+    return martingale_tests(sums, model.financial, tested, is_quasi=is_quasi)
+
+
+def _figures(inputs: Inputs, allocation: Allocation, outcome: Outcome) -> xr.Dataset:
+    model, by_label = inputs.model, outcome.policies.by_label
+    found = dataset(
+        valuation=np.array(list(inputs.formulas), object),
+        time=model.timeline.times,
+        **_book_figures(inputs.formulas, outcome.estimates),
+        **_by_contract(model, by_label.get("contract"), allocation),
+        **_by_cohort(model, by_label.get("cohort"), allocation),
+    )
+    found.update(expected_cash_flows(outcome.cash, model, PRICING))
+    found.update(_martingale_tests(model, outcome.martingale_sums, is_quasi=model.is_quasi))
+    refuse_unsound(found, outcome.policies)
+    if inputs.stresses:
+        found.update(_stress_figures(inputs, outcome))
+    return found
+
+
+def _own_estimates(inputs: Inputs, estimates: Estimates) -> Iterator[tuple[str, Estimate]]:
+    """Each with the valuation that reports its details and warnings."""
+    for name, formula in inputs.formulas.items():
+        if not formula.is_derived:
+            yield from ((name, estimates[estimator]) for estimator in formula.value)
+
+
+def _warnings(inputs: Inputs, outcome: Outcome, figures: xr.Dataset) -> Iterator[str]:
+    model = inputs.model
+    yield from bias_warnings(figures)
+    if model.market_is_random:
+        # By the errors of independent draws: those of a few skewed scramblings would raise false alarms.
+        tests = _martingale_tests(model, outcome.martingale_sums, is_quasi=False)
+        yield from failures(tests, model.timeline.times, model.financial)
+    for name, estimate in _own_estimates(inputs, outcome.estimates):
+        yield from (f"valuation {printable(name)}: {text}" for text in estimate.warnings)
+    for name, estimates in outcome.stressed.items():
+        for estimator, estimate in estimates.items():
+            if not outcome.estimates[estimator].warnings:
+                yield from (f"stress {printable(name)}: {text}" for text in estimate.warnings)
+
+
+def _repeat_present_value(store: Store, computed: str, model: Model, shape: tuple[int, int]) -> None:
+    """Where nothing is random along a dimension, one scenario was computed, and it stands for all."""
+    source, (financial, actuarial) = store.read(computed), shape
+    if source.shape == shape:
+        return
+    chunk = min(max(CELLS_AT_ONCE // actuarial, 1), financial)
+    store.create("present_value", shape, (chunk, actuarial))
+    for first in range(0, financial, chunk):
+        rows = min(chunk, financial - first)
+        values = source[first : first + rows] if model.market_is_random else source[:1]
+        store.write_chunks("present_value", np.broadcast_to(values, (rows, actuarial)), chunk, first)
+
+
+def write_results(graph: RunGraph, outcome: Outcome) -> Finished:
+    """Checks the figures, and writes all that workers did not."""
+    inputs, grid, store = graph.inputs, graph.inputs.grid, graph.base.job.store
+    figures = _figures(inputs, graph.allocation, outcome)
+    estimates = _own_estimates(inputs, outcome.estimates)
+    details = {name: estimate.details for name, estimate in estimates if estimate.details is not None}
+
+    _repeat_present_value(store, graph.base.matrices[PRICING], inputs.model, (grid.financial, grid.actuarial))
+    store.write(figures.merge(dataset(financial=np.arange(grid.financial), actuarial=np.arange(grid.actuarial))))
+    for name, variables in details.items():
+        store.write(variables, valuation_group(name))
+    values = {name: combined(formula.value, outcome.estimates) for name, formula in inputs.formulas.items()}
+    return Finished(figures, details, list(_warnings(inputs, outcome, figures)), values)

@@ -1,0 +1,98 @@
+"""The whole graph of a run: the base run's branch, each stress's, and the small results that come back."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from dask.task_spec import TaskRef
+
+from cluster.graph import tasks
+from cluster.graph.branches import Branch, StressBranch
+from cluster.graph.plan import Plan
+from cluster.graph.policies import Allocation, create_policy_arrays, lay_out_policies
+from cluster.graph.task_graph import TaskGraph
+from cluster.graph.tasks import Job
+from cluster.inputs.checks import Inputs
+from cluster.storage.book_store import StoredBook
+from cluster.storage.workspace import Attempt
+from scenarios.base.settings import Floats
+from scenarios.market.source import LoadedPaths
+from valuation.cube.market_first import PRICING
+from valuation.cube.world import World
+from valuation.estimates.allocation import PolicyTotals
+from valuation.estimates.combining import Estimates
+from valuation.estimates.estimate import Estimate
+from valuation.estimates.estimator import Estimator
+from valuation.estimates.formula import estimators_of
+
+
+class Outcome(NamedTuple):
+    martingale_sums: Floats  # these two are the pricing world's
+    cash: Floats
+    policies: PolicyTotals
+    estimates: Estimates
+    stressed: dict[str, Estimates]
+
+
+def _matrices(inputs: Inputs, plan: Plan) -> dict[World, str]:
+    names = {world: f"present_values/{world.name}/present_value" for world in plan.worlds}
+    if (inputs.model.financial, inputs.model.actuarial) == (inputs.grid.financial, inputs.grid.actuarial):
+        names[PRICING] = "present_value"  # the result's own
+    return names
+
+
+def _estimates(branch: Branch, estimators: Iterable[Estimator]) -> TaskRef:
+    small = {each: branch.add(Estimate.without_allocation, branch.estimate(each)) for each in estimators}
+    return branch.graph.collected(small)
+
+
+def _write_market(branch: Branch, paths: LoadedPaths) -> dict[World, Floats]:
+    """Gives each world's sums for the martingale tests."""
+    model, sums = branch.model, {}
+    for world in branch.arrays.worlds:
+        blocks = [
+            tasks.write_market(branch.job, world, block, paths.paths(model.timeline, block, model.curve))
+            for block in branch.market_blocks(world)
+        ]
+        sums[world] = np.sum(blocks, axis=0)
+    return sums
+
+
+class RunGraph:
+    def __init__(self, inputs: Inputs, plan: Plan, attempt: Attempt) -> None:
+        self.inputs, self.tasks = inputs, TaskGraph()
+        book = StoredBook(attempt.result)
+        job = Job(inputs.model, attempt.result, book)
+        self.base = Branch(self.tasks, job, plan, _matrices(inputs, plan), draws_market=not inputs.loaded_paths)
+        self.stresses = {
+            name: StressBranch(self.base, Job(stressed.model, attempt.scratch(str(number)), book), stressed)
+            for number, (name, stressed) in enumerate(inputs.stresses.items())
+        }
+        cohorts = np.array(sorted(inputs.summary.cohorts), np.int64)
+        self.allocation = Allocation(list(inputs.formulas.values()), plan.estimators, cohorts)
+        self.last = self._lay_out()
+
+    def _lay_out(self) -> TaskRef:
+        """Gives the task that ends the graph with an `Outcome`."""
+        base = self.base
+        martingale_sums, cash = base.total(base.simulated(PRICING)), base.cash(PRICING)
+        policies = lay_out_policies(base, self.allocation)
+        estimates = _estimates(base, self.allocation.estimators)
+        stressed = {
+            name: _estimates(branch, estimators_of(branch.stressed.formulas.values()))
+            for name, branch in self.stresses.items()
+        }
+        given = martingale_sums, cash, policies, estimates, self.tasks.collected(stressed)
+        return self.tasks.add(Outcome, *given, name="gather")
+
+    def create_arrays(self) -> None:
+        create_policy_arrays(self.base.job.store, len(self.inputs.formulas), self.inputs.summary)
+        for branch in (self.base, *self.stresses.values()):
+            branch.arrays.create()
+
+    def write_loaded_paths(self, paths: LoadedPaths) -> Floats:
+        """Stores them as the workers read them. It gives the `martingale_sums`, which the graph then lacks."""
+        for branch in self.stresses.values():
+            if branch.stressed.redraws_market:
+                _write_market(branch, paths.shifted(branch.stressed.stress.log_discounts(branch.model.timeline)))
+        return _write_market(self.base, paths)[PRICING]

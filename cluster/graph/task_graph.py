@@ -1,0 +1,89 @@
+"""A graph under construction. Its costly tasks keep their results, so that a run can resume.
+
+The same inputs and code build the same graph. So a task's name and number identify it from one try to the next.
+"""
+
+import uuid
+from collections import Counter
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import reduce
+from operator import add
+from typing import Any, NamedTuple
+
+from dask.task_spec import DataNode, TaskRef
+
+FAN_IN = 4
+Key = Any  # a name and a number
+
+
+def add_up(*parts: Any) -> Any:
+    return reduce(add, parts)
+
+
+def collect(labels: tuple[Hashable, ...], *results: Any) -> dict[Hashable, Any]:
+    return dict(zip(labels, results, strict=True))
+
+
+class Step(NamedTuple):
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...]
+    is_kept: bool
+    supersedes: tuple[Key, ...]  # kept steps, which need be kept no longer once this one is
+
+
+class TaskGraph:
+    def __init__(self) -> None:
+        self.steps: dict[Key, Step | DataNode] = {}
+        self.token = uuid.uuid4().hex  # in every key, so that runs on one cluster share none
+        self._counts = Counter[str]()
+
+    def _key(self, name: str) -> Key:
+        self._counts[name] += 1
+        return f"{name}-{self.token}", self._counts[name]
+
+    def lasting_name(self, key: Key) -> str:
+        """The same in every try."""
+        name, number = key
+        return f"{name.removesuffix(self.token)}{number}"
+
+    def name_of(self, task: TaskRef) -> str:
+        key: Key = task.key
+        return key[0].removesuffix(f"-{self.token}")
+
+    def data(self, name: str, value: Any) -> TaskRef:
+        key = self._key(name)
+        self.steps[key] = DataNode(key, value)
+        return TaskRef(key)
+
+    def add(
+        self,
+        function: Callable[..., Any],
+        *arguments: Any,
+        name: str | None = None,
+        keep: bool = False,
+        supersedes: Sequence[TaskRef] = (),
+    ) -> TaskRef:
+        """`name` is for the dashboard."""
+        key = self._key(name or function.__name__)
+        kept = [part.key for part in supersedes if getattr(self.steps[part.key], "is_kept", False)]
+        self.steps[key] = Step(function, arguments, keep, tuple(kept))
+        return TaskRef(key)
+
+    def collected(self, tasks: Mapping[Any, Any]) -> TaskRef:
+        """The same mapping, of their results."""
+        return self.add(collect, tuple(tasks), *tasks.values())
+
+    def total(self, parts: Sequence[TaskRef], *, keep: bool = False) -> TaskRef | None:
+        """Adds in a fixed order, whichever part is ready first. None stands for no parts."""
+        if not parts:
+            return None
+        name = "add_" + self.name_of(parts[0]).removeprefix("add_")
+
+        def added(family: Sequence[TaskRef]) -> TaskRef:
+            if len(family) == 1:
+                return family[0]
+            return self.add(add_up, *family, name=name, keep=keep, supersedes=family)
+
+        while len(parts) > 1:
+            parts = [added(parts[first : first + FAN_IN]) for first in range(0, len(parts), FAN_IN)]
+        return parts[0]

@@ -1,0 +1,128 @@
+"""What workers do to simulate and project. Each task reads its own inputs, and writes its own chunks."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from cluster.graph.arrays import StoredArray
+from cluster.graph.plan import Contracts
+from cluster.storage.book_store import StoredBook
+from cluster.storage.groups import scenarios_group
+from cluster.storage.store import Store
+from scenarios.base.settings import Floats
+from scenarios.base.variables import dataset
+from scenarios.market.martingale import martingale_sums
+from scenarios.sampling.controls import control_weights, controls
+from valuation.cube.sums import BlockSums, BookSums
+from valuation.cube.world import World
+from valuation.estimates.sample import Sample
+from valuation.model import Model
+from valuation.portfolio.book import CONTRACT
+from valuation.projection.arrays import KINDS
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """The one small object that all tasks of one set of assumptions share."""
+
+    model: Model
+    store: Store  # the result for the base run, and scratch for a stress
+    book: StoredBook
+
+
+def model_of(job: Job) -> Model:
+    return job.model
+
+
+def with_model(job: Job, model: Model) -> Job:
+    return replace(job, model=model)
+
+
+def write_market(job: Job, world: World, scenarios: range, paths: xr.Dataset) -> Floats:
+    """Gives the block's sums for the martingale tests."""
+    for name, variable in paths.items():
+        if variable.size:
+            array = job.store.array(f"{scenarios_group(world)}/{name}")
+            array[..., scenarios.start : scenarios.stop] = variable.values
+    return martingale_sums(paths, job.model.timeline.times, job.model.curve)
+
+
+def simulate_market(job: Job, world: World, scenarios: range) -> Floats:
+    return write_market(job, world, scenarios, world.market(job.model, scenarios))
+
+
+def simulate_mortality(job: Job, world: World) -> None:
+    if job.model.has_random_trend:
+        for name, variable in world.mortality(job.model).items():
+            job.store.array(f"{scenarios_group(world)}/{name}")[...] = variable.values
+
+
+def open_scenarios(job: Job, world: World, *written: object) -> xr.Dataset:
+    """Control variates need all the scenarios at once, so their weights are found here."""
+    model, scenarios = job.model, job.store.open(scenarios_group(world))
+    if not (world.has_controls(model) and model.curve):
+        return scenarios
+    values = controls(scenarios, model.curve, model.timeline)
+    weights = control_weights(values, world.groups(model))
+    job.store.array(f"{scenarios_group(world)}/control_weight")[...] = weights
+    return scenarios.assign(dataset(control=values, control_weight=weights))
+
+
+@dataclass(frozen=True)
+class FirstPass:
+    """What one is to do for its block."""
+
+    contracts: Contracts
+    with_policies: bool = False
+    mortality_factors: tuple[float, ...] = ()
+
+
+def project(
+    job: Job, world: World, scenarios: xr.Dataset, rows: range, positions: range, wanted: FirstPass
+) -> BlockSums:
+    book = job.book[positions]
+    is_chosen = np.ones(len(book), bool)
+    if wanted.contracts is not None:
+        is_chosen = np.isin(book.codes[:, CONTRACT], list(wanted.contracts))
+        book = book[is_chosen]
+    if not len(book):
+        return BlockSums()
+    block = world.block(job.model, scenarios, rows, book, wanted.mortality_factors)
+    sums = block.first_pass(with_policies=wanted.with_policies)
+    return replace(sums, policies=sums.policies.among(is_chosen)) if sums.policies else sums
+
+
+def book_sums(sums: BlockSums, after: object) -> BlockSums:
+    return BlockSums(book=sums.book)
+
+
+def policy_sums(sums: BlockSums) -> BlockSums:
+    return BlockSums(policies=sums.policies)
+
+
+def rescaled(sums: BlockSums, position: int) -> BlockSums:
+    """The present values under one of the first pass's mortality factors."""
+    assert sums.book and sums.book.rescaled is not None
+    return BlockSums(BookSums(sums.book.rescaled[position]))
+
+
+def on_policies(job: Job, positions: range, function: Callable[..., Any], *arguments: Any) -> Any:
+    return function(job.model, job.book[positions], *arguments)
+
+
+def write_present_value(job: Job, matrix: StoredArray, rows: range, *parts: BlockSums) -> Floats:
+    """Gives the block's cash flows. An empty book has no parts."""
+    book = sum(parts, BlockSums()).book
+    matrix.write(
+        slice(rows.start, rows.stop), book.present_value if book else np.zeros((len(rows), job.model.actuarial))
+    )
+    if book and book.cash is not None:
+        return book.cash
+    return np.zeros((2, 2, KINDS, job.model.timeline.steps + 1, 1))
+
+
+def open_sample(job: Job, world: World, scenarios: xr.Dataset, matrix: StoredArray, *written: object) -> Sample:
+    return Sample(job.model, world, scenarios, matrix.open())

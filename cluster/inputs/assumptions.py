@@ -1,0 +1,52 @@
+"""What a result keeps of its model, so that any policy can be projected again when the input files are gone.
+
+That is the run file's text and the files of mortality. The market is in the store already, as scenarios.
+"""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from pydantic import BaseModel
+
+from cluster.inputs.checks import Inputs
+from cluster.inputs.loading import LoadedRunFile
+from cluster.storage.store import Store
+from valuation.estimates.formula import BEST_ESTIMATE
+
+
+def _paths(settings: BaseModel) -> Iterator[Path]:
+    for _, value in settings:
+        if isinstance(value, BaseModel):
+            yield from _paths(value)
+        elif isinstance(value, Path):
+            yield value
+
+
+def _keep_mortality_files(store: Store, run_file: LoadedRunFile) -> list[Any]:
+    """Gives each one's name in the run file, and its path from there: the name may be a folder's."""
+    kept: list[Any] = []
+    wanted = {path for basis in run_file.settings.mortality.values() for path in _paths(basis)}
+    for given, path in run_file.located.items():
+        if path not in wanted:
+            continue
+        for file in sorted(filter(Path.is_file, [path, *path.rglob("*")])):
+            name, content = f"file_{len(kept)}", np.frombuffer(file.read_bytes(), np.uint8)
+            variable = xr.Variable(f"{name}_byte", content, {"units": "", "description": given})
+            store.write(xr.Dataset({name: variable}), "mortality_files")
+            kept.append([given, file.relative_to(path.parent).parts])
+    return kept
+
+
+def keep_assumptions(store: Store, run_file: LoadedRunFile, inputs: Inputs) -> dict[str, Any]:
+    """Stores the files, and gives the attribute `model`."""
+    return {
+        "financial": inputs.model.financial,
+        "actuarial": inputs.model.actuarial,
+        "market_is_random": inputs.model.market_is_random,
+        "mortality_files": _keep_mortality_files(store, run_file),
+        "plugins": {plugin.digest: run_file.downloads.named(plugin.label) for plugin in run_file.plugins},
+        "priced": [name for name, formula in inputs.formulas.items() if formula.best_estimate == BEST_ESTIMATE],
+    }

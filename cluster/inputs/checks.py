@@ -1,0 +1,201 @@
+"""Reads and checks all that a run file names, and settles what the run will compute."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from cluster.inputs.loading import LoadedRunFile
+from cluster.inputs.run_file import Chunks, Grid, RunFile
+from cluster.inputs.sizing import Randomness, sized_model
+from scenarios.base.faults import Findings, nearest, printable, quoted, suggestion
+from scenarios.curves.curve import Curve
+from scenarios.market.source import LoadedPaths
+from scenarios.mortality.bases import load_bases
+from scenarios.mortality.model import Context
+from valuation.cube.mortality_first import MortalityFirst
+from valuation.estimates.estimator import OnMatrix
+from valuation.estimates.formula import Formula, estimators_of
+from valuation.methods import Method
+from valuation.model import Model
+from valuation.portfolio.book import Products
+from valuation.portfolio.reader import BookReader, Part
+from valuation.portfolio.summary import BookSummary
+from valuation.projection.rule_check import check_rules
+from valuation.stresses import Stress, Stressed
+
+Keeper = Callable[[Products, Iterable[Part]], None]
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """All that the graph needs. The run file goes no further than this."""
+
+    path: Path  # the run file's, for messages
+    grid: Grid
+    chunks: Chunks
+    model: Model
+    formulas: dict[str, Formula]  # by valuation
+    stresses: dict[str, Stressed]
+    summary: BookSummary
+    loaded_paths: LoadedPaths | None
+    warnings: list[str]
+    accepted: list[str]  # what would be warnings, but for the run file's accept
+    sources: list[str]  # what was read from each file
+
+
+def load_market(settings: RunFile, findings: Findings) -> tuple[Curve | None, LoadedPaths | None]:
+    market, curve, paths = settings.market, None, None
+    if market.rate is not None:
+        curve = Curve.flat(market.rate)
+    if market.curve:
+        with findings.collecting():
+            curve = market.curve.load(settings.valuation_date, findings)
+    with findings.collecting():
+        paths = market.source.load(settings.needs, findings)
+    return curve, paths
+
+
+def read_inputs(run_file: LoadedRunFile, keep: Keeper | None = None) -> Inputs:
+    """`keep` receives the policies as they are read. Raises `InputError` with every fault found."""
+    with run_file.downloads.naming():
+        return _Checks(run_file.path, run_file.settings).inputs(keep, run_file.downloads.named)
+
+
+class _Checks:
+    """Each step reports all its faults, and the next relies on there being none."""
+
+    def __init__(self, path: Path, settings: RunFile) -> None:
+        self.path, self.settings, self.findings = path, settings, Findings(settings.accept)
+
+    def inputs(self, keep: Keeper | None, named: Callable[[str], str]) -> Inputs:
+        settings, findings = self.settings, self.findings
+        self._review_settings()
+        curve, loaded_paths = load_market(settings, findings)
+        context = Context(settings.grid.steps_per_year, settings.valuation_date, findings)
+        bases = load_bases(settings.mortality, context)
+        products = Products(settings.contracts, settings.market.source.fund_names)
+        reader = BookReader(
+            settings.portfolio,
+            products,
+            bases,
+            settings.grid.steps_per_year,
+            settings.valuation_date,
+            str(self.path),
+            findings,
+        )
+        self._read_book(reader, keep)
+        self._check_horizon(loaded_paths, reader.summary)
+        findings.refuse_faults()
+
+        self._check_grid(reader.summary)
+        model = sized_model(settings, curve, bases, reader.products, reader.summary)
+        formulas = self._formulas(model)
+        stresses = self._stresses(model, formulas, reader.summary)
+        self._review_accepted(reader.vocabulary.names)
+        return Inputs(
+            path=self.path,
+            grid=settings.grid,
+            chunks=settings.chunks,
+            model=model,
+            formulas=formulas,
+            stresses=stresses,
+            summary=reader.summary,
+            loaded_paths=loaded_paths,
+            warnings=list(map(named, findings.warnings)),
+            accepted=list(map(named, findings.accepted)),
+            sources=list(map(named, findings.sources)),
+        )
+
+    def _review_settings(self) -> None:
+        for key, figure in self.settings.unlikely_figures().items():
+            text = f"{figure:g} is possible but unlikely. Check it: 4% is written 0.04."
+            self.findings.warn(f"{self.path}, {printable(key)}: {text}", key)
+        for contract in self.settings.contracts.values():
+            if type(contract) is not contract.shipped_kind():
+                with self.findings.collecting():
+                    check_rules(type(contract))
+
+    def _read_book(self, reader: BookReader, keep: Keeper | None) -> None:
+        sound_parts = (part for part in reader.parts() if not self.findings.faults)
+        if keep:
+            keep(reader.products, sound_parts)
+        for _ in sound_parts:  # reading them is what checks them
+            pass
+
+    def _check_horizon(self, paths: LoadedPaths | None, summary: BookSummary) -> None:
+        per_year = self.settings.grid.steps_per_year
+        if paths and paths.steps < summary.horizon:
+            self.findings.fault(
+                f"{paths.place}: the scenarios end after {paths.steps / per_year:g} years, but the book runs for "
+                f"{summary.horizon / per_year:g}. Use longer scenarios."
+            )
+
+    def _check_grid(self, summary: BookSummary) -> None:
+        randomness = Randomness.of(self.settings, summary)
+        for place, text in randomness.faults(self.settings.grid):
+            self.findings.fault(f"{self.path}, {'.'.join(place)}: {text}")
+        for place, text in randomness.warnings(self.settings.grid):
+            self.findings.warn(f"{self.path}, {'.'.join(place)}: {text}")
+        self.findings.refuse_faults()
+
+    def _formulas(self, model: Model) -> dict[str, Formula]:
+        formulas: dict[str, Formula] = {}
+        for name, method in self.settings.valuations.items():
+            place = f"{self.path}, valuations.{printable(name)}"
+            try:
+                formulas[name] = method.formula_among(model, formulas)
+            except ValueError as error:
+                self.findings.fault(f"{place}: {error}")
+                continue
+            for warning in formulas[name].warnings:
+                self.findings.warn(f"{place}: {warning}", f"valuations.{name}")
+        worlds = {each.world for each in estimators_of(formulas.values()) if isinstance(each, OnMatrix)}
+        if self.settings.grid.inner and MortalityFirst() not in worlds:
+            text = "only two_step_actuarial with correlated mortality has inner scenarios. Remove it."
+            self.findings.fault(f"{self.path}, grid.inner: {text}")
+        self.findings.refuse_faults()
+        return formulas
+
+    def _stresses(self, model: Model, formulas: dict[str, Formula], summary: BookSummary) -> dict[str, Stressed]:
+        stresses = {}
+        for name, (key, stress) in self.settings.all_stresses.items():
+            try:
+                stressed_model = stress.applied(model)
+                followed = _followed(stress, stressed_model, self.settings.valuations, formulas)
+            except ValueError as error:
+                self.findings.fault(f"{self.path}, {key}: {error}")
+                continue
+            stresses[name] = Stressed(stress, stressed_model, followed, stress.touched(model, summary))
+            if not stresses[name].contracts and name in self.settings.stresses:
+                self.findings.warn(f"{self.path}, {key}: it touches no policy in force. Check that this is meant.")
+        self.findings.refuse_faults()
+        return stresses
+
+    def _review_accepted(self, columns: Iterable[str]) -> None:
+        """What depends on the policies comes and goes from night to night. Any other idle entry is likely a slip."""
+        by_policy = {"mortality.table_end", "mortality.column", *(f"portfolio.{column}" for column in columns)}
+        for key in self.settings.accept:
+            if key not in self.findings.doubted | by_policy:
+                close = nearest(key, self.findings.doubted)
+                remedy = f"Did you mean {quoted(close)}?" if close else "Remove it."
+                self.findings.warn(f"{self.path}, accept: no warning has the key {quoted(key)}. {remedy}")
+
+
+def _followed(
+    stress: Stress, model: Model, methods: Mapping[str, Method], formulas: dict[str, Formula]
+) -> dict[str, Formula]:
+    """Those of the stress's valuations. It changes no formula, but a valuation may be unable to follow it."""
+    names = stress.valuations or tuple(formulas)
+    if unknown := [name for name in names if name not in formulas]:
+        raise ValueError(f"{quoted(unknown[0])} is not a valuation. {suggestion(unknown[0], formulas)}")
+    needed = set(names)
+    for name in reversed(list(methods)):
+        if name in needed:
+            needed.update(methods[name].builds_on)
+            try:
+                methods[name].formula_among(model, formulas)
+            except ValueError as error:
+                raise ValueError(
+                    f"the valuation {quoted(name)} cannot follow it: {error} Or list the others under valuations."
+                ) from None
+    return {name: formulas[name] for name in names}

@@ -1,0 +1,207 @@
+"""The run file's tables."""
+
+import datetime
+import math
+import re
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, PlainValidator, ValidationError, model_validator
+
+from scenarios.base import limits
+from scenarios.base.faults import printable, quoted, suggestion
+from scenarios.base.settings import InputFile, Number, Settings, Whole, one_of, problem, refusal
+from scenarios.market.settings import Market
+from scenarios.market.source import Conflict, Needs
+from scenarios.mortality.bases import Mortality
+from scenarios.sampling.controls import SCENARIOS_PER_CONTROL
+from scenarios.sampling.dependence import Dependence
+from scenarios.sampling.groups import GROUPS
+from valuation.contracts import CONTRACTS, Contract
+from valuation.methods import METHODS, Method
+from valuation.portfolio.settings import Portfolio
+from valuation.stresses import Sensitivities, Stress
+
+GROWTH = 64  # of scenarios, at most, to meet a tolerance
+SOBOL_FROM = 256  # financial scenarios; the coverage of errors is tested from here
+
+
+def _tolerance(given: Any) -> float | str:
+    is_share = isinstance(given, str) and re.fullmatch(r"\d*\.?\d+ ?%", given) and float(given[:-1]) > 0
+    if not (is_share or (type(given) in (int, float) and 0 < given < math.inf)):
+        raise ValueError(f'{quoted(given)} is not allowed. Write an amount above 0, or a share of the value as "0.1%".')
+    return given
+
+
+class Grid(Settings):
+    financial: Annotated[Whole, Field(ge=1, le=limits.FINANCIAL)] = 1024
+    actuarial: Annotated[Whole, Field(ge=1, le=limits.ACTUARIAL)] = 256
+    steps_per_year: Annotated[Whole, Field(ge=1, le=limits.STEPS_PER_YEAR)] = 12
+    inner: Annotated[Whole, Field(ge=2, le=limits.FINANCIAL)] | None = None  # markets per mortality path
+    sampling: Literal["sobol", "plain"] | None = None  # of the market; default: sobol where it can be used
+    control_variates: Annotated[bool, Field(strict=True)] = False
+    tolerance: Annotated[float | str, PlainValidator(_tolerance)] | None = None  # on each value's standard error
+    max_financial: Annotated[Whole, Field(ge=1, le=limits.FINANCIAL)] | None = None  # default: GROWTH times financial
+    max_actuarial: Annotated[Whole, Field(ge=1, le=limits.ACTUARIAL)] | None = None
+
+    @property
+    def caps(self) -> tuple[int, int]:
+        return (
+            self.max_financial or min(GROWTH * self.financial, limits.FINANCIAL),
+            self.max_actuarial or min(GROWTH * self.actuarial, limits.ACTUARIAL),
+        )
+
+    @property
+    def suits_sobol(self) -> bool:
+        """With control variates too, the errors of policies came out a sixth too small."""
+        return not (self.financial % GROUPS or self.caps[0] % GROUPS or self.control_variates)
+
+    def allowed_error(self, value: float) -> float:
+        if isinstance(self.tolerance, str):
+            return float(self.tolerance[:-1]) / 100 * abs(value)
+        return self.tolerance or math.inf
+
+    def resized(self, financial: int, actuarial: int) -> Self:
+        """A tolerance keeps its caps, which by default follow from the first size."""
+        caps = dict(zip(("max_financial", "max_actuarial"), self.caps, strict=True)) if self.tolerance else {}
+        return self.model_copy(update={"financial": financial, "actuarial": actuarial} | caps)
+
+    @model_validator(mode="after")
+    def _within_limit(self) -> Self:
+        if max(self.financial, self.inner or 0) * self.actuarial > limits.SCENARIO_PAIRS:
+            raise ValueError(
+                f"financial × actuarial is above the limit of {limits.SCENARIO_PAIRS:,}. Lower one of them."
+            )
+        for key, cap in zip(("financial", "actuarial"), (self.max_financial, self.max_actuarial), strict=True):
+            if cap and (not self.tolerance or cap < getattr(self, key)):
+                raise refusal(
+                    problem((f"max_{key}",), f"this caps what tolerance adds to {key}. Set both, or remove it.")
+                )
+        if self.sampling == "sobol" and not self.suits_sobol:
+            text = f"Sobol points need a multiple of {GROUPS} financial scenarios, and no control_variates."
+            raise refusal(problem(("sampling",), f"{text} Change those, or remove this key."))
+        if self.control_variates and self.financial < SCENARIOS_PER_CONTROL:
+            raise refusal(
+                problem(
+                    ("control_variates",), f"they would fit noise. Raise financial to {SCENARIOS_PER_CONTROL} or more."
+                )
+            )
+        return self
+
+
+class Chunks(Settings):
+    """The size of a task. By default it follows from the workers' memory."""
+
+    policies: Annotated[Whole, Field(ge=1)] | None = None
+    financial: Annotated[Whole, Field(ge=32, multiple_of=32)] | None = None
+
+
+def _date(given: Any) -> Any:
+    try:
+        return datetime.date.fromisoformat(str(given))
+    except ValueError:
+        raise ValueError(f"{quoted(given)} is not a date. Write it as 2022-12-31.") from None
+
+
+def _named(kinds: Any, tag: str, base: type | None = None) -> Any:
+    return PlainValidator(lambda given, info: one_of(kinds, tag, given, info, base))
+
+
+class RunFile(Settings):
+    seed: Annotated[Whole, Field(ge=0)] = 1
+    valuation_date: Annotated[datetime.date, BeforeValidator(_date)] | None = None
+    plugins: tuple[InputFile, ...] = ()  # Python files with contracts and principles of your own
+    accept: tuple[str, ...] = ()  # figures that are unlikely but meant, as their warnings name them
+    grid: Grid = Grid()
+    chunks: Chunks = Chunks()
+    portfolio: Portfolio
+    market: Market
+    correlation: dict[str, dict[str, Annotated[Number, Field(ge=-1, le=1)]]] = Field(default_factory=dict)
+    mortality: Mortality
+    contracts: Annotated[dict[str, Annotated[Contract, _named(CONTRACTS, "type", Contract)]], Field(min_length=1)]
+    valuations: Annotated[dict[str, Annotated[Method, _named(METHODS, "method")]], Field(min_length=1)]
+    stresses: dict[str, Stress] = Field(default_factory=dict)
+    sensitivities: Sensitivities = Sensitivities()
+
+    @property
+    def all_stresses(self) -> dict[str, tuple[str, Stress]]:
+        """By name, each with its place in the run file."""
+        small = self.sensitivities.stresses(self.market.source.fund_names)
+        found = {name: (f"stresses.{printable(name)}", stress) for name, stress in self.stresses.items()}
+        return found | {name: ("sensitivities", stress) for name, stress in small.items()}
+
+    @property
+    def is_quasi(self) -> bool:
+        """Whether markets follow Sobol points."""
+        if self.grid.sampling:
+            return self.grid.sampling == "sobol"
+        is_possible = self.grid.suits_sobol and self.market.source.drivers is not None
+        fits_by_group = any(method.fits_by_group for method in self.valuations.values())
+        return is_possible and self.grid.financial >= SOBOL_FROM and not fits_by_group
+
+    @property
+    def has_random_trend(self) -> bool:
+        return any(model.is_random for model in self.mortality.values())
+
+    @property
+    def dependence(self) -> Dependence:
+        return Dependence.of_pairs(self.market.source.drivers or (), self.has_random_trend, self.correlation)
+
+    @property
+    def needs(self) -> Needs:
+        return Needs(
+            steps_per_year=self.grid.steps_per_year,
+            scenarios=self.grid.financial,
+            most_scenarios=self.grid.max_financial,
+            has_tolerance=bool(self.grid.tolerance),
+            has_random_deaths=self.has_random_trend or self.portfolio.deaths == "sampled",
+            today=self.valuation_date,
+        )
+
+    def _conflicts_with_source(self) -> Iterator[Conflict]:
+        source = self.market.source
+        yield from source.conflicts(self.needs)
+        if source.drivers is not None:
+            return
+        if self.correlation:
+            yield ("correlation",), f"correlations come with {source.title}, and cannot be set. Remove this table."
+        text = f"this applies to our own rates and funds, not to {source.title}. Remove it."
+        if self.grid.sampling == "sobol":
+            yield ("grid", "sampling"), text
+        if self.grid.control_variates:
+            yield ("grid", "control_variates"), text
+
+    def _conflicts_of_names(self) -> Iterator[Conflict]:
+        funds = self.market.source.fund_names
+        for name, contract in self.contracts.items():
+            for fund in getattr(contract, "fund", None) or ():
+                if fund not in funds:
+                    text = f"{quoted(fund)} is not a fund under market.funds. {suggestion(fund, funds)}"
+                    yield ("contracts", name, "fund"), text
+        for name in self.sensitivities.stresses(funds).keys() & self.stresses.keys():
+            yield ("stresses", name), "one of the sensitivities has this name. Rename the stress."
+        if self.sensitivities.deltas and not funds:
+            yield ("sensitivities", "deltas"), "the market has no funds. Remove this key."
+
+    def _conflicts_of_correlations(self) -> Iterator[Conflict]:
+        try:
+            _ = self.dependence
+        except ValidationError as error:
+            yield from ((tuple(map(str, found["loc"])), found["msg"]) for found in error.errors())
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        conflicts = list(self._conflicts_with_source())
+        conflicts = conflicts or [*self._conflicts_of_names(), *self._conflicts_of_correlations()]
+        if conflicts:
+            raise refusal(*(problem(place, text) for place, text in conflicts))
+        return self
+
+    def unlikely_figures(self) -> dict[str, float]:
+        """Those that are possible but unlikely, by their keys."""
+        found = {f"market.{key}": figure for key, figure in self.market.unlikely_figures().items()}
+        for name, contract in self.contracts.items():
+            for key, kind in contract.parameters().items():
+                if odd := [figure for figure in contract.figures(key) if abs(figure) > kind.usual]:
+                    found[f"contracts.{name}.{key}"] = odd[0]
+        return found

@@ -1,0 +1,150 @@
+"""The run file's JSON Schema, from the classes that validate it.
+
+It describes what a user may write, shorthands included, which pydantic's own schema of the validated form would not.
+"""
+
+import datetime
+import inspect
+import re
+import types
+import typing
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic.fields import FieldInfo
+
+from cluster.inputs.run_file import RunFile
+from scenarios.base.settings import Settings
+from scenarios.market.affine.factors import FACTORS, Factor
+from scenarios.market.outside import Source
+from scenarios.mortality import MODELS
+from scenarios.mortality.model import MortalityModel
+from valuation.contracts import CONTRACTS, Contract
+from valuation.contracts.parameters import Parameter
+from valuation.methods import METHODS, Method
+from valuation.methods.hedging.instruments import INSTRUMENTS, Instrument
+from valuation.methods.iteration.time_consistent import Tapering
+from valuation.portfolio.settings import PolicyFile, Portfolio
+from valuation.principles import PRINCIPLES, Principle
+
+Schema = dict[str, Any]
+_PLAIN = {bool: "boolean", int: "integer", float: "number", str: "string", Path: "string", datetime.date: "string"}
+_BOUNDS = {"ge": "minimum", "gt": "exclusiveMinimum", "le": "maximum", "lt": "exclusiveMaximum"}
+# Each family's key that names the kind, and its kinds.
+_FAMILIES: dict[type, tuple[str, Mapping[str, type[Settings]]]] = {
+    Contract: ("type", CONTRACTS),
+    Method: ("method", METHODS),
+    Principle: ("type", PRINCIPLES),
+    Instrument: ("type", INSTRUMENTS),
+    Factor: ("type", FACTORS),
+}
+_TEXT: Schema = {"type": "string"}
+
+
+def _either(*options: Schema) -> Schema:
+    return options[0] if len(options) == 1 else {"anyOf": list(options)}
+
+
+def _comments(table: type[Settings]) -> dict[str, str]:
+    """What the source says beside each key."""
+    sources = (inspect.getsource(each) for each in reversed(table.__mro__) if issubclass(each, Settings))
+    return {key: text for source in sources for key, text in re.findall(r"^    (\w+): .*  # (.*)$", source, re.M)}
+
+
+def _parameter(kind: Parameter) -> Schema:
+    if kind.words:
+        return {"type": "boolean"} if kind.flag else {"enum": list(kind.choices)}
+    number = {"type": "number", "minimum": kind.low, "maximum": kind.high}
+    return _either(number, *[{"type": "array", "items": number, "minItems": 1}] * kind.by_policy_year)
+
+
+class _Builder:
+    def __init__(self) -> None:
+        self.definitions: dict[str, Schema] = {}
+
+    def _named(self, name: str, schema: Schema) -> Schema:
+        self.definitions[name] = schema
+        return {"$ref": f"#/definitions/{name}"}
+
+    def table(self, table: type[Settings], **fixed: Schema) -> Schema:
+        comments, keys = _comments(table), {}
+        for name, field in table.model_fields.items():
+            keys[name] = fixed.get(name) or self.value(field.annotation, field.metadata)
+            if name == "fund" and field.metadata:
+                keys[name] = _either(_TEXT, keys[name])
+            if name not in fixed and isinstance(field.default, str | int | float):
+                keys[name] = keys[name] | {"default": field.default}
+            keys[name] = keys[name] | ({"description": comments[name]} if name in comments else {})
+        required = [name for name, field in table.model_fields.items() if field.is_required() or name in fixed]
+        return {"type": "object", "properties": keys, "required": required, "additionalProperties": False}
+
+    def _family(self, family: type) -> Schema:
+        tag, kinds = _FAMILIES[family]
+        options = [
+            self._named(f"{family.__name__}.{name}", self.table(kind, **{tag: {"const": name}}))
+            for name, kind in kinds.items()
+        ]
+        if family in (Contract, Principle):
+            own = {"not": {"enum": list(kinds)}, "description": "one of your own, from plugins"}
+            options.append({"type": "object", "properties": {tag: own}, "required": [tag]})
+        return self._named(family.__name__, _either(*options, *[_TEXT] * (family is Instrument)))
+
+    def _mortality(self) -> Schema:
+        """A basis holds only what it overrides, so no key is required."""
+        options: dict[str, list[Schema]] = {}
+        for name, kind in MODELS.items():
+            self._named(f"Mortality.{name}", table := self.table(kind, model={"const": name}))
+            for key, each in table["properties"].items():
+                options[key] = [*(other for other in options.get(key, []) if other != each), each]
+        keys = {key: _either(*each) for key, each in options.items()}
+        basis = {"type": "object", "properties": keys | {"model": {"enum": list(MODELS)}}}
+        return self._named("Mortality", basis | {"additionalProperties": basis | {"additionalProperties": False}})
+
+    def _portfolio(self) -> Schema:
+        deaths, own = self.table(Portfolio)["properties"]["deaths"], self.table(PolicyFile)
+        for key in ("columns", "defaults", "filter", "exclude"):  # a list may be one word, and a key may be dotted
+            own["properties"][key] = own["properties"][key] | {"additionalProperties": True}
+        entry = _either(_TEXT, self._named("PolicyFile", own))
+        keys = {"file": _either(entry, {"type": "array", "items": entry}), "deaths": deaths}
+        return self._named("Portfolio", own | {"properties": own["properties"] | keys})
+
+    def value(self, kind: Any, notes: list[Any]) -> Schema:
+        origin, parts = typing.get_origin(kind), typing.get_args(kind)
+        notes = [each for note in notes for each in (note.metadata if isinstance(note, FieldInfo) else [note])]
+        if parameter := next((note for note in notes if isinstance(note, Parameter)), None):
+            return _parameter(parameter)
+        if origin is Annotated:
+            return self.value(parts[0], [*parts[1:], *notes])
+        if origin in (typing.Union, types.UnionType):
+            return _either(*(self.value(part, notes) for part in parts if part is not types.NoneType))
+        if origin is Literal:
+            return {"enum": list(parts)}
+        if origin is dict:
+            if parts[1] is MortalityModel:
+                return self._mortality()
+            return {"type": "object", "additionalProperties": self.value(parts[1], [])}
+        if origin is tuple:
+            return {"type": "array", "items": self.value(parts[0], [])}
+        if kind in _PLAIN:
+            bounds = {word: getattr(note, key) for note in notes for key, word in _BOUNDS.items() if hasattr(note, key)}
+            return {"type": _PLAIN[kind], **bounds}
+        return {} if kind is Any else self._settings(kind)
+
+    def _settings(self, kind: type[Settings]) -> Schema:
+        if kind in _FAMILIES:
+            return self._family(kind)
+        if kind is Portfolio:
+            return self._portfolio()
+        shorthands = [_TEXT] * issubclass(kind, Source) + [{"type": "boolean"}] * (kind is Tapering)
+        return _either(self._named(kind.__name__, self.table(kind)), *shorthands)
+
+
+def run_file_schema() -> Schema:
+    builder = _Builder()
+    root = builder.table(RunFile)
+    return (
+        {"$schema": "http://json-schema.org/draft-07/schema#", "title": "lifecube run file"}
+        | root
+        | {"definitions": builder.definitions}
+    )

@@ -1,0 +1,83 @@
+"""A run's model again, from what `keep_assumptions` stored."""
+
+import tempfile
+import tomllib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from cluster.inputs.plugins import Plugin, own_kinds
+from cluster.inputs.run_file import RunFile
+from cluster.queries.first_tables import as_first_read
+from cluster.storage.store import Store
+from scenarios.base.faults import Findings, InputError, listed
+from scenarios.base.timeline import Timeline
+from scenarios.mortality.bases import load_bases
+from scenarios.mortality.model import Context
+from valuation.contracts import CONTRACTS
+from valuation.model import Model, Nesting
+from valuation.portfolio.book import Products
+from valuation.projection.projector import Projector
+
+_KEPT = ("seed", "valuation_date", "grid", "portfolio", "market", "correlation", "mortality", "contracts")
+
+
+def _own_contracts(store: Store, given: dict[str, Any], known: dict[str, str], files: Sequence[Path]) -> dict[str, Any]:
+    """A store may come from anywhere, so the code that it names is run only from files that the caller gives."""
+    plugins = [Plugin.read(Path(file)) for file in files]
+    if strangers := [plugin.label for plugin in plugins if plugin.digest not in known]:
+        raise InputError(f"{strangers[0]}: this is not a file that {store.location} was run with. Give that version.")
+    kinds = own_kinds(plugins)
+    if lacking := {each["type"] for each in given["contracts"].values()} - {*CONTRACTS, *kinds}:
+        raise InputError(
+            f"{store.location}: the type {listed(sorted(lacking))} is defined in {listed(known.values())}. "
+            "Name that file: as --plugin, or as plugins=[...] in Python."
+        )
+    return kinds
+
+
+def _restore_files(store: Store, kept: list[Any], folder: Path) -> dict[str, Path]:
+    """Gives where each now lies, by its name in the run file."""
+    copies: dict[str, Path] = {}
+    for number, (source, parts) in enumerate(kept):
+        # Only the last part of each name counts, so that no store can write outside the folder.
+        root, *below = (Path(part).name.replace("..", "_") for part in parts)
+        file = copies.setdefault(source, folder / str(number) / root).joinpath(*below)
+        file.parent.mkdir(parents=True, exist_ok=True)
+        file.write_bytes(store.read(f"mortality_files/file_{number}")[...].tobytes())
+    return copies
+
+
+def stored_model(store: Store, result: xr.Dataset, plugins: Sequence[Path]) -> Model:
+    kept, text = result.attrs["model"], result.attrs["run_file"]
+    given = {key: table for key, table in tomllib.loads(text).items() if key in _KEPT}
+    kinds = _own_contracts(store, given, kept["plugins"], plugins)
+    with tempfile.TemporaryDirectory() as folder:
+        copies = _restore_files(store, kept["mortality_files"], Path(folder))
+        context = {"fetch": lambda source: copies.get(source, Path(folder)), "kinds": kinds}
+        settings = RunFile.model_validate(given | {"valuations": {"": {"method": "best_estimate"}}}, context=context)
+        per_year, findings = settings.grid.steps_per_year, Findings()
+        models = settings.mortality if "sources" in result.attrs else as_first_read(settings.mortality)
+        bases = load_bases(models, Context(per_year, settings.valuation_date, findings))
+        findings.refuse_faults()
+    figures = tuple(store.read("book/policy_figures").attrs["columns"])
+    return Model(
+        seed=settings.seed,
+        timeline=Timeline(per_year, result.sizes["time"] - 1),
+        financial=kept["financial"],
+        actuarial=kept["actuarial"],
+        source=settings.market.source,
+        curve=None,
+        dependence=settings.dependence,
+        bases=bases,
+        products=Products(settings.contracts, settings.market.source.fund_names, figures),
+        projectors=tuple(Projector(type(contract)) for contract in settings.contracts.values()),
+        used=(),
+        market_is_random=kept["market_is_random"],
+        samples_deaths=settings.portfolio.deaths == "sampled",
+        nesting=Nesting(),
+        is_quasi=settings.is_quasi,
+        has_controls=settings.grid.control_variates and kept["market_is_random"],
+    )

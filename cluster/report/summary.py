@@ -1,0 +1,114 @@
+"""What the commands say of a run's inputs and figures."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import xarray as xr
+
+from cluster.graph.results import Finished
+from cluster.inputs.checks import Inputs
+from cluster.log import log, warn
+from cluster.report.text import part_text, table, with_error
+from scenarios.base.faults import counted, listed, printable
+from valuation.methods import Method
+
+
+def source_lines(inputs: Inputs) -> str:
+    lines = ["Read:", *(f"  {source}" for source in inputs.sources)]
+    if inputs.accepted:
+        lines += ["Accepted as meant:", *(f"  {text}" for text in inputs.accepted)]
+    return "\n".join(lines)
+
+
+def book_lines(inputs: Inputs) -> str:
+    summary, model = inputs.summary, inputs.model
+    lines = [f"Book: {counted(summary.rows, 'policy', 'policies')} in {counted(len(summary.cohorts), 'cohort')}"]
+    if +summary.worthless:
+        lines.append("  worth 0: " + ", ".join(f"{count:,} {why}" for why, count in (+summary.worthless).items()))
+    if +summary.left_out:
+        lines.append("  rows left out: " + ", ".join(f"{count:,} {why}" for why, count in (+summary.left_out).items()))
+    if summary.unused_columns:
+        lines.append(f"  columns not used, but kept in the result: {listed(summary.unused_columns)}")
+    financial = model.financial if model.market_is_random else 1
+    lines.append(
+        f"Scenarios: {financial:,} financial x {model.actuarial:,} actuarial, {counted(model.timeline.steps, 'step')}"
+    )
+    if inputs.stresses:
+        lines.append(f"Stresses: {listed(inputs.stresses)}")
+    return "\n".join(lines)
+
+
+def size_lines(inputs: Inputs) -> str:
+    model, grid = inputs.model, inputs.grid
+    cells = sum(
+        totals.steps * (model.financial if model.products.contracts[name].follows_market() else 1)
+        for name, totals in inputs.summary.contracts.items()
+    )
+    scenarios = model.financial * (model.timeline.steps + 1) * (1 + len(model.products.funds))
+    by_policy = inputs.summary.rows * (len(model.products.figures) + 6 * len(inputs.formulas) + 14)
+    stored = 8 * (grid.financial * grid.actuarial + scenarios + by_policy)
+    return f"Size: {cells:,} policy x scenario x step cells a pass, and about {stored / 1e6:,.1f} MB to store"
+
+
+def control_totals(inputs: Inputs) -> str:
+    contracts = inputs.summary.contracts
+    amounts = dict.fromkeys(name for totals in contracts.values() for name, total in totals.amounts.items() if total)
+    rows = [["policies", *(f"{totals.policies:,}" for totals in contracts.values())]]
+    rows.append(["lives", *(f"{totals.lives:,.2f}".removesuffix(".00") for totals in contracts.values())])
+    rows += [
+        [name, *(f"{t.amounts[name]:,.2f}" if name in t.amounts else "" for t in contracts.values())]
+        for name in amounts
+    ]
+    return table(["in force", *contracts], rows)
+
+
+def solution_lines(rate: str, figure: float, error: float, valuation: str, target: float, per_year: int) -> str:
+    shown = " +- ".join(with_error(figure, error))
+    lines = [f"{rate} = {shown} makes the valuation {printable(valuation)} equal {target:,.2f}."]
+    if rate in ("fee", "rider_fee", "roll_up") and figure < per_year:
+        continuous = math.log1p(figure) if rate == "roll_up" else -per_year * math.log1p(-figure / per_year)
+        lines.append(f"As a continuous rate, that is {continuous * 1e4:.1f} basis points.")
+    return "\n".join(lines)
+
+
+def values_table(figures: xr.Dataset) -> str:
+    names = ("valuation", "value", "standard_error", "risk_margin", "risk_margin_error")
+    header, rows = ["valuation", "value", "standard error", "risk margin", "its error"], []
+    for name, value, error, margin, its_error in zip(*(figures[name].values for name in names), strict=True):
+        has_margin = abs(margin) + its_error > 0
+        rows.append([name, *with_error(value, error), *(with_error(margin, its_error) if has_margin else ("", ""))])
+    shown = 5 if any(row[3] for row in rows) else 3
+    return table(header[:shown], [row[:shown] for row in rows])
+
+
+def records(figures: xr.Dataset, *dimensions: str) -> list[dict[str, Any]]:
+    """The variables over just these dimensions, as a row for each point that was computed."""
+    names = [name for name, variable in figures.items() if variable.dims == dimensions]
+    return list(figures[names].to_dataframe(dimensions).dropna(how="all").reset_index().to_dict("records"))
+
+
+def stress_table(figures: xr.Dataset) -> str:
+    rows = [
+        [
+            row["stress"],
+            row["valuation"],
+            *with_error(row["stress_value"], row["stress_standard_error"]),
+            *with_error(row["stress_value_change"], row["stress_value_change_error"], abs(row["stress_value"])),
+        ]
+        for row in records(figures, "stress", "valuation")
+    ]
+    return table(["stress", "valuation", "value", "standard error", "change", "its error"], rows)
+
+
+def say_figures(finished: Finished, methods: Mapping[str, Method]) -> None:
+    warn(finished.warnings)
+    for name, details in finished.details.items():
+        description = methods[name].describe(name, details)
+        if description.printed:
+            text = "\n".join(map(part_text, description.printed))
+            log(description.title.lower(), f"\n{text}", valuation=name)
+    figures = finished.figures
+    if "stress" in figures.dims:
+        log("stresses", f"\n{stress_table(figures)}", stresses=records(figures, "stress", "valuation"))
+    log("values", f"\n{values_table(figures)}\n", values=records(figures, "valuation"))

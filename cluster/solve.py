@@ -1,0 +1,115 @@
+"""`lifecube solve`: the value of one parameter that makes a book worth its accounts, on common random numbers."""
+
+import tempfile
+from collections.abc import Callable
+from contextlib import nullcontext
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from cluster.execution.client import ClusterChoice, Connection
+from cluster.inputs.checks import Inputs
+from cluster.inputs.loading import LoadedRunFile
+from cluster.log import muted
+from cluster.run import run_job
+from cluster.storage.location import Location
+from scenarios.base.faults import InputError, listed, quoted, suggestion
+from valuation.stresses import Sensitivities
+
+MOST_RUNS = 20
+
+
+class Solution(NamedTuple):
+    figure: float
+    standard_error: float
+    valuation: str
+    target: float
+
+
+def _owners(inputs: Inputs, parameter: str, contract: str | None) -> list[str]:
+    contracts = inputs.model.products.contracts
+    if contract is not None and contract not in contracts:
+        raise InputError(f"--contract: {quoted(contract)} is unknown. {suggestion(contract, contracts)}")
+    rates = {
+        name: [key for key, kind in each.parameters().items() if kind.by_policy_year]
+        for name, each in contracts.items()
+        if contract in (None, name) and inputs.summary.contracts[name].policies
+    }
+    owners = [name for name, keys in rates.items() if parameter in keys]
+    if not owners:
+        known = {key for keys in rates.values() for key in keys}
+        raise InputError(
+            f"--for: no contract in force has the rate {quoted(parameter)}. {suggestion(parameter, sorted(known))}"
+        )
+    if parameter in inputs.model.products.figures:
+        raise InputError(
+            f"--for: the policies of {listed(owners)} bring their own {parameter}. List that column under ignore."
+        )
+    return owners
+
+
+def secant(
+    gap: Callable[[float], tuple[float, float]], start: float, low: float, high: float
+) -> tuple[float, float] | None:
+    """The root of a smooth function that comes with its standard error, and the root's own. None if there is none."""
+    x, (y, _) = start, gap(start)
+    next_x = min(start + 0.005, high) if start < high else start - 0.005
+    for _ in range(MOST_RUNS):
+        next_y, error = gap(next_x)
+        if next_y == y:
+            return None
+        slope = (next_y - y) / (next_x - x)
+        root = next_x - next_y / slope
+        if abs(root - next_x) < max(1e-10, 0.01 * error / abs(slope)) and low <= root <= high:
+            return root, error / abs(slope)
+        x, y, next_x = next_x, next_y, float(np.clip(root, max(low, next_x - 0.05), min(high, next_x + 0.05)))
+        if next_x == x:
+            return None
+    return None
+
+
+def solve(
+    run_file: LoadedRunFile,
+    inputs: Inputs,
+    parameter: str,
+    contract: str | None,
+    valuation: str | None,
+    target: float | None,
+    choice: ClusterChoice,
+) -> Solution:
+    settings = run_file.settings
+    owners, valuation = _owners(inputs, parameter, contract), valuation or next(iter(settings.valuations))
+    if settings.grid.tolerance:
+        raise InputError(f"{run_file.path}, grid.tolerance: every trial needs the same scenarios. Remove it to solve.")
+    if valuation not in settings.valuations:
+        raise InputError(f"--valuation: {quoted(valuation)} is unknown. {suggestion(valuation, settings.valuations)}")
+    if target is None:
+        target = sum(inputs.summary.contracts[name].amounts.get("account", 0.0) for name in owners)
+    kind = settings.contracts[owners[0]].parameters()[parameter]
+
+    def with_figure(figure: float) -> LoadedRunFile:
+        changed = {name: settings.contracts[name].model_copy(update={parameter: figure}) for name in owners}
+        update = {"contracts": settings.contracts | changed, "stresses": {}, "sensitivities": Sensitivities()}
+        return replace(run_file, settings=settings.model_copy(update=update))
+
+    with tempfile.TemporaryDirectory() as folder, Connection(choice) as cluster, muted():
+        out = Location.of(Path(folder, "trial.zarr"))
+
+        def gap(figure: float) -> tuple[float, float]:
+            finished = run_job(with_figure(figure), out, nullcontext(cluster), overwrite=True)
+            found = finished.figures.sel(valuation=valuation, contract_name=owners)
+            whole = len(owners) == sum(bool(totals.policies) for totals in inputs.summary.contracts.values())
+            error = found["standard_error"] if whole else found["contract_standard_error"].sum()
+            return float(found["contract_value"].sum()) - target, float(error)
+
+        root = secant(
+            gap, float(settings.contracts[owners[0]].figures(parameter)[0]), max(kind.low, -0.5), min(kind.high, 1.0)
+        )
+    if root is None:
+        raise InputError(
+            f"{run_file.path}: no {parameter} was found that gives a value of {target:,.2f}. Check --target and "
+            "the contract."
+        )
+    return Solution(*root, valuation, target)

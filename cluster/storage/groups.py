@@ -1,0 +1,15 @@
+"""Where things lie within a result."""
+
+from urllib.parse import quote
+
+from valuation.cube.world import World
+
+GROUP_NAMES = ("book", "mortality_files", "present_values", "scenarios", "slices", "valuations")
+
+
+def scenarios_group(world: World) -> str:
+    return f"scenarios/{world.name}"
+
+
+def valuation_group(name: str) -> str:
+    return "valuations/" + quote(name, safe=" ").replace(".", "%2E")

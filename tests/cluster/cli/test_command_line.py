@@ -1,0 +1,138 @@
+import contextlib
+import os
+import pty
+import re
+import signal
+import subprocess
+import sys
+
+import psutil
+import pytest
+import xarray as xr
+from distributed import LocalCluster
+
+from tests.commands import LIFECUBE, command, fresh_command
+from tests.projects import ROOT, mixed_book
+
+
+def test_the_starter_project_checks_and_runs(tmp_path):
+    assert command("init", cwd=tmp_path).returncode == 0
+    checked = command("check", "run.toml", cwd=tmp_path)
+    assert re.search(r"death_benefit +36,000,000.00", checked.stdout)  # 120 × 200,000 + 80 × 150,000
+    assert "No faults, 0 warnings" in checked.stdout
+    assert len(list(tmp_path.iterdir())) == 3
+
+    done = fresh_command("run", "run.toml", "--out", "result.zarr", cwd=tmp_path)
+    assert (done.returncode, done.stderr) == (0, "")
+    result = xr.open_zarr(tmp_path / "result.zarr").sel(valuation="best")
+    assert re.search(rf"best +{float(result['value']):,.0f} +{float(result['standard_error']):,.0f}\n", done.stdout)
+    assert "Dashboard: http://127.0.0.1:" in done.stdout
+    assert "Result: result.zarr" in done.stdout
+    assert "\r" not in done.stdout
+
+    assert "exists already" in command("init", cwd=tmp_path).stderr
+    again = command("run", "run.toml", "--out", "result.zarr", cwd=tmp_path)
+    assert again.returncode == 2
+    assert "--overwrite" in again.stderr
+
+
+def test_bad_input_ends_with_code_2_and_leaves_nothing(project):
+    project.set("policy,contract,age\n1,term,4S\n")
+    done = command("run", "run.toml", cwd=project.folder)
+    assert done.returncode == 2
+    assert done.stderr.startswith('error: policies.csv, row 2, column age: "4S" is not a number.')
+    assert "Dashboard" not in done.stdout
+    assert sorted(path.name for path in project.folder.iterdir()) == ["lee_carter.csv", "policies.csv", "run.toml"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["absent.toml"], "absent.toml: it cannot be read"),
+        (["run.toml", "--memory", "lots"], '--memory: "lots" is not a size'),
+        (["run.toml", "--workers", "2", "--scheduler", "tcp://127.0.0.1:1"], "cannot go with --scheduler"),
+        (["run.toml", "--out", "policies.csv", "--overwrite"], "not a lifecube result"),
+        (["run.toml", "--out", "policies.csv/result.zarr"], "nothing can be written there"),
+    ],
+)
+def test_a_bad_argument_ends_with_code_2(project, arguments, message):
+    project.set()
+    done = command("run", *arguments, cwd=project.folder)
+    assert (done.returncode, message in done.stderr, "Traceback" in done.stderr) == (2, True, False), done.stderr
+
+
+def test_names_cannot_command_the_terminal(project):
+    project.set(valuations={"\x1b[31m[bold]red": {"method": "best_estimate"}})
+    assert "\\x1b[31m[bold]red" in command("run", "run.toml", cwd=project.folder).stdout
+
+
+def test_a_terminal_gets_a_progress_bar(project):
+    project.set()
+    ours, theirs = pty.openpty()
+    with subprocess.Popen([LIFECUBE, "run", "run.toml"], cwd=project.folder, stdout=theirs):
+        os.close(theirs)
+        shown = b""
+        with contextlib.suppress(OSError):
+            while part := os.read(ours, 4096):
+                shown += part
+    os.close(ours)
+    assert b"% Completed" in shown
+    assert b"Result:" in shown
+
+
+def test_the_local_cluster_listens_on_loopback_only_and_stops_cleanly(project):
+    policies, tables = mixed_book(3000)
+    project.set(policies, grid={"financial": 50_000, "actuarial": 256}, **tables)
+    with subprocess.Popen(
+        [LIFECUBE, "run", "run.toml"], cwd=project.folder, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True
+    ) as process:
+        next(line for line in process.stdout if line.startswith("Dashboard"))
+        listening = {c.laddr.ip for c in psutil.Process(process.pid).net_connections() if c.status == "LISTEN"}
+        process.send_signal(signal.SIGTERM)
+        _, errors = process.communicate()
+    assert listening == {"127.0.0.1"}
+    assert (process.returncode, errors) == (1, "Stopped. The same command resumes a run where it was.\n")
+    assert not project.out.exists()
+
+
+def test_a_running_cluster_gives_the_same_figures(project):
+    policies, tables = mixed_book(9)
+    expected = project.run(policies, grid={"financial": 600, "actuarial": 100}, **tables)
+    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:
+        done = command(
+            "run", "run.toml", "--out", "there.zarr", "--scheduler", cluster.scheduler_address, cwd=project.folder
+        )
+    assert done.returncode == 0, done.stderr
+    xr.testing.assert_allclose(xr.open_zarr(project.folder / "there.zarr"), expected, rtol=1e-10)
+
+
+def test_help_loads_no_heavy_library():
+    script = "import sys, cluster.cli; print(sorted({'numpy', 'pandas', 'pydantic', 'dask'} & set(sys.modules)))"
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "[]"
+
+
+def test_the_wheel_holds_all_that_a_run_needs(tmp_path):
+    import shutil
+    import zipfile
+
+    source = shutil.copytree(
+        ROOT, tmp_path / "source", ignore=shutil.ignore_patterns(".*", "build", "__pycache__", "*.egg-info")
+    )
+    subprocess.run(
+        [sys.executable, "-m", "build", "--wheel", "--no-isolation", source], check=True, capture_output=True
+    )
+    zipfile.ZipFile(next(source.glob("dist/*.whl"))).extractall(tmp_path / "site")
+    script = "import cluster.cli as cli; print(cli.__file__); cli.main()"
+    for arguments in (["init"], ["check", "run.toml"]):
+        environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
+        printed = subprocess.check_output(
+            [sys.executable, "-c", script, *arguments], cwd=tmp_path, env=environment, text=True
+        )
+        assert printed.startswith(str(tmp_path / "site"))
+    assert "No faults" in printed
+    packaged = {path.relative_to(tmp_path / "site") for path in (tmp_path / "site").rglob("*.py")}
+    assert packaged == {
+        path.relative_to(ROOT)
+        for name in ("lifecube", "cluster", "valuation", "scenarios")
+        for path in (ROOT / name).rglob("*.py")
+    }

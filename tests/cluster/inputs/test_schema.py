@@ -1,0 +1,47 @@
+import json
+import tomllib
+
+import jsonschema
+import pytest
+
+from cluster.inputs.schema import run_file_schema
+from tests.commands import command
+from tests.projects import ROOT, SHARED
+
+RUN_FILES = [ROOT / "cluster/starter/run.toml", *ROOT.glob("examples/**/*.toml"), *SHARED.glob("cases/*/run.toml")]
+VALIDATOR = jsonschema.Draft7Validator(run_file_schema())
+
+
+def as_an_editor_reads(text):
+    return json.loads(json.dumps(tomllib.loads(text), default=str))
+
+
+def test_the_command_prints_a_valid_schema():
+    jsonschema.Draft7Validator.check_schema(printed := json.loads(command("schema").stdout))
+    assert printed["properties"]["seed"] == {"type": "integer", "minimum": 0, "default": 1}
+
+
+def test_it_accepts_every_run_file_that_we_have():
+    faults = {
+        str(file): [e.json_path for e in VALIDATOR.iter_errors(as_an_editor_reads(file.read_text()))]
+        for file in RUN_FILES
+    }
+    assert len(faults) > 7
+    assert not any(faults.values()), faults
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("financial = 1024", "finacial = 1024"),
+        ("fee = 0.012", "fee = -1"),
+        ("fee = 0.012", "fees = 0.012"),
+        ('"sampled"', '"random"'),
+        ('"makeham"', '"gompertz"'),
+        ("scale = 0.75", "scal = 0.75"),
+        ("level = 0.995", "level = 99.5"),
+        ('"best_estimate"', '"best"'),
+    ],
+)
+def test_it_refuses_what_a_run_would(old, new):
+    assert not VALIDATOR.is_valid(as_an_editor_reads(RUN_FILES[0].read_text().replace(old, new)))

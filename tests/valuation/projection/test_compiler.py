@@ -1,0 +1,75 @@
+import os
+import re
+import subprocess
+import sys
+
+import numpy as np
+
+from tests.projects import ROOT
+from valuation.contracts import UnitLinked
+from valuation.projection.arrays import Policies
+from valuation.projection.compiler import fingerprint, kernel
+from valuation.projection.padding import market_paths
+from valuation.projection.projector import Projector
+
+CONTRACT = """
+import numpy as np
+import bonus
+from valuation.contracts.contract import Contract, flows
+from valuation.projection.arrays import Policies
+from valuation.projection.compiler import kernel
+
+class Gift(Contract):
+    type: str = "gift"
+    start = staticmethod(lambda terms: ())
+
+    @staticmethod
+    def step(terms, state, clock, growth):
+        return state, flows(maturity=bonus.added(RULE))
+
+one, none = np.ones(1, int), np.zeros((1, 0))
+policies = Policies(np.full((1, 3), np.nan), Gift().per_step(1), np.ones(1), one, 0 * one, 0 * one, none, none)
+amounts = np.zeros((1, 2, 2))
+kernel(Gift)(policies, 1, np.zeros((1, 12)), amounts)
+print(amounts.sum(), sum(kernel(Gift).stats.cache_hits.values()))
+"""
+BONUS = "from numba import njit\nEXTRA = {}\n@njit\ndef added(amount):\n    return amount + EXTRA\n"
+
+
+def test_the_cache_is_used_but_never_outlives_an_edit(tmp_path):
+    def value_and_hits(rule, extra):
+        (tmp_path / "gift.py").write_text(CONTRACT.replace("RULE", str(rule)))
+        (tmp_path / "bonus.py").write_text(BONUS.format(extra))
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "PYTHONPATH": str(ROOT)}
+        return subprocess.check_output(
+            [sys.executable, "-B", "gift.py"], cwd=tmp_path, env=environment, text=True
+        ).split()
+
+    assert value_and_hits(100.0, 1.0) == ["101.0", "0"]
+    assert value_and_hits(100.0, 1.0) == ["101.0", "1"]
+    assert value_and_hits(200.0, 1.0) == ["201.0", "0"]
+    assert value_and_hits(200.0, 2.0) == ["202.0", "0"]
+
+
+def test_the_fingerprint_sees_closures_and_arrays():
+    def rule_with(table):
+        return lambda age: table[age]
+
+    assert fingerprint(rule_with(np.arange(5000))) == fingerprint(rule_with(np.arange(5000)))
+    assert fingerprint(rule_with(np.arange(5000))) != fingerprint(
+        rule_with(np.arange(5000) + (np.arange(5000) == 2500))
+    )
+
+
+def test_the_scenario_loop_is_vectorised():
+    """Dynamic lapse divides by the account, and nothing else in this function divides doubles in a loop."""
+    one, standard = np.ones(1, int), UnitLinked().per_step(1)
+    policies = Policies(
+        np.nan * standard, standard, np.ones(1), one, 0 * one, 0 * one, np.zeros((1, 1)), np.zeros((1, 1))
+    )
+    compiled = kernel(UnitLinked, constants=(("expense", 0.0),))
+    compiled._cache.disable()
+    Projector(UnitLinked, frozenset({"expense"}))(
+        policies, market_paths(np.ones((2, 1)), np.ones((1, 2, 1)), np.eye(1), 1), 1, paid_by="group", trace=True
+    )
+    assert re.search(r"fdiv[a-z ]* <16 x double>", compiled.inspect_llvm(compiled.signatures[0]))

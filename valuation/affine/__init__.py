@@ -1,1 +1,0 @@
-"""Books in the affine market: by simulation, and by transform where that is exact."""

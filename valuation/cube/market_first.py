@@ -1,0 +1,253 @@
+"""Worlds in which the market is drawn first, and mortality given each market."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from operator import add
+from typing import ClassVar
+
+import numpy as np
+import xarray as xr
+
+from scenarios.base.settings import Array, Floats
+from scenarios.market.source import Measure
+from scenarios.sampling.gaussian import MODES
+from scenarios.sampling.groups import sum_by_group
+from valuation.cube.block import Block, Cell, by_cohort, death_keys, policy_sums
+from valuation.cube.certain import CertainAmounts
+from valuation.cube.sums import BlockSums, BookSums
+from valuation.cube.surrenders import SurrenderBlock
+from valuation.cube.world import Footprint, Shapes, World
+from valuation.decrements import sampled_deaths
+from valuation.decrements.survival import Mortalities, Survival
+from valuation.decrements.weights import BlockWeights, Weights
+from valuation.model import Model
+from valuation.portfolio.book import Book
+from valuation.projection.arrays import KINDS, Outputs, Paths, SurvivalWeights
+from valuation.projection.cash_flows import cash_flows
+from valuation.projection.padding import zeros
+from valuation.projection.projector import CertainOutputs, Detail
+from valuation.projection.tiles import BATCH, TILE
+
+_NO_ROWS, _NO_SETS = np.zeros((0, 0)), np.zeros((0, 0, 0))
+
+
+def series_in_memory(model: Model, sets: int) -> int:
+    """How many figures a task holds for each time of each of its kernel's scenarios."""
+    series = 8 + 6 * len(model.products.funds) + len(model.products.mixes) + sets
+    if model.is_correlated or model.has_controls:
+        series += 60  # payments are held by scenario
+    if model.samples_deaths:
+        series += BATCH  # a batch of policies' own amounts
+    return series
+
+
+@dataclass(frozen=True)
+class MarketFirst(World):
+    random_numbers: ClassVar[str | None] = "market first"
+
+    measure: Measure = Measure.PRICING
+
+    @staticmethod
+    def under(measure: Measure, model: Model) -> "MarketFirst":
+        """The world of this measure, which is the pricing one wherever the two cannot differ."""
+        differs = model.source.has_drifts and (measure == Measure.REAL or model.is_correlated)
+        return MarketFirst(measure) if differs else PRICING
+
+    @property
+    def name(self) -> str:
+        return self.measure.value
+
+    def rows(self, model: Model) -> int:
+        return model.financial
+
+    def market_shapes(self, model: Model) -> Shapes:
+        shapes = super().market_shapes(model)
+        if model.is_correlated:
+            shapes["market_shock"] = [MODES, model.timeline.to_year_end().steps]
+        return shapes | model.source.own_variables(model.timeline)
+
+    def market(self, model: Model, scenarios: range) -> xr.Dataset:
+        return model.source.paths(model.backdrop, model.draws, scenarios, self.measure)
+
+    def has_controls(self, model: Model) -> bool:
+        return model.has_controls
+
+    def can_rescale(self, model: Model) -> bool:
+        return not (model.source.decrements or model.samples_deaths)
+
+    def block(
+        self, model: Model, scenarios: xr.Dataset, rows: range, book: Book, mortality_factors: Sequence[float] = ()
+    ) -> Block:
+        if model.source.decrements:
+            return SurrenderBlock(model, self, scenarios, rows, book)
+        return MarketFirstBlock(model, self, scenarios, rows, book, mortality_factors)
+
+    def footprint(self, model: Model, sets: int) -> Footprint:
+        series = series_in_memory(model, sets) + 16  # those of a backward iteration too
+        if model.source.decrements:
+            series += 150  # cash flows are held by scenario
+        times = model.timeline.steps + 1
+        return Footprint(times * series + model.actuarial * (10 + 3 * sets), times * model.actuarial * 8, TILE)
+
+
+PRICING = MarketFirst()
+
+
+def markets_and_mortality(model: Model, scenarios: xr.Dataset, rows: range) -> tuple[xr.Dataset, Mortalities]:
+    """A block of markets, and mortality given each of them."""
+    market = scenarios.isel(financial=slice(rows.start, rows.stop))
+    own_shocks = None
+    if "mortality_shock" in market:
+        own_shocks = model.dependence.unexplained * market["mortality_shock"].values
+        if model.shift:
+            own_shocks[0] += model.dependence.unexplained * model.shift.trend * model.timeline.length**0.5
+    market_shocks = market["market_shock"].values if model.is_correlated else None
+    return market, Mortalities(model.bases, own_shocks, market_shocks, model.shift.mortality if model.shift else 1.0)
+
+
+class _BookTotals:
+    """The book's present values and cash flows, as cohorts are added. Level 0 is the run's own mortality."""
+
+    def __init__(self, block: "MarketFirstBlock", paths: Paths, mean: Weights, weights: BlockWeights) -> None:
+        model = block.model
+        self.weights, self.groups, self.factors = weights, block.groups, block.mortality_factors
+        self.paid_by: Detail = "scenario" if weights.scenario_sets else "group"
+        self.present_values = np.zeros((1 + len(self.factors), weights.scenarios, model.actuarial))
+        self.cash = np.zeros((2, 2, KINDS, model.timeline.steps + 1, self.groups))
+        controls = np.ones((len(weights.sets), weights.scenarios)) if weights.factors is None else weights.factors
+        self.certain = CertainAmounts(paths, model.actuarial, controls)
+        # Certain amounts meet the control variates only at the end.
+        for_error = mean.for_value if weights.is_paired and mean.for_error is None else mean.for_error
+        self._without_controls = BlockWeights([Weights(mean.for_value, for_error)], len(block.rows))
+
+    def _levels(self, survival: Survival) -> Iterator[tuple[int, Survival]]:
+        return enumerate([survival, *(survival.scaled(factor) for factor in self.factors)])
+
+    def add_projected(self, survival: Survival, expected: SurvivalWeights, outputs: Sequence[Outputs]) -> None:
+        amount = reduce(add, (out.amount for out in outputs))
+        for level, scaled in self._levels(survival):
+            self.present_values[level] += scaled.present_value(amount)
+        self.add_cash(expected, reduce(add, (out.paid for out in outputs)))
+
+    def add_cash(self, expected: SurvivalWeights, paid: Floats) -> None:
+        flows = [cash_flows(paid, alive, self.groups) for alive in (*expected.by_scenario, *expected.by_group)]
+        self.cash[..., : paid.shape[2] + 1, :] += flows
+
+    def add_certain(self, survival: Survival, expected: SurvivalWeights, outputs: CertainOutputs) -> None:
+        for level, scaled in self._levels(survival):
+            self.certain.add_amounts(level, outputs.totals, scaled.alive)
+        if self.weights.scenario_sets:
+            expected = survival.weighted(self._without_controls)
+        self.certain.add_payments(outputs.paid, expected.by_group)
+
+    def sums(self, rows: int) -> BookSums:
+        self.certain.add_cash(self.cash)
+        for level, matrix in enumerate(self.present_values):
+            matrix += self.certain.present_value(level)
+        rescaled = self.present_values[1:, :rows] if self.factors else None
+        return BookSums(self.present_values[0, :rows], self.cash, rescaled)
+
+
+@dataclass(frozen=True, eq=False)
+class MarketFirstBlock(Block):
+    mortality_factors: Sequence[float] = ()  # each gives present values of its own, from the same amounts
+
+    def project(self, mean: Weights | None, for_policies: Sequence[Weights]) -> BlockSums:
+        model = self.model
+        market, mortalities = markets_and_mortality(model, self.scenarios, self.rows)
+        paths = model.kernel_paths(market)
+        controls = market["control_weight"].values if "control_weight" in market else None
+
+        def in_block(weights: Sequence[Weights]) -> BlockWeights:
+            return BlockWeights(weights, len(self.rows), by_scenario=model.is_correlated, controls=controls)
+
+        book = _BookTotals(self, paths, mean, in_block([mean])) if mean else None
+        weights = in_block(for_policies)
+        values = np.zeros((len(self.book), len(weights.sets), self.groups))
+        project = self._with_sampled_deaths if model.samples_deaths else self._with_expected_deaths
+        project(paths, mortalities, weights, book, values)
+        return BlockSums(book.sums(len(self.rows)) if book else None, policy_sums(values, for_policies))
+
+    def _with_expected_deaths(
+        self, paths: Paths, mortalities: Mortalities, weights: BlockWeights, book: _BookTotals | None, values: Floats
+    ) -> None:
+        certain = book.certain if book else CertainAmounts(paths, 0, np.zeros((0, weights.scenarios)))
+        # Only the sets for errors need their sums by group.
+        sets_for_values = weights.order[::2] if weights.is_paired else weights.order[:0]
+        paid_by = book.paid_by if book else None
+        for cohort in by_cohort(self.model, self.book):
+            survival = cohort.survival(mortalities)
+            expected = applied = survival.weighted(weights)
+            if book and not weights.sets:
+                expected = survival.weighted(book.weights)
+            projected = []
+            for cell in cohort.cells:
+                outputs: Outputs | CertainOutputs
+                if cell.projector.contract.follows_market() or self.model.is_correlated:
+                    outputs = cell.projector(cell.policies, paths, cohort.steps, paid_by=paid_by, weights=applied)
+                    projected.append(outputs)
+                else:
+                    outputs = certain.project(cell, applied, cohort.steps, sets_for_values)
+                    if book:
+                        book.add_certain(survival, expected, outputs)
+                values[cell.positions] = sum_by_group(outputs.values, self.groups)[:, weights.order]
+            if book and projected:
+                book.add_projected(survival, expected, projected)
+
+    def _with_sampled_deaths(
+        self, paths: Paths, mortalities: Mortalities, weights: BlockWeights, book: _BookTotals | None, values: Floats
+    ) -> None:
+        model, keys = self.model, death_keys(self.model, self.world, self.book)
+        present_value = zeros(model.actuarial if book else 0, weights.scenarios)
+        paid_by = book.paid_by if book else None
+        for cohort in by_cohort(model, self.book):
+            survival = cohort.survival(mortalities)
+            bounds = survival.bounds(model.actuarial, len(self.rows))
+            paid = None
+            for batch in (batch for cell in cohort.cells for batch in cell.batches()):
+                out = batch.projector(batch.policies, paths, cohort.steps, paid_by=paid_by, trace=True)
+                by_scenario = _less_deaths(
+                    batch, keys[batch.positions], out.trace, survival, bounds, present_value, weights
+                )
+                values[batch.positions] = sum_by_group(by_scenario, self.groups)
+                paid = out.paid if paid is None else paid + out.paid
+                del out  # so that the next trace takes its memory, and no new pages
+            if book and paid is not None:
+                book.add_cash(survival.weighted(book.weights), paid)
+        if book:
+            book.present_values[0] += present_value.T
+
+
+def _less_deaths(
+    batch: Cell,
+    keys: Array,
+    trace: Floats,
+    survival: Survival,
+    bounds: Floats,
+    present_value: Floats,
+    weights: BlockWeights,
+) -> Floats:
+    """Starts from everyone surviving, and takes off what each death removes.
+
+    It adds to `present_value` [actuarial, financial], and gives the policies' values [policy, set, financial].
+    """
+    sampled_deaths.to_tails(trace)
+    present_value += trace[:, 0].sum(axis=0)
+    values = zeros(len(trace), len(weights.sets), weights.scenarios)
+    if weights.sets:
+        values[:] = trace[:, :1] * weights.totals_by_scenario
+    sampled_deaths.remove_deaths(
+        keys,
+        batch.policies.lives,
+        batch.policies.steps,
+        trace,
+        bounds,
+        survival.own,
+        _NO_ROWS if survival.market is None else survival.market,
+        survival.is_additive,
+        present_value,
+        weights.in_full if weights.sets else _NO_SETS,
+        values,
+    )
+    return values

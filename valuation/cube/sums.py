@@ -1,0 +1,65 @@
+"""What a block of policies and scenarios gives. The sums of different blocks add up."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from scenarios.base.settings import Array, Floats
+
+
+def _plus(one: Any, other: Any) -> Any:
+    """Either may be None."""
+    if one is None or other is None:
+        return other if one is None else one
+    return one + other
+
+
+@dataclass(frozen=True, eq=False)
+class BookSums:
+    """Over a block's policies."""
+
+    present_value: Floats  # [financial, actuarial]
+    cash: Floats | None = None  # [value or error, undiscounted or deflated, kind, time, group]
+    rescaled: Floats | None = None  # [factor on mortality, financial, actuarial]
+
+    def __add__(self, other: "BookSums") -> "BookSums":
+        present_value = self.present_value + other.present_value
+        return BookSums(present_value, _plus(self.cash, other.cash), _plus(self.rescaled, other.rescaled))
+
+
+@dataclass(frozen=True, eq=False)
+class PolicySums:
+    """Over a block's scenarios."""
+
+    totals: Floats  # [policy, figure]
+    by_group: Floats  # [policy, figure, group], for the errors
+
+    @classmethod
+    def of_sets(cls, values: Floats, figures: int) -> "PolicySums":
+        """From values [policy, set, group], with the sets as `weight_sets` gives them."""
+        sets_each = values.shape[1] // figures
+        return cls(values[:, ::sets_each].sum(axis=2), values[:, sets_each - 1 :: sets_each].copy())
+
+    def __add__(self, other: "PolicySums") -> "PolicySums":
+        return PolicySums(self.totals + other.totals, self.by_group + other.by_group)
+
+    def among(self, is_chosen: Array) -> "PolicySums":
+        """As the sums of a larger block, in which these policies are the chosen ones."""
+        if is_chosen.all():
+            return self
+        totals = np.zeros((len(is_chosen), *self.totals.shape[1:]))
+        by_group = np.zeros((len(is_chosen), *self.by_group.shape[1:]))
+        totals[is_chosen], by_group[is_chosen] = self.totals, self.by_group
+        return PolicySums(totals, by_group)
+
+
+@dataclass(frozen=True, eq=False)
+class BlockSums:
+    """None for a part that was not asked for, or that has no policies."""
+
+    book: BookSums | None = None
+    policies: PolicySums | None = None
+
+    def __add__(self, other: "BlockSums") -> "BlockSums":
+        return BlockSums(_plus(self.book, other.book), _plus(self.policies, other.policies))

@@ -1,0 +1,1 @@
+"""Who is alive: expected survival, sampled deaths, and survival that depends on the market."""

@@ -1,0 +1,118 @@
+"""Survival that depends on both scenarios and does not factorise: a step's hazard is own × market.
+
+Each sum costs time × financial × actuarial per cohort, but no exponential while the hazard is unchanged.
+"""
+
+import numpy as np
+from numba import njit
+
+from scenarios.base.settings import Array, Floats
+
+TILE = 256
+NARROW, BLOCK = 128, 8  # financial and actuarial scenarios that take their weights together
+_OPTIONS = {"nogil": True, "cache": True, "error_model": "numpy"}
+
+
+@njit(**_OPTIONS, fastmath={"contract"})
+def _step_survival(out: Floats, own: float, market: Floats) -> None:
+    """exp(−own × market) by a series and four squarings, since a call to exp would not vectorise."""
+    if own == np.inf:
+        out[:] = 0.0
+        return
+    for f in range(len(out)):
+        y = -min(own * market[f], 36.0) / 16
+        e = 1 / 3628800
+        for coefficient in (1 / 362880, 1 / 40320, 1 / 5040, 1 / 720, 1 / 120, 1 / 24, 1 / 6, 1 / 2, 1.0):
+            e = e * y + coefficient
+        e *= y  # exp(y) − 1, which keeps its digits through the squarings
+        for _ in range(4):
+            e *= 2 + e
+        out[f] = 1 + e
+
+
+@njit(**_OPTIONS, fastmath={"contract"})
+def _horner(value: Floats, survival: Floats, amount: Floats) -> None:
+    for f in range(len(value)):
+        value[f] = amount[f] + survival[f] * value[f]
+
+
+@njit(**_OPTIONS)
+def _scale(value: Floats, factor: Floats) -> None:
+    for f in range(len(value)):
+        value[f] *= factor[f]
+
+
+@njit(**_OPTIONS, fastmath={"contract"})
+def _add_products(total: Floats, left: Floats, right: Floats) -> None:
+    """Summed over `BLOCK` rows, which lie end to end."""
+    for f in range(len(total)):
+        found = total[f]
+        for row in range(0, BLOCK * NARROW, NARROW):
+            found += left[row + f] * right[row + f]
+        total[f] = found
+
+
+@njit(**_OPTIONS)
+def present_value(own: Floats, market: Floats, repeats: Array, amount: Floats) -> Floats:
+    """Σ amount × survival over time, as [actuarial, financial]. `repeats` marks steps like the one before."""
+    steps, width = market.shape
+    found, room = np.empty((own.shape[1], width)), np.empty(TILE)
+    for first in range(0, width, TILE):
+        stop = min(first + TILE, width)
+        survival = room[: stop - first]
+        for a in range(own.shape[1]):
+            value = found[a, first:stop]
+            value[:] = amount[steps, first:stop]
+            for step in range(steps - 1, -1, -1):
+                if step == steps - 1 or not repeats[step + 1]:
+                    _step_survival(survival, own[step, a], market[step, first:stop])
+                _horner(value, survival, amount[step, first:stop])
+    return found
+
+
+@njit(**_OPTIONS)
+def weighted(own: Floats, market: Floats, repeats: Array, weights: Floats, out: Floats) -> None:
+    """Add Σ weights[k, a, f] × survival[time, a, f] over a to out[k, time, f]."""
+    steps, width = market.shape
+    alive, survival, held = np.empty(BLOCK * NARROW), np.zeros(BLOCK * NARROW), np.empty((len(out), BLOCK * NARROW))
+    for first in range(0, width, NARROW):
+        stop = min(first + NARROW, width)
+        for a in range(0, own.shape[1], BLOCK):
+            rows, markets = min(BLOCK, own.shape[1] - a), stop - first
+            alive[:], held[:] = 1.0, 0.0
+            held.reshape(-1, BLOCK, NARROW)[:, :rows, :markets] = weights[:, a : a + rows, first:stop]
+            for time in range(steps + 1):
+                for k in range(len(out)):
+                    _add_products(out[k, time, first:stop], alive, held[k])
+                if time < steps:
+                    for row in range(0 if repeats[time] else rows):
+                        at = row * NARROW
+                        _step_survival(survival[at : at + markets], own[time, a + row], market[time, first:stop])
+                    _scale(alive, survival)
+
+
+@njit(**_OPTIONS)
+def _product(out: Floats, left: Floats, right: Floats) -> None:
+    for f in range(len(out)):
+        out[f] = left[f] * right[f]
+
+
+@njit(**_OPTIONS)
+def _differ(left: Floats, right: Floats) -> bool:
+    found = False
+    for f in range(len(left)):
+        found |= left[f] != right[f]
+    return found
+
+
+@njit(**_OPTIONS)
+def survivors(hazard: Floats) -> Floats:
+    """exp(−Σ hazard) from [step, scenario], for any survival. It too takes no exponential while the hazard stays."""
+    alive, survival = np.empty((len(hazard) + 1, hazard.shape[1])), np.empty(hazard.shape[1])
+    alive[0] = 1.0
+    for step in range(len(hazard)):
+        if step == 0 or _differ(hazard[step], hazard[step - 1]):
+            for f in range(len(survival)):
+                survival[f] = np.exp(-hazard[step, f])
+        _product(alive[step + 1], alive[step], survival)
+    return alive

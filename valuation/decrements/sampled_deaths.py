@@ -1,0 +1,139 @@
+"""Sampled deaths. A life dies when its cumulative hazard passes an exponential draw of its own.
+
+A policy's draws come in rising order, keyed by seed, identifier and actuarial scenario, and stop at the
+first life that outlasts the policy. A death then removes the policy's later amounts: one row of financial
+scenarios, with no loop over time.
+"""
+
+import numpy as np
+from numba import njit
+
+from scenarios.base.settings import Array, Floats
+
+_OPTIONS = {"nogil": True, "cache": True, "error_model": "numpy"}
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
+
+@njit(**_OPTIONS)
+def _mixed(state: np.uint64, counter: int) -> np.uint64:
+    """Output number `counter` of the SplitMix64 generator of Steele, Lea and Flood."""
+    z = state + _GOLDEN * np.uint64(counter + 1)
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return z ^ (z >> np.uint64(31))
+
+
+@njit(**_OPTIONS)
+def _gap(stream: np.uint64, dead: int, lives: int) -> float:
+    """From one of `lives` sorted exponential draws to the next."""
+    return -np.log(((_mixed(stream, dead) >> np.uint64(12)) + 0.5) * 2.0**-52) / (lives - dead)
+
+
+@njit(**_OPTIONS)
+def share_alive(keys: Array, lives: Floats, cumulative: Floats) -> Floats:
+    """[policy, time, actuarial], from the cumulative hazard [time, actuarial]."""
+    times, scenarios = cumulative.shape
+    found = np.zeros((len(keys), times, scenarios))
+    for policy in range(len(keys)):
+        count = int(lives[policy])
+        for a in range(scenarios):
+            stream = _mixed(keys[policy], a)
+            dead, draw = 0, _gap(stream, 0, count)
+            for time in range(times):
+                while dead < count and cumulative[time, a] > draw:
+                    dead += 1
+                    draw += _gap(stream, dead, count)
+                found[policy, time, a] = 1 - dead / count
+    return found
+
+
+@njit(**_OPTIONS)
+def _combine(out: Floats, before: Floats, scale: float, shift: float, row: Floats) -> None:
+    for f in range(len(out)):
+        out[f] = before[f] + scale * row[f] + shift
+
+
+@njit(**_OPTIONS)
+def _add(total: Floats, scale: float, row: Floats) -> None:
+    for f in range(len(total)):
+        total[f] += scale * row[f]
+
+
+@njit(**_OPTIONS)
+def _add_product(total: Floats, left: Floats, right: Floats) -> None:
+    for f in range(len(total)):
+        total[f] += left[f] * right[f]
+
+
+@njit(**_OPTIONS)
+def _where_dead(lost: Floats, cumulative: Floats, draw: float, tail: Floats) -> None:
+    for f in range(len(lost)):
+        lost[f] = tail[f] if cumulative[f] > draw else lost[f]
+
+
+@njit(**_OPTIONS)
+def to_tails(trace: Floats) -> None:
+    """Replace each amount by the sum of it and all later ones."""
+    for policy in range(len(trace)):
+        for time in range(trace.shape[1] - 2, -1, -1):
+            _add(trace[policy, time], 1.0, trace[policy, time + 1])
+
+
+@njit(**_OPTIONS)
+def remove_deaths(
+    keys: Array,
+    lives: Floats,
+    steps: Array,
+    tails: Floats,
+    bounds: Floats,
+    own: Floats,
+    market: Floats,
+    is_additive: bool,
+    present_value: Floats,
+    weights: Floats,
+    values: Floats,
+) -> None:
+    """Take what deaths remove off present_value[a, f] and values[policy, k, f], whichever has rows.
+
+    bounds[a, :, time] holds the least and the greatest cumulative hazard over the financial scenarios.
+    They are equal unless mortality depends on the market, and only then are `own` and `market` used.
+    """
+    times, width = tails.shape[1:]
+    change, lost, cumulative = np.empty(width), np.empty(width), np.zeros((times, width))
+    for a in range(len(bounds)):
+        low, high, built = bounds[a, 0], bounds[a, 1], 0
+        for policy in range(len(keys)):
+            stream, count, end = _mixed(keys[policy], a), int(lives[policy]), steps[policy] + 1
+            dead, draw = 0, _gap(stream, 0, count)
+            if draw >= high[end - 1]:
+                continue
+            change[:] = 0.0
+            first = last = 0  # the death falls at these times in the earliest and the latest scenario
+            while dead < count and draw < high[end - 1]:
+                while high[first] <= draw:
+                    first += 1
+                while last < end and low[last] <= draw:
+                    last += 1
+                if first == last:
+                    before = dead
+                    while dead < count and draw < low[last]:
+                        dead += 1
+                        draw += _gap(stream, dead, count)
+                    _add(change, (before - dead) / count, tails[policy, last])
+                    continue
+                while built < last - 1:
+                    scale, shift = (1.0, own[built, a]) if is_additive else (own[built, a], 0.0)
+                    _combine(cumulative[built + 1], cumulative[built], scale, shift, market[built])
+                    built += 1
+                lost[:] = 0.0
+                if last < end:
+                    _add(lost, 1.0, tails[policy, last])
+                for time in range(last - 1, first - 1, -1):
+                    _where_dead(lost, cumulative[time], draw, tails[policy, time])
+                _add(change, -1 / count, lost)
+                dead += 1
+                draw += _gap(stream, dead, count)
+            if len(present_value):
+                _add(present_value[a], 1.0, change)
+            for k in range(len(weights)):
+                _add_product(values[policy, k], change, weights[k, a])

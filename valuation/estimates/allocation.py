@@ -1,0 +1,110 @@
+"""Each policy's share of every valuation, and the sums of those shares by any label, such as contract or cohort."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from scenarios.base.settings import Array, Floats
+from scenarios.base.variables import FIGURES
+from scenarios.sampling.groups import GROUPS
+from valuation.cube.sums import PolicySums
+from valuation.estimates.combining import group_noise
+from valuation.estimates.estimate import Estimate
+from valuation.estimates.estimator import Estimator
+from valuation.estimates.formula import Formula, Terms
+from valuation.model import Model
+from valuation.portfolio.book import Book
+
+
+class Share(NamedTuple):
+    """Of one figure."""
+
+    value: Floats  # [part]
+    noise: Floats  # [part, group]
+
+    @property
+    def standard_error(self) -> Floats:
+        return np.sqrt(np.einsum("pg,pg->p", self.noise, self.noise))
+
+
+def shares_by_weights(sums: PolicySums, rows: int) -> list[Share]:
+    """From sums over all of a world's rows: a share for each estimator whose weights were applied."""
+    values, noise = sums.totals / rows, group_noise(sums.by_group, rows)
+    return [Share(values[:, figure], noise[:, figure]) for figure in range(values.shape[1])]
+
+
+def share_by_function(estimate: Estimate, model: Model, book: Book) -> Share:
+    if estimate.policy_values is None:
+        return _not_applicable(len(book))
+    return Share(estimate.policy_values(model, book), np.zeros((len(book), GROUPS)))
+
+
+def _not_applicable(parts: int) -> Share:
+    return Share(np.full(parts, np.nan), np.full((parts, GROUPS), np.nan))
+
+
+@dataclass(frozen=True)
+class Shares:
+    """What some parts of the book contribute to each estimate. Parts add up, and so does their noise."""
+
+    labels: Array  # of the parts
+    values: Floats  # [part, estimator]
+    noise: Floats  # [part, estimator, group]
+
+    @classmethod
+    def of(cls, labels: Array, shares: Sequence[Share]) -> "Shares":
+        values = np.stack([share.value for share in shares], axis=1)
+        return cls(labels, values, np.stack([share.noise for share in shares], axis=1))
+
+    def summed_by(self, labels: Array) -> "Shares":
+        order = np.argsort(labels, kind="stable")
+        distinct, starts = np.unique(labels[order], return_index=True)
+        return Shares(distinct, np.add.reduceat(self.values[order], starts), np.add.reduceat(self.noise[order], starts))
+
+    @staticmethod
+    def merged(parts: Sequence["Shares"]) -> "Shares":
+        labels = np.concatenate([part.labels for part in parts])
+        values = np.concatenate([part.values for part in parts])
+        return Shares(labels, values, np.concatenate([part.noise for part in parts])).summed_by(labels)
+
+    def combined(self, terms: Terms | None, estimators: Sequence[Estimator]) -> Share:
+        """`estimators` names the second axis."""
+        if terms is None:
+            return _not_applicable(len(self.labels))
+        value, noise = np.zeros(len(self.labels)), np.zeros((len(self.labels), GROUPS))
+        for estimator, multiple in terms.items():
+            value += multiple * self.values[:, estimators.index(estimator)]
+            noise += multiple * self.noise[:, estimators.index(estimator)]
+        return Share(value, noise)
+
+    def figures(self, formulas: Sequence[Formula], estimators: Sequence[Estimator]) -> dict[str, Floats]:
+        """Each figure and its standard error, as [valuation, part]."""
+        found = {name: np.zeros((len(formulas), len(self.labels))) for pair in FIGURES.items() for name in pair}
+        for row, formula in enumerate(formulas):
+            for name, terms in formula.figures.items():
+                share = self.combined(terms, estimators)
+                found[name][row] = share.value
+                found[FIGURES[name]][row] = share.standard_error
+        return found
+
+
+@dataclass(frozen=True)
+class PolicyTotals:
+    """What some policies' figures add up to."""
+
+    value: Floats  # by valuation
+    size: Floats  # the sum of the values' sizes, to which rounding is relative
+    by_label: Mapping[str, Shares]  # such as "contract"; empty if no policy is in force
+
+    def __add__(self, other: "PolicyTotals") -> "PolicyTotals":
+        return PolicyTotals(
+            self.value + other.value, self.size + other.size, merged_by_label([self.by_label, other.by_label])
+        )
+
+
+def merged_by_label(parts: Sequence[Mapping[str, Shares]]) -> dict[str, Shares]:
+    in_force = [part for part in parts if part]
+    labels = in_force[0] if in_force else ()
+    return {label: Shares.merged([part[label] for part in in_force]) for label in labels}

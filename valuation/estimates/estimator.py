@@ -1,0 +1,70 @@
+"""An estimator lays out the tasks that give one `Estimate`. Equal estimators are computed once."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from valuation.cube.stages import Ref, Stages
+from valuation.cube.world import World
+from valuation.decrements.weights import Weights, mean_weights
+from valuation.estimates.estimate import Estimate
+from valuation.estimates.sample import Sample
+
+
+class Estimator:
+    """Subclasses must be hashable. Policies have shares only if the estimate has `policy_values`."""
+
+    @property
+    def random_numbers(self) -> str | None:
+        """Estimators with the same draw the same scenarios, so their errors offset. None if it is exact."""
+        return type(self).__name__
+
+    def stages(self, stages: Stages) -> Ref:
+        """Gives the task that ends with its `Estimate`."""
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class OnMatrix(Estimator):
+    """A reduction of one world's matrix of present values. Policies share it by weights on that matrix."""
+
+    world: World
+
+    @property
+    def random_numbers(self) -> str | None:
+        return self.world.random_numbers
+
+    def stages(self, stages: Stages) -> Ref:
+        return stages.add(self.estimate, stages.sample(self.world))
+
+    def estimate(self, sample: Sample) -> Estimate:
+        found = self.reduce(sample)
+        found = replace(found, by_financial=sample.independent(found.by_financial))
+        if sample.model.shares_columns:
+            return found
+        return replace(found, by_actuarial=np.zeros_like(found.by_actuarial))  # the rows hold that noise already
+
+    def reduce(self, sample: Sample) -> Estimate:
+        """With the influence of each row and of each column."""
+        raise NotImplementedError
+
+    def weights(self, sample: Sample, estimate: Estimate, rows: range) -> Weights:
+        """In a block of rows. The default suits weights that are the same in every block."""
+        assert estimate.weights
+        return estimate.weights
+
+
+@dataclass(frozen=True)
+class Mean(OnMatrix):
+    """Its weights are known beforehand, so it needs no second pass over the book."""
+
+    def reduce(self, sample: Sample) -> Estimate:
+        row_means, column_sums = [], np.zeros(sample.columns)
+        for rows, values in sample.blocks():
+            row_means.append(values.mean(axis=1))
+            column_sums += sample.weighted(rows, values).sum(axis=0)
+        by_financial = np.concatenate(row_means)
+        return Estimate(float(np.mean(by_financial * sample.row_weights)), by_financial, column_sums / sample.rows)
+
+    def weights(self, sample: Sample, estimate: Estimate, rows: range) -> Weights:
+        return mean_weights(sample.columns, self.world.column_groups(sample.model))

@@ -1,0 +1,50 @@
+"""A valuation, as sums of multiples of estimators."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+
+from valuation.cube.market_first import PRICING
+from valuation.estimates.estimator import Estimator, Mean
+
+Terms = Mapping[Estimator, float]  # each with its multiple
+
+PRICING_MEAN = Mean(PRICING)
+BEST_ESTIMATE: Terms = {PRICING_MEAN: 1.0}
+
+
+def less(first: Terms, second: Terms) -> Terms:
+    found = {estimator: first.get(estimator, 0) - second.get(estimator, 0) for estimator in {**first, **second}}
+    return {estimator: multiple for estimator, multiple in found.items() if multiple}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Formula:
+    value: Terms
+    best_estimate: Terms | None  # None for a figure that is no value, such as capital
+    warnings: list[str] = field(default_factory=list)
+    is_derived: bool = False  # from other valuations, which report their estimators' details and warnings
+
+    @classmethod
+    def without_margin(cls, terms: Terms, *warnings: str) -> "Formula":
+        return cls(value=terms, best_estimate=terms, warnings=list(warnings))
+
+    @property
+    def figures(self) -> dict[str, Terms | None]:
+        """None for one that does not apply, and is stored as NaN."""
+        margin = None if self.best_estimate is None else less(self.value, self.best_estimate)
+        return {"value": self.value, "best_estimate": self.best_estimate, "risk_margin": margin}
+
+    def __sub__(self, other: "Formula") -> "Formula":
+        best_estimate = None
+        if self.best_estimate is not None and other.best_estimate is not None:
+            best_estimate = less(self.best_estimate, other.best_estimate)
+        return Formula(value=less(self.value, other.value), best_estimate=best_estimate, is_derived=True)
+
+
+def estimators_of(formulas: Iterable[Formula]) -> list[Estimator]:
+    """Each once, in order."""
+    found: dict[Estimator, float] = {}
+    for formula in formulas:
+        found.update(formula.best_estimate or {})
+        found.update(formula.value)
+    return list(found)

@@ -1,0 +1,116 @@
+"""Capital and its allocation from the net asset value on each path, with their errors."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from scenarios.base.faults import InputError
+from scenarios.base.settings import Floats
+from scenarios.sampling.groups import GROUPS
+from valuation.closed_forms.distributions import Distribution, standard_quantile
+from valuation.estimates.estimate import PROBABILITIES, with_jackknife_errors
+from valuation.estimates.quantiles import Ranking, error_of_mean
+from valuation.methods.capital.proxy import NetAssets, Proxy
+
+NEIGHBOURHOOD = 4  # in widths of a quantile's own weights: the paths that show how its parts move with it
+Figures = dict[str, Any]
+
+
+class Capital(NamedTuple):
+    figures: Figures  # each beside its error
+    by_path: Floats  # the influence on the capital of each path, or each group of paths
+    by_fit: Floats  # that of each group through the regression, where that is apart
+    bias: float
+
+
+def _shares(net: NetAssets, weights: Floats) -> Figures:
+    return {"scr_by_source": net.by_source @ weights, "scr_by_risk": net.by_risk @ weights}
+
+
+def _pseudo_values(replicas: Sequence[Figures]) -> Floats:
+    capitals = np.array([replica["scr"] for replica in replicas])
+    return (GROUPS - 1) * (capitals.mean() - capitals)
+
+
+@dataclass(frozen=True)
+class Simulated:
+    """The mean less the paths' own quantile.
+
+    An error has two independent parts. That of the paths comes from their influence on the quantile. That of the
+    regression comes from a jackknife which fits it again, and keeps all the paths.
+    """
+
+    level: float
+
+    def _figures(self, net: NetAssets) -> Figures:
+        ranking = Ranking(net.total)
+        tail = ranking.weights(1 - self.level)
+        mean, quantile = net.total.mean(), tail @ net.total
+        return {
+            "scr": mean - quantile,
+            "expected_net_assets": mean,
+            "quantile": quantile,
+            "net_assets": np.array([ranking.weights(probability) @ net.total for probability in PROBABILITIES]),
+            **_shares(net, 1 / len(tail) - tail),
+        }
+
+    def _errors_of_parts(self, parts: Floats, total: Floats, ranking: Ranking) -> Floats:
+        """Near the quantile a part is a multiple of the total, which moves with the quantile, plus noise of its own."""
+        quantile, near = ranking.quantile(1 - self.level), ranking.weights(1 - self.level, NEIGHBOURHOOD)
+        total_moves, part_moves = total - near @ total, parts - (parts @ near)[:, None]
+        multiples = (part_moves * total_moves) @ near / (near @ total_moves**2 or np.inf)
+        own_variance = (part_moves - np.outer(multiples, total_moves)) ** 2 @ near
+        through_quantile = error_of_mean(parts - np.outer(multiples, quantile.influence))
+        return np.sqrt(through_quantile**2 + own_variance * np.sum(quantile.weights**2))
+
+    def capital(self, proxy: Proxy) -> Capital:
+        net = proxy.net_assets()
+        replicas = [self._figures(proxy.net_assets(without=group)) for group in range(GROUPS)]
+        figures = with_jackknife_errors(self._figures(net), replicas)
+        ranking = Ranking(net.total)
+        on_quantile = ranking.quantile(1 - self.level).influence
+        on_capital = net.total - on_quantile
+        from_paths: Figures = {
+            "scr": error_of_mean(on_capital),
+            "expected_net_assets": error_of_mean(net.total),
+            "quantile": error_of_mean(on_quantile),
+            "net_assets": [error_of_mean(ranking.quantile(probability).influence) for probability in PROBABILITIES],
+            "scr_by_source": self._errors_of_parts(net.by_source, net.total, ranking),
+            "scr_by_risk": self._errors_of_parts(net.by_risk, net.total, ranking),
+        }
+        for name, error in from_paths.items():
+            figures[f"{name}_error"] = np.hypot(figures[f"{name}_error"], error)
+        return Capital(figures, on_capital, _pseudo_values(replicas), np.nan)
+
+
+@dataclass(frozen=True)
+class FromMoments:
+    """The quantile of a distribution with the paths' moments. It is smooth in them, so a plain jackknife serves."""
+
+    level: float
+    distribution: Distribution
+
+    def _figures(self, net: NetAssets) -> Figures:
+        mean, spread = net.total.mean(), net.total.std()
+        if spread <= 1e-12 * abs(mean):
+            return {"scr": 0.0, "expected_net_assets": mean, "quantile": mean, **_shares(net, 0 * net.total)}
+        standardised = (net.total - mean) / spread
+        skewness, excess_kurtosis = np.mean(standardised**3), np.mean(standardised**4) - 3
+        try:
+            deviations = -standard_quantile(self.distribution, 1 - self.level, skewness, excess_kurtosis)
+        except ValueError as error:
+            raise InputError(f"the distribution of an scr valuation: {error}") from None
+        by_covariance = deviations * standardised / len(standardised)
+        capital = deviations * spread
+        return {"scr": capital, "expected_net_assets": mean, "quantile": mean - capital, **_shares(net, by_covariance)}
+
+    def capital(self, proxy: Proxy) -> Capital:
+        groups = np.arange(proxy.paths) % GROUPS
+        replicas = [self._figures(proxy.net_assets(without=group).on(groups != group)) for group in range(GROUPS)]
+        figures = with_jackknife_errors(self._figures(proxy.net_assets()), replicas)
+        simulated = Simulated(self.level).capital(proxy).figures
+        figures |= {name: simulated[name] for name in ("net_assets", "net_assets_error")}
+        bias = (GROUPS - 1) * (np.mean([replica["scr"] for replica in replicas]) - figures["scr"])
+        return Capital(figures, _pseudo_values(replicas), np.zeros(GROUPS), bias)

@@ -1,0 +1,1 @@
+"""The hedge-based value of a book, and the instruments that can hedge it."""

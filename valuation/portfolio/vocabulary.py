@@ -1,0 +1,102 @@
+"""The columns that a run can use: those of any policy, and each contract's parameters."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from scenarios.base import limits
+from scenarios.base.faults import quoted, suggestion
+from scenarios.base.settings import Floats
+from scenarios.tables.batch import lookup
+from scenarios.tables.cells import as_text
+from valuation.contracts.parameters import Parameter
+from valuation.portfolio.book import Products
+
+Words = Mapping[str, int]  # the code of each
+
+SEXES = {"M": 0, "male": 0, "man": 0, "F": 1, "female": 1, "woman": 1}
+DATES = ("birth_date", "issue_date", "maturity_date")
+NUMBERS = {
+    "age": Parameter(high=200),
+    "entry_age": Parameter(high=limits.LAST_AGE),
+    "count": Parameter(high=1e12),
+    "term": Parameter(low=-limits.TERM, high=limits.TERM),
+    "policy_term": Parameter(high=limits.TERM),
+    "months_in_force": Parameter(low=-12 * limits.TERM, high=12 * limits.TERM),
+}
+BY_FUND = {
+    "account": Parameter(money=True),
+    "fund": Parameter(high=1),
+    "fund_fee": Parameter(high=100, usual=0.1),
+}
+
+
+def _code(value: Any, words: Words) -> float:
+    if (code := lookup(words)(as_text(value))) is None:
+        raise ValueError(f"{quoted(value)} is unknown. {suggestion(value, words)}")
+    return code
+
+
+def _figure(value: Any, kind: Parameter) -> float:
+    return _code(value, kind.words) if kind.words else float(kind.validate(value))
+
+
+@dataclass(frozen=True)
+class Vocabulary:
+    numbers: dict[str, Parameter]
+    words: dict[str, Words]
+    products: Products
+
+    @classmethod
+    def of(cls, products: Products, bases: list[str]) -> "Vocabulary":
+        numbers, named = dict(NUMBERS), {"contract": products.names, "basis": bases}
+        if any(contract.follows_market() for contract in products.contracts.values()):
+            named["fund"] = list(products.funds)
+            numbers |= {f"{prefix}.{fund}": kind for prefix, kind in BY_FUND.items() for fund in products.funds}
+        words: dict[str, Words] = {ours: {name: k for k, name in enumerate(names)} for ours, names in named.items()}
+        return cls(numbers, words | {"sex": SEXES}, products)
+
+    @property
+    def names(self) -> list[str]:
+        return list(dict.fromkeys(["policy", *self.words, *self.numbers, *self.products.parameter_names, *DATES]))
+
+    def kinds(self, ours: str) -> dict[int, Parameter]:
+        """What each contract that has such a parameter means by it, by the contract's position."""
+        contracts = enumerate(self.products.contracts.values())
+        return {code: contract.parameters()[ours] for code, contract in contracts if ours in contract.parameters()}
+
+    def is_number(self, ours: str) -> bool:
+        if kinds := self.kinds(ours):
+            return not any(kind.words for kind in kinds.values())
+        return ours in self.numbers
+
+    def check_value(self, ours: str, value: Any) -> None:
+        """One that the run file puts in some cells. Each cell is checked again, against its own contract."""
+        faults = []
+        for kind in self.kinds(ours).values():
+            try:
+                _figure(value, kind)
+                return
+            except ValueError as error:
+                faults.append(error)
+        if faults:
+            raise faults[0]
+        self.default(ours, value)
+
+    def default(self, ours: str, value: Any) -> float | Floats:
+        """As a column of ours would hold it. That of a parameter is by contract, and NaN where one sets its own."""
+        if kinds := self.kinds(ours):
+            self.check_value(ours, value)
+            contracts = list(self.products.contracts.values())
+            found = np.full(len(contracts), np.nan)
+            for code, kind in kinds.items():
+                if not contracts[code].sets(ours):
+                    found[code] = _figure(value, kind)
+            return found
+        if ours in self.numbers:
+            return _figure(value, self.numbers[ours])
+        if ours in self.words:
+            return _code(value, self.words[ours])
+        raise ValueError("this column cannot be set here. Put it in the file.")

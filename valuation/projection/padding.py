@@ -1,0 +1,35 @@
+"""Arrays as the kernels need them: aligned, with the scenarios filled up to whole vectors."""
+
+import numpy as np
+
+from scenarios.base.settings import Floats
+from valuation.projection.arrays import Paths
+from valuation.projection.registers import WIDTH
+from valuation.projection.tiles import aligned
+
+
+def padded(size: int) -> int:
+    return -(-size // WIDTH) * WIDTH
+
+
+def zeros(*shape: int) -> Floats:
+    return aligned(int(np.prod(shape[:-1])), shape[-1]).reshape(shape)
+
+
+def pad(values: Floats, filler: float = 0.0) -> Floats:
+    """An aligned copy, with the last axis filled up to whole vectors."""
+    found = zeros(*values.shape[:-1], padded(values.shape[-1]))
+    found[..., : values.shape[-1]] = values
+    found[..., values.shape[-1] :] = filler
+    return found
+
+
+def market_paths(deflator: Floats, levels: Floats, mixes: Floats, steps_per_year: int) -> Paths:
+    """`mixes` is [mix, fund], and starts with each fund alone."""
+    level = pad(levels, 1.0)
+    growth = zeros(len(mixes), len(deflator) - 1, level.shape[-1])
+    funds = np.divide(level[:, 1:], level[:, :-1], out=growth[: len(levels)])
+    for mix in range(len(levels), len(mixes)):
+        for fund in np.flatnonzero(mixes[mix]):
+            growth[mix] += mixes[mix, fund] * funds[fund]
+    return Paths(pad(deflator), growth, level, deflator.shape[1], steps_per_year)

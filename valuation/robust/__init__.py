@@ -1,1 +1,0 @@
-"""Robust values: Hainaut, Devolder and Pelsser's closed forms, and shifts of untraded risks on any book."""

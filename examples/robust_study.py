@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from valuation import CliquetModel
+from lifecube import CliquetModel
 
 C = 1.101077536030
 PAPER = CliquetModel(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from valuation import Amount, Contract, FundWeights, Principle, Rate, flows
+from lifecube import Amount, Contract, FundWeights, Principle, Rate, flows
 
 
 class CappedBond(Contract):

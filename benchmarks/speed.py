@@ -79,7 +79,7 @@ def dependence(folder, size):
 
 def accuracy(folder, size):
     """From the reported errors, which fix a variance far better than the spread of the values would."""
-    from cluster import value_book  # not before, since a child's peak memory starts from its parent's
+    from lifecube import value_book  # not before, since a child's peak memory starts from its parent's
 
     write_book(folder, 100)
     costs = []

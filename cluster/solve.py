@@ -87,7 +87,8 @@ def solve(
         raise InputError(f"--valuation: {quoted(valuation)} is unknown. {suggestion(valuation, settings.valuations)}")
     if target is None:
         target = sum(inputs.summary.contracts[name].amounts.get("account", 0.0) for name in owners)
-    kind = settings.contracts[owners[0]].parameters()[parameter]
+    kinds = [settings.contracts[name].parameters()[parameter] for name in owners]
+    low, high = max(-0.5, *(kind.low for kind in kinds)), min(1.0, *(kind.high for kind in kinds))
 
     def with_figure(figure: float) -> LoadedRunFile:
         changed = {name: settings.contracts[name].model_copy(update={parameter: figure}) for name in owners}
@@ -104,9 +105,8 @@ def solve(
             error = found["standard_error"] if whole else found["contract_standard_error"].sum()
             return float(found["contract_value"].sum()) - target, float(error)
 
-        root = secant(
-            gap, float(settings.contracts[owners[0]].figures(parameter)[0]), max(kind.low, -0.5), min(kind.high, 1.0)
-        )
+        start = float(settings.contracts[owners[0]].figures(parameter)[0])
+        root = secant(gap, start, low, high)
     if root is None:
         raise InputError(
             f"{run_file.path}: no {parameter} was found that gives a value of {target:,.2f}. Check --target and "

@@ -8,7 +8,7 @@ import typer
 from cluster.cli.options import (
     ResultArgument,
     importing,
-    reading,
+    result_at,
 )
 
 
@@ -25,7 +25,7 @@ def explain(
         from cluster.queries.stored_run import StoredRun
         from cluster.report.explanation import explanation_text
 
-    with reading(result) as location:
+    with result_at(result) as location:
         stored = StoredRun(location, plugin or ())
         text = explanation_text(explain(stored, policy, financial, actuarial), stored.result)
     typer.echo(text)

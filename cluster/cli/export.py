@@ -9,7 +9,7 @@ from cluster.cli.options import (
     Overwrite,
     ResultArgument,
     importing,
-    reading,
+    result_at,
 )
 
 
@@ -24,6 +24,6 @@ def export(
         from cluster.queries.export import export
         from cluster.storage.store import open_result
 
-    with reading(result) as location:
+    with result_at(result) as location:
         files = export(open_result(location), out, table, overwrite)
     typer.echo("\n".join(f"Wrote {file}" for file in files))

@@ -46,7 +46,7 @@ def importing() -> Iterator[None]:
 
 
 @contextmanager
-def reading(result: str) -> Iterator["Location"]:
+def result_at(result: str) -> Iterator["Location"]:
     """Gives the result's location, and explains what goes wrong while it is read."""
     from cluster.storage.location import Location
     from cluster.storage.store import reading_results

@@ -9,7 +9,7 @@ from cluster.cli.options import (
     Overwrite,
     ResultArgument,
     importing,
-    reading,
+    result_at,
 )
 
 
@@ -22,6 +22,6 @@ def report(
     with importing():
         from cluster.report.page import write_report
 
-    with reading(result) as location:
+    with result_at(result) as location:
         write_report(location, out, overwrite)
     typer.echo(f"Wrote {out}")

@@ -71,6 +71,8 @@ class TaskGraph:
 
     def collected(self, tasks: Mapping[Any, Any]) -> TaskRef:
         """The same mapping, of their results."""
+        if not tasks:  # as a task that needs nothing, Dask might leave it and all that waits for it to the last
+            return self.data("nothing", {})
         return self.add(collect, tuple(tasks), *tasks.values())
 
     def total(self, parts: Sequence[TaskRef], *, keep: bool = False) -> TaskRef | None:

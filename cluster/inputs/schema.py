@@ -88,7 +88,9 @@ class _Builder:
         if family in (Contract, Principle):
             own = {"not": {"enum": list(kinds)}, "description": "one of your own, from plugins"}
             options.append({"type": "object", "properties": {tag: own}, "required": [tag]})
-        return self._named(family.__name__, _either(*options, *[_TEXT] * (family is Instrument)))
+        if family is Instrument:
+            options.append(_TEXT)
+        return self._named(family.__name__, _either(*options))
 
     def _mortality(self) -> Schema:
         """A basis holds only what it overrides, so no key is required."""
@@ -136,8 +138,12 @@ class _Builder:
             return self._family(kind)
         if kind is Portfolio:
             return self._portfolio()
-        shorthands = [_TEXT] * issubclass(kind, Source) + [{"type": "boolean"}] * (kind is Tapering)
-        return _either(self._named(kind.__name__, self.table(kind)), *shorthands)
+        forms = [self._named(kind.__name__, self.table(kind))]
+        if issubclass(kind, Source):
+            forms.append(_TEXT)
+        if kind is Tapering:
+            forms.append({"type": "boolean"})
+        return _either(*forms)
 
 
 def run_file_schema() -> Schema:

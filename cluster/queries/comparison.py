@@ -84,14 +84,17 @@ def _input_changes(old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:
         hashes = old["input_hashes"].get(str(was)), new["input_hashes"].get(str(now))
         if all(hashes):
             if hashes[0] != hashes[1]:
-                yield f"{key}: {now} has other contents" + f" than {was}" * (was != now)
+                yield (
+                    f"{key}: {now} has other contents" if was == now else f"{key}: {now} has other contents than {was}"
+                )
         elif was != now:
             yield f"{key}: {was} -> {now}"
     for title, key in (("policies ", "policies"), ("total of ", "control_totals"), ("version of ", "versions")):
         before, after = (dict(_flattened(each[key])) for each in (old, new))
         for name in {**before, **after}:
             was, now = (_shown(each.get(name, "none" if key == "versions" else 0)) for each in (before, after))
-            yield from [f"{title}{name}: {was} -> {now}"] * (was != now)
+            if was != now:
+                yield f"{title}{name}: {was} -> {now}"
 
 
 def _shown(value: Any) -> str:
@@ -153,7 +156,7 @@ def _movements(old: _Side, new: _Side, ended: Array, added: Array, contract: str
         return Movement(contract, kind, int((was if kind == "ended" else now).sum()), move)
 
     whole = part("all", before, after, float(np.linalg.norm(new.noise(contract) - old.noise(contract))))
-    others = part("new", before & False, after & added), part("ended", before & ended, after & False)
+    others = part("new", np.zeros_like(before), after & added), part("ended", before & ended, np.zeros_like(after))
     yield from others
     yield part("continuing", before & ~ended, after & ~added, sum(each.move.error for each in (whole, *others)))
     yield whole
@@ -167,11 +170,13 @@ def _movers(old: _Side, new: _Side, match: Array, ended: Array, most: int) -> It
     for k in largest[np.lexsort((largest, -sizes[largest]))].tolist():
         if k < len(match):
             names, kind = new.describe(k), "continuing" if match[k] >= 0 else "new"
-            figures = was[k], new.values[k], its_error[k] + new.errors[k]
+            before, after, error = was[k], new.values[k], its_error[k] + new.errors[k]
         else:
             position = gone[k - len(match)]
-            names, kind, figures = old.describe(position), "ended", (old.values[position], 0.0, old.errors[position])
-        if (move := Move(*map(float, figures), bool(figures[2]))).change:  # type: ignore[call-arg, arg-type]
+            names, kind = old.describe(position), "ended"
+            before, after, error = old.values[position], 0.0, old.errors[position]
+        move = Move(float(before), float(after), float(error), is_bound=bool(error))
+        if move.change:
             yield Mover(*names, kind, move)
 
 
@@ -191,7 +196,8 @@ def compare(old_place: Location, new_place: Location, valuation: str | None = No
         before, after = (result.isel(valuation=_names(result).index(name)) for result in results)
         error = np.linalg.norm(after["noise"].values - before["noise"].values)
         values[name] = Move(float(before["value"]), float(after["value"]), float(error))
-        with_shares += [name] * bool(np.isfinite(before["best_estimate"] + after["best_estimate"]))
+        if np.isfinite(before["best_estimate"] + after["best_estimate"]):
+            with_shares.append(name)
     changes = list(_input_changes(results[0].attrs, results[1].attrs))
     if not with_shares:
         return Comparison(changes, values, None, [], [])

@@ -88,10 +88,11 @@ class Store:
         for start in range(0, values.shape[axis] if axis else len(values), size):
             part = slice(start, start + size)
             chunk = np.asarray(values[(slice(None),) * axis + (part,) if axis else part])
-            if lacking := size - chunk.shape[axis]:
-                chunk = np.pad(chunk, [(0, lacking * (k == axis)) for k in range(chunk.ndim)], "edge")
-            position = "/".join(str((first + start) // size * (k == axis)) for k in range(chunk.ndim))
-            (self.location / f"{name}/c/{position}").write(encoded(chunk))
+            padding, position = [(0, 0)] * chunk.ndim, [0] * chunk.ndim
+            padding[axis], position[axis] = (0, size - chunk.shape[axis]), (first + start) // size
+            if chunk.shape[axis] < size:
+                chunk = np.pad(chunk, padding, "edge")
+            (self.location / f"{name}/c/{'/'.join(map(str, position))}").write(encoded(chunk))
 
     def _array(self, store: Any, name: str) -> Any:
         try:

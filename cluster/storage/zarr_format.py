@@ -32,7 +32,7 @@ def array_document(
     """Floats are filled with NaN, so that a chunk that was never written cannot pass for zeros."""
     kind = np.dtype(dtype)
     is_text = kind.kind in "OUT"
-    layout = (
+    serialiser = (
         {"name": "vlen-utf8", "configuration": {}}
         if is_text
         else {"name": "bytes", "configuration": {"endian": "little"}}
@@ -46,7 +46,7 @@ def array_document(
         "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": [max(int(size), 1) for size in chunks]}},
         "chunk_key_encoding": {"name": "default", "configuration": {"separator": "/"}},
         "fill_value": "" if is_text else {"f": "NaN", "b": False}.get(kind.kind, 0),
-        "codecs": [layout, {"name": "blosc", "configuration": blosc}],
+        "codecs": [serialiser, {"name": "blosc", "configuration": blosc}],
         "dimension_names": list(dimensions),
         "attributes": attributes,
     }

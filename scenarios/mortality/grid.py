@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 
+from scenarios.base.faults import counted
 from scenarios.base.settings import Array, Floats
 
 Axis = Literal["duration", "calendar_year", "birth_year"]
@@ -79,7 +80,7 @@ class DeathRates:
         if self.select is None:
             return self.ultimate.described
         years, rows = self.select.figures.shape[1], self.select_rows.replace("_", " ")
-        select = f"select for {years} year{'s' * (years > 1)} at {rows}s {self.select.first_age} to "
+        select = f"select for {counted(years, 'year')} at {rows}s {self.select.first_age} to "
         return f"{select}{self.select.last_age}, then {self.ultimate.described}"
 
 

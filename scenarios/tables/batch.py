@@ -115,7 +115,7 @@ class Batch:
         """These columns as numbers, with NaN for an empty or faulty cell. They share one decimal mark."""
         wanted = list(dict.fromkeys(columns))
         mark = self._decimal_mark(wanted)
-        otherwise = ", or list the text under missing if it means none" * self.origin.takes_missing
+        otherwise = ", or list the text under missing if it means none" if self.origin.takes_missing else ""
         found = {}
         for column in wanted:
             cells = self.cells[column]

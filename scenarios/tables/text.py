@@ -25,10 +25,9 @@ ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", 
 def encoding_of(path: Path) -> str:
     """From the first block that is not plain ASCII, since a book can be far larger than memory."""
     with path.open("rb") as file:
-        first = file.read(BLOCK)
-        blocks = chain([first], iter(lambda: file.read(BLOCK), b""))
-        sample = next((block for block in blocks if not block.isascii()), first)
-    found = chardet.detect(sample, max_bytes=BLOCK, include_encodings=ENCODINGS, compat_names=False)
+        blocks = iter(lambda: file.read(BLOCK) + file.readline(), b"")  # whole lines, so that no character is cut
+        sample = next((block for block in blocks if b"\0" in block or not block.isascii()), b"plain")
+    found = chardet.detect(sample, max_bytes=len(sample), include_encodings=ENCODINGS, compat_names=False)
     return found["encoding"] or "utf-8"
 
 

@@ -172,7 +172,7 @@ def test_outside_scenarios_take_a_shift_in_rates(project):
         stresses={"up": {"rates": 0.05}},
     )
     assert result["stress_value"].item() == pytest.approx((135 + 100 * np.exp(-0.05)) / 2)
-    assert "outside scenarios have none" in project.refusal(stresses={"s": {"volatility": 0.1}})
+    assert "none to change in outside scenarios" in project.refusal(stresses={"s": {"volatility": 0.1}})
 
 
 def test_the_error_of_a_delta_is_honest_and_far_below_that_of_the_value(project):

@@ -114,7 +114,7 @@ class CliquetModel:
                 book, assets, int(time), (first, price) if bound is None else first, real, 1 - level**time, distribution
             )
 
-        outputs = {name: ["asset"] * (name == "real_drift") for name in ("scr", *Moments._fields, "real_drift")}
+        outputs: dict[str, list[str]] = {name: [] for name in ("scr", *Moments._fields)} | {"real_drift": ["asset"]}
         return self._apply(
             figures, outputs, assets, horizon, rate if bound is None else bound, mortality_price, real_bound, level
         )

@@ -26,10 +26,11 @@ def terms(states: int, degree: int) -> list[tuple[int, ...]]:
 
 
 def term_names(states: list[str], degree: int) -> list[str]:
-    return [
-        " ".join(name + f"^{power}" * (power > 1) for name, power in zip(states, powers, strict=True) if power) or "1"
-        for powers in terms(len(states), degree)
-    ]
+    found = []
+    for powers in terms(len(states), degree):
+        present = [(name, power) for name, power in zip(states, powers, strict=True) if power]
+        found.append(" ".join(name if power == 1 else f"{name}^{power}" for name, power in present) or "1")
+    return found
 
 
 def design(states: Floats, degree: int, basis: Basis = "hermite") -> Floats:

@@ -26,6 +26,7 @@ class Timing(NamedTuple):
 
 
 def _first(*options: Floats) -> Floats:
+    """For each row, the first that is not NaN."""
     found = options[0]
     for option in options[1:]:
         found = np.where(np.isnan(found), option, found)
@@ -33,6 +34,7 @@ def _first(*options: Floats) -> Floats:
 
 
 def timing(rows: Rows, today: datetime.date | None, per_year: int) -> Timing:
+    """A row's own cells, which are `rows.given`, come before any default."""
     now = np.nan if today is None else float((today - EPOCH).days)
 
     def steps(years: Floats) -> Floats:

@@ -61,6 +61,12 @@ class Products:
     def contract_mixes(self) -> Array:
         return np.array([self.mixes.index(weights) if weights else NO_FUND for weights in self._weights])
 
+    def funds_in(self, mixes: Array) -> set[int]:
+        """The positions of those that policies with these mixes may hold."""
+        if np.any(mixes < 0):
+            return set(range(len(self.funds)))
+        return {int(fund) for mix in np.unique(mixes) for fund in np.flatnonzero(self.mixes[mix])}
+
     def _changed(self, name: str, kind: Parameter, figures: Floats) -> Floats:
         if not (change := self.changes.get(name)):
             return figures

@@ -10,7 +10,7 @@ from scenarios.base.settings import Array
 from scenarios.mortality.bases import BY_SEX, DEFAULT, Basis
 from scenarios.mortality.model import ULTIMATE
 from valuation.portfolio.ages import AGES, Timing
-from valuation.portfolio.book import STEPS, Book, cohort_of
+from valuation.portfolio.book import AGE, BASIS, STEPS, Book, cohort_of
 from valuation.portfolio.rows import Rows
 from valuation.portfolio.vocabulary import SEXES
 
@@ -19,24 +19,29 @@ class CohortFinder:
     def __init__(self, bases: tuple[Basis, ...], steps_per_year: int) -> None:
         self.bases, self.per_year = bases, steps_per_year
         self.names = list(dict.fromkeys(basis.name for basis in bases))
+        self._has_bases_by_sex = any(name in self.names for name in BY_SEX.values())
         self._covered = cache(self._steps_covered)
 
     def _position(self, name: str, sex: str | None) -> int:
         fits = [k for k, basis in enumerate(self.bases) if basis.name == name and basis.sex in (None, sex)]
         return fits[0] if fits else -1
 
+    def _unnamed(self, sex: str | None) -> str:
+        """The basis of a policy that names none. It is empty where that depends on a sex which is not given."""
+        if sex is None:
+            return "" if self._has_bases_by_sex else DEFAULT
+        return BY_SEX[sex] if BY_SEX[sex] in self.names else DEFAULT
+
     def choose(self, rows: Rows, timing: Timing) -> tuple[Array, Array]:
         """Each policy's basis, by the column basis or else by sex, and its duration as that basis sees it."""
-        sexes, by_sex = [*BY_SEX, None], any(name in self.names for name in BY_SEX.values())
-        unnamed = [BY_SEX[sex] if BY_SEX[sex] in self.names else DEFAULT for sex in BY_SEX] + [
-            "" if by_sex else DEFAULT
-        ]
+        # The table is [name, sex]. An empty cell has the code −1, and so reads the last row or column.
+        sexes = [*BY_SEX, None]
         table = [[self._position(name, sex) for sex in sexes] for name in self.names]
-        table.append([self._position(name, sex) for name, sex in zip(unnamed, sexes, strict=True)])
+        table.append([self._position(self._unnamed(sex), sex) for sex in sexes])
         named, sex = (np.nan_to_num(rows[name], nan=-1).astype(int) for name in ("basis", "sex"))
         basis = np.array(table)[named, sex]
         lacking = (timing.steps > 0) & (basis < 0)
-        if by_sex or any(entry.sex for entry in self.bases):
+        if self._has_bases_by_sex or any(entry.sex for entry in self.bases):
             remedy = 'Give M or F in a column sex, or map one with columns = { sex = "their name" }.'
             rows.refuse(("sex",), lacking & (sex < 0), "mortality depends on sex, but the row gives none", remedy)
         rows.refuse(
@@ -59,7 +64,7 @@ class CohortFinder:
         steps = np.where(rows.faulty, 0, book.codes[:, STEPS])
         keys, which = np.unique(np.where(steps > 0, book.cohort_keys(), -1), return_inverse=True)
         covered = np.array([self._covered(key) if key >= 0 else 0 for key in keys.tolist()])[which]
-        basis, age = book.codes[:, 0], book.codes[:, 1]
+        basis, age = book.codes[:, BASIS], book.codes[:, AGE]
         for k, entry in enumerate(self.bases):
             name, mine = quoted(entry.label), (basis == k) & (steps > 0)
             if (short := mine & (steps > covered)).any():

@@ -21,6 +21,7 @@ from valuation.portfolio.mapping import MappedFile
 from valuation.portfolio.rows import Rows
 from valuation.portfolio.settings import Portfolio
 from valuation.portfolio.summary import BookSummary, ContractTotals
+from valuation.portfolio.terms import doubt_terms, first_year_terms, run_on, settle_figures
 from valuation.portfolio.vocabulary import DATES, NUMBERS, Vocabulary
 
 
@@ -110,15 +111,10 @@ class BookReader:
     def _review(self) -> None:
         summary, label = self.summary, self.files[0].table.label
         if not summary.rows:
-            filtered = any(file.left_out for file in self.files)
-            self.findings.fault(
-                f"{label}: "
-                + (
-                    "the filter leaves no policy. Check it."
-                    if filtered
-                    else "there are no policies below the header. Add some."
-                )
-            )
+            if any(file.left_out for file in self.files):
+                self.findings.fault(f"{label}: the filter leaves no policy. Check it.")
+            else:
+                self.findings.fault(f"{label}: there are no policies below the header. Add some.")
         elif not summary.projected:
             self.findings.warn(f"{label}: no policy is in force, so every value is 0. Check the terms and dates.")
         used = {self.cohorts.bases[cohort_of(key).basis].name for key in summary.cohorts}
@@ -163,8 +159,7 @@ class BookReader:
         when = when._replace(steps=np.where(count > 0, when.steps, 0))
         basis, select = self.cohorts.choose(rows, when)
         mix, figures = investments(rows, contract, when.steps > 0, self.products)
-        self._note_funds(contract[when.steps > 0], mix[when.steps > 0])
-        figures |= {"count": count} | self._parameters(rows, contract, when, count)
+        figures |= {"count": count} | self._by_contract(rows, contract, when, count, mix)
         row = self.summary.rows + np.arange(len(rows))
         book = Book(
             np.stack([basis, when.age, select, contract, when.steps, keys, when.duration, mix, row], axis=1),
@@ -176,64 +171,23 @@ class BookReader:
         self.summary.cohorts.update(np.unique(book.cohort_keys()[when.steps > 0]).tolist())
         return book
 
-    def _note_funds(self, contracts: Array, mixes: Array) -> None:
-        for code, (label, contract) in enumerate(self.products.contracts.items()):
-            for mix in np.unique(mixes[contracts == code]) if contract.follows_market() else ():
-                held = (
-                    np.flatnonzero(self.products.mixes[mix]).tolist() if mix >= 0 else range(len(self.products.funds))
-                )
-                self.summary.contracts[label].funds.update(held)
-
-    def _parameters(self, rows: Rows, codes: Array, when: Timing, count: Floats) -> dict[str, Floats]:
-        """Each policy's own parameters: its cell, else NaN if its contract sets one, else the default.
+    def _by_contract(self, rows: Rows, codes: Array, when: Timing, count: Floats, mix: Array) -> dict[str, Floats]:
+        """Gives each policy's own parameters: its cell, else NaN if its contract sets one, else the default.
 
         This also keeps the control totals, and lengthens `when.steps` for contracts that run on after their term.
         """
-        steps = when.steps
-        figures = {
-            name: rows.given(name).copy() for name in self.products.figures if name in self.products.parameter_names
-        }
+        own = [name for name in self.products.figures if name in self.products.parameter_names]
+        figures = {name: rows.given(name).copy() for name in own}
         for code in np.unique(codes):
             label = self.products.names[code]
             contract, totals = self.products.contracts[label], self.summary.contracts[label]
-            mine, kinds = (codes == code) & ~np.isnan(rows["contract"]), contract.parameters()
-            sources = {rows.batch.origin.header[rows.places[name]] for name in kinds if name in rows.places}
-            for name, values in figures.items():
-                if name in kinds:
-                    if name in rows.places and not kinds[name].words:
-                        rows.check(name, kinds[name], mine)
-                    values[mine] = rows[name][mine]
-                elif name in rows.places and rows.batch.origin.header[rows.places[name]] not in sources:
-                    what = f"{{}} is not used, since a contract of type {contract.type} has no {name}"
-                    rows.doubt((name,), mine & (np.abs(values) > 0), what, "Empty the cell, or correct the contract.")
-
-            chosen = np.flatnonzero(mine & (steps > 0))
-            terms = {}
-            for name, kind in kinds.items():
-                standard = contract.figures(name)
-                terms[name] = np.broadcast_to(standard[0], len(chosen))
-                if name in figures:
-                    own = figures[name][chosen]
-                    terms[name] = np.where(np.isnan(own), standard[0], own)
-                    if np.any(terms[name] != standard[0]):
-                        totals.varied.add(name)
-                if kind.money:
-                    totals.amounts[name] = totals.amounts.get(name, 0.0) + float(np.sum(terms[name] * count[chosen]))
-            for odd, what, remedy in contract.doubts(terms):
-                mask = np.zeros(len(rows), bool)
-                mask[chosen[odd]] = True
-                rows.doubt((), mask, what, remedy)
-            if np.any(extra := contract.extra_steps(terms, self.per_year)):
-                steps[chosen] += np.nan_to_num(extra).astype(np.int64)
-                late = (steps > 0) & (when.age + steps > limits.LAST_AGE * self.per_year)
-                rows.refuse(
-                    (),
-                    late,
-                    f"with its renewals the policy runs past age {limits.LAST_AGE}",
-                    "Give it a term, or fewer renewals.",
-                )
-                steps[late] = 0
-            totals.policies += len(chosen)
-            totals.lives += float(count[chosen].sum())
-            totals.steps += int(steps[chosen].sum())
+            is_its = (codes == code) & ~np.isnan(rows["contract"])
+            settle_figures(rows, is_its, contract, figures)
+            in_force = np.flatnonzero(is_its & (when.steps > 0))
+            terms = first_year_terms(contract, figures, in_force)
+            doubt_terms(rows, contract, terms, in_force)
+            run_on(rows, when, in_force, contract.extra_steps(terms, self.per_year), self.per_year)
+            totals.add(contract, terms, count[in_force], when.steps[in_force])
+            if contract.follows_market():
+                totals.funds.update(self.products.funds_in(mix[in_force]))
         return figures

@@ -1,7 +1,13 @@
 """What a book holds: control totals to check against the source, and the size of its projection."""
 
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+
+import numpy as np
+
+from scenarios.base.settings import Array, Floats
+from valuation.contracts import Contract
 
 
 @dataclass
@@ -14,6 +20,17 @@ class ContractTotals:
     amounts: dict[str, float] = field(default_factory=dict)  # each times the count
     varied: set[str] = field(default_factory=set)  # parameters that some cell moves off the contract's value
     funds: set[int] = field(default_factory=set)  # that some policy may hold, by position
+
+    def add(self, contract: Contract, terms: Mapping[str, Floats], counts: Floats, steps: Array) -> None:
+        """Some more policies, with their parameters in the first policy year."""
+        self.policies += len(counts)
+        self.lives += float(counts.sum())
+        self.steps += int(steps.sum())
+        for name, kind in contract.parameters().items():
+            if np.any(terms[name] != contract.figures(name)[0]):
+                self.varied.add(name)
+            if kind.money:
+                self.amounts[name] = self.amounts.get(name, 0.0) + float(np.sum(terms[name] * counts))
 
 
 @dataclass

@@ -66,7 +66,8 @@ def decrements(
     cells = range(first // CELL, -(-(first + size) // CELL)) if model.follows_market else range(1)
     streams = [draws.stream("affine actuarial", cell) for cell in cells]
     values = {name: np.full((rows, actuarial), model.factors[name].initial) for name in model.actuarial}
-    values[CONSTANT], dying, leaving = np.ones((1, 1)), np.zeros((size, actuarial)), np.zeros((size, actuarial))
+    values[CONSTANT] = np.ones((1, 1))
+    of_death = of_surrender = np.zeros((size, actuarial))  # the cumulative hazards
     joint = model.copula or (lambda first, second: np.exp(-first - second))
     for step in range(market.shape[1]):
         values |= {name: market[k, step, :, None] for k, name in enumerate(model.market_names)}
@@ -76,7 +77,7 @@ def decrements(
             values[name] = np.concatenate(
                 [factor.draw(centre[k * CELL : (k + 1) * CELL], s) for k, s in enumerate(streams)]
             )
-        dying = sum((length * weight * values[name] for name, weight in model.death.items()), dying)
-        survived = joint(dying, leaving)
-        leaving = sum((length * weight * values[name] for name, weight in model.surrender.items()), leaving)
-        yield survived, joint(dying, leaving)
+        of_death = sum((length * weight * values[name] for name, weight in model.death.items()), of_death)
+        survived = joint(of_death, of_surrender)
+        of_surrender = sum((length * weight * values[name] for name, weight in model.surrender.items()), of_surrender)
+        yield survived, joint(of_death, of_surrender)

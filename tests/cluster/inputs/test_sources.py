@@ -21,7 +21,7 @@ def test_check_the_run_and_the_report_say_what_was_read(project):
     expected = [
         'q.csv (cp1252), column "qx", as probabilities of death, ages 30 to 119, by age last birthday; '
         f"life expectancy at 65: {years:.2f}, and {years / 2:.2f} as scaled or improved",
-        'c.csv (utf-8), columns "term" in years and "rate", as annual spot rates, terms of 10 to 10 years; '
+        'c.csv (ascii), columns "term" in years and "rate", as annual spot rates, terms of 10 to 10 years; '
         "spot rate at 10 years: 3.000%",
         "q at age 50 is 0.3",
     ]

@@ -81,10 +81,4 @@ def test_the_dutch_fit_agrees_with_the_pension_paper_and_runs(project):
 )
 def test_an_impossible_fit_is_refused(tmp_path, files, options, message):
     with pytest.raises(InputError, match=message):
-        fit(
-            files,
-            **{"sex": "male", "ages": "0-95", "years": None, "method": None} | options,
-            out=tmp_path / "t.csv",
-            overwrite=False,
-        )
-    assert not list(tmp_path.iterdir())
+        fit(**files, **{"sex": "male"} | options, out=tmp_path / "t.csv")

@@ -147,7 +147,7 @@ class Branch:
             # Each waits for its policies' other scenarios. Dask then goes block by block, and nothing piles up.
             pairs = zip(parts, self.first_pass_policies(world), strict=True)
             parts = [self.add(tasks.book_sums, part, policies, keep=len(parts) > 1) for part, policies in pairs]
-        return self.total(parts, keep=True)
+        return self.graph.total(parts, name=f"add_present_values{self.suffix}", keep=True)
 
     @_once
     def _matrix(self, world: World) -> StoredArray:

@@ -46,7 +46,7 @@ class TaskGraph:
         name, number = key
         return f"{name.removesuffix(self.token)}{number}"
 
-    def name_of(self, task: TaskRef) -> str:
+    def _name_of(self, task: TaskRef) -> str:
         key: Key = task.key
         return key[0].removesuffix(f"-{self.token}")
 
@@ -75,11 +75,11 @@ class TaskGraph:
             return self.data("nothing", {})
         return self.add(collect, tuple(tasks), *tasks.values())
 
-    def total(self, parts: Sequence[TaskRef], *, keep: bool = False) -> TaskRef | None:
+    def total(self, parts: Sequence[TaskRef], *, name: str | None = None, keep: bool = False) -> TaskRef | None:
         """Adds in a fixed order, whichever part is ready first. None stands for no parts."""
         if not parts:
             return None
-        name = "add_" + self.name_of(parts[0]).removeprefix("add_")
+        name = name or f"add_{self._name_of(parts[0])}"
 
         def added(family: Sequence[TaskRef]) -> TaskRef:
             if len(family) == 1:

@@ -131,7 +131,7 @@ def test_an_unreachable_scheduler_and_one_without_workers_give_errors(processes,
 
 def test_a_worker_with_other_code_is_refused_whenever_it_joins(processes, book):
     other = processes.folder / "other"
-    for package in ("cluster", "valuation", "scenarios"):
+    for package in ("lifecube", "cluster", "valuation", "scenarios"):
         shutil.copytree(ROOT / package, other / package, ignore=shutil.ignore_patterns("*.nb[ci]"))
     rule = other / "valuation/contracts/traditional.py"
     rule.write_text(rule.read_text().replace("death=terms.death_benefit", "death=2 * terms.death_benefit"))

@@ -175,6 +175,8 @@ def test_a_live_run_on_another_machine_keeps_its_lease(project, monkeypatch):
 
 
 def test_tasks_have_names_that_say_what_they_do(project, clean):
-    assert {"simulate_market", "project", "add_project", "estimate", "allocate", "write_policies"} <= set(clean[1])
+    assert {"simulate_market", "project", "add_present_values", "estimate", "allocate", "write_policies"} <= set(
+        clean[1]
+    )
     assert not set(clean[1]) & {"getattr", "getitem", "add_up", "perform"}
     assert json.loads((project.out / "zarr.json").read_text())["attributes"]["graph"]["tasks"] >= clean[1].total()

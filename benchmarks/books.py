@@ -50,6 +50,43 @@ valuations.best = { method = "best_estimate" }
 """
     + RANDOM_MORTALITY
 )
+TERM_RUN_FILE = (
+    """
+grid = { financial = 1, actuarial = 1 }
+portfolio = { file = "policies.csv", defaults = { contract = "term" } }
+market = { rate = 0.02 }
+valuations.best = { method = "best_estimate" }
+"""
+    + CERTAIN_MORTALITY
+)
+PLAIN_TERMS = """
+[contracts.term]
+type = "traditional"
+lapse = [0.1, 0.05]
+expense = 60
+"""
+FIVE_TABLES = """scale = { file = "smoking.csv", by = ["smoker", "attained_age"] }
+[contracts.term]
+type = "traditional"
+lapse = { file = "lapse.csv", by = ["channel", "policy_year"] }
+commission = { file = "commission.csv", by = ["channel"], across = "policy_year" }
+premium = { file = "tariff.csv", by = ["entry_age", "policy_term"], times = "death_benefit", scale = 0.001 }
+surrender_value = { file = "surrender.csv", by = ["policy_year"], times = "death_benefit" }
+expense = 60
+initial_expense = 250
+claim_expense = 120
+clawback = [1.0, 0.5, 0.0]
+benefit_growth = 0.02
+reinsurance = { share = 0.8, retention = 200000, commission = 0.15 }
+"""
+TABLES = {
+    "smoking.csv": "smoker,attained_age,factor\nN,0,0.85\nY,0,1.9\nY,60,1.5\n",
+    "lapse.csv": "channel,policy_year,rate\nbroker,1,0.14\nbroker,2,0.1\nbroker,5,0.06\ndirect,1,0.08\ndirect,4,0.03\n",
+    "commission.csv": "channel,1,2,6\nbroker,0.7,0.05,0.02\ndirect,0.1,0,0\n",
+    "surrender.csv": "policy_year,share\n1,0\n3,0.005\n6,0.02\n11,0.045\n16,0.07\n",
+    "tariff.csv": "entry_age,policy_term,rate\n"
+    + "".join(f"{age},{term},{0.05 * 1.08**age * term / 10:.3f}\n" for age in range(20, 60) for term in (10, 15, 20)),
+}
 
 
 def savings_run_file(
@@ -111,10 +148,36 @@ def for_life(random, size):
     }
 
 
+def plain_term(random, size):
+    """Term assurances, with the ages, terms and durations of lifelib's model points."""
+    years = random.choice([10, 15, 20], size)
+    cover = 1000 * random.integers(10, 1000, size)
+    return {
+        "entry_age": random.integers(20, 60, size),
+        "policy_term": years,
+        "months_in_force": random.integers(0, 12 * years),
+        "death_benefit": cover,
+        "premium": (cover * random.uniform(0.001, 0.005, size)).round(2),
+    }
+
+
+def protection(random, size):
+    """The same policies, with the columns that tables go by in place of a premium."""
+    policies = plain_term(random, size)
+    del policies["premium"]
+    return policies | {
+        "channel": random.choice(["broker", "direct"], size),
+        "smoker": random.choice(["N", "Y"], size),
+        "premium_frequency": random.choice([1, 4, 12], size),
+    }
+
+
 def _write(folder, size, kind):
     random, ages = np.random.default_rng(1), np.arange(121)
     policies = {"policy": [f"P{number:08d}" for number in range(size)], "sex": random.choice(["M", "F"], size)}
     pd.DataFrame(policies | kind(random, size)).to_csv(folder / "policies.csv", index=False)
+    for name, text in TABLES.items():
+        (folder / name).write_text(text)
     force = 0.0003 + 1.5e-5 * 1.105**ages
     mortality = {"age": ages, "alpha": np.log(force), "beta": 0.02 * (1 - ages / 130)}
     pd.DataFrame(mortality).to_csv(folder / "lee_carter.csv", index=False)

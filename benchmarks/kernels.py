@@ -26,7 +26,7 @@ def _rate(run_file):
 
     parts = []
     model = read_inputs(load_run_file(run_file), lambda _, found: parts.append(next(iter(found)))).model
-    policies = model.products.policies(parts[0].book[:POLICIES], 12)
+    policies = model.policies(parts[0].book[:POLICIES])
     paths, seconds = model.kernel_paths(PRICING.market(model, range(model.financial))), []
     for _ in range(9):
         started = time.perf_counter()
@@ -58,8 +58,9 @@ def vector_code(processor):
     import numpy as np
 
     from valuation.contracts import CONTRACTS
-    from valuation.projection.arrays import Outputs, Paths, Policies
+    from valuation.projection.arrays import Outputs, Paths
     from valuation.projection.compiler import kernel
+    from valuation.projection.terms import Policies
 
     rank, whole, found = [np.ones((1,) * n) for n in range(5)], np.ones(1, int), {}
     policies = Policies(rank[2], rank[2], rank[1], whole, whole, whole, rank[2], rank[2])

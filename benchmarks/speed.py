@@ -8,7 +8,22 @@ from unittest import mock
 
 import numpy as np
 import pandas as pd
-from books import FUNDS, LIFE_RUN_FILE, RANDOM_MORTALITY, TWO_STEP, for_life, savings_run_file, tidy, untidy, write_book
+from books import (
+    FIVE_TABLES,
+    FUNDS,
+    LIFE_RUN_FILE,
+    PLAIN_TERMS,
+    RANDOM_MORTALITY,
+    TERM_RUN_FILE,
+    TWO_STEP,
+    for_life,
+    plain_term,
+    protection,
+    savings_run_file,
+    tidy,
+    untidy,
+    write_book,
+)
 from measure import measure, median_of
 
 SEEDS = 48
@@ -48,6 +63,24 @@ def life(folder, size):
     warm(folder, LIFE_RUN_FILE, for_life)
     write_book(folder, size, for_life)
     timed(folder, f"{size:,} annuities and assurances for life, x 1,024 x 256", LIFE_RUN_FILE)
+
+
+def tables(folder, size):
+    with_net = '[valuations.net]\nmethod = "best_estimate"\nnet = true\n'
+    jobs = {
+        "plain term assurances": (plain_term, TERM_RUN_FILE + PLAIN_TERMS, size),
+        "with five tables, costs and reinsurance": (protection, TERM_RUN_FILE + FIVE_TABLES, size),
+        "with net values by policy too": (protection, TERM_RUN_FILE + FIVE_TABLES + with_net, size),
+        "with five tables, four times as many": (protection, TERM_RUN_FILE + FIVE_TABLES, 4 * size),
+    }
+    seconds = []
+    for label, (kind, run_file, policies) in jobs.items():
+        warm(folder, run_file, kind)
+        write_book(folder, policies, kind)
+        seconds.append(timed(folder, f"{policies:,} {label}", run_file, repeats=3).seconds)
+    print(
+        f"  tables take {seconds[1] / seconds[0]:.2f} times as long, and {seconds[2] / seconds[0]:.2f} with net values"
+    )
 
 
 def cohorts(folder, size):
@@ -101,7 +134,7 @@ def accuracy(folder, size):
         print(f", as with {gain:.1f} ± {gain * doubt:.1f} times as many plain ones" * (len(costs) > 1), flush=True)
 
 
-MEASURES = {each.__name__: each for each in (small, life, cohorts, workers, two_step, dependence, accuracy)}
+MEASURES = {each.__name__: each for each in (small, life, tables, cohorts, workers, two_step, dependence, accuracy)}
 
 
 def main():

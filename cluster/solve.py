@@ -33,7 +33,7 @@ def _owners(inputs: Inputs, parameter: str, contract: str | None) -> list[str]:
     if contract is not None and contract not in contracts:
         raise InputError(f"--contract: {quoted(contract)} is unknown. {suggestion(contract, contracts)}")
     rates = {
-        name: [key for key, kind in each.parameters().items() if kind.by_policy_year]
+        name: [key for key, kind in each.parameters().items() if kind.by_policy_year and not kind.money]
         for name, each in contracts.items()
         if contract in (None, name) and inputs.summary.contracts[name].policies
     }
@@ -46,6 +46,10 @@ def _owners(inputs: Inputs, parameter: str, contract: str | None) -> list[str]:
     if parameter in inputs.model.products.figures:
         raise InputError(
             f"--for: the policies of {listed(owners)} bring their own {parameter}. List that column under ignore."
+        )
+    if tabled := [name for name in owners if parameter in contracts[name].tables()]:
+        raise InputError(
+            f"--for: {listed(tabled)} takes its {parameter} from a table. Give it one figure to start from."
         )
     return owners
 

@@ -1,5 +1,6 @@
 """Writes reference.md from the run file's schema: python docs/reference.py. The site's build fails if it is stale."""
 
+import json
 from pathlib import Path
 
 from cluster.inputs.schema import run_file_schema
@@ -22,7 +23,7 @@ def described(schema):
     if "anyOf" in schema:
         return ", or ".join(map(described, schema["anyOf"]))
     if "enum" in schema or "const" in schema:
-        return ", ".join(f'`"{word}"`' for word in schema.get("enum") or [schema["const"]])
+        return ", ".join(f"`{json.dumps(word)}`" for word in schema.get("enum") or [schema["const"]])
     if schema.get("type") == "array":
         return f"list of ({described(schema['items'])})"
     if schema.get("type") == "object":

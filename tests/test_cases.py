@@ -35,6 +35,8 @@ CASES = [
     "doubt_duration_unused",
     "doubt_older_than_table",
     "near_maturity",
+    "protection",
+    "lifelib_term",
 ]
 
 

@@ -8,7 +8,8 @@ from tests.projects import ROOT
 
 # Each may import only from those before it. A package's own name stands for its `__init__`.
 LAYERS = """
-scenarios.base scenarios.tables scenarios.curves scenarios.sampling scenarios.mortality scenarios.market scenarios
+scenarios.base scenarios.tables scenarios.assumptions scenarios.curves scenarios.sampling scenarios.mortality
+scenarios.market scenarios
 
 valuation.contracts valuation.projection valuation.portfolio valuation.decrements valuation.model valuation.cube
 valuation.estimates valuation.principles valuation.closed_forms valuation.claims valuation.methods valuation.stresses

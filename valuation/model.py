@@ -16,10 +16,14 @@ from scenarios.market.source import Backdrop, ScenarioSource
 from scenarios.mortality.bases import Basis
 from scenarios.sampling.dependence import Dependence
 from scenarios.sampling.random_numbers import Draws
-from valuation.portfolio.book import Products
+from valuation.portfolio.book import Book
+from valuation.portfolio.kernel_view import KernelView
+from valuation.portfolio.products import Products
 from valuation.projection.arrays import Paths
+from valuation.projection.kinds import ALL_KINDS, ITEMISED_KINDS, PLAIN_KINDS
 from valuation.projection.padding import market_paths
 from valuation.projection.projector import Projector
+from valuation.projection.terms import Policies
 
 
 class Nesting(NamedTuple):
@@ -42,6 +46,15 @@ class Shift(NamedTuple):
     lapse: float = 1.0
 
 
+def general_projectors(products: Products) -> tuple[Projector, ...]:
+    """By contract."""
+    contracts = products.contracts.values()
+    kinds = ITEMISED_KINDS if any(contract.is_itemised for contract in contracts) else PLAIN_KINDS
+    if any(map(products.has_costs, contracts)):
+        kinds = ALL_KINDS
+    return tuple(Projector(type(each), has_costs=products.has_costs(each), kinds=kinds) for each in contracts)
+
+
 @dataclass(frozen=True, eq=False)
 class Model:
     seed: int
@@ -62,6 +75,9 @@ class Model:
     has_controls: bool  # and are weighted by control variates
     is_empty: bool = False  # no policy is in force
     shift: Shift | None = None
+    is_net: bool = False  # of reinsurance
+    takes_new_business: bool = False
+    with_new_business: frozenset[str] = frozenset()  # the contracts that have some
     stressed: frozenset[str] = frozenset()  # what a stress has changed, by its keys
 
     @property
@@ -86,6 +102,28 @@ class Model:
     def mixes(self) -> Floats:
         """[mix, fund]"""
         return np.reshape(self.products.mixes, (len(self.products.mixes), len(self.products.funds)))
+
+    @property
+    def kinds(self) -> int:
+        """Of payment, that its cash flows hold."""
+        return self.projectors[0].kinds
+
+    def uses(self, name: str) -> bool:
+        """Whether the engine applies this shared parameter to some contract."""
+        contracts = zip(self.products.contracts.values(), self.used, strict=True)
+        return any(name in used - contract.own_costs() for contract, used in contracts)
+
+    @property
+    def is_reinsured(self) -> bool:
+        return self.uses("reinsurance.share")
+
+    def policies(self, book: Book) -> Policies:
+        """Some that share a contract, as the kernels read them."""
+        lapse_force = self.shift.lapse if self.shift else 1.0
+        view = KernelView(
+            self.products, book, self.timeline.steps_per_year, lapse_force=lapse_force, is_net=self.is_net
+        )
+        return view.policies()
 
     @property
     def is_correlated(self) -> bool:

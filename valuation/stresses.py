@@ -16,9 +16,10 @@ from scenarios.mortality.bases import scaled
 from scenarios.sampling.dependence import RATES
 from valuation.contracts import Contract
 from valuation.contracts.parameters import Parameter
+from valuation.contracts.shared_terms import EXPENSES
 from valuation.estimates.formula import Formula
 from valuation.model import Model
-from valuation.portfolio.book import Change, Products
+from valuation.portfolio.products import Change, Products
 from valuation.portfolio.summary import BookSummary
 
 BASIS_POINT, PERCENT = 1e-4, 1e-2
@@ -80,7 +81,7 @@ class Stress(Settings):
             curve = Curve(timeline.times, np.log(curve.discount(timeline.times)) + self.log_discounts(timeline))
         changes = {
             "lapse": Change(factor=1 + self.lapse),
-            "expense": Change(factor=1 + self.expenses),
+            **dict.fromkeys(EXPENSES, Change(factor=1 + self.expenses)),
             "expense_inflation": Change(shift=self.expense_inflation),
         }
         moves = _by_fund(self.funds, model, "funds")
@@ -149,12 +150,16 @@ class Stress(Settings):
         parameters = set()
         if self.lapse:
             parameters.add("lapse")
-        if self.expenses or self.expense_inflation:
-            parameters.add("expense")
-        contracts = enumerate(zip(summary.contracts.values(), model.used, strict=True))
-        return frozenset(
-            position for position, (totals, used) in contracts if totals.funds & funds or used & parameters
-        )
+        if self.expenses:
+            parameters.update(EXPENSES)
+        if self.expense_inflation:
+            parameters.update(("expense", "claim_expense"))
+        found = set()
+        for position, (name, contract) in enumerate(model.products.contracts.items()):
+            may_pay_expenses = bool(self.expenses) and not contract.keeps_shipped_rule()
+            if summary.contracts[name].funds & funds or model.used[position] & parameters or may_pay_expenses:
+                found.add(position)
+        return frozenset(found)
 
 
 def _by_fund(given: float | Mapping[str, float], model: Model, key: str) -> dict[str, float]:

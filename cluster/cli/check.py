@@ -17,7 +17,7 @@ def check(run_file: RunFileArgument) -> None:
         from cluster.inputs.loading import load_run_file
         from cluster.report import summary
 
-    inputs = read_inputs(load_run_file(run_file))
+    inputs = read_inputs(load_run_file(run_file), lists_all=True)
     warn(inputs.warnings)
     typer.echo(summary.source_lines(inputs))
     typer.echo(summary.book_lines(inputs))

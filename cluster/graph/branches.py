@@ -1,6 +1,7 @@
 """The tasks that value the book under one set of assumptions. This is the `Stages` that methods lay theirs out on."""
 
 from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
 from functools import cached_property, wraps
 from typing import Any, TypeVar, cast
 
@@ -11,6 +12,7 @@ from cluster.graph.arrays import Arrays, StoredArray
 from cluster.graph.plan import Contracts, Plan
 from cluster.graph.task_graph import TaskGraph
 from cluster.graph.tasks import FirstPass, Job
+from cluster.storage.groups import NET_GROUP
 from valuation.cube.stages import Laid
 from valuation.cube.world import World
 from valuation.estimates.estimator import Estimator
@@ -40,6 +42,8 @@ class Branch:
         self.matrices, self.draws_market = matrices, draws_market
         self.model, self.shared_job = job.model, graph.data("job", job)
         self.arrays = Arrays(job.store, job.model)
+        self.markets = self  # the branch whose scenarios it reads
+        self.folder = ""  # of its arrays
         self._laid_out: dict[Hashable, Any] = {}
 
     # What any method may use.
@@ -47,6 +51,16 @@ class Branch:
     @cached_property
     def shared_model(self) -> TaskRef:
         return self.add(tasks.model_of, self.shared_job)
+
+    @cached_property
+    def net(self) -> "Branch":
+        twin = self._twin(replace(self.job, model=replace(self.model, is_net=True)))
+        twin.markets, twin.arrays, twin.folder = self.markets, self.arrays, f"{NET_GROUP}/"
+        return twin
+
+    def _twin(self, job: Job) -> "Branch":
+        assert self.plan.net
+        return Branch(self.graph, job, self.plan.net, self.matrices, draws_market=False)
 
     def data(self, value: Any) -> TaskRef:
         return self.graph.data(type(value).__name__.lower(), value)
@@ -72,13 +86,15 @@ class Branch:
         return self._laid_out[key]
 
     def array(self, name: str, shape: Sequence[int], chunks: Sequence[int]) -> StoredArray:
-        return self.arrays.declare(name, shape, chunks)
+        return self.arrays.declare(self.folder + name, shape, chunks)
 
     def row_blocks(self, world: World) -> list[range]:
-        return self.plan.worlds[world].row_blocks
+        return self.plan.row_blocks[world]
 
     @_once
     def scenarios(self, world: World) -> TaskRef:
+        if self.markets is not self:
+            return self.markets.scenarios(world)
         self.arrays.declare_scenarios(world, self.market_blocks(world))
         mortality = self.add(tasks.simulate_mortality, self.shared_job, world, keep=True)
         return self.add(tasks.open_scenarios, self.shared_job, world, mortality, *self.simulated(world))
@@ -174,9 +190,10 @@ class StressBranch(Branch):
     def __init__(self, base: Branch, job: Job, stressed: Stressed) -> None:
         super().__init__(base.graph, job, base.plan, base.matrices, draws_market=base.draws_market)
         self.base, self.stressed = base, stressed
+        self.markets = self if stressed.redraws_market else base
 
-    def scenarios(self, world: World) -> TaskRef:
-        return super().scenarios(world) if self.stressed.redraws_market else self.base.scenarios(world)
+    def _twin(self, job: Job) -> Branch:
+        return StressBranch(self.base.net, job, self.stressed)
 
     def _first_pass(self, world: World, contracts: Contracts) -> FirstPass:
         return FirstPass(contracts)

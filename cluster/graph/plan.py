@@ -12,7 +12,7 @@ from cluster.storage.book_store import PARTITION, Partition
 from scenarios.base.faults import InputError
 from scenarios.sampling.groups import GROUPS
 from valuation.cube.world import World
-from valuation.estimates.estimator import Estimator, Mean, OnMatrix
+from valuation.estimates.estimator import Estimator, Mean, Net, OnMatrix
 from valuation.estimates.formula import PRICING_MEAN, estimators_of
 from valuation.projection.tiles import TILE
 from valuation.stresses import Stressed
@@ -38,7 +38,6 @@ class Resources:
 @dataclass(frozen=True)
 class WorldPlan:
     estimators: list[OnMatrix]
-    row_blocks: list[range]
     is_one_pass: bool  # its weights are known beforehand, so the first pass values policies too
     mortality_factors: tuple[float, ...]  # of the stresses that need no projection of their own here
 
@@ -47,14 +46,17 @@ class WorldPlan:
 class Plan:
     worlds: dict[World, WorldPlan]
     other_estimators: list[Estimator]  # which need no matrix
+    row_blocks: dict[World, list[range]]  # for the net plan's worlds too
     partitions: dict[Partition, list[range]]  # each with its blocks of positions in the sorted book
     contract_sets: list[Contracts]  # those that the same stresses touch are summed apart
+    net: "Plan | None" = None  # for the book net of reinsurance
 
     @property
     def estimators(self) -> list[Estimator]:
         return [
             *(estimator for world in self.worlds.values() for estimator in world.estimators),
             *self.other_estimators,
+            *map(Net, self.net.estimators if self.net else ()),
         ]
 
     @property
@@ -131,31 +133,48 @@ def _policies_in_task(inputs: Inputs, estimators: int, resources: Resources) -> 
     return max(min(taking_two_seconds, keeping_threads_busy, fitting_memory, MOST_POLICIES), FEWEST_POLICIES)
 
 
-def make_plan(inputs: Inputs, partitions: Sequence[Partition], resources: Resources) -> Plan:
-    # Every result has the pricing world's matrix and cash flows.
-    estimators = list(dict.fromkeys([PRICING_MEAN, *estimators_of(inputs.formulas.values())]))
-    by_world: dict[World, list[OnMatrix]] = defaultdict(list)
-    others = []
+def _by_world(estimators: Iterable[Estimator]) -> dict[World, list[OnMatrix]]:
+    found: dict[World, list[OnMatrix]] = defaultdict(list)
     for estimator in estimators:
         if isinstance(estimator, OnMatrix):
-            by_world[estimator.world].append(estimator)
-        else:
-            others.append(estimator)
+            found[estimator.world].append(estimator)
+    return found
 
-    size = _policies_in_task(inputs, len(estimators), resources)
-    blocks = {partition: _in_equal_pieces(partition.positions, size) for partition in partitions}
-    block_count = max(sum(map(len, blocks.values())), 1)
 
-    only_mean = {world for world, listed in by_world.items() if len(listed) == 1 and isinstance(listed[0], Mean)}
+def _world_plans(inputs: Inputs, estimators: Sequence[Estimator], *, waits_for_others: bool) -> dict[World, WorldPlan]:
     # In a large book, sums by policy would pile up while they waited for other figures.
-    would_pile_up = inputs.summary.projected > PARTITION and len(only_mean) < len(estimators)
-    worlds = {}
-    for world, listed in by_world.items():
-        most = _rows_in_task(inputs, world, len(listed), resources, block_count)
-        worlds[world] = WorldPlan(
+    would_pile_up = inputs.summary.projected > PARTITION and waits_for_others
+    return {
+        world: WorldPlan(
             estimators=listed,
-            row_blocks=_in_equal_pieces(range(world.rows(inputs.model)), most, GROUPS if most % TILE else TILE),
-            is_one_pass=world in only_mean and not would_pile_up,
+            is_one_pass=len(listed) == 1 and isinstance(listed[0], Mean) and not would_pile_up,
             mortality_factors=_mortality_factors(inputs.stresses.values(), world),
         )
-    return Plan(worlds, others, blocks, _contract_sets(inputs))
+        for world, listed in _by_world(estimators).items()
+    }
+
+
+def make_plan(inputs: Inputs, partitions: Sequence[Partition], resources: Resources) -> Plan:
+    wanted = estimators_of(inputs.formulas.values())
+    gross, net = (
+        [each for each in wanted if not isinstance(each, Net)],
+        [each.of for each in wanted if isinstance(each, Net)],
+    )
+    # Every result has the pricing world's matrix and cash flows, and other estimators may ask for its mean.
+    gross = list(dict.fromkeys([PRICING_MEAN, *gross]))
+    net = list(dict.fromkeys([PRICING_MEAN, *net])) if net else []
+
+    size = _policies_in_task(inputs, len(gross) + len(net), resources)
+    blocks = {partition: _in_equal_pieces(partition.positions, size) for partition in partitions}
+    block_count = max(sum(map(len, blocks.values())), 1)
+    row_blocks = {}
+    for world, listed in _by_world(dict.fromkeys([*gross, *net])).items():
+        most = _rows_in_task(inputs, world, len(listed), resources, block_count)
+        row_blocks[world] = _in_equal_pieces(range(world.rows(inputs.model)), most, GROUPS if most % TILE else TILE)
+
+    def plan_for(estimators: list[Estimator], net_plan: Plan | None = None) -> Plan:
+        worlds = _world_plans(inputs, estimators, waits_for_others=not all(isinstance(x, Mean) for x in gross + net))
+        others = [each for each in estimators if not isinstance(each, OnMatrix)]
+        return Plan(worlds, others, row_blocks, blocks, _contract_sets(inputs), net_plan)
+
+    return plan_for(gross, plan_for(net) if net else None)

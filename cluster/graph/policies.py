@@ -9,6 +9,7 @@ from dask.task_spec import TaskRef
 
 from cluster.graph.branches import Branch
 from cluster.graph.tasks import Job
+from cluster.inputs.checks import Inputs
 from cluster.storage.book_store import Partition, policy_chunk, policy_coordinates
 from cluster.storage.store import Store
 from scenarios.base.settings import Array
@@ -18,10 +19,9 @@ from valuation.cube.world import World
 from valuation.decrements.weights import Weights
 from valuation.estimates.allocation import PolicyTotals, Shares, merged_by_label, share_by_function, shares_by_weights
 from valuation.estimates.estimate import Estimate
-from valuation.estimates.estimator import Estimator, OnMatrix
+from valuation.estimates.estimator import Estimator, Net
 from valuation.estimates.formula import Formula
 from valuation.portfolio.book import CONTRACT, ROW
-from valuation.portfolio.summary import BookSummary
 
 POLICY_FIGURES = [f"policy_{name}" for pair in FIGURES.items() for name in pair]
 
@@ -36,17 +36,28 @@ class Allocation:
 
 
 @dataclass(frozen=True)
+class Weighted:
+    """The estimators whose weights one pass over the book applies."""
+
+    world: World
+    estimators: tuple[Estimator, ...]
+
+
+@dataclass(frozen=True)
 class BlockFigures:
     rows: Array  # of its policies, in the user's order
     variables: dict[str, Array]  # with those policies in the last axis
     by_label: dict[str, Shares]
 
 
-def create_policy_arrays(store: Store, valuations: int, summary: BookSummary) -> None:
-    policies, chunk = summary.rows, policy_chunk(summary.rows)
+def create_policy_arrays(store: Store, inputs: Inputs) -> None:
+    policies, valuations = inputs.summary.rows, len(inputs.formulas)
+    chunk, coordinates = policy_chunk(policies), policy_coordinates(inputs.summary.extra_columns)
     store.create("cohort", [policies], [chunk], np.int32)
+    if inputs.model.takes_new_business:
+        store.create("is_new_business", [policies], [chunk], bool)
+        coordinates += " is_new_business"
     for name in POLICY_FIGURES:
-        coordinates = policy_coordinates(summary.extra_columns)
         store.create(name, [valuations, policies], [valuations, chunk], coordinates=coordinates)
 
 
@@ -60,22 +71,25 @@ def finish_policies(
     job: Job,
     allocation: Allocation,
     positions: range,
-    sums: Mapping[World, BlockSums],
+    sums: Mapping[Weighted, BlockSums],
     estimates: Mapping[Estimator, Estimate],
 ) -> BlockFigures:
     """`estimates` are those that need no matrix."""
     book, model = job.book[positions], job.model
     found = {estimator: share_by_function(estimate, model, book) for estimator, estimate in estimates.items()}
-    for world, in_world in sums.items():
-        assert in_world.policies
-        estimators = [each for each in allocation.estimators if isinstance(each, OnMatrix) and each.world == world]
-        found.update(zip(estimators, shares_by_weights(in_world.policies, world.rows(model)), strict=True))
+    for weighted, of_pass in sums.items():
+        assert of_pass.policies
+        by_estimator = shares_by_weights(of_pass.policies, weighted.world.rows(model))
+        found.update(zip(weighted.estimators, by_estimator, strict=True))
     shares = Shares.of(book.codes[:, ROW], [found[estimator] for estimator in allocation.estimators])
 
     figures = shares.figures(allocation.formulas, allocation.estimators)
     cohorts = np.searchsorted(allocation.cohorts, book.cohort_keys())
     variables = {f"policy_{name}": values for name, values in figures.items()} | {"cohort": cohorts}
     by_label = {"contract": shares.summed_by(book.codes[:, CONTRACT]), "cohort": shares.summed_by(cohorts)}
+    if model.takes_new_business:
+        variables["is_new_business"] = model.products.is_new_business(book.figures)
+        by_label["business"] = shares.summed_by(variables["is_new_business"].astype(int))
     return BlockFigures(shares.labels, variables, by_label)
 
 
@@ -90,6 +104,8 @@ def write_policies(job: Job, allocation: Allocation, partition: Partition, *bloc
         return values
 
     write("cohort", np.full(len(rows), -1, np.int32))
+    if job.model.takes_new_business:
+        write("is_new_business", np.zeros(len(rows), bool))
     for name in POLICY_FIGURES:
         values = write(name, np.zeros((len(allocation.formulas), len(rows))))
         if name == "policy_value":
@@ -97,31 +113,37 @@ def write_policies(job: Job, allocation: Allocation, partition: Partition, *bloc
     return PolicyTotals(total, size, merged_by_label([block.by_label for block in blocks]))
 
 
-def _sums_by_block(base: Branch, world: World) -> list[TaskRef | None]:
+def _sums_by_block(base: Branch, world: World) -> dict[range, TaskRef | None]:
     """From the first pass if it had the weights, or else from a second."""
-    planned = base.plan.worlds[world]
+    planned, blocks = base.plan.worlds[world], base.plan.policy_blocks
     if planned.is_one_pass:
-        return base.first_pass_policies(world)
+        return dict(zip(blocks, base.first_pass_policies(world), strict=True))
     passes = []
-    for rows in planned.row_blocks:
+    for rows in base.row_blocks(world):
         weights = [base.add(each.weights, base.sample(world), base.estimate(each), rows) for each in planned.estimators]
         given = base.job_in(world), world, base.scenarios(world), rows
-        passes.append([base.add(allocate, *given, positions, *weights) for positions in base.plan.policy_blocks])
-    return [base.total(of_block) for of_block in zip(*passes, strict=True)]
+        passes.append([base.add(allocate, *given, positions, *weights) for positions in blocks])
+    return {positions: base.total(of_block) for positions, *of_block in zip(blocks, *passes, strict=True)}
 
 
 def lay_out_policies(base: Branch, allocation: Allocation) -> TaskRef | None:
     """Gives the book's `PolicyTotals`."""
     plan, graph, shared = base.plan, base.graph, base.data(allocation)
-    sums = {world: dict(zip(plan.policy_blocks, _sums_by_block(base, world), strict=True)) for world in plan.worlds}
-    estimates = graph.collected({estimator: base.estimate(estimator) for estimator in plan.other_estimators})
+    sums, others = {}, list(plan.other_estimators)
+    for world, planned in plan.worlds.items():
+        sums[Weighted(world, tuple(planned.estimators))] = _sums_by_block(base, world)
+    if plan.net:
+        others += map(Net, plan.net.other_estimators)
+        for world, planned in plan.net.worlds.items():
+            sums[Weighted(world, tuple(map(Net, planned.estimators)))] = _sums_by_block(base.net, world)
+    estimates = graph.collected({estimator: base.estimate(estimator) for estimator in others})
     written = []
     for partition, blocks in plan.partitions.items():
         finished = []
         for positions in blocks:
-            by_world = graph.collected({world: sums[world][positions] for world in plan.worlds})
+            by_pass = graph.collected({weighted: by_block[positions] for weighted, by_block in sums.items()})
             finished.append(
-                base.add(finish_policies, base.shared_job, shared, positions, by_world, estimates, keep=True)
+                base.add(finish_policies, base.shared_job, shared, positions, by_pass, estimates, keep=True)
             )
         written.append(
             graph.add(write_policies, base.shared_job, shared, partition, *finished, keep=True, supersedes=finished)

@@ -101,6 +101,13 @@ def _by_cohort(model: Model, shares: Shares | None, allocation: Allocation) -> d
     }
 
 
+def _by_business(shares: Shares | None, allocation: Allocation) -> dict[str, Array]:
+    found = {}
+    for name, values in _figures_by("", 2, shares, allocation).items():
+        found[f"in_force{name}"], found[f"new_business{name}"] = values.T
+    return found
+
+
 def _martingale_tests(model: Model, sums: Floats, *, is_quasi: bool) -> xr.Dataset:
     tested = ["deflator", *model.products.funds] if model.curve else list(model.products.funds)
     return martingale_tests(sums, model.financial, tested, is_quasi=is_quasi)
@@ -115,6 +122,8 @@ def _figures(inputs: Inputs, allocation: Allocation, outcome: Outcome) -> xr.Dat
         **_by_contract(model, by_label.get("contract"), allocation),
         **_by_cohort(model, by_label.get("cohort"), allocation),
     )
+    if model.takes_new_business:
+        found.update(dataset(**_by_business(by_label.get("business"), allocation)))
     found.update(expected_cash_flows(outcome.cash, model, PRICING))
     found.update(_martingale_tests(model, outcome.martingale_sums, is_quasi=model.is_quasi))
     refuse_unsound(found, outcome.policies)

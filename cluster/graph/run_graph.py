@@ -35,7 +35,7 @@ class Outcome(NamedTuple):
 
 
 def _matrices(inputs: Inputs, plan: Plan) -> dict[World, str]:
-    names = {world: f"present_values/{world.name}/present_value" for world in plan.worlds}
+    names = {world: f"present_values/{world.name}/present_value" for world in plan.row_blocks}
     if (inputs.model.financial, inputs.model.actuarial) == (inputs.grid.financial, inputs.grid.actuarial):
         names[PRICING] = "present_value"  # the result's own
     return names
@@ -86,7 +86,7 @@ class RunGraph:
         return self.tasks.add(Outcome, *given, name="gather")
 
     def create_arrays(self) -> None:
-        create_policy_arrays(self.base.job.store, len(self.inputs.formulas), self.inputs.summary)
+        create_policy_arrays(self.base.job.store, self.inputs)
         for branch in (self.base, *self.stresses.values()):
             branch.arrays.create()
 

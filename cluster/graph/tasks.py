@@ -21,7 +21,6 @@ from valuation.cube.world import World
 from valuation.estimates.sample import Sample
 from valuation.model import Model
 from valuation.portfolio.book import CONTRACT
-from valuation.projection.arrays import KINDS
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +120,7 @@ def write_present_value(job: Job, matrix: StoredArray, rows: range, *parts: Bloc
     )
     if book and book.cash is not None:
         return book.cash
-    return np.zeros((2, 2, KINDS, job.model.timeline.steps + 1, 1))
+    return np.zeros((2, 2, job.model.kinds, job.model.timeline.steps + 1, 1))
 
 
 def open_sample(job: Job, world: World, scenarios: xr.Dataset, matrix: StoredArray, *written: object) -> Sample:

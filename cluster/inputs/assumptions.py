@@ -1,9 +1,9 @@
 """What a result keeps of its model, so that any policy can be projected again when the input files are gone.
 
-That is the run file's text and the files of mortality. The market is in the store already, as scenarios.
+That is the run file's text, the files of mortality and the contracts' tables. The market is in the store already.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +14,7 @@ from pydantic import BaseModel
 from cluster.inputs.checks import Inputs
 from cluster.inputs.loading import LoadedRunFile
 from cluster.storage.store import Store
-from valuation.estimates.formula import BEST_ESTIMATE
+from valuation.estimates.formula import BEST_ESTIMATE, Terms, net_of
 
 
 def _paths(settings: BaseModel) -> Iterator[Path]:
@@ -25,28 +25,35 @@ def _paths(settings: BaseModel) -> Iterator[Path]:
             yield value
 
 
-def _keep_mortality_files(store: Store, run_file: LoadedRunFile) -> list[Any]:
+def _keep_files(store: Store, run_file: LoadedRunFile, tables: Iterable[BaseModel], group: str) -> list[Any]:
     """Gives each one's name in the run file, and its path from there: the name may be a folder's."""
     kept: list[Any] = []
-    wanted = {path for basis in run_file.settings.mortality.values() for path in _paths(basis)}
+    wanted = {path for table in tables for path in _paths(table)}
     for given, path in run_file.located.items():
         if path not in wanted:
             continue
         for file in sorted(filter(Path.is_file, [path, *path.rglob("*")])):
             name, content = f"file_{len(kept)}", np.frombuffer(file.read_bytes(), np.uint8)
             variable = xr.Variable(f"{name}_byte", content, {"units": "", "description": given})
-            store.write(xr.Dataset({name: variable}), "mortality_files")
+            store.write(xr.Dataset({name: variable}), group)
             kept.append([given, file.relative_to(path.parent).parts])
     return kept
 
 
 def keep_assumptions(store: Store, run_file: LoadedRunFile, inputs: Inputs) -> dict[str, Any]:
     """Stores the files, and gives the attribute `model`."""
+    settings = run_file.settings
+
+    def valuations_with(best_estimate: Terms) -> list[str]:
+        return [name for name, formula in inputs.formulas.items() if formula.best_estimate == best_estimate]
+
     return {
         "financial": inputs.model.financial,
         "actuarial": inputs.model.actuarial,
         "market_is_random": inputs.model.market_is_random,
-        "mortality_files": _keep_mortality_files(store, run_file),
+        "mortality_files": _keep_files(store, run_file, settings.mortality.values(), "mortality_files"),
+        "assumption_files": _keep_files(store, run_file, settings.contracts.values(), "assumption_files"),
         "plugins": {plugin.digest: run_file.downloads.named(plugin.label) for plugin in run_file.plugins},
-        "priced": [name for name, formula in inputs.formulas.items() if formula.best_estimate == BEST_ESTIMATE],
+        "priced": valuations_with(BEST_ESTIMATE),
+        "priced_net": valuations_with(net_of(BEST_ESTIMATE)),
     }

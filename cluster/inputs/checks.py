@@ -13,13 +13,14 @@ from scenarios.market.source import LoadedPaths
 from scenarios.mortality.bases import load_bases
 from scenarios.mortality.model import Context
 from valuation.cube.mortality_first import MortalityFirst
-from valuation.estimates.estimator import OnMatrix
+from valuation.estimates.estimator import Net, OnMatrix
 from valuation.estimates.formula import Formula, estimators_of
 from valuation.methods import Method
 from valuation.model import Model
-from valuation.portfolio.book import Products
+from valuation.portfolio.products import Products
 from valuation.portfolio.reader import BookReader, Part
 from valuation.portfolio.summary import BookSummary
+from valuation.portfolio.tables import read_tables
 from valuation.projection.rule_check import check_rules
 from valuation.stresses import Stress, Stressed
 
@@ -55,10 +56,13 @@ def load_market(settings: RunFile, findings: Findings) -> tuple[Curve | None, Lo
     return curve, paths
 
 
-def read_inputs(run_file: LoadedRunFile, keep: Keeper | None = None) -> Inputs:
-    """`keep` receives the policies as they are read. Raises `InputError` with every fault found."""
+def read_inputs(run_file: LoadedRunFile, keep: Keeper | None = None, *, lists_all: bool = False) -> Inputs:
+    """`keep` receives the policies as they are read. Raises `InputError` with every fault found.
+
+    With `lists_all`, that names every policy that a table does not cover, and not only the first few.
+    """
     with run_file.downloads.naming():
-        return _Checks(run_file.path, run_file.settings).inputs(keep, run_file.downloads.named)
+        return _Checks(run_file.path, run_file.settings).inputs(keep, run_file.downloads.named, lists_all)
 
 
 class _Checks:
@@ -67,13 +71,15 @@ class _Checks:
     def __init__(self, path: Path, settings: RunFile) -> None:
         self.path, self.settings, self.findings = path, settings, Findings(settings.accept)
 
-    def inputs(self, keep: Keeper | None, named: Callable[[str], str]) -> Inputs:
+    def inputs(self, keep: Keeper | None, named: Callable[[str], str], lists_all: bool) -> Inputs:
         settings, findings = self.settings, self.findings
         self._review_settings()
         curve, loaded_paths = load_market(settings, findings)
         context = Context(settings.grid.steps_per_year, settings.valuation_date, findings)
         bases = load_bases(settings.mortality, context)
-        products = Products(settings.contracts, settings.market.source.fund_names)
+        products = Products(
+            settings.contracts, settings.market.source.fund_names, tables=read_tables(settings.contracts, context)
+        )
         reader = BookReader(
             settings.portfolio,
             products,
@@ -82,6 +88,8 @@ class _Checks:
             settings.valuation_date,
             str(self.path),
             findings,
+            [name for model in settings.mortality.values() for name in model.policy_columns],
+            lists_all=lists_all,
         )
         self._read_book(reader, keep)
         self._check_horizon(loaded_paths, reader.summary)
@@ -149,7 +157,8 @@ class _Checks:
                 continue
             for warning in formulas[name].warnings:
                 self.findings.warn(f"{place}: {warning}", f"valuations.{name}")
-        worlds = {each.world for each in estimators_of(formulas.values()) if isinstance(each, OnMatrix)}
+        gross_or_net = (each.of if isinstance(each, Net) else each for each in estimators_of(formulas.values()))
+        worlds = {each.world for each in gross_or_net if isinstance(each, OnMatrix)}
         if self.settings.grid.inner and MortalityFirst() not in worlds:
             text = "only two_step_actuarial with correlated mortality has inner scenarios. Remove it."
             self.findings.fault(f"{self.path}, grid.inner: {text}")

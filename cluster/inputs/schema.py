@@ -15,6 +15,7 @@ from typing import Annotated, Any, Literal
 from pydantic.fields import FieldInfo
 
 from cluster.inputs.run_file import RunFile
+from scenarios.assumptions.settings import AssumptionFile
 from scenarios.base.settings import Settings
 from scenarios.market.affine.factors import FACTORS, Factor
 from scenarios.market.outside import Source
@@ -25,7 +26,7 @@ from valuation.contracts.parameters import Parameter
 from valuation.methods import METHODS, Method
 from valuation.methods.hedging.instruments import INSTRUMENTS, Instrument
 from valuation.methods.iteration.time_consistent import Tapering
-from valuation.portfolio.settings import PolicyFile, Portfolio
+from valuation.portfolio.settings import OF_THE_BOOK, PolicyFile, Portfolio
 from valuation.principles import PRINCIPLES, Principle
 
 Schema = dict[str, Any]
@@ -52,11 +53,13 @@ def _comments(table: type[Settings]) -> dict[str, str]:
     return {key: text for source in sources for key, text in re.findall(r"^    (\w+): .*  # (.*)$", source, re.M)}
 
 
-def _parameter(kind: Parameter) -> Schema:
-    if kind.words:
-        return {"type": "boolean"} if kind.flag else {"enum": list(kind.choices)}
+def _plain_forms(kind: Parameter) -> list[Schema]:
+    if kind.flag:
+        return [{"type": "boolean"}]
+    if kind.choices or kind.allowed:
+        return [{"enum": list(kind.choices or kind.allowed)}]
     number = {"type": "number", "minimum": kind.low, "maximum": kind.high}
-    return _either(number, *[{"type": "array", "items": number, "minItems": 1}] * kind.by_policy_year)
+    return [number, {"type": "array", "items": number, "minItems": 1}] if kind.by_policy_year else [number]
 
 
 class _Builder:
@@ -104,18 +107,29 @@ class _Builder:
         return self._named("Mortality", basis | {"additionalProperties": basis | {"additionalProperties": False}})
 
     def _portfolio(self) -> Schema:
-        deaths, own = self.table(Portfolio)["properties"]["deaths"], self.table(PolicyFile)
+        whole_book, own = self.table(Portfolio)["properties"], self.table(PolicyFile)
         for key in ("columns", "defaults", "filter", "exclude"):  # a list may be one word, and a key may be dotted
             own["properties"][key] = own["properties"][key] | {"additionalProperties": True}
         entry = _either(_TEXT, self._named("PolicyFile", own))
-        keys = {"file": _either(entry, {"type": "array", "items": entry}), "deaths": deaths}
+        keys = {"file": _either(entry, {"type": "array", "items": entry})} | {
+            key: whole_book[key] for key in OF_THE_BOOK
+        }
         return self._named("Portfolio", own | {"properties": own["properties"] | keys})
+
+    def _assumption_file(self) -> Schema:
+        if "AssumptionFile" not in self.definitions:
+            keys = (table := self.table(AssumptionFile))["properties"]
+            forms = _either(_TEXT, {"type": "array", "items": _TEXT}, self.value(dict[str, str], []))
+            keys["by"] = forms | {"description": keys["by"]["description"]}
+            keys["filter"] |= {"additionalProperties": True}
+            self._named("AssumptionFile", table)
+        return {"$ref": "#/definitions/AssumptionFile"}
 
     def value(self, kind: Any, notes: list[Any]) -> Schema:
         origin, parts = typing.get_origin(kind), typing.get_args(kind)
         notes = [each for note in notes for each in (note.metadata if isinstance(note, FieldInfo) else [note])]
         if parameter := next((note for note in notes if isinstance(note, Parameter)), None):
-            return _parameter(parameter)
+            return _either(*_plain_forms(parameter), self._assumption_file())
         if origin is Annotated:
             return self.value(parts[0], [*parts[1:], *notes])
         if origin in (typing.Union, types.UnionType):
@@ -138,6 +152,8 @@ class _Builder:
             return self._family(kind)
         if kind is Portfolio:
             return self._portfolio()
+        if kind is AssumptionFile:
+            return self._assumption_file()
         forms = [self._named(kind.__name__, self.table(kind))]
         if issubclass(kind, Source):
             forms.append(_TEXT)

@@ -1,6 +1,7 @@
 """How many scenarios a book needs computed, and so the `Model` that workers get."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 from cluster.inputs.run_file import Grid, RunFile
@@ -9,8 +10,8 @@ from scenarios.curves.curve import Curve
 from scenarios.market.source import Conflict
 from scenarios.mortality.bases import Basis
 from scenarios.sampling.groups import GROUPS
-from valuation.model import Model, Nesting
-from valuation.portfolio.book import Products
+from valuation.model import Model, Nesting, general_projectors
+from valuation.portfolio.products import Products
 from valuation.portfolio.summary import BookSummary
 from valuation.projection.projector import Projector
 
@@ -63,11 +64,11 @@ def _financial(settings: RunFile, randomness: Randomness) -> int:
 
 
 def _projectors(products: Products, summary: BookSummary, financial: int) -> Iterator[Projector]:
-    for name, contract in products.contracts.items():
+    for (name, contract), general in zip(products.contracts.items(), general_projectors(products), strict=True):
         totals = summary.contracts[name]
         # Only defaults are compiled in, so that a kernel in the cache outlasts a change to the run file.
         uniform = frozenset(key for key in contract.parameters() if not contract.sets(key)) - totals.varied
-        yield Projector(type(contract), uniform if totals.steps * financial > WORTH_COMPILING else None)
+        yield replace(general, uniform=uniform) if totals.steps * financial > WORTH_COMPILING else general
 
 
 def _nesting(grid: Grid, summary: BookSummary) -> Nesting:
@@ -106,4 +107,6 @@ def sized_model(
         is_quasi=settings.is_quasi and randomness.market,
         has_controls=grid.control_variates and randomness.market,
         is_empty=not summary.projected,
+        takes_new_business=settings.portfolio.new_business,
+        with_new_business=frozenset(name for name, totals in summary.contracts.items() if totals.new_business),
     )

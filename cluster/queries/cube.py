@@ -16,6 +16,7 @@ from scenarios.base.settings import Array, Floats
 from scenarios.base.variables import VARIABLES
 from valuation.cube.policy_paths import PolicyPaths
 from valuation.portfolio.book import STEPS
+from valuation.projection.kinds import CEDED, CLAWBACK, COMMISSION
 
 DIMENSIONS = ("financial", "actuarial", "time", "policy")
 SMALL_CHUNK, LARGE_CHUNK, MOST_CHUNKS = 1 << 22, 1 << 27, 1 << 18  # the first two in cells
@@ -24,6 +25,14 @@ Cells = Callable[[PolicyPaths, Array], Floats]  # as [time, financial, actuarial
 
 def _deflated(policy: PolicyPaths, columns: Array) -> Floats:
     return policy.net_cash_flow(columns) * policy.markets.paths.deflator[: policy.steps + 1, : policy.size, None]
+
+
+def _commission(policy: PolicyPaths, columns: Array) -> Floats:
+    return policy.net_cash_flow(columns, (COMMISSION, CLAWBACK))
+
+
+def _ceded(policy: PolicyPaths, columns: Array) -> Floats:
+    return -policy.net_cash_flow(columns, CEDED)
 
 
 def _survival(policy: PolicyPaths, columns: Array) -> Floats:
@@ -39,6 +48,8 @@ def _account(policy: PolicyPaths, columns: Array) -> Floats:
 CELLS: dict[str, tuple[Cells, float]] = {
     "net_cash_flow": (PolicyPaths.net_cash_flow, 0.0),
     "deflated_cash_flow": (_deflated, 0.0),
+    "commission_cash_flow": (_commission, 0.0),
+    "ceded_cash_flow": (_ceded, 0.0),
     "survival": (_survival, np.nan),
     "account": (_account, np.nan),
 }

@@ -8,13 +8,17 @@ import pandas as pd
 
 from cluster.queries.stored_run import StoredRun
 from cluster.storage.book_store import CHUNK
-from scenarios.base.faults import InputError, RunError, quoted
-from scenarios.base.settings import Array
+from scenarios.assumptions.keys import Moment
+from scenarios.base.faults import InputError, RunError, listed, quoted
+from scenarios.base.settings import Array, Floats
 from valuation.contracts.parameters import Parameter
 from valuation.cube.policy_paths import PolicyPaths
-from valuation.estimates.expected_flows import FLOWS
-from valuation.portfolio.book import BASIS, CONTRACT, DURATION, MIX, STEPS, Book
+from valuation.estimates.expected_flows import CEDED_FLOWS, COMMISSION_FLOWS, FLOWS, GROSS_TO_NET
+from valuation.portfolio.book import AGE, BASIS, CONTRACT, DURATION, MIX, STEPS, Book
+from valuation.portfolio.products import combination_figure, factor_figure
 from valuation.projection.arrays import HELD
+
+GROSS, NET = "present value", "net present value"  # columns of the steps
 
 
 @dataclass(frozen=True)
@@ -24,7 +28,7 @@ class Explanation:
     steps: pd.DataFrame  # by time; empty for a policy that is not in force
     gross: float  # see `PolicyPaths`
     scenarios: str  # which of them the steps are for
-    stored: str | None  # the valuation whose best estimate they add up to
+    stored: dict[str, str]  # by column of `steps`: the valuation whose best estimate it adds up to
 
 
 def _row_of(run: StoredRun, identifier: str) -> int:
@@ -49,6 +53,32 @@ def _figure_text(figure: float, kind: Parameter) -> str:
     return kind.choices[int(figure)] if kind.choices else f"{figure:,.10g}"
 
 
+def _by_step(run: StoredRun, policy: Book, name: str) -> Floats:
+    """A table's figure for the policy in each of its steps, in the run file's units."""
+    products, codes = run.model.products, policy.codes[0]
+    table = products.tables[products.names[codes[CONTRACT]]][name]
+    own = dict(zip(products.figures, policy.figures[0], strict=True))
+    moments = Moment.of(
+        codes[AGE], codes[DURATION], np.arange(codes[STEPS]), run.model.timeline.steps_per_year, table.today
+    )
+    return table.at(int(own[combination_figure(name)]), moments) * (own[factor_figure(name)] if table.times else 1.0)
+
+
+def _from_table(run: StoredRun, policy: Book, name: str, kind: Parameter) -> str:
+    products, codes = run.model.products, policy.codes[0]
+    label = products.names[codes[CONTRACT]]
+    source, table = products.contracts[label].tables()[name], products.tables[label][name]
+    if not codes[STEPS]:
+        return f"from {source.file.name}"
+    combination = int(policy.figures[0, products.figures.index(combination_figure(name))])
+    place = [source.file.name, table.described(combination), source.times and f"times {source.times}"]
+    in_force = _by_step(run, policy, name)[max(-codes[DURATION], 0) :]
+    changes = np.flatnonzero(np.diff(in_force, prepend=np.nan))
+    figures = listed((_figure_text(in_force[step], kind) for step in changes), 8, "; ")
+    note = f" (by {' and '.join(source.time_keys)})" if len(changes) > 1 else ""
+    return f"{figures}{note} (from {', '.join(filter(None, place))})"
+
+
 def _parameters(run: StoredRun, policy: Book) -> Iterator[tuple[str, str]]:
     """Those that the policy or its contract sets."""
     products, codes = run.model.products, policy.codes[0]
@@ -57,6 +87,8 @@ def _parameters(run: StoredRun, policy: Book) -> Iterator[tuple[str, str]]:
     for name, kind in contract.parameters().items():
         if not np.isnan(own.get(name, np.nan)):
             yield name, _figure_text(own[name], kind)
+        elif name in contract.tables():
+            yield name, _from_table(run, policy, name, kind)
         elif contract.sets(name) or name in contract.unusual():
             by_year = [_figure_text(figure, kind) for figure in contract.figures(name)]
             note = " (by policy year)" if len(by_year) > 1 else ""
@@ -87,14 +119,17 @@ def _steps(run: StoredRun, policy: Book, financial: Array, actuarial: Array) -> 
     for markets, places, in_block in run.blocks(financial):
         paths = PolicyPaths(markets, policy)
         (cash, alive), history = paths.mean_flows(run.columns(actuarial)), paths.history()
-        flows = {name: cash[:, list(kinds)].sum(axis=1) for name, kinds in FLOWS.items()}
+        flows = {
+            name: cash[:, list(kinds)].sum(axis=1) for name, kinds in (FLOWS | COMMISSION_FLOWS | CEDED_FLOWS).items()
+        }
         columns = {
             **{name: history[:, k] for k, name in enumerate(paths.contract.state_labels(), 1) if name},
             "survival": alive,
             "not lapsed": history[:, 0],
-            **{name: flow[0] for name, flow in flows.items()},
+            **{name.replace("_", " "): flow[0] for name, flow in flows.items()},
             "discount": markets.paths.deflator[: paths.steps + 1],
-            "present value": sum(flow[1] for flow in flows.values()),
+            GROSS: cash[1, list(GROSS_TO_NET["gross"])].sum(axis=0),
+            NET: cash[1, list(GROSS_TO_NET["net"])].sum(axis=0),
         }
         total += pd.DataFrame({name: values[:, in_block] @ weights[places] for name, values in columns.items()})
     assert isinstance(total, pd.DataFrame)
@@ -120,7 +155,10 @@ def explain(run: StoredRun, identifier: str, financial: int | None = None, actua
         for name, number in (("financial", financial), ("actuarial", actuarial))
     )
     steps, gross = _steps(run, run.policy(row), *chosen) if run.policy(row).codes[0, STEPS] else (pd.DataFrame(), 0.0)
-    stored = next(iter(run.result.attrs["model"]["priced"]), None) if (financial, actuarial) == (None, None) else None
+    stored = {}
+    if (financial, actuarial) == (None, None):
+        priced = {GROSS: run.result.attrs["model"]["priced"], NET: run.result.attrs["model"].get("priced_net")}
+        stored = {column: names[0] for column, names in priced.items() if names}
     found = Explanation(row, _inputs(run, row), steps, gross, scenarios, stored)
     _check_against_result(run, found)
     return found
@@ -128,13 +166,12 @@ def explain(run: StoredRun, identifier: str, financial: int | None = None, actua
 
 def _check_against_result(run: StoredRun, found: Explanation) -> None:
     """The steps must add up to the stored best estimate, where they are comparable with one."""
-    if found.stored is None or found.steps.empty:
-        return
-    position = run.result["valuation"].values.tolist().index(found.stored)
-    stored, by_step = run.result["policy_best_estimate"][position, found.row].item(), found.steps["present value"]
-    if not abs(by_step.sum() - stored) <= 1e-8 * by_step.abs().sum() + 1e-12 * found.gross:
-        raise RunError(
-            f"the projection adds up to {by_step.sum():,.6f}, but the result holds {stored:,.6f}. It was made by "
-            f"lifecube {run.result.attrs['versions']['lifecube']}. "
-            "Explain it with that version, or value the book again."
-        )
+    for column, valuation in () if found.steps.empty else found.stored.items():
+        position = run.result["valuation"].values.tolist().index(valuation)
+        stored, by_step = run.result["policy_best_estimate"][position, found.row].item(), found.steps[column]
+        if not abs(by_step.sum() - stored) <= 1e-8 * by_step.abs().sum() + 1e-12 * found.gross:
+            raise RunError(
+                f"the projection adds up to {by_step.sum():,.6f}, but the result holds {stored:,.6f}. It was made by "
+                f"lifecube {run.result.attrs['versions']['lifecube']}. "
+                "Explain it with that version, or value the book again."
+            )

@@ -50,8 +50,16 @@ TABLES: dict[str, Callable[[xr.Dataset], Pieces]] = {
     ],
     "cash_flows": lambda result: [_frame(result, ["cash_flow", "cash_flow_error"], "time", "flow")],
     "stresses": _stresses,
+    "reinsurance": lambda result: [
+        _frame(result, ["gross_to_net_value", "gross_to_net_value_error"], "gross_to_net", prefix="gross_to_net_")
+    ],
+    "new_business": lambda result: [
+        _frame(result, (part + name for part in ("in_force_", "new_business_") for name in _FIGURES), "valuation")
+    ],
     "policies": _policies,
 }
+# The variable without which a result has no such table.
+NEEDS = {"stresses": "stress", "reinsurance": "gross_to_net", "new_business": "new_business_value"}
 
 
 def _write_csv(pieces: Pieces, path: Path) -> None:
@@ -97,7 +105,7 @@ def _write_workbook(tables: Mapping[str, Pieces], path: Path) -> None:
 
 def export(result: xr.Dataset, out: Path, table: str | None, overwrite: bool) -> list[Path]:
     """Gives the files. A workbook holds all the tables. Otherwise each has a file, with its name added to `out`."""
-    suffix, known = out.suffix.lower(), [name for name in TABLES if name != "stresses" or "stress" in result.dims]
+    suffix, known = out.suffix.lower(), [name for name in TABLES if NEEDS.get(name, "value") in result.variables]
     if suffix not in (".xlsx", ".csv", ".parquet"):
         raise InputError(f"{out}: end --out with .xlsx, .csv or .parquet.")
     if table not in (None, *known):

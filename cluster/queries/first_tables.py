@@ -74,7 +74,7 @@ class _FirstLifeTable(LifeTable):
                 grid = _column(table, table.need("improvement", "rate"))
             years = calendar_years(context.today(str(scale.file)), per_year, LAST_AGE * per_year)
             factors = improvement_factors(grid, scale.base_year, years)
-        return {sex: TableLaw(per_year, self.scale, rates, factors) for sex, rates in self._rates().items()}
+        return {sex: TableLaw(per_year, self.factor, rates, factors) for sex, rates in self._rates().items()}
 
 
 class _FirstLeeCarter(LeeCarter):
@@ -82,7 +82,9 @@ class _FirstLeeCarter(LeeCarter):
         table, ages = _open(self, "alpha", "beta"), np.arange(LAST_AGE + 1)
         alpha, beta = (_column(table, table.need(name)).at(ages, 0, beyond=np.nan) for name in ("alpha", "beta"))
         return {
-            None: LeeCarterLaw(context.steps_per_year, self.scale, alpha, beta, self.kappa, self.drift, self.volatility)
+            None: LeeCarterLaw(
+                context.steps_per_year, self.factor, alpha, beta, self.kappa, self.drift, self.volatility
+            )
         }
 
 

@@ -17,9 +17,9 @@ from scenarios.base.timeline import Timeline
 from scenarios.mortality.bases import load_bases
 from scenarios.mortality.model import Context
 from valuation.contracts import CONTRACTS
-from valuation.model import Model, Nesting
-from valuation.portfolio.book import Products
-from valuation.projection.projector import Projector
+from valuation.model import Model, Nesting, general_projectors
+from valuation.portfolio.products import Products
+from valuation.portfolio.tables import read_tables
 
 _KEPT = ("seed", "valuation_date", "grid", "portfolio", "market", "correlation", "mortality", "contracts")
 
@@ -38,15 +38,15 @@ def _own_contracts(store: Store, given: dict[str, Any], known: dict[str, str], f
     return kinds
 
 
-def _restore_files(store: Store, kept: list[Any], folder: Path) -> dict[str, Path]:
+def _restore_files(store: Store, group: str, kept: list[Any], folder: Path) -> dict[str, Path]:
     """Gives where each now lies, by its name in the run file."""
     copies: dict[str, Path] = {}
     for number, (source, parts) in enumerate(kept):
         # Only the last part of each name counts, so that no store can write outside the folder.
         root, *below = (Path(part).name.replace("..", "_") for part in parts)
-        file = copies.setdefault(source, folder / str(number) / root).joinpath(*below)
+        file = copies.setdefault(source, folder / f"{group}_{number}" / root).joinpath(*below)
         file.parent.mkdir(parents=True, exist_ok=True)
-        file.write_bytes(store.read(f"mortality_files/file_{number}")[...].tobytes())
+        file.write_bytes(store.read(f"{group}/file_{number}")[...].tobytes())
     return copies
 
 
@@ -55,14 +55,18 @@ def stored_model(store: Store, result: xr.Dataset, plugins: Sequence[Path]) -> M
     given = {key: table for key, table in tomllib.loads(text).items() if key in _KEPT}
     kinds = _own_contracts(store, given, kept["plugins"], plugins)
     with tempfile.TemporaryDirectory() as folder:
-        copies = _restore_files(store, kept["mortality_files"], Path(folder))
+        copies: dict[str, Path] = {}
+        for group in ("mortality_files", "assumption_files"):
+            copies |= _restore_files(store, group, kept.get(group, []), Path(folder))
         context = {"fetch": lambda source: copies.get(source, Path(folder)), "kinds": kinds}
         settings = RunFile.model_validate(given | {"valuations": {"": {"method": "best_estimate"}}}, context=context)
         per_year, findings = settings.grid.steps_per_year, Findings()
         models = settings.mortality if "sources" in result.attrs else as_first_read(settings.mortality)
-        bases = load_bases(models, Context(per_year, settings.valuation_date, findings))
+        reading = Context(per_year, settings.valuation_date, findings)
+        bases, tables = load_bases(models, reading), read_tables(settings.contracts, reading)
         findings.refuse_faults()
     figures = tuple(store.read("book/policy_figures").attrs["columns"])
+    products = Products(settings.contracts, settings.market.source.fund_names, figures, tables)
     return Model(
         seed=settings.seed,
         timeline=Timeline(per_year, result.sizes["time"] - 1),
@@ -72,8 +76,8 @@ def stored_model(store: Store, result: xr.Dataset, plugins: Sequence[Path]) -> M
         curve=None,
         dependence=settings.dependence,
         bases=bases,
-        products=Products(settings.contracts, settings.market.source.fund_names, figures),
-        projectors=tuple(Projector(type(contract)) for contract in settings.contracts.values()),
+        products=products,
+        projectors=general_projectors(products),
         used=(),
         market_is_random=kept["market_is_random"],
         samples_deaths=settings.portfolio.deaths == "sampled",

@@ -90,7 +90,8 @@ def run_off(figure: Figure, yearly: xr.DataArray) -> None:
     for k, flow in enumerate(yearly["flow"].values):
         if (values := yearly.values[k]).any():
             side = int(values.sum() < 0)
-            axes.bar(yearly["year"], values, 0.85, bottom=ends[side].copy(), label=flow, color=f"C{k}")
+            style = {"color": f"C{k}"} if not flow.startswith("ceded") else {"color": f"C{k - 3}", "alpha": 0.45}
+            axes.bar(yearly["year"], values, 0.85, bottom=ends[side].copy(), label=flow.replace("_", " "), **style)
             ends[side] += values
     axes.set_xlabel("projection year")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))

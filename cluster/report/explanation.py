@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from cluster.queries.explain import Explanation
+from cluster.queries.explain import GROSS, NET, Explanation
 from cluster.report.text import table, with_error
 from scenarios.base.faults import printable
 
@@ -12,16 +12,21 @@ SHARES = ("survival", "not lapsed", "discount")
 
 def _steps_text(found: Explanation) -> str:
     steps = found.steps
-    shown = [name for name in steps if steps[name].any() or name == "present value"]
-    money = 2 if steps["present value"].abs().max() >= 100 else 6
-    digits = [6 if name in SHARES else money for name in shown]
+    totals = {GROSS: "The present values"}
+    if any(steps[name].any() for name in steps if name.startswith("ceded")):
+        totals[NET] = "Net of reinsurance they"
+    shown = [name for name in steps if name in totals or (name != NET and steps[name].any())]
+    money = 2 if steps[GROSS].abs().max() >= 100 else 6
+    digits = [6 if name in SHARES or name.startswith(("rise in", "share")) else money for name in shown]
     rows = []
     for time, *figures in steps[shown].itertuples():
         rows.append([f"{time:.3f}", *(f"{figure:z,.{n}f}" for figure, n in zip(figures, digits, strict=True))])
-    total = f"The present values add up to {steps['present value'].sum():,.{money}f}."
-    if found.stored is not None:
-        total += f" That is the best estimate which is stored under {printable(found.stored)}."
-    return f"In {found.scenarios}:\n{table(['time', *shown], rows)}\n\n{total}"
+    sentences = []
+    for column, subject in totals.items():
+        sentences.append(f"{subject} add up to {steps[column].sum():,.{money}f}.")
+        if column in found.stored:
+            sentences[-1] += f" That is the best estimate which is stored under {printable(found.stored[column])}."
+    return f"In {found.scenarios}:\n{table(['time', *shown], rows)}\n\n" + "\n".join(sentences)
 
 
 def _values_text(policy: xr.Dataset) -> str:

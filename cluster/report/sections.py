@@ -17,10 +17,10 @@ from scenarios.base.settings import Floats
 from valuation.cube.market_first import PRICING
 from valuation.estimates.sample import CELLS_AT_ONCE
 from valuation.methods import METHODS, Method
-from valuation.methods.description import Chart, Line, Measured, Sentence, Table, labelled_rows
+from valuation.methods.description import Chart, Line, Measured, Sentence, Table, labelled_rows, line
 
 FAN_SCENARIOS, SAMPLE = 4096, 1 << 19
-IN_ADVANCE = ("premium", "expense", "annuity")
+IN_ADVANCE = ("premium", "expense", "annuity", "commission", "ceded_premium", "ceded_commission")
 
 
 class Section(NamedTuple):
@@ -38,10 +38,6 @@ def cell_text(cell: str | Measured) -> str:
     return f"{shown} ± {half}" if half.strip("0.") else shown
 
 
-def _column(data: xr.Dataset, name: str, error: str = "") -> Line:
-    return Line(data[name].values, data[error or f"{name}_error"].values)
-
-
 def _drawn(part: Table | Sentence | Chart) -> str | Table | Markup:
     if isinstance(part, Sentence):
         return part.text.format(*map(cell_text, part.figures))
@@ -55,7 +51,8 @@ class Sections:
         self.methods = result.attrs["resolved_run_file"]["valuations"]
 
     def __iter__(self) -> Iterator[Section]:
-        yield from (self.values(), *self.contracts(), self.cash_flows(), *self.distribution(), *self.stresses())
+        yield from (self.values(), *self.new_business(), *self.reinsurance(), *self.contracts(), self.cash_flows())
+        yield from (*self.distribution(), *self.stresses())
         yield from (*self.details(), *self.scenarios(), *self.convergence())
 
     def details(self) -> Iterator[Section]:
@@ -70,15 +67,16 @@ class Sections:
                 yield Section(f"{description.title}: {name}", list(map(_drawn, parts)))
 
     def _figures(self, data: xr.Dataset, prefix: str = "") -> list[Line]:
-        value = _column(data, f"{prefix}value", f"{prefix}standard_error")
-        return [value, _column(data, f"{prefix}best_estimate"), _column(data, f"{prefix}risk_margin")]
+        value = line(data, f"{prefix}value", f"{prefix}standard_error")
+        return [value, line(data, f"{prefix}best_estimate"), line(data, f"{prefix}risk_margin")]
 
     def values(self) -> Section:
         rows = labelled_rows(self.names, *self._figures(self.result))
         for name, row in zip(self.names, rows, strict=True):
             method = self.methods[name]
             principle = ", ".join(str(x) if k == "type" else f"{k} {x}" for k, x in method.get("principle", {}).items())
-            row.insert(1, f"{method['method']}: {principle}".rstrip(": ").replace("_", " "))
+            described = f"{method['method']}: {principle}".rstrip(": ").replace("_", " ")
+            row.insert(1, f"{described}, net of reinsurance" if method.get("net") else described)
         note = (
             "A value is benefits plus expenses minus premiums. Each ± is half of a 95% interval for simulation noise, "
             "and says nothing of the assumptions."
@@ -86,6 +84,19 @@ class Sections:
         return Section(
             "Values", [Table(["valuation", "method", "value", "best estimate", "risk margin"], rows, 2), note]
         )
+
+    def new_business(self) -> Iterator[Section]:
+        if "new_business_value" in self.result:
+            in_force, new = (self._figures(self.result, prefix)[0] for prefix in ("in_force_", "new_business_"))
+            rows = [row for row in labelled_rows(self.names, in_force, new) if cell_text(row[1])]
+            note = "New business enters after the valuation date. Every other figure in this report includes it."
+            yield Section("In force and new business", [note, Table(["valuation", "in force", "new business"], rows)])
+
+    def reinsurance(self) -> Iterator[Section]:
+        if "gross_to_net" in self.result.dims:
+            rows = labelled_rows(self.result["gross_to_net"].values.tolist(), line(self.result, "gross_to_net_value"))
+            note = "What is ceded is the reinsurers' benefits and commission, less their premiums. None defaults."
+            yield Section("Reinsurance", [Table(["", "best estimate"], rows), note])
 
     def contracts(self) -> Iterator[Section]:
         labels = self.result["contract_name"].values.tolist()
@@ -111,7 +122,7 @@ class Sections:
             yearly.append(np.bincount(np.clip(year, 0, len(years) - 1).astype(int), paid))
         chart = charts.run_off(xr.DataArray(yearly, {"flow": flows, "year": years}))
         paid = np.flatnonzero(result["flow_value"].values)
-        rows = labelled_rows(np.array(flows)[paid].tolist(), _column(result.isel(flow=paid), "flow_value"))
+        rows = labelled_rows(np.array(flows)[paid].tolist(), line(result.isel(flow=paid), "flow_value"))
         return Section(
             "Cash flow run-off",
             [
@@ -147,10 +158,10 @@ class Sections:
             labels, rows = self.result["stress"].values.tolist(), []
             for k, name in enumerate(self.names):
                 one = self.result.isel(valuation=k)
-                columns = _column(one, "stress_value", "stress_standard_error"), _column(one, "stress_value_change")
+                columns = line(one, "stress_value", "stress_standard_error"), line(one, "stress_value_change")
                 rows += [[name, *row] for row in labelled_rows(labels, *columns) if cell_text(row[1])]
             first = self.result.isel(valuation=self.names.index(rows[0][0]))
-            chart = charts.bars(labels, {f"Change in {rows[0][0]}": _column(first, "stress_value_change")})
+            chart = charts.bars(labels, {f"Change in {rows[0][0]}": line(first, "stress_value_change")})
             table = Table(["valuation", "stress", "value", "change"], rows, 2)
             yield Section("Stresses", ["Each is valued on the base run's random numbers.", chart, table])
 

@@ -24,6 +24,8 @@ def source_lines(inputs: Inputs) -> str:
 def book_lines(inputs: Inputs) -> str:
     summary, model = inputs.summary, inputs.model
     lines = [f"Book: {counted(summary.rows, 'policy', 'policies')} in {counted(len(summary.cohorts), 'cohort')}"]
+    if new_business := sum(totals.new_business for totals in summary.contracts.values()):
+        lines.append(f"  new business, which enters later: {new_business:,}")
     if +summary.worthless:
         lines.append("  worth 0: " + ", ".join(f"{count:,} {why}" for why, count in (+summary.worthless).items()))
     if +summary.left_out:
@@ -60,7 +62,7 @@ def control_totals(inputs: Inputs) -> str:
         [name, *(f"{t.amounts[name]:,.2f}" if name in t.amounts else "" for t in contracts.values())]
         for name in amounts
     ]
-    return table(["in force", *contracts], rows)
+    return table(["with new business" if inputs.model.with_new_business else "in force", *contracts], rows)
 
 
 def solution_lines(rate: str, figure: float, error: float, valuation: str, target: float, per_year: int) -> str:
@@ -101,6 +103,28 @@ def stress_table(figures: xr.Dataset) -> str:
     return table(["stress", "valuation", "value", "standard error", "change", "its error"], rows)
 
 
+def reinsurance_table(figures: xr.Dataset) -> str:
+    size = float(abs(figures["gross_to_net_value"]).max())
+    rows = [
+        [row["gross_to_net"], *with_error(row["gross_to_net_value"], row["gross_to_net_value_error"], size)]
+        for row in records(figures, "gross_to_net")
+    ]
+    return table(["reinsurance", "best estimate", "standard error"], rows)
+
+
+def new_business_table(figures: xr.Dataset) -> str:
+    rows = [
+        [
+            row["valuation"],
+            *with_error(row["in_force_value"], row["in_force_standard_error"], abs(row["value"])),
+            *with_error(row["new_business_value"], row["new_business_standard_error"], abs(row["value"])),
+        ]
+        for row in records(figures, "valuation")
+        if math.isfinite(row["best_estimate"])
+    ]
+    return table(["valuation", "in force", "standard error", "new business", "standard error"], rows)
+
+
 def say_figures(finished: Finished, methods: Mapping[str, Method]) -> None:
     warn(finished.warnings)
     for name, details in finished.details.items():
@@ -111,4 +135,8 @@ def say_figures(finished: Finished, methods: Mapping[str, Method]) -> None:
     figures = finished.figures
     if "stress" in figures.dims:
         log("stresses", f"\n{stress_table(figures)}", stresses=records(figures, "stress", "valuation"))
+    if "gross_to_net" in figures.dims:
+        log("reinsurance", f"\n{reinsurance_table(figures)}", reinsurance=records(figures, "gross_to_net"))
+    if "new_business_value" in figures:
+        log("new_business", f"\n{new_business_table(figures)}")
     log("values", f"\n{values_table(figures)}\n", values=records(figures, "valuation"))

@@ -10,7 +10,8 @@ import pyarrow as pa
 from cluster.storage.groups import GROUP_NAMES
 from cluster.storage.store import Store
 from scenarios.base.variables import VARIABLES, Variable
-from valuation.portfolio.book import AGE, CODES, CONTRACT, ROW, STEPS, Book, Products
+from valuation.portfolio.book import AGE, CODES, CONTRACT, ROW, STEPS, Book
+from valuation.portfolio.products import Products
 from valuation.portfolio.reader import Part
 
 CHUNK = 1 << 16  # of variables over `policy`

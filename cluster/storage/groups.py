@@ -4,7 +4,17 @@ from urllib.parse import quote
 
 from valuation.cube.world import World
 
-GROUP_NAMES = ("book", "mortality_files", "present_values", "scenarios", "slices", "valuations")
+NET_GROUP = "net_of_reinsurance"
+GROUP_NAMES = (
+    NET_GROUP,
+    "assumption_files",
+    "book",
+    "mortality_files",
+    "present_values",
+    "scenarios",
+    "slices",
+    "valuations",
+)
 
 
 def scenarios_group(world: World) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from copy import copy
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from typing import Any
@@ -46,10 +47,10 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
-def listed(names: Iterable[object], most: int = 12) -> str:
+def listed(names: Iterable[object], most: int = 12, separator: str = ", ") -> str:
     texts = [printable(str(name)) for name in names]
     rest = f" and {len(texts) - most:,} more" if len(texts) > most else ""
-    return ", ".join(texts[:most]) + rest
+    return separator.join(texts[:most]) + rest
 
 
 def counted(number: int, one: str, many: str | None = None) -> str:
@@ -85,12 +86,17 @@ class _Kind:
 
 
 def _extend(
-    kept: dict[object, _Kind | str], key: object, items: Items, describe: Callable[[int], str], remedy: str
+    kept: dict[object, _Kind | str],
+    key: object,
+    items: Items,
+    describe: Callable[[int], str],
+    remedy: str,
+    shown: int = SHOWN,
 ) -> None:
     if len(items):
         kind = kept.setdefault(key, _Kind(remedy))
         assert isinstance(kind, _Kind)
-        kind.examples += [describe(item) for item in items[: SHOWN - len(kind.examples)]]
+        kind.examples += [describe(item) for item in items[: shown - len(kind.examples)]]
         kind.count += len(items)
 
 
@@ -124,9 +130,15 @@ class Findings:
             return self._accepted, ""
         return self._warnings, f' If it is meant, list "{printable(accept_as)}" under accept.'
 
-    def group(self, key: object, items: Items, describe: Callable[[int], str], remedy: str) -> None:
+    def group(self, key: object, items: Items, describe: Callable[[int], str], remedy: str, shown: int = SHOWN) -> None:
         """Record `items` that share one fault. Only the first few are ever described."""
-        _extend(self._faults, key, items, describe, remedy)
+        _extend(self._faults, key, items, describe, remedy, shown)
+
+    def apart(self) -> "Findings":
+        """With faults of its own, so that one file can be refused alone. Its warnings are these."""
+        found = copy(self)
+        found._faults = {}
+        return found
 
     def add_to_group(self, key: object, text: str, remedy: str) -> None:
         self.group(key, [0], lambda _: text, remedy)

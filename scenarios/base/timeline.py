@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scenarios.base.settings import Floats
+from scenarios.base.settings import Array, Floats
 
 
 @dataclass(frozen=True)
@@ -28,3 +28,8 @@ class Timeline:
 
     def to_year_end(self) -> "Timeline":
         return Timeline(self.steps_per_year, self.years * self.steps_per_year)
+
+
+def calendar_year(today: float, step: Array | int, steps_per_year: int) -> Array:
+    """A step belongs to the calendar year of its middle. `today` is a year and its fraction."""
+    return np.floor(today + (np.asarray(step) + 0.5) / steps_per_year).astype(int)

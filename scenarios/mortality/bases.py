@@ -7,10 +7,13 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import PlainValidator, ValidationError, ValidationInfo
 
+from scenarios.assumptions.settings import AssumptionFile
+from scenarios.assumptions.table import AssumptionTable
 from scenarios.base.faults import printable
 from scenarios.base.settings import Floats, one_of, problem, refusal
 from scenarios.mortality import MODELS, NoMortality
-from scenarios.mortality.model import Context, Law, MortalityModel, ScaledLaw
+from scenarios.mortality.model import Context, Law, MortalityModel, StressedLaw
+from scenarios.mortality.ratings import RatedLaw, ratings_of, read_scale
 
 DEFAULT = "default"
 KNOWN_AGE = 65  # at which life expectancies are published
@@ -52,10 +55,22 @@ class Basis:
     sex: str | None  # set where one table has a column for each sex
     law: Law
     is_random: bool
+    rating: str = ""  # in words, where its scale is a table
 
     @property
     def label(self) -> str:
-        return f"{self.name}, {BY_SEX[self.sex]}" if self.sex else self.name
+        return ", ".join(filter(None, [self.name, self.sex and BY_SEX[self.sex], self.rating]))
+
+    def rated(self, table: AssumptionTable) -> list["Basis"]:
+        law = self.law
+        return [
+            replace(
+                self,
+                law=RatedLaw(law.steps_per_year, law, table, rating, sex_left_out=law.sex_left_out),
+                rating=table.described(rating),
+            )
+            for rating in ratings_of(table)
+        ]
 
     @property
     def described(self) -> str:
@@ -71,17 +86,24 @@ class Basis:
 
 def load_bases(models: Mapping[str, MortalityModel], context: Context) -> tuple[Basis, ...]:
     bases: list[Basis] = []
+    scales: dict[str, AssumptionTable] = {}  # bases often share one
     for name, model in sorted(models.items()):
         laws = NoMortality(model="none").laws(context)  # stands in for a faulty one, so that policies are still checked
         with context.findings.collecting():
             laws = model.laws(context)
-        bases += [Basis(name, sex, law, model.is_random) for sex, law in laws.items()]
-    context.findings.sources += [basis.described for basis in bases if basis.law.source]
+        own = [Basis(name, sex, law, model.is_random) for sex, law in laws.items()]
+        context.findings.sources += [basis.described for basis in own if basis.law.source]
+        if isinstance(model.scale, AssumptionFile):
+            with context.findings.collecting():
+                if repr(model.scale) not in scales:
+                    scales[repr(model.scale)] = read_scale(model.scale, context)
+                own = [rated for basis in own for rated in basis.rated(scales[repr(model.scale)])]
+        bases += own
     return tuple(bases)
 
 
 def scaled(bases: tuple[Basis, ...], factor: float) -> tuple[Basis, ...]:
-    return tuple(replace(basis, law=ScaledLaw(basis.law.steps_per_year, basis.law, factor)) for basis in bases)
+    return tuple(replace(basis, law=StressedLaw(basis.law.steps_per_year, basis.law, factor)) for basis in bases)
 
 
 def revealed(bases: tuple[Basis, ...], shocks: Floats) -> Floats:

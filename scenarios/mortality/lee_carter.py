@@ -71,7 +71,7 @@ class LeeCarter(MortalityModel, AgeFile):
         ages = np.arange(LAST_AGE + 1)
         return LeeCarterLaw(
             context.steps_per_year,
-            self.scale,
+            self.factor,
             alpha.grid.at(ages, 0, beyond=np.nan),
             beta.grid.at(ages, 0, beyond=np.nan),
             self.kappa,

@@ -30,7 +30,7 @@ class Makeham(MortalityModel):
     c: Annotated[Positive, Field(le=10)]
 
     def laws(self, context: Context) -> dict[str | None, Law]:
-        return {None: MakehamLaw(context.steps_per_year, self.scale * self.a, self.scale * self.b, self.c)}
+        return {None: MakehamLaw(context.steps_per_year, self.factor * self.a, self.factor * self.b, self.c)}
 
 
 class NoMortality(MortalityModel):

@@ -2,24 +2,27 @@
 
 import datetime
 from dataclasses import KW_ONLY, dataclass
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
-from pydantic import Field
+from pydantic import Field, PlainValidator, TypeAdapter, ValidationInfo
 
+from scenarios.assumptions.settings import AssumptionFile
 from scenarios.base.faults import Findings, InputError
 from scenarios.base.limits import LAST_AGE
-from scenarios.base.settings import Array, Floats, NonNegative, Settings
+from scenarios.base.settings import Array, Floats, NonNegative, Settings, problem, refusal
 
 ULTIMATE = -1  # the duration of a cohort whose mortality no longer depends on it
+LARGEST_SCALE = 1000
 
 
 class Cohort(NamedTuple):
-    """Lives that share their survival. Age and duration are in steps."""
+    """Lives that share their survival. The last three are in steps."""
 
     basis: int
-    age: int
-    duration: int
+    age: int  # today
+    duration: int  # today, or at entry
+    wait: int = 0  # until new business enters; nobody dies before
 
 
 @dataclass(frozen=True)
@@ -86,11 +89,16 @@ class Law:
 
     def whole_ages(self, cohort: Cohort, steps: int) -> Array:
         """The age reached at each step's start."""
-        return (cohort.age + np.arange(steps)) // self.steps_per_year
+        return np.maximum(cohort.age + np.arange(steps), 0) // self.steps_per_year
+
+    def policy_years(self, cohort: Cohort, steps: int) -> Array:
+        """Those completed at each step's start."""
+        return np.maximum(cohort.duration - cohort.wait + np.arange(steps), 0) // self.steps_per_year
 
     def closed_baseline(self, cohort: Cohort, steps: int) -> Floats:
-        """The baseline, with whoever is left dying in the step that reaches the last age."""
+        """The baseline from entry, with whoever is left dying in the step that reaches the last age."""
         hazard = self.baseline(cohort, steps)
+        hazard[: cohort.wait] = 0.0
         hazard[LAST_AGE * self.steps_per_year - cohort.age - 1 :] = np.inf
         return hazard
 
@@ -105,29 +113,67 @@ class Law:
 
 @dataclass(frozen=True, eq=False)
 class ScaledLaw(Law):
-    """Another law, with its force multiplied."""
+    """Another law, with its force multiplied. Death that is certain stays so."""
 
     law: Law
-    factor: float
 
     is_additive = property(lambda self: self.law.is_additive)
     is_yearly = property(lambda self: self.law.is_yearly)
     select_years = property(lambda self: self.law.select_years)
     persistence = property(lambda self: self.law.persistence)
+    table_end = property(lambda self: self.law.table_end)
+    ends_abruptly = property(lambda self: self.law.ends_abruptly)
+
+    def factors(self, cohort: Cohort, steps: int) -> Floats:
+        raise NotImplementedError
 
     def baseline(self, cohort: Cohort, steps: int) -> Floats:
-        return self.factor * self.law.baseline(cohort, steps)
+        hazard = self.law.baseline(cohort, steps)
+        return np.multiply(hazard, self.factors(cohort, steps), out=hazard, where=hazard != np.inf)
 
     def index(self, shocks: Floats) -> Floats:
         return self.law.index(shocks)
 
     def deviation(self, cohort: Cohort, steps: int, index: Floats) -> Floats:
-        return self.law.deviation(cohort, steps, index) * (self.factor if self.is_additive else 1.0)
+        deviation = self.law.deviation(cohort, steps, index)
+        return deviation * np.nan_to_num(self.factors(cohort, steps))[:, None] if self.is_additive else deviation
+
+
+@dataclass(frozen=True, eq=False)
+class StressedLaw(ScaledLaw):
+    factor: float
+
+    def factors(self, cohort: Cohort, steps: int) -> Floats:
+        return np.full(steps, self.factor)
+
+
+def _number_or_table(given: Any, info: ValidationInfo) -> float | AssumptionFile:
+    if not isinstance(given, dict):
+        return _FACTOR.validate_python(given)
+    table = AssumptionFile.model_validate(given, context=info.context)
+    if table.times:
+        text = "lives with a factor each could not share their survival. List that column under by, with its bands."
+        raise refusal(problem(("times",), text))
+    return table
+
+
+Factor = Annotated[NonNegative, Field(le=LARGEST_SCALE)]
+_FACTOR: TypeAdapter[float] = TypeAdapter(Factor)
 
 
 class MortalityModel(Settings):
     model: str
-    scale: Annotated[NonNegative, Field(le=1000)] = 1.0
+    scale: Annotated[Factor | AssumptionFile, PlainValidator(_number_or_table)] = 1.0
+
+    @property
+    def factor(self) -> float:
+        """The scale that `laws` applies. A table is applied to them afterwards."""
+        return 1.0 if isinstance(self.scale, AssumptionFile) else self.scale
+
+    @property
+    def policy_columns(self) -> list[str]:
+        """Those that its scale goes by."""
+        return self.scale.policy_columns if isinstance(self.scale, AssumptionFile) else []
 
     @property
     def is_random(self) -> bool:

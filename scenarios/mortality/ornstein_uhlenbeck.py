@@ -38,7 +38,7 @@ class OrnsteinUhlenbeckLaw(Law):
         return float(np.exp(self.model.growth))
 
     def _level(self, cohort: Cohort) -> float:
-        return self.model.scale * np.exp(self.model.growth * (cohort.age / self.steps_per_year - self.model.age))
+        return self.model.factor * np.exp(self.model.growth * (cohort.age / self.steps_per_year - self.model.age))
 
     def baseline(self, cohort: Cohort, steps: int) -> Floats:
         growth, length = self.model.growth, 1 / self.steps_per_year

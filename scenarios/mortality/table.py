@@ -9,6 +9,7 @@ import numpy as np
 from scenarios.base.faults import InputError
 from scenarios.base.limits import LAST_AGE
 from scenarios.base.settings import Array, Floats
+from scenarios.base.timeline import calendar_year
 from scenarios.mortality.grid import DeathRates
 from scenarios.mortality.improvement import Improvement, Scale
 from scenarios.mortality.life_table import LifeTableFile, ReadTable, read_life_table
@@ -57,17 +58,17 @@ class TableLaw(Law):
     def _with_select(self, q: Floats, cohort: Cohort, ages: Array) -> Floats:
         """Lives who are older than the select table have ultimate rates."""
         assert self.rates.select
-        policy_years = (cohort.duration + np.arange(len(q))) // self.steps_per_year
+        policy_years = self.policy_years(cohort, len(q))
         within = policy_years < self.select_years
         if self.rates.select_rows == "entry_age":
-            ages = np.full(len(q), self._table_ages(cohort.age - cohort.duration))
+            ages = np.full(len(q), self._table_ages(cohort.age + cohort.wait - cohort.duration))
         select = self.rates.select.at(ages[within], policy_years[within], beyond=q[within])
         q[within] = np.where(np.isnan(select) & (q[within] == 1), 1.0, select)
         return q
 
     def baseline(self, cohort: Cohort, steps: int) -> Floats:
         """The force is constant within a year of age: −log(1 − q)."""
-        ages = self._table_ages(cohort.age + np.arange(steps))
+        ages = self._table_ages(np.maximum(cohort.age + np.arange(steps), 0))
         q = self._ultimate(cohort, ages)
         if self.rates.select and cohort.duration != ULTIMATE:
             q = self._with_select(q, cohort, ages)
@@ -79,8 +80,8 @@ class TableLaw(Law):
 
 
 def calendar_years(today: float, steps_per_year: int, steps: int) -> Array:
-    """A step belongs to the calendar year of its middle."""
-    return (today + (np.arange(steps) + 0.5) / steps_per_year).astype(int)
+    """Of each step."""
+    return calendar_year(today, np.arange(steps), steps_per_year)
 
 
 class LifeTable(MortalityModel, LifeTableFile):
@@ -111,12 +112,12 @@ class LifeTable(MortalityModel, LifeTableFile):
     def _law(self, context: Context, table: ReadTable, scale: Scale | None) -> Law:
         is_nearest = self.age_basis == "nearest"
         published = TableLaw(context.steps_per_year, 1.0, table.rates, None, is_nearest, self._today(context, table))
-        law = replace(published, scale=self.scale, improvement=scale.factors if scale else None)
+        law = replace(published, scale=self.factor, improvement=scale.factors if scale else None)
         self._warn(context, table)
         source = ", ".join([*table.source, table.rates.described, f"by age {self.age_basis} birthday"])
         if scale:
             source += "; improved by " + ", ".join(scale.source)
-        is_adjusted = scale or self.scale != 1
+        is_adjusted = scale or self.factor != 1
         return replace(
             law, source=source, sex_left_out=table.sex_left_out, published=published if is_adjusted else None
         )

@@ -2,7 +2,7 @@
 
 import codecs
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field, field_validator
 
@@ -12,6 +12,8 @@ from scenarios.tables.dates import date_order
 
 
 class Dialect(Settings):
+    spreads_merged_cells: ClassVar[bool] = False  # of a workbook, which must then be small
+
     sheet: str | None = None
     separator: Annotated[str, Field(min_length=1, max_length=1)] | None = None
     decimal: Literal[".", ","] | None = None

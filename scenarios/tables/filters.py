@@ -57,7 +57,7 @@ def filter_text(filters: Mapping[str, Sequence[Any]]) -> list[str]:
     return [f"rows with {printable(name)} = {listed(choices)}" for name, choices in filters.items()]
 
 
-def _repeats(*keys: Array) -> Array:
+def repeats(*keys: Array) -> Array:
     """The rows whose keys an earlier row has too."""
     repeated = np.ones(len(keys[0]), bool)
     repeated[np.unique(np.column_stack(keys), axis=0, return_index=True)[1]] = False
@@ -74,10 +74,10 @@ def telling_apart(batch: Batch, keys: Sequence[Floats], figures: Collection[int]
     for column, cells in enumerate(batch.cells):
         texts, which = cells.distinct()
         is_label = column not in figures and 1 < len(texts) <= len(batch) / 2
-        if is_label and _repeats(*keys, *codes, which).sum() < _repeats(*keys, *codes).sum():
+        if is_label and repeats(*keys, *codes, which).sum() < repeats(*keys, *codes).sum():
             found.append(column)
             codes.append(which)
-    return [] if _repeats(*keys, *codes).any() else found
+    return [] if repeats(*keys, *codes).any() else found
 
 
 def several_tables(batch: Batch, columns: Sequence[int]) -> str:
@@ -100,5 +100,5 @@ def several_tables(batch: Batch, columns: Sequence[int]) -> str:
 def refuse_repeats(batch: Batch, column: int, keys: Sequence[Floats], what: str) -> None:
     """For rows that repeat their `keys`, where no column tells them apart."""
     remedy = "Correct it. If the file holds several tables, name each in a column, and choose one with filter."
-    batch.complain(column, _repeats(*keys), f"{what} {{}} appears twice", remedy)
+    batch.complain(column, repeats(*keys), f"{what} {{}} appears twice", remedy)
     batch.origin.findings.refuse_faults()

@@ -13,7 +13,7 @@ from scenarios.tables.batch import Origin
 from scenarios.tables.dialect import Dialect
 from scenarios.tables.headers import ENOUGH_NAMES, HEAD, NameCounter, Record
 from scenarios.tables.text import TextFile
-from scenarios.tables.workbook import counts_from_1904, is_workbook, sheet_names, sheet_records
+from scenarios.tables.workbook import counts_from_1904, is_workbook, sheet_names, sheet_records, spread_records
 
 
 @contextmanager
@@ -56,6 +56,7 @@ class RecordFile:
         self.path = path
         self.origin = Origin(str(path), [], findings, dialect.decimal)
         self.text: TextFile | None = None
+        self._sheet_records = spread_records if dialect.spreads_merged_cells else sheet_records
         if is_workbook(path):
             dialect.refuse(path, "a workbook", "separator", "encoding")
             self.sheet = dialect.sheet or _only_sheet(path, count_names)
@@ -68,7 +69,7 @@ class RecordFile:
             self.origin.encoding = self.text.encoding
 
     def records(self) -> Iterator[Record]:
-        return self.text.records() if self.text else sheet_records(self.path, self.sheet)
+        return self.text.records() if self.text else self._sheet_records(self.path, self.sheet)
 
 
 def all_records(path: Path, dialect: Dialect, count_names: NameCounter) -> tuple[Origin, list[Record]]:

@@ -33,7 +33,7 @@ class Table:
     ) -> None:
         self.path = path
         self.aside: Counter[str] = Counter()
-        self._header_row = self._first_row = 0
+        self.header_row = self._first_row = 0
         self._stated_rows: int | None = None
         self._batches: Callable[[], Iterator[Batch]]
         dialect, findings = dialect or Dialect(), findings or Findings()
@@ -67,18 +67,18 @@ class Table:
         self.origin = file.origin
         if head := list(islice(file.records(), HEAD)):
             position = header_position([cells for _, cells in head], count_names, is_text=bool(file.text))
-            self._header_row, names = head[position]
+            self.header_row, names = head[position]
             self.origin.header = [as_text(name) for name in names]
         if not any(self.header):
             raise InputError(f"{self.label}: it is empty. Give it a row of column names, and rows below.")
         full_rows = (row for row, cells in head if sum(bool(as_text(cell)) for cell in cells) > 2)
-        self._first_row = next(full_rows, self._header_row)
+        self._first_row = next(full_rows, self.header_row)
 
         def batches() -> Iterator[Batch]:
             if not file.text:
-                yield from self._gather(islice(file.records(), self._header_row, None))
+                yield from self._gather(islice(file.records(), self.header_row, None))
                 return
-            for part in file.text.body(self._header_row, len(self.header)):
+            for part in file.text.body(self.header_row, len(self.header)):
                 if isinstance(part, tuple):
                     first, columns = part
                     yield Batch(self.origin, first + np.arange(len(columns[0])), [Cells(c) for c in columns])
@@ -89,7 +89,7 @@ class Table:
 
     def read_header_as_data(self) -> None:
         """For a file that turns out to have no header. Its columns go by their numbers."""
-        self._header_row = min(self._header_row, self._first_row) - 1
+        self.header_row = min(self.header_row, self._first_row) - 1
         self.origin.header = [str(k + 1) if name else "" for k, name in enumerate(self.header)]
 
     def _open_parquet(self) -> None:

@@ -24,14 +24,14 @@ def is_workbook(path: Path) -> bool:
 
 
 @contextmanager
-def _opened(path: Path, *, values: bool) -> Iterator[Any]:
+def _opened(path: Path, *, values: bool, whole: bool = False) -> Iterator[Any]:
     import openpyxl  # slow to import, and most runs have no workbook
 
     try:
         with path.open("rb") as file:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # about styles and drawings that we do not read
-                book = openpyxl.load_workbook(file, read_only=True, data_only=values)
+                book = openpyxl.load_workbook(file, read_only=not whole, data_only=values)
             with closing(book):
                 yield book
     except InputError:
@@ -52,11 +52,15 @@ def counts_from_1904(path: Path) -> bool:
         return bool(book.epoch.year == 1904)
 
 
-def _rows(path: Path, book: Any, name: str) -> Iterator[Any]:
+def _sheet(path: Path, book: Any, name: str) -> Any:
     titles = {title.strip().casefold(): title for title in book.sheetnames}
     if name.strip().casefold() not in titles:
         raise InputError(f"{path}: there is no sheet {quoted(name)}. {suggestion(name, book.sheetnames)}")
-    sheet = book[titles[name.strip().casefold()]]
+    return book[titles[name.strip().casefold()]]
+
+
+def _rows(path: Path, book: Any, name: str) -> Iterator[Any]:
+    sheet = _sheet(path, book, name)
     sheet.reset_dimensions()  # some programs record too small a range
     return iter(sheet.iter_rows())
 
@@ -101,3 +105,17 @@ def sheet_records(path: Path, name: str) -> Iterator[Record]:
                     for cell, result in zip(cells, next(saved), strict=True)
                 ],
             )
+
+
+def spread_records(path: Path, name: str) -> Iterator[Record]:
+    """The same, with a merged cell in every row that it spans. A number, unlike a title, fills its columns too."""
+    rows = dict(sheet_records(path, name))
+    with _opened(path, values=True, whole=True) as book:
+        spans = [merged.bounds for merged in _sheet(path, book, name).merged_cells.ranges]
+    for left, top, right, bottom in spans:
+        value = next(iter(rows.get(top, [])[left - 1 :]), None)
+        right = right if isinstance(value, int | float) else left
+        for number in rows.keys() & range(top, bottom + 1):
+            rows[number] += [None] * (right - len(rows[number]))
+            rows[number][left - 1 : right] = [value] * (right - left + 1)
+    return iter(rows.items())

@@ -16,8 +16,9 @@ from valuation.cube.sums import BlockSums, BookSums, PolicySums
 from valuation.cube.surrenders import SurrenderBlock
 from valuation.decrements.weights import Weights
 from valuation.portfolio.book import cohort_of, stretches
-from valuation.projection.arrays import DEATH, EXPENSE, KINDS, MATURITY, PREMIUM, SURRENDER, Policies
+from valuation.projection.kinds import DEATH, EXPENSE, MATURITY, PREMIUM, SURRENDER
 from valuation.projection.padding import market_paths, pad
+from valuation.projection.terms import Policies
 
 CELLS_AT_ONCE = 1 << 20
 
@@ -25,16 +26,12 @@ CELLS_AT_ONCE = 1 << 20
 class ByStep:
     """Each parameter as [policy, step], as the rule sees it."""
 
-    def __init__(self, policies: Policies, names: list[str], steps: int, per_year: int) -> None:
+    def __init__(self, policies: Policies, names: list[str], steps: int) -> None:
         self._policies, self._names = policies, [name.replace(".", "_") for name in names]
-        self._years = np.minimum(
-            (policies.duration[:, None] + np.arange(steps)) // per_year, len(policies.standard) - 1
-        )
+        self._steps = np.minimum(np.arange(steps), policies.steps[:, None] - 1)  # a table need cover no more
 
     def __getattr__(self, name: str) -> Floats:
-        k = self._names.index(name)
-        given = self._policies.given[:, [k]]
-        return np.where(np.isnan(given), self._policies.standard[self._years, k], given)
+        return self._policies.parameter_at(self._names.index(name), self._steps)
 
 
 def _before(factors: Floats) -> Floats:
@@ -78,7 +75,7 @@ class TransformBlock(SurrenderBlock):
                     first = 0 if kind in (PREMIUM, EXPENSE) else 1  # the others are paid at a step's end
                     cash[1, kind, first : first + steps] += leg.sum(axis=0)
         present_value = np.full((1, self.model.actuarial), values.sum())
-        book = BookSums(present_value, np.broadcast_to(cash[..., None], (2, 2, KINDS, steps + 1, 1)))
+        book = BookSums(present_value, np.broadcast_to(cash[..., None], (2, *cash.shape, 1)))
         return BlockSums(book, PolicySums(values[:, None], values[:, None, None]) if for_policies else None)
 
     def _ignoring_the_market(self) -> tuple[Floats, Floats]:
@@ -106,7 +103,7 @@ class TransformBlock(SurrenderBlock):
         """Each kind of payment's value today, as [policy, step]."""
         timeline, policies, contract = self.model.timeline, cell.policies, cell.projector.contract
         discount, chances, steps = self._discount, self._chances, np.arange(timeline.steps)
-        terms = ByStep(policies, list(contract.parameters()), timeline.steps, timeline.steps_per_year)
+        terms = ByStep(policies, list(contract.parameters()), timeline.steps)
         form = contract.guaranteed(terms)
 
         is_running, is_last = steps < policies.steps[:, None], steps == policies.steps[:, None] - 1

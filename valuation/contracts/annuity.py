@@ -9,7 +9,7 @@ ADVANCE, ARREARS = 0, 1
 
 
 class Annuity(Contract):
-    state_names: ClassVar[tuple[str, ...]] = ("yearly payment",)
+    state_names: ClassVar[tuple[str, ...]] = ("yearly payment", "")
 
     type: str = "annuity"
     payment: Amount = 0.0
@@ -19,15 +19,15 @@ class Annuity(Contract):
 
     @staticmethod
     def start(terms: Terms) -> State:
-        return (terms.payment,)
+        return terms.payment, 1.0
 
     @staticmethod
     def step(terms: Terms, state: State, clock: Clock, growth: float) -> tuple[State, Flows]:
-        (payment,) = state
-        paid = payment * clock.length if clock.step >= terms.deferral else 0.0
+        _, index = state
+        paid = terms.payment * index * clock.length if clock.step >= terms.deferral else 0.0
         if clock.ends_year:
-            payment *= 1 + terms.indexation
-        return (payment,), flows(
+            index *= 1 + terms.indexation
+        return (terms.payment * index, index), flows(
             advance=paid if terms.timing == ADVANCE else 0.0,
             arrears=paid if terms.timing == ARREARS else 0.0,
         )

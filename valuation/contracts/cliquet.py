@@ -5,7 +5,7 @@ from typing import Annotated, ClassVar
 import numpy as np
 
 from valuation.contracts.contract import Clock, Contract, Flows, FundWeights, State, Terms, flows
-from valuation.contracts.parameters import Amount, ByYear, Multiple, Parameter
+from valuation.contracts.parameters import ByYear, LevelAmount, Multiple, Parameter
 
 # The rule sees a year's growth.
 ContinuousRate = Annotated[
@@ -19,7 +19,7 @@ class Cliquet(Contract):
 
     type: str = "cliquet"
     fund: FundWeights = None
-    account: Amount = 0.0
+    account: LevelAmount = 0.0
     fund_index: Annotated[float, Parameter(high=1e6, usual=3)] = (
         1.0  # the fund today, over its level at the last credit
     )

@@ -3,23 +3,26 @@
 import builtins
 from collections.abc import Callable, Iterator, Mapping
 from functools import cache
+from inspect import get_annotations
+from operator import attrgetter
 from types import SimpleNamespace
-from typing import Annotated, Any, ClassVar, NamedTuple, Protocol
+from typing import Annotated, Any, ClassVar, NamedTuple, Protocol, Self
 
-import numpy as np
 from numba.extending import register_jitable
-from pydantic import Field, PlainValidator
+from pydantic import Field, PlainValidator, model_validator
 
+from scenarios.assumptions.settings import AssumptionFile
 from scenarios.base.faults import quoted
-from scenarios.base.settings import Array, Floats, Settings
-from valuation.contracts.parameters import Amount, Decrement, Parameter, Rate
+from scenarios.base.settings import Array, Floats, Settings, problem, refusal
+from valuation.contracts.parameters import Parameter
+from valuation.contracts.reach import names_read_by
+from valuation.contracts.shared_terms import COSTS, SharedTerms
 
 State = tuple[float, ...]
-Change = Callable[[str, Parameter, Floats], Floats]  # what a stress makes of a parameter's figures
 
 
 class Terms(Protocol):
-    """A policy's parameters in the current policy year. `a.b` in the run file is `a_b` here."""
+    """A policy's parameters in the current step. `a.b` in the run file is `a_b` here."""
 
     def __getattr__(self, name: str) -> float: ...
 
@@ -27,11 +30,12 @@ class Terms(Protocol):
 class Clock(NamedTuple):
     """Where a policy stands in the current step."""
 
-    step: int  # from 0 at the valuation date
+    step: int  # from 0 at the valuation date, or at entry for new business
     length: float  # in years
     ends_year: bool  # the step ends on an anniversary of the valuation date
     ends_policy_year: bool
     steps_left: int  # after this one
+    premium_due: float = 0.0  # the share of a year's premium that is paid at the step's start
 
 
 class Flows(NamedTuple):
@@ -50,6 +54,9 @@ class Flows(NamedTuple):
     rider_fee: float
     death_cost: float  # of the death benefit, beyond the account
     living_cost: float  # for survivors, beyond the account
+    # Paid at the start, beside those that the parameters of the same names give.
+    expense: float
+    commission: float
 
 
 @register_jitable(forceinline=True)
@@ -66,6 +73,8 @@ def flows(
     rider_fee: float = 0.0,
     death_cost: float = 0.0,
     living_cost: float = 0.0,
+    expense: float = 0.0,
+    commission: float = 0.0,
 ) -> Flows:
     """A step's `Flows`, by name. Those left out cost no time."""
     return Flows(
@@ -81,6 +90,8 @@ def flows(
         rider_fee,
         death_cost,
         living_cost,
+        expense,
+        commission,
     )
 
 
@@ -112,7 +123,7 @@ def _fund_weights(given: Any) -> dict[str, float] | None:
 FundWeights = Annotated[dict[str, float] | None, PlainValidator(_fund_weights), Field(validate_default=True)]
 
 
-class Contract(Settings):
+class Contract(SharedTerms):
     """A product. Subclasses add parameters and two rules, which are compiled into the shared loop.
 
     `start(terms)` gives the state today, a tuple of floats. `step(terms, state, clock, growth)` gives
@@ -128,11 +139,6 @@ class Contract(Settings):
     is_itemised: ClassVar[bool] = False  # its rule reports fees and the costs of guarantees
     floors: ClassVar[tuple[str, ...]] = ()  # the parameters that give it guarantees, if it has a `guaranteed` form
 
-    type: str
-    expense: Amount = 0.0
-    expense_inflation: Rate = 0.0
-    lapse: Decrement = 0.0
-
     @classmethod
     def follows_market(cls) -> bool:
         return "fund" in cls.model_fields
@@ -141,9 +147,27 @@ class Contract(Settings):
     @cache
     def parameters(cls) -> dict[str, Parameter]:
         """The numeric parameters by name, those of a nested table as `table.key`."""
-        own, shared = _parameters(cls), _parameters(Contract)
-        # The shared loop reads these, and takes the lapse rate per step, however a subclass declares it.
+        own, shared = _parameters(cls), _parameters(SharedTerms)
+        # The shared ones come first. The loop takes the lapse rate per step, however a subclass declares it.
         return shared | own | {"lapse": shared["lapse"]}
+
+    @classmethod
+    @cache
+    def own_costs(cls) -> frozenset[str]:
+        """Shared parameters that it declares anew, for its own rule to apply. The engine leaves them alone."""
+        declared = {name for kind in cls.__mro__[: cls.__mro__.index(Contract)] for name in get_annotations(kind)}
+        read, numeric = names_read_by(cls.start, cls.step), _parameters(cls)
+        keys = declared.intersection(COSTS)
+        return frozenset(
+            name
+            for name in _parameters(SharedTerms)
+            if name.partition(".")[0] in keys and (name.replace(".", "_") in read or name not in numeric)
+        )
+
+    @classmethod
+    @cache
+    def times_its_premiums(cls) -> bool:
+        return "premium_due" in names_read_by(cls.step)
 
     @classmethod
     def shipped_kind(cls) -> "builtins.type[Contract]":
@@ -169,6 +193,11 @@ class Contract(Settings):
         return 0.0
 
     @classmethod
+    def first_premium(cls, terms: Mapping[str, Floats], years: Array) -> Floats:
+        """The yearly premium at entry, from the parameters as they stood then, so many whole years ago."""
+        return terms["premium"]
+
+    @classmethod
     def affine_parameters(cls) -> set[str]:
         """The parameters that `guaranteed` obeys."""
         return set()
@@ -183,21 +212,34 @@ class Contract(Settings):
         """Policies whose terms are possible but seldom meant: a mask, what is odd and the remedy."""
         return iter(())
 
+    def _value(self, name: str) -> Any:
+        is_declared = name in _parameters(type(self))  # otherwise a key of the user's own has taken its name
+        return attrgetter(name)(self if is_declared else SharedTerms(type=""))
+
     def figures(self, name: str) -> Floats:
         """A parameter's value by policy year."""
-        value: Any = self
-        for key in name.split("."):
-            value = getattr(value, key)
-        return self.parameters()[name].figures(value)
+        return self.parameters()[name].figures(self._value(name))
 
-    def per_step(self, steps_per_year: int, change: Change = lambda name, kind, figures: figures) -> Floats:
-        """All parameters as the rule sees them: [policy year, parameter]. The last year repeats."""
-        columns = [
-            kind.in_steps(change(name, kind, self.figures(name)), steps_per_year)
-            for name, kind in self.parameters().items()
-        ]
-        years = max(map(len, columns))
-        return np.stack([np.pad(column, (0, years - len(column)), "edge") for column in columns], axis=1)
+    def tables(self) -> dict[str, AssumptionFile]:
+        """By parameter."""
+        values = {name: self._value(name) for name in self.parameters()}
+        return {name: value for name, value in values.items() if isinstance(value, AssumptionFile)}
+
+    def runs_with_time(self, name: str) -> bool:
+        value = self._value(name)
+        return bool(value.time_keys) if isinstance(value, AssumptionFile) else len(self.figures(name)) > 1
+
+    @model_validator(mode="after")
+    def _can_follow_time(self) -> Self:
+        """A figure that only `start` reads would keep its first value in silence."""
+        for name, kind in self.parameters().items():
+            if name in _parameters(SharedTerms) or not self.runs_with_time(name):
+                continue
+            is_read_once = name == self.invested or name.replace(".", "_") not in names_read_by(type(self).step)
+            if is_read_once and (kind.money or name in self.tables()):
+                text = "this contract reads it once, today, so it cannot run with time. Give each policy one figure."
+                raise refusal(problem(tuple(name.split(".")), text))
+        return self
 
     def has_nonzero(self, name: str) -> bool:
         return name in self.parameters() and bool(self.figures(name).any())
@@ -214,9 +256,10 @@ class Contract(Settings):
     def sets(self, name: str) -> bool:
         """Whether the run file gave this parameter, rather than leaving it at its default."""
         table, _, key = name.rpartition(".")
-        return key in (getattr(self, table) if table else self).model_fields_set
+        return key in getattr(getattr(self, table) if table else self, "model_fields_set", ())
 
 
+@cache
 def _parameters(table: type[Settings]) -> dict[str, Parameter]:
     found = {}
     for name, field in table.model_fields.items():

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import GetCoreSchemaHandler
+from pydantic import GetCoreSchemaHandler, ValidationInfo
 from pydantic_core import CoreSchema, core_schema
 
+from scenarios.assumptions.settings import AssumptionFile
 from scenarios.base import limits
-from scenarios.base.faults import quoted, suggestion
-from scenarios.base.settings import Floats
+from scenarios.base.faults import listed, quoted, suggestion
+from scenarios.base.settings import Array, Floats
 
 YES_NO = {"true": 1, "yes": 1, "y": 1, "t": 1, "1": 1, "false": 0, "no": 0, "n": 0, "f": 0, "0": 0}
 
@@ -27,6 +28,8 @@ class Parameter:
     choices: tuple[str, ...] = ()  # the rule sees the position of the choice
     flag: bool = False  # the rule sees 0 or 1
     money: bool = False  # has a control total
+    allowed: tuple[float, ...] = ()  # if only these numbers are
+    if_absent: float = 0.0  # what the rule sees for a default of None
     per_step: Callable[[Floats, int], Floats] | None = None  # from the figure and the steps per year
 
     @property
@@ -36,10 +39,29 @@ class Parameter:
 
     @property
     def range(self) -> str:
+        if self.allowed:
+            return f"one of {listed(f'{number:g}' for number in self.allowed)}"
         return f"between {self.low:g} and {self.high:g}"
 
+    @property
+    def hint(self) -> str:
+        """For a figure that is too large."""
+        return (
+            " Write 4% as 0.04 or 4%."
+            if self.usual < 1 or self.high == 1 or (self.usual <= 2 and self.by_policy_year)
+            else ""
+        )
+
+    def excludes(self, values: Floats) -> Array:
+        """NaN stands for an empty cell, and is not excluded."""
+        if self.allowed:
+            return np.asarray(~np.isin(values, self.allowed) & ~np.isnan(values))
+        return (values < self.low) | (values > self.high)
+
     def figures(self, value: Any) -> Floats:
-        """A validated value as numbers by policy year."""
+        """A validated value as numbers by policy year. A table's depend on the policy, and are NaN here."""
+        if value is None or isinstance(value, AssumptionFile):
+            return np.array([self.if_absent if value is None else np.nan], float)
         return np.atleast_1d(np.asarray(self.choices.index(value) if self.choices else value, dtype=float))
 
     def in_steps(self, figures: Floats, steps_per_year: int) -> Floats:
@@ -62,20 +84,32 @@ class Parameter:
         if isinstance(value, bool) or not isinstance(value, int | float):
             lists = ", or a list of them by policy year" if self.by_policy_year else ""
             raise ValueError(f"{quoted(value)} is not a number. Write one without quotes{lists}.")
-        if not self.low <= value <= self.high:
-            hint = " Write 4% as 0.04." if self.by_policy_year and value > self.high else ""
+        if not self.low <= value <= self.high or (self.allowed and value not in self.allowed):
+            hint = " Write 4% as 0.04." if self.by_policy_year and not self.money and value > self.high else ""
             raise ValueError(f"{value:g} is not allowed. It must be {self.range}.{hint}")
         return float(value)
 
+    def _value_or_table(self, value: Any, info: ValidationInfo) -> Any:
+        if not isinstance(value, dict):
+            return self.validate(value)
+        table = AssumptionFile.model_validate(value, context=info.context)
+        if table.time_keys and not self.by_policy_year:
+            raise ValueError(
+                f"a policy has one figure for this, which cannot run with {table.time_keys[0]}. Remove that key."
+            )
+        if (self.words or self.allowed) and (table.times or table.scale != 1):
+            raise ValueError("this is a choice, which cannot be multiplied. Remove times and scale.")
+        return table
+
     def __get_pydantic_core_schema__(self, source: Any, handler: GetCoreSchemaHandler) -> CoreSchema:
-        return core_schema.no_info_plain_validator_function(self.validate)
+        return core_schema.with_info_plain_validator_function(self._value_or_table)
 
 
 def _decrement(rate: Floats, steps: int) -> Floats:
     return 1 - (1 - rate) ** (1 / steps)
 
 
-def _compounded(rate: Floats, steps: int) -> Floats:
+def compounded(rate: Floats, steps: int) -> Floats:
     return (1 + rate) ** (1 / steps)
 
 
@@ -90,7 +124,8 @@ def nearest_step(years: Floats, steps: int) -> Floats:
 
 ByYear = float | tuple[float, ...]
 
-Amount = Annotated[float, Parameter(money=True)]
+Amount = Annotated[ByYear, Parameter(money=True, by_policy_year=True)]
+LevelAmount = Annotated[float, Parameter(money=True)]  # one figure for each policy, such as today's account
 Multiple = Annotated[ByYear, Parameter(high=1e6, usual=20, by_policy_year=True)]
 Share = Annotated[ByYear, Parameter(high=1, by_policy_year=True)]
 Flag = Annotated[bool, Parameter(flag=True)]
@@ -98,5 +133,5 @@ Rate = Annotated[ByYear, Parameter(low=-1, high=100, usual=0.2, by_policy_year=T
 # The rule sees each of the next four per step.
 Decrement = Annotated[ByYear, Parameter(high=1, usual=0.7, by_policy_year=True, per_step=_decrement)]
 Fee = Annotated[ByYear, Parameter(high=100, usual=0.1, by_policy_year=True, per_step=_charged)]
-RollUp = Annotated[ByYear, Parameter(low=-1, high=100, usual=0.2, by_policy_year=True, per_step=_compounded)]
+RollUp = Annotated[ByYear, Parameter(low=-1, high=100, usual=0.2, by_policy_year=True, per_step=compounded)]
 Period = Annotated[float, Parameter(high=limits.TERM, usual=limits.LAST_AGE, per_step=nearest_step)]

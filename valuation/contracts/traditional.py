@@ -1,25 +1,69 @@
-"""Term assurance, whole life and endowments: fixed benefits for a level premium."""
+"""Term assurance, mortgage cover, whole life and endowments: benefits and premiums that the market cannot move."""
 
+from collections.abc import Iterator, Mapping
+from typing import Annotated, ClassVar
+
+from numba.extending import register_jitable
+
+from scenarios.base.settings import Array, Floats
 from valuation.contracts.contract import Clock, Contract, Flows, State, Terms, flows
-from valuation.contracts.parameters import Amount
+from valuation.contracts.parameters import Amount, Parameter, Rate, compounded
+
+LEVEL, REPAYMENT = 0, 1
+
+
+@register_jitable(forceinline=True, error_model="numpy")
+def annuity_certain(accumulation: float, payments: int) -> float:
+    """The value of 1 at the end of each of so many steps, where 1 grows to `accumulation` in a step."""
+    if accumulation == 1:
+        return float(payments)
+    return float((1 - accumulation ** -float(payments)) / (accumulation - 1))
 
 
 class Traditional(Contract):
+    state_names: ClassVar[tuple[str, ...]] = ("rise in benefits", "rise in premium", "share repaid", "")
+
     type: str = "traditional"
     premium: Amount = 0.0
     death_benefit: Amount = 0.0
     maturity_benefit: Amount = 0.0
     surrender_value: Amount = 0.0
+    cover: Annotated[str, Parameter(choices=("level", "repayment"))] = "level"
+    loan_rate: Annotated[float, Parameter(high=0.5, usual=0.2, per_step=compounded)] = 0.0  # annually compounded
+    benefit_growth: Rate = 0.0
+    premium_growth: Rate = 0.0
 
     @staticmethod
     def start(terms: Terms) -> State:
-        return ()
+        return 0.0, 0.0, 0.0, 0.0
 
     @staticmethod
     def step(terms: Terms, state: State, clock: Clock, growth: float) -> tuple[State, Flows]:
-        return state, flows(
-            premium=terms.premium * clock.length,
-            death=terms.death_benefit,
+        benefit_rise, premium_rise, repaid, repayment = state  # the last two are shares of today's loan
+        paid = flows(
+            premium=terms.premium * (1 + premium_rise) * clock.premium_due,
+            death=terms.death_benefit * (1 + benefit_rise) * (1 - repaid),
             surrender=terms.surrender_value,
-            maturity=terms.maturity_benefit,
+            maturity=terms.maturity_benefit * (1 + benefit_rise),
+        )
+        if terms.cover == REPAYMENT:
+            if clock.step == 0:
+                repayment = 1 / annuity_certain(terms.loan_rate, clock.steps_left + 1)
+            interest = (1 - repaid) * (terms.loan_rate - 1)
+            repaid += repayment - interest
+        if clock.ends_policy_year:
+            benefit_rise += (1 + benefit_rise) * terms.benefit_growth
+            premium_rise += (1 + premium_rise) * terms.premium_growth
+        return (benefit_rise, premium_rise, repaid, repayment), paid
+
+    @classmethod
+    def first_premium(cls, terms: Mapping[str, Floats], years: Array) -> Floats:
+        return terms["premium"] / (1 + terms["premium_growth"]) ** years
+
+    @classmethod
+    def doubts(cls, terms: Mapping[str, Floats]) -> Iterator[tuple[Array, str, str]]:
+        yield (
+            (terms["loan_rate"] > 0) & (terms["cover"] == LEVEL),
+            "its cover is level, and so does not use loan_rate",
+            'Set cover = "repayment", or remove the rate.',
         )

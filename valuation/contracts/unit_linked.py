@@ -8,7 +8,8 @@ import numpy as np
 from scenarios.base.settings import Array, Floats
 from valuation.contracts.contract import Clock, Contract, Flows, FundWeights, Guaranteed, State, Terms, flows
 from valuation.contracts.dynamic_lapse import DynamicLapse, crossed_bounds, lapse_factor
-from valuation.contracts.parameters import Amount, Fee, Flag, Multiple, Parameter, RollUp, Share
+from valuation.contracts.parameters import Amount, Fee, Flag, LevelAmount, Multiple, Parameter, RollUp, Share
+from valuation.contracts.shared_terms import COSTS
 
 BOTH, DEATH, MATURITY = 0, 1, 2
 
@@ -16,24 +17,25 @@ BOTH, DEATH, MATURITY = 0, 1, 2
 class UnitLinked(Contract):
     state_names: ClassVar[tuple[str, ...]] = ("account", "death guarantee", "maturity guarantee")
     invested: ClassVar[str] = "account"
+    is_itemised: ClassVar[bool] = True
     floors: ClassVar[tuple[str, ...]] = ("death_guarantee", "maturity_guarantee", "guarantee_premiums")
 
     type: str = "unit_linked"
     fund: FundWeights = None
-    account: Amount = 0.0
+    account: LevelAmount = 0.0
     premium: Amount = 0.0
     fee: Fee = 0.0
     death_multiple: Multiple = 1.0
-    death_guarantee: Amount = 0.0
-    maturity_guarantee: Amount = 0.0
+    death_guarantee: LevelAmount = 0.0
+    maturity_guarantee: LevelAmount = 0.0
     guarantees: Annotated[str, Parameter(choices=("both", "death", "maturity"))] = "both"
     guarantee_premiums: Flag = False
     roll_up: RollUp = 0.0
     ratchet: Flag = False
     surrender_penalty: Share = 0.0
     dynamic_lapse: DynamicLapse = DynamicLapse()
-    withdrawal: Amount = 0.0
-    withdrawal_balance: Amount = 0.0
+    withdrawal: LevelAmount = 0.0
+    withdrawal_balance: LevelAmount = 0.0
 
     @staticmethod
     def start(terms: Terms) -> State:
@@ -46,8 +48,9 @@ class UnitLinked(Contract):
         account, death_guarantee, maturity_guarantee = state
         premium = 0.0
         if terms.premium:
-            premium = terms.premium * clock.length
+            premium = terms.premium * clock.premium_due
             account += premium
+        fee = account * growth * terms.fee
         account *= growth * (1 - terms.fee)
 
         if terms.guarantee_premiums or terms.roll_up != 1 or terms.ratchet:
@@ -58,25 +61,34 @@ class UnitLinked(Contract):
             if terms.guarantees != DEATH:
                 maturity_guarantee = max((maturity_guarantee + gained) * terms.roll_up, locked_in)
         death = max(terms.death_multiple * account, death_guarantee)
+        death_cost = max(death - account, 0.0)
 
-        withdrawal = 0.0
+        withdrawal = living_cost = 0.0
         if terms.withdrawal:
             due = terms.withdrawal * clock.length
             withdrawal = min(due, max(terms.withdrawal_balance - due * clock.step, 0.0))
+            living_cost = max(withdrawal - account, 0.0)
             account = max(account - withdrawal, 0.0)
+        maturity = max(account, maturity_guarantee)
+        if clock.steps_left == 0:
+            living_cost += maturity - account
 
         return (account, death_guarantee, maturity_guarantee), flows(
             premium=premium,
             death=death,
             withdrawal=withdrawal,
             surrender=account * (1 - terms.surrender_penalty),
-            maturity=max(account, maturity_guarantee),
+            maturity=maturity,
             lapse_factor=lapse_factor(terms, maturity_guarantee, account),
+            fee=fee,
+            death_cost=death_cost,
+            living_cost=living_cost,
         )
 
     @classmethod
     def affine_parameters(cls) -> set[str]:
-        return {name for name in cls.parameters() if not name.startswith(("ratchet", "dynamic_lapse", "withdrawal"))}
+        others = ("ratchet", "dynamic_lapse", "withdrawal", *COSTS)
+        return {name for name in cls.parameters() if not name.startswith(others)}
 
     @staticmethod
     def guaranteed(terms: Any) -> Guaranteed:

@@ -8,7 +8,7 @@ import numpy as np
 from scenarios.base.settings import Array, Floats
 from valuation.contracts.contract import Clock, Contract, Flows, FundWeights, Guaranteed, State, Terms, flows
 from valuation.contracts.dynamic_lapse import DynamicLapse, crossed_bounds, lapse_factor
-from valuation.contracts.parameters import Amount, Fee, Flag, Parameter, Period, RollUp, Share
+from valuation.contracts.parameters import Amount, Fee, Flag, LevelAmount, Parameter, Period, RollUp, Share
 
 LIVING = ("maturity", "income", "withdrawal", "lifetime_withdrawal", "none")
 MATURITY, INCOME, WITHDRAWAL, LIFETIME, NONE = range(len(LIVING))
@@ -22,11 +22,11 @@ class VariableAnnuity(Contract):
 
     type: str = "variable_annuity"
     fund: FundWeights = None
-    account: Amount = 0.0
+    account: LevelAmount = 0.0
     premium: Amount = 0.0
     fee: Fee = 0.0
     rider_fee: Fee = 0.0
-    base: Amount = 0.0
+    base: LevelAmount = 0.0
     roll_up: RollUp = 0.0
     ratchet: Flag = False
     guarantees_death: Flag = False
@@ -36,7 +36,7 @@ class VariableAnnuity(Contract):
     income_rate: Share = 0.0
     annuity_factor: Annotated[float, Parameter(high=1000, usual=60)] = 0.0
     withdrawal_rate: Share = 0.0
-    withdrawal_balance: Amount = 0.0
+    withdrawal_balance: LevelAmount = 0.0
     deferral: Period = 0.0
     surrender_penalty: Share = 0.0
     dynamic_lapse: DynamicLapse = DynamicLapse()
@@ -48,7 +48,7 @@ class VariableAnnuity(Contract):
     @staticmethod
     def step(terms: Terms, state: State, clock: Clock, growth: float) -> tuple[State, Flows]:
         account, base, death_base, balance = state
-        premium = terms.premium * clock.length
+        premium = terms.premium * clock.premium_due
         grown = (account + premium) * growth
         account = grown * max(1 - terms.fee - terms.rider_fee, 0.0)
         fee, rider_fee = grown * terms.fee, grown * terms.rider_fee
@@ -99,7 +99,9 @@ class VariableAnnuity(Contract):
     @classmethod
     def affine_parameters(cls) -> set[str]:
         return {
-            *Contract.parameters(),
+            "expense",
+            "expense_inflation",
+            "lapse",
             "account",
             "premium",
             "fee",

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from scenarios.base.settings import Array, Floats
 from valuation.contracts.contract import Clock, Contract, Flows, FundWeights, State, Terms, flows
-from valuation.contracts.parameters import Amount, Multiple, Rate, Share
+from valuation.contracts.parameters import LevelAmount, Multiple, Rate, Share
 
 
 class WithProfit(Contract):
@@ -14,8 +14,8 @@ class WithProfit(Contract):
 
     type: str = "with_profit"
     fund: FundWeights = None
-    account: Amount = 0.0
-    assets: Amount = 0.0
+    account: LevelAmount = 0.0
+    assets: LevelAmount = 0.0
     guaranteed_rate: Rate = 0.0
     distribution_ratio: Share = 0.0
     target_buffer: Share = 0.0

@@ -12,15 +12,14 @@ import numpy as np
 import xarray as xr
 
 from scenarios.base.settings import Array, Floats
-from valuation.contracts import Contract
 from valuation.cube.sums import BlockSums, PolicySums
 from valuation.cube.world import World
 from valuation.decrements.survival import Mortalities, Survival
 from valuation.decrements.weights import Weights, mean_weights
 from valuation.model import Model
 from valuation.portfolio.book import CONTRACT, KEY, Book, cohort_of, stretches
-from valuation.projection.arrays import Policies
 from valuation.projection.projector import Projector
+from valuation.projection.terms import Policies
 from valuation.projection.tiles import BATCH
 
 
@@ -50,24 +49,12 @@ class CohortCells(NamedTuple):
         return mortalities(cohort_of(self.key), self.steps)
 
 
-def _with_lapses(policies: Policies, factor: float) -> Policies:
-    """With the force of lapse multiplied."""
-    column = list(Contract.parameters()).index("lapse")
-    given, standard = policies.given.copy(), policies.standard.copy()
-    for table in (given, standard):
-        table[:, column] = 1 - (1 - table[:, column]) ** factor
-    return policies._replace(given=given, standard=standard)
-
-
 def by_contract(model: Model, book: Book) -> dict[int, Cell]:
     """Each contract's policies, over all cohorts."""
     found = {}
     for contract in np.unique(book.codes[:, CONTRACT]).tolist():
         positions = np.flatnonzero(book.codes[:, CONTRACT] == contract)
-        policies = model.products.policies(book[positions], model.timeline.steps_per_year)
-        if model.shift:
-            policies = _with_lapses(policies, model.shift.lapse)
-        found[contract] = Cell(contract, model.projectors[contract], policies, positions)
+        found[contract] = Cell(contract, model.projectors[contract], model.policies(book[positions]), positions)
     return found
 
 

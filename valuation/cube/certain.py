@@ -8,22 +8,23 @@ import numpy as np
 from scenarios.base.settings import Array, Floats
 from scenarios.sampling.groups import GROUPS, sum_by_group
 from valuation.cube.block import Cell
-from valuation.projection.arrays import DEATH, KINDS, Paths, SurvivalWeights
+from valuation.projection.arrays import Paths, SurvivalWeights
 from valuation.projection.cash_flows import chance_of, when_paid
+from valuation.projection.kinds import DUE_AT_START
 from valuation.projection.projector import CertainOutputs, deflated_weights
 
 
 class CertainAmounts:
     """The sums of one block of scenarios. `controls` [set, scenario] multiply the sets of weights of cash flows."""
 
-    def __init__(self, paths: Paths, actuarial: int, controls: Floats) -> None:
+    def __init__(self, paths: Paths, actuarial: int, controls: Floats, kinds: int) -> None:
         self.paths, times = paths, len(paths.deflator)
         is_scenario = np.arange(controls.shape[1]) < paths.scenarios  # and not padding
         self._deflator_by_group = sum_by_group(paths.deflator)
         self._weighted_counts = sum_by_group(controls * is_scenario)
         self._weighted_deflators = sum_by_group(controls[:, None] * paths.deflator)
         self._due: dict[int, Floats] = {}  # [time, actuarial]: expected payments, for each level of mortality
-        self._paid = np.zeros((len(controls), KINDS, times - 1, GROUPS))
+        self._paid = np.zeros((len(controls), kinds, times - 1, GROUPS))
         self._shape = times + 1, actuarial
 
     def project(self, cell: Cell, weights: SurvivalWeights, steps: int, summed_sets: Array) -> CertainOutputs:
@@ -53,7 +54,7 @@ class CertainAmounts:
         """To `BookSums.cash`. One set of weights stands for both."""
         groups = cash.shape[-1]
         for kind in np.flatnonzero(self._paid.any(axis=(0, 2, 3))):
-            deflators = self._weighted_deflators[:, :-1] if kind < DEATH else self._weighted_deflators[:, 1:]
+            deflators = self._weighted_deflators[:, :-1] if kind in DUE_AT_START else self._weighted_deflators[:, 1:]
             paid, when = self._paid[:, kind], when_paid(kind)
             cash[:, 0, kind, when] += sum_by_group(paid * self._weighted_counts[:, None], groups)
             cash[:, 1, kind, when] += sum_by_group(paid * deflators, groups)

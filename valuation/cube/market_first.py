@@ -23,8 +23,8 @@ from valuation.decrements.survival import Mortalities, Survival
 from valuation.decrements.weights import BlockWeights, Weights
 from valuation.model import Model
 from valuation.portfolio.book import Book
-from valuation.projection.arrays import KINDS, Outputs, Paths, SurvivalWeights
-from valuation.projection.cash_flows import cash_flows
+from valuation.projection.arrays import Outputs, Paths, SurvivalWeights
+from valuation.projection.cash_flows import add_cash_flows
 from valuation.projection.padding import zeros
 from valuation.projection.projector import CertainOutputs, Detail
 from valuation.projection.tiles import BATCH, TILE
@@ -36,7 +36,7 @@ def series_in_memory(model: Model, sets: int) -> int:
     """How many figures a task holds for each time of each of its kernel's scenarios."""
     series = 8 + 6 * len(model.products.funds) + len(model.products.mixes) + sets
     if model.is_correlated or model.has_controls:
-        series += 60  # payments are held by scenario
+        series += 5 * model.kinds  # payments are held by scenario
     if model.samples_deaths:
         series += BATCH  # a batch of policies' own amounts
     return series
@@ -86,7 +86,7 @@ class MarketFirst(World):
     def footprint(self, model: Model, sets: int) -> Footprint:
         series = series_in_memory(model, sets) + 16  # those of a backward iteration too
         if model.source.decrements:
-            series += 150  # cash flows are held by scenario
+            series += 13 * model.kinds  # cash flows are held by scenario
         times = model.timeline.steps + 1
         return Footprint(times * series + model.actuarial * (10 + 3 * sets), times * model.actuarial * 8, TILE)
 
@@ -114,9 +114,9 @@ class _BookTotals:
         self.weights, self.groups, self.factors = weights, block.groups, block.mortality_factors
         self.paid_by: Detail = "scenario" if weights.scenario_sets else "group"
         self.present_values = np.zeros((1 + len(self.factors), weights.scenarios, model.actuarial))
-        self.cash = np.zeros((2, 2, KINDS, model.timeline.steps + 1, self.groups))
+        self.cash = np.zeros((2, 2, model.kinds, model.timeline.steps + 1, self.groups))
         controls = np.ones((len(weights.sets), weights.scenarios)) if weights.factors is None else weights.factors
-        self.certain = CertainAmounts(paths, model.actuarial, controls)
+        self.certain = CertainAmounts(paths, model.actuarial, controls, model.kinds)
         # Certain amounts meet the control variates only at the end.
         for_error = mean.for_value if weights.is_paired and mean.for_error is None else mean.for_error
         self._without_controls = BlockWeights([Weights(mean.for_value, for_error)], len(block.rows))
@@ -131,8 +131,9 @@ class _BookTotals:
         self.add_cash(expected, reduce(add, (out.paid for out in outputs)))
 
     def add_cash(self, expected: SurvivalWeights, paid: Floats) -> None:
-        flows = [cash_flows(paid, alive, self.groups) for alive in (*expected.by_scenario, *expected.by_group)]
-        self.cash[..., : paid.shape[2] + 1, :] += flows
+        sets = [*expected.by_scenario, *expected.by_group]
+        for cash, alive in zip(self.cash, sets, strict=False):
+            add_cash_flows(cash, paid, alive)
 
     def add_certain(self, survival: Survival, expected: SurvivalWeights, outputs: CertainOutputs) -> None:
         for level, scaled in self._levels(survival):
@@ -142,6 +143,8 @@ class _BookTotals:
         self.certain.add_payments(outputs.paid, expected.by_group)
 
     def sums(self, rows: int) -> BookSums:
+        if len(self.weights.sets) == 1:  # which stands for the error's too
+            self.cash[1] = self.cash[0]
         self.certain.add_cash(self.cash)
         for level, matrix in enumerate(self.present_values):
             matrix += self.certain.present_value(level)
@@ -172,7 +175,7 @@ class MarketFirstBlock(Block):
     def _with_expected_deaths(
         self, paths: Paths, mortalities: Mortalities, weights: BlockWeights, book: _BookTotals | None, values: Floats
     ) -> None:
-        certain = book.certain if book else CertainAmounts(paths, 0, np.zeros((0, weights.scenarios)))
+        certain = book.certain if book else CertainAmounts(paths, 0, np.zeros((0, weights.scenarios)), 0)
         # Only the sets for errors need their sums by group.
         sets_for_values = weights.order[::2] if weights.is_paired else weights.order[:0]
         paid_by = book.paid_by if book else None

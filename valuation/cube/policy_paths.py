@@ -1,5 +1,6 @@
 """One policy in a block of scenarios, with nothing summed: the cells of the cube that a run never visits."""
 
+from collections.abc import Collection
 from functools import cached_property
 
 import numpy as np
@@ -13,8 +14,8 @@ from valuation.cube.surrenders import market_chances
 from valuation.decrements.sampled_deaths import share_alive
 from valuation.model import Model
 from valuation.portfolio.book import Book
-from valuation.projection.arrays import DEATH, FEE, SURRENDER
-from valuation.projection.cash_flows import cash_flows, chance_of
+from valuation.projection.cash_flows import add_cash_flows, by_who_gets_it, chance_of
+from valuation.projection.kinds import ALL_KINDS, DEATH, IN_VALUE, SURRENDER
 from valuation.projection.padding import pad
 
 
@@ -96,16 +97,17 @@ class PolicyPaths:
         in_force, surrendered = self.markets.chances[:, : self.steps + 1][..., columns] * alive
         return in_force, surrendered
 
-    def net_cash_flow(self, columns: Array) -> Floats:
+    def net_cash_flow(self, columns: Array, kinds: Collection[int] = IN_VALUE) -> Floats:
         """[time, financial, actuarial], undiscounted."""
-        paid = self._paid[0, ..., : self.size, None]
+        at_start, on_death, to_survivors = by_who_gets_it(self._paid[0, ..., : self.size, None], kinds)
         alive, surrendered = self.chances(columns)
         found = np.zeros((self.steps + 1, self.size, alive.shape[2]))
-        found[:-1] = paid[:DEATH].sum(axis=0) * alive[:-1]
-        found[1:] += paid[DEATH] * chance_of(DEATH, alive, surrendered)
-        found[1:] += paid[DEATH + 1 : FEE].sum(axis=0) * chance_of(SURRENDER, alive, surrendered)
+        found[:-1] = at_start * alive[:-1]
+        found[1:] += on_death * chance_of(DEATH, alive, surrendered)
+        found[1:] += to_survivors * chance_of(SURRENDER, alive, surrendered)
         if surrendered is not None and self._paid_on_surrender is not None:
-            found[1:] += self._paid_on_surrender[0, SURRENDER, :, : self.size, None] * surrendered[1:]
+            _, _, on_surrender = by_who_gets_it(self._paid_on_surrender[0, ..., : self.size, None], kinds)
+            found[1:] += on_surrender * surrendered[1:]
         return found
 
     def mean_flows(self, columns: Array) -> tuple[Floats, Floats]:
@@ -116,5 +118,6 @@ class PolicyPaths:
 
         in_force, surrendered = self.chances(columns)
         alive, surrendered = mean(in_force), None if surrendered is None else mean(surrendered)
-        flows = cash_flows(self._paid, alive, alive.shape[1], surrendered, self._paid_on_surrender)
+        flows = np.zeros((2, ALL_KINDS, *alive.shape))
+        add_cash_flows(flows, self._paid, alive, surrendered, self._paid_on_surrender)
         return flows[..., : self.size], alive[:, : self.size]

@@ -34,6 +34,10 @@ class Stages(Protocol):
     def shared_model(self) -> Ref:
         """For their arguments."""
 
+    @property
+    def net(self) -> "Stages":
+        """The same on the book net of reinsurance, with the same scenarios."""
+
     def data(self, value: Any) -> Ref:
         """Something large that many tasks need, so that it is sent once."""
 

@@ -17,8 +17,8 @@ from valuation.cube.sums import BlockSums, BookSums
 from valuation.decrements.survival import Mortalities
 from valuation.decrements.weights import BlockWeights, Weights, weight_sets
 from valuation.model import Model
-from valuation.projection.arrays import DEATH, KINDS, SURRENDER, Paths
-from valuation.projection.cash_flows import cash_flows
+from valuation.projection.arrays import Paths
+from valuation.projection.cash_flows import add_cash_flows, by_who_gets_it
 from valuation.projection.padding import pad
 from valuation.projection.projector import NO_WEIGHTS, Detail
 
@@ -62,7 +62,7 @@ class SurrenderBlock(Block):
         _, sets, times, scenarios = chances.shape
         values = np.zeros((len(self.book), policy_sets, GROUPS))
         amounts = np.zeros((2, times, scenarios))
-        cash = np.zeros((sets - policy_sets, 2, KINDS, times, scenarios))
+        cash = np.zeros((sets - policy_sets, 2, self.model.kinds, times, scenarios))
         mortalities = Mortalities(self.model.bases, None, None)
         paid_by: Detail | None = "scenario" if with_book else None
         for cohort in by_cohort(self.model, self.book):
@@ -78,14 +78,12 @@ class SurrenderBlock(Block):
                 values[cell.positions] = own.values + outside.values
                 if not with_book:
                     continue
-                deflated = own.paid[1]
-                at_step_end = deflated[DEATH + 1 : SURRENDER + 1].sum(axis=0)
+                _, on_death, at_step_end = by_who_gets_it(own.paid[1])
+                _, _, on_surrender_alone = by_who_gets_it(outside.paid[1])
                 amounts[0, :end] += own.amount * alive
-                amounts[1, 1:end] += (at_step_end - deflated[DEATH] + outside.paid[1, SURRENDER]) * alive[1:]
-                cash[..., :end, :] += [
-                    cash_flows(own.paid, in_force[k], scenarios, surrendered[k], outside.paid)
-                    for k in range(policy_sets, sets)
-                ]
+                amounts[1, 1:end] += (at_step_end - on_death + on_surrender_alone) * alive[1:]
+                for of_set, k in zip(cash, range(policy_sets, sets), strict=True):
+                    add_cash_flows(of_set, own.paid, in_force[k], surrendered[k], outside.paid)
         return Applied(values, amounts, cash)
 
     def takes(self, cell: Cell) -> bool:

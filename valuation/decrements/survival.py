@@ -99,13 +99,18 @@ class Mortalities:
     ) -> None:
         self.bases, self.scale = bases, scale
         self._shocks = own_shocks, None if market_shocks is None else pad(market_shocks)
-        self._indices: dict[int, list[Floats]] = {}
+        self._indices: dict[tuple[str, str | None], list[Floats]] = {}  # a basis's ratings share theirs
 
     def _deviations(self, cohort: Cohort, steps: int) -> list[Floats]:
-        law = self.bases[cohort.basis].law
-        if cohort.basis not in self._indices:
-            self._indices[cohort.basis] = [law.index(shocks) for shocks in self._shocks if shocks is not None]
-        return [law.deviation(cohort, steps, index) for index in self._indices[cohort.basis]]
+        basis = self.bases[cohort.basis]
+        law, key = basis.law, (basis.name, basis.sex)
+        if key not in self._indices:
+            self._indices[key] = [law.index(shocks) for shocks in self._shocks if shocks is not None]
+        found = [law.deviation(cohort, steps, index) for index in self._indices[key]]
+        if cohort.wait and law.is_additive:
+            has_entered = np.arange(steps)[:, None] >= cohort.wait
+            return [np.where(has_entered, deviation, 0.0) for deviation in found]
+        return found
 
     def response(self, cohort: Cohort, steps: int) -> Floats:
         """What the shocks add to each step's hazard or, if they multiply it, to its logarithm."""

@@ -9,7 +9,7 @@ import numpy as np
 from scenarios.base.settings import Array, Floats
 from scenarios.sampling.groups import GROUPS
 from valuation.estimates.estimate import Estimate, variance_of_mean
-from valuation.estimates.estimator import Estimator, OnMatrix
+from valuation.estimates.estimator import Estimator
 from valuation.estimates.formula import Terms
 
 Estimates = Mapping[Estimator, Estimate]
@@ -72,7 +72,7 @@ def _figure(terms: list[_Term]) -> Figure:
             "financial": _added([term.multiple * term.estimate.by_financial for term in sharing]),
             "actuarial": _added([term.multiple * term.estimate.by_actuarial for term in sharing]),
         }
-        is_on_grid = isinstance(sharing[0].estimator, OnMatrix)
+        is_on_grid = sharing[0].estimator.is_on_grid
         for side, influence in influences.items():
             variances[side if is_on_grid else "other"] += variance_of_mean(influence)
             by_group = np.bincount(np.arange(len(influence)) % GROUPS, influence)

@@ -19,9 +19,32 @@ class Estimator:
         """Estimators with the same draw the same scenarios, so their errors offset. None if it is exact."""
         return type(self).__name__
 
+    @property
+    def is_on_grid(self) -> bool:
+        """Whether its scenarios are those of `[grid]`, and not paths of its own."""
+        return False
+
     def stages(self, stages: Stages) -> Ref:
         """Gives the task that ends with its `Estimate`."""
         raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Net(Estimator):
+    """Another, on the book net of reinsurance."""
+
+    of: Estimator
+
+    @property
+    def random_numbers(self) -> str | None:
+        return self.of.random_numbers
+
+    @property
+    def is_on_grid(self) -> bool:
+        return self.of.is_on_grid
+
+    def stages(self, stages: Stages) -> Ref:
+        return stages.net.estimate(self.of)
 
 
 @dataclass(frozen=True)
@@ -33,6 +56,10 @@ class OnMatrix(Estimator):
     @property
     def random_numbers(self) -> str | None:
         return self.world.random_numbers
+
+    @property
+    def is_on_grid(self) -> bool:
+        return True
 
     def stages(self, stages: Stages) -> Ref:
         return stages.add(self.estimate, stages.sample(self.world))

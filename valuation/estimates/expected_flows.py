@@ -10,29 +10,45 @@ from scenarios.base.variables import dataset
 from valuation.cube.world import World
 from valuation.estimates.combining import group_noise
 from valuation.model import Model
-from valuation.projection import arrays
+from valuation.projection import kinds
 
 # What a result reports, as the kernels' kinds of payment with their signs.
 FLOWS = {
-    "premium": {arrays.PREMIUM: 1},
-    "expense": {arrays.EXPENSE: 1},
-    "annuity": {arrays.ADVANCE: 1, arrays.ARREARS: 1},
-    "death": {arrays.DEATH: 1},
-    "withdrawal": {arrays.WITHDRAWAL: 1},
-    "surrender": {arrays.SURRENDER: 1},
-    "maturity": {arrays.MATURITY: 1},
+    "premium": {kinds.PREMIUM: 1},
+    "expense": {kinds.EXPENSE: 1, kinds.DEATH_EXPENSE: 1, kinds.LEAVING_EXPENSE: 1},
+    "annuity": {kinds.ADVANCE: 1, kinds.ARREARS: 1},
+    "death": {kinds.DEATH: 1},
+    "withdrawal": {kinds.WITHDRAWAL: 1},
+    "surrender": {kinds.SURRENDER: 1},
+    "maturity": {kinds.MATURITY: 1},
+}
+# These follow where a run has any.
+COMMISSION_FLOWS = {"commission": {kinds.COMMISSION: 1}, "clawback": {kinds.CLAWBACK: 1}}
+CEDED_FLOWS = {
+    "ceded_premium": {kinds.CEDED_PREMIUM: 1},
+    "ceded_benefit": {kinds.CEDED_ADVANCE: 1, kinds.CEDED_DEATH: 1, kinds.CEDED_TO_SURVIVORS: 1},
+    "ceded_commission": {kinds.CEDED_COMMISSION: 1},
+}
+GROSS_TO_NET = {
+    "gross": dict.fromkeys(kinds.IN_VALUE, 1),
+    "ceded": dict.fromkeys(kinds.CEDED, -1),
+    "net": dict.fromkeys((*kinds.IN_VALUE, *kinds.CEDED), 1),
 }
 ITEMS = {
-    "fee": {arrays.FEE: -1},
-    "rider_fee": {arrays.RIDER_FEE: -1},
-    "death_guarantee": {arrays.DEATH_COST: 1},
-    "living_guarantee": {arrays.LIVING_COST: 1},
-    "net_guarantee": {arrays.DEATH_COST: 1, arrays.LIVING_COST: 1, arrays.RIDER_FEE: -1},
+    "fee": {kinds.FEE: -1},
+    "rider_fee": {kinds.RIDER_FEE: -1},
+    "death_guarantee": {kinds.DEATH_COST: 1},
+    "living_guarantee": {kinds.LIVING_COST: 1},
+    "net_guarantee": {kinds.DEATH_COST: 1, kinds.LIVING_COST: 1, kinds.RIDER_FEE: -1},
+    "account": {kinds.ACCOUNT_ON_DEATH: 1, kinds.ACCOUNT_TO_SURVIVORS: 1},
 }
 
 
 def _means(label: str, by_time: str, table: Mapping[str, Mapping[int, int]], cash: Floats, rows: int) -> xr.Dataset:
-    reported = [sum(sign * cash[:, :, kind] for kind, sign in kinds.items()) for kinds in table.values()]
+    held = range(cash.shape[2])
+    reported = [
+        sum(sign * cash[:, :, kind] for kind, sign in signs.items() if kind in held) for signs in table.values()
+    ]
     undiscounted, deflated = np.stack(reported, axis=2).swapaxes(0, 1)
     found = {label: np.array(list(table), object)}
     for name, (for_value, for_error) in ((by_time, undiscounted), (f"{label}_value", deflated.sum(axis=2))):
@@ -42,8 +58,16 @@ def _means(label: str, by_time: str, table: Mapping[str, Mapping[int, int]], cas
 
 
 def expected_cash_flows(cash: Floats, model: Model, world: World) -> xr.Dataset:
-    """From a world's `BookSums.cash`: the flows and, if some contract is itemised, the items."""
-    found = _means("flow", "cash_flow", FLOWS, cash, world.rows(model))
+    """From a world's `BookSums.cash`: the flows, and any items and reinsurance."""
+    flows = dict(FLOWS)
+    is_paid_by_a_rule = model.kinds > kinds.COMMISSION and cash[:, :, kinds.COMMISSION].any()
+    if model.uses("commission") or is_paid_by_a_rule:
+        flows |= COMMISSION_FLOWS
+    if model.is_reinsured:
+        flows |= CEDED_FLOWS
+    found = _means("flow", "cash_flow", flows, cash, world.rows(model))
+    if model.is_reinsured:
+        found.update(_means("gross_to_net", "gross_to_net_flow", GROSS_TO_NET, cash, world.rows(model)))
     if any(contract.is_itemised for contract in model.products.contracts.values()):
         found.update(_means("item", "item_flow", ITEMS, cash, world.rows(model)))
     return found

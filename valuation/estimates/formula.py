@@ -1,15 +1,19 @@
 """A valuation, as sums of multiples of estimators."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from valuation.cube.market_first import PRICING
-from valuation.estimates.estimator import Estimator, Mean
+from valuation.estimates.estimator import Estimator, Mean, Net
 
 Terms = Mapping[Estimator, float]  # each with its multiple
 
 PRICING_MEAN = Mean(PRICING)
 BEST_ESTIMATE: Terms = {PRICING_MEAN: 1.0}
+
+
+def net_of(terms: Terms) -> Terms:
+    return {Net(estimator): multiple for estimator, multiple in terms.items()}
 
 
 def less(first: Terms, second: Terms) -> Terms:
@@ -33,6 +37,10 @@ class Formula:
         """None for one that does not apply, and is stored as NaN."""
         margin = None if self.best_estimate is None else less(self.value, self.best_estimate)
         return {"value": self.value, "best_estimate": self.best_estimate, "risk_margin": margin}
+
+    def net(self) -> "Formula":
+        """Of reinsurance."""
+        return replace(self, value=net_of(self.value), best_estimate=self.best_estimate and net_of(self.best_estimate))
 
     def __sub__(self, other: "Formula") -> "Formula":
         best_estimate = None

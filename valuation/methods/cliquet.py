@@ -49,7 +49,7 @@ def _kinds(model: Model, book: Book) -> tuple[list[Kind], Floats]:
     names = list(Cliquet.parameters())
     wanted = [names.index(name) for name in ("account", "guaranteed_rate", "participation", "death_multiple")]
     for members in stretches(book.codes[:, CONTRACT]):
-        terms[members] = model.products.policies(book[members], per_year).first_year()[:, wanted]
+        terms[members] = model.policies(book[members]).opening_terms()[:, wanted]
     accounts, guaranteed_growth, participation, death_multiple = terms.T
     years = book.codes[:, STEPS] // per_year
     columns = book.cohort_keys(), years, np.log(guaranteed_growth), participation, death_multiple, book.codes[:, MIX]
@@ -111,13 +111,16 @@ class _ClosedForm(Method, Estimator):
     def _check(self, model: Model) -> None:
         if model.stressed & {"rates", "funds"}:
             raise ValueError(f"the closed forms cannot follow a change in rates or in fund values. {SIMULATE}")
+        if model.with_new_business:
+            raise ValueError(f"the closed forms take no new business. {SIMULATE}")
         if model.has_random_trend:
             raise ValueError(f"the closed forms take mortality_noise, not a random mortality model. {SIMULATE}")
         for (name, contract), used in zip(model.products.contracts.items(), model.used, strict=True):
             is_cliquet = isinstance(contract, Cliquet) and contract.keeps_shipped_rule()
-            if not is_cliquet or used - CLOSED or len(contract.per_step(1)) > 1:
+            if not is_cliquet or used - CLOSED or any(map(contract.runs_with_time, contract.parameters())):
                 raise ValueError(
-                    f"the contract {quoted(name)} is not a cliquet with level terms and no lapse or expense. {SIMULATE}"
+                    f"the contract {quoted(name)} is not a cliquet with level terms and no lapse, cost or reinsurance. "
+                    f"{SIMULATE}"
                 )
         market = self._market(model)
         if self.bound is not None:

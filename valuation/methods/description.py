@@ -51,10 +51,10 @@ class Description(NamedTuple):
     printed: Sequence[Table | Sentence] = ()  # when a run ends
 
 
-def line(details: xr.Dataset, name: str) -> Line:
+def line(details: xr.Dataset, name: str, error: str = "") -> Line:
     """A variable with its error, which is 0 if it has none."""
-    values = details[name].values
-    errors = details[f"{name}_error"].values if f"{name}_error" in details else np.zeros_like(values)
+    values, error = details[name].values, error or f"{name}_error"
+    errors = details[error].values if error in details else np.zeros_like(values)
     return Line(values, errors)
 
 

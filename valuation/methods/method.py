@@ -1,10 +1,12 @@
 """What every valuation method offers. To add one, subclass `Method` and list it in `METHODS`."""
 
 from collections.abc import Mapping
-from typing import ClassVar
+from dataclasses import replace
+from typing import Annotated, ClassVar
 
 import numpy as np
 import xarray as xr
+from pydantic import Field
 
 from scenarios.base import limits
 from scenarios.base.settings import Settings
@@ -14,6 +16,7 @@ from valuation.model import Model
 from valuation.principles import Principle
 
 FEW_IN_TAIL = 5
+NOT_REINSURED = "no policy is reinsured, so its net value is the gross one. Give a contract reinsurance."
 NO_RISK = 'mortality is not random, so the principle adds nothing. Use a random model, or deaths = "sampled".'
 
 
@@ -25,6 +28,7 @@ class Method(Settings):
     most_pairs: ClassVar[int] = limits.SCENARIO_PAIRS
 
     method: str
+    net: Annotated[bool, Field(strict=True)] = False  # of reinsurance
 
     def __hash__(self) -> int:
         """A method may be its own estimator, which is a key, and yet have a table among its settings."""
@@ -40,8 +44,13 @@ class Method(Settings):
         return ()
 
     def formula_among(self, model: Model, earlier: Mapping[str, Formula]) -> Formula:
-        """For a method that builds on the valuations above it in the run file."""
-        return self.formula(model)
+        """Gross or net. A method that builds on the valuations above it in the run file overrides this."""
+        formula = self.formula(model)
+        if not self.net:
+            return formula
+        if not model.is_reinsured:
+            return replace(formula, warnings=[*formula.warnings, NOT_REINSURED])
+        return formula.net()
 
     @classmethod
     def describe(cls, name: str, details: xr.Dataset) -> Description:

@@ -93,5 +93,9 @@ class Transform(Method):
         fund_moments(affine, model.timeline.steps)  # refuses infinite ones
         for (name, contract), used in zip(model.products.contracts.items(), model.used, strict=True):
             if contract.follows_market():
+                if name in model.with_new_business:
+                    raise ValueError(
+                        f"the new business of the contract {quoted(name)} has no exact transform. {SIMULATE}"
+                    )
                 _check_contract(name, contract, used, affine)
         return Formula.without_margin({ExactMean(Exact()): 1.0})

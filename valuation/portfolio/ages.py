@@ -1,7 +1,8 @@
 """A policy's age, duration and term in steps, from whichever ages, terms and dates its row gives."""
 
 import datetime
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -17,12 +18,7 @@ DURATIONS = ("months_in_force", "issue_date")
 INSTANT = 1e-9  # years; less than this is left only by rounding
 
 
-class Timing(NamedTuple):
-    age: Array
-    duration: Array
-    steps: Array  # 0 unless in force
-    not_started: Array
-    ended: Array
+LONGEST_WAIT = 100  # years, of new business
 
 
 def _first(*options: Floats) -> Floats:
@@ -33,7 +29,48 @@ def _first(*options: Floats) -> Floats:
     return found
 
 
-def timing(rows: Rows, today: datetime.date | None, per_year: int) -> Timing:
+@dataclass(frozen=True)
+class ExactYears:
+    """Not rounded to a step."""
+
+    MEASURES: ClassVar[tuple[str, ...]] = ("age", "entry_age", "term", "policy_term", "months_in_force", "count")
+
+    age: Floats
+    in_force: Floats
+    left: Floats  # infinite for life
+
+    def measure(self, name: str, rows: Rows) -> Floats | None:
+        """What a row implies for one of `MEASURES`, and None for any other name.
+
+        A difference is rounded, since an age of 42.333 less 28 months stands for 40.
+        """
+        match name:
+            case "age":
+                return self.age + INSTANT
+            case "entry_age":
+                by_dates = months_between(rows.given("birth_date"), rows.given("issue_date")) / 12 + INSTANT
+                return _first(by_dates, np.round(self.age - self.in_force, 2))
+            case "term":
+                return self.left + INSTANT
+            case "policy_term":
+                return np.round(self.left + self.in_force, 2)
+            case "months_in_force":
+                return 12 * self.in_force + INSTANT
+            case "count":
+                return np.nan_to_num(rows["count"], nan=1.0)
+        return None
+
+
+class Timing(NamedTuple):
+    age: Array
+    duration: Array  # negative for new business
+    steps: Array  # 0 unless it is projected
+    not_started: Array
+    ended: Array
+    exact: ExactYears
+
+
+def timing(rows: Rows, today: datetime.date | None, per_year: int, takes_new_business: bool) -> Timing:
     """A row's own cells, which are `rows.given`, come before any default."""
     now = np.nan if today is None else float((today - EPOCH).days)
 
@@ -74,16 +111,18 @@ def timing(rows: Rows, today: datetime.date | None, per_year: int) -> Timing:
     exact_age = _first(attained, rows.given("entry_age") + np.nan_to_num(elapsed), rows["age"])
     exact_age = _first(exact_age, rows["entry_age"] + np.nan_to_num(elapsed))
     not_started = elapsed < 0
-    ended = ~not_started & (years_left <= INSTANT)
-    in_force = ~(not_started | ended)
+    is_left_out = not_started & (not takes_new_business)
+    wait = np.where(not_started, -duration, 0)
+    ended = ~is_left_out & (years_left + np.where(not_started, elapsed, 0) <= INSTANT)
+    in_force = ~(is_left_out | ended)
     last = LAST_AGE * per_year
     age = np.where(exact_age < LAST_AGE, np.minimum(age, last - 1), np.maximum(age, last))
-    term = np.maximum(term, 1)
+    term = np.maximum(term, wait + 1)
     rows.refuse(AGES, np.isnan(age), "there is no age", "Give age, entry_age or birth_date.")
     rows.refuse(("birth_date",), in_force & (lived < 0), "{} lies after the valuation date", "Correct the date.")
     rows.refuse(
         AGES,
-        in_force & (age >= last),
+        in_force & (age + wait >= last),
         f"the age is {LAST_AGE} or more, which nobody reaches",
         "Correct it, or end the policy.",
     )
@@ -93,8 +132,13 @@ def timing(rows: Rows, today: datetime.date | None, per_year: int) -> Timing:
         "the policy began before its life was born",
         "Check the age and the duration.",
     )
+    too_late = in_force & (wait > LONGEST_WAIT * per_year)
+    rows.refuse(DURATIONS, too_late, f"the policy enters in more than {LONGEST_WAIT} years", "Correct it.")
     backwards = rows.given("maturity_date") < rows.given("issue_date")
     rows.refuse(("maturity_date",), backwards, "{} lies before the issue date", "Correct one of the two.")
-    left = np.where(in_force & ~rows.faulty, np.minimum(term, last - age), 0)
-    whole = [np.nan_to_num(figure).clip(0, 2**40).astype(np.int64) for figure in (age, duration, left)]
-    return Timing(whole[0], whole[1], whole[2], not_started, ended)
+    left = np.where(in_force & ~rows.faulty, np.minimum(term, last - np.maximum(age, 0)), 0)
+    whole = [
+        np.nan_to_num(each).clip(np.where(left > 0, -last, 0), 2**40).astype(np.int64) for each in (age, duration, left)
+    ]
+    exact = ExactYears(exact_age, np.nan_to_num(elapsed), np.nan_to_num(years_left, nan=np.inf))
+    return Timing(whole[0], whole[1], whole[2], not_started & ~ended, ended, exact)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scenarios.base.settings import Array, Floats
-from valuation.portfolio.book import NO_FUND, Products
+from valuation.portfolio.products import NO_FUND, Products
 from valuation.portfolio.rows import Rows
 from valuation.portfolio.vocabulary import BY_FUND
 from valuation.projection.arrays import HELD, REBALANCED

@@ -1,5 +1,6 @@
 """Which mortality basis and cohort each policy belongs to."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -8,11 +9,12 @@ from scenarios.base.faults import quoted
 from scenarios.base.limits import LAST_AGE
 from scenarios.base.settings import Array
 from scenarios.mortality.bases import BY_SEX, DEFAULT, Basis
-from scenarios.mortality.model import ULTIMATE
-from valuation.portfolio.ages import AGES, Timing
-from valuation.portfolio.book import AGE, BASIS, STEPS, Book, cohort_of
+from scenarios.mortality.ratings import RatedLaw, ratings_of
+from scenarios.tables.sexes import SEXES
+from valuation.portfolio.ages import AGES
+from valuation.portfolio.book import AGE, BASIS, STEPS, Book, cohort_of, select_codes
+from valuation.portfolio.lookups import Lookups
 from valuation.portfolio.rows import Rows
-from valuation.portfolio.vocabulary import SEXES
 
 
 class CohortFinder:
@@ -21,10 +23,13 @@ class CohortFinder:
         self.names = list(dict.fromkeys(basis.name for basis in bases))
         self._has_bases_by_sex = any(name in self.names for name in BY_SEX.values())
         self._covered = cache(self._steps_covered)
+        self._select_steps = np.array([basis.law.select_years for basis in bases]) * steps_per_year
+        self._first: dict[tuple[str, str | None], int] = {}  # of the bases that differ only in their rating
+        for position, basis in enumerate(bases):
+            self._first.setdefault((basis.name, basis.sex), position)
 
     def _position(self, name: str, sex: str | None) -> int:
-        fits = [k for k, basis in enumerate(self.bases) if basis.name == name and basis.sex in (None, sex)]
-        return fits[0] if fits else -1
+        return self._first.get((name, sex), self._first.get((name, None), -1))
 
     def _unnamed(self, sex: str | None) -> str:
         """The basis of a policy that names none. It is empty where that depends on a sex which is not given."""
@@ -32,8 +37,9 @@ class CohortFinder:
             return "" if self._has_bases_by_sex else DEFAULT
         return BY_SEX[sex] if BY_SEX[sex] in self.names else DEFAULT
 
-    def choose(self, rows: Rows, timing: Timing) -> tuple[Array, Array]:
-        """Each policy's basis, by the column basis or else by sex, and its duration as that basis sees it."""
+    def choose(self, lookups: Lookups) -> tuple[Array, Array]:
+        """Each policy's basis, by the column basis or else by sex, and its `select_codes`."""
+        rows, timing = lookups.rows, lookups.when
         # The table is [name, sex]. An empty cell has the code −1, and so reads the last row or column.
         sexes = [*BY_SEX, None]
         table = [[self._position(name, sex) for sex in sexes] for name in self.names]
@@ -50,13 +56,23 @@ class CohortFinder:
             "no mortality basis fits this policy",
             "Complete [mortality], or add a basis for it.",
         )
-        basis = np.maximum(basis, 0)
-        select_steps = np.array([entry.law.select_years for entry in self.bases])[basis] * self.per_year
-        return basis, np.where(timing.duration < select_steps, timing.duration, ULTIMATE)
+        basis = np.maximum(self._rated(basis, lookups), 0)
+        return basis, select_codes(timing.duration, self._select_steps[basis])
+
+    def _rated(self, basis: Array, lookups: Lookups) -> Array:
+        found, when = basis.copy(), lookups.when
+        for first in self._first.values():
+            law = self.bases[first].law
+            if isinstance(law, RatedLaw) and len(chosen := np.flatnonzero((basis == first) & (when.steps > 0))):
+                start = np.maximum(-when.duration[chosen], 0)
+                combinations = lookups.find(law.table, "mortality's scale", chosen, {}, start).combinations
+                ratings = ratings_of(law.table)
+                found[chosen] += np.minimum(np.searchsorted(ratings, combinations), len(ratings) - 1)
+        return found
 
     def _steps_covered(self, key: int) -> int:
         cohort = cohort_of(key)
-        hazard = self.bases[cohort.basis].law.closed_baseline(cohort, LAST_AGE * self.per_year - cohort.age)
+        hazard = self.bases[cohort.basis].law.closed_baseline(cohort, LAST_AGE * self.per_year - max(cohort.age, 0))
         return int(np.argmax(np.append(np.isnan(hazard), True)))
 
     def check_rates(self, rows: Rows, book: Book) -> None:
@@ -65,8 +81,11 @@ class CohortFinder:
         keys, which = np.unique(np.where(steps > 0, book.cohort_keys(), -1), return_inverse=True)
         covered = np.array([self._covered(key) if key >= 0 else 0 for key in keys.tolist()])[which]
         basis, age = book.codes[:, BASIS], book.codes[:, AGE]
-        for k, entry in enumerate(self.bases):
-            name, mine = quoted(entry.label), (basis == k) & (steps > 0)
+        firsts = np.array(list(self._first.values()))
+        family = firsts[np.searchsorted(firsts, basis, "right") - 1]
+        for k in firsts:
+            entry = replace(self.bases[k], rating="")
+            name, mine = quoted(entry.label), (family == k) & (steps > 0)
             if (short := mine & (steps > covered)).any():
                 first = (age + covered)[short][0] // self.per_year
                 remedy = "Extend its file to every age and entry age that policies have, or give the policy a term."

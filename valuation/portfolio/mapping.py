@@ -1,11 +1,13 @@
 """Turns the rows of a user's file into columns under our names."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pyarrow.compute as pc
 
+from scenarios.assumptions.keys import DATES
 from scenarios.base.faults import Findings, InputError, listed, nearest, printable, quoted, suggestion
 from scenarios.base.settings import Floats
 from scenarios.tables.batch import Batch, lookup
@@ -17,12 +19,26 @@ from valuation.contracts.parameters import Parameter
 from valuation.portfolio.lookalikes import looks_like
 from valuation.portfolio.rows import Rows
 from valuation.portfolio.settings import PolicyFile
-from valuation.portfolio.vocabulary import DATES, Vocabulary, Words
+from valuation.portfolio.vocabulary import Vocabulary, Words
 
 
-def _translated(cells: Cells, table: Mapping[str, Any]) -> Cells:
+def _finder(ours: str, words: Words) -> Callable[[str], int | None]:
+    """A basis may be joined from several cells, so what stands between its words does not count."""
+    find = lookup(words)
+    if ours != "basis":
+        return find
+    spellings = [column_key(word) for word in words]
+    loose = {column_key(word): code for word, code in words.items() if spellings.count(column_key(word)) == 1}
+    return lambda text: loose.get(column_key(text)) if find(text) is None else find(text)
+
+
+def _joined(columns: list[Cells]) -> Cells:
+    return Cells(pc.utf8_trim(pc.binary_join_element_wise(*(cells.text for cells in columns), "_"), "_"))
+
+
+def _translated(cells: Cells, ours: str, table: Mapping[str, Any]) -> Cells:
     keys = list(table)
-    find = lookup({key: position for position, key in enumerate(keys)})
+    find = _finder(ours, {key: position for position, key in enumerate(keys)})
     texts, which = cells.distinct()
     found = [find(text) for text in texts]
     changed = Cells.of_values(
@@ -54,9 +70,8 @@ class MappedFile:
                     self.filters.append((column, keep, choices))
         own.refuse_faults()
 
-    def _match(self, findings: Findings) -> dict[str, list[int]]:
-        """The columns that feed each of ours: those that are mapped, else one of the same name."""
-        table, found, taken = self.table, {}, set()
+    def _mapped(self, findings: Findings) -> dict[str, list[int]]:
+        found = {}
         for key in ("columns", "defaults", "values"):
             for ours in getattr(self.source, key):
                 if ours not in self.vocabulary.names:
@@ -66,35 +81,52 @@ class MappedFile:
                     )
         for ours, names in self.source.columns.items():
             with findings.collecting():
-                found[ours] = [
-                    table.need(name, remedy=f"Correct portfolio.columns.{printable(ours)}.", exact=True)
-                    for name in names
-                ]
-                taken.update(found[ours])
-                if len(names) > 1 and not self.vocabulary.is_number(ours):
+                remedy = f"Correct portfolio.columns.{printable(ours)}."
+                found[ours] = [self.table.need(name, remedy=remedy, exact=True) for name in names]
+                if len(names) > 1 and ours != "basis" and not self.vocabulary.is_number(ours):
                     raise InputError(
-                        f"{self._place}.columns.{printable(ours)}: only numbers can be added up. Name one column."
+                        f"{self._place}.columns.{printable(ours)}: only numbers can be added up, and only a basis "
+                        "joined. Name one column."
                     )
+        return found
+
+    def _match(self, findings: Findings) -> dict[str, list[int]]:
+        """The columns that feed each of ours: those that are mapped, else one of the same name.
+
+        A column that only says which table or basis applies is not *taken*: it may feed another, and is kept.
+        """
+        table, found, labels = self.table, self._mapped(findings), set(self.vocabulary.free_keys)
+        if len(found.get("basis", ())) > 1:
+            labels.add("basis")
+
+        def feeding(names: Collection[str]) -> set[int]:
+            return {column for ours in names for column in found.get(ours, ())}
+
+        taken, ignored = feeding(found.keys() - labels), set(map(column_key, self.source.ignore))
         for name in self.source.ignore:
             with findings.collecting():
                 taken.add(table.need(name, remedy="Remove it from portfolio.ignore."))
         for ours in self.vocabulary.names:
             with findings.collecting():
-                if ours not in self.source.columns and column_key(ours) not in map(column_key, self.source.ignore):
+                if ours not in self.source.columns and (ours in labels or column_key(ours) not in ignored):
                     column = table.find(ours)
-                    if column is not None and column not in taken:
+                    if column is not None and (ours in labels or column not in taken):
                         found[ours] = [column]
-        taken.update(column for columns in found.values() for column in columns)
-        filtered = {column_key(name) for name in (*self.source.filter, *self.source.exclude)}
-        self.unused = [
-            name for k, name in enumerate(table.header) if name and k not in taken and table.keys[k] not in filtered
-        ]
+        taken |= feeding(found.keys() - labels)
 
-        self.extra: dict[str, int] = {}  # those, and the filters'
+        self.extra: dict[str, int] = {}  # the columns that are kept in the result
         for k, name in enumerate(table.header):
             if name and k not in taken:
                 self.extra[name if name not in self.extra else f"{name} {k + 1}"] = k
+        filtered = {column_key(name) for name in (*self.source.filter, *self.source.exclude)}
+        self.unused = [
+            table.header[k] for k in self.extra.values() if k not in feeding(labels) and table.keys[k] not in filtered
+        ]
+        self._review_columns(found, findings)
+        return found
 
+    def _review_columns(self, found: Collection[str], findings: Findings) -> None:
+        table = self.table
         present = {*found, *self.source.columns, *self.source.defaults}
         for needed in (["policy"], ["contract"], ["age", "entry_age", "birth_date"]):
             if not present.intersection(needed):
@@ -111,7 +143,6 @@ class MappedFile:
                     f"{table.label}: the column {quoted(name)} is not used, but looks like {ours}. "
                     f"Set columns = {{ {ours} = {quoted(name)} }}, or list it under ignore."
                 )
-        return found
 
     def _settings(self, findings: Findings) -> dict[str, float | Floats]:
         """Checks the values that the run file puts in cells, and gives the defaults."""
@@ -141,18 +172,23 @@ class MappedFile:
         self.left_out += int(np.sum(~keep))
         return batch.where(keep)
 
+    def _cells(self, batch: Batch, ours: str, columns: list[int]) -> Cells:
+        cells = batch.cells[columns[0]] if len(columns) == 1 else _joined([batch.cells[column] for column in columns])
+        return _translated(cells, ours, self.source.values[ours]) if ours in self.source.values else cells
+
     def rows(self) -> Iterator[Rows]:
-        feeds = [(ours, column) for ours, columns in self.sources.items() for column in columns]
-        origin = replace(self.table.origin, header=[self.table.header[column] for _, column in feeds])
+        feeds = []  # each of ours, with the columns that are joined in its cells
+        for ours, columns in self.sources.items():
+            feeds += [(ours, columns)] if ours == "basis" else [(ours, [column]) for column in columns]
+        header = [" and ".join(self.table.header[column] for column in columns) for _, columns in feeds]
+        origin = replace(self.table.origin, header=header)
         met: set[tuple[int, Any]] = set()
         for batch in self.table.batches():
             if len(batch := self._kept(batch, met)):
-                tables = self.source.values
-                cells = [
-                    _translated(batch.cells[k], tables[ours]) if ours in tables else batch.cells[k] for ours, k in feeds
-                ]
+                cells = [self._cells(batch, ours, columns) for ours, columns in feeds]
                 rows = self._parsed(Batch(origin, batch.rows, cells), [ours for ours, _ in feeds])
                 rows.extra = {name: batch.cells[k].text for name, k in self.extra.items()}
+                rows.text_defaults = self.source.defaults
                 yield rows
         for column, _, choices in self.filters:
             if absent := [choice for choice in choices if (column, choice) not in met]:
@@ -189,7 +225,7 @@ def _codes(batch: Batch, column: int, ours: str, known: Words) -> Floats:
     def remedy(text: str) -> str:
         return f"{suggestion(text, known)} Map other codes in portfolio.values.{ours}."
 
-    codes = batch.codes(column, lookup(known), f"{{}} is not a known {ours}", remedy)
+    codes = batch.codes(column, _finder(ours, known), f"{{}} is not a known {ours}", remedy)
     return np.where(codes < 0, np.nan, codes)
 
 

@@ -1,28 +1,33 @@
 """Reads a book in batches, checks every row, and keeps control totals."""
 
 import datetime
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
+from scenarios.assumptions.keys import DATES
 from scenarios.base import limits
 from scenarios.base.faults import Findings, InputError
 from scenarios.base.settings import Array, Floats
 from scenarios.mortality.bases import BY_SEX, DEFAULT, Basis
-from valuation.portfolio.ages import Timing, timing
-from valuation.portfolio.book import Book, Products, cohort_of
+from scenarios.tables.sexes import sex_letters
+from valuation.portfolio.ages import timing
+from valuation.portfolio.book import Book, cohort_of
+from valuation.portfolio.costs import check_costs, check_new_business
 from valuation.portfolio.identifiers import hashes, identifiers, repeated_hashes, report_duplicates
 from valuation.portfolio.investments import fund_figures, investments
 from valuation.portfolio.lives import CohortFinder
+from valuation.portfolio.lookups import Lookups
 from valuation.portfolio.mapping import MappedFile
+from valuation.portfolio.products import YEARS_IN_FORCE, Products
 from valuation.portfolio.rows import Rows
 from valuation.portfolio.settings import Portfolio
 from valuation.portfolio.summary import BookSummary, ContractTotals
-from valuation.portfolio.terms import doubt_terms, first_year_terms, run_on, settle_figures
-from valuation.portfolio.vocabulary import DATES, NUMBERS, Vocabulary
+from valuation.portfolio.terms import doubt_terms, look_up_terms, opening_terms, run_on, settle_figures, table_figures
+from valuation.portfolio.vocabulary import NUMBERS, Vocabulary
 
 
 class Part(NamedTuple):
@@ -46,17 +51,28 @@ class BookReader:
         today: datetime.date | None,
         run_file: str,
         findings: Findings,
+        table_keys: Iterable[str],
+        *,
+        lists_all: bool = False,
     ) -> None:
+        """`table_keys` are the columns that mortality needs. See `Lookups` for `lists_all`."""
         self.portfolio, self.per_year, self.today = portfolio, steps_per_year, today
-        self.run_file, self.findings = run_file, findings
+        self.run_file, self.findings, self.lists_all = run_file, findings, lists_all
         self.cohorts = CohortFinder(bases, steps_per_year)
-        self.vocabulary = Vocabulary.of(products, self.cohorts.names)
+        sources = (source for contract in products.contracts.values() for source in contract.tables().values())
+        table_keys = [*table_keys, *(name for source in sources for name in source.policy_columns)]
+        self.vocabulary = Vocabulary.of(products, self.cohorts.names, table_keys)
         self.files = self._open(findings)
         findings.sources += [f"policies: {file.table.origin.described}" for file in self.files]
         present = {name for file in self.files for name in (*file.sources, *file.defaults)}
         by_fund = fund_figures(present, products.funds)
         own = [name for name in products.parameter_names if name in present or (by_fund and name == "account")]
-        self.products = replace(products, figures=("count", *own, *by_fund))
+        products = replace(products, figures=("count", *own, *by_fund, *table_figures(products.tables)))
+        if portfolio.new_business or any(
+            products.may_use(each, "initial_expense") for each in products.contracts.values()
+        ):
+            products = replace(products, figures=(*products.figures, YEARS_IN_FORCE))
+        self.products = products
         self.summary = BookSummary(contracts={name: ContractTotals() for name in products.names})
         self.summary.extra_columns = list(dict.fromkeys(name for file in self.files for name in file.extra))
 
@@ -99,7 +115,7 @@ class BookReader:
 
     def _labels(self, rows: Rows) -> tuple[Any, dict[str, Any]]:
         """A file that lacks a column of another's has it empty."""
-        sexes = pa.array(["", *BY_SEX]).take(np.nan_to_num(rows["sex"], nan=-1).astype(np.int8) + 1)
+        sexes = sex_letters(rows["sex"]).text
         return sexes, {name: rows.extra.get(name) or pa.repeat("", len(rows)) for name in self.summary.extra_columns}
 
     def _again(self) -> Iterator[Rows]:
@@ -148,18 +164,20 @@ class BookReader:
                 "so many lives cannot die one by one",
                 remedy,
             )
-        when = timing(rows, self.today, self.per_year)
+        when = timing(rows, self.today, self.per_year, self.portfolio.new_business)
         self.summary.worthless.update(
             {
                 "ended": int(when.ended.sum()),
-                "not yet in force": int(when.not_started.sum()),
+                "not yet in force": 0 if self.portfolio.new_business else int(when.not_started.sum()),
                 "with a count of 0": int(np.sum((when.steps > 0) & (count == 0))),
             }
         )
         when = when._replace(steps=np.where(count > 0, when.steps, 0))
-        basis, select = self.cohorts.choose(rows, when)
+        lookups = Lookups(rows, when, self.vocabulary, self.per_year, lists_all=self.lists_all)
         mix, figures = investments(rows, contract, when.steps > 0, self.products)
-        figures |= {"count": count} | self._by_contract(rows, contract, when, count, mix)
+        figures |= {"count": count, YEARS_IN_FORCE: when.exact.in_force}
+        figures |= self._by_contract(lookups, contract, count, mix)
+        basis, select = self.cohorts.choose(lookups)
         row = self.summary.rows + np.arange(len(rows))
         book = Book(
             np.stack([basis, when.age, select, contract, when.steps, keys, when.duration, mix, row], axis=1),
@@ -171,23 +189,35 @@ class BookReader:
         self.summary.cohorts.update(np.unique(book.cohort_keys()[when.steps > 0]).tolist())
         return book
 
-    def _by_contract(self, rows: Rows, codes: Array, when: Timing, count: Floats, mix: Array) -> dict[str, Floats]:
+    def _by_contract(self, lookups: Lookups, codes: Array, count: Floats, mix: Array) -> dict[str, Floats]:
         """Gives each policy's own parameters: its cell, else NaN if its contract sets one, else the default.
 
-        This also keeps the control totals, and lengthens `when.steps` for contracts that run on after their term.
+        It gives its place in each table too, keeps the control totals, and lengthens `when.steps` for contracts that
+        run on after their term.
         """
-        own = [name for name in self.products.figures if name in self.products.parameter_names]
-        figures = {name: rows.given(name).copy() for name in own}
+        rows, when, products = lookups.rows, lookups.when, self.products
+        own = {name: rows.given(name).copy() for name in products.figures if name in products.parameter_names}
+        in_tables = {name: np.full(len(rows), np.nan) for name in table_figures(products.tables)}
         for code in np.unique(codes):
-            label = self.products.names[code]
-            contract, totals = self.products.contracts[label], self.summary.contracts[label]
+            label = products.names[code]
+            contract, totals = products.contracts[label], self.summary.contracts[label]
             is_its = (codes == code) & ~np.isnan(rows["contract"])
-            settle_figures(rows, is_its, contract, figures)
-            in_force = np.flatnonzero(is_its & (when.steps > 0))
-            terms = first_year_terms(contract, figures, in_force)
-            doubt_terms(rows, contract, terms, in_force)
-            run_on(rows, when, in_force, contract.extra_steps(terms, self.per_year), self.per_year)
-            totals.add(contract, terms, count[in_force], when.steps[in_force])
+            settle_figures(rows, is_its, contract, own)
+            chosen = np.flatnonzero(is_its & (when.steps > 0))
+            terms = opening_terms(contract, own, chosen, when.duration[chosen] // self.per_year)
+            tables = products.tables.get(label, {})
+            by_time = {name: table for name, table in tables.items() if table.runs_with_time}
+            level = {name: table for name, table in tables.items() if name not in by_time}
+            look_up_terms(lookups, contract, level, chosen, terms, in_tables)
+            run_on(rows, when, chosen, contract.extra_steps(terms, self.per_year), self.per_year)
+            look_up_terms(lookups, contract, by_time, chosen, terms, in_tables)  # which must cover any renewals
+            doubt_terms(rows, contract, terms, chosen)
+            if products.has_costs(contract):
+                check_costs(rows, contract, terms, chosen)
+            if self.portfolio.new_business:
+                check_new_business(rows, contract, terms, chosen, when.not_started, mix)
+            totals.add(contract, terms, count[chosen], when.steps[chosen])
+            totals.new_business += int(when.not_started[chosen].sum())
             if contract.follows_market():
-                totals.funds.update(self.products.funds_in(mix[in_force]))
-        return figures
+                totals.funds.update(products.funds_in(mix[chosen]))
+        return own | in_tables

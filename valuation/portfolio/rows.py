@@ -1,13 +1,27 @@
 """A batch of policies under our names, and its faults."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from scenarios.base.faults import Findings
 from scenarios.base.settings import Array, Floats
 from scenarios.tables.batch import Batch
+from scenarios.tables.cells import Cells
 from valuation.contracts.parameters import Parameter
+
+
+def check_figures(
+    batch: Batch, column: int | None, values: Floats, name: str, kind: Parameter, accept_as: str
+) -> Array:
+    """Gives which are not possible."""
+    is_wrong = kind.excludes(values)
+    batch.complain(column, is_wrong, "{} is not possible", f"It must be {kind.range}.{kind.hint}")
+    is_odd = ~is_wrong & (np.abs(values) > kind.usual)
+    batch.doubt(column, is_odd, f"{{}} is an unlikely {name}", f"Check it.{kind.hint}", accept_as)
+    return is_wrong
 
 
 class Rows:
@@ -18,6 +32,7 @@ class Rows:
         self.batch, self.places, self.defaults = batch, places, defaults
         self.values: dict[str, Floats] = {}
         self.extra: dict[str, Any] = {}  # the user's other columns, as Arrow strings
+        self.text_defaults: Mapping[str, Any] = {}  # as the run file gives them
         self.faulty = np.zeros(len(batch), bool)  # so that one bad cell makes one complaint
 
     def __len__(self) -> int:
@@ -48,11 +63,17 @@ class Rows:
         self.batch.doubt(self.column(*names), mask & ~self.faulty, what, remedy, accept_as)
 
     def check(self, ours: str, kind: Parameter, applies: Array | bool = True) -> None:
-        values, column = self.given(ours), self.column(ours)
-        rate = kind.usual < 1 or kind.high == 1
-        hint = " Write 4% as 0.04 or 4%." if rate else ""
-        wrong = applies & ((values < kind.low) | (values > kind.high))
-        self.batch.complain(column, wrong, "{} is not possible", f"It must be {kind.range}.{hint}")
-        odd = applies & ~wrong & (np.abs(values) > kind.usual)
-        self.batch.doubt(column, odd, f"{{}} is an unlikely {ours}", f"Check it.{hint}", f"portfolio.{ours}")
-        self.faulty |= wrong
+        values = np.where(applies, self.given(ours), np.nan)
+        self.faulty |= check_figures(self.batch, self.column(ours), values, ours, kind, f"portfolio.{ours}")
+
+    def among(self, chosen: Array) -> Array:
+        """From positions to a mask."""
+        mask = np.zeros(len(self), bool)
+        mask[chosen] = True
+        return mask
+
+    def numbers_in(self, ours: str, cells: Cells) -> Floats:
+        """By the file's own conventions, with NaN and no complaint for a cell that is no number."""
+        header = self.batch.origin.header[self.places[ours]] if ours in self.places else ours
+        origin = replace(self.batch.origin, header=[header], findings=Findings())
+        return Batch(origin, self.batch.rows, [cells]).numbers([0])[0]

@@ -21,12 +21,15 @@ def _dotted(given: Any) -> Any:
     return flat
 
 
+OF_THE_BOOK = ("deaths", "new_business")  # keys that no one file can set
 Names = Annotated[tuple[str, ...], BeforeValidator(as_list), Field(min_length=1)]
 
 
 class PolicyFile(RecordDialect):
     file: InputFile
-    columns: Annotated[dict[str, Names], BeforeValidator(_dotted)] = Field(default_factory=dict)  # several add up
+    columns: Annotated[dict[str, Names], BeforeValidator(_dotted)] = Field(
+        default_factory=dict
+    )  # several add up, or join in a basis
     defaults: Annotated[dict[str, Plain], BeforeValidator(_dotted)] = Field(default_factory=dict)
     values: dict[str, dict[str, Plain]] = Field(default_factory=dict)  # by our column: their code = our value
     filter: dict[str, Choices] = Field(default_factory=dict)  # by their column: the rows to keep
@@ -38,6 +41,7 @@ class _Shared(PolicyFile):
     """Has every key of the table, so that a misspelt one is matched against them all."""
 
     deaths: Literal["expected", "sampled"] = "expected"
+    new_business: Annotated[bool, Field(strict=True)] = False  # policies that start after today enter then
 
 
 class Portfolio(Settings):
@@ -45,6 +49,7 @@ class Portfolio(Settings):
 
     files: tuple[PolicyFile, ...]
     deaths: Literal["expected", "sampled"] = "expected"
+    new_business: Annotated[bool, Field(strict=True)] = False  # policies that start after today enter then
 
     @model_validator(mode="before")
     @classmethod
@@ -56,8 +61,8 @@ class Portfolio(Settings):
         problems: dict[tuple[str, ...], str] = {}
         for position, entry in enumerate(as_list(given.get("file", [])) or [{}], 1):
             own = entry if isinstance(entry, dict) else {"file": entry}
-            if "deaths" in own:
-                problems["file", str(position), "deaths"] = "this applies to the whole book. Move it to [portfolio]."
+            for key in own.keys() & OF_THE_BOOK:
+                problems["file", str(position), key] = "this applies to the whole book. Move it to [portfolio]."
             merged = shared | {
                 key: shared[key] | value if isinstance(value, dict) and isinstance(shared.get(key), dict) else value
                 for key, value in own.items()
@@ -71,4 +76,4 @@ class Portfolio(Settings):
                     problems[("file", str(position), *place) if inside else place] = found["msg"]
         if problems:
             raise refusal(*(problem(place, text) for place, text in problems.items()))
-        return {"files": files, "deaths": files[0].deaths}
+        return {"files": files} | {key: getattr(files[0], key) for key in OF_THE_BOOK}

@@ -19,10 +19,11 @@ class ContractTotals:
     steps: int = 0
     amounts: dict[str, float] = field(default_factory=dict)  # each times the count
     varied: set[str] = field(default_factory=set)  # parameters that some cell moves off the contract's value
+    new_business: int = 0  # of the policies
     funds: set[int] = field(default_factory=set)  # that some policy may hold, by position
 
     def add(self, contract: Contract, terms: Mapping[str, Floats], counts: Floats, steps: Array) -> None:
-        """Some more policies, with their parameters in the first policy year."""
+        """Some more policies, with their parameters in their first step."""
         self.policies += len(counts)
         self.lives += float(counts.sum())
         self.steps += int(steps.sum())

@@ -1,23 +1,24 @@
 """The columns that a run can use: those of any policy, and each contract's parameters."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from scenarios.assumptions.keys import DATES
 from scenarios.base import limits
 from scenarios.base.faults import quoted, suggestion
 from scenarios.base.settings import Floats
 from scenarios.tables.batch import lookup
 from scenarios.tables.cells import as_text
+from scenarios.tables.headers import column_key
+from scenarios.tables.sexes import SEXES
 from valuation.contracts.parameters import Parameter
-from valuation.portfolio.book import Products
+from valuation.portfolio.products import Products
 
 Words = Mapping[str, int]  # the code of each
 
-SEXES = {"M": 0, "male": 0, "man": 0, "F": 1, "female": 1, "woman": 1}
-DATES = ("birth_date", "issue_date", "maturity_date")
 NUMBERS = {
     "age": Parameter(high=200),
     "entry_age": Parameter(high=limits.LAST_AGE),
@@ -48,19 +49,29 @@ class Vocabulary:
     numbers: dict[str, Parameter]
     words: dict[str, Words]
     products: Products
+    free_keys: tuple[str, ...] = ()  # the user's own columns that tables go by
 
     @classmethod
-    def of(cls, products: Products, bases: list[str]) -> "Vocabulary":
+    def of(cls, products: Products, bases: list[str], table_keys: Iterable[str]) -> "Vocabulary":
         numbers, named = dict(NUMBERS), {"contract": products.names, "basis": bases}
         if any(contract.follows_market() for contract in products.contracts.values()):
             named["fund"] = list(products.funds)
             numbers |= {f"{prefix}.{fund}": kind for prefix, kind in BY_FUND.items() for fund in products.funds}
         words: dict[str, Words] = {ours: {name: k for k, name in enumerate(names)} for ours, names in named.items()}
-        return cls(numbers, words | {"sex": SEXES}, products)
+        found = cls(numbers, words | {"sex": SEXES}, products)
+        for name in table_keys:
+            if found.ours(name) not in found.names:
+                found = replace(found, free_keys=(*found.free_keys, name))
+        return found
 
     @property
     def names(self) -> list[str]:
-        return list(dict.fromkeys(["policy", *self.words, *self.numbers, *self.products.parameter_names, *DATES]))
+        known = ["policy", *self.words, *self.numbers, *self.products.parameter_names, *DATES]
+        return list(dict.fromkeys([*known, *self.free_keys]))
+
+    def ours(self, name: str) -> str:
+        """A table's key, as it is spelt among `names`."""
+        return next((ours for ours in self.names if column_key(ours) == column_key(name)), name)
 
     def kinds(self, ours: str) -> dict[int, Parameter]:
         """What each contract that has such a parameter means by it, by the contract's position."""
@@ -99,4 +110,6 @@ class Vocabulary:
             return _figure(value, self.numbers[ours])
         if ours in self.words:
             return _code(value, self.words[ours])
+        if ours in self.free_keys:
+            return np.nan  # it stays text
         raise ValueError("this column cannot be set here. Put it in the file.")

@@ -2,35 +2,9 @@
 
 from typing import NamedTuple
 
-import numpy as np
+from scenarios.base.settings import Floats
 
-from scenarios.base.settings import Array, Floats
-
-PREMIUM, EXPENSE, ADVANCE, DEATH, ARREARS, WITHDRAWAL, MATURITY, SURRENDER = range(8)
-FEE, RIDER_FEE, DEATH_COST, LIVING_COST = range(8, 12)  # parts of payments, which add nothing to a value
-KINDS = 12
-AT_START, ON_DEATH = (PREMIUM, EXPENSE, ADVANCE, FEE, RIDER_FEE), (DEATH, DEATH_COST)  # the rest go to survivors
 HELD, REBALANCED = -1, -2  # policies with a mix of funds of their own
-
-
-class Policies(NamedTuple):
-    """Policies of one contract. Durations are in steps, and parameters as the rule sees them."""
-
-    given: Floats  # [policy, parameter]; NaN where the contract's value applies
-    standard: Floats  # [policy year, parameter]; the last year repeats
-    lives: Floats
-    steps: Array
-    duration: Array
-    mix: Array  # the row of `Paths.growth`, or HELD or REBALANCED
-    holdings: Floats  # [policy, fund]: the shares of a mix of the policy's own
-    kept: Floats  # [policy, fund]: the part of a holding that its fund's fee leaves each step
-
-    def first_year(self) -> Floats:
-        """[policy, parameter]: each policy's own figure, or else its contract's for the first policy year."""
-        return np.where(np.isnan(self.given), self.standard[0], self.given)
-
-    def rows(self, chosen: slice | Array) -> "Policies":
-        return Policies(self.given[chosen], self.standard, *(column[chosen] for column in self[2:]))
 
 
 class Paths(NamedTuple):

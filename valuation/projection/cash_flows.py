@@ -1,10 +1,13 @@
 """From what policies pay per life to what they are expected to pay."""
 
+from collections.abc import Collection
+
 import numpy as np
 
-from scenarios.base.settings import Floats
+from scenarios.base.settings import Array, Floats
 from scenarios.sampling.groups import sum_by_group
-from valuation.projection.arrays import AT_START, KINDS, ON_DEATH, SURRENDER
+from valuation.projection import kinds
+from valuation.projection.kinds import AT_START, ON_DEATH
 
 
 def when_paid(kind: int | np.integer) -> slice:
@@ -23,13 +26,41 @@ def chance_of(kind: int | np.integer, alive: Floats, surrendered: Floats | None 
     return alive[:-1] - survived if kind in ON_DEATH else survived
 
 
-def cash_flows(
-    paid: Floats, alive: Floats, groups: int, surrendered: Floats | None = None, paid_on_surrender: Floats | None = None
-) -> Floats:
-    """[undiscounted or deflated, kind, time, group], from `Outputs.paid`. The last two are for outside surrenders."""
-    found = np.zeros((2, KINDS, len(alive), groups))
-    for kind in np.flatnonzero(paid[0].any(axis=(1, 2))):
-        found[:, kind, when_paid(kind)] = sum_by_group(paid[:, kind] * chance_of(kind, alive, surrendered), groups)
-    if surrendered is not None and paid_on_surrender is not None:
-        found[:, SURRENDER, 1:] += sum_by_group(paid_on_surrender[:, SURRENDER] * surrendered[1:], groups)
+def by_who_gets_it(paid: Floats, chosen: Collection[int] = kinds.IN_VALUE) -> Floats:
+    """From [kind, …] to the sums of the chosen kinds: [at the step's start, on death or to survivors, …]."""
+    found = np.zeros((3, *paid.shape[1:]))
+    for kind in range(len(paid)):
+        if kind in chosen:
+            found[0 if kind in AT_START else 1 if kind in ON_DEATH else 2] += paid[kind]
     return found
+
+
+def itemise_account(paid: Floats) -> None:
+    """In `Outputs.paid`, sets the benefits less what the guarantees add to them."""
+    paid[:, kinds.ACCOUNT_ON_DEATH] = paid[:, kinds.DEATH] - paid[:, kinds.DEATH_COST]
+    to_survivors = paid[:, kinds.WITHDRAWAL : kinds.SURRENDER + 1].sum(axis=1)
+    paid[:, kinds.ACCOUNT_TO_SURVIVORS] = to_survivors - paid[:, kinds.LIVING_COST]
+
+
+def kinds_in(paid: Floats) -> Array:
+    """Those that `Outputs.paid` has any of."""
+    return np.flatnonzero(paid[0].any(axis=(1, 2)))
+
+
+def add_cash_flows(
+    cash: Floats,
+    paid: Floats,
+    alive: Floats,
+    surrendered: Floats | None = None,
+    paid_on_surrender: Floats | None = None,
+) -> None:
+    """To cash [undiscounted or deflated, kind, time, group], from `Outputs.paid`.
+
+    The last two are for outside surrenders.
+    """
+    cash, groups = cash[:, :, : len(alive)], cash.shape[-1]
+    for kind in kinds_in(paid):
+        cash[:, kind, when_paid(kind)] += sum_by_group(paid[:, kind] * chance_of(kind, alive, surrendered), groups)
+    if surrendered is not None and paid_on_surrender is not None:
+        for kind in kinds_in(paid_on_surrender):
+            cash[:, kind, 1:] += sum_by_group(paid_on_surrender[:, kind] * surrendered[1:], groups)

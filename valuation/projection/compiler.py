@@ -9,64 +9,41 @@ import hashlib
 import inspect
 import threading
 from collections import namedtuple
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cache
-from types import CodeType, FunctionType, ModuleType
+from types import CodeType, FunctionType
 from typing import Any
 
 import numba
 import numpy as np
 
 from valuation.contracts.contract import Contract
-from valuation.projection import loops, registers, tiles
+from valuation.contracts.reach import reached
+from valuation.projection import loops, registers, settlement, tiles
+from valuation.projection.kinds import ACCOUNT_ON_DEATH, ALL_KINDS, PLAIN_KINDS
 
 ENTRY_POINTS = ("project_scenarios", "project_once")
-LIBRARIES = ("numba", "numpy", "math", "builtins", "typing")  # their versions are in numba's own key
 Constants = tuple[tuple[str, float], ...]  # parameters, each with its value as the rule sees it
 _LOCK = threading.Lock()
 
 
-def _names(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _names(constant)
-
-
-def _describe(thing: Any, names: tuple[str, ...], seen: set[int]) -> Iterator[object]:
-    """Everything that numba would freeze into machine code on meeting `thing`."""
-    thing = getattr(thing, "py_func", thing)
-    if isinstance(thing, CodeType):
-        yield thing.co_code, thing.co_names, thing.co_varnames
-        for constant in thing.co_consts:
-            yield from _describe(constant, (), seen)
-    elif isinstance(thing, FunctionType):
-        if id(thing) not in seen:
-            seen.add(id(thing))
-            used = tuple(_names(thing.__code__))
-            cells = [cell.cell_contents for cell in thing.__closure__ or ()]
-            reached = [thing.__globals__[name] for name in used if name in thing.__globals__]
-            for part in (thing.__code__, thing.__defaults__, *cells, *reached):
-                yield from _describe(part, used, seen)
-    elif isinstance(thing, ModuleType):
-        if thing.__name__.partition(".")[0] not in LIBRARIES:
-            for name in names:
-                if name in vars(thing):
-                    yield from _describe(vars(thing)[name], tuple(n for n in names if n != name), seen)
-    elif isinstance(thing, type):
-        yield thing.__qualname__, getattr(thing, "_fields", ()), getattr(thing, "_field_defaults", ())
-    elif isinstance(thing, np.ndarray):
-        yield thing.shape, thing.dtype, thing.tobytes()
-    elif isinstance(thing, frozenset):
-        yield sorted(map(repr, thing))
-    else:
-        yield getattr(thing, "__name__", thing)
+def _described(part: Any) -> object:
+    """The versions of libraries are in numba's own key."""
+    if isinstance(part, CodeType):
+        return part.co_code, part.co_names, part.co_varnames
+    if isinstance(part, type):
+        return part.__qualname__, getattr(part, "_fields", ()), getattr(part, "_field_defaults", ())
+    if isinstance(part, np.ndarray):
+        return part.shape, part.dtype, part.tobytes()
+    if isinstance(part, frozenset):
+        return sorted(map(repr, part))
+    return getattr(part, "__name__", part)
 
 
 def fingerprint(*functions: Any) -> str:
     """A hash of these functions and of all the functions and constants that they reach."""
     seen: set[int] = set()
-    parts = [part for function in functions for part in _describe(function, (), seen)]
+    parts = [_described(part) for function in functions for part in reached(function, seen)]
     sources = [inspect.getsource(module) for module in (registers, tiles, inspect.getmodule(fingerprint)) if module]
     return hashlib.sha256(repr((parts, sources)).encode()).hexdigest()[:20]
 
@@ -77,7 +54,7 @@ def _options(name: str) -> dict[str, Any]:
     return tiles.INNER | {
         "forceinline": name.startswith("_"),
         # Lets a flow that is always zero vanish from the loop. Nothing is reordered or rounded otherwise.
-        "fastmath": {"nnan", "nsz"} if name in ("_pay", "_settle", "_amount") else False,
+        "fastmath": {"nnan", "nsz"} if name in (*vars(settlement), "_amount") else False,
     }
 
 
@@ -87,24 +64,44 @@ def terms_of(contract: type[Contract], constants: Constants = ()) -> Any:
     return namedtuple("Terms", known)(**known)
 
 
+def _shared_terms(contract: type[Contract], constants: Constants) -> Any:
+    """As the engine reads them. One that the contract's own rule applies is switched off here."""
+    plain = Contract(type="")
+    switched_off = [(name, float(plain.figures(name)[0])) for name in sorted(contract.own_costs())]
+    return terms_of(Contract, (*constants, *switched_off))
+
+
+def _kinds_paid(contract: type[Contract], has_costs: bool) -> int:
+    return ALL_KINDS if has_costs else ACCOUNT_ON_DEATH if contract.is_itemised else PLAIN_KINDS
+
+
 @cache
 def _compile(
-    contract: type[Contract], payments: bool, amounts: bool, outside_surrenders: bool, constants: Constants
+    contract: type[Contract],
+    payments: bool,
+    amounts: bool,
+    outside_surrenders: bool,
+    has_costs: bool,
+    constants: Constants,
 ) -> dict[str, Any]:
-    scope = vars(loops) | {
+    scope = vars(settlement) | vars(loops)
+    scope |= {
         "rule_start": numba.njit(contract.start, inline="always"),
         "rule_step": numba.njit(contract.step, inline="always"),
         "TERMS": terms_of(contract, constants),
+        "SHARED": _shared_terms(contract, constants),
         "STATE_SIZE": contract.state_size(),
+        "KINDS": _kinds_paid(contract, has_costs),
         "PAYMENTS": payments,
         "AMOUNTS": amounts,
         "OUTSIDE_SURRENDERS": outside_surrenders,
-        "ITEMISED": contract.is_itemised,
+        "HAS_COSTS": has_costs,
+        "TIMES_ITS_PREMIUMS": contract.times_its_premiums(),
     }
     copies = {
         name: FunctionType(function.__code__, scope, name)
-        for name, function in vars(loops).items()
-        if isinstance(function, FunctionType) and function.__module__ == loops.__name__
+        for name, function in scope.items()
+        if isinstance(function, FunctionType) and function.__module__ in (loops.__name__, settlement.__name__)
     }
     scope.update(copies)
     key = fingerprint(*copies.values())
@@ -120,6 +117,7 @@ def kernel(
     payments: bool = True,
     amounts: bool = True,
     outside_surrenders: bool = False,
+    has_costs: bool = False,
     constants: Constants = (),
     by_scenario: bool = False,
 ) -> Callable[..., Any]:
@@ -130,5 +128,5 @@ def kernel(
     """
     with _LOCK:
         if contract.follows_market() or by_scenario:
-            return _compile(contract, payments, amounts, outside_surrenders, constants)["project_scenarios"]
-        return _compile(contract, True, True, outside_surrenders, ())["project_once"]
+            return _compile(contract, payments, amounts, outside_surrenders, has_costs, constants)["project_scenarios"]
+        return _compile(contract, True, True, outside_surrenders, has_costs, ())["project_once"]

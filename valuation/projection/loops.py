@@ -13,27 +13,11 @@ from typing import Any
 import numpy as np
 
 from scenarios.base.settings import Floats
-from valuation.contracts.contract import Clock, Flows
-from valuation.projection.arrays import (
-    ADVANCE,
-    ARREARS,
-    DEATH,
-    DEATH_COST,
-    EXPENSE,
-    FEE,
-    HELD,
-    KINDS,
-    LIVING_COST,
-    MATURITY,
-    PREMIUM,
-    RIDER_FEE,
-    SURRENDER,
-    WITHDRAWAL,
-    Outputs,
-    Paths,
-    Policies,
-)
-from valuation.projection.registers import WIDTH, each_lane, fill, load, read, store, write
+from valuation.contracts.contract import Clock
+from valuation.projection.arrays import HELD, Outputs, Paths
+from valuation.projection.registers import WIDTH, each_lane, fill, load, read, splat, store, write
+from valuation.projection.settlement import Charges, _charges, _premium_due, _settle
+from valuation.projection.terms import Policies
 from valuation.projection.tiles import (
     AMOUNT,
     BATCH,
@@ -53,6 +37,7 @@ from valuation.projection.tiles import (
     own_growth,
     record,
     resolve,
+    resolve_again,
     weigh,
 )
 
@@ -62,89 +47,71 @@ NO_MIX = -9
 rule_start: Any = None
 rule_step: Any = None
 TERMS: Any = None  # NaN for each parameter that is not compiled in
+SHARED: Any = None  # the same for those of every contract, which come first
 STATE_SIZE = 0
-ITEMISED = False
-OUTSIDE_SURRENDERS = False  # amounts are what a surrender from outside the contract changes, and `paid` what it pays
+KINDS = 0  # of payment, that the rule may make
 PAYMENTS = AMOUNTS = True  # which outputs this copy fills
 
-
-def _pay(paid: Floats, position: int, share: float, payment: float) -> float:
-    if PAYMENTS:
-        store(paid, position, 1, (load(paid, position, 1, (0.0,))[0] + share * payment,))
-    return share * payment
+PRICES, NEXT_TERMS = range(2)  # what a policy carries from one span of steps to the next
 
 
-def _settle(
-    flows: Flows, terms: Any, last: bool, prices: float, in_force: float, paid: Floats, at: int, stride: int
-) -> tuple[float, float, float, float]:
-    """Record one step's flows. Gives the payments at its start, on death and at its end, and who stays."""
-    rate = 1.0 if last else min(terms.lapse * flows.lapse_factor, 1.0)
-    staying = in_force if last else in_force - in_force * rate
-    if OUTSIDE_SURRENDERS:
-        lapsed = in_force * rate * (flows.maturity if last else flows.surrender)
-        exposed = _pay(paid, at + SURRENDER * stride, in_force * (1 - rate), flows.surrender)
-        return 0.0, 0.0, in_force * (flows.arrears + flows.withdrawal - flows.death) + lapsed + exposed, staying
-    _pay(paid, at + FEE * stride, in_force, flows.fee)
-    _pay(paid, at + RIDER_FEE * stride, in_force, flows.rider_fee)
-    _pay(paid, at + DEATH_COST * stride, in_force, flows.death_cost)
-    _pay(paid, at + LIVING_COST * stride, in_force, flows.living_cost)
-    start = _pay(paid, at + EXPENSE * stride, in_force, terms.expense * prices)
-    start += _pay(paid, at + ADVANCE * stride, in_force, flows.advance)
-    start += _pay(paid, at + PREMIUM * stride, in_force, -flows.premium)
-    death = _pay(paid, at + DEATH * stride, in_force, flows.death)
-    if last:
-        end = _pay(paid, at + MATURITY * stride, in_force, flows.maturity)
-    else:
-        end = _pay(paid, at + SURRENDER * stride, in_force * rate, flows.surrender)
-    end += _pay(paid, at + ARREARS * stride, in_force, flows.arrears)
-    end += _pay(paid, at + WITHDRAWAL * stride, in_force, flows.withdrawal)
-    return start, death, end, staying
+def _project_policy(policies: Policies, policy: int, figures: Floats, paid: Floats, amounts: Floats) -> bool:
+    """It goes through spells of steps in which the policy's terms stay the same."""
+    per_year, times = policies.shared.steps_per_year, amounts.shape[2]
+    steps, term, duration = policies.steps[policy], policies.term[policy], policies.duration[policy]
+    length, entry, row = 1 / per_year, max(-duration, 0), policy * 2 * times
+    state, in_force, prices = rule_start(fill(TERMS, figures)), policies.lives[policy], length
+    first, left, within, end, pays_on_death = 0, per_year, max(duration, 0) % per_year, 0.0, False
+    while first < steps:
+        stop = min(resolve(figures, policies, policy, first), steps)
+        terms, shared = fill(TERMS, figures), fill(SHARED, figures)
+        if first == entry:
+            state = rule_start(terms)
+        for step in range(first, stop):
+            left, carried = left - 1, end
+            start = death = 0.0
+            if first >= entry:
+                within, due = within + 1, _premium_due(shared, duration + step, length)
+                clock = Clock(step - entry, length, left == 0, within == per_year, term - step - 1, due)
+                state, flows = rule_step(terms, state, clock, 1.0)
+                charges = _charges(shared, policies, policy, duration + step, prices, due)
+                ledger = paid, step * paid.shape[1], 1, True
+                start, death, end, in_force = _settle(flows, charges, step + 1 == steps, in_force, ledger)
+            store(amounts, row + step, times, (carried + start, death))
+            pays_on_death |= death != 0
+            if left == 0:
+                prices, left = prices * (1 + shared.expense_inflation), per_year
+            if within == per_year:
+                within = 0
+        first = stop
+    for time in range(steps, times):
+        store(amounts, row + time, times, (end, 0.0))
+        end = 0.0
+    return pays_on_death
 
 
-def project_once(policies: Policies, per_year: int, paid: Floats, amounts: Floats) -> bool:
+def project_each(policies: Policies, figures: Floats, paid: Floats, amounts: Floats) -> bool:
+    pays_on_death = False
+    for policy in range(len(policies.lives)):
+        pays_on_death |= _project_policy(policies, policy, figures, paid, amounts)
+    return pays_on_death
+
+
+def project_once(policies: Policies, paid: Floats, amounts: Floats) -> bool:
     """Project policies that ignore the market. Gives whether any of them pays on death.
 
     Sets amounts[policy, :, t], due at t to the living and at t + 1 for a death since t. Adds to paid[step, kind].
     """
-    figures, times, covered = np.empty(policies.given.shape[1]), amounts.shape[2], False
-    for policy in range(len(policies.lives)):
-        year, within = divmod(policies.duration[policy], per_year)
-        resolve(figures, policies.given[policy], policies.standard, year)
-        terms = fill(TERMS, figures)
-        state, in_force, prices, left = rule_start(terms), policies.lives[policy], 1 / per_year, per_year
-        end = 0.0
-        for step in range(policies.steps[policy]):
-            within, left, last = within + 1, left - 1, step + 1 == policies.steps[policy]
-            state, flows = rule_step(
-                terms,
-                state,
-                Clock(step, 1 / per_year, left == 0, within == per_year, policies.steps[policy] - step - 1),
-                1.0,
-            )
-            carried = end
-            start, death, end, in_force = _settle(flows, terms, last, prices, in_force, paid, step * KINDS, 1)
-            store(amounts, policy * 2 * times + step, times, (carried + start, death))
-            covered |= death != 0
-            if left == 0:
-                prices, left = prices * (1 + terms.expense_inflation), per_year
-            if within == per_year:
-                year, within = year + 1, 0
-                if year < len(policies.standard):
-                    resolve(figures, policies.given[policy], policies.standard, year)
-                    terms = fill(TERMS, figures)
-        for time in range(policies.steps[policy], times):
-            store(amounts, policy * 2 * times + time, times, (end, 0.0))
-            end = 0.0
-    return covered
+    return project_each(policies, np.ones(policies.given.shape[1]), paid, amounts)
 
 
-def _advance(lane: int, terms: Any, clock: Clock, last: bool, prices: float, state: Floats, work: Floats) -> None:
+def _advance(lane: int, terms: Any, clock: Clock, last: bool, charges: Charges, state: Floats, work: Floats) -> None:
     """One step of one policy in one scenario."""
     growth = load(work, GROWTH + lane, 1, (0.0,))[0]
     own, flows = rule_step(terms, load(state, OWN_STATE + lane, ROW, rule_start(terms)), clock, growth)
     in_force, carried = load(state, IN_FORCE + lane, ROW, (0.0, 0.0))
     store(state, OWN_STATE + lane, ROW, own)
-    start, death, end, in_force = _settle(flows, terms, last, prices, in_force, work, lane, ROW)
+    start, death, end, in_force = _settle(flows, charges, last, in_force, (work, lane, ROW, PAYMENTS))
     store(state, IN_FORCE + lane, 1, (in_force,))
     if AMOUNTS:
         now, then = load(work, DEFLATOR + lane, FRAME, (0.0, 0.0))
@@ -168,38 +135,47 @@ def _take_steps(
     lanes: int,
     out: Outputs,
 ) -> None:
-    """One policy's steps up to `stop`. `own` holds its state, its current terms and its index of expenses."""
-    state, figures, prices = own
-    terms, steps = fill(TERMS, figures), policies.steps[policy]
-    (year, within), left = divmod(policies.duration[policy] + step, per_year), per_year - step % per_year
+    """One policy's steps up to `stop`. `own` holds its state, its current terms, and its PRICES and NEXT_TERMS."""
+    state, figures, running = own
+    terms, shared = fill(TERMS, figures), fill(SHARED, figures)
+    steps, term, duration = policies.steps[policy], policies.term[policy], policies.duration[policy]
+    length, entry = 1 / per_year, max(-duration, 0)
+    within, left = (duration + step) % per_year, per_year - step % per_year
     for now in range(step, stop):
-        within, left, last = within + 1, left - 1, now + 1 == steps
-        clock = Clock(now, 1 / per_year, left == 0, within == per_year, steps - now - 1)
-        if last:
-            each_lane(_advance, lanes, (terms, clock, True, prices[0], state, work[now - step]))
-        else:
-            each_lane(_advance, lanes, (terms, clock, False, prices[0], state, work[now - step]))
+        if now == running[NEXT_TERMS]:
+            running[NEXT_TERMS] = resolve_again(figures, policies, policy, now)
+            terms, shared = fill(TERMS, figures), fill(SHARED, figures)
+        within, left, last, row = within + 1, left - 1, now + 1 == steps, work[now - step]
+        due = _premium_due(shared, duration + now, length)
+        charges = _charges(shared, policies, policy, duration + now, running[PRICES], due)
+        if now < entry:
+            for lane in range(0, lanes, WIDTH):
+                write(row, AMOUNT + lane, splat(0.0))
+        elif last:
+            clock = Clock(now - entry, length, left == 0, within == per_year, term - now - 1, due)
+            each_lane(_advance, lanes, (terms, clock, True, charges, state, row))
+        else:  # with max, the compiler can drop what a rule does only in its last step
+            clock = Clock(now - entry, length, left == 0, within == per_year, max(term - now - 1, 1), due)
+            each_lane(_advance, lanes, (terms, clock, False, charges, state, row))
         if len(out.states) and (left == 0 or last):
             add_state(out.states[now // per_year], first, state, lanes)
         if len(out.history):
             record(out.history[now + 1], first, state, lanes)
         if left == 0:
-            prices[0], left = prices[0] * (1 + terms.expense_inflation), per_year
+            running[PRICES], left = running[PRICES] * (1 + shared.expense_inflation), per_year
         if within == per_year:
-            year, within = year + 1, 0
-            if year < len(policies.standard):
-                resolve(figures, policies.given[policy], policies.standard, year)
-                terms = fill(TERMS, figures)
+            within = 0
 
 
 def project_tile(policies: Policies, begin: int, end: int, paths: Paths, first: int, out: Outputs, room: Any) -> None:
-    states, figures, prices, shares, chosen, counts, work, weights, funds = room
+    states, figures, running, shares, chosen, counts, work, weights, funds = room
     per_year, lanes, horizon = paths.steps_per_year, min(TILE, paths.deflator.shape[1] - first), 0
     for slot in range(end - begin):
         policy = begin + slot
         horizon = max(horizon, policies.steps[policy])
-        resolve(figures[slot], policies.given[policy], policies.standard, policies.duration[policy] // per_year)
-        prices[slot, 0] = 1 / per_year
+        entry = max(-policies.duration[policy], 0)
+        change = resolve_again(figures[slot], policies, policy, entry)
+        running[slot, PRICES], running[slot, NEXT_TERMS] = 1 / per_year, 0 if entry else change
         counts[slot] = 0
         for fund in range(shares.shape[1]):
             shares[slot, fund] = policies.holdings[policy, fund] * policies.kept[policy, fund]
@@ -238,7 +214,7 @@ def project_tile(policies: Policies, begin: int, end: int, paths: Paths, first: 
                 step,
                 stop,
                 per_year,
-                (state, figures[slot], prices[slot]),
+                (state, figures[slot], running[slot]),
                 work,
                 first,
                 lanes,
@@ -251,7 +227,7 @@ def project_tile(policies: Policies, begin: int, end: int, paths: Paths, first: 
                 weigh(work, stop - step + ends, lanes, policy, step, first, weights, out)
         if PAYMENTS:
             for k in range(min(SPAN, horizon - step)):
-                collect(work[k], lanes, step + k, first, KINDS if ITEMISED else FEE, out.paid, out.amount)
+                collect(work[k], lanes, step + k, first, KINDS, out.paid, out.amount)
 
 
 def project_scenarios(policies: Policies, paths: Paths, out: Outputs) -> None:
@@ -261,7 +237,7 @@ def project_scenarios(policies: Policies, paths: Paths, out: Outputs) -> None:
     room = (
         aligned(slots, OWN_STATE + STATE_SIZE * ROW),
         np.zeros((slots, policies.given.shape[1])),
-        np.zeros((slots, 1)),
+        np.zeros((slots, 2)),
         np.zeros((slots, funds)),
         np.zeros((slots, funds), np.intp),
         np.zeros(slots, np.intp),

@@ -8,10 +8,13 @@ import numpy as np
 from scenarios.base.settings import Floats
 from scenarios.sampling.groups import GROUPS, sum_by_group
 from valuation.contracts import Contract
-from valuation.projection.arrays import DEATH, KINDS, Outputs, Paths, Policies, SurvivalWeights
+from valuation.projection.arrays import Outputs, Paths, SurvivalWeights
+from valuation.projection.cash_flows import itemise_account
 from valuation.projection.compiler import Constants, kernel
+from valuation.projection.kinds import ALL_KINDS, DUE_AT_START
 from valuation.projection.padding import pad, zeros
 from valuation.projection.registers import WIDTH
+from valuation.projection.terms import Policies
 from valuation.projection.tiles import aligned
 
 SLAB = 1 << 18  # policies × times whose amounts are held at once when the market is ignored
@@ -46,6 +49,8 @@ class Projector:
 
     contract: type[Contract]
     uniform: frozenset[str] | None = None  # parameters for which no policy has a figure of its own
+    has_costs: bool = True  # it may use the parameters in `COSTS`, or pay such costs by its own rule
+    kinds: int = ALL_KINDS  # of payment, that the run holds
     outside_surrenders: bool = False
 
     @property
@@ -71,7 +76,7 @@ class Projector:
         fills_payments = paid_by is not None or self.uniform is None  # the general kernel always does
         years = -(-steps // paths.steps_per_year) if states else 0
         out = Outputs(
-            paid=zeros(2, KINDS, steps if fills_payments else 0, scenarios if paid_by == "scenario" else groups),
+            paid=zeros(2, self.kinds, steps if fills_payments else 0, scenarios if paid_by == "scenario" else groups),
             amount=zeros(steps + 1 if fills_payments else 0, scenarios),
             scenario_weights=weights.by_scenario,
             group_weights=_as_vectors(weights.by_group),
@@ -88,17 +93,21 @@ class Projector:
             payments=fills_payments,
             amounts=bool(sets) or trace or self.uniform is None,
             outside_surrenders=self.outside_surrenders,
+            has_costs=self.has_costs,
             constants=self._constants(policies),
         )(policies, paths, out)
         paid = out.paid if paid_by == "scenario" else sum_by_group(out.paid)
+        if self.contract.is_itemised:
+            itemise_account(paid)
         return out._replace(paid=paid, values=sum_by_group(out.values))
 
     def _constants(self, policies: Policies) -> Constants:
         """The uniform parameters that are the same in every policy year, as the general kernel would read them."""
         if not self.uniform:
             return ()
-        is_level = (policies.standard == policies.standard[0]).all(axis=0)
-        columns = zip(self.contract.parameters(), policies.standard[0].tolist(), is_level, strict=True)
+        standard = policies.shared.standard
+        is_level = (standard == standard[0]).all(axis=0)
+        columns = zip(self.contract.parameters(), standard[0].tolist(), is_level, strict=True)
         return tuple((name, value) for name, value, level in columns if level and name in self.uniform)
 
     def history(self, policy: Policies, paths: Paths, steps: int) -> Floats:
@@ -108,9 +117,9 @@ class Projector:
             paths = paths._replace(growth=np.ones((1, steps, scenarios)))
             policy = policy._replace(mix=np.zeros_like(policy.mix))
         history = zeros(steps + 1, 1 + self.contract.state_size(), scenarios)
-        paid, amount = zeros(2, KINDS, steps, WIDTH), zeros(steps + 1, scenarios)
+        paid, amount = zeros(2, self.kinds, steps, WIDTH), zeros(steps + 1, scenarios)
         out = Outputs(paid, amount, _NOT_WANTED, _NOT_WANTED, _NOT_WANTED, _NOT_WANTED, _NOT_WANTED, history)
-        kernel(self.contract, by_scenario=True)(policy, paths, out)
+        kernel(self.contract, has_costs=self.has_costs, by_scenario=True)(policy, paths, out)
         return history
 
     def once(self, policies: Policies, paths: Paths, weights: Floats, trace: Floats = _NOT_WANTED) -> CertainOutputs:
@@ -122,14 +131,14 @@ class Projector:
         used = np.flatnonzero(weights.any(axis=(0, 1)))
         matrix = weights.reshape(2 * times, -1)[:, used]
         values = np.zeros((len(policies.lives), sets * GROUPS))
-        paid, totals = np.zeros((times - 1, KINDS)), np.zeros((2, times))
-        project = kernel(self.contract, outside_surrenders=self.outside_surrenders)
+        paid, totals = np.zeros((times - 1, self.kinds)), np.zeros((2, times))
+        project = kernel(self.contract, outside_surrenders=self.outside_surrenders, has_costs=self.has_costs)
         room = np.empty((SLAB // times + 1, 2 * times))
         for first in range(0, len(values), len(room)):
             rows = slice(first, first + len(room))
             flat = room[: len(values[rows])]
             amounts = flat.reshape(-1, 2, times)
-            pays_on_death = project(policies.rows(rows), paths.steps_per_year, paid, amounts)
+            pays_on_death = project(policies.rows(rows), paid, amounts)
             totals += (np.ones(len(flat)) @ flat).reshape(2, times)
             length = 2 * times if pays_on_death else times
             values[rows, used] = flat[:, :length] @ matrix[:length]
@@ -157,7 +166,7 @@ class Projector:
         for kind in np.flatnonzero(certain.paid.any(axis=0)):
             payments = certain.paid[:, kind, None]
             out.paid[0, kind] = payments * scenarios_in
-            out.paid[1, kind] = payments * (deflators[:-1] if kind < DEATH else deflators[1:])
+            out.paid[1, kind] = payments * (deflators[:-1] if kind in DUE_AT_START else deflators[1:])
 
 
 def deflated_weights(weights: SurvivalWeights, deflator: Floats, deflator_by_group: Floats) -> Floats:

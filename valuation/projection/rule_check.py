@@ -68,7 +68,7 @@ def check_rules(contract: type[Contract]) -> None:
         )
     if contract.follows_market() and any(part != types.float64 for part in state):
         raise InputError(f"{_place(contract.start)}: start must give only floats. Write 0.0 for 0, and 1.0 for True.")
-    clock = numba.typeof(Clock(0, 1.0, True, True, 0))
+    clock = numba.typeof(Clock(0, 1.0, True, True, 0, 1.0))
     result = _result_type(contract, contract.step, terms, state, clock, types.float64)
     is_pair = isinstance(result, types.BaseTuple) and len(result) == 2
     if not (is_pair and all(map(_is_numbers, result)) and getattr(result[1], "instance_class", None) is Flows):

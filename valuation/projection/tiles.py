@@ -7,25 +7,67 @@ from numba import njit
 from numba.extending import register_jitable
 
 from scenarios.base.settings import Floats
-from valuation.projection.arrays import DEATH, FEE, KINDS, Outputs
+from valuation.projection.arrays import Outputs
+from valuation.projection.kinds import (
+    ALL_KINDS,
+    CLAWBACK,
+    COMMISSION,
+    DEATH,
+    DEATH_EXPENSE,
+    DUE_AT_START,
+    LEAVING_EXPENSE,
+    PLAIN_KINDS,
+)
 from valuation.projection.registers import WIDTH, load, read, splat, write
+from valuation.projection.terms import NEVER, OWN_FIGURE, SPAN_OF_YEARS, Policies
 
 TILE = 256  # scenarios in the innermost loop
 SPAN = 4  # steps that a policy takes in a row: what they read and write stays in the first-level cache
 BATCH = 48  # policies that share a pass over time: their state stays in the second-level cache
 ROW = TILE + 8  # rows that lie 4 KiB apart would make loads wait for unrelated stores
 IN_FORCE, CARRIED, LEVEL, OWN_STATE = (row * ROW for row in range(4))  # rows of a policy's state
-AMOUNT, GROWTH, DEFLATOR, FRAME = (row * ROW for row in range(KINDS, KINDS + 4))  # a step's rows after each kind's
+AMOUNT, GROWTH, DEFLATOR, FRAME = (
+    row * ROW for row in range(ALL_KINDS, ALL_KINDS + 4)
+)  # a step's rows after each kind's
 
 # None of them allocates, so they need no reference counts.
 INNER: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False, "error_model": "numpy"}
 _called, _inlined = njit(**INNER), njit(**INNER, forceinline=True)
 
 
-@_called
-def resolve(terms: Floats, given: Floats, standard: Floats, year: int) -> None:
+@_inlined
+def resolve(terms: Floats, policies: Policies, policy: int, step: int) -> int:
+    """Sets the policy's parameters, as `Policies.parameter_at` gives them. Gives the next step that may have others."""
+    shared, duration = policies.shared, policies.duration[policy]
+    per_year, since_entry = shared.steps_per_year, max(duration + step, 0)
+    policy_year = since_entry // per_year + 1
+    row = min(policy_year, len(shared.standard)) - 1
     for k in range(len(terms)):
-        terms[k] = standard[min(year, len(standard) - 1), k] if np.isnan(given[k]) else given[k]
+        own = policies.given[policy, k]
+        terms[k] = shared.standard[row, k] if np.isnan(own) else own
+    change = policy_year * per_year - duration if policy_year < shared.last_policy_year else NEVER
+
+    age = calendar = 0
+    if shared.by_age:
+        age = (policies.age[policy] - duration + since_entry) // per_year
+        change = min(change, (age + 1) * per_year - policies.age[policy])
+    if shared.by_calendar:
+        year = int(shared.today + (step + 0.5) / per_year)
+        calendar = year - int(shared.today) + SPAN_OF_YEARS
+        change = min(change, max(int(np.ceil((year + 1 - shared.today) * per_year - 0.5 - 1e-6)), step + 1))
+    for table in range(len(shared.tabled)):
+        start = policies.table_starts[policy, table]
+        if start != OWN_FIGURE:
+            offsets = shared.offsets
+            band = offsets[table, 0, policy_year] + offsets[table, 1, age] + offsets[table, 2, calendar]
+            terms[shared.tabled[table]] = shared.figures[start + band] * policies.table_factors[policy, table]
+    return change if step >= -duration else min(change, -duration)
+
+
+@_called
+def resolve_again(terms: Floats, policies: Policies, policy: int, step: int) -> int:
+    """The same as a call, for the loop over scenarios, which it would only make longer to compile."""
+    return resolve(terms, policies, policy, step)
 
 
 @_inlined
@@ -127,20 +169,25 @@ def collect(work: Floats, lanes: int, step: int, first: int, kinds: int, paid: F
         start, end, death = splat(0.0), splat(0.0), read(work, DEATH * ROW + lane)
         for kind in range(DEATH):
             start = start + read(work, kind * ROW + lane)
-        for kind in range(DEATH + 1, FEE):
+        for kind in range(DEATH + 1, PLAIN_KINDS):
             end = end + read(work, kind * ROW + lane)
+        if kinds == ALL_KINDS:
+            start = start + read(work, COMMISSION * ROW + lane)
+            death = death + read(work, DEATH_EXPENSE * ROW + lane)
+            end = end + read(work, LEAVING_EXPENSE * ROW + lane) + read(work, CLAWBACK * ROW + lane)
         now, then = read(work, DEFLATOR + lane), read(work, FRAME + DEFLATOR + lane)
         _add(amount, step * amount.shape[1] + first + lane, now * start + then * death)
         _add(amount, (step + 1) * amount.shape[1] + first + lane, then * (end - death))
-    _, _, steps, width = paid.shape
+    _, held, steps, width = paid.shape
     for kind in range(kinds):
         if _any_set(work, kind * ROW, lanes):
             _add_tile(paid, (kind * steps + step) * width, width, first, work, kind * ROW, lanes)
+            when = 0 if kind in DUE_AT_START else FRAME
             for lane in range(0, lanes, WIDTH):
-                deflator = read(work, DEFLATOR + FRAME * (kind >= DEATH) + lane)
+                deflator = read(work, DEFLATOR + when + lane)
                 write(work, AMOUNT + lane, read(work, kind * ROW + lane) * deflator)
                 write(work, kind * ROW + lane, splat(0.0))
-            _add_tile(paid, ((KINDS + kind) * steps + step) * width, width, first, work, AMOUNT, lanes)
+            _add_tile(paid, ((held + kind) * steps + step) * width, width, first, work, AMOUNT, lanes)
 
 
 @_inlined

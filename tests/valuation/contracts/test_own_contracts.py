@@ -9,9 +9,9 @@ from pydantic import create_model
 from valuation import Amount, Contract, FundWeights, Rate, flows
 from valuation.contracts import CONTRACTS
 from valuation.contracts.parameters import Fee, Period, RollUp
-from valuation.projection.arrays import Policies
 from valuation.projection.padding import market_paths, pad
 from valuation.projection.projector import NO_WEIGHTS, Projector
+from valuation.projection.terms import Policies
 
 PLUGIN = """from valuation import Amount, Contract, FundWeights, Rate, flows
 

@@ -7,16 +7,16 @@ import numpy as np
 
 from tests.projects import ROOT
 from valuation.contracts import UnitLinked
-from valuation.projection.arrays import Policies
 from valuation.projection.compiler import fingerprint, kernel
 from valuation.projection.padding import market_paths
 from valuation.projection.projector import Projector
+from valuation.projection.terms import Policies
 
 CONTRACT = """
 import numpy as np
 import bonus
 from valuation.contracts.contract import Contract, flows
-from valuation.projection.arrays import Policies
+from valuation.projection.terms import Policies
 from valuation.projection.compiler import kernel
 
 class Gift(Contract):

@@ -71,7 +71,7 @@ def _hazards(mortalities: Mortalities, cohort: Cohort, steps: int) -> Floats:
 def sizes(cell: Cell) -> Floats:
     """A rough size of each life's policy: the sum of its amounts. It weights lives, and no value rests on it."""
     is_money = [kind.money for kind in cell.projector.contract.parameters().values()]
-    return cell.policies.first_year()[:, is_money].sum(axis=1)
+    return cell.policies.opening_terms()[:, is_money].sum(axis=1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,1 @@
+"""Tables of assumptions: figures that depend on a policy's columns, and on time."""

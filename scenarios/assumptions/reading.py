@@ -1,0 +1,194 @@
+"""Reads a table of assumptions, with its figures in one column or across several."""
+
+import math
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow.compute as pc
+
+from scenarios.assumptions.keys import DATES, TIME_KEYS, Bands, Key, Words, is_one_of
+from scenarios.assumptions.settings import AssumptionFile
+from scenarios.assumptions.table import AssumptionTable
+from scenarios.base import limits
+from scenarios.base.faults import Findings, InputError, counted, listed, printable, quoted
+from scenarios.base.settings import Array, Floats
+from scenarios.tables.batch import Batch, lookup
+from scenarios.tables.cells import Cells
+from scenarios.tables.filters import filter_text, filtered, repeats
+from scenarios.tables.headers import column_key
+from scenarios.tables.numbers import is_number
+from scenarios.tables.sexes import SEXES, sex_letters
+from scenarios.tables.table import Table
+
+NAMES = ("policy", "contract", "basis", "fund")  # text, even where they look like numbers
+MEASURES = (*TIME_KEYS, "age", "entry_age", "term", "policy_term", "months_in_force", "count")  # always numbers
+YEAR_HEADING = re.compile(r"[^\W\d][^\d<>]*(\d+) ?\+?")  # such as "Year 6+"
+
+# Reads some columns of a batch as figures, by column, and complains of those that are not possible.
+FigureReader = Callable[[Batch, list[int]], dict[int, Floats]]
+
+
+class _Column(NamedTuple):
+    """A key, and each row's position on it."""
+
+    key: Key
+    positions: Array
+
+
+def _words(name: str, cells: Cells) -> _Column:
+    key = Words(name, tuple(cells.distinct()[0]))
+    return _Column(key, key.positions(cells))
+
+
+def _bands(name: str, values: Floats) -> _Column:
+    key = Bands(name, np.unique(values[~np.isnan(values)]))
+    return _Column(key, key.positions(values))
+
+
+def _holds_bounds(cells: Cells) -> bool:
+    """A number with a leading zero is a code."""
+    return all(is_number(text.rstrip("+ ")) and not re.match(r"0\d", text) for text in cells.distinct()[0])
+
+
+def _lower_bounds(batch: Batch, column: int) -> Floats:
+    """The last may be written 60+."""
+    cells = list(batch.cells)
+    cells[column] = Cells(pc.utf8_rtrim(cells[column].text, "+ "), cells[column].typed)
+    is_figure = np.array([is_number(text) for text in cells[column].text.to_pylist()])
+    batch.complain(column, ~is_figure, "{} is not a number", "Write the lower bound of each band, as 18 for 18-34.")
+    batch.origin.findings.refuse_faults()
+    return replace(batch, cells=cells).numbers([column])[column]
+
+
+def _check_times(batch: Batch, column: int, name: str, bounds: Floats) -> None:
+    batch.complain(column, bounds % 1 > 0, f"{{}} is not a whole {name}", "Round it.")
+    if name == "calendar_year":
+        batch.complain(column, (bounds > 0) & (bounds < 1000), "{} is not a calendar year", "Write all four digits.")
+    if name == "policy_year":
+        say = batch.complain if (bounds == 1).any() else batch.doubt
+        say(column, bounds < 1, "the first policy year is 1, not {}", "If the table counts from 0, add 1 throughout.")
+
+
+def _key_column(name: str, batch: Batch, column: int) -> _Column:
+    cells = batch.cells[column]
+    if is_one_of(name, ("sex",)):
+        codes = batch.codes(column, lookup(SEXES), "{} is not a sex", lambda _: "Write M or F.")
+        return _words(name, sex_letters(codes))
+    if is_one_of(name, DATES):
+        return _bands(name, batch.dates([column])[column])
+    if is_one_of(name, NAMES) or not (is_one_of(name, MEASURES) or _holds_bounds(cells)):
+        return _words(name, cells)
+    bounds = _lower_bounds(batch, column)
+    for time_key in TIME_KEYS:
+        if column_key(name) == column_key(time_key):
+            _check_times(batch, column, time_key, bounds)
+            return _bands(time_key, bounds)
+    return _bands(name, bounds)
+
+
+class _Reading:
+    def __init__(self, source: AssumptionFile, findings: Findings) -> None:
+        self.source, self.findings = source, findings
+        wanted = [*source.by.values(), *source.filter, *filter(None, [source.column])]
+        self.file = Table(source.file, wanted, source, findings)
+        self.key_columns = [self.file.need(name, remedy="Correct by.", exact=True) for name in source.by.values()]
+        self.filters = {self.file.need(name, remedy="Correct filter."): kept for name, kept in source.filter.items()}
+        self.batch = self._rows()
+
+    def _rows(self) -> Batch:
+        """A key that is merged over several rows is saved in the first alone."""
+        batch, labels = self.file.whole(), {*self.key_columns, *self.filters}
+        cells = [each.filled_down() if column in labels else each for column, each in enumerate(batch.cells)]
+        batch = filtered(replace(batch, cells=cells), self.filters)
+        batch.require(*self.key_columns)
+        self.findings.refuse_faults()
+        return batch
+
+    def figure_columns(self) -> list[int]:
+        source, header = self.source, self.file.header
+        if source.column:
+            return [self.file.need(source.column, remedy="Correct column.", exact=True)]
+        others = [column for column in range(len(header)) if column not in {*self.key_columns, *self.filters}]
+        others = [column for column in others if not self.batch.cells[column].empty.all()]
+        if source.across:
+            others = [column for column in others if not self._is_remark(column)]
+        if not others or (len(others) > 1 and not source.across):
+            choices = listed(header[column] for column in others) or "none"
+            raise InputError(f"{self.file.label}: say which column holds the figures, as column. It has: {choices}.")
+        return others
+
+    def _is_remark(self, column: int) -> bool:
+        """Among columns of figures, one with no number in it."""
+        has_numbers = [any(map(is_number, cells.distinct()[0])) for cells in self.batch.cells]
+        has_figures = any(found for other, found in enumerate(has_numbers) if other not in self.key_columns)
+        return has_figures and not has_numbers[column] and not re.search(r"\d", self.file.header[column])
+
+    def _across(self, name: str, columns: list[int]) -> _Column:
+        """The header is read as a column would be."""
+        texts = [self.file.header[column] for column in columns]
+        if is_one_of(name, MEASURES):
+            texts = [year[1] if (year := YEAR_HEADING.fullmatch(text)) else text for text in texts]
+        origin = replace(self.batch.origin, header=[f"headings ({name})"])
+        heading = Batch(origin, np.full(len(texts), self.file.header_row), [Cells.of_values(texts)])
+        heading.require(0)
+        self.findings.refuse_faults()
+        found = _key_column(name, heading, 0)
+        heading.complain(0, repeats(found.positions), "{} appears twice", "Remove one of the columns.")
+        return found
+
+    def long_form(self, read_figures: FigureReader) -> tuple[list[_Column], Floats]:
+        """With a row for each figure. Across, an empty cell is a figure of NaN, and covers no policy."""
+        batch, columns = self.batch, self.figure_columns()
+        figures = read_figures(batch, columns)
+        keys = [_key_column(name, batch, column) for name, column in zip(self.source.by, self.key_columns, strict=True)]
+        self.findings.refuse_faults()
+        self._refuse_repeats(keys)
+        if not self.source.across:
+            batch.require(*columns)
+            return keys, figures[columns[0]]
+        across = self._across(self.source.across, columns)
+        keys = [_Column(key, np.repeat(positions, len(columns))) for key, positions in keys]
+        keys.append(_Column(across.key, np.tile(across.positions, len(batch))))
+        return keys, np.column_stack([figures[column] for column in columns]).ravel()
+
+    def _refuse_repeats(self, keys: list[_Column]) -> None:
+        batch = self.batch
+
+        def describe(row: int) -> str:
+            cells = [f"{self.file.header[column]} {quoted(batch.cells[column][row])}" for column in self.key_columns]
+            return f"{batch.place(row)}: {printable(', '.join(cells)) or 'a row with no key'} appears twice"
+
+        repeated = repeats(np.zeros(len(batch)), *(column.positions for column in keys))
+        remedy = "Keep one. If another column tells them apart, add it to by, or choose with filter."
+        self.findings.group((self.file.label, "twice"), np.flatnonzero(repeated), describe, remedy)
+
+    def doubt_percentages(self) -> None:
+        if self.source.scale == 0.01 and any("%" in self.file.header[column] for column in self.figure_columns()):
+            self.findings.warn(f"{self.file.label}: its column is read as percentages already. Remove scale.")
+
+    def described(self, keys: list[Key], figures: Floats) -> str:
+        source = self.source
+        by = [f"{key.name} ({counted(len(key) - 1, 'band' if isinstance(key, Bands) else 'word')})" for key in keys]
+        size = f"{np.nanmin(figures):.6g} to {np.nanmax(figures):.6g}"
+        parts = [self.batch.origin.described, *filter_text(source.filter), f"by {' and '.join(by)}", size]
+        return printable(", ".join(parts) + (f" times {source.times}" if source.times else ""))
+
+
+def read_assumptions(
+    source: AssumptionFile, read_figures: FigureReader, today: Callable[[str], float], findings: Findings
+) -> tuple[AssumptionTable, str]:
+    """Gives what was read too, in words. `read_figures` applies the scale. Raises `InputError` with its faults."""
+    reading = _Reading(source, findings.apart())
+    columns, figures = reading.long_form(read_figures)
+    reading.findings.refuse_faults()
+    reading.doubt_percentages()
+    label, keys = reading.file.label, [column.key for column in columns]
+    if math.prod(map(len, keys)) > limits.TABLE_CELLS:
+        raise InputError(f"{label}: its keys make more than {limits.TABLE_CELLS:,} combinations. Use wider bands.")
+    by_calendar = any(key.name == "calendar_year" for key in keys)
+    now = today(f"{label}: a table by calendar_year") if by_calendar else 0.0
+    table = AssumptionTable.of_rows(label, keys, [column.positions for column in columns], figures, source.times, now)
+    return table, reading.described(keys, figures)

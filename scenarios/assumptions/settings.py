@@ -1,0 +1,61 @@
+"""How the run file names a table of assumptions."""
+
+from typing import Annotated, Any, ClassVar, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from scenarios.assumptions.keys import TIME_KEYS, is_one_of
+from scenarios.base.faults import quoted
+from scenarios.base.settings import InputFile, Number
+from scenarios.tables.dialect import RecordDialect
+from scenarios.tables.filters import Choices, as_list
+from scenarios.tables.headers import column_key
+
+
+def _ours_and_theirs(given: Any) -> Any:
+    if isinstance(given, dict):
+        return given
+    if not all(isinstance(name, str) for name in as_list(given)):
+        raise ValueError('list the keys by name, as in ["channel", "policy_year"].')
+    return {name: name for name in as_list(given)}
+
+
+class AssumptionFile(RecordDialect):
+    spreads_merged_cells: ClassVar[bool] = True
+
+    file: InputFile
+    by: Annotated[dict[str, str], BeforeValidator(_ours_and_theirs)] = Field(default_factory=dict)  # ours = theirs
+    column: str | None = None  # that holds the figures
+    across: str | None = None  # the key whose values are the header
+    times: str | None = None  # a column of the policy file, which multiplies the figure
+    scale: Number = 1.0  # multiplies it too
+    filter: dict[str, Choices] = Field(default_factory=dict)  # by its column: the rows to keep
+
+    @property
+    def keys(self) -> list[str]:
+        """By our names."""
+        return [*self.by, self.across] if self.across else list(self.by)
+
+    @property
+    def time_keys(self) -> list[str]:
+        return [name for name in self.keys if is_one_of(name, TIME_KEYS)]
+
+    @property
+    def policy_columns(self) -> list[str]:
+        """Those that it needs."""
+        own = [name for name in self.keys if name not in self.time_keys]
+        return [*own, self.times] if self.times else own
+
+    @model_validator(mode="after")
+    def _has_keys(self) -> Self:
+        if not self.keys:
+            raise ValueError('a table needs keys. Name its columns, as in by = ["channel", "policy_year"].')
+        if self.column and self.across:
+            raise ValueError("the figures stand in one column, or across several. Remove column or across.")
+        spellings = [column_key(name) for name in self.keys]
+        for name, spelling in zip(self.keys, spellings, strict=True):
+            if spellings.count(spelling) > 1:
+                raise ValueError(f"the key {quoted(name)} is named twice. Remove one.")
+        if self.times and is_one_of(self.times, TIME_KEYS):
+            raise ValueError(f"times takes a column of the policy file, and {self.times} is none. List it under by.")
+        return self

@@ -1,0 +1,83 @@
+"""A table of assumptions in memory: a small array, into which each policy holds one index."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from scenarios.assumptions.keys import TIME_KEYS, Bands, Key, Moment
+from scenarios.base.settings import Array, Floats
+
+
+@dataclass(frozen=True, eq=False)
+class AssumptionTable:
+    """A *combination* is a position on each of the `keys`. A time key that the table lacks has no bounds."""
+
+    label: str
+    keys: tuple[Key, ...]  # those that are columns of the policy file
+    time_keys: tuple[Bands, ...]  # all three, in the order of `Moment`
+    figures: Floats  # [combination, policy year, attained age, calendar year], by band; NaN where no row covers it
+    times: str | None  # the column of the policy file that multiplies the figure
+    today: float  # as a year and its fraction; 0 unless it goes by calendar year
+
+    @classmethod
+    def of_rows(
+        cls,
+        label: str,
+        keys: Sequence[Key],
+        positions: Sequence[Array],
+        figures: Floats,
+        times: str | None,
+        today: float,
+    ) -> "AssumptionTable":
+        """From each row's position on each key, and its figure."""
+        rows = np.full([len(key) for key in keys], -1)
+        rows[tuple(positions)] = np.arange(len(figures))
+        grid = np.append(figures, np.nan)[_with_bands_continued(rows, keys)]
+
+        named = {key.name: key for key in keys if isinstance(key, Bands)}
+        time_keys = tuple(named.get(name, Bands(name, np.zeros(0))) for name in TIME_KEYS)
+        own_keys = tuple(key for key in keys if key.name not in TIME_KEYS)
+        order = [keys.index(key) for key in (*own_keys, *time_keys) if key in keys]
+        by_combination = grid.transpose(order).reshape(-1, *map(len, time_keys))
+        return cls(label, own_keys, time_keys, by_combination, times, today)
+
+    @property
+    def runs_with_time(self) -> bool:
+        return self.figures[0].size > 1
+
+    @cached_property
+    def has_gaps(self) -> Array:
+        """For each combination, whether a policy that it covers at one time may lack a row later."""
+        is_covered = was_covered = ~np.isnan(self.figures)
+        for axis in (1, 2, 3):
+            was_covered = np.logical_or.accumulate(was_covered, axis=axis)
+        return np.asarray((was_covered & ~is_covered).any(axis=(1, 2, 3)))
+
+    def combinations(self, positions: Sequence[Array], policies: int) -> Array:
+        if not self.keys:
+            return np.zeros(policies, np.int64)
+        return np.asarray(np.ravel_multi_index(tuple(positions), [len(key) for key in self.keys]))
+
+    def described(self, combination: int) -> str:
+        positions = np.unravel_index(combination, [len(key) for key in self.keys])
+        return ", ".join(key.label(int(position)) for key, position in zip(self.keys, positions, strict=True))
+
+    def at(self, combinations: Array | int, moment: Moment) -> Floats:
+        bands = [np.searchsorted(key.bounds, value, "right") for key, value in zip(self.time_keys, moment, strict=True)]
+        return self.figures[combinations, *bands]
+
+
+def _with_bands_continued(rows: Array, keys: Sequence[Key]) -> Array:
+    """Fills each band that has no row, marked −1, from the band below.
+
+    Words are matched first, and then each number among the rows that the numbers before it have left.
+    """
+    banded = [axis for axis, key in enumerate(keys) if isinstance(key, Bands)]
+    for place, axis in reversed(list(enumerate(banded))):
+        has_rows = (rows >= 0).any(axis=tuple(banded[place + 1 :]), keepdims=True)
+        own = np.arange(rows.shape[axis]).reshape([-1 if other == axis else 1 for other in range(rows.ndim)])
+        last_with_rows = np.maximum.accumulate(np.where(has_rows, own, 0), axis=axis)
+        rows = np.take_along_axis(rows, last_with_rows, axis)
+    return rows

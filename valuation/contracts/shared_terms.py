@@ -1,0 +1,42 @@
+"""The parameters of every contract. The engine applies them around the contract's own rule."""
+
+from typing import Annotated
+
+from scenarios.base import limits
+from scenarios.base.settings import Settings
+from valuation.contracts.parameters import Amount, ByYear, Decrement, Flag, Parameter, Rate, Share, nearest_step
+
+EACH_STEP = 0  # the premium frequency, if none is given
+ORIGINAL_TERMS = -1  # the risk premium, if none is given
+EXPENSES = ("expense", "initial_expense", "claim_expense")
+
+Frequency = Annotated[float | None, Parameter(high=12, allowed=(1, 2, 4, 12), if_absent=EACH_STEP)]
+PremiumTerm = Annotated[float | None, Parameter(high=limits.TERM, if_absent=limits.TERM, per_step=nearest_step)]
+Commission = Annotated[ByYear, Parameter(high=100, usual=2, by_policy_year=True)]  # the first year's may pass 1
+RiskPremium = Annotated[ByYear | None, Parameter(high=1, by_policy_year=True, if_absent=ORIGINAL_TERMS)]
+
+
+class Reinsurance(Settings):
+    share: Share = 0.0
+    retention: Annotated[float, Parameter()] = 0.0  # of today's death_benefit
+    commission: Commission = 0.0  # a share of the reinsurer's premiums
+    risk_premium: RiskPremium = None  # a yearly rate on the sum at risk; default: original terms
+
+
+class SharedTerms(Settings):
+    type: str
+    expense: Amount = 0.0
+    expense_inflation: Rate = 0.0
+    lapse: Decrement = 0.0
+    premium_frequency: Frequency = None  # instalments a year; default: each step
+    premium_term: PremiumTerm = None  # years from entry
+    commission: Commission = 0.0  # a share of each premium
+    clawback: Share = 0.0  # of the first year's commission, on lapse
+    initial_expense: Amount = 0.0
+    claim_expense: Amount = 0.0
+    expense_on_nil_claims: Flag = True
+    reinsurance: Reinsurance = Reinsurance()
+
+
+# The keys after the first four. A contract that uses none of them gets a kernel without them.
+COSTS = tuple(SharedTerms.model_fields)[4:]

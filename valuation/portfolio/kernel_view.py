@@ -1,0 +1,182 @@
+"""From a stretch of the book to the arrays that the kernels read, with any stress applied."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from scenarios.assumptions.table import AssumptionTable
+from scenarios.base.settings import Array, Floats
+from valuation.portfolio.book import AGE, CONTRACT, DURATION, MIX, STEPS, Book
+from valuation.portfolio.products import YEARS_IN_FORCE, Change, Products, combination_figure, factor_figure
+from valuation.projection.arrays import HELD
+from valuation.projection.terms import OWN_FIGURE, TIME_VALUES, Policies, Shared, first_calendar_year
+
+
+class _TimeTable(NamedTuple):
+    """As these policies need it."""
+
+    parameter: int
+    table: AssumptionTable
+    figures: Floats  # [row, policy year, attained age, calendar year], as the rule sees them
+    rows: Floats  # each policy's; NaN where it has a figure of its own
+    factors: Floats
+
+    def offsets(self) -> Array:
+        """See `Shared.offsets`."""
+        values = np.arange(TIME_VALUES) + np.array([[0], [0], [first_calendar_year(self.table.today)]])
+        bands = [key.positions(each) for key, each in zip(self.table.time_keys, values, strict=True)]
+        _, _, ages, years = self.figures.shape
+        return np.array(bands) * np.array([[ages * years], [years], [1]])
+
+
+class KernelView:
+    """Of policies that share a contract. `lapse_force` multiplies the force of lapse."""
+
+    def __init__(
+        self, products: Products, book: Book, steps_per_year: int, *, lapse_force: float = 1.0, is_net: bool = False
+    ) -> None:
+        self.products, self.book, self.per_year = products, book, steps_per_year
+        self.lapse_force, self.is_net = lapse_force, is_net
+        label = products.names[book.codes[0, CONTRACT]]
+        self.contract, self.tables = products.contracts[label], products.tables.get(label, {})
+        self.names = list(self.contract.parameters())
+
+    def _figure(self, name: str, absent: float = np.nan) -> Floats:
+        if name not in self.products.figures:
+            return np.full(len(self.book), absent)
+        return self.book.figures[:, self.products.figures.index(name)]
+
+    def _change(self, name: str) -> Change | None:
+        return None if name in self.contract.own_costs() else self.products.changes.get(name)
+
+    def _as_rule_sees(self, name: str, figures: Floats) -> Floats:
+        kind = self.contract.parameters()[name]
+        if change := self._change(name):
+            figures = np.clip(figures * change.factor + change.shift, kind.low, kind.high)
+        figures = kind.in_steps(figures, self.per_year)
+        if name == "lapse" and self.lapse_force != 1:
+            return 1 - (1 - figures) ** self.lapse_force
+        return figures
+
+    def _standard(self) -> Floats:
+        columns = [self._as_rule_sees(name, self.contract.figures(name)) for name in self.names]
+        standard = np.empty((max(map(len, columns)), len(columns)))
+        for position, column in enumerate(columns):
+            standard[: len(column), position], standard[len(column) :, position] = column, column[-1]
+        return standard
+
+    def _in_table(self, name: str) -> tuple[Floats, Floats]:
+        """Each policy's combination, which is NaN if it has a figure of its own, and its factor."""
+        combinations = self._figure(combination_figure(name))
+        return combinations, self._figure(factor_figure(name)) if self.tables[name].times else np.ones(len(self.book))
+
+    def own_figures(self, name: str) -> Floats:
+        """Its cell or else, if that stays the same through time, its table's figure."""
+        own = self._figure(name)
+        if name not in self.tables or self.tables[name].runs_with_time:
+            return own
+        combinations, factors = self._in_table(name)
+        from_table = self.tables[name].figures.ravel()[np.nan_to_num(combinations).astype(int)] * factors
+        return np.where(np.isnan(combinations), own, from_table)
+
+    def _given(self) -> Floats:
+        given = np.full((len(self.book), len(self.names)), np.nan)
+        for position, name in enumerate(self.names):
+            if name in self.products.figures or name in self.tables:
+                given[:, position] = self._as_rule_sees(name, self.own_figures(name))
+        return given
+
+    def _time_table(self, name: str) -> _TimeTable:
+        table, (rows, factors) = self.tables[name], self._in_table(name)
+        figures, change = table.figures, self._change(name)
+        is_linear = not (self.contract.parameters()[name].per_step or (change and not self._is_money(name)))
+        if table.times and not is_linear:  # so the factor must come first, and each different one needs a row
+            pairs, which = np.unique(np.nan_to_num([rows, factors]), axis=1, return_inverse=True)
+            figures = figures[pairs[0].astype(int)] * pairs[1, :, None, None, None]
+            rows, factors = np.where(np.isnan(rows), np.nan, which), np.ones(len(rows))
+        with np.errstate(invalid="ignore"):  # in bands that no policy reaches
+            return _TimeTable(self.names.index(name), table, self._as_rule_sees(name, figures), rows, factors)
+
+    def _is_money(self, name: str) -> bool:
+        return self.contract.parameters()[name].money
+
+    def _shared(self, tables: list[_TimeTable]) -> Shared:
+        standard = self._standard()
+        years, ages, calendar = (
+            [bound for each in tables for bound in each.table.time_keys[k].bounds] for k in range(3)
+        )
+        return Shared(
+            standard=standard,
+            tabled=np.array([each.parameter for each in tables], np.int64),
+            figures=np.concatenate([np.zeros(0), *(each.figures.ravel() for each in tables)]),
+            offsets=np.array([each.offsets() for each in tables], np.int64).reshape(-1, 3, TIME_VALUES),
+            last_policy_year=int(min(max([len(standard), *years]), TIME_VALUES)),
+            by_age=bool(ages),
+            by_calendar=bool(calendar),
+            today=max((each.table.today for each in tables), default=0.0),
+            steps_per_year=self.per_year,
+            expense_factor=self.products.changes.get("expense", Change()).factor,
+            is_net=self.is_net,
+        )
+
+    def _by_fund(self, prefix: str) -> Floats:
+        table = np.zeros((len(self.book), len(self.products.funds)))
+        for position, fund in enumerate(self.products.funds):
+            if (name := f"{prefix}.{fund}") in self.products.figures:
+                table[:, position] = np.nan_to_num(self._figure(name))
+        return table
+
+    def policies(self) -> Policies:
+        size = len(self.book)
+        tables = [self._time_table(name) for name, table in self.tables.items() if table.runs_with_time]
+        starts, factors, first = np.empty((size, len(tables)), np.int64), np.empty((size, len(tables))), 0
+        for position, each in enumerate(tables):
+            starts[:, position] = np.where(np.isnan(each.rows), OWN_FIGURE, first + each.rows * each.figures[0].size)
+            factors[:, position] = each.factors
+            first += each.figures.size
+        steps, age, duration, mix = (self.book.codes[:, column].copy() for column in (STEPS, AGE, DURATION, MIX))
+        found = Policies(
+            shared=self._shared(tables),
+            given=self._given(),
+            table_starts=starts,
+            table_factors=factors,
+            lives=self.book.figures[:, 0].copy(),
+            steps=steps,
+            term=steps,
+            age=age,
+            duration=duration,
+            is_entering=self._figure(YEARS_IN_FORCE) <= 0,
+            first_commission=np.zeros(size),
+            surplus=np.ones(size),
+            mix=mix,
+            holdings=self._by_fund("share"),
+            kept=np.maximum(1 - self._by_fund("fund_fee") / self.per_year, 0),
+        )
+        if self.products.may_use(self.contract, "clawback") and "premium" in self.names:
+            found.first_commission[:] = self._first_commission(found)
+        if self.products.may_use(self.contract, "reinsurance") and "death_benefit" in self.names:
+            found.surplus[:] = self._surplus(found)
+        if self.products.fund_moves and self.contract.invested:
+            self._move_funds(found)
+        return found
+
+    def _first_commission(self, policies: Policies) -> Floats:
+        """Where no table covers the time of entry, the policy is past its clawback."""
+        entry = -policies.duration[:, None]
+        wanted = {"commission", "premium", "premium_growth"}.intersection(self.names)
+        terms = {name: policies.parameter_at(self.names.index(name), entry)[:, 0] for name in wanted}
+        years = np.maximum(policies.duration, 0) // self.per_year
+        return np.nan_to_num(terms["commission"] * self.contract.first_premium(terms, years))
+
+    def _surplus(self, policies: Policies) -> Floats:
+        retention, benefit = (policies.opening(self.names.index(x)) for x in ("reinsurance.retention", "death_benefit"))
+        return np.where(retention > 0, 1 - retention / np.maximum(benefit, np.maximum(retention, 1e-300)), 1.0)
+
+    def _move_funds(self, policies: Policies) -> None:
+        """New business has invested nothing yet."""
+        products, invested = self.products, self.names.index(self.contract.invested)
+        weights = np.where(policies.mix[:, None] < 0, policies.holdings, np.array(products.mixes)[policies.mix.clip(0)])
+        factor = np.where(products.is_new_business(self.book.figures), 1.0, products.fund_factor(weights))
+        policies.given[:, invested] = policies.opening(invested) * factor
+        drifts = (policies.mix == HELD) & (factor > 0)
+        policies.holdings[drifts] *= (1 + np.array(products.fund_moves)) / factor[drifts, None]

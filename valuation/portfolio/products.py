@@ -1,0 +1,91 @@
+"""The run's contracts, funds and tables, and the columns of figures that policies bring with them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from scenarios.assumptions.table import AssumptionTable
+from scenarios.base.settings import Array, Floats
+from valuation.contracts import Contract
+from valuation.contracts.shared_terms import COSTS
+
+NO_FUND = -3
+YEARS_IN_FORCE = "years in force"  # a figure, not rounded to a step; kept only where entry matters
+
+
+def combination_figure(parameter: str) -> str:
+    """The name of the figure that holds a policy's index into this parameter's table."""
+    return f"combination for {parameter}"
+
+
+def factor_figure(parameter: str) -> str:
+    """The same for its cell in the table's column `times`."""
+    return f"factor on {parameter}"
+
+
+class Change(NamedTuple):
+    """What a stress does to a parameter, in the run file's own units."""
+
+    factor: float = 1.0
+    shift: float = 0.0
+
+
+@dataclass(frozen=True)
+class Products:
+    contracts: Mapping[str, Contract]
+    funds: tuple[str, ...]
+    figures: tuple[str, ...] = ("count",)
+    tables: Mapping[str, Mapping[str, AssumptionTable]] = field(default_factory=dict)  # by contract and parameter
+    changes: Mapping[str, Change] = field(default_factory=dict)  # these two are a stress's
+    fund_moves: tuple[float, ...] = ()  # relative, by fund
+
+    @cached_property
+    def names(self) -> list[str]:
+        return list(self.contracts)
+
+    @cached_property
+    def parameter_names(self) -> list[str]:
+        """Those of any contract. A name may mean one thing to one contract, and another to the next."""
+        return list(dict.fromkeys(name for contract in self.contracts.values() for name in contract.parameters()))
+
+    def may_use(self, contract: Contract, *keys: str) -> bool:
+        """Whether it or a policy may set one of these shared parameters, for the engine to apply."""
+        names = (name for name in Contract.parameters() if name.partition(".")[0] in keys)
+        return any(name in {*self.figures, *contract.unusual()} - contract.own_costs() for name in names)
+
+    def has_costs(self, contract: Contract) -> bool:
+        return self.may_use(contract, *COSTS) or not contract.keeps_shipped_rule()
+
+    def is_new_business(self, figures: Floats) -> Array:
+        """From `Book.figures`."""
+        if YEARS_IN_FORCE not in self.figures:
+            return np.zeros(len(figures), bool)
+        return figures[:, self.figures.index(YEARS_IN_FORCE)] < 0
+
+    @cached_property
+    def _weights(self) -> list[tuple[float, ...] | None]:
+        given = (getattr(contract, "fund", None) for contract in self.contracts.values())
+        return [weights and tuple(weights.get(fund, 0.0) for fund in self.funds) for weights in given]
+
+    @cached_property
+    def mixes(self) -> list[tuple[float, ...]]:
+        """Weights that many policies share: each fund alone, then the contracts' own."""
+        alone = [tuple(row) for row in np.eye(len(self.funds))]
+        return list(dict.fromkeys([*alone, *filter(None, self._weights)]))
+
+    @cached_property
+    def contract_mixes(self) -> Array:
+        return np.array([self.mixes.index(weights) if weights else NO_FUND for weights in self._weights])
+
+    def funds_in(self, mixes: Array) -> set[int]:
+        """The positions of those that policies with these mixes may hold."""
+        if np.any(mixes < 0):
+            return set(range(len(self.funds)))
+        return {int(fund) for mix in np.unique(mixes) for fund in np.flatnonzero(self.mixes[mix])}
+
+    def fund_factor(self, weights: Floats) -> Floats:
+        """What a stress makes of 1 invested in the funds with these weights, which are the last axis."""
+        return 1 + weights @ (self.fund_moves or np.zeros(len(self.funds)))

@@ -1,0 +1,200 @@
+"""What one step pays, from the rule's flows and the parameters that every contract has.
+
+`compiler` binds a copy of this module, with `loops`, to each contract's rule. Payments are per life alive or dying.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from valuation.contracts.contract import Flows
+from valuation.contracts.shared_terms import EACH_STEP, ORIGINAL_TERMS
+from valuation.projection.kinds import (
+    ADVANCE,
+    ARREARS,
+    CEDED_ADVANCE,
+    CEDED_COMMISSION,
+    CEDED_DEATH,
+    CEDED_PREMIUM,
+    CEDED_TO_SURVIVORS,
+    CLAWBACK,
+    COMMISSION,
+    DEATH,
+    DEATH_COST,
+    DEATH_EXPENSE,
+    EXPENSE,
+    FEE,
+    LEAVING_EXPENSE,
+    LIVING_COST,
+    MATURITY,
+    PREMIUM,
+    RIDER_FEE,
+    SURRENDER,
+    WITHDRAWAL,
+)
+from valuation.projection.registers import load, store
+from valuation.projection.terms import Policies
+
+Ledger = Any  # an array, the offset of the first kind, the stride to the next, and whether to write to it
+
+# Bound by the compiler.
+HAS_COSTS = True  # without them, only expense, expense_inflation and lapse are read
+TIMES_ITS_PREMIUMS = True  # the rule reads `clock.premium_due`
+OUTSIDE_SURRENDERS = False  # amounts are what a surrender from outside the contract changes, and `paid` what it pays
+
+
+class Charges(NamedTuple):
+    """What the shared parameters come to in one step of one policy. They are the same in every scenario."""
+
+    lapse: float
+    expense: float
+    expense_factor: float  # on the rule's own
+    premium_factor: float  # on the premium of a rule that pays it evenly
+    commission: float
+    clawback: float  # an amount
+    claim_expense: float
+    nil_claim_expense: float
+    ceded: float  # the part on original terms
+    ceded_at_risk: float  # the part of the sum at risk
+    risk_premium: float
+    ceded_commission: float
+    is_net: bool
+
+
+def _premiums_before(steps: float, frequency: float, length: float) -> float:
+    """The years' worth that fall due in so many steps from entry."""
+    if frequency == EACH_STEP:
+        return steps * length
+    return np.ceil(steps * length * frequency - 1e-9) / frequency
+
+
+def _premium_due(shared: Any, since_entry: int, length: float) -> float:
+    frequency = shared.premium_frequency
+    if HAS_COSTS and since_entry >= shared.premium_term:
+        return 0.0
+    if HAS_COSTS and frequency != EACH_STEP:
+        return _premiums_before(since_entry + 1, frequency, length) - _premiums_before(since_entry, frequency, length)
+    return length
+
+
+def _charges(shared: Any, policies: Policies, policy: int, since_entry: int, prices: float, due: float) -> Charges:
+    """`prices` is the level of expenses, times the step's length."""
+    per_year, expense = policies.shared.steps_per_year, shared.expense * prices
+    if not HAS_COSTS:
+        return Charges(shared.lapse, expense, 1.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, False)
+    if since_entry == 0 and policies.is_entering[policy]:
+        expense += shared.initial_expense
+    claim_expense = shared.claim_expense * prices * per_year
+
+    clawback = 0.0
+    if shared.clawback:
+        steps_paid = min(since_entry + 1, per_year, shared.premium_term)
+        paid_so_far = _premiums_before(steps_paid, shared.premium_frequency, 1 / per_year)
+        clawback = shared.clawback * policies.first_commission[policy] * paid_so_far
+
+    part = shared.reinsurance_share * policies.surplus[policy]
+    on_original_terms = shared.reinsurance_risk_premium == ORIGINAL_TERMS
+    return Charges(
+        shared.lapse,
+        expense,
+        policies.shared.expense_factor,
+        1.0 if TIMES_ITS_PREMIUMS else due * per_year,
+        shared.commission,
+        clawback,
+        claim_expense,
+        claim_expense * shared.expense_on_nil_claims,
+        part if on_original_terms else 0.0,
+        0.0 if on_original_terms else part,
+        shared.reinsurance_risk_premium * (1 / per_year),
+        shared.reinsurance_commission,
+        policies.shared.is_net,
+    )
+
+
+def _pay(ledger: Ledger, kind: int, share: float, payment: float) -> float:
+    paid, first, stride, is_kept = ledger
+    if is_kept:
+        position = first + kind * stride
+        store(paid, position, 1, (load(paid, position, 1, (0.0,))[0] + share * payment,))
+    return share * payment
+
+
+def _cede(ledger: Ledger, charges: Charges, ceded_kind: int, kind: int, share: float, payment: float) -> float:
+    """Gives what it adds to the value."""
+    ceded = _pay(ledger, kind if charges.is_net else ceded_kind, share, payment)
+    return ceded if charges.is_net else 0.0
+
+
+def _sum_at_risk(flows: Flows) -> float:
+    return max(flows.death - flows.surrender, 0.0)
+
+
+def _claim_expense(ledger: Ledger, charges: Charges, kind: int, share: float, benefit: float) -> float:
+    if not charges.claim_expense:
+        return 0.0
+    return _pay(ledger, kind, share, charges.claim_expense if benefit else charges.nil_claim_expense)
+
+
+def _at_start(ledger: Ledger, flows: Flows, charges: Charges, in_force: float) -> float:
+    premium = flows.premium * charges.premium_factor
+    paid = _pay(ledger, EXPENSE, in_force, charges.expense + flows.expense * charges.expense_factor)
+    paid += _pay(ledger, ADVANCE, in_force, flows.advance)
+    paid += _pay(ledger, PREMIUM, in_force, -premium)
+    if HAS_COSTS:
+        paid += _pay(ledger, COMMISSION, in_force, charges.commission * premium + flows.commission)
+    if charges.ceded or charges.ceded_at_risk:
+        passed_on = charges.ceded * premium + charges.ceded_at_risk * charges.risk_premium * _sum_at_risk(flows)
+        paid += _cede(ledger, charges, CEDED_PREMIUM, PREMIUM, in_force, passed_on)
+        paid += _cede(ledger, charges, CEDED_COMMISSION, COMMISSION, in_force, -charges.ceded_commission * passed_on)
+        paid += _cede(ledger, charges, CEDED_ADVANCE, ADVANCE, in_force, -charges.ceded * flows.advance)
+    return paid
+
+
+def _on_death(ledger: Ledger, flows: Flows, charges: Charges, in_force: float) -> float:
+    paid = _pay(ledger, DEATH, in_force, flows.death)
+    paid += _claim_expense(ledger, charges, DEATH_EXPENSE, in_force, flows.death)
+    if charges.ceded or charges.ceded_at_risk:
+        recovered = charges.ceded * flows.death + charges.ceded_at_risk * _sum_at_risk(flows)
+        paid += _cede(ledger, charges, CEDED_DEATH, DEATH, in_force, -recovered)
+    return paid
+
+
+def _to_survivors(ledger: Ledger, charges: Charges, kind: int, share: float, benefit: float) -> float:
+    paid = _pay(ledger, kind, share, benefit)
+    if charges.ceded:
+        paid += _cede(ledger, charges, CEDED_TO_SURVIVORS, kind, share, -charges.ceded * benefit)
+    return paid
+
+
+def _on_maturity(ledger: Ledger, flows: Flows, charges: Charges, maturing: float) -> float:
+    paid = _to_survivors(ledger, charges, MATURITY, maturing, flows.maturity)
+    return paid + _claim_expense(ledger, charges, LEAVING_EXPENSE, maturing, flows.maturity)
+
+
+def _on_surrender(ledger: Ledger, flows: Flows, charges: Charges, lapsing: float) -> float:
+    paid = _to_survivors(ledger, charges, SURRENDER, lapsing, flows.surrender)
+    paid += _claim_expense(ledger, charges, LEAVING_EXPENSE, lapsing, flows.surrender)
+    if charges.clawback:
+        paid += _pay(ledger, CLAWBACK, lapsing, -charges.clawback)
+    return paid
+
+
+def _settle(
+    flows: Flows, charges: Charges, last: bool, in_force: float, ledger: Ledger
+) -> tuple[float, float, float, float]:
+    """Record one step's flows. Gives the payments at its start, on death and at its end, and who stays."""
+    own = (ledger[0], ledger[1], ledger[2], ledger[3] and not OUTSIDE_SURRENDERS)
+    rate = 1.0 if last else min(charges.lapse * flows.lapse_factor, 1.0)
+    staying = in_force if last else in_force - in_force * rate
+    _pay(own, FEE, in_force, flows.fee)
+    _pay(own, RIDER_FEE, in_force, flows.rider_fee)
+    _pay(own, DEATH_COST, in_force, flows.death_cost)
+    _pay(own, LIVING_COST, in_force, flows.living_cost)
+    start = _at_start(own, flows, charges, in_force)
+    death = _on_death(own, flows, charges, in_force)
+    end = _on_maturity(own, flows, charges, in_force) if last else _on_surrender(own, flows, charges, in_force * rate)
+    end += _to_survivors(own, charges, ARREARS, in_force, flows.arrears)
+    end += _to_survivors(own, charges, WITHDRAWAL, in_force, flows.withdrawal)
+    if OUTSIDE_SURRENDERS:
+        return 0.0, 0.0, end - death + _on_surrender(ledger, flows, charges, in_force * (1 - rate)), staying
+    return start, death, end, staying

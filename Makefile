@@ -32,6 +32,7 @@ test-cluster: $(READY) $(TOOLS)/ready
 # lifecube against its peers, which get a Python of their own. Needs micromamba.
 benchmark: $(READY) $(PEERS)/ready
 	$(BIN)/python benchmarks/against_peers.py $(PEERS)/bin/python
+	$(BIN)/python benchmarks/against_lifelib_term.py $(PEERS)/bin/python
 
 # Upgrade the development versions to the newest that pyproject.toml allows.
 pins:

@@ -58,16 +58,19 @@ def vector_code(processor):
     import numpy as np
 
     from valuation.contracts import CONTRACTS
+    from valuation.portfolio.book import CODES, Book
+    from valuation.portfolio.kernel_view import KernelView
+    from valuation.portfolio.products import Products
     from valuation.projection.arrays import Outputs, Paths
     from valuation.projection.compiler import kernel
-    from valuation.projection.terms import Policies
 
-    rank, whole, found = [np.ones((1,) * n) for n in range(5)], np.ones(1, int), {}
-    policies = Policies(rank[2], rank[2], rank[1], whole, whole, whole, rank[2], rank[2])
-    arguments = policies, Paths(rank[2], rank[3], rank[3], 1, 1), Outputs(rank[4], rank[2], *[rank[3]] * 6)
+    rank, found = [np.ones((1,) * n) for n in range(5)], {}
+    book = Book(np.zeros((1, len(CODES)), np.int64), rank[2])
+    others = Paths(rank[2], rank[3], rank[3], 1, 1), Outputs(rank[4], rank[2], *[rank[3]] * 6)
     for name, contract in CONTRACTS.items():
         if contract.follows_market():
-            kernel(contract).compile(signature := tuple(map(numba.typeof, arguments)))
+            policies = KernelView(Products({name: contract()}, ("fund",)), book, 1).policies()
+            kernel(contract).compile(signature := tuple(map(numba.typeof, (policies, *others))))
             code = kernel(contract).inspect_asm(signature)
             found[name] = [len(re.findall(f"vm(?:ax|in){kind}", code)) for kind in ("pd.*%ymm", "pd.*%zmm", "sd")]
     return found

@@ -24,7 +24,9 @@ from cluster.inputs.loading import load_run_file
 from cluster.run import run_job
 from cluster.storage.location import Location
 from scenarios.base.faults import InputError
-from valuation.portfolio.book import CODES, Book
+from valuation.portfolio.book import CODES, DURATION, STEPS, Book
+from valuation.portfolio.kernel_view import KernelView
+from valuation.portfolio.products import Products
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
@@ -227,3 +229,11 @@ def mixed_book(size, seed=0):
         },
         "valuations": THREE_VALUATIONS,
     }
+
+
+def alike(contract, steps, steps_per_year=1, durations=(0,)):
+    """Policies with no figures of their own, in one fund, as the kernels read them."""
+    codes = np.zeros((len(durations), len(CODES)), np.int64)
+    codes[:, STEPS], codes[:, DURATION] = steps, durations
+    book = Book(codes, np.ones((len(codes), 1)))
+    return KernelView(Products({"": contract}, ("fund",)), book, steps_per_year).policies()

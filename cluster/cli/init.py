@@ -1,6 +1,7 @@
 """`lifecube init`"""
 
 import shlex
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -9,11 +10,21 @@ import typer
 from scenarios.base.faults import InputError
 
 
-def init(folder: Annotated[Path, typer.Argument(help="Where to write it.")] = Path()) -> None:
+class Starter(StrEnum):
+    MIXED = "mixed"
+    PROTECTION = "protection"
+
+
+def init(
+    folder: Annotated[Path, typer.Argument(help="Where to write it.")] = Path(),
+    book: Annotated[
+        Starter, typer.Option(help="Savings, pensions and term cover; or protection, with tables and reinsurance.")
+    ] = Starter.MIXED,
+) -> None:
     """Write a small commented project that runs."""
     from importlib.resources import files
 
-    starter = sorted((files("cluster") / "starter").iterdir(), key=lambda file: file.name)
+    starter = sorted((files("cluster") / "starter" / book.value).iterdir(), key=lambda file: file.name)
     if existing := [str(folder / file.name) for file in starter if (folder / file.name).exists()]:
         raise InputError(f"{existing[0]}: this exists already, and is left as it is. Choose another folder.")
     try:

@@ -1,5 +1,8 @@
 """`lifecube validate`"""
 
+from pathlib import Path
+from typing import Annotated
+
 import typer
 
 from cluster.cli.options import (
@@ -7,9 +10,14 @@ from cluster.cli.options import (
 )
 
 
-def validate() -> None:
+def validate(
+    lifelib: Annotated[
+        Path | None,
+        typer.Option(help="A folder with the files of lifelib's BasicTerm_ME. Default: lifelib, if installed."),
+    ] = None,
+) -> None:
     """Compute the published figures that lifecube reproduces. Fails if one is off."""
     with importing():
         from cluster.validation.evidence import give_evidence
 
-    give_evidence(typer.echo)
+    give_evidence(typer.echo, lifelib_folder=lifelib)

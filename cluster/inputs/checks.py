@@ -122,6 +122,7 @@ class _Checks:
             if type(contract) is not contract.shipped_kind():
                 with self.findings.collecting():
                     check_rules(type(contract))
+        self.findings.refuse_faults()  # the book is checked against the rules
 
     def _read_book(self, reader: BookReader, keep: Keeper | None) -> None:
         sound_parts = (part for part in reader.parts() if not self.findings.faults)

@@ -4,6 +4,7 @@ import tempfile
 import textwrap
 from collections.abc import Callable
 from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,19 +17,20 @@ from cluster.log import muted
 from cluster.report.text import table
 from cluster.run import Cluster, run_job
 from cluster.storage.location import Location
+from cluster.validation import lifelib
 from cluster.validation.sources import SOURCES, Engine, Figure
 from scenarios.base.faults import RunError, counted
 
 
 def engine_on(cluster: Cluster, folder: Path) -> Engine:
-    def value(settings: dict[str, Any], policies: list[dict[str, Any]], ages: pd.DataFrame | None = None) -> xr.Dataset:
+    def value(
+        settings: dict[str, Any], policies: list[dict[str, Any]] | None = None, ages: pd.DataFrame | None = None
+    ) -> xr.Dataset:
         if ages is not None:
             ages.to_csv(folder / "ages.csv", index=False)
             settings = settings | {"mortality": settings["mortality"] | {"file": folder / "ages.csv"}}
-        out = folder / "result.zarr"
-        finished = run_job(
-            load_run_file(settings, pd.DataFrame(policies)), Location.of(out), nullcontext(cluster), overwrite=True
-        )
+        out, book = folder / "result.zarr", None if policies is None else pd.DataFrame(policies)
+        finished = run_job(load_run_file(settings, book), Location.of(out), nullcontext(cluster), overwrite=True)
         return finished.figures.merge(xr.open_zarr(out, chunks=None)[["policy_value", "policy_standard_error"]].load())
 
     return value
@@ -41,7 +43,7 @@ def source_lines(source: str, figures: list[Figure]) -> str:
             each.name,
             each.published,
             "" if each.corrected is None else f"{each.corrected:.9g}",
-            f"{each.ours:.9g}",
+            f"{each.ours:.9g}" if abs(each.ours) < 1e6 else f"{each.ours:.2f}",
             f"{each.tolerance:.1g}",
             "holds" if each.holds else "OFF",
             f"({reasons.index(each.reason) + 1})" if each.reason else "",
@@ -52,14 +54,19 @@ def source_lines(source: str, figures: list[Figure]) -> str:
     return "\n".join([source, table(["", "published", "corrected", "ours", "tolerance", "", ""], rows), *notes, ""])
 
 
-def give_evidence(say: Callable[[str], None], connection: Any = None) -> None:
+def give_evidence(say: Callable[[str], None], connection: Any = None, lifelib_folder: Path | None = None) -> None:
     """Raises `RunError` if a figure is off."""
     everything: list[Figure] = []
+    sources = dict(SOURCES)
+    if files := lifelib.find_files(lifelib_folder):
+        sources[lifelib.SOURCE] = partial(lifelib.basic_term, files)
     with tempfile.TemporaryDirectory() as folder, connection or Connection(ClusterChoice()) as cluster, muted():
-        for source, compute in SOURCES.items():
+        for source, compute in sources.items():
             figures = list(compute(engine_on(cluster, Path(folder))))
             say(source_lines(source, figures))
             everything += figures
+    if not files:
+        say("lifelib's term model was left out. Install lifelib, or name a folder with its files as --lifelib.")
     if off := [each.name for each in everything if not each.holds]:
         raise RunError(f"{counted(len(off), 'figure')} off: {'; '.join(off)}. Do not rely on this installation.")
     say(f"All {len(everything)} figures hold.")

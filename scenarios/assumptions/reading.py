@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow.compute as pc
 
-from scenarios.assumptions.keys import DATES, TIME_KEYS, Bands, Key, Words, is_one_of
+from scenarios.assumptions.keys import DATES, MEASURES, TIME_KEYS, Bands, Key, Words, is_one_of
 from scenarios.assumptions.settings import AssumptionFile
 from scenarios.assumptions.table import AssumptionTable
 from scenarios.base import limits
@@ -24,7 +24,7 @@ from scenarios.tables.sexes import SEXES, sex_letters
 from scenarios.tables.table import Table
 
 NAMES = ("policy", "contract", "basis", "fund")  # text, even where they look like numbers
-MEASURES = (*TIME_KEYS, "age", "entry_age", "term", "policy_term", "months_in_force", "count")  # always numbers
+NUMBERS = (*TIME_KEYS, *MEASURES)
 YEAR_HEADING = re.compile(r"[^\W\d][^\d<>]*(\d+) ?\+?")  # such as "Year 6+"
 
 # Reads some columns of a batch as figures, by column, and complains of those that are not possible.
@@ -79,7 +79,7 @@ def _key_column(name: str, batch: Batch, column: int) -> _Column:
         return _words(name, sex_letters(codes))
     if is_one_of(name, DATES):
         return _bands(name, batch.dates([column])[column])
-    if is_one_of(name, NAMES) or not (is_one_of(name, MEASURES) or _holds_bounds(cells)):
+    if is_one_of(name, NAMES) or not (is_one_of(name, NUMBERS) or _holds_bounds(cells)):
         return _words(name, cells)
     bounds = _lower_bounds(batch, column)
     for time_key in TIME_KEYS:
@@ -129,7 +129,7 @@ class _Reading:
     def _across(self, name: str, columns: list[int]) -> _Column:
         """The header is read as a column would be."""
         texts = [self.file.header[column] for column in columns]
-        if is_one_of(name, MEASURES):
+        if is_one_of(name, NUMBERS):
             texts = [year[1] if (year := YEAR_HEADING.fullmatch(text)) else text for text in texts]
         origin = replace(self.batch.origin, header=[f"headings ({name})"])
         heading = Batch(origin, np.full(len(texts), self.file.header_row), [Cells.of_values(texts)])

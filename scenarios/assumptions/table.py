@@ -65,8 +65,11 @@ class AssumptionTable:
         return ", ".join(key.label(int(position)) for key, position in zip(self.keys, positions, strict=True))
 
     def at(self, combinations: Array | int, moment: Moment) -> Floats:
-        bands = [np.searchsorted(key.bounds, value, "right") for key, value in zip(self.time_keys, moment, strict=True)]
-        return self.figures[combinations, *bands]
+        place = combinations + np.zeros_like(moment.policy_year)
+        for key, value in zip(self.time_keys, moment, strict=True):
+            if len(key.bounds):
+                place = place * len(key) + np.searchsorted(key.bounds, value, "right")
+        return self.figures.take(place)
 
 
 def _with_bands_continued(rows: Array, keys: Sequence[Key]) -> Array:

@@ -156,13 +156,18 @@ class Contract(SharedTerms):
     def own_costs(cls) -> frozenset[str]:
         """Shared parameters that it declares anew, for its own rule to apply. The engine leaves them alone."""
         declared = {name for kind in cls.__mro__[: cls.__mro__.index(Contract)] for name in get_annotations(kind)}
-        read, numeric = names_read_by(cls.start, cls.step), _parameters(cls)
-        keys = declared.intersection(COSTS)
-        return frozenset(
-            name
-            for name in _parameters(SharedTerms)
-            if name.partition(".")[0] in keys and (name.replace(".", "_") in read or name not in numeric)
-        )
+        read = names_read_by(cls.start, cls.step) if declared.intersection(COSTS) else ()
+
+        def is_its_own(name: str) -> bool:
+            key = name.partition(".")[0]
+            if key not in declared.intersection(COSTS):
+                return False
+            is_a_figure = name in _parameters(cls) or (
+                name == key and cls.model_fields[key].annotation in (float, int, bool)
+            )
+            return name.replace(".", "_") in read or not is_a_figure
+
+        return frozenset(filter(is_its_own, _parameters(SharedTerms)))
 
     @classmethod
     @cache
@@ -213,8 +218,8 @@ class Contract(SharedTerms):
         return iter(())
 
     def _value(self, name: str) -> Any:
-        is_declared = name in _parameters(type(self))  # otherwise a key of the user's own has taken its name
-        return attrgetter(name)(self if is_declared else SharedTerms(type=""))
+        is_hidden = name in self.own_costs() and name not in _parameters(type(self))  # by a key of another kind
+        return attrgetter(name)(SharedTerms(type="") if is_hidden else self)
 
     def figures(self, name: str) -> Floats:
         """A parameter's value by policy year."""

@@ -50,8 +50,8 @@ class UnitLinked(Contract):
         if terms.premium:
             premium = terms.premium * clock.premium_due
             account += premium
-        fee = account * growth * terms.fee
-        account *= growth * (1 - terms.fee)
+        grown = account * growth
+        account = grown * (1 - terms.fee)
 
         if terms.guarantee_premiums or terms.roll_up != 1 or terms.ratchet:
             gained = premium if terms.guarantee_premiums else 0.0
@@ -61,7 +61,7 @@ class UnitLinked(Contract):
             if terms.guarantees != DEATH:
                 maturity_guarantee = max((maturity_guarantee + gained) * terms.roll_up, locked_in)
         death = max(terms.death_multiple * account, death_guarantee)
-        death_cost = max(death - account, 0.0)
+        death_cost = death - account if terms.death_multiple >= 1 else max(death - account, 0.0)
 
         withdrawal = living_cost = 0.0
         if terms.withdrawal:
@@ -80,7 +80,7 @@ class UnitLinked(Contract):
             surrender=account * (1 - terms.surrender_penalty),
             maturity=maturity,
             lapse_factor=lapse_factor(terms, maturity_guarantee, account),
-            fee=fee,
+            fee=grown * terms.fee,
             death_cost=death_cost,
             living_cost=living_cost,
         )

@@ -11,6 +11,7 @@ from valuation.cube.block import Cell
 from valuation.projection.arrays import Paths, SurvivalWeights
 from valuation.projection.cash_flows import chance_of, when_paid
 from valuation.projection.kinds import DUE_AT_START
+from valuation.projection.padding import pad
 from valuation.projection.projector import CertainOutputs, deflated_weights
 
 
@@ -23,8 +24,9 @@ class CertainAmounts:
         self._deflator_by_group = sum_by_group(paths.deflator)
         self._weighted_counts = sum_by_group(controls * is_scenario)
         self._weighted_deflators = sum_by_group(controls[:, None] * paths.deflator)
+        self._groups = min(paths.scenarios, GROUPS)  # that have a scenario
         self._due: dict[int, Floats] = {}  # [time, actuarial]: expected payments, for each level of mortality
-        self._paid = np.zeros((len(controls), kinds, times - 1, GROUPS))
+        self._paid = np.zeros((len(controls), kinds, times - 1, self._groups))
         self._shape = times + 1, actuarial
 
     def project(self, cell: Cell, weights: SurvivalWeights, steps: int, summed_sets: Array) -> CertainOutputs:
@@ -43,8 +45,8 @@ class CertainAmounts:
 
     def add_payments(self, paid: Floats, alive_by_set: Floats) -> None:
         """`paid` is [step, kind], and the survival [set, time, group]."""
-        for kind in np.flatnonzero(paid.any(axis=0)):
-            for total, alive in zip(self._paid, alive_by_set, strict=True):
+        for total, alive in zip(self._paid, alive_by_set[..., : self._groups], strict=True):
+            for kind in np.flatnonzero(paid.any(axis=0)):
                 total[kind, : len(paid)] += paid[:, kind, None] * chance_of(kind, alive)
 
     def present_value(self, level: int) -> Floats | float:
@@ -55,6 +57,6 @@ class CertainAmounts:
         groups = cash.shape[-1]
         for kind in np.flatnonzero(self._paid.any(axis=(0, 2, 3))):
             deflators = self._weighted_deflators[:, :-1] if kind in DUE_AT_START else self._weighted_deflators[:, 1:]
-            paid, when = self._paid[:, kind], when_paid(kind)
+            paid, when = pad(self._paid[:, kind])[..., :GROUPS], when_paid(kind)
             cash[:, 0, kind, when] += sum_by_group(paid * self._weighted_counts[:, None], groups)
             cash[:, 1, kind, when] += sum_by_group(paid * deflators, groups)

@@ -2,7 +2,7 @@
 
 import datetime
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,14 +33,12 @@ def _first(*options: Floats) -> Floats:
 class ExactYears:
     """Not rounded to a step."""
 
-    MEASURES: ClassVar[tuple[str, ...]] = ("age", "entry_age", "term", "policy_term", "months_in_force", "count")
-
     age: Floats
     in_force: Floats
     left: Floats  # infinite for life
 
     def measure(self, name: str, rows: Rows) -> Floats | None:
-        """What a row implies for one of `MEASURES`, and None for any other name.
+        """What a row implies for one of the keys in `MEASURES`, and None for any other name.
 
         A difference is rounded, since an age of 42.333 less 28 months stands for 40.
         """

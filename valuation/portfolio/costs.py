@@ -20,10 +20,12 @@ def check_costs(rows: Rows, contract: Contract, terms: Mapping[str, Floats], cho
     def where(is_so: Array) -> Array:
         return rows.among(chosen[np.broadcast_to(is_so, len(chosen))])
 
-    if contract.state_size() and not (contract.times_its_premiums() or contract.keeps_shipped_rule()):
+    has_premium_dates = (shared["premium_frequency"] != EACH_STEP) | (shared["premium_term"] < limits.TERM)
+    pays_evenly = not (contract.times_its_premiums() or contract.keeps_shipped_rule())
+    if has_premium_dates.any() and pays_evenly and contract.state_size():
         rows.refuse(
             (),
-            where((shared["premium_frequency"] != EACH_STEP) | (shared["premium_term"] < limits.TERM)),
+            where(has_premium_dates),
             f"the rule of {owner} has a state, which may rest on premiums in every step, so it cannot take "
             "premium_frequency or premium_term",
             "In its step, multiply the yearly premium by clock.premium_due, and not by clock.length.",

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from scenarios.assumptions.keys import Bands, Key, Moment
+from scenarios.assumptions.keys import MEASURES, Bands, Key, Moment
 from scenarios.assumptions.table import AssumptionTable
 from scenarios.base import limits
 from scenarios.base.faults import SHOWN, printable, quoted
@@ -20,6 +20,7 @@ from valuation.portfolio.rows import Rows
 from valuation.portfolio.vocabulary import Vocabulary
 
 COVERED = np.iinfo(np.int64).max  # in place of the first step that is not
+Known = Mapping[str, Floats]  # parameters that the chosen policies' contract sets, which stand in for empty cells
 
 
 class Found(NamedTuple):
@@ -60,17 +61,16 @@ class Lookups:
             return self.rows[ours]
         return np.where(np.isnan(self.rows.given(ours)), derived, self.rows.given(ours))
 
-    def numbers(self, name: str, chosen: Array, plain: Mapping[str, float]) -> Floats:
-        """`plain` has the parameters that the policies' contract sets to one number, which stand in empty cells."""
+    def numbers(self, name: str, chosen: Array, known: Known) -> Floats:
         ours = self.vocabulary.ours(name)
         if ours not in self._numbers:
             self._numbers[ours] = self._read_numbers(ours)
         numbers = self._numbers[ours][chosen]
-        return np.where(np.isnan(numbers), plain[ours], numbers) if ours in plain else numbers
+        return np.where(np.isnan(numbers), known[ours], numbers) if ours in known else numbers
 
-    def _positions(self, key: Key, chosen: Array, plain: Mapping[str, float]) -> Array:
+    def _positions(self, key: Key, chosen: Array, known: Known) -> Array:
         if isinstance(key, Bands):
-            return key.positions(self.numbers(key.name, chosen, plain))
+            return key.positions(self.numbers(key.name, chosen, known))
         return key.positions(self._cells(self.vocabulary.ours(key.name)).taken(chosen))
 
     def _moment(self, table: AssumptionTable, chosen: Array, steps: Array) -> Moment:
@@ -94,44 +94,40 @@ class Lookups:
         found[suspects] = gaps
         return found
 
-    def _absent_columns(self, table: AssumptionTable, plain: Mapping[str, float]) -> list[str]:
+    def _absent_columns(self, table: AssumptionTable, known: Known) -> list[str]:
         rows = self.rows
-        present = {*rows.places, *rows.values, *rows.text_defaults, *plain, *self.when.exact.MEASURES}
+        present = {*rows.places, *rows.values, *rows.text_defaults, *known, *MEASURES}
         needed = [*(key.name for key in table.keys), *filter(None, [table.times])]
         return [name for name in needed if self.vocabulary.ours(name) not in present]
 
-    def find(
-        self, table: AssumptionTable, purpose: str, chosen: Array, plain: Mapping[str, float], start: Array
-    ) -> Found:
+    def find(self, table: AssumptionTable, purpose: str, chosen: Array, known: Known, start: Array) -> Found:
         """`chosen` are rows, which the table must cover from the step `start` to their end."""
         rows = self.rows
-        for name in self._absent_columns(table, plain):
+        for name in self._absent_columns(table, known):
             rows.batch.origin.findings.fault(
                 f"{rows.batch.origin.label}: there is no column {quoted(name)}, which {table.label} needs. "
                 f'Add it, or set columns = {{ {quoted(name)} = "their name" }} in [portfolio].'
             )
             rows.faulty[chosen] = self._was_faulty[chosen] = True
-        combinations = table.combinations([self._positions(key, chosen, plain) for key in table.keys], len(chosen))
+        combinations = table.combinations([self._positions(key, chosen, known) for key in table.keys], len(chosen))
         gaps = self._first_gap(table, combinations, chosen, start)
-        self._refuse_uncovered(table, purpose, chosen, plain, gaps)
+        self._refuse_uncovered(table, purpose, chosen, known, gaps)
 
         factors = np.ones(len(chosen))
         if table.times:
-            factors = self.numbers(table.times, chosen, plain)
+            factors = self.numbers(table.times, chosen, known)
             what = f"it has no number for {printable(table.times)}, which multiplies {purpose}"
             rows.refuse((self.vocabulary.ours(table.times),), rows.among(chosen[np.isnan(factors)]), what, "Give one.")
         first_step = np.maximum(-self.when.duration[chosen], 0)
         return Found(combinations, factors, table.at(combinations, self._moment(table, chosen, first_step)) * factors)
 
-    def _refuse_uncovered(
-        self, table: AssumptionTable, purpose: str, chosen: Array, plain: Mapping[str, float], gaps: Array
-    ) -> None:
+    def _refuse_uncovered(self, table: AssumptionTable, purpose: str, chosen: Array, known: Known, gaps: Array) -> None:
         rows, batch = self.rows, self.rows.batch
         uncovered = np.flatnonzero((gaps != COVERED) & ~self._was_faulty[chosen])
         if not len(uncovered):
             return
         texts = {key.name: self._cells(self.vocabulary.ours(key.name)) for key in table.keys}
-        numbers = {key.name: self.numbers(key.name, chosen, plain) for key in table.keys if isinstance(key, Bands)}
+        numbers = {key.name: self.numbers(key.name, chosen, known) for key in table.keys if isinstance(key, Bands)}
         moment = self._moment(table, chosen, np.where(gaps == COVERED, 0, gaps))
 
         def shown(key: Key, place: int) -> str:

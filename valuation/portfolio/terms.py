@@ -62,11 +62,14 @@ def look_up_terms(
     figures: Mapping[str, Floats],
 ) -> None:
     """Fills in `terms` for the policies that have no figure of their own, and their `table_figures`."""
-    plain = {
-        name: contract.figures(name)[0] for name in terms if contract.sets(name) and not contract.runs_with_time(name)
-    }
+    level = [name for name in terms if contract.sets(name) and not contract.runs_with_time(name)]
     entry = -lookups.when.duration[chosen]
-    for name in sorted(tables, key=lambda name: name != "clawback"):
+
+    def needs(name: str) -> set[str]:
+        return set(map(lookups.vocabulary.ours, contract.tables()[name].policy_columns))
+
+    # One table may go by another's figure, and the clawback decides what some others must cover.
+    for name in sorted(tables, key=lambda name: (name != "clawback", bool(needs(name) & tables.keys()))):
         start = np.maximum(entry, 0)
         if name == "expense_inflation":  # expenses inflate from today
             start = np.zeros_like(entry)
@@ -76,7 +79,8 @@ def look_up_terms(
         rows, table = chosen[lacks_own], tables[name]
         if not len(rows):
             continue
-        found = lookups.find(table, printable(name), rows, plain, start[lacks_own])
+        known = {other: terms[other][lacks_own] for other in needs(name).intersection(level)}
+        found = lookups.find(table, printable(name), rows, known, start[lacks_own])
         figures[combination_figure(name)][rows] = found.combinations
         if table.times:
             figures[factor_figure(name)][rows] = found.factors

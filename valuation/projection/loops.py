@@ -109,11 +109,12 @@ def _advance(lane: int, terms: Any, clock: Clock, last: bool, charges: Charges, 
     """One step of one policy in one scenario."""
     growth = load(work, GROWTH + lane, 1, (0.0,))[0]
     own, flows = rule_step(terms, load(state, OWN_STATE + lane, ROW, rule_start(terms)), clock, growth)
-    in_force, carried = load(state, IN_FORCE + lane, ROW, (0.0, 0.0))
+    (in_force,) = load(state, IN_FORCE + lane, 1, (0.0,))
     store(state, OWN_STATE + lane, ROW, own)
     start, death, end, in_force = _settle(flows, charges, last, in_force, (work, lane, ROW, PAYMENTS))
     store(state, IN_FORCE + lane, 1, (in_force,))
     if AMOUNTS:
+        (carried,) = load(state, CARRIED + lane, 1, (0.0,))
         now, then = load(work, DEFLATOR + lane, FRAME, (0.0, 0.0))
         store(work, AMOUNT + lane, 1, (_amount(now, start, then, death, carried),))
         store(state, CARRIED + lane, 1, (then * (end - death),))

@@ -21,7 +21,7 @@ from valuation.projection.kinds import (
 from valuation.projection.registers import WIDTH, load, read, splat, write
 from valuation.projection.terms import NEVER, OWN_FIGURE, SPAN_OF_YEARS, Policies
 
-TILE = 256  # scenarios in the innermost loop
+TILE = 128  # scenarios in the innermost loop
 SPAN = 4  # steps that a policy takes in a row: what they read and write stays in the first-level cache
 BATCH = 48  # policies that share a pass over time: their state stays in the second-level cache
 ROW = TILE + 8  # rows that lie 4 KiB apart would make loads wait for unrelated stores

@@ -2,9 +2,9 @@ from dataclasses import replace
 
 import pytest
 
-from cluster.validation import evidence, sources
-from scenarios.base.faults import RunError
-from tests.projects import OneByOne
+from cluster.validation import evidence, lifelib, sources
+from scenarios.base.faults import InputError, RunError
+from tests.projects import REAL, OneByOne, needs_shared
 from valuation.principles import CostOfCapital
 
 
@@ -12,7 +12,23 @@ def test_every_published_figure_holds():
     lines = []
     evidence.give_evidence(lines.append, OneByOne())
     assert lines[-1] == "All 45 figures hold."
-    assert len(lines) == 7
+    assert len(lines) == 8
+    assert "lifelib's term model was left out" in lines[-2]
+
+
+@needs_shared
+def test_lifelib_s_figures_hold_where_its_files_are_at_hand(monkeypatch):
+    monkeypatch.setattr(evidence, "SOURCES", {})
+    lines = []
+    evidence.give_evidence(lines.append, OneByOne(), REAL)
+    assert lines[-1] == "All 5 figures hold."
+
+
+def test_another_file_of_the_same_name_is_not_taken_for_lifelib_s(tmp_path):
+    for name in lifelib.FILES:
+        (tmp_path / name).write_text("edited")
+    with pytest.raises(InputError, match="holds no unedited"):
+        lifelib.find_files(tmp_path)
 
 
 def test_a_wrong_engine_fails_it(monkeypatch):

@@ -6,12 +6,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pydantic import create_model
 
+from tests.projects import alike
 from valuation import Amount, Contract, FundWeights, Rate, flows
 from valuation.contracts import CONTRACTS
 from valuation.contracts.parameters import Fee, Period, RollUp
 from valuation.projection.padding import market_paths, pad
 from valuation.projection.projector import NO_WEIGHTS, Projector
-from valuation.projection.terms import Policies
 
 PLUGIN = """from valuation import Amount, Contract, FundWeights, Rate, flows
 
@@ -60,9 +60,7 @@ def assert_kernels_agree(contract, uniform, steps_per_year):
     random, steps = np.random.default_rng(0), 3 * steps_per_year
     levels = np.cumprod(random.uniform(0.9, 1.1, (1, steps + 1, 32)), axis=1)
     paths = market_paths(np.ones((steps + 1, 32)), levels, np.eye(1), steps_per_year)
-    standard, two, none = contract.per_step(steps_per_year), np.ones(2, int), np.zeros((2, 1))
-    own_figures = np.full((2, standard.shape[1]), np.nan)
-    policies = Policies(own_figures, standard, 1.0 * two, steps * two, np.arange(2), 0 * two, none, none)
+    policies = alike(contract, steps, steps_per_year, durations=(0, 1))
     weights = NO_WEIGHTS._replace(by_scenario=pad(random.uniform(size=(1, steps + 1, 32))))
     general, special = (
         Projector(type(contract), each)(policies, paths, steps, paid_by="group", weights=weights)
@@ -177,3 +175,46 @@ def test_a_parameter_means_what_the_policys_own_contract_says(project):
     rows = "policy,contract,age,term\n1,first,40,1\n2,second,40,1\n"
     assert project.read(rows, contracts=contracts, portfolio={"defaults": {"plan": "low"}})["plan"].tolist() == [0, 2]
     assert "defaults.bonus: 500 is not allowed" in project.refusal(portfolio={"defaults": {"bonus": 500}})
+
+
+def test_a_rule_that_pays_its_own_commission_is_not_charged_it_again(project):
+    """This contract is older than the shared parameters of these names."""
+    parameters = "commission: Rate = 0.1\n    initial_expense: Amount = 7.0\n    reinsurance: Rate = 0.5"
+    costs = "100 * terms.commission + terms.initial_expense + terms.reinsurance"
+    step = f"return state, flows(premium=100 * clock.length, advance=({costs}) * clock.length)"
+    result = own(project, parameters, step=step).run(stresses={"dearer": {"expenses": 0.1}})
+    assert result["value"].item() == pytest.approx(-100 + 17.5)
+    assert result["stress_value_change"].item() == 0
+    assert "commission" not in result["flow"]
+
+
+def test_a_rule_can_pay_expenses_and_commission_and_read_tables(project):
+    project.write("fees.csv", "attained_age,fee\n0,12\n41,24\n")
+    step = "return state, flows(premium=100 * clock.length, expense=terms.fee * clock.length, commission=1.0)"
+    own(
+        project,
+        "fee: Amount = 0.0",
+        step=step,
+        fee={"file": "fees.csv", "by": "attained_age"},
+        commission=0.1,
+        premium_frequency=2,
+    )
+    result = project.run("policy,contract,age,term\n1,term,40.5,1\n", stresses={"dearer": {"expenses": 0.1}})
+    flows = result["flow_value"].to_series()
+    assert flows[flows != 0].to_dict() == pytest.approx({"premium": -100, "expense": 18, "commission": 22})
+    assert np.flatnonzero(result["cash_flow"].sel(flow="premium")).tolist() == [0, 6]
+    assert result["stress_value_change"].item() == pytest.approx(1.8)
+
+
+def test_a_rule_with_a_state_takes_instalments_only_by_the_clock(project):
+    step = "return (state[0] + 12 * clock.{0},), flows(premium=12 * clock.{0}, maturity=state[0])"
+    assert (
+        "by clock.premium_due"
+        in own(project, start="(0.0,)", step=step.format("length"), premium_frequency=1).refusal()
+    )
+    assert own(project, start="(0.0,)", step=step.format("premium_due"), premium_frequency=1).check().warnings == []
+
+
+def test_an_amount_that_only_start_reads_cannot_run_with_time(project):
+    own(project, "pot: Amount = 0.0", "(terms.pot,)", "return state, flows(maturity=state[0])", pot=[1, 2])
+    assert "contracts.term.pot: this contract reads it once, today" in project.refusal()

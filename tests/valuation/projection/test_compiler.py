@@ -5,18 +5,19 @@ import sys
 
 import numpy as np
 
-from tests.projects import ROOT
+from tests.projects import ROOT, alike
 from valuation.contracts import UnitLinked
 from valuation.projection.compiler import fingerprint, kernel
 from valuation.projection.padding import market_paths
 from valuation.projection.projector import Projector
-from valuation.projection.terms import Policies
 
 CONTRACT = """
 import numpy as np
 import bonus
 from valuation.contracts.contract import Contract, flows
-from valuation.projection.terms import Policies
+from valuation.portfolio.book import Book
+from valuation.portfolio.kernel_view import KernelView
+from valuation.portfolio.products import Products
 from valuation.projection.compiler import kernel
 
 class Gift(Contract):
@@ -27,10 +28,10 @@ class Gift(Contract):
     def step(terms, state, clock, growth):
         return state, flows(maturity=bonus.added(RULE))
 
-one, none = np.ones(1, int), np.zeros((1, 0))
-policies = Policies(np.full((1, 3), np.nan), Gift().per_step(1), np.ones(1), one, 0 * one, 0 * one, none, none)
+book = Book(np.array([[0, 0, 0, 0, 1, 0, 0, 0, 0]]), np.ones((1, 1)))
+policies = KernelView(Products({"": Gift()}, ()), book, 1).policies()
 amounts = np.zeros((1, 2, 2))
-kernel(Gift)(policies, 1, np.zeros((1, 12)), amounts)
+kernel(Gift)(policies, np.zeros((1, 12)), amounts)
 print(amounts.sum(), sum(kernel(Gift).stats.cache_hits.values()))
 """
 BONUS = "from numba import njit\nEXTRA = {}\n@njit\ndef added(amount):\n    return amount + EXTRA\n"
@@ -63,13 +64,10 @@ def test_the_fingerprint_sees_closures_and_arrays():
 
 def test_the_scenario_loop_is_vectorised():
     """Dynamic lapse divides by the account, and nothing else in this function divides doubles in a loop."""
-    one, standard = np.ones(1, int), UnitLinked().per_step(1)
-    policies = Policies(
-        np.nan * standard, standard, np.ones(1), one, 0 * one, 0 * one, np.zeros((1, 1)), np.zeros((1, 1))
-    )
+    policies = alike(UnitLinked(), 1)
     compiled = kernel(UnitLinked, constants=(("expense", 0.0),))
     compiled._cache.disable()
-    Projector(UnitLinked, frozenset({"expense"}))(
+    Projector(UnitLinked, frozenset({"expense"}), has_costs=False)(
         policies, market_paths(np.ones((2, 1)), np.ones((1, 2, 1)), np.eye(1), 1), 1, paid_by="group", trace=True
     )
     assert re.search(r"fdiv[a-z ]* <16 x double>", compiled.inspect_llvm(compiled.signatures[0]))

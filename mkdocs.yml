@@ -15,6 +15,8 @@ nav:
       - Every key: reference.md
       - Policies: policies.md
       - Contracts and timing: contracts.md
+      - Tables of assumptions: assumptions.md
+      - Reinsurance and new business: reinsurance.md
       - The market: market.md
       - Mortality: mortality.md
       - Life tables: life-tables.md

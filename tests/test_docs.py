@@ -4,13 +4,15 @@ import shutil
 import subprocess
 import sys
 import tomllib
+from pathlib import Path
 
 import pytest
+import xarray as xr
 
 from cluster.inputs.checks import read_inputs
 from cluster.inputs.loading import load_run_file
 from tests.commands import command
-from tests.projects import REAL, ROOT, needs_shared, value_run_file, with_fewer_scenarios
+from tests.projects import REAL, ROOT, needs_shared, run_here, value_run_file, with_fewer_scenarios
 from valuation.contracts import CONTRACTS
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -28,7 +30,7 @@ def test_the_python_examples_print_what_they_show(page, tmp_path, monkeypatch):
     assert_examples_hold(page)
 
 
-def test_the_tutorial_and_the_queries_work_as_written(tmp_path, monkeypatch):
+def test_the_tutorial_works_as_written(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text, printed = (ROOT / "docs/tutorial.md").read_text(), ""
     for name, content in re.findall(r"`(\w+\.(?:csv|toml))`[^`]*```(?:csv|toml)\n(.*?)```", text, re.S):
@@ -40,7 +42,25 @@ def test_the_tutorial_and_the_queries_work_as_written(tmp_path, monkeypatch):
     assert re.search(r"```text\n(.*?)```", text, re.S)[1] in printed
     assert {"figures.xlsx", "report.html"} <= {file.name for file in tmp_path.iterdir()}
     assert_examples_hold("tutorial.md")
+
+
+def test_the_queries_work_as_written(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert command("init").returncode == 0
+    run_here("run.toml", "result.zarr")
     assert_examples_hold("queries.md")
+
+
+def test_the_protection_starter_is_sound_and_its_tables_come_back_as_the_manual_says(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert command("init", "--book", "protection").returncode == 0
+    result = value_run_file("run.toml", "result.zarr")
+    assert result.attrs["warnings"] == []
+    assert result["flow_value"].drop_sel(flow=["annuity", "withdrawal"]).all()
+    exec(
+        re.search(r"```python\n(.*?)```", (ROOT / "docs/assumptions.md").read_text(), re.S)[1], {"xr": xr, "Path": Path}
+    )
+    assert Path("copy of tariff.csv").read_bytes() == Path("tariff.csv").read_bytes()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

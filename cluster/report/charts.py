@@ -19,6 +19,7 @@ from scenarios.sampling.groups import GROUPS
 from valuation.methods.description import Chart, Line
 
 Z = 1.96
+CEDED_COLOURS = {"ceded_premium": "C0", "ceded_benefit": "C3", "ceded_commission": "C7"}  # as the gross flows
 BLUE, ORANGE = "#1f5f99", "#d9822b"
 _STYLE: Any = {
     "svg.fonttype": "none",
@@ -90,7 +91,7 @@ def run_off(figure: Figure, yearly: xr.DataArray) -> None:
     for k, flow in enumerate(yearly["flow"].values):
         if (values := yearly.values[k]).any():
             side = int(values.sum() < 0)
-            style = {"color": f"C{k}"} if not flow.startswith("ceded") else {"color": f"C{k - 3}", "alpha": 0.45}
+            style = {"color": CEDED_COLOURS[flow], "alpha": 0.45} if flow in CEDED_COLOURS else {"color": f"C{k}"}
             axes.bar(yearly["year"], values, 0.85, bottom=ends[side].copy(), label=flow.replace("_", " "), **style)
             ends[side] += values
     axes.set_xlabel("projection year")

@@ -95,7 +95,7 @@ class Sections:
     def reinsurance(self) -> Iterator[Section]:
         if "gross_to_net" in self.result.dims:
             rows = labelled_rows(self.result["gross_to_net"].values.tolist(), line(self.result, "gross_to_net_value"))
-            note = "What is ceded is the reinsurers' benefits and commission, less their premiums. None defaults."
+            note = "Ceded is what reinsurers pay less what they get, with no allowance for their default."
             yield Section("Reinsurance", [Table(["", "best estimate"], rows), note])
 
     def contracts(self) -> Iterator[Section]:

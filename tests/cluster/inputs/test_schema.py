@@ -8,7 +8,11 @@ from cluster.inputs.schema import run_file_schema
 from tests.commands import command
 from tests.projects import ROOT, SHARED
 
-RUN_FILES = [ROOT / "cluster/starter/run.toml", *ROOT.glob("examples/**/*.toml"), *SHARED.glob("cases/*/run.toml")]
+RUN_FILES = [
+    *ROOT.glob("cluster/starter/*/run.toml"),
+    *ROOT.glob("examples/**/*.toml"),
+    *SHARED.glob("cases/*/run.toml"),
+]
 VALIDATOR = jsonschema.Draft7Validator(run_file_schema())
 
 

@@ -61,12 +61,16 @@ def vector_code(processor):
     from valuation.portfolio.book import CODES, Book
     from valuation.portfolio.kernel_view import KernelView
     from valuation.portfolio.products import Products
-    from valuation.projection.arrays import Outputs, Paths
+    from valuation.projection.arrays import Outputs, Paths, Room
     from valuation.projection.compiler import kernel
 
-    rank, found = [np.ones((1,) * n) for n in range(5)], {}
+    rank, whole, found = [np.ones((1,) * n) for n in range(5)], np.ones(1, int), {}
     book = Book(np.zeros((1, len(CODES)), np.int64), rank[2])
-    others = Paths(rank[2], rank[3], rank[3], 1, 1), Outputs(rank[4], rank[2], *[rank[3]] * 6)
+    others = (
+        Paths(rank[2], rank[3], rank[3], 1, 1),
+        Outputs(rank[4], rank[2], *[rank[3]] * 6),
+        Room(*[rank[2]] * 4, whole[None], whole, *[rank[2]] * 3),
+    )
     for name, contract in CONTRACTS.items():
         if contract.follows_market():
             policies = KernelView(Products({name: contract()}, ("fund",)), book, 1).policies()

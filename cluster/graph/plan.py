@@ -24,7 +24,6 @@ TASK_CELLS = 2e9  # about two seconds
 TASKS_PER_THREAD = 6
 CERTAIN_CELLS = 64  # what a step costs in a contract that ignores the market
 MOST_ROWS = 1 << 14
-SAMPLED_ROWS = 256  # each policy's own amounts are held then
 FEWEST_POLICIES, MOST_POLICIES = 512, 1 << 15
 
 Contracts = frozenset[int] | None  # by their positions; None for all
@@ -106,7 +105,7 @@ def _rows_in_task(inputs: Inputs, world: World, estimators: int, resources: Reso
         return inputs.chunks.financial
     keeping_threads_busy = _rounded_up(rows * policy_blocks / (2 * resources.threads), footprint.best_rows)
     fitting_memory = int(TASK_SHARE * resources.memory - fixed) // for_each_row
-    most = SAMPLED_ROWS if model.samples_deaths and policy_blocks > 1 else MOST_ROWS
+    most = TILE if model.samples_deaths and policy_blocks > 1 else MOST_ROWS
     size = min(keeping_threads_busy, fitting_memory, most)
     multiple = TILE if size >= TILE else GROUPS
     return max(size // multiple * multiple, GROUPS)

@@ -185,6 +185,7 @@ class Contract(SharedTerms):
         return all(getattr(cls, rule) is getattr(cls.shipped_kind(), rule, None) for rule in ("start", "step"))
 
     @classmethod
+    @cache
     def state_size(cls) -> int:
         return len(cls.start(SimpleNamespace(**{name.replace(".", "_"): 1.0 for name in cls.parameters()})))
 
@@ -201,6 +202,11 @@ class Contract(SharedTerms):
     def first_premium(cls, terms: Mapping[str, Floats], years: Array) -> Floats:
         """The yearly premium at entry, from the parameters as they stood then, so many whole years ago."""
         return terms["premium"]
+
+    @classmethod
+    def fee_on_account(cls, level: Mapping[str, float]) -> float | None:
+        """Its fee as a multiple of the account on death, if these parameters fix that. They hold for all policies."""
+        return None
 
     @classmethod
     def affine_parameters(cls) -> set[str]:

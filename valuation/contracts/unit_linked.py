@@ -86,6 +86,12 @@ class UnitLinked(Contract):
         )
 
     @classmethod
+    def fee_on_account(cls, level: Mapping[str, float]) -> float | None:
+        if cls.keeps_shipped_rule() and level.get("fee", 1) < 1 <= level.get("death_multiple", 0):
+            return level["fee"] / (1 - level["fee"])
+        return None
+
+    @classmethod
     def affine_parameters(cls) -> set[str]:
         others = ("ratchet", "dynamic_lapse", "withdrawal", *COSTS)
         return {name for name in cls.parameters() if not name.startswith(others)}

@@ -20,7 +20,8 @@ from valuation.model import Model
 from valuation.portfolio.book import CONTRACT, KEY, Book, cohort_of, stretches
 from valuation.projection.projector import Projector
 from valuation.projection.terms import Policies
-from valuation.projection.tiles import BATCH
+
+TRACED = 48  # policies whose own amounts are held at once
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class Cell:
     def rows(self, chosen: slice | Array) -> "Cell":
         return Cell(self.contract, self.projector, self.policies.rows(chosen), self.positions[chosen])
 
-    def batches(self, size: int = BATCH) -> Iterator["Cell"]:
+    def batches(self, size: int = TRACED) -> Iterator["Cell"]:
         for first in range(0, len(self.positions), size):
             yield self.rows(slice(first, first + size))
 

@@ -13,7 +13,7 @@ from scenarios.base.settings import Array, Floats
 from scenarios.market.source import Measure
 from scenarios.sampling.gaussian import MODES
 from scenarios.sampling.groups import sum_by_group
-from valuation.cube.block import Block, Cell, by_cohort, death_keys, policy_sums
+from valuation.cube.block import TRACED, Block, Cell, by_cohort, death_keys, policy_sums
 from valuation.cube.certain import CertainAmounts
 from valuation.cube.sums import BlockSums, BookSums
 from valuation.cube.surrenders import SurrenderBlock
@@ -27,7 +27,7 @@ from valuation.projection.arrays import Outputs, Paths, SurvivalWeights
 from valuation.projection.cash_flows import add_cash_flows
 from valuation.projection.padding import zeros
 from valuation.projection.projector import CertainOutputs, Detail
-from valuation.projection.tiles import BATCH, TILE
+from valuation.projection.tiles import TILE
 
 _NO_ROWS, _NO_SETS = np.zeros((0, 0)), np.zeros((0, 0, 0))
 
@@ -38,7 +38,7 @@ def series_in_memory(model: Model, sets: int) -> int:
     if model.is_correlated or model.has_controls:
         series += 5 * model.kinds  # payments are held by scenario
     if model.samples_deaths:
-        series += BATCH  # a batch of policies' own amounts
+        series += TRACED  # a batch of policies' own amounts
     return series
 
 

@@ -13,7 +13,7 @@ from scenarios.mortality.bases import revealed
 from scenarios.sampling.gaussian import running_total
 from scenarios.sampling.groups import GROUPS
 from scenarios.sampling.random_numbers import Draws
-from valuation.cube.block import Block, Cell, CohortCells, by_cohort, death_keys, policy_sums
+from valuation.cube.block import TRACED, Block, Cell, CohortCells, by_cohort, death_keys, policy_sums
 from valuation.cube.market_first import series_in_memory
 from valuation.cube.sums import BlockSums, BookSums
 from valuation.cube.world import Footprint, Shapes, World
@@ -25,7 +25,6 @@ from valuation.portfolio.book import KEY, Book
 from valuation.projection.arrays import Paths
 from valuation.projection.padding import market_paths, pad
 from valuation.projection.projector import NO_WEIGHTS
-from valuation.projection.tiles import BATCH
 
 
 @dataclass(frozen=True)
@@ -70,7 +69,7 @@ class MortalityFirst(World):
     def footprint(self, model: Model, sets: int) -> Footprint:
         times, series = model.timeline.steps + 1, series_in_memory(model, sets)
         if model.samples_deaths:
-            series += BATCH  # a batch of policies' own survival
+            series += TRACED  # a batch of policies' own survival
         inner_markets = model.nesting.slots * times * (8 + 6 * len(model.products.funds))
         return Footprint(inner_markets + 4 * model.actuarial, times * model.actuarial * series, GROUPS)
 

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from scenarios.base.settings import Floats
+from scenarios.base.settings import Array, Floats
 
 HELD, REBALANCED = -1, -2  # policies with a mix of funds of their own
 
@@ -38,3 +38,17 @@ class Outputs(NamedTuple):
     trace: Floats  # [policy, time, scenario]: each policy's own amounts
     states: Floats  # [year, part, scenario]: the state of those in force, at their year's end
     history: Floats  # [time, part, scenario]: of a single policy, those in force and then their state
+
+
+class Room(NamedTuple):
+    """What the loop over scenarios works in. A *slot* holds one policy of the current batch."""
+
+    states: Floats  # [slot, row × lane]
+    figures: Floats  # [slot, parameter]: its current terms
+    running: Floats  # [slot]: its level of expenses, and the step at which its terms may change
+    shares: Floats  # [slot, fund]: these three are for a mix of its own
+    chosen: Array
+    counts: Array
+    work: Floats  # [step of the span, row × lane]
+    weights: Floats  # [set, step × lane]
+    funds: Floats  # [fund, step × lane]

@@ -35,9 +35,11 @@ def by_who_gets_it(paid: Floats, chosen: Collection[int] = kinds.IN_VALUE) -> Fl
     return found
 
 
-def itemise_account(paid: Floats) -> None:
-    """In `Outputs.paid`, sets the benefits less what the guarantees add to them."""
+def itemise_account(paid: Floats, fee_on_account: float | None) -> None:
+    """In `Outputs.paid`, sets the benefits less what the guarantees add to them, and any fees that follow."""
     paid[:, kinds.ACCOUNT_ON_DEATH] = paid[:, kinds.DEATH] - paid[:, kinds.DEATH_COST]
+    if fee_on_account is not None:
+        paid[:, kinds.FEE] = fee_on_account * paid[:, kinds.ACCOUNT_ON_DEATH]
     to_survivors = paid[:, kinds.WITHDRAWAL : kinds.SURRENDER + 1].sum(axis=1)
     paid[:, kinds.ACCOUNT_TO_SURVIVORS] = to_survivors - paid[:, kinds.LIVING_COST]
 

@@ -12,7 +12,7 @@ from collections import namedtuple
 from collections.abc import Callable
 from functools import cache
 from types import CodeType, FunctionType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
 import numpy as np
@@ -20,7 +20,7 @@ import numpy as np
 from valuation.contracts.contract import Contract
 from valuation.contracts.reach import reached
 from valuation.projection import loops, registers, settlement, tiles
-from valuation.projection.kinds import ACCOUNT_ON_DEATH, ALL_KINDS, PLAIN_KINDS
+from valuation.projection.kinds import ACCOUNT_ON_DEATH, ALL_KINDS, FEE, PLAIN_KINDS
 
 ENTRY_POINTS = ("project_scenarios", "project_once")
 Constants = tuple[tuple[str, float], ...]  # parameters, each with its value as the rule sees it
@@ -44,24 +44,26 @@ def fingerprint(*functions: Any) -> str:
     """A hash of these functions and of all the functions and constants that they reach."""
     seen: set[int] = set()
     parts = [_described(part) for function in functions for part in reached(function, seen)]
-    sources = [inspect.getsource(module) for module in (registers, tiles, inspect.getmodule(fingerprint)) if module]
+    sources = [
+        inspect.getsource(module) for module in (registers, tiles, settlement, inspect.getmodule(fingerprint)) if module
+    ]
     return hashlib.sha256(repr((parts, sources)).encode()).hexdigest()[:20]
 
 
 def _options(name: str) -> dict[str, Any]:
     if name in ENTRY_POINTS:
-        return {"nogil": True, "cache": True, "error_model": "numpy"}
-    return tiles.INNER | {
-        "forceinline": name.startswith("_"),
-        # Lets a flow that is always zero vanish from the loop. Nothing is reordered or rounded otherwise.
-        "fastmath": {"nnan", "nsz"} if name in (*vars(settlement), "_amount") else False,
-    }
+        return {"nogil": True, "cache": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+    return tiles.INNER | {"forceinline": True}
+
+
+@cache
+def _terms_type(contract: type[Contract]) -> Any:
+    return namedtuple("Terms", [name.replace(".", "_") for name in contract.parameters()])
 
 
 def terms_of(contract: type[Contract], constants: Constants = ()) -> Any:
     """What its rule is given as `terms`, with NaN for each parameter that is not compiled in."""
-    known = {name.replace(".", "_"): dict(constants).get(name, np.nan) for name in contract.parameters()}
-    return namedtuple("Terms", known)(**known)
+    return _terms_type(contract)(*(dict(constants).get(name, np.nan) for name in contract.parameters()))
 
 
 def _shared_terms(contract: type[Contract], constants: Constants) -> Any:
@@ -75,33 +77,37 @@ def _kinds_paid(contract: type[Contract], has_costs: bool) -> int:
     return ALL_KINDS if has_costs else ACCOUNT_ON_DEATH if contract.is_itemised else PLAIN_KINDS
 
 
+class Variant(NamedTuple):
+    """What a kernel is compiled for. The figures stay the same, and what it leaves out costs no time."""
+
+    payments: bool = True  # these two choose the outputs that it fills
+    amounts: bool = True
+    fees: bool = True  # among the payments
+    outside_surrenders: bool = False
+    has_costs: bool = False
+    constants: Constants = ()
+
+
 @cache
-def _compile(
-    contract: type[Contract],
-    payments: bool,
-    amounts: bool,
-    outside_surrenders: bool,
-    has_costs: bool,
-    constants: Constants,
-) -> dict[str, Any]:
-    scope = vars(settlement) | vars(loops)
-    scope |= {
+def _compile(contract: type[Contract], variant: Variant) -> dict[str, Any]:
+    kinds = _kinds_paid(contract, variant.has_costs)
+    scope = vars(loops) | {
         "rule_start": numba.njit(contract.start, inline="always"),
         "rule_step": numba.njit(contract.step, inline="always"),
-        "TERMS": terms_of(contract, constants),
-        "SHARED": _shared_terms(contract, constants),
-        "STATE_SIZE": contract.state_size(),
-        "KINDS": _kinds_paid(contract, has_costs),
-        "PAYMENTS": payments,
-        "AMOUNTS": amounts,
-        "OUTSIDE_SURRENDERS": outside_surrenders,
-        "HAS_COSTS": has_costs,
+        "TERMS": terms_of(contract, variant.constants),
+        "SHARED": _shared_terms(contract, variant.constants),
+        "KINDS": kinds,
+        "RECORDED": sum(1 << kind for kind in range(kinds) if variant.fees or kind != FEE),
+        "PAYMENTS": variant.payments,
+        "AMOUNTS": variant.amounts,
+        "OUTSIDE_SURRENDERS": variant.outside_surrenders,
+        "HAS_COSTS": variant.has_costs,
         "TIMES_ITS_PREMIUMS": contract.times_its_premiums(),
     }
     copies = {
         name: FunctionType(function.__code__, scope, name)
         for name, function in scope.items()
-        if isinstance(function, FunctionType) and function.__module__ in (loops.__name__, settlement.__name__)
+        if isinstance(function, FunctionType) and function.__module__ == loops.__name__
     }
     scope.update(copies)
     key = fingerprint(*copies.values())
@@ -111,22 +117,8 @@ def _compile(
     return scope
 
 
-def kernel(
-    contract: type[Contract],
-    *,
-    payments: bool = True,
-    amounts: bool = True,
-    outside_surrenders: bool = False,
-    has_costs: bool = False,
-    constants: Constants = (),
-    by_scenario: bool = False,
-) -> Callable[..., Any]:
-    """The loop that suits `contract`. `payments` and `amounts` choose the outputs that it fills.
-
-    The `constants` are compiled in. The figures stay the same, and the features that they switch off cost no time.
-    `by_scenario` takes the loop over scenarios for any contract.
-    """
+def kernel(contract: type[Contract], *, by_scenario: bool = False, **options: Any) -> Callable[..., Any]:
+    """The loop that suits `contract`, for a `Variant`. `by_scenario` takes the loop over scenarios for any contract."""
+    entry_point = "project_scenarios" if by_scenario or contract.follows_market() else "project_once"
     with _LOCK:
-        if contract.follows_market() or by_scenario:
-            return _compile(contract, payments, amounts, outside_surrenders, has_costs, constants)["project_scenarios"]
-        return _compile(contract, True, True, outside_surrenders, has_costs, ())["project_once"]
+        return _compile(contract, Variant(**options))[entry_point]

@@ -1,11 +1,19 @@
 """Arrays as the kernels need them: aligned, with the scenarios filled up to whole vectors."""
 
+import math
+
 import numpy as np
 
 from scenarios.base.settings import Floats
 from valuation.projection.arrays import Paths
 from valuation.projection.registers import WIDTH
-from valuation.projection.tiles import aligned
+
+
+def aligned(rows: int, length: int, cleared: bool = True) -> Floats:
+    """Starts on a cache line, so that no vector straddles two."""
+    room = np.zeros(rows * length + 8) if cleared else np.empty(rows * length + 8)
+    skip = -(room.__array_interface__["data"][0] // 8) % 8
+    return room[skip : skip + rows * length].reshape(rows, length)
 
 
 def padded(size: int) -> int:
@@ -13,7 +21,7 @@ def padded(size: int) -> int:
 
 
 def zeros(*shape: int) -> Floats:
-    return aligned(int(np.prod(shape[:-1])), shape[-1]).reshape(shape)
+    return aligned(math.prod(shape[:-1]), shape[-1]).reshape(shape)
 
 
 def pad(values: Floats, filler: float = 0.0) -> Floats:

@@ -1,6 +1,7 @@
 """Runs a contract's kernel on a block of scenarios, whether or not the contract follows the market."""
 
 from dataclasses import dataclass, replace
+from itertools import compress
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -8,14 +9,14 @@ import numpy as np
 from scenarios.base.settings import Floats
 from scenarios.sampling.groups import GROUPS, sum_by_group
 from valuation.contracts import Contract
-from valuation.projection.arrays import Outputs, Paths, SurvivalWeights
+from valuation.projection.arrays import Outputs, Paths, Room, SurvivalWeights
 from valuation.projection.cash_flows import itemise_account
 from valuation.projection.compiler import Constants, kernel
 from valuation.projection.kinds import ALL_KINDS, DUE_AT_START
-from valuation.projection.padding import pad, zeros
+from valuation.projection.padding import aligned, pad, zeros
 from valuation.projection.registers import WIDTH
 from valuation.projection.terms import Policies
-from valuation.projection.tiles import aligned
+from valuation.projection.tiles import BATCH, FRAME, OWN_STATE, ROW, SPAN
 
 SLAB = 1 << 18  # policies × times whose amounts are held at once when the market is ignored
 _NOT_WANTED = np.zeros((0, 0, WIDTH))
@@ -88,27 +89,55 @@ class Projector:
         if not follows_market:
             self._discount_afterwards(policies, paths, steps, weights, out)
             return out
+        fee = self._fee_on_account(policies)
         kernel(
             self.contract,
+            fees=fee is None,
             payments=fills_payments,
             amounts=bool(sets) or trace or self.uniform is None,
             outside_surrenders=self.outside_surrenders,
             has_costs=self.has_costs,
             constants=self._constants(policies),
-        )(policies, paths, out)
+        )(policies, paths, out, self._room(policies, out))
         paid = out.paid if paid_by == "scenario" else sum_by_group(out.paid)
         if self.contract.is_itemised:
-            itemise_account(paid)
+            itemise_account(paid, fee)
         return out._replace(paid=paid, values=sum_by_group(out.values))
 
+    def _room(self, policies: Policies, out: Outputs) -> Room:
+        size, funds = policies.holdings.shape
+        slots = min(size, BATCH)
+        return Room(
+            states=aligned(slots, OWN_STATE + self.contract.state_size() * ROW),
+            figures=np.zeros((slots, policies.given.shape[1])),
+            running=np.zeros((slots, 2)),
+            shares=np.zeros((slots, funds)),
+            chosen=np.zeros((slots, funds), np.intp),
+            counts=np.zeros(slots, np.intp),
+            work=aligned(SPAN + 1, FRAME),
+            weights=aligned(len(out.scenario_weights), (SPAN + 1) * ROW),
+            funds=aligned(funds, SPAN * ROW),
+        )
+
+    def _level(self, policies: Policies) -> dict[str, float]:
+        """The contract's parameters that are the same in every policy year, as the general kernel would read them."""
+        standard = policies.shared.standard
+        columns = zip(
+            self.contract.parameters(), standard[0].tolist(), (standard == standard[0]).all(axis=0), strict=True
+        )
+        return {name: value for name, value, is_level in columns if is_level}
+
     def _constants(self, policies: Policies) -> Constants:
-        """The uniform parameters that are the same in every policy year, as the general kernel would read them."""
         if not self.uniform:
             return ()
-        standard = policies.shared.standard
-        is_level = (standard == standard[0]).all(axis=0)
-        columns = zip(self.contract.parameters(), standard[0].tolist(), is_level, strict=True)
-        return tuple((name, value) for name, value, level in columns if level and name in self.uniform)
+        return tuple((name, value) for name, value in self._level(policies).items() if name in self.uniform)
+
+    def _fee_on_account(self, policies: Policies) -> float | None:
+        """Where the fees follow from the accounts, a large book's kernel saves a tenth of its time on them."""
+        if self.uniform is None or self.outside_surrenders:
+            return None
+        own = set(compress(self.contract.parameters(), np.isfinite(policies.given).any(axis=0).flat))
+        return self.contract.fee_on_account({name: x for name, x in self._level(policies).items() if name not in own})
 
     def history(self, policy: Policies, paths: Paths, steps: int) -> Floats:
         """`Outputs.history`, of a single policy."""
@@ -119,7 +148,7 @@ class Projector:
         history = zeros(steps + 1, 1 + self.contract.state_size(), scenarios)
         paid, amount = zeros(2, self.kinds, steps, WIDTH), zeros(steps + 1, scenarios)
         out = Outputs(paid, amount, _NOT_WANTED, _NOT_WANTED, _NOT_WANTED, _NOT_WANTED, _NOT_WANTED, history)
-        kernel(self.contract, has_costs=self.has_costs, by_scenario=True)(policy, paths, out)
+        kernel(self.contract, has_costs=self.has_costs, by_scenario=True)(policy, paths, out, self._room(policy, out))
         return history
 
     def once(self, policies: Policies, paths: Paths, weights: Floats, trace: Floats = _NOT_WANTED) -> CertainOutputs:
@@ -138,7 +167,7 @@ class Projector:
             rows = slice(first, first + len(room))
             flat = room[: len(values[rows])]
             amounts = flat.reshape(-1, 2, times)
-            pays_on_death = project(policies.rows(rows), paid, amounts)
+            pays_on_death = project(policies.rows(rows), np.ones(policies.given.shape[1]), paid, amounts)
             totals += (np.ones(len(flat)) @ flat).reshape(2, times)
             length = 2 * times if pays_on_death else times
             values[rows, used] = flat[:, :length] @ matrix[:length]

@@ -13,7 +13,6 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 WIDTH = 32  # scenarios in a vector: a multiple of the groups for errors, so that a lane stays within one group
-CHAINS = 16  # scenarios whose steps are interleaved
 _DOUBLE = ir.DoubleType()
 _VECTOR = ir.VectorType(_DOUBLE, WIDTH)
 
@@ -126,14 +125,15 @@ def each_lane(typing: Any, body: Any, lanes: Any, given: Any) -> Any:
     """body(lane, *given) for whole vectors of lanes, which must not depend on each other.
 
     A step is one long chain of dependent operations. Left to itself, LLVM takes one register of lanes at a time, and
-    the processor mostly waits. This asks for `CHAINS` lanes at once, with no checks for overlap.
+    the processor mostly waits. This asks for two registers at once, with no checks for overlap. More would spill.
     """
     called = typing.resolve_function_type(body, (types.intp, *given), {})
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         module, accesses, hints = builder.module, _Distinct(builder.module), _Distinct(builder.module)
+        *_, features = context.codegen().magic_tuple()
         wishes = [
-            ["llvm.loop.vectorize.width", ir.IntType(32)(CHAINS)],
+            ["llvm.loop.vectorize.width", ir.IntType(32)(16 if "+avx512f" in features else 8)],
             ["llvm.loop.interleave.count", ir.IntType(32)(1)],
             ["llvm.loop.parallel_accesses", accesses],
             ["llvm.loop.unroll.disable"],

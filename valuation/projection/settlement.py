@@ -1,11 +1,12 @@
 """What one step pays, from the rule's flows and the parameters that every contract has.
 
-`compiler` binds a copy of this module, with `loops`, to each contract's rule. Payments are per life alive or dying.
+Payments are per life alive or dying. All this is inlined into each contract's loop, where what is constant folds away.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba.extending import register_jitable
 
 from valuation.contracts.contract import Flows
 from valuation.contracts.shared_terms import EACH_STEP, ORIGINAL_TERMS
@@ -34,13 +35,12 @@ from valuation.projection.kinds import (
 )
 from valuation.projection.registers import load, store
 from valuation.projection.terms import Policies
+from valuation.projection.tiles import INNER
 
-Ledger = Any  # an array, the offset of the first kind, the stride to the next, and whether to write to it
+Ledger = Any  # an array, the offset of the first kind, the stride to the next, and a bit for each kind that it records
 
-# Bound by the compiler.
-HAS_COSTS = True  # without them, only expense, expense_inflation and lapse are read
-TIMES_ITS_PREMIUMS = True  # the rule reads `clock.premium_due`
-OUTSIDE_SURRENDERS = False  # amounts are what a surrender from outside the contract changes, and `paid` what it pays
+# These flags let a flow that is always zero vanish from the loop. Nothing is reordered or rounded otherwise.
+_inlined = register_jitable(**INNER, forceinline=True, fastmath={"nnan", "nsz"})
 
 
 class Charges(NamedTuple):
@@ -61,6 +61,7 @@ class Charges(NamedTuple):
     is_net: bool
 
 
+@_inlined
 def _premiums_before(steps: float, frequency: float, length: float) -> float:
     """The years' worth that fall due in so many steps from entry."""
     if frequency == EACH_STEP:
@@ -68,20 +69,27 @@ def _premiums_before(steps: float, frequency: float, length: float) -> float:
     return np.ceil(steps * length * frequency - 1e-9) / frequency
 
 
-def _premium_due(shared: Any, since_entry: int, length: float) -> float:
+@_inlined
+def premium_due(shared: Any, since_entry: int, length: float) -> float:
     frequency = shared.premium_frequency
-    if HAS_COSTS and since_entry >= shared.premium_term:
+    if since_entry >= shared.premium_term:
         return 0.0
-    if HAS_COSTS and frequency != EACH_STEP:
+    if frequency != EACH_STEP:
         return _premiums_before(since_entry + 1, frequency, length) - _premiums_before(since_entry, frequency, length)
     return length
 
 
-def _charges(shared: Any, policies: Policies, policy: int, since_entry: int, prices: float, due: float) -> Charges:
-    """`prices` is the level of expenses, times the step's length."""
+@_inlined
+def plain_charges(shared: Any, prices: float) -> Charges:
+    """Of a contract with no costs. `prices` is the level of expenses, times the step's length."""
+    return Charges(shared.lapse, shared.expense * prices, 1.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, False)
+
+
+@_inlined
+def all_charges(
+    shared: Any, policies: Policies, policy: int, since_entry: int, prices: float, premium_factor: float
+) -> Charges:
     per_year, expense = policies.shared.steps_per_year, shared.expense * prices
-    if not HAS_COSTS:
-        return Charges(shared.lapse, expense, 1.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, False)
     if since_entry == 0 and policies.is_entering[policy]:
         expense += shared.initial_expense
     claim_expense = shared.claim_expense * prices * per_year
@@ -98,7 +106,7 @@ def _charges(shared: Any, policies: Policies, policy: int, since_entry: int, pri
         shared.lapse,
         expense,
         policies.shared.expense_factor,
-        1.0 if TIMES_ITS_PREMIUMS else due * per_year,
+        premium_factor,
         shared.commission,
         clawback,
         claim_expense,
@@ -111,37 +119,41 @@ def _charges(shared: Any, policies: Policies, policy: int, since_entry: int, pri
     )
 
 
+@_inlined
 def _pay(ledger: Ledger, kind: int, share: float, payment: float) -> float:
-    paid, first, stride, is_kept = ledger
-    if is_kept:
+    paid, first, stride, kinds = ledger
+    if kinds >> kind & 1:
         position = first + kind * stride
         store(paid, position, 1, (load(paid, position, 1, (0.0,))[0] + share * payment,))
     return share * payment
 
 
+@_inlined
 def _cede(ledger: Ledger, charges: Charges, ceded_kind: int, kind: int, share: float, payment: float) -> float:
     """Gives what it adds to the value."""
     ceded = _pay(ledger, kind if charges.is_net else ceded_kind, share, payment)
     return ceded if charges.is_net else 0.0
 
 
+@_inlined
 def _sum_at_risk(flows: Flows) -> float:
     return max(flows.death - flows.surrender, 0.0)
 
 
+@_inlined
 def _claim_expense(ledger: Ledger, charges: Charges, kind: int, share: float, benefit: float) -> float:
     if not charges.claim_expense:
         return 0.0
     return _pay(ledger, kind, share, charges.claim_expense if benefit else charges.nil_claim_expense)
 
 
+@_inlined
 def _at_start(ledger: Ledger, flows: Flows, charges: Charges, in_force: float) -> float:
     premium = flows.premium * charges.premium_factor
     paid = _pay(ledger, EXPENSE, in_force, charges.expense + flows.expense * charges.expense_factor)
     paid += _pay(ledger, ADVANCE, in_force, flows.advance)
     paid += _pay(ledger, PREMIUM, in_force, -premium)
-    if HAS_COSTS:
-        paid += _pay(ledger, COMMISSION, in_force, charges.commission * premium + flows.commission)
+    paid += _pay(ledger, COMMISSION, in_force, charges.commission * premium + flows.commission)
     if charges.ceded or charges.ceded_at_risk:
         passed_on = charges.ceded * premium + charges.ceded_at_risk * charges.risk_premium * _sum_at_risk(flows)
         paid += _cede(ledger, charges, CEDED_PREMIUM, PREMIUM, in_force, passed_on)
@@ -150,6 +162,7 @@ def _at_start(ledger: Ledger, flows: Flows, charges: Charges, in_force: float) -
     return paid
 
 
+@_inlined
 def _on_death(ledger: Ledger, flows: Flows, charges: Charges, in_force: float) -> float:
     paid = _pay(ledger, DEATH, in_force, flows.death)
     paid += _claim_expense(ledger, charges, DEATH_EXPENSE, in_force, flows.death)
@@ -159,6 +172,7 @@ def _on_death(ledger: Ledger, flows: Flows, charges: Charges, in_force: float) -
     return paid
 
 
+@_inlined
 def _to_survivors(ledger: Ledger, charges: Charges, kind: int, share: float, benefit: float) -> float:
     paid = _pay(ledger, kind, share, benefit)
     if charges.ceded:
@@ -166,11 +180,13 @@ def _to_survivors(ledger: Ledger, charges: Charges, kind: int, share: float, ben
     return paid
 
 
+@_inlined
 def _on_maturity(ledger: Ledger, flows: Flows, charges: Charges, maturing: float) -> float:
     paid = _to_survivors(ledger, charges, MATURITY, maturing, flows.maturity)
     return paid + _claim_expense(ledger, charges, LEAVING_EXPENSE, maturing, flows.maturity)
 
 
+@_inlined
 def _on_surrender(ledger: Ledger, flows: Flows, charges: Charges, lapsing: float) -> float:
     paid = _to_survivors(ledger, charges, SURRENDER, lapsing, flows.surrender)
     paid += _claim_expense(ledger, charges, LEAVING_EXPENSE, lapsing, flows.surrender)
@@ -179,11 +195,15 @@ def _on_surrender(ledger: Ledger, flows: Flows, charges: Charges, lapsing: float
     return paid
 
 
-def _settle(
-    flows: Flows, charges: Charges, last: bool, in_force: float, ledger: Ledger
+@_inlined
+def settle(
+    flows: Flows, charges: Charges, last: bool, in_force: float, ledger: Ledger, outside_surrenders: bool
 ) -> tuple[float, float, float, float]:
-    """Record one step's flows. Gives the payments at its start, on death and at its end, and who stays."""
-    own = (ledger[0], ledger[1], ledger[2], ledger[3] and not OUTSIDE_SURRENDERS)
+    """Record one step's flows. Gives the payments at its start, on death and at its end, and who stays.
+
+    With `outside_surrenders`, it gives what a surrender from outside the contract changes, and records what that pays.
+    """
+    own = (ledger[0], ledger[1], ledger[2], 0 if outside_surrenders else ledger[3])
     rate = 1.0 if last else min(charges.lapse * flows.lapse_factor, 1.0)
     staying = in_force if last else in_force - in_force * rate
     _pay(own, FEE, in_force, flows.fee)
@@ -195,6 +215,12 @@ def _settle(
     end = _on_maturity(own, flows, charges, in_force) if last else _on_surrender(own, flows, charges, in_force * rate)
     end += _to_survivors(own, charges, ARREARS, in_force, flows.arrears)
     end += _to_survivors(own, charges, WITHDRAWAL, in_force, flows.withdrawal)
-    if OUTSIDE_SURRENDERS:
+    if outside_surrenders:
         return 0.0, 0.0, end - death + _on_surrender(ledger, flows, charges, in_force * (1 - rate)), staying
     return start, death, end, staying
+
+
+@_inlined
+def amount(now: float, start: float, then: float, death: float, carried: float) -> float:
+    """See `loops`."""
+    return now * start + then * death + carried

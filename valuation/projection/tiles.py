@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from numba import njit
 from numba.extending import register_jitable
 
 from scenarios.base.settings import Floats
@@ -21,9 +20,9 @@ from valuation.projection.kinds import (
 from valuation.projection.registers import WIDTH, load, read, splat, write
 from valuation.projection.terms import NEVER, OWN_FIGURE, SPAN_OF_YEARS, Policies
 
-TILE = 128  # scenarios in the innermost loop
-SPAN = 4  # steps that a policy takes in a row: what they read and write stays in the first-level cache
-BATCH = 48  # policies that share a pass over time: their state stays in the second-level cache
+TILE = 256  # scenarios in the innermost loop
+SPAN = 8  # steps that a policy takes in a row: its state stays in the first-level cache
+BATCH = 128  # policies that share a pass over time, and the work of summing their payments
 ROW = TILE + 8  # rows that lie 4 KiB apart would make loads wait for unrelated stores
 IN_FORCE, CARRIED, LEVEL, OWN_STATE = (row * ROW for row in range(4))  # rows of a policy's state
 AMOUNT, GROWTH, DEFLATOR, FRAME = (
@@ -32,7 +31,8 @@ AMOUNT, GROWTH, DEFLATOR, FRAME = (
 
 # None of them allocates, so they need no reference counts.
 INNER: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False, "error_model": "numpy"}
-_called, _inlined = njit(**INNER), njit(**INNER, forceinline=True)
+# With njit, each constant that one is called with would get a copy of its own.
+_called, _inlined = register_jitable(**INNER), register_jitable(**INNER, forceinline=True)
 
 
 @_inlined
@@ -196,11 +196,3 @@ def _any_set(row: Floats, offset: int, lanes: int) -> bool:
     for lane in range(lanes):
         found |= load(row, offset + lane, 1, (0.0,))[0] != 0
     return found
-
-
-@register_jitable
-def aligned(rows: int, length: int, cleared: bool = True) -> Floats:
-    """Starts on a cache line, so that no vector straddles two."""
-    room = np.zeros(rows * length + 8) if cleared else np.empty(rows * length + 8)
-    skip = -(np.intp(room.ctypes.data) // 8) % 8
-    return room[skip : skip + rows * length].reshape(rows, length)

@@ -63,7 +63,7 @@ def assert_kernels_agree(contract, uniform, steps_per_year):
     policies = alike(contract, steps, steps_per_year, durations=(0, 1))
     weights = NO_WEIGHTS._replace(by_scenario=pad(random.uniform(size=(1, steps + 1, 32))))
     general, special = (
-        Projector(type(contract), each)(policies, paths, steps, paid_by="group", weights=weights)
+        Projector(type(contract), each, has_costs=False)(policies, paths, steps, paid_by="group", weights=weights)
         for each in (None, uniform)
     )
     assert general.values.any()
@@ -81,7 +81,8 @@ def test_a_kernel_with_any_defaults_compiled_in_agrees_with_the_general_one(bonu
 
 @pytest.mark.parametrize("name", [name for name, kind in CONTRACTS.items() if kind.follows_market()])
 def test_so_does_that_of_each_of_our_contracts(name):
-    contract = CONTRACTS[name](account=100, lapse=(0.1, 0.05))
+    own_keys = {"unit_linked": {"fee": 0.02, "death_guarantee": 105}}.get(name, {})  # its fees then take a short cut
+    contract = CONTRACTS[name](account=100, lapse=(0.1, 0.05), **own_keys)
     assert_kernels_agree(contract, frozenset(contract.parameters()) - {"account"}, 12)
 
 

@@ -31,7 +31,7 @@ class Gift(Contract):
 book = Book(np.array([[0, 0, 0, 0, 1, 0, 0, 0, 0]]), np.ones((1, 1)))
 policies = KernelView(Products({"": Gift()}, ()), book, 1).policies()
 amounts = np.zeros((1, 2, 2))
-kernel(Gift)(policies, np.zeros((1, 12)), amounts)
+kernel(Gift)(policies, np.ones(policies.given.shape[1]), np.zeros((1, 12)), amounts)
 print(amounts.sum(), sum(kernel(Gift).stats.cache_hits.values()))
 """
 BONUS = "from numba import njit\nEXTRA = {}\n@njit\ndef added(amount):\n    return amount + EXTRA\n"
@@ -70,4 +70,4 @@ def test_the_scenario_loop_is_vectorised():
     Projector(UnitLinked, frozenset({"expense"}), has_costs=False)(
         policies, market_paths(np.ones((2, 1)), np.ones((1, 2, 1)), np.eye(1), 1), 1, paid_by="group", trace=True
     )
-    assert re.search(r"fdiv[a-z ]* <16 x double>", compiled.inspect_llvm(compiled.signatures[0]))
+    assert re.search(r"fdiv[a-z ]* <(8|16) x double>", compiled.inspect_llvm(compiled.signatures[0]))

@@ -77,7 +77,7 @@ def tables(folder, size):
     for label, (kind, run_file, policies) in jobs.items():
         warm(folder, run_file, kind)
         write_book(folder, policies, kind)
-        seconds.append(timed(folder, f"{policies:,} {label}", run_file, repeats=3).seconds)
+        seconds.append(timed(folder, f"{policies:,} {label}", run_file, repeats=3 if policies == size else 1).seconds)
     print(
         f"  tables take {seconds[1] / seconds[0]:.2f} times as long, and {seconds[2] / seconds[0]:.2f} with net values"
     )

@@ -48,11 +48,13 @@ class Shift(NamedTuple):
 
 def general_projectors(products: Products) -> tuple[Projector, ...]:
     """By contract."""
-    contracts = products.contracts.values()
+    contracts, has_costs = products.contracts.values(), list(map(products.has_costs, products.names))
     kinds = ITEMISED_KINDS if any(contract.is_itemised for contract in contracts) else PLAIN_KINDS
-    if any(map(products.has_costs, contracts)):
+    if any(has_costs):
         kinds = ALL_KINDS
-    return tuple(Projector(type(each), has_costs=products.has_costs(each), kinds=kinds) for each in contracts)
+    return tuple(
+        Projector(type(each), has_costs=has, kinds=kinds) for each, has in zip(contracts, has_costs, strict=True)
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ _TIE = 1e-12  # probabilities that differ by less are equal, whatever their sums
 
 
 def _mean(x: Floats, p: Floats) -> Floats:
-    return np.sum(p * x, axis=-1, keepdims=True)
+    return np.asarray(np.vecdot(p, x))[..., None]
 
 
 def _centred(x: Floats, p: Floats) -> tuple[Floats, Floats]:

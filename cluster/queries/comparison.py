@@ -4,6 +4,7 @@ A result keeps each value's noise by group of scenarios. The norm of the differe
 standard error of the move, whether the runs share their random numbers or not.
 """
 
+import tomllib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -79,7 +80,10 @@ def _flattened(settings: Any, place: str = "") -> Iterator[tuple[str, Any]]:
 def _input_changes(old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:
     """Files are matched by the key that names them, since a name may carry a date."""
     before, after = (dict(_flattened(each["resolved_run_file"])) for each in (old, new))
+    written = tuple(f"{key}." for each in (old, new) for key, _ in _flattened(tomllib.loads(each["run_file"])))
     for key in {**before, **after}:
+        if not (key in before and key in after) and not f"{key}.".startswith(written):
+            continue  # a default, which one of them has no key for
         was, now = before.get(key, "not set"), after.get(key, "not set")
         hashes = old["input_hashes"].get(str(was)), new["input_hashes"].get(str(now))
         if all(hashes):

@@ -13,7 +13,7 @@ from scenarios.assumptions.keys import DATES, MEASURES, TIME_KEYS, Bands, Key, W
 from scenarios.assumptions.settings import AssumptionFile
 from scenarios.assumptions.table import AssumptionTable
 from scenarios.base import limits
-from scenarios.base.faults import Findings, InputError, counted, listed, printable, quoted
+from scenarios.base.faults import Findings, InputError, counted, listed, nearest, printable, quoted
 from scenarios.base.settings import Array, Floats
 from scenarios.tables.batch import Batch, lookup
 from scenarios.tables.cells import Cells
@@ -25,6 +25,7 @@ from scenarios.tables.table import Table
 
 NAMES = ("policy", "contract", "basis", "fund")  # text, even where they look like numbers
 NUMBERS = (*TIME_KEYS, *MEASURES)
+MOST_COMPARED = 200  # words of a key, for their spelling
 YEAR_HEADING = re.compile(r"[^\W\d][^\d<>]*(\d+) ?\+?")  # such as "Year 6+"
 
 # Reads some columns of a batch as figures, by column, and complains of those that are not possible.
@@ -46,6 +47,10 @@ def _words(name: str, cells: Cells) -> _Column:
 def _bands(name: str, values: Floats) -> _Column:
     key = Bands(name, np.unique(values[~np.isnan(values)]))
     return _Column(key, key.positions(values))
+
+
+def _digits(word: str) -> list[str]:
+    return re.findall(r"\d+", word)
 
 
 def _holds_bounds(cells: Cells) -> bool:
@@ -113,18 +118,13 @@ class _Reading:
             return [self.file.need(source.column, remedy="Correct column.", exact=True)]
         others = [column for column in range(len(header)) if column not in {*self.key_columns, *self.filters}]
         others = [column for column in others if not self.batch.cells[column].empty.all()]
-        if source.across:
-            others = [column for column in others if not self._is_remark(column)]
+        of_numbers = [column for column in others if any(map(is_number, self.batch.cells[column].distinct()[0]))]
+        if of_numbers:  # any column with no number, even in its name, holds remarks
+            others = [column for column in others if column in of_numbers or re.search(r"\d", header[column])]
         if not others or (len(others) > 1 and not source.across):
             choices = listed(header[column] for column in others) or "none"
             raise InputError(f"{self.file.label}: say which column holds the figures, as column. It has: {choices}.")
         return others
-
-    def _is_remark(self, column: int) -> bool:
-        """Among columns of figures, one with no number in it."""
-        has_numbers = [any(map(is_number, cells.distinct()[0])) for cells in self.batch.cells]
-        has_figures = any(found for other, found in enumerate(has_numbers) if other not in self.key_columns)
-        return has_figures and not has_numbers[column] and not re.search(r"\d", self.file.header[column])
 
     def _across(self, name: str, columns: list[int]) -> _Column:
         """The header is read as a column would be."""
@@ -148,6 +148,7 @@ class _Reading:
         self._refuse_repeats(keys)
         if not self.source.across:
             batch.require(*columns)
+            self._doubt_spellings(keys)
             return keys, figures[columns[0]]
         across = self._across(self.source.across, columns)
         keys = [_Column(key, np.repeat(positions, len(columns))) for key, positions in keys]
@@ -164,6 +165,19 @@ class _Reading:
         repeated = repeats(np.zeros(len(batch)), *(column.positions for column in keys))
         remedy = "Keep one. If another column tells them apart, add it to by, or choose with filter."
         self.findings.group((self.file.label, "twice"), np.flatnonzero(repeated), describe, remedy)
+
+    def _doubt_spellings(self, keys: list[_Column]) -> None:
+        """A mistyped word would leave its row out in silence, as the band below would continue."""
+        if not any(isinstance(key, Bands) for key, _ in keys):
+            return
+        for column, (key, positions) in zip(self.key_columns, keys, strict=True):
+            if isinstance(key, Words) and len(key) < MOST_COMPARED:
+                for position in np.flatnonzero(np.bincount(positions) == 1):
+                    word = key.words[position - 1]
+                    others = [other for other in key.words if other != word and _digits(other) == _digits(word)]
+                    if close := nearest(word, others, 0.84):
+                        what = f"{{}} stands in one row alone, and looks like {quoted(close)}"
+                        self.batch.doubt(column, positions == position, what, "Check it.", "tables.spelling")
 
     def doubt_percentages(self) -> None:
         if self.source.scale == 0.01 and any("%" in self.file.header[column] for column in self.figure_columns()):

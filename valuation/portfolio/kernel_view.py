@@ -39,7 +39,7 @@ class KernelView:
         self.lapse_force, self.is_net = lapse_force, is_net
         label = products.names[book.codes[0, CONTRACT]]
         self.contract, self.tables = products.contracts[label], products.tables.get(label, {})
-        self.names = list(self.contract.parameters())
+        self.names, self.costs = list(self.contract.parameters()), products.costs[label]
 
     def _figure(self, name: str, absent: float = np.nan) -> Floats:
         if name not in self.products.figures:
@@ -152,9 +152,9 @@ class KernelView:
             holdings=self._by_fund("share"),
             kept=np.maximum(1 - self._by_fund("fund_fee") / self.per_year, 0),
         )
-        if self.products.may_use(self.contract, "clawback") and "premium" in self.names:
+        if "clawback" in self.costs and "premium" in self.names:
             found.first_commission[:] = self._first_commission(found)
-        if self.products.may_use(self.contract, "reinsurance") and "death_benefit" in self.names:
+        if "reinsurance" in self.costs and "death_benefit" in self.names:
             found.surplus[:] = self._surplus(found)
         if self.products.fund_moves and self.contract.invested:
             self._move_funds(found)

@@ -51,13 +51,17 @@ class Products:
         """Those of any contract. A name may mean one thing to one contract, and another to the next."""
         return list(dict.fromkeys(name for contract in self.contracts.values() for name in contract.parameters()))
 
-    def may_use(self, contract: Contract, *keys: str) -> bool:
-        """Whether it or a policy may set one of these shared parameters, for the engine to apply."""
-        names = (name for name in Contract.parameters() if name.partition(".")[0] in keys)
-        return any(name in {*self.figures, *contract.unusual()} - contract.own_costs() for name in names)
+    @cached_property
+    def costs(self) -> dict[str, set[str]]:
+        """By contract, the keys among `COSTS` that it or a policy may set, for the engine to apply."""
+        found = {}
+        for label, contract in self.contracts.items():
+            names = {*self.figures, *contract.unusual()} - contract.own_costs()
+            found[label] = {name.partition(".")[0] for name in names}.intersection(COSTS)
+        return found
 
-    def has_costs(self, contract: Contract) -> bool:
-        return self.may_use(contract, *COSTS) or not contract.keeps_shipped_rule()
+    def has_costs(self, label: str) -> bool:
+        return bool(self.costs[label]) or not self.contracts[label].keeps_shipped_rule()
 
     def is_new_business(self, figures: Floats) -> Array:
         """From `Book.figures`."""

@@ -68,9 +68,7 @@ class BookReader:
         by_fund = fund_figures(present, products.funds)
         own = [name for name in products.parameter_names if name in present or (by_fund and name == "account")]
         products = replace(products, figures=("count", *own, *by_fund, *table_figures(products.tables)))
-        if portfolio.new_business or any(
-            products.may_use(each, "initial_expense") for each in products.contracts.values()
-        ):
+        if portfolio.new_business or any("initial_expense" in keys for keys in products.costs.values()):
             products = replace(products, figures=(*products.figures, YEARS_IN_FORCE))
         self.products = products
         self.summary = BookSummary(contracts={name: ContractTotals() for name in products.names})
@@ -212,7 +210,7 @@ class BookReader:
             run_on(rows, when, chosen, contract.extra_steps(terms, self.per_year), self.per_year)
             look_up_terms(lookups, contract, by_time, chosen, terms, in_tables)  # which must cover any renewals
             doubt_terms(rows, contract, terms, chosen)
-            if products.has_costs(contract):
+            if products.has_costs(label):
                 check_costs(rows, contract, terms, chosen)
             if self.portfolio.new_business:
                 check_new_business(rows, contract, terms, chosen, when.not_started, mix)

@@ -204,7 +204,9 @@ def test_a_workbook_keeps_text_as_text_and_goes_on_over_sheets(saver, monkeypatc
 def test_csv_and_parquet_hold_the_stored_figures(saver, monkeypatch):
     monkeypatch.setattr(exporting, "CHUNK", 2)
     result = saver.group(None)
-    assert [file.stem for file in export(saver, "x.csv")] == [f"x_{name}" for name in exporting.TABLES]
+    assert [file.stem for file in export(saver, "x.csv")] == [
+        f"x_{name}" for name in ("values", "contracts", "cash_flows", "stresses", "policies")
+    ]
     rows = list(csv.DictReader((saver.folder / "x_policies.csv").read_text("utf-8-sig").splitlines()))
     assert [(row["policy"], row["Sales_channel"]) for row in rows][1:] == [("'=1+1", "'=direct"), ("é", "broker")]
     assert [float(row["standard_error"]) for row in rows] == result["policy_standard_error"].values[0].tolist()

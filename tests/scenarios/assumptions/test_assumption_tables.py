@@ -62,6 +62,7 @@ def test_words_are_matched_first_and_then_each_number_among_the_rows_that_are_le
 FORMS = {
     "long": (LONG, KEYS),
     "in any order": ("cost,Policy Year,CHANNEL\n2,4,broker\n.5,2,direct\n70,1,broker\n10,1,direct\n5,2,broker\n", KEYS),
+    "with remarks": (LONG.replace("\n", ",new\n").replace("cost,new", "cost,Remarks"), KEYS),
     "their names": (LONG.replace("policy_year", "Jahr"), {"by": {"channel": "channel", "policy_year": "Jahr"}}),
     "as Excel saves it": ("\ufeffCosts 2024;;\r\n\r\n" + LONG.replace(",", ";").replace(".", ","), KEYS),
     "merged keys": ("channel,policy_year,cost\nbroker,1,70\n,2,5\n,4+,2\ndirect,1,10\n,2,0.5\n", KEYS),
@@ -222,3 +223,8 @@ def test_one_table_may_multiply_another_s_figure(project):
     with_table(project, "channel,share\nbroker,0.1\ndirect,0.5\n", {"by": "channel", "times": "premium"})
     project.settings["contracts"]["term"]["premium"] = {"file": "tariff.csv", "by": "channel"}
     assert as_the_kernel_sees(project, steps=1) == [[10], [40]]
+
+
+def test_a_mistyped_word_is_doubted_since_the_band_below_would_stand_in(project):
+    warnings = with_table(project, LONG.replace("broker,2", "brokr,2"), KEYS).warnings()
+    assert warnings.startswith('t.csv, row 3, column channel: "brokr" stands in one row alone, and looks like "broker"')

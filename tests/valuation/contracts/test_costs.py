@@ -3,11 +3,14 @@
 import datetime
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
 from cluster.queries.explain import explain
+from cluster.queries.export import export
 from cluster.queries.stored_run import StoredRun
+from cluster.report.page import write_report
 from cluster.storage.location import Location
 from tests.projects import MAKEHAM
 from tests.slow import makeham_survival, present_value, project_policy
@@ -163,7 +166,7 @@ def test_every_flow_and_value_is_that_of_a_slow_projection(project, per_year):
     np.testing.assert_allclose(result["in_force_value"], values[:, ~is_new].sum(axis=1), rtol=1e-10)
 
 
-def test_the_cube_and_explain_need_none_of_the_tables(project):
+def test_the_cube_exports_report_and_explain_need_none_of_the_tables(project):
     result = run_protection(project, 4)
     for name in FILES:
         (project.folder / name).unlink()
@@ -174,6 +177,15 @@ def test_the_cube_and_explain_need_none_of_the_tables(project):
         np.testing.assert_allclose(values.mean(["financial", "actuarial"]), stored, rtol=1e-10)
     commission = cube["commission_cash_flow"].sum("policy").mean(["financial", "actuarial"])
     np.testing.assert_allclose(commission, result["cash_flow"].sel(flow=["commission", "clawback"]).sum("flow"))
+
+    files = export(result, project.folder / "x.csv", None, overwrite=False)
+    ceded = pd.read_csv(project.folder / "x_reinsurance.csv", index_col=0)["value"]["ceded"]
+    assert ceded == pytest.approx(-result["value"].diff("valuation").item())
+    assert "x_new_business.csv" in [file.name for file in files]
+    write_report(Location.of(project.out), page := project.folder / "report.html", overwrite=False)
+    assert all(
+        text in page.read_text("utf-8") for text in ("In force and new business", "ceded_benefit", "net of reinsurance")
+    )
 
     found = explain(StoredRun(Location.of(project.out)), "mortgage 4")
     assert found.stored == {"present value": "gross", "net present value": "net"}

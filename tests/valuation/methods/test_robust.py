@@ -157,7 +157,7 @@ def test_what_the_closed_forms_do_not_cover_is_refused(project):
     assert "0.257663" in project.refusal([POLICY], **TABLES, valuations={"v": closed})
     assert "either bound" in project.refusal(valuations={"v": closed | {"rate": 0.01}})
     project.set(valuations={"v": closed | {"bound": 0.6}})
-    assert "no lapse or expense" in project.refusal([POLICY | {"lapse": 0.05}])
+    assert "no lapse, cost or reinsurance" in project.refusal([POLICY | {"lapse": 0.05}])
     with pytest.raises(InputError, match="share one fund"):
         project.run([POLICY | {"participation": 0.8}, POLICY | {"policy": 2, "participation": 0.9}])
 

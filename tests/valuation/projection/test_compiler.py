@@ -64,8 +64,8 @@ def test_the_fingerprint_sees_closures_and_arrays():
 
 def test_the_scenario_loop_is_vectorised():
     """Dynamic lapse divides by the account, and nothing else in this function divides doubles in a loop."""
-    policies = alike(UnitLinked(), 1)
-    compiled = kernel(UnitLinked, constants=(("expense", 0.0),))
+    policies = alike(UnitLinked(dynamic_lapse={"slope": 1}), 1)
+    compiled = kernel(UnitLinked, fees=False, constants=(("expense", 0.0),))
     compiled._cache.disable()
     Projector(UnitLinked, frozenset({"expense"}), has_costs=False)(
         policies, market_paths(np.ones((2, 1)), np.ones((1, 2, 1)), np.eye(1), 1), 1, paid_by="group", trace=True

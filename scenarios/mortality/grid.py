@@ -1,6 +1,7 @@
 """Rates by age, as a file gives them and as a life table uses them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal
 
 import numpy as np
@@ -29,7 +30,7 @@ class Grid:
     def last_position(self) -> int:
         return self.first_position + self.figures.shape[1] - 1
 
-    @property
+    @cached_property
     def last_ages(self) -> Array:
         """Of each column."""
         return self.last_age - np.argmax(~np.isnan(self.figures[::-1]), axis=0)

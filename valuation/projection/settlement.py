@@ -1,6 +1,7 @@
 """What one step pays, from the rule's flows and the parameters that every contract has.
 
 Payments are per life alive or dying. All this is inlined into each contract's loop, where what is constant folds away.
+No payment is made under an `if` that stays in the loop, which would turn its store into a slow masked one.
 """
 
 from typing import Any, NamedTuple
@@ -130,20 +131,21 @@ def _pay(ledger: Ledger, kind: int, share: float, payment: float) -> float:
 
 @_inlined
 def _cede(ledger: Ledger, charges: Charges, ceded_kind: int, kind: int, share: float, payment: float) -> float:
-    """Gives what it adds to the value."""
-    ceded = _pay(ledger, kind if charges.is_net else ceded_kind, share, payment)
+    """Gives what it adds to the value. Net of reinsurance, it is recorded as `kind`."""
+    paid, first, stride, kinds = ledger
+    moved = (kind - ceded_kind) * stride if charges.is_net else 0
+    ceded = _pay((paid, first + moved, stride, kinds), ceded_kind, share, payment)
     return ceded if charges.is_net else 0.0
 
 
 @_inlined
-def _sum_at_risk(flows: Flows) -> float:
-    return max(flows.death - flows.surrender, 0.0)
+def _ceded_sum_at_risk(flows: Flows, charges: Charges) -> float:
+    """Without a treaty, a rule's surrender value need not be a number in the step in which nobody surrenders."""
+    return charges.ceded_at_risk * max(flows.death - flows.surrender, 0.0) if charges.ceded_at_risk else 0.0
 
 
 @_inlined
 def _claim_expense(ledger: Ledger, charges: Charges, kind: int, share: float, benefit: float) -> float:
-    if not charges.claim_expense:
-        return 0.0
     return _pay(ledger, kind, share, charges.claim_expense if benefit else charges.nil_claim_expense)
 
 
@@ -154,11 +156,10 @@ def _at_start(ledger: Ledger, flows: Flows, charges: Charges, in_force: float) -
     paid += _pay(ledger, ADVANCE, in_force, flows.advance)
     paid += _pay(ledger, PREMIUM, in_force, -premium)
     paid += _pay(ledger, COMMISSION, in_force, charges.commission * premium + flows.commission)
-    if charges.ceded or charges.ceded_at_risk:
-        passed_on = charges.ceded * premium + charges.ceded_at_risk * charges.risk_premium * _sum_at_risk(flows)
-        paid += _cede(ledger, charges, CEDED_PREMIUM, PREMIUM, in_force, passed_on)
-        paid += _cede(ledger, charges, CEDED_COMMISSION, COMMISSION, in_force, -charges.ceded_commission * passed_on)
-        paid += _cede(ledger, charges, CEDED_ADVANCE, ADVANCE, in_force, -charges.ceded * flows.advance)
+    passed_on = charges.ceded * premium + charges.risk_premium * _ceded_sum_at_risk(flows, charges)
+    paid += _cede(ledger, charges, CEDED_PREMIUM, PREMIUM, in_force, passed_on)
+    paid += _cede(ledger, charges, CEDED_COMMISSION, COMMISSION, in_force, -charges.ceded_commission * passed_on)
+    paid += _cede(ledger, charges, CEDED_ADVANCE, ADVANCE, in_force, -charges.ceded * flows.advance)
     return paid
 
 
@@ -166,17 +167,15 @@ def _at_start(ledger: Ledger, flows: Flows, charges: Charges, in_force: float) -
 def _on_death(ledger: Ledger, flows: Flows, charges: Charges, in_force: float) -> float:
     paid = _pay(ledger, DEATH, in_force, flows.death)
     paid += _claim_expense(ledger, charges, DEATH_EXPENSE, in_force, flows.death)
-    if charges.ceded or charges.ceded_at_risk:
-        recovered = charges.ceded * flows.death + charges.ceded_at_risk * _sum_at_risk(flows)
-        paid += _cede(ledger, charges, CEDED_DEATH, DEATH, in_force, -recovered)
+    recovered = charges.ceded * flows.death + _ceded_sum_at_risk(flows, charges)
+    paid += _cede(ledger, charges, CEDED_DEATH, DEATH, in_force, -recovered)
     return paid
 
 
 @_inlined
 def _to_survivors(ledger: Ledger, charges: Charges, kind: int, share: float, benefit: float) -> float:
     paid = _pay(ledger, kind, share, benefit)
-    if charges.ceded:
-        paid += _cede(ledger, charges, CEDED_TO_SURVIVORS, kind, share, -charges.ceded * benefit)
+    paid += _cede(ledger, charges, CEDED_TO_SURVIVORS, kind, share, -charges.ceded * benefit)
     return paid
 
 
@@ -190,8 +189,7 @@ def _on_maturity(ledger: Ledger, flows: Flows, charges: Charges, maturing: float
 def _on_surrender(ledger: Ledger, flows: Flows, charges: Charges, lapsing: float) -> float:
     paid = _to_survivors(ledger, charges, SURRENDER, lapsing, flows.surrender)
     paid += _claim_expense(ledger, charges, LEAVING_EXPENSE, lapsing, flows.surrender)
-    if charges.clawback:
-        paid += _pay(ledger, CLAWBACK, lapsing, -charges.clawback)
+    paid += _pay(ledger, CLAWBACK, lapsing, -charges.clawback)
     return paid
 
 

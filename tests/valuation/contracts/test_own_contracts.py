@@ -219,3 +219,8 @@ def test_a_rule_with_a_state_takes_instalments_only_by_the_clock(project):
 def test_an_amount_that_only_start_reads_cannot_run_with_time(project):
     own(project, "pot: Amount = 0.0", "(terms.pot,)", "return state, flows(maturity=state[0])", pot=[1, 2])
     assert "contracts.term.pot: this contract reads it once, today" in project.refusal()
+
+
+def test_a_surrender_value_need_not_exist_in_the_last_step(project):
+    step = "return state, flows(maturity=5.0, surrender=0.0 * terms.bonus / clock.steps_left)"
+    assert own(project, step=step).run()["value"].item() == 5

@@ -41,9 +41,9 @@ class KernelView:
         self.contract, self.tables = products.contracts[label], products.tables.get(label, {})
         self.names, self.costs = list(self.contract.parameters()), products.costs[label]
 
-    def _figure(self, name: str, absent: float = np.nan) -> Floats:
+    def _figure(self, name: str) -> Floats:
         if name not in self.products.figures:
-            return np.full(len(self.book), absent)
+            return np.full(len(self.book), np.nan)
         return self.book.figures[:, self.products.figures.index(name)]
 
     def _change(self, name: str) -> Change | None:
@@ -70,7 +70,7 @@ class KernelView:
         combinations = self._figure(combination_figure(name))
         return combinations, self._figure(factor_figure(name)) if self.tables[name].times else np.ones(len(self.book))
 
-    def own_figures(self, name: str) -> Floats:
+    def _own_figures(self, name: str) -> Floats:
         """Its cell or else, if that stays the same through time, its table's figure."""
         own = self._figure(name)
         if name not in self.tables or self.tables[name].runs_with_time:
@@ -83,22 +83,20 @@ class KernelView:
         given = np.full((len(self.book), len(self.names)), np.nan)
         for position, name in enumerate(self.names):
             if name in self.products.figures or name in self.tables:
-                given[:, position] = self._as_rule_sees(name, self.own_figures(name))
+                given[:, position] = self._as_rule_sees(name, self._own_figures(name))
         return given
 
     def _time_table(self, name: str) -> _TimeTable:
         table, (rows, factors) = self.tables[name], self._in_table(name)
-        figures, change = table.figures, self._change(name)
-        is_linear = not (self.contract.parameters()[name].per_step or (change and not self._is_money(name)))
+        figures, kind = table.figures, self.contract.parameters()[name]
+        is_clipped_or_shifted = self._change(name) and not kind.money
+        is_linear = not (kind.per_step or is_clipped_or_shifted)
         if table.times and not is_linear:  # so the factor must come first, and each different one needs a row
             pairs, which = np.unique(np.nan_to_num([rows, factors]), axis=1, return_inverse=True)
             figures = figures[pairs[0].astype(int)] * pairs[1, :, None, None, None]
             rows, factors = np.where(np.isnan(rows), np.nan, which), np.ones(len(rows))
         with np.errstate(invalid="ignore"):  # in bands that no policy reaches
             return _TimeTable(self.names.index(name), table, self._as_rule_sees(name, figures), rows, factors)
-
-    def _is_money(self, name: str) -> bool:
-        return self.contract.parameters()[name].money
 
     def _shared(self, tables: list[_TimeTable]) -> Shared:
         standard = self._standard()

@@ -40,7 +40,7 @@ class BookSummary:
     worthless: Counter[str] = field(default_factory=Counter)  # policies that are kept, with a value of 0
     left_out: Counter[str] = field(default_factory=Counter)  # rows that are not in the result
     unused_columns: list[str] = field(default_factory=list)
-    extra_columns: list[str] = field(default_factory=list)  # those, and the filters': all are stored as text
+    extra_columns: list[str] = field(default_factory=list)  # those, and the filters' and tables' keys, as text
     contracts: dict[str, ContractTotals] = field(default_factory=dict)
     cohorts: set[int] = field(default_factory=set)
     horizon: int = 0  # in steps

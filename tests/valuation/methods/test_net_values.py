@@ -145,3 +145,17 @@ def test_capital_sees_a_mortgage_run_down_over_its_whole_term(project):
     )
     expected = (100 - result["value"].values[0]) * np.exp(0.06)
     assert project.group("valuations/capital")["expected_net_assets"].item() == pytest.approx(expected)
+
+
+def test_yearly_loadings_start_when_new_business_does(project):
+    """A year's loading on a one-year cover is half a standard deviation of its binomial claims."""
+    project.write("q.csv", "age,q\n50,0.1\n51,0.1\n")
+    result = project.run(
+        "policy,contract,entry_age,policy_term,months_in_force,count,death_benefit\n1,term,50,1,-24,400,1\n",
+        grid=YEARLY | {"financial": 1},
+        portfolio={"new_business": True, "deaths": "sampled"},
+        mortality={"model": "table", "file": "q.csv"},
+        valuations={method: {"method": method, "principle": DEVIATION} for method in ("eiopa", "time_consistent")},
+    )
+    np.testing.assert_allclose(result["risk_margin"], 0.5 * np.sqrt(400 * 0.1 * 0.9) * np.exp(-0.09), rtol=1e-6)
+    assert project.group("valuations/eiopa")["loading"].values[:2] == pytest.approx([0, 0], abs=1e-9)

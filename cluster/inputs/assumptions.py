@@ -28,7 +28,8 @@ def _paths(settings: BaseModel) -> Iterator[Path]:
 
 
 def _keep(store: Store, group: str, number: int, content: bytes, description: str) -> None:
-    name, attributes = f"file_{number}", {"units": "", "description": description}
+    name = f"file_{number}"
+    attributes = {"units": "", "description": description}
     store.write(xr.Dataset({name: xr.Variable(f"{name}_byte", np.frombuffer(content, np.uint8), attributes)}), group)
 
 

@@ -6,7 +6,7 @@ from scenarios.market.source import Conflict
 from valuation.estimates.formula import Formula, estimators_of
 from valuation.model import Model
 from valuation.portfolio.summary import BookSummary
-from valuation.stresses import Stressed
+from valuation.stresses.stressed import Stressed
 
 MANY_POLICIES, MANY_SCENARIOS = 5000, 256
 BUNDLES_HINT = (

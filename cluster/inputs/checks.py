@@ -31,7 +31,8 @@ from valuation.portfolio.reader import BookReader
 from valuation.portfolio.summary import BookSummary
 from valuation.portfolio.tables import read_tables
 from valuation.projection.rule_check import check_rules
-from valuation.stresses import Stress, Stressed
+from valuation.stresses.stress import Stress
+from valuation.stresses.stressed import Stressed
 
 Read = Callable[[BookReader], None]
 
@@ -62,7 +63,9 @@ class LoadedMarket(NamedTuple):
 
 
 def load_market(settings: RunFile, findings: Findings) -> LoadedMarket:
-    market, prices, paths = settings.market, Prices(), None
+    market = settings.market
+    prices = Prices()
+    paths = None
     curve = market.load_curve(settings.valuation_date, findings)
     if market.inflation:
         with findings.collecting():
@@ -194,7 +197,9 @@ class _Checks:
 
     def _with_other_files(self, model: Model, context: Context) -> Model:
         """Those of assets and of methods, which may name the book's segments."""
-        settings, assets, files_read = self.settings, None, dict[str, Any]()
+        settings = self.settings
+        assets = None
+        files_read = dict[str, Any]()
         if settings.assets:
             classes = {name: fund.fund_class for name, fund in settings.market.funds.items() if fund.fund_class}
             with self.findings.collecting():

@@ -1,4 +1,7 @@
-"""Inputs on S3, or in memory. Readers see a copy in a temporary folder, and messages name the original."""
+"""Inputs on S3, or in memory. Readers see a copy in a temporary folder, and messages name the original.
+
+A large book stays on S3, where workers read it.
+"""
 
 import contextlib
 import posixpath
@@ -10,7 +13,26 @@ from pathlib import Path
 import pandas as pd
 
 from cluster.storage.location import S3, Location, RemoteLocation, explaining_failures
+from cluster.storage.s3_file import S3File
 from scenarios.base.faults import InputError, nearest, quoted
+from scenarios.tables.text import BLOCK
+from scenarios.tables.workbook import is_workbook
+
+
+def _on_s3(name: str, beside: Location | None) -> RemoteLocation | None:
+    """A relative name is taken from `beside`'s folder."""
+    if isinstance(beside, RemoteLocation) and "://" not in name and not Path(name).is_absolute():
+        name = S3 + posixpath.normpath(beside.beside(name).url.removeprefix(S3))
+    source = Location.of(name) if "://" in name else None
+    return source if isinstance(source, RemoteLocation) else None
+
+
+def left_on_s3(name: str, beside: Location | None) -> S3File | None:
+    """A file of policies that is large enough to be read in pieces. A workbook has none."""
+    if not (source := _on_s3(name, beside)):
+        return None
+    file = S3File.at(source)
+    return file if file.size > BLOCK and (file.is_dir() or not is_workbook(file)) else None
 
 
 class Downloads:
@@ -24,13 +46,10 @@ class Downloads:
         return tempfile.TemporaryDirectory(prefix="lifecube-inputs-")
 
     def fetch(self, name: str, beside: Location | None = None) -> Path | None:
-        """The copy of a file or folder, or None for one on a disk. A relative name is taken from `beside`'s folder."""
+        """The copy of a file or folder, or None for one on a disk."""
         if name in self._copies:
             return self._copies[name]
-        if isinstance(beside, RemoteLocation) and "://" not in name and not Path(name).is_absolute():
-            name = S3 + posixpath.normpath(beside.beside(name).url.removeprefix(S3))
-        source = Location.of(name) if "://" in name else None
-        if not isinstance(source, RemoteLocation):
+        if not (source := _on_s3(name, beside)):
             return None
         if source.url not in self._copies:
             with explaining_failures(source, afterwards=""):

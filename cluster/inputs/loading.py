@@ -14,18 +14,20 @@ import pandas as pd
 import tomli_w
 from pydantic import ValidationError
 
-from cluster.inputs.downloads import Downloads
+from cluster.inputs.downloads import Downloads, left_on_s3
 from cluster.inputs.plugins import Plugin, own_kinds
 from cluster.inputs.run_file import RunFile
 from cluster.storage.location import Location
 from scenarios.base.faults import InputError, printable, quoted
+from scenarios.base.files import Readable
 from scenarios.tables.records import opening
 from scenarios.tables.text import encoding_of
 
 LARGEST = 1 << 24  # bytes
 MOST_DIGITS = 300
 TOO_LONG = f"this number has more than {MOST_DIGITS} digits. Write a shorter one."
-FROM_PYTHON, BOOK = Path("settings"), "the DataFrame"  # what messages call them
+FROM_PYTHON = Path("settings")  # these two are what messages call them
+BOOK = "the DataFrame"
 
 
 @dataclass(frozen=True)
@@ -33,14 +35,14 @@ class LoadedRunFile:
     path: Path
     text: str
     settings: RunFile
-    located: dict[str, Path]  # every input that it names, by that name
+    located: dict[str, Path]  # every input that it names, by that name, but for a book that stays on S3
     plugins: list[Plugin]
     downloads: Downloads
     on_gpu: bool = False  # as the command asks
 
     @property
-    def files(self) -> list[Path]:
-        return list(dict.fromkeys(self.located.values()))
+    def files(self) -> list[Readable]:
+        return list(dict.fromkeys([*self.located.values(), *(each.file for each in self.settings.portfolio.files)]))
 
 
 def _read(path: Path) -> tuple[str, dict[str, Any]]:
@@ -91,13 +93,16 @@ def load_run_file(
     amend: Callable[[dict[str, Any]], None] | None = None,
 ) -> LoadedRunFile:
     """`book` takes the place of the portfolio's file. `amend` may change the tables before they are checked."""
-    downloads, path, origin = Downloads(), FROM_PYTHON, None
+    downloads = Downloads()
+    path = FROM_PYTHON
+    origin = None
     with downloads.naming():
         if isinstance(source, Mapping):
             _refuse_huge_numbers(given := _as_toml(source, ""), path)
             text = tomli_w.dumps(given)
         else:
-            origin, path = Location.of(os.fspath(source)), downloads.fetch(os.fspath(source)) or Path(source)
+            origin = Location.of(os.fspath(source))
+            path = downloads.fetch(os.fspath(source)) or Path(source)
             text, given = _read(path)
             _refuse_huge_numbers(given, path)
         if book is not None and isinstance(portfolio := given.setdefault("portfolio", {}), dict):
@@ -122,10 +127,14 @@ def _validated(
 
     names = given["plugins"] if isinstance(given.get("plugins"), list) else []
     plugins = [Plugin.read(fetch(name) or located[name]) for name in names if isinstance(name, str)]
+    context = {
+        "folder": path.parent,
+        "fetch": fetch,
+        "remote": lambda name: None if name == BOOK else left_on_s3(name, origin),
+        "kinds": own_kinds(plugins),
+    }
     try:
-        settings = RunFile.model_validate(
-            given, context={"folder": path.parent, "fetch": fetch, "kinds": own_kinds(plugins)}
-        )
+        settings = RunFile.model_validate(given, context=context)
     except ValidationError as error:
         faults = (f"{path}, {printable('.'.join(map(str, found['loc'])))}: {found['msg']}" for found in error.errors())
         raise InputError(*faults) from None

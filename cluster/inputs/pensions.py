@@ -17,7 +17,8 @@ ADD_INDEX = "Add [market.inflation], or price_index to outside scenarios."
 
 
 def _conflicts_of_pool(settings: RunFile, name: str, pool: Pool) -> Iterator[Conflict]:
-    source, place = settings.market.source, ("pools", name)
+    source = settings.market.source
+    place = ("pools", name)
     members = [contract for contract in settings.contracts.values() if contract.in_pool == name]
     has_pensions = [isinstance(contract, Annuity) for contract in members]
     if not pool.fund:
@@ -74,7 +75,8 @@ def conflicts_of_book(model: Model, summary: BookSummary) -> Iterator[Conflict]:
     for (label, contract), projector, used in zip(
         model.products.contracts.items(), model.projectors, model.used, strict=True
     ):
-        place, totals = ("contracts", label), summary.contracts[label]
+        place = ("contracts", label)
+        totals = summary.contracts[label]
         if (totals.follows_prices or projector.reads_prices) and not model.source.has_price_index:
             yield place, f"it follows prices, but the market has no price index. {ADD_INDEX}"
         if totals.with_legs:

@@ -50,11 +50,13 @@ def own_kinds(plugins: Iterable[Plugin]) -> dict[str, type[Settings]]:
     """The contracts and principles that the files define, by the default of their `type`."""
     found: dict[str, type[Settings]] = {}
     for plugin in plugins:
-        module, before = plugin.load(), len(found)
+        module = plugin.load()
+        before = len(found)
         for kind in dict.fromkeys(each for each in vars(module).values() if isinstance(each, type)):
             if not issubclass(kind, Contract | Principle) or kind.__module__ != module.__name__:
                 continue
-            name, place = getattr(kind.model_fields.get("type"), "default", None), f"{plugin.label}, {kind.__name__}"
+            name = getattr(kind.model_fields.get("type"), "default", None)
+            place = f"{plugin.label}, {kind.__name__}"
             if not isinstance(name, str):
                 raise InputError(f'{place}: it has no name for the run file. Give it one, as in type: str = "mine".')
             if name in CONTRACTS | PRINCIPLES | found:

@@ -22,7 +22,8 @@ from valuation.contracts import CONTRACTS, Contract
 from valuation.methods import METHODS, Method
 from valuation.pools.settings import Pool
 from valuation.portfolio.settings import Portfolio
-from valuation.stresses import Sensitivities, Stress
+from valuation.stresses.sensitivities import Sensitivities
+from valuation.stresses.stress import Stress
 
 GROWTH = 64  # of scenarios, at most, to meet a tolerance
 SOBOL_FROM = 256  # financial scenarios; the coverage of errors is tested from here

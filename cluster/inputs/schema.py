@@ -9,6 +9,7 @@ import re
 import types
 import typing
 from collections.abc import Mapping
+from functools import cache
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -16,6 +17,7 @@ from pydantic.fields import FieldInfo
 
 from cluster.inputs.run_file import RunFile
 from scenarios.assumptions.settings import AssumptionFile
+from scenarios.base.files import Readable
 from scenarios.base.settings import Settings
 from scenarios.market.affine.factors import FACTORS, Factor
 from scenarios.market.outside import Source
@@ -48,10 +50,15 @@ def _either(*options: Schema) -> Schema:
     return options[0] if len(options) == 1 else {"anyOf": list(options)}
 
 
+@cache
+def _own_comments(table: type[Settings]) -> dict[str, str]:
+    return dict(re.findall(r"^    (\w+): .*  # (.*)$", inspect.getsource(table), re.M))
+
+
 def _comments(table: type[Settings]) -> dict[str, str]:
-    """What the source says beside each key."""
-    sources = (inspect.getsource(each) for each in reversed(table.__mro__) if issubclass(each, Settings))
-    return {key: text for source in sources for key, text in re.findall(r"^    (\w+): .*  # (.*)$", source, re.M)}
+    """What the source says beside each key, inherited ones too."""
+    ancestors = (each for each in reversed(table.__mro__) if issubclass(each, Settings))
+    return {key: text for each in ancestors for key, text in _own_comments(each).items()}
 
 
 def _plain_forms(kind: Parameter) -> list[Schema]:
@@ -74,7 +81,8 @@ class _Builder:
         return {"$ref": f"#/definitions/{name}"}
 
     def table(self, table: type[Settings], **fixed: Schema) -> Schema:
-        comments, keys = _comments(table), {}
+        comments = _comments(table)
+        keys = {}
         for name, field in table.model_fields.items():
             key = fixed.get(name) or self.value(field.annotation, field.metadata)
             if name == "fund" and field.metadata:
@@ -110,7 +118,8 @@ class _Builder:
         return self._named("Mortality", basis | {"additionalProperties": basis | {"additionalProperties": False}})
 
     def _portfolio(self) -> Schema:
-        whole_book, own = self.table(Portfolio)["properties"], self.table(PolicyFile)
+        whole_book = self.table(Portfolio)["properties"]
+        own = self.table(PolicyFile)
         for key in ("columns", "defaults", "filter", "exclude"):  # a list may be one word, and a key may be dotted
             own["properties"][key] = own["properties"][key] | {"additionalProperties": True}
         entry = _either(_TEXT, self._named("PolicyFile", own))
@@ -129,12 +138,15 @@ class _Builder:
         return {"$ref": "#/definitions/AssumptionFile"}
 
     def value(self, kind: Any, notes: list[Any]) -> Schema:
-        origin, parts = typing.get_origin(kind), typing.get_args(kind)
+        origin = typing.get_origin(kind)
+        parts = typing.get_args(kind)
         notes = [each for note in notes for each in (note.metadata if isinstance(note, FieldInfo) else [note])]
         if parameter := next((note for note in notes if isinstance(note, Parameter)), None):
             return _either(*_plain_forms(parameter), self._assumption_file())
         if origin is Annotated:
             return self.value(parts[0], [*parts[1:], *notes])
+        if kind == Readable:
+            return _TEXT
         if origin in (typing.Union, types.UnionType):
             return _either(*(self.value(part, notes) for part in parts if part is not types.NoneType))
         if origin is Literal:

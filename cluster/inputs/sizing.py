@@ -94,7 +94,8 @@ def sized_model(
     products: Products,
     summary: BookSummary,
 ) -> Model:
-    grid, randomness = settings.grid, Randomness.of(settings, summary)
+    grid = settings.grid
+    randomness = Randomness.of(settings, summary)
     financial = _financial(settings, randomness)
     used = [summary.contracts[name].varied | contract.unusual() for name, contract in products.contracts.items()]
     pools = {contract.in_pool for name, contract in products.contracts.items() if summary.contracts[name].policies}

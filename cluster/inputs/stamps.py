@@ -1,40 +1,55 @@
 """Whether an input is still the same, and whether another machine sees the very same."""
 
 import hashlib
-from collections.abc import Callable
-from pathlib import Path
+from collections.abc import Callable, Mapping
+from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple, TypeVar
 
 from cluster.storage.location import is_litter
+from scenarios.base.faults import RunError
+from scenarios.base.files import Readable, RemoteFile
 from scenarios.tables.records import opening
 
+HASHED_AT_ONCE = 1 << 23  # bytes, which from S3 are one request
 _Found = TypeVar("_Found")
 
 
-def _files(path: Path) -> list[Path]:
-    if not path.is_dir():
-        return [path]
-    return sorted(found for found in path.rglob("*") if found.is_file() and not is_litter(found.name))
+def _on_disk(folder: Path) -> dict[str, Path]:
+    files = sorted(found for found in folder.rglob("*") if found.is_file() and not is_litter(found.name))
+    return {file.relative_to(folder).as_posix(): file for file in files}
 
 
-def sha256(path: Path) -> str:
+def _members(folder: Readable) -> Mapping[str, Readable]:
+    """By their paths from it, in an order that is the same on a disk and on S3."""
+    if isinstance(folder, Path):
+        return _on_disk(folder)
+    members = folder.members()
+    return {name: members[name] for name in sorted(members, key=PurePosixPath)}
+
+
+def sha256(path: Readable) -> str:
     """Of a file; or of a folder, from its files' names and hashes."""
     if path.is_dir():
-        listing = "".join(f"{file.relative_to(path).as_posix()} {sha256(file)}\n" for file in _files(path))
+        listing = "".join(f"{name} {sha256(file)}\n" for name, file in _members(path).items())
         return hashlib.sha256(listing.encode()).hexdigest()
     with opening(path), path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+        digest = hashlib.sha256()
+        while block := file.read(HASHED_AT_ONCE):
+            digest.update(block)
+        return digest.hexdigest()
 
 
 class Stamp(NamedTuple):
-    path: Path  # absolute
-    files: list[tuple[Path, int, int]]  # each with its size and the time of its last change
+    path: Readable  # absolute
+    files: list[tuple[str, int, Any]]  # each with its size, and the time of its last change or S3's mark of it
     inodes: list[int]  # which two machines may number differently
 
     @classmethod
-    def of(cls, path: Path) -> "Stamp":
-        found = {file: file.stat() for file in _files(path.absolute())}
-        files = [(file, each.st_size, each.st_mtime_ns) for file, each in found.items()]
+    def of(cls, path: Readable) -> "Stamp":
+        if isinstance(path, RemoteFile):
+            return cls(path, path.versions(), [])
+        found = {name: file.stat() for name, file in (_on_disk(path) if path.is_dir() else {"": path}).items()}
+        files = [(name, each.st_size, each.st_mtime_ns) for name, each in found.items()]
         return cls(path.absolute(), files, [each.st_ino for each in found.values()])
 
     @property
@@ -45,7 +60,7 @@ class Stamp(NamedTuple):
         """From this machine. An older copy at the same path does not count."""
         try:
             return Stamp.of(self.path).files == self.files
-        except OSError:
+        except (OSError, RunError):
             return False
 
     def if_seen(self, work: Callable[..., _Found], *arguments: Any) -> _Found | None:

@@ -1,6 +1,6 @@
 """Where checked policies wait, batch by batch, until the size of every batch is known."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -42,20 +42,26 @@ class Shelf:
     def take(self, name: str) -> Any:
         return self.files.load(name) if self.files else self._in_memory[name]
 
+    def _put_arrays(self, name: str, *arrays: Array) -> None:
+        self.put(name, [(encoded(x), x.dtype.str, x.shape) for x in arrays])
+
+    def _take_arrays(self, name: str) -> list[Array]:
+        return [decoded(data, np.dtype(kind), shape) for data, kind, shape in self.take(name)]
+
     def put_batch(self, name: str, book: Book, labels: pa.Table) -> None:
-        self.put(f"{name}.book", [(encoded(x), x.dtype.str, x.shape) for x in (book.codes, book.figures)])
+        self._put_arrays(f"{name}.book", book.codes, book.figures)
+        self._put_arrays(f"{name}.order", book.sort_keys())
         stream = pa.BufferOutputStream()
         options = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
         with pa.ipc.new_stream(stream, labels.schema, options=options) as writer:
             writer.write_table(labels)
         self.put(f"{name}.labels", stream.getvalue().to_pybytes())
 
-    def books(self, rows: range, batches: Iterable[Shelved]) -> Iterator[tuple[Shelved, Book]]:
-        for batch in batches:
-            codes, figures = (
-                decoded(data, np.dtype(kind), shape) for data, kind, shape in self.take(f"{batch.name}.book")
-            )
-            yield batch, Book(codes, figures)[batch.within(rows)]
+    def sort_keys(self, rows: range, batches: Iterable[Shelved]) -> Array:
+        return np.hstack([self._take_arrays(f"{batch.name}.order")[0][:, batch.within(rows)] for batch in batches])
+
+    def book(self, rows: range, batch: Shelved) -> Book:
+        return Book(*self._take_arrays(f"{batch.name}.book"))[batch.within(rows)]
 
     def labels(self, rows: range, batches: Iterable[Shelved]) -> pa.Table:
         return pa.concat_tables(

@@ -11,7 +11,7 @@ from cluster.intake.shelf import Shelf, Shelved
 from cluster.storage.book_store import BookArrays, Partition, labels_of
 from scenarios.base.settings import Array
 from scenarios.tables.batch import Conventions
-from valuation.portfolio.book import KEY, ROW, Book
+from valuation.portfolio.book import CODES, KEY, NOT_PROJECTED, ROW, Book, projection_order
 from valuation.portfolio.checking import Extract, OpenBook, Reading
 from valuation.portfolio.identifiers import repeated_hashes
 from valuation.portfolio.segments import SEGMENT
@@ -42,7 +42,9 @@ def count_rows(source: Source, extract: Extract) -> int | None:
 
 
 def check_here(source: Source, extract: Extract, name: str) -> Checked:
-    reading, batches, keys = Reading(source.book, extract), dict[str, int](), [np.zeros(0, np.int64)]
+    reading = Reading(source.book, extract)
+    batches = dict[str, int]()
+    keys = [np.zeros(0, np.int64)]
     for part in reading.parts():
         keys.append(part.book.codes[:, KEY].copy())
         if source.keeps_policies and not reading.tally.findings.faults:
@@ -76,14 +78,29 @@ def write_labels(target: Target, rows: range, batches: Sequence[Shelved]) -> Non
     target.arrays.write_labels(rows.start, target.shelf.labels(rows, batches))
 
 
-def sort_policies(target: Target, rows: range, batches: Sequence[Shelved]) -> Partition:
-    parts, figures = [], target.arrays.products.figures
-    for batch, part in target.shelf.books(rows, batches):
+def _gathered(target: Target, rows: range, batches: Sequence[Shelved], positions: Array, share: range) -> Book:
+    """The policies whose `positions` lie in the share, with the whole book's numbers for rows and segments."""
+    figures = target.arrays.products.figures
+    book = Book(np.empty((len(share), len(CODES)), np.int64), np.empty((len(share), len(figures))))
+    for batch in batches:
+        part = target.shelf.book(rows, batch)
+        first = max(batch.rows.start, rows.start)
+        places = positions[first - rows.start :][: len(part)] - share.start
+        chosen = np.flatnonzero((places >= 0) & (places < len(share)))
+        part = part[chosen]
+        part.codes[:, ROW] = first + chosen
         if SEGMENT in figures:
             numbers = part.figures[:, figures.index(SEGMENT)]
             numbers[:] = batch.segments[numbers.astype(int)]
-        parts.append(part)
-    book = Book.joined(parts)
-    parts.clear()
-    book.codes[:, ROW] = np.arange(rows.start, rows.stop)
-    return target.arrays.write_partition(rows, book)
+        book.codes[places[chosen]], book.figures[places[chosen]] = part.codes, part.figures
+    return book
+
+
+def sort_policies(target: Target, rows: range, batches: Sequence[Shelved], share: range) -> Partition:
+    """Finds the order of a partition, which is quick, and writes a share of it. It has the same span in both orders."""
+    cohorts, terms, keys = target.shelf.sort_keys(rows, batches)
+    positions = np.empty(len(rows), np.int64)
+    positions[projection_order(cohorts, terms, keys)] = np.arange(rows.start, rows.stop)
+    target.arrays.write_positions(share.start, positions[share.start - rows.start : share.stop - rows.start])
+    target.arrays.write_sorted(share.start, _gathered(target, rows, batches, positions, share))
+    return Partition(rows, rows[: np.count_nonzero(cohorts != NOT_PROJECTED)])

@@ -1,5 +1,6 @@
 """The book in the store. It is sorted one partition at a time, so memory does not grow with its size."""
 
+import math
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -9,9 +10,10 @@ import pyarrow as pa
 
 from cluster.storage.groups import GROUP_NAMES
 from cluster.storage.store import DAYS, Store
+from scenarios.base.settings import Array
 from scenarios.base.variables import IN_GROUPS, OF_SOME_RUNS, VARIABLES, Variable
 from scenarios.tables.pieces import piece_size
-from valuation.portfolio.book import AGE, CODES, CONTRACT, ROW, STEPS, Book
+from valuation.portfolio.book import AGE, CODES, CONTRACT, Book
 from valuation.portfolio.checking import Part
 from valuation.portfolio.own_columns import Kind, OwnColumn
 from valuation.portfolio.products import Products
@@ -19,6 +21,7 @@ from valuation.portfolio.products import Products
 CHUNK = 1 << 16  # of variables over `policy`
 PARTITION = 16 * CHUNK
 SORTED_CHUNK = 1 << 13
+MOST_SHARES = 8  # of one partition's sorting; each reads all of it
 
 
 @dataclass(frozen=True)
@@ -70,6 +73,10 @@ def labels_of(part: Part) -> pa.Table:
     return pa.table(columns)
 
 
+def _spans(rows: range, size: int) -> list[range]:
+    return [rows[first : first + size] for first in range(0, len(rows), size)]
+
+
 @dataclass(frozen=True)
 class BookArrays:
     """Their chunks may be written in any order, and from anywhere."""
@@ -80,14 +87,20 @@ class BookArrays:
     rows: int
     own_columns: Mapping[str, OwnColumn]
 
-    def _spans(self, size: int) -> list[range]:
-        return [range(self.rows)[first : first + size] for first in range(0, self.rows, size)]
-
     def partitions(self) -> list[range]:
-        return self._spans(PARTITION)
+        return _spans(range(self.rows), PARTITION)
+
+    def shares(self, threads: int) -> list[tuple[range, range]]:
+        """Of the sorting, each after its partition. Threads that would be idle share one, in whole chunks."""
+        sharing = min(max(threads // max(len(self.partitions()), 1), 1), MOST_SHARES)
+        return [
+            (rows, share)
+            for rows in self.partitions()
+            for share in _spans(rows, CHUNK * math.ceil(len(rows) / sharing / CHUNK))
+        ]
 
     def spans_of_labels(self) -> list[range]:
-        return self._spans(piece_size(self.rows, 2 * CHUNK))
+        return _spans(range(self.rows), piece_size(self.rows, 2 * CHUNK))
 
     def _own(self) -> Iterator[tuple[str, str, OwnColumn]]:
         """Each after its name in the result and in the file."""
@@ -109,17 +122,17 @@ class BookArrays:
         for name, values in found.items():
             self.store.write_chunks(name, values, policy_chunk(self.rows), first)
 
-    def write_partition(self, rows: range, book: Book) -> Partition:
-        """It has the same span in both orders. Its policies that are not projected come last."""
-        ordered, positions = book.in_projection_order(), np.empty(len(rows), np.int64)
-        positions[ordered.codes[:, ROW] - rows.start] = np.arange(rows.start, rows.stop)
-        self.store.write_chunks("book/policy_position", positions, policy_chunk(self.rows), rows.start)
-        for name, values in (("policy_codes", ordered.codes), ("policy_figures", ordered.figures)):
-            self.store.write_chunks(f"book/{name}", values, min(SORTED_CHUNK, self.rows), rows.start)
-        return Partition(rows, rows[: np.count_nonzero(book.codes[:, STEPS])])
+    def write_positions(self, first: int, positions: Array) -> None:
+        self.store.write_chunks("book/policy_position", positions, policy_chunk(self.rows), first)
+
+    def write_sorted(self, first: int, book: Book) -> None:
+        for name, values in (("policy_codes", book.codes), ("policy_figures", book.figures)):
+            self.store.write_chunks(f"book/{name}", values, min(SORTED_CHUNK, self.rows), first)
 
     def create(self) -> None:
-        store, rows, chunk = self.store, self.rows, policy_chunk(self.rows)
+        store = self.store
+        rows = self.rows
+        chunk = policy_chunk(self.rows)
         kinds = {"policy": str, "contract": str, "sex": str, "age": float, "book/policy_position": np.int64}
         for name, kind in kinds.items():
             store.create(name, [rows], [chunk], kind)
@@ -128,13 +141,15 @@ class BookArrays:
             store.create(name, [rows], [chunk], own.dtype, Variable(("policy",), units_of(own.kind), text))
         sorted_arrays = ("policy_codes", CODES, np.int64), ("policy_figures", self.products.figures, np.float64)
         for name, columns, dtype in sorted_arrays:
-            shape, chunks = [rows, len(columns)], [min(SORTED_CHUNK, rows), len(columns)]
+            shape = [rows, len(columns)]
+            chunks = [min(SORTED_CHUNK, rows), len(columns)]
             store.create(f"book/{name}", shape, chunks, dtype, columns=list(columns))
 
 
 class StoredBook:
     def __init__(self, store: Store) -> None:
-        self.codes, self.figures = store.read("book/policy_codes"), store.read("book/policy_figures")
+        self.codes = store.read("book/policy_codes")
+        self.figures = store.read("book/policy_figures")
 
     def __getitem__(self, positions: range) -> Book:
         return Book(self.codes[positions.start : positions.stop], self.figures[positions.start : positions.stop])

@@ -45,7 +45,8 @@ class DatedName:
 
     def _dates(self, name: str) -> list[datetime.datetime] | None:
         """Those in a name of this pattern, latest first. None for any other name."""
-        fields, literals = list(_FIELD.finditer(self.pattern)), _FIELD.split(self.pattern)[::3]
+        fields = list(_FIELD.finditer(self.pattern))
+        literals = _FIELD.split(self.pattern)[::3]
         shapes = [re.sub(r"\d", r"\\d", re.sub(r"[^\W\d]+", r"\\w+", re.escape(self._filled(f)))) for f in fields]
         shape = "".join(f"{re.escape(text)}({each})" for text, each in zip(literals, [*shapes, ""], strict=True))
         if found := re.fullmatch(shape.replace("/()", "/?()"), name):
@@ -58,7 +59,8 @@ class DatedName:
         """The latest result of this pattern that is dated before this one."""
         if SEPARATOR != "/" and SEPARATOR in self.pattern and "://" not in self.pattern:  # Windows takes either
             return replace(self, pattern=self.pattern.replace(SEPARATOR, "/")).previous()
-        own, fixed = _FIELD.sub(self._filled, self.pattern), self.pattern.partition("{")[0]
+        own = _FIELD.sub(self._filled, self.pattern)
+        fixed = self.pattern.partition("{")[0]
         folder = fixed[: fixed.rfind("/") + 1]
         names = [folder]
         for _ in own.removeprefix(folder).rstrip("/").split("/"):

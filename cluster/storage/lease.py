@@ -22,7 +22,7 @@ from cluster.storage.location import Location
 from scenarios.base.faults import RunError, printable
 
 LOCK = "lock."
-RENEWAL, EXPIRY = 2.0, 15.0  # seconds
+RENEWAL, EXPIRY = 4.0, 15.0  # seconds
 
 
 def _machine() -> list[Any]:
@@ -53,7 +53,9 @@ def _parsed(text: bytes | None) -> dict[str, Any]:
 
 class Lease:
     def __init__(self, folder: Location, subject: Location) -> None:
-        self.folder, self.subject, self._writing = folder, subject, threading.Lock()
+        self.folder = folder
+        self.subject = subject
+        self._writing = threading.Lock()
         self._holder = {"machine": _machine(), "process": os.getpid(), "started": psutil.Process().create_time()}
         self._number = max(self._numbers(), default=0) + 1
         if self._number > 1:
@@ -78,14 +80,15 @@ class Lease:
         )
 
     def _outwait(self, file: Location) -> None:
-        seen, deadline = file.read(), time.monotonic() + EXPIRY
+        seen = file.read()
+        deadline = time.monotonic() + EXPIRY
         is_alive = _is_alive(_parsed(seen))
         if is_alive:
             raise self._refusal(_parsed(seen))
         if is_alive is None:
             log("lock", f"{self.subject} is locked. Watching for {EXPIRY:g} s whether that run is alive.")
         while is_alive is None and seen is not None and time.monotonic() < deadline:
-            time.sleep(RENEWAL / 2)
+            time.sleep(RENEWAL / 4)
             if (now := file.read()) != seen:
                 raise self._refusal(_parsed(now or seen))
 
@@ -93,19 +96,24 @@ class Lease:
         mine = _parsed(self._file(self._number).read()).items() >= self._holder.items()
         return mine and max(self._numbers(), default=0) == self._number
 
-    def confirm(self) -> None:
-        """Once this returns, no other run takes over for `EXPIRY` seconds."""
+    def _rewrite(self) -> None:
         with self._writing:
             if self.is_held():
                 self._file(self._number).write(self._beat())
-                if self.is_held():
-                    return
-        raise RunError(f"{self.subject}: another run has taken it over, so this one stored nothing. Let that one end.")
+
+    def confirm(self) -> None:
+        """Once this returns, no other run takes over for `EXPIRY` seconds."""
+        self._rewrite()
+        with self._writing:
+            if not self.is_held():
+                raise RunError(
+                    f"{self.subject}: another run has taken it over, so this one stored nothing. Let that one end."
+                )
 
     def _renew(self, stop: threading.Event) -> None:
         while not stop.wait(RENEWAL):
             with contextlib.suppress(Exception):  # the run meets the same failure, or asks again before it stores
-                self.confirm()
+                self._rewrite()
 
     @contextlib.contextmanager
     def held(self) -> Iterator[None]:

@@ -15,7 +15,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 from scenarios.base.faults import InputError, RunError, printable
 
@@ -60,7 +60,8 @@ def _delete(bucket: str, keys: list[str]) -> None:
             failures = lasting
             break
         keys = [each["Key"] for each in failures]
-    key, code = failures[0]["Key"], failures[0].get("Code")
+    key = failures[0]["Key"]
+    code = failures[0].get("Code")
     reason = f"{key} cannot be deleted: {failures[0].get('Message') or code}"
     raise OSError(errno.EACCES if code == "AccessDenied" else errno.EIO, reason)
 
@@ -84,7 +85,7 @@ class Location:
     def __str__(self) -> str:
         return self.label
 
-    def __truediv__(self, name: str) -> "Location":
+    def __truediv__(self, name: str) -> Self:
         return type(self)(f"{self.url}/{name}", f"{self.label.rstrip('/')}/{name}")
 
     @property
@@ -143,8 +144,8 @@ class Location:
         """The paths of all files below this folder, relative to it."""
         found = []
         for folder, _, names in os.walk(self.url):
-            prefix = "".join(f"{part}/" for part in Path(folder).relative_to(self.url).parts)
-            found += [prefix + name for name in names]
+            below = folder.removeprefix(self.url).replace(os.sep, "/")  # pathlib would take longer than the walk
+            found += [f"{below}/{name}".lstrip("/") for name in names]
         return sorted(found)
 
     def remove(self) -> None:
@@ -166,6 +167,11 @@ class Location:
         return LocalStore(self.url)
 
 
+class S3Object(NamedTuple):
+    size: int  # bytes
+    tag: str  # which changes with its content
+
+
 class RemoteLocation(Location):
     """On S3, where a folder is only a prefix of its files' names."""
 
@@ -181,6 +187,9 @@ class RemoteLocation(Location):
         with contextlib.suppress(FileNotFoundError):
             return bytes(_s3().cat_file(self.url))
         return None
+
+    def read_range(self, start: int, stop: int) -> bytes:
+        return bytes(_s3().cat_file(self.url, start=start, end=stop))
 
     def write(self, data: bytes) -> None:
         _s3().pipe_file(self.url, data)
@@ -200,23 +209,29 @@ class RemoteLocation(Location):
             return True
         raise OSError(errno.EIO, f"other requests for {self.name} kept conflicting with ours")
 
-    def _listing(self, **options: str) -> list[str]:
-        """Unlike s3fs's own listings, this lets no failure pass for an empty folder."""
+    def _listing(self, **options: str) -> dict[str, Any]:
+        """Each name with S3's entry. Unlike s3fs's own listings, this lets no failure pass for an empty folder."""
         bucket, _, key = self.url.removeprefix(S3).partition("/")
-        prefix, found = f"{key}/".lstrip("/"), []
+        prefix = f"{key}/".lstrip("/")
+        found = dict[str, Any]()
         while True:
             page = _s3().call_s3("list_objects_v2", Bucket=bucket, Prefix=prefix, **options)
-            found += [entry["Key"] for entry in page.get("Contents", ()) if not entry["Key"].endswith("/")]
-            found += [entry["Prefix"].rstrip("/") for entry in page.get("CommonPrefixes", ())]
+            found |= {entry["Key"]: entry for entry in page.get("Contents", ()) if not entry["Key"].endswith("/")}
+            found |= {entry["Prefix"].rstrip("/"): entry for entry in page.get("CommonPrefixes", ())}
             if not page.get("IsTruncated"):
-                return sorted(name.removeprefix(prefix) for name in found)
+                return {name.removeprefix(prefix): found[name] for name in sorted(found)}
             options["ContinuationToken"] = page["NextContinuationToken"]
 
     def entries(self) -> list[str]:
-        return self._listing(Delimiter="/")
+        return list(self._listing(Delimiter="/"))
 
     def files(self) -> list[str]:
-        return self._listing()
+        return list(self._listing())
+
+    def objects(self) -> dict[str, S3Object]:
+        """Those below a folder, by their paths from it. A file has an empty one."""
+        found = {"": _s3().info(self.url)} if self.is_file() else self._listing()
+        return {name: S3Object(each.get("Size", each.get("size")), each["ETag"]) for name, each in found.items()}
 
     def remove(self) -> None:
         self.remove_files(self.files())
@@ -238,6 +253,9 @@ class RemoteLocation(Location):
     def download(self, path: Path) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
         _s3().get_file(self.url, str(path))
+
+    def file_system(self) -> Any:
+        return _s3()
 
     def zarr_store(self) -> Any:
         from zarr.storage import FsspecStore

@@ -89,8 +89,10 @@ class Store:
         for start in range(0, values.shape[axis] if axis else len(values), size):
             part = slice(start, start + size)
             chunk = np.asarray(values[(slice(None),) * axis + (part,) if axis else part])
-            padding, position = [(0, 0)] * chunk.ndim, [layer] + [0] * (chunk.ndim - 1)
-            padding[axis], position[axis] = (0, size - chunk.shape[axis]), (first + start) // size
+            padding = [(0, 0)] * chunk.ndim
+            position = [layer] + [0] * (chunk.ndim - 1)
+            padding[axis] = (0, size - chunk.shape[axis])
+            position[axis] = (first + start) // size
             if chunk.shape[axis] < size:
                 chunk = np.pad(chunk, padding, "edge")
             (self.location / f"{name}/c/{'/'.join(map(str, position))}").write(encoded(chunk))
@@ -112,7 +114,8 @@ class Store:
     def write(self, values: xr.Dataset, group: str = "") -> None:
         """Small variables, a chunk each. They replace any of the same name."""
         for name, variable in values.variables.items():
-            path, data = f"{group}/{name}".lstrip("/"), variable.values
+            path = f"{group}/{name}".lstrip("/")
+            data = variable.values
             for chunk in chunk_names(self.create(path, data.shape, None, data.dtype, variable)):
                 (self.location / f"{path}/{chunk}").write(encoded(data))
 
@@ -166,7 +169,8 @@ def open_result(location: Location) -> xr.Dataset:
         raise InputError(f"{location}: {what}. Name the --out of a run that has ended.")
     if not isinstance(version, int) or version > FORMAT_VERSION:
         raise InputError(f"{location}: its format is {version}, which a later lifecube wrote. Upgrade lifecube.")
-    result, dates = Store(location).open(consolidated=True), xr.coders.CFDatetimeCoder()
+    result = Store(location).open(consolidated=True)
+    dates = xr.coders.CFDatetimeCoder()
     return result.assign(
         {name: dates.decode(x, name) for name, x in result.variables.items() if x.attrs.get("units") == DAYS}
     )

@@ -15,7 +15,7 @@ import json
 import os
 import re
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
@@ -27,6 +27,7 @@ from cluster.storage.store import METADATA, Store, is_result
 from scenarios.base.faults import InputError, RunError, Unsound
 
 PUBLISHING, REPLACED = "publishing", "replaced"
+FLUSHING = 8  # threads, so that the disk commits many files at once
 AT_ONCE = 64  # files that are copied between two looks at the lease
 
 
@@ -69,8 +70,11 @@ def _folder_of(out: Location) -> Location:
 
 class Workspace:
     def __init__(self, out: Location, overwrite: bool) -> None:
-        self.out, self.overwrite, self.folder = out, overwrite, _folder_of(out)
+        self.out = out
+        self.overwrite = overwrite
+        self.folder = _folder_of(out)
         self.attempt = self.new_attempt()
+        self.flushed: set[str] = set()  # files of the finished result
         self._refuse_to_replace()
         try:
             self.lease = Lease(self.folder, out)
@@ -118,6 +122,12 @@ class Workspace:
             attempt.manifest.remove()
             attempt.folder.remove()
 
+    def unflushed(self) -> list[str]:
+        """The result's files that may not be on the disk yet. What S3 has taken is safe."""
+        result = self.attempt.result.location
+        names = [] if isinstance(result, RemoteLocation) else result.files()
+        return [name for name in names if not (name in self.flushed or is_litter(name) or name.endswith(".partial"))]
+
     def publish(self) -> None:
         """Gives the finished store the result's name."""
         self.lease.confirm()
@@ -129,7 +139,7 @@ class Workspace:
             self._rename(Path(source.url), Path(self.out.url))
 
     def _rename(self, source: Path, target: Path) -> None:
-        _flush(self.attempt.result.location)
+        flush(self.attempt.result.location, self.unflushed())
         self.attempt.manifest.remove()
         try:
             if target.exists():
@@ -169,22 +179,24 @@ class Workspace:
         self.lease.release()
 
 
-def _flush(folder: Location) -> None:
+def flush(folder: Location, names: Sequence[str]) -> None:
     """So that a power cut cannot leave a result that has its name but not its contents."""
 
-    def flush(name: str) -> None:
-        with Path(folder.url, name).open("rb+") as file:
-            os.fsync(file.fileno())
+    def in_turn(some: Sequence[str]) -> None:
+        for name in some:
+            with Path(f"{folder.url}/{name}").open("rb+", buffering=0) as file:
+                os.fsync(file.fileno())
 
-    with ThreadPoolExecutor(8) as threads:  # the disk then commits many files at once
-        list(threads.map(flush, [name for name in folder.files() if not is_litter(name)]))
+    with ThreadPoolExecutor(FLUSHING) as threads:
+        list(threads.map(in_turn, [names[first::FLUSHING] for first in range(FLUSHING)]))
 
 
 @contextlib.contextmanager
 def workspace(out: Location, overwrite: bool) -> Iterator[Workspace]:
     """Holds the lease on `out`. The attempt is kept after any failure that another try may get past."""
     with explaining_failures(out):
-        space, keep = Workspace(out, overwrite), True
+        space = Workspace(out, overwrite)
+        keep = True
         try:
             with space.lease.held():
                 space.restore()

@@ -13,13 +13,16 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    GetPydanticSchema,
     ValidationError,
     ValidationInfo,
+    WrapValidator,
     model_validator,
 )
 from pydantic_core import InitErrorDetails, PydanticCustomError
 
 from scenarios.base.faults import quoted, suggestion
+from scenarios.base.files import Readable
 
 Array = NDArray[Any]
 Floats = NDArray[np.float64]
@@ -109,7 +112,14 @@ def _existing(path: Path, info: ValidationInfo) -> Path:
     return found
 
 
+def _remote(given: Any, validate: Any, info: ValidationInfo) -> Readable:
+    """The context's `remote` may leave a file where it is."""
+    remote = (info.context or {}).get("remote")
+    return (remote(given) if remote and isinstance(given, str) else None) or validate(given)
+
+
 InputFile = Annotated[Path, BeforeValidator(_fetched), AfterValidator(_existing)]
+LargeFile = Annotated[Readable, GetPydanticSchema(lambda _, schema_of: schema_of(InputFile)), WrapValidator(_remote)]
 Number = Annotated[float, Field(strict=True)]
 NonNegative = Annotated[float, Field(strict=True, ge=0, le=1e18)]
 Positive = Annotated[float, Field(strict=True, gt=0, le=1e18)]

@@ -48,7 +48,8 @@ def _also_by_segment(name: str, description: str) -> dict[str, Variable]:
 
 
 def _stress_figures(prefix: str = "stress_", *more: str) -> dict[str, Variable]:
-    dimensions, found = ("stress", "valuation", *more), {}
+    dimensions = ("stress", "valuation", *more)
+    found = {}
     for name, error in FIGURES.items():
         found[f"{prefix}{name}"] = Variable(dimensions, MONEY, f"{name} under the stress; NaN if not asked for")
         found[f"{prefix}{error}"] = Variable(dimensions, MONEY, f"standard error of {prefix}{name}")

@@ -98,12 +98,14 @@ class Batch:
 
     def complain(self, column: int | None, mask: Array, what: str, remedy: str) -> None:
         """Record a fault in the rows of `mask`. A {} in `what` stands for the cell."""
-        key, describe = (self.origin.label, column, what, remedy), self._describing(column, what)
+        key = (self.origin.label, column, what, remedy)
+        describe = self._describing(column, what)
         self.origin.findings.group(key, np.flatnonzero(mask), describe, remedy)
 
     def doubt(self, column: int | None, mask: Array, what: str, remedy: str, accept_as: str | None = None) -> None:
         """The same for a warning."""
-        key, describe = (self.origin.label, column, what, remedy), self._describing(column, what)
+        key = (self.origin.label, column, what, remedy)
+        describe = self._describing(column, what)
         self.origin.findings.warn_group(key, np.flatnonzero(mask), describe, remedy, accept_as)
 
     def _describing(self, column: int | None, what: str) -> Callable[[int], str]:

@@ -67,7 +67,8 @@ def parse_date(text: str, order: str | None, counts_from_1904: bool = False) -> 
 
 def order_of(texts: Iterable[str]) -> tuple[str | None, str | None]:
     """The order that most of these dates insist on. Failing any, a date that reads both ways, if one does."""
-    votes, doubtful = {DAY_FIRST: 0, MONTH_FIRST: 0}, None
+    votes = {DAY_FIRST: 0, MONTH_FIRST: 0}
+    doubtful = None
     for text in filter(_YEAR_LAST.fullmatch, texts):
         readings = {order: day for order in votes if not np.isnan(day := parse_date(text, order))}
         if len(readings) == 1:

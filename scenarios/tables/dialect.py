@@ -1,12 +1,12 @@
 """How a file is written, for the cases where that cannot be seen from the file itself."""
 
 import codecs
-from pathlib import Path
 from typing import Annotated, ClassVar, Literal
 
 from pydantic import Field, field_validator
 
 from scenarios.base.faults import InputError, quoted
+from scenarios.base.files import Readable
 from scenarios.base.settings import Settings
 from scenarios.tables.dates import date_order
 
@@ -19,7 +19,7 @@ class Dialect(Settings):
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
 
-    def refuse(self, path: Path, kind: str, *names: str) -> None:
+    def refuse(self, path: Readable, kind: str, *names: str) -> None:
         """Refuse settings that this kind of file cannot obey."""
         for name in names:
             if getattr(self, name) is not None:

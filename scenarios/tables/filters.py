@@ -86,9 +86,11 @@ def several_tables(batch: Batch, columns: Sequence[int]) -> str:
     def in_toml(text: str, bare: str) -> str:
         return text if re.fullmatch(bare, text) else f"'{printable(text)}'" if '"' in text else f'"{printable(text)}"'
 
-    choices, example = [], []
+    choices = []
+    example = []
     for column in columns:
-        name, texts = batch.origin.header[column], batch.cells[column].distinct()[0]
+        name = batch.origin.header[column]
+        texts = batch.cells[column].distinct()[0]
         choices.append(f"{quoted(name)} ({listed(texts)})")
         example.append(f"{in_toml(name, '[A-Za-z_]+')} = {in_toml(batch.cells[column][-1], '[1-9][0-9]{0,8}')}")
     return (

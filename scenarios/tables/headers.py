@@ -15,12 +15,13 @@ HEAD = 200  # rows in which a header is looked for
 ENOUGH_NAMES = 2  # one alone may be chance
 TOTAL = r"(?i)^((grand |sub-? ?)?totals?|sum|summe|gesamt(summe)?|totaal|totale|somme|suma)( \(.*\))?:?$"
 _UNIT = re.compile(r"[(\[]\s*(in )?(%|[€$£¥]|eur|usd|gbp|chf|years?|yrs)\s*[)\]]$")
+_NO_LETTER_OR_DIGIT = re.compile(r"[\W_]+")
 
 
 def column_key(name: object) -> str:
     """A column's name without case, spacing, punctuation or a unit that changes nothing but percent."""
     text = unicodedata.normalize("NFKC", as_text(name)).casefold()
-    return "".join(c for c in _UNIT.sub("", text) if c.isalnum())
+    return _NO_LETTER_OR_DIGIT.sub("", _UNIT.sub("", text))
 
 
 def counting(names: Iterable[str]) -> NameCounter:

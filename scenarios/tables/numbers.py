@@ -25,7 +25,8 @@ _DRESSED = re.compile(
 
 def _plain(mark: str) -> str:
     """A pattern for digits with this decimal mark, and thousands grouped by the other mark or by spaces."""
-    point, other = re.escape(mark), re.escape(OTHER_MARK[mark])
+    point = re.escape(mark)
+    other = re.escape(OTHER_MARK[mark])
     grouped = f"[1-9][0-9]{{0,2}}({other}[0-9]{{3}})+|[1-9][0-9]{{0,2}}([{_SPACES}][0-9]{{3}})+"
     lakhs = "|[1-9][0-9]?(,[0-9]{2})+,[0-9]{3}" if mark == "." else ""
     return f"(([0-9]+|{grouped}{lakhs})({point}[0-9]*)?|{point}[0-9]+)"
@@ -44,7 +45,9 @@ def parse_number(text: str, mark: str) -> tuple[float, str]:
         return np.nan, ""
     unit = found["before"] or found["after"] or ""
     digits = re.sub(f"[^0-9{mark}]", "", found["digits"]).replace(",", ".")
-    power = int((found["power"] or "e0")[1:6]) - 2 * (unit == "%")
+    power = int((found["power"] or "e0")[1:6])
+    if unit == "%":
+        power -= 2
     value = float(f"{digits}e{power}")
     return (-value if signs and signs != ["+"] else value), SYMBOLS.get(unit, unit)
 

@@ -131,7 +131,8 @@ def _sections(
     titles, labels = table
     body: list[Record] = []
     headings: list[str] = []
-    heading, seen = titles[-1:], set[str]()
+    heading = titles[-1:]
+    seen = set[str]()
     between: list[Record] = []
     for is_data, group in groupby(records, lambda record: _is_data(record[1], stub, column)):
         rows = list(group)
@@ -148,7 +149,8 @@ def _sections(
         if lines and _cell(rows[0][1], column) in seen:
             if len(set(headings)) == 1 and len(lines) > 1:  # the first section's heading has as many lines
                 headings = [" / ".join(titles[-len(lines) :])] * len(headings)
-            heading, seen = lines, set()
+            heading = lines
+            seen = set()
         seen.update(_cell(cells, column) for _, cells in rows)
         body += rows
         headings += [" / ".join(heading)] * len(rows)
@@ -184,5 +186,6 @@ def read_printed(path: Path, dialect: Dialect, stub: Stub, count_names: NameCoun
     if len(set(headings)) > 1:
         origin.header.append(SECTION)
         batch = replace(batch, cells=[*batch.cells, Cells.of_values(headings)])
-        labels, names = [*labels, (SECTION,)], [*names, (SECTION,)]
+        labels = [*labels, (SECTION,)]
+        names = [*names, (SECTION,)]
     return PrintedTable(batch, labels, names, titles)

@@ -3,12 +3,12 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import islice
-from pathlib import Path
 
 import pyarrow as pa
 
 from scenarios.base import limits
 from scenarios.base.faults import Findings, InputError, listed, quoted
+from scenarios.base.files import Readable
 from scenarios.tables.batch import Origin
 from scenarios.tables.dialect import Dialect
 from scenarios.tables.headers import ENOUGH_NAMES, HEAD, NameCounter, Record
@@ -17,7 +17,7 @@ from scenarios.tables.workbook import counts_from_1904, is_workbook, sheet_names
 
 
 @contextmanager
-def opening(path: Path) -> Iterator[None]:
+def opening(path: Readable) -> Iterator[None]:
     """Words the failures to read a file."""
     try:
         yield
@@ -27,14 +27,14 @@ def opening(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: it cannot be read as Parquet ({error}). Write it again.") from None
 
 
-def is_parquet(path: Path) -> bool:
+def is_parquet(path: Readable) -> bool:
     if path.is_dir():
         return True
     with path.open("rb") as file:
         return file.read(4) == b"PAR1"
 
 
-def _only_sheet(path: Path, count_names: NameCounter) -> str:
+def _only_sheet(path: Readable, count_names: NameCounter) -> str:
     """The one sheet that has the names which the reader looks for."""
     sheets = sheet_names(path)
     if len(sheets) > 1:
@@ -52,7 +52,7 @@ def _only_sheet(path: Path, count_names: NameCounter) -> str:
 class RecordFile:
     """Its `origin` knows all but the header."""
 
-    def __init__(self, path: Path, dialect: Dialect, count_names: NameCounter, findings: Findings) -> None:
+    def __init__(self, path: Readable, dialect: Dialect, count_names: NameCounter, findings: Findings) -> None:
         self.path = path
         self.origin = Origin(str(path), [], findings, dialect.decimal)
         self.text: TextFile | None = None
@@ -72,7 +72,7 @@ class RecordFile:
         return self.text.records() if self.text else self._sheet_records(self.path, self.sheet)
 
 
-def all_records(path: Path, dialect: Dialect, count_names: NameCounter) -> tuple[Origin, list[Record]]:
+def all_records(path: Readable, dialect: Dialect, count_names: NameCounter) -> tuple[Origin, list[Record]]:
     """Every row of a small file, and an origin whose header is yet to be set."""
     with opening(path):
         file = RecordFile(path, dialect, count_names, Findings())

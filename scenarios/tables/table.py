@@ -5,13 +5,13 @@ from collections.abc import Iterable, Iterator
 from copy import copy
 from dataclasses import replace
 from itertools import accumulate, islice
-from pathlib import Path
 
 import numpy as np
 import pyarrow.compute as pc
 
 from scenarios.base import limits
 from scenarios.base.faults import Findings, InputError, listed, nearest, quoted
+from scenarios.base.files import Readable, size_of
 from scenarios.tables.batch import Batch, Conventions, Origin, batch_of
 from scenarios.tables.cells import Cells, as_text, flags
 from scenarios.tables.dates import date_order
@@ -29,13 +29,14 @@ class Table:
     """
 
     def __init__(
-        self, path: Path, wanted: Iterable[str], dialect: Dialect | None = None, findings: Findings | None = None
+        self, path: Readable, wanted: Iterable[str], dialect: Dialect | None = None, findings: Findings | None = None
     ) -> None:
         self.path = path
         self.aside: Counter[str] = Counter()
         self.header_row = self._first_row = 0
         self._file: ParquetFiles | RecordFile
-        dialect, findings = dialect or Dialect(), findings or Findings()
+        dialect = dialect or Dialect()
+        findings = findings or Findings()
         with opening(path):
             if is_parquet(path):
                 dialect.refuse(path, "Parquet", "sheet", "separator", "encoding")
@@ -98,7 +99,8 @@ class Table:
     def afresh(self, findings: Findings, conventions: Conventions | None) -> "Table":
         """For rows that are read apart from the others."""
         table = copy(self)
-        table.origin, table.aside = self.origin.afresh(findings, conventions), Counter()
+        table.origin = self.origin.afresh(findings, conventions)
+        table.aside = Counter()
         return table
 
     def _batches(self, piece: Piece | None) -> Iterator[Batch]:
@@ -140,7 +142,7 @@ class Table:
         """Whether there are more rows than this, found without parsing any."""
         if isinstance(self._file, ParquetFiles):
             return self._file.rows > rows
-        if self.path.stat().st_size <= len(self.header) * rows:  # a row has a separator or line end for each cell
+        if size_of(self.path) <= len(self.header) * rows:  # a row has a separator or line end for each cell
             return False
         with opening(self.path), self.path.open("rb") as file:
             blocks = iter(lambda: file.read(1 << 24), b"")

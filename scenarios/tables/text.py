@@ -6,8 +6,7 @@ import io
 import re
 from collections.abc import Callable, Iterator, Sequence
 from itertools import chain, islice, pairwise
-from pathlib import Path
-from typing import Any, TextIO
+from typing import IO, Any
 
 import chardet
 import numpy as np
@@ -16,6 +15,7 @@ import pyarrow.csv
 
 from scenarios.base import limits
 from scenarios.base.faults import InputError
+from scenarios.base.files import Readable, size_of
 from scenarios.tables.dialect import Dialect
 from scenarios.tables.headers import ENOUGH_NAMES, HEAD, NameCounter, Record, fits_the_rows_below
 from scenarios.tables.pieces import Piece, piece_size
@@ -26,7 +26,7 @@ ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", 
 _CAN_BE_CUT = ("ascii", "utf-8", "cp125", "iso8859")  # their line ends and quotation marks are single bytes
 
 
-def encoding_of(path: Path) -> str:
+def encoding_of(path: Readable) -> str:
     """From the first block that is not plain ASCII, since a book can be far larger than memory."""
     with path.open("rb") as file:
         blocks = iter(lambda: file.read(BLOCK) + file.readline(), b"")  # whole lines, so that no character is cut
@@ -52,8 +52,9 @@ def _rating(separator: str, lines: Sequence[str], count_names: NameCounter) -> t
 class TextFile:
     """A delimited file. Unless its separator is stated, that is the usual one which suits its first rows best."""
 
-    def __init__(self, path: Path, dialect: Dialect, count_names: NameCounter) -> None:
-        self.path, self._absolute = path, path.absolute()  # a worker has another working folder
+    def __init__(self, path: Readable, dialect: Dialect, count_names: NameCounter) -> None:
+        self.path = path
+        self._absolute = path.absolute()  # a worker has another working folder
         self.encoding = dialect.encoding or encoding_of(path)
         with path.open(encoding=self.encoding, errors="replace") as file:
             if "\0" in file.read(4096):
@@ -72,7 +73,7 @@ class TextFile:
             file.seek(piece.start)
             return file.read(piece.stop - piece.start)
 
-    def _open(self, piece: Piece | None = None) -> TextIO:
+    def _open(self, piece: Piece | None = None) -> IO[str]:
         if piece:
             return io.TextIOWrapper(io.BytesIO(self._bytes(piece)), self.encoding)
         return self._absolute.open(encoding=self.encoding)
@@ -81,7 +82,8 @@ class TextFile:
         """Of whole lines, and none if it cannot be cut."""
         if not codecs.lookup(self.encoding).name.startswith(_CAN_BE_CUT):
             return []
-        total, cuts = self._absolute.stat().st_size, [0]
+        total = size_of(self._absolute)
+        cuts = [0]
         with self._absolute.open("rb") as file:
             while cuts[-1] < total:
                 file.seek(cuts[-1] + piece_size(total, BLOCK))
@@ -109,7 +111,7 @@ class TextFile:
                 f"{self.path}: the text is not valid {self.encoding}. Save it as UTF-8, or set its encoding."
             ) from None
 
-    def _lines(self, file: TextIO) -> Iterator[str]:
+    def _lines(self, file: IO[str]) -> Iterator[str]:
         while line := self._read(file.readline, limits.LINE_LENGTH + 1):
             if len(line) > limits.LINE_LENGTH:
                 raise InputError(
@@ -124,11 +126,13 @@ class TextFile:
         elif self.separator != "\t":  # padding after a closing quote would count as a stray quote
             padding = re.compile(f'(?<=")[ \t]+(?={re.escape(self.separator)}|$)')
             lines = (padding.sub("", line) if '"' in line else line for line in lines)
-        reader, lines_read = csv.reader(lines, delimiter=self.separator, skipinitialspace=True, strict=True), 0
+        reader = csv.reader(lines, delimiter=self.separator, skipinitialspace=True, strict=True)
+        lines_read = 0
         try:
             for cells in reader:
                 yield row, cells
-                row, lines_read = row + 1, reader.line_num
+                row = row + 1
+                lines_read = reader.line_num
         except csv.Error as error:
             # An open quotation mark makes a long cell too, but one that runs over many lines.
             if "field limit" in str(error) and reader.line_num == lines_read + 1:
@@ -149,7 +153,8 @@ class TextFile:
     ) -> Iterator[tuple[int, list[Any]] | Iterator[Record]]:
         """The rows below the header: as (first row, Arrow columns) while they are regular, then as records."""
         with self._open(piece) as file:
-            lines, row = self._lines(file), (piece and piece.first_row) or 1
+            lines = self._lines(file)
+            row = (piece and piece.first_row) or 1
             for _ in islice(self._records(lines, row), max(header_row + 1 - row, 0)):
                 row += 1
             while block := self._read(file.read, BLOCK):

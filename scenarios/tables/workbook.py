@@ -5,17 +5,17 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
-from pathlib import Path
 from typing import Any
 
 from scenarios.base.faults import InputError, quoted, suggestion
+from scenarios.base.files import Readable
 from scenarios.tables.cells import Formatted
 from scenarios.tables.headers import Record
 
 UNSAVED = "#formula with no saved value"
 
 
-def is_workbook(path: Path) -> bool:
+def is_workbook(path: Readable) -> bool:
     with path.open("rb") as file:
         start = file.read(4)
     if start == b"\xd0\xcf\x11\xe0":
@@ -24,7 +24,7 @@ def is_workbook(path: Path) -> bool:
 
 
 @contextmanager
-def _opened(path: Path, *, values: bool, whole: bool = False) -> Iterator[Any]:
+def _opened(path: Readable, *, values: bool, whole: bool = False) -> Iterator[Any]:
     import openpyxl  # slow to import, and most runs have no workbook
 
     try:
@@ -40,26 +40,26 @@ def _opened(path: Path, *, values: bool, whole: bool = False) -> Iterator[Any]:
         raise InputError(f"{path}: this is not a readable workbook ({error}). Save it again as .xlsx.") from None
 
 
-def sheet_names(path: Path) -> list[str]:
+def sheet_names(path: Readable) -> list[str]:
     """The visible sheets."""
     with _opened(path, values=True) as book:
         return [sheet.title for sheet in book.worksheets if sheet.sheet_state == "visible"]
 
 
-def counts_from_1904(path: Path) -> bool:
+def counts_from_1904(path: Readable) -> bool:
     """Whether its serial dates do, as those of Excel for the Mac long did."""
     with _opened(path, values=True) as book:
         return bool(book.epoch.year == 1904)
 
 
-def _sheet(path: Path, book: Any, name: str) -> Any:
+def _sheet(path: Readable, book: Any, name: str) -> Any:
     titles = {title.strip().casefold(): title for title in book.sheetnames}
     if name.strip().casefold() not in titles:
         raise InputError(f"{path}: there is no sheet {quoted(name)}. {suggestion(name, book.sheetnames)}")
     return book[titles[name.strip().casefold()]]
 
 
-def _rows(path: Path, book: Any, name: str) -> Iterator[Any]:
+def _rows(path: Readable, book: Any, name: str) -> Iterator[Any]:
     sheet = _sheet(path, book, name)
     sheet.reset_dimensions()  # some programs record too small a range
     return iter(sheet.iter_rows())
@@ -76,14 +76,14 @@ def _shown(cell: Any) -> Any:
     return value
 
 
-def typed_records(path: Path, name: str) -> list[Record]:
+def typed_records(path: Readable, name: str) -> list[Record]:
     """A sheet's rows, with only what was typed in. A formula is an empty cell, since its saved value may be stale."""
     with _opened(path, values=False) as book:
         rows = enumerate(_rows(path, book, name), 1)
         return [(number, [None if cell.data_type == "f" else _shown(cell) for cell in cells]) for number, cells in rows]
 
 
-def sheet_records(path: Path, name: str) -> Iterator[Record]:
+def sheet_records(path: Readable, name: str) -> Iterator[Record]:
     """A sheet's rows. An error, or a formula that was never calculated, is text and not an empty cell."""
     with ExitStack() as stack:
         formulas = _rows(path, stack.enter_context(_opened(path, values=False)), name)
@@ -107,7 +107,7 @@ def sheet_records(path: Path, name: str) -> Iterator[Record]:
             )
 
 
-def spread_records(path: Path, name: str) -> Iterator[Record]:
+def spread_records(path: Readable, name: str) -> Iterator[Record]:
     """The same, with a merged cell in every row that it spans. A number, unlike a title, fills its columns too."""
     rows = dict(sheet_records(path, name))
     with _opened(path, values=True, whole=True) as book:

@@ -3,11 +3,16 @@
 import signal
 import time
 import uuid
+from collections import Counter
+from types import SimpleNamespace
 
+import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
 from cluster.inputs.loading import load_run_file
+from cluster.inputs.stamps import Stamp, sha256
 from cluster.run import run_job
 from cluster.storage import lease, location
 from cluster.storage.dated import DatedName
@@ -124,13 +129,95 @@ def test_faults_name_the_file_on_s3(s3, project, folder):
 
 
 def test_a_parquet_folder_is_read_from_s3(s3, project, folder):
-    import pandas as pd
-
     for part in (1, 2):
         policy = pd.DataFrame([{"policy": part, "contract": "term", "age": 40, "term": 1, "maturity_benefit": part}])
         s3.files.pipe_file(f"{folder}/book/{part}.parquet", policy.to_parquet())
     result = project.run(portfolio={"file": f"{folder}/book"}, market={"rate": 0.0}, mortality={"model": "none"})
     assert result["policy_value"].values.tolist() == [[1, 2]]
+
+
+@pytest.fixture
+def fetched(monkeypatch):
+    """The bytes of a book that are fetched by tasks and by the client. `fetched.cluster` computes the tasks."""
+
+    class Cluster(OneByOne):
+        def compute(self, graph):
+            found.side = "tasks"
+            try:
+                return super().compute(graph)
+            finally:
+                found.side = "client"
+
+    def counted(location, start, stop):
+        found.bytes[found.side] += stop - start
+        return read_range(location, start, stop)
+
+    found, read_range = SimpleNamespace(side="client", bytes=Counter(), cluster=Cluster()), RemoteLocation.read_range
+    monkeypatch.setattr(RemoteLocation, "read_range", counted)
+    monkeypatch.setattr(RemoteLocation, "download", lambda *_: pytest.fail("it was copied whole"))
+    return found
+
+
+def large_book(size=900_000):
+    """Its amounts do not compress, so it is over 8 MiB in any format."""
+    rows, amounts = np.arange(size), np.random.default_rng(0).uniform(1, 2, size)
+    return pd.DataFrame({"policy": rows, "contract": "term", "age": 40, "term": 1, "maturity_benefit": amounts})
+
+
+AT_FACE_VALUE = {"market": {"rate": 0.0}, "mortality": {"model": "none"}, "grid": {"steps_per_year": 1}}
+
+
+@pytest.mark.parametrize("name", ["book.parquet", "book.csv", "book"])
+def test_workers_read_a_large_book_where_it_lies(s3, project, folder, fetched, name):
+    book, path = large_book(), project.folder / name
+    if name == "book.csv":
+        book.to_csv(path, index=False)
+    else:
+        book.to_parquet(path, row_group_size=50_000, partition_cols=["contract"] if name == "book" else None)
+    s3.files.put(str(path), f"{folder}/{name}", recursive=path.is_dir())
+    portfolio = {"file": f"{folder}/{name}"} | ({"encoding": "utf-8"} if name == "book.csv" else {})
+    result = project.run(cluster=fetched.cluster, portfolio=portfolio, **AT_FACE_VALUE)
+    np.testing.assert_allclose(result["policy_value"][0], book["maturity_benefit"], rtol=1e-14)
+    assert result.attrs["input_hashes"][f"{folder}/{name}"] == sha256(path)
+    size = Stamp.of(path).size
+    assert fetched.bytes["client"] < size / 2
+    assert fetched.bytes["tasks"] >= 2 * size  # read, and hashed
+
+
+def test_a_large_book_on_s3_is_checked_and_bridged(s3, processes, project, folder):
+    book, name = large_book(), f"{folder}/book.parquet"
+    s3.files.pipe_file(name, book.to_parquet())
+    old = project.set(portfolio={"file": name}, **AT_FACE_VALUE).rename(project.folder / "old.toml")
+    new = project.set(market={"rate": 0.25})
+    assert "900,000 policies" in processes.lifecube("check", old).succeeds().stdout
+    processes.lifecube("bridge", old, new, "--out", project.folder / "bridge.csv").succeeds()
+    changes = pd.read_csv(project.folder / "bridge.csv").set_index("step")["change"]
+    assert changes["market"] == pytest.approx(book["maturity_benefit"].sum() * (np.exp(-0.25) - 1))
+
+
+def test_a_large_book_on_s3_has_its_faults_named_and_must_not_change(s3, project, folder, monkeypatch):
+    book, name = large_book(), f"{folder}/book.parquet"
+    sound = book.to_parquet()
+    book.loc[800_000, "policy"] = 7
+    s3.files.pipe_file(name, book.to_parquet())
+    with pytest.raises(InputError, match=f"^{name}, row 800001.*row 8"):
+        project.run(portfolio={"file": name}, **AT_FACE_VALUE)
+
+    loaded = load_run_file(project.run_file)
+    s3.files.pipe_file(name, sound + sound)  # after its size was noted
+    with pytest.raises(RunError, match=f"{name} changed while it was being read"):
+        run_job(loaded, Location.of(project.out), OneByOne())
+
+
+def test_the_client_reads_a_large_book_if_the_workers_keys_are_refused(s3, processes, project, folder):
+    book, name = large_book(), f"{folder}/book.parquet"
+    s3.files.pipe_file(name, book.to_parquet())
+    scheduler = processes.scheduler()
+    processes.worker(scheduler, env={"AWS_SECRET_ACCESS_KEY": "another-dummy"})
+    run_file = project.set(portfolio={"file": name}, **AT_FACE_VALUE)
+    processes.lifecube("run", run_file, "--scheduler", scheduler.address, "--wait", 60).succeeds()
+    value = xr.open_zarr(processes.folder / "result.zarr")["value"].values
+    np.testing.assert_allclose(value, book["maturity_benefit"].sum())
 
 
 def test_wrong_keys_and_a_missing_bucket_give_clear_errors(processes, project, folder):

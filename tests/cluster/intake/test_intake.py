@@ -14,6 +14,8 @@ from cluster.storage import book_store
 from scenarios.base.faults import InputError, RunError
 from scenarios.tables import parquet, pieces, text
 from tests.projects import Counting, mixed_book
+from valuation.portfolio.book import ROW, Book, projection_order
+from valuation.portfolio.segments import SEGMENT
 
 SIZE = 200
 BEST = {"best": {"method": "best_estimate"}}
@@ -86,6 +88,34 @@ def test_pieces_give_the_figures_labels_and_warnings_of_the_whole(project, monke
         assert found.attrs[key] == expected.attrs[key]
     for contract, totals in expected.attrs["control_totals"].items():
         assert found.attrs["control_totals"][contract] == pytest.approx(totals, rel=1e-13)
+
+
+@pytest.mark.parametrize("threads", [1, 8, 64])
+def test_workers_that_share_a_partition_store_it_whole_and_in_order(project, small_pieces, threads):
+    book, tables = varied_book()
+    counting = Counting(threads=threads)
+    result = project.run(book, counting, **tables)
+    stored = xr.open_zarr(project.out, group="book", chunks=None).load()
+    found, read = Book(stored["policy_codes"].values, stored["policy_figures"].values), project.read()
+
+    assert counting.done["sort_policies"] == {1: 3, 8: 6, 64: 12}[threads]
+    in_users_order = found[stored["policy_position"].values]
+    np.testing.assert_array_equal(in_users_order.codes[:, ROW], np.arange(result.sizes["policy"]))
+    figures = pd.DataFrame(in_users_order.figures, read.index, stored["policy_figures"].attrs["columns"])
+    segments, _ = pd.factorize(pd.Index(zip(result["line"].values, result["contract"].values, strict=True)))
+    np.testing.assert_array_equal(pd.factorize(figures.pop(SEGMENT))[0], segments)
+    pd.testing.assert_frame_equal(figures, read[figures.columns])
+    for first in range(0, len(found), 64):
+        cohorts, terms, keys = found[first : first + 64].sort_keys()
+        np.testing.assert_array_equal(np.lexsort([keys, terms, cohorts]), np.arange(len(keys)))
+
+
+@pytest.mark.parametrize("cohorts", [1, 200, 100_000])
+def test_the_order_of_projection_is_a_lexsort_even_if_hashes_are_equal(cohorts):
+    random = np.random.default_rng(1)
+    cells = random.integers(0, [[cohorts], [3]], (2, 150_000))
+    for keys in (random.integers(-(2**63), 2**63 - 1, 150_000), random.integers(0, 5, 150_000)):
+        np.testing.assert_array_equal(projection_order(*cells, keys), np.lexsort([keys, *cells[::-1]]))
 
 
 def plain_book(**cells):

@@ -1,17 +1,20 @@
-"""S3's rarer answers, from a server of our own, and names as Windows writes them."""
+"""S3's rarer answers, from a server of our own, names as Windows writes them, and the disk."""
 
 import datetime
+import os
 import re
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
+from cluster import run
+from cluster.inputs.loading import load_run_file
 from cluster.storage import dated, location
 from cluster.storage.dated import DatedName
 from cluster.storage.location import Location, explaining_failures
 from scenarios.base.faults import RunError
-from tests.projects import run_here
+from tests.projects import Counting, run_here
 
 CONFLICT = 409, "<Error><Code>ConditionalRequestConflict</Code><Message>try again</Message></Error>"
 TAKEN = 412, "<Error><Code>PreconditionFailed</Code><Message>it exists</Message></Error>"
@@ -104,3 +107,13 @@ def test_the_result_before_is_found_behind_backslashes(project, monkeypatch, pat
     before = DatedName(pattern.replace("\\", "/"), datetime.datetime(2026, 1, 30), None).location
     run_here(project.set(), before)
     assert DatedName(pattern, datetime.datetime(2026, 2, 2), None).previous() == before
+
+
+@pytest.mark.parametrize("files_in_task", [30, 10_000])
+def test_every_file_is_on_the_disk_before_the_result_has_its_name(project, monkeypatch, files_in_task):
+    flushed, counting = [], Counting()
+    monkeypatch.setattr(run, "FILES_IN_FLUSH", files_in_task)
+    monkeypatch.setattr(os, "fsync", lambda file: project.out.exists() or flushed.append(os.fstat(file).st_ino))
+    run.run_job(load_run_file(project.set()), Location.of(project.out), counting)
+    assert sorted(flushed) == sorted(file.stat().st_ino for file in project.out.rglob("*") if file.is_file())
+    assert (counting.done["flush"] > 1) == (files_in_task == 30)

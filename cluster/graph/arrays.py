@@ -40,7 +40,8 @@ class Arrays:
         return StoredArray(self.store, name)
 
     def declare_scenarios(self, world: World, market_blocks: Sequence[range]) -> None:
-        model, group = self.model, scenarios_group(world)
+        model = self.model
+        group = scenarios_group(world)
         self.worlds.append(world)
         for name, sizes in world.market_shapes(model).items():
             self.declare(f"{group}/{name}", [*sizes, market_blocks[-1].stop], [*sizes, len(market_blocks[0])])

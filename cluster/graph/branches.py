@@ -14,6 +14,7 @@ from cluster.graph.plan import Contracts, Plan
 from cluster.graph.task_graph import TaskGraph
 from cluster.graph.tasks import FirstPass, Job
 from cluster.storage.groups import NET_GROUP
+from scenarios.base.settings import Floats
 from valuation.cube.market_first import PRICING
 from valuation.cube.pools import pool_inputs, price_pools, value_pools
 from valuation.cube.segment_pass import lay_out_segment_pass
@@ -21,7 +22,8 @@ from valuation.cube.stages import Laid
 from valuation.cube.world import World
 from valuation.estimates.estimator import Estimator
 from valuation.estimates.formula import PRICING_MEAN
-from valuation.stresses import Stress, Stressed
+from valuation.stresses.stress import Stress
+from valuation.stresses.stressed import Stressed
 
 _Method = TypeVar("_Method", bound=Callable[..., Any])
 
@@ -45,7 +47,8 @@ class Branch:
         """`matrices` names each world's array of present values. A market that is not drawn is written beforehand."""
         self.graph, self.job, self.plan = graph, job, plan
         self.matrices, self.draws_market = matrices, draws_market
-        self.model, self.shared_job = job.model, graph.data("job", job)
+        self.model = job.model
+        self.shared_job = graph.data("job", job)
         self.arrays = Arrays(job.store, job.model)
         self.markets = self  # the branch whose scenarios it reads
         self.folder = ""  # of its arrays
@@ -61,7 +64,9 @@ class Branch:
     @cached_property
     def net(self) -> "Branch":
         twin = self._twin(replace(self.job, model=replace(self.model, is_net=True)))
-        twin.markets, twin.arrays, twin.folder = self.markets, self.arrays, f"{NET_GROUP}/"
+        twin.markets = self.markets
+        twin.arrays = self.arrays
+        twin.folder = f"{NET_GROUP}/"
         twin.shocked = self.shocked
         return twin
 
@@ -156,15 +161,18 @@ class Branch:
 
     def _first_pass(self, world: World, contracts: Contracts) -> FirstPass:
         planned = self.plan.worlds[world]
-        discount_factors = (
-            np.array([each.discount_factors for each in self.plan.rediscounting]) if self.plan.rediscounting else None
-        )
-        return FirstPass(contracts, planned.is_one_pass, planned.mortality_factors, discount_factors)
+        return FirstPass(contracts, planned.is_one_pass, planned.mortality_factors, self._discount_factors)
+
+    @cached_property
+    def _discount_factors(self) -> Floats | None:
+        stresses = self.plan.rediscounting
+        return np.array([each.discount_factors for each in stresses]) if stresses else None
 
     @_once
     def projected(self, world: World, rows: range, contracts: Contracts) -> list[TaskRef]:
         """By block of policies."""
-        wanted, blocks = self._first_pass(world, contracts), self.plan.policy_blocks
+        wanted = self._first_pass(world, contracts)
+        blocks = self.plan.policy_blocks
         keep = len(blocks) > 1 and not wanted.with_policies
         given = self.job_in(world), world, self.scenarios(world), rows
         return [self.add(tasks.project, *given, positions, wanted, keep=keep) for positions in blocks]
@@ -197,15 +205,17 @@ class Branch:
             pairs = zip(parts, self.first_pass_policies(world), strict=True)
             parts = [self.add(tasks.book_sums, part, policies, keep=len(parts) > 1) for part, policies in pairs]
         total = self.graph.total(parts, name=f"add_present_values{self.suffix}", keep=True)
-        return self._for_next_round(total, world, "book", rows, contracts and sorted(contracts))
+        return self._for_next_round(total, world, "book", rows, sorted(contracts) if contracts else None)
 
     @_once
     def policy_sums(self, world: World) -> dict[range, TaskRef | None]:
         """By block of policies: from the first pass if it had the weights, or else from a second."""
-        planned, blocks = self.plan.worlds[world], self.plan.policy_blocks
+        planned = self.plan.worlds[world]
+        blocks = self.plan.policy_blocks
         if planned.is_one_pass:
             return dict(zip(blocks, self.first_pass_policies(world), strict=True))
-        passes, pool_prices = [], []
+        passes = []
+        pool_prices = []
         for rows in self.row_blocks(world):
             sample = self.sample(world)
             weights = [self.add(each.weights, sample, self.estimate(each), rows) for each in planned.estimators]
@@ -235,7 +245,8 @@ class Branch:
 
     @_once
     def _matrix(self, world: World) -> StoredArray:
-        rows, columns = world.rows(self.model), self.model.actuarial
+        rows = world.rows(self.model)
+        columns = self.model.actuarial
         return self.array(self.matrices[world], (rows, columns), (len(self.row_blocks(world)[0]), columns))
 
     @_once
@@ -287,11 +298,13 @@ class StressBranch(Branch):
             return self.base.summed(world, rows, contracts)
         if self._only_discounts_again(world, contracts):
             sums = self.base.summed(world, rows, contracts)
-            return sums and self.add(tasks.rediscounted, sums, self.plan.rediscounting.index(self.stressed))
+            position = self.plan.rediscounting.index(self.stressed)
+            return self.add(tasks.rediscounted, sums, position) if sums else None
         factors = self.plan.worlds[world].mortality_factors
         if self.stressed.only_scales_mortality and factors:
             sums = self.base.summed(world, rows, contracts)
-            return sums and self.add(tasks.rescaled, sums, factors.index(1 + self.stressed.stress.mortality))
+            position = factors.index(1 + self.stressed.stress.mortality)
+            return self.add(tasks.rescaled, sums, position) if sums else None
         return super().summed(world, rows, contracts)
 
     def pooled(self, world: World, rows: range) -> TaskRef | None:

@@ -12,7 +12,7 @@ from cluster.storage.book_store import Partition, policy_chunk
 from valuation.estimates.allocation import Shares
 from valuation.estimates.estimator import Estimator
 from valuation.estimates.formula import Formula, estimators_of, terms_of
-from valuation.stresses import Stress
+from valuation.stresses.stress import Stress
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +31,8 @@ class Changes:
 def finish_changes(
     base: Job, job: Job, wanted: Changes, positions: range, before: Sources, after: Sources
 ) -> BlockFigures:
-    book, estimators = job.book[positions], wanted.estimators
+    book = job.book[positions]
+    estimators = wanted.estimators
     changes = after.shares(job.model, book, estimators) - before.shares(base.model, book, estimators)
     if wanted.stress.only_where_adverse:
         changes = changes.positive_part()
@@ -60,11 +61,15 @@ def sum_changes(wanted: Changes, written: object, *blocks: BlockFigures) -> Shar
 
 def lay_out_changes(branch: StressBranch, wanted: Changes, *, with_policies: bool) -> TaskRef | None:
     """Gives their `Shares` by segment. `with_policies` says that the result holds changes by policy."""
-    base, shared, parts = branch.base, branch.data(wanted), []
+    base = branch.base
+    shared = branch.data(wanted)
+    parts = []
     for partition, blocks in branch.plan.partitions.items():
-        finished, written = [], None
+        finished = []
+        written = None
         if branch.stressed.needs_policies:
-            before, after = base.once(lay_out_sources), branch.once(lay_out_sources)
+            before = base.once(lay_out_sources)
+            after = branch.once(lay_out_sources)
             given = base.shared_job, branch.shared_job, shared
             finished = [
                 branch.add(finish_changes, *given, each, before[each], after[each], keep=True) for each in blocks

@@ -53,8 +53,10 @@ class BlockFigures:
 
 
 def create_policy_arrays(store: Store, inputs: Inputs) -> None:
-    policies, valuations = inputs.summary.rows, len(inputs.formulas)
-    chunk, coordinates = policy_chunk(policies), policy_coordinates(inputs.summary.extra_columns, inputs.model.products)
+    policies = inputs.summary.rows
+    valuations = len(inputs.formulas)
+    chunk = policy_chunk(policies)
+    coordinates = policy_coordinates(inputs.summary.extra_columns, inputs.model.products)
     store.create("cohort", [policies], [chunk], np.int32)
     if inputs.model.takes_new_business:
         store.create("is_new_business", [policies], [chunk], bool)
@@ -90,7 +92,8 @@ class Sources(NamedTuple):
 
 
 def finish_policies(job: Job, allocation: Allocation, positions: range, sources: Sources) -> BlockFigures:
-    book, model = job.book[positions], job.model
+    book = job.book[positions]
+    model = job.model
     shares = sources.shares(model, book, allocation.estimators)
     figures = shares.figures(allocation.formulas, allocation.estimators)
     cohorts = np.searchsorted(allocation.cohorts, book.cohort_keys())
@@ -134,7 +137,8 @@ def write_policies(job: Job, allocation: Allocation, partition: Partition, *bloc
     for name in POLICY_FIGURES:
         values = write(name, np.zeros((len(allocation.formulas), len(rows))))
         if name == "policy_value":
-            total, size = values.sum(axis=1), np.abs(values).sum(axis=1)
+            total = values.sum(axis=1)
+            size = np.abs(values).sum(axis=1)
         if name == "policy_standard_error":
             largest_error = values.max(axis=1, initial=0.0)
     return PolicyTotals(total, size, largest_error, merged_by_label([block.by_label for block in blocks]))
@@ -143,7 +147,8 @@ def write_policies(job: Job, allocation: Allocation, partition: Partition, *bloc
 def lay_out_sources(branch: Branch) -> dict[range, TaskRef]:
     """Gives each block's `Sources`."""
     plan, graph = branch.plan, branch.graph
-    sums, others = {}, list(plan.other_estimators)
+    sums = {}
+    others = list(plan.other_estimators)
     for world, planned in plan.worlds.items():
         if planned.estimators:
             sums[Weighted(world, tuple(planned.estimators))] = branch.policy_sums(world)
@@ -161,7 +166,9 @@ def lay_out_sources(branch: Branch) -> dict[range, TaskRef]:
 
 def lay_out_policies(base: Branch, allocation: Allocation) -> TaskRef | None:
     """Gives the book's `PolicyTotals`."""
-    shared, sources, written = base.data(allocation), base.once(lay_out_sources), []
+    shared = base.data(allocation)
+    sources = base.once(lay_out_sources)
+    written = []
     for partition, blocks in base.plan.partitions.items():
         finished = [
             base.add(finish_policies, base.shared_job, shared, each, sources[each], keep=True) for each in blocks

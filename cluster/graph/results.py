@@ -73,7 +73,8 @@ def _by_contract(model: Model, shares: Shares | None, allocation: Allocation) ->
 
 
 def _by_cohort(model: Model, shares: Shares | None, allocation: Allocation) -> dict[str, Array]:
-    cohorts, per_year = [cohort_of(key) for key in allocation.cohorts.tolist()], model.timeline.steps_per_year
+    cohorts = [cohort_of(key) for key in allocation.cohorts.tolist()]
+    per_year = model.timeline.steps_per_year
     entry_ages = [np.nan if each.duration == ULTIMATE else each.age - each.duration for each in cohorts]
     return {
         "cohort_number": np.arange(len(cohorts)),
@@ -149,7 +150,8 @@ def _warnings(inputs: Inputs, outcome: Outcome, figures: xr.Dataset) -> Iterator
 
 def _repeat_present_value(store: Store, computed: str, model: Model, shape: tuple[int, int]) -> None:
     """Where nothing is random along a dimension, one scenario was computed, and it stands for all."""
-    source, (financial, actuarial) = store.read(computed), shape
+    source = store.read(computed)
+    financial, actuarial = shape
     if source.shape == shape:
         return
     chunk = min(max(CELLS_AT_ONCE // actuarial, 1), financial)

@@ -29,7 +29,8 @@ from valuation.estimates.estimator import Estimator
 from valuation.estimates.formula import BEST_ESTIMATE, Formula, estimators_of
 from valuation.estimates.outlook import outlook
 from valuation.projection.cash_flows import Due
-from valuation.stresses import Stress, Stressed
+from valuation.stresses.stress import Stress
+from valuation.stresses.stressed import Stressed
 
 
 class Outcome(NamedTuple):
@@ -59,7 +60,8 @@ def _estimates(branch: Branch, estimators: Iterable[Estimator]) -> TaskRef:
 
 def _write_market(branch: Branch, paths: LoadedPaths) -> dict[World, Floats]:
     """Gives each world's sums for the martingale tests."""
-    model, sums = branch.model, {}
+    model = branch.model
+    sums = {}
     for world in branch.arrays.worlds:
         blocks = [
             tasks.write_market(branch.job, world, block, paths.paths(model.timeline, block, model.curve))
@@ -71,11 +73,14 @@ def _write_market(branch: Branch, paths: LoadedPaths) -> dict[World, Floats]:
 
 class RunGraph:
     def __init__(self, inputs: Inputs, plan: Plan, attempt: Attempt) -> None:
-        self.inputs, self.tasks = inputs, TaskGraph()
-        self._attempt, self._branches = attempt, list[StressBranch]()
+        self.inputs = inputs
+        self.tasks = TaskGraph()
+        self._attempt = attempt
+        self._branches = list[StressBranch]()
         job = Job(inputs.model, attempt.result, StoredBook(attempt.result))
         self.base = Branch(self.tasks, job, plan, _matrices(inputs, plan), draws_market=not inputs.loaded_paths)
-        self.base.shocked, self._shocks = self._shocked, dict[str, StressBranch]()
+        self.base.shocked = self._shocked
+        self._shocks = dict[str, StressBranch]()
         self.stresses = {name: self._branch(stressed) for name, stressed in inputs.stresses.items()}
         cohorts = np.array(sorted(inputs.summary.cohorts), np.int64)
         self.allocation = Allocation(list(inputs.formulas.values()), plan.estimators, cohorts)
@@ -89,13 +94,15 @@ class RunGraph:
     def _shocked(self, stress: Stress) -> StressBranch:
         """For a stress that a method asks for."""
         if repr(stress) not in self._shocks:
-            model, best = self.inputs.model, Formula.without_margin(BEST_ESTIMATE)
+            model = self.inputs.model
+            best = Formula.without_margin(BEST_ESTIMATE)
             stressed = Stressed.of(stress, model, self.inputs.summary, {"gross": best, "net": best.net()})
             self._shocks[repr(stress)] = self._branch(stressed)
         return self._shocks[repr(stress)]
 
     def _changes(self) -> TaskRef:
-        with_policies, found = any(each.stress.by_policy for each in self.inputs.stresses.values()), {}
+        with_policies = any(each.stress.by_policy for each in self.inputs.stresses.values())
+        found = {}
         for position, (name, branch) in enumerate(self.stresses.items()):
             formulas = [branch.stressed.formulas.get(valuation) for valuation in self.inputs.formulas]
             wanted = Changes(branch.stressed.stress, position, formulas)
@@ -105,7 +112,8 @@ class RunGraph:
     def _lay_out(self) -> TaskRef:
         """Gives the task that ends the graph with an `Outcome`."""
         base = self.base
-        martingale_sums, cash = base.total(base.simulated(PRICING)), base.cash(PRICING)
+        martingale_sums = base.total(base.simulated(PRICING))
+        cash = base.cash(PRICING)
         policies = lay_out_policies(base, self.allocation)
         estimates = _estimates(base, self.allocation.estimators)
         stressed = {
@@ -114,7 +122,7 @@ class RunGraph:
         }
         given = martingale_sums, cash, policies, estimates, self.tasks.collected(stressed)
         pools = base.once(lay_out_flows, PRICING) if base.model.pools else None
-        ahead = pools and base.add(outlook, base.shared_model, base.scenarios(PRICING), pools)
+        ahead = base.add(outlook, base.shared_model, base.scenarios(PRICING), pools) if pools else None
         by_segment = self._changes(), base.segment_flows() if base.model.segments else None
         return self.tasks.add(Outcome, *given, pools, ahead, self._quote_sums(), *by_segment, name="gather")
 

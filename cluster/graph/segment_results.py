@@ -21,7 +21,7 @@ from valuation.estimates.expected_flows import flows_by_segment
 from valuation.estimates.formula import estimators_of, terms_of
 from valuation.portfolio.segments import Segments
 from valuation.projection.cash_flows import Due
-from valuation.stresses import DURATION
+from valuation.stresses.sensitivities import DURATION
 
 
 def _completed(shares: Shares | None, size: int, estimators: Sequence[Estimator], estimates: Estimates) -> Shares:

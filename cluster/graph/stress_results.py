@@ -12,7 +12,7 @@ from scenarios.base.variables import FIGURES, dataset
 from valuation.estimates.combining import Estimates, combined, moved
 from valuation.estimates.estimate import Share
 from valuation.estimates.formula import estimators_of, terms_of
-from valuation.stresses import BASIS_POINT, DURATION
+from valuation.stresses.sensitivities import BASIS_POINT, DURATION
 
 
 def durations(value: Share, change: Share) -> Share:
@@ -23,7 +23,8 @@ def durations(value: Share, change: Share) -> Share:
 
 
 def _estimates(inputs: Inputs, outcome: Outcome, name: str) -> Estimates:
-    stressed, changes = inputs.stresses[name], outcome.changes[name]
+    stressed = inputs.stresses[name]
+    changes = outcome.changes[name]
     if not (stressed.stress.only_where_adverse and changes):
         return outcome.stressed[name]
     estimators = estimators_of(stressed.formulas[each] for each in inputs.formulas if each in stressed.formulas)
@@ -43,12 +44,14 @@ def _book_durations(inputs: Inputs, outcome: Outcome) -> dict[str, Floats]:
 
 def stress_figures(inputs: Inputs, outcome: Outcome) -> xr.Dataset:
     found: dict[str, Floats] = {}
-    valuations, shape = list(inputs.formulas), (len(inputs.stresses), len(inputs.formulas))
+    valuations = list(inputs.formulas)
+    shape = (len(inputs.stresses), len(inputs.formulas))
     for row, (stress, stressed) in enumerate(inputs.stresses.items()):
         estimates = _estimates(inputs, outcome, stress)
         for valuation, formula in stressed.formulas.items():
             for name, terms in formula.figures.items():
-                level, change = combined(terms, estimates), combined(terms, estimates, minus=outcome.estimates)
+                level = combined(terms, estimates)
+                change = combined(terms, estimates, minus=outcome.estimates)
                 if name == "value" and not np.isfinite([level.value, level.standard_error]).all():
                     raise Unsound(f"under a stress, {NOT_FINITE}")
                 figures = {

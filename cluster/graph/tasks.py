@@ -70,7 +70,8 @@ def simulate_mortality(job: Job, world: World) -> None:
 
 def open_scenarios(job: Job, world: World, *written: object) -> xr.Dataset:
     """Control variates need all the scenarios at once, so their weights are found here."""
-    model, scenarios = job.model, job.store.open(scenarios_group(world))
+    model = job.model
+    scenarios = job.store.open(scenarios_group(world))
     if not (world.has_controls(model) and model.curve):
         return scenarios
     values = controls(scenarios, model.curve, model.timeline)
@@ -81,7 +82,8 @@ def open_scenarios(job: Job, world: World, *written: object) -> xr.Dataset:
 
 def reprice(model: Model, quotes: list[Quote], scenarios: xr.Dataset, rows: range) -> Floats:
     assert model.curve
-    market, has_swaptions = scenarios.isel(financial=slice(rows.start, rows.stop)), quotes[0].fund == SWAPTION
+    market = scenarios.isel(financial=slice(rows.start, rows.stop))
+    has_swaptions = quotes[0].fund == SWAPTION
     curves = model.source.later_curves(market, model.backdrop) if has_swaptions else LaterCurves.none()
     return payoff_sums(quotes, market, curves, model.curve, model.timeline, model.products.funds)
 

@@ -24,7 +24,8 @@ def unmet(grid: Grid, values: Mapping[str, Figure]) -> dict[str, Figure]:
 
 def _side_to_double(figure: Figure, grid: Grid, sizes: Mapping[str, int]) -> str | None:
     """The one that removes the most variance. None if these sizes will do, or if neither would help."""
-    target, caps = grid.allowed_error(figure.value) ** 2 / MARGIN, dict(zip(SIDES, grid.caps, strict=True))
+    target = grid.allowed_error(figure.value) ** 2 / MARGIN
+    caps = dict(zip(SIDES, grid.caps, strict=True))
     variances = {side: getattr(figure.variances, side) * getattr(grid, side) / sizes[side] for side in SIDES}
     total = sum(variances.values())
     if total + figure.variances.other <= target:
@@ -40,7 +41,8 @@ def next_grid(grid: Grid, values: Mapping[str, Figure], most_pairs: int) -> Grid
     Variances fall as 1 / scenarios, or faster with Sobol points.
     """
     first = {"financial": grid.financial, "actuarial": grid.actuarial}
-    sizes, caps = dict(first), dict(zip(SIDES, grid.caps, strict=True))
+    sizes = dict(first)
+    caps = dict(zip(SIDES, grid.caps, strict=True))
     for figure in unmet(grid, values).values():
         while 2 * sizes["financial"] * sizes["actuarial"] <= most_pairs:
             side = _side_to_double(figure, grid, sizes)

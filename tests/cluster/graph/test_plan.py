@@ -1,6 +1,7 @@
 import pytest
 
-from cluster.graph.plan import Resources, make_plan
+from cluster.graph.plan import make_plan
+from cluster.graph.sizes import Resources
 from cluster.storage.book_store import PARTITION, Partition
 from tests.projects import mixed_book
 

@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from cluster.graph.plan import Resources, make_plan
+from cluster.graph.plan import make_plan
+from cluster.graph.sizes import Resources
 from cluster.storage.book_store import Partition
 from tests.projects import LEE_CARTER, THREE_VALUATIONS, Counting, mixed_book
 from valuation.cube.market_first import PRICING

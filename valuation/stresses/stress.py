@@ -1,7 +1,7 @@
-"""Stresses: a model with changed assumptions, which is valued on the base run's random numbers."""
+"""A stress's keys, and the model that they make of the base run's."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -19,15 +19,11 @@ from scenarios.sampling.dependence import INFLATION, RATES, REAL_RATES
 from valuation.contracts import Contract
 from valuation.contracts.parameters import Parameter
 from valuation.contracts.shared_terms import EXPENSES
-from valuation.estimates.estimator import Net
-from valuation.estimates.formula import PRICING_MEAN, Formula, estimators_of
 from valuation.model import Model
 from valuation.portfolio.products import Change, Products
-from valuation.portfolio.summary import BookSummary
+from valuation.projection.projector import Projector
 
-BASIS_POINT, PERCENT = 1e-4, 1e-2
 OPTIONS = ("valuations", "before_extrapolation", "only_where_adverse", "by_policy")  # keys that change nothing
-DURATION = "duration"  # the name of that sensitivity's stress
 
 
 def _one_or_each(low: float, high: float, key: Callable[[str], Any] = str) -> PlainValidator:
@@ -50,10 +46,7 @@ def _term(text: str) -> float:
 
 
 Relative = Annotated[Number, Field(ge=-1, le=10)]
-
-
 ByTerm = Annotated[float | dict[float, float], _one_or_each(-0.2, 0.2, _term)]
-Terms = tuple[Annotated[NonNegative, Field(le=1000)], ...]
 
 
 def _accumulated(shifts: float | dict[float, float], times: Floats) -> Floats:
@@ -67,6 +60,12 @@ def _shifted(curve: Curve, log_discounts: ByTime, timeline: Timeline) -> Curve:
     months = np.arange(12 * (timeline.years + LAST_AGE) + 1) / 12
     terms = np.unique(np.concatenate([timeline.times, months, curve.terms]).round(12))
     return Curve(terms, np.log(curve.discount(terms)) + log_discounts(terms))
+
+
+def _freeing(projector: Projector, moved: set[str]) -> Projector:
+    """A parameter that a stress moves can no longer be compiled in as a constant."""
+    uniform = None if projector.uniform is None else projector.uniform - moved
+    return replace(projector, uniform=uniform, lapses_in_mass="mass_lapse" in moved)
 
 
 class Stress(Settings):
@@ -120,14 +119,17 @@ class Stress(Settings):
 
     def fund_moves(self, model: Model) -> dict[str, float]:
         """A bond fund loses what its bond does, too."""
-        moves, log_discounts = _by_fund(self.funds, model, "funds"), self.log_discounts(model.curve)
+        moves = by_fund(self.funds, model, "funds")
+        log_discounts = self.log_discounts(model.curve)
         for name, term in model.source.bond_terms.items():
             moves[name] += (1 + moves[name]) * float(np.expm1(log_discounts(np.asarray(term))))
         return moves
 
     def applied(self, model: Model) -> Model:
         """Raises `ValueError`, with a remedy, if the model has nothing that the stress could change."""
-        curve, break_even, timeline = model.curve, model.break_even, model.timeline.to_year_end()
+        curve = model.curve
+        break_even = model.break_even
+        timeline = model.timeline.to_year_end()
         if self.rates and curve:
             curve = _shifted(curve, self.log_discounts(curve), timeline)
         if self.inflation and not model.source.has_price_index:
@@ -146,13 +148,8 @@ class Stress(Settings):
             fund_moves=tuple(moves.values()) if any(moves.values()) else (),
             mass_lapse=self.mass_lapse,
         )
-        moved = [self._moved_parameters(name, contract, products) for name, contract in products.contracts.items()]
-        projectors = [
-            replace(
-                projector, uniform=projector.uniform and projector.uniform - names, lapses_in_mass="mass_lapse" in names
-            )
-            for projector, names in zip(model.projectors, moved, strict=True)
-        ]
+        moved = [self.moved_parameters(name, contract, products) for name, contract in products.contracts.items()]
+        projectors = [_freeing(projector, names) for projector, names in zip(model.projectors, moved, strict=True)]
         bases = scaled(model.bases, 1 + self.mortality) if self.mortality else model.bases
         used = [before | names for before, names in zip(model.used, moved, strict=True)]
         return replace(
@@ -167,7 +164,7 @@ class Stress(Settings):
             stressed=self.changed,
         )
 
-    def _moved_parameters(self, name: str, contract: Contract, products: Products) -> set[str]:
+    def moved_parameters(self, name: str, contract: Contract, products: Products) -> set[str]:
         """Those that it may take away from a default of 0."""
         moved = {"expense_inflation"} if self.expense_inflation else set()
         if self.mass_lapse and (contract.may_be_given_up or "mass_lapse" in products.costs[name]):
@@ -178,14 +175,14 @@ class Stress(Settings):
             moved.add(contract.invested)
         return moved
 
-    def _volatility_changes(self, model: Model) -> dict[str, float]:
+    def volatility_changes(self, model: Model) -> dict[str, float]:
         """By fund, and for the market's other drivers."""
         others = (RATES, INFLATION, REAL_RATES) if model.source.has_price_index else (RATES,)
         if not isinstance(self.volatility, dict):
             unmoved = dict.fromkeys([*others, *model.source.bond_terms], 0.0)
-            return _by_fund(self.volatility, model, "volatility") | unmoved
+            return by_fund(self.volatility, model, "volatility") | unmoved
         of_funds = {name: change for name, change in self.volatility.items() if name not in others}
-        return _by_fund(of_funds, model, "volatility") | {name: self.volatility.get(name, 0.0) for name in others}
+        return by_fund(of_funds, model, "volatility") | {name: self.volatility.get(name, 0.0) for name in others}
 
     def _source(self, model: Model) -> ScenarioSource:
         source = model.source.with_forces(1 + self.mortality, 1 + self.lapse)
@@ -196,60 +193,12 @@ class Stress(Settings):
                 "volatility: the base run's market is certain. "
                 "Value the other market in a run of its own, and compare the two."
             )
-        source = source.with_volatilities(self._volatility_changes(model))
+        source = source.with_volatilities(self.volatility_changes(model))
         source.check(model.backdrop)
         return source
 
-    def moves_rates(self, model: Model) -> bool:
-        """Any that the book can feel. Most contracts feel none beyond its end."""
-        if not self.rates:
-            return False
-        reads_later_rates = model.reads_rates or model.source.bond_terms or model.pools
-        return bool(reads_later_rates or self.log_discounts(model.curve)(model.timeline.to_year_end().times).any())
 
-    def _touches_all(self, model: Model) -> bool:
-        decrements = model.source.decrements
-        if (
-            self.moves_rates(model)
-            or self.mortality
-            or self.catastrophe
-            or (self.lapse and decrements and decrements.has_surrenders)
-        ):
-            return True
-        return bool(self.volatility) and (model.survival_follows_market or self._volatility_changes(model)[RATES] != 0)
-
-    def touched(self, model: Model, summary: BookSummary) -> frozenset[int]:
-        """The contracts, by position, whose present values it may change."""
-        if self._touches_all(model):
-            return frozenset(k for k, totals in enumerate(summary.contracts.values()) if totals.policies)
-        levels, volatilities = _by_fund(self.funds, model, "funds"), self._volatility_changes(model)
-        funds = {position for position, name in enumerate(model.products.funds) if levels[name] or volatilities[name]}
-        parameters = set()
-        if self.lapse:
-            parameters.add("lapse")
-        if self.expenses:
-            parameters.update(EXPENSES)
-        if self.expense_inflation:
-            parameters.update(("expense", "claim_expense"))
-        moves_index = model.source.has_price_index and any(
-            (self.inflation, volatilities[INFLATION], volatilities[REAL_RATES])
-        )
-        found = set()
-        for position, (name, contract) in enumerate(model.products.contracts.items()):
-            may_pay_expenses = bool(self.expenses) and not contract.keeps_shipped_rule()
-            if summary.contracts[name].funds & funds or model.used[position] & parameters or may_pay_expenses:
-                found.add(position)
-            if "mass_lapse" in self._moved_parameters(name, contract, model.products):
-                found.add(position)
-            pool = model.pools.get(contract.in_pool or "")
-            follows_prices = summary.contracts[name].follows_prices or (pool and pool.follows_prices)
-            has_moved_pool = pool and any(model.products.funds[fund] in (pool.fund or ()) for fund in funds)
-            if (moves_index and follows_prices) or has_moved_pool:
-                found.add(position)
-        return frozenset(found)
-
-
-def _by_fund(given: float | Mapping[str, float], model: Model, key: str) -> dict[str, float]:
+def by_fund(given: float | Mapping[str, float], model: Model, key: str) -> dict[str, float]:
     funds = model.products.funds
     if not isinstance(given, Mapping):
         if given and not funds:
@@ -258,82 +207,3 @@ def _by_fund(given: float | Mapping[str, float], model: Model, key: str) -> dict
     for name in given.keys() - set(funds):
         raise ValueError(f"{key}: {quoted(name)} is not a fund. {suggestion(name, funds)}")
     return {name: given.get(name, 0.0) for name in funds}
-
-
-class Sensitivities(Settings):
-    """Shorthand for small stresses."""
-
-    deltas: Annotated[bool, Field(strict=True)] = False  # each fund up by 1%
-    duration: Annotated[bool, Field(strict=True)] = False  # all rates up by a basis point
-    key_rates: Terms = ()  # up by a basis point at each of these terms
-    inflation_key_rates: Terms = ()  # the same for the break-even
-    before_extrapolation: Annotated[bool, Field(strict=True)] = False  # key_rates move only the liquid ones
-    valuations: Annotated[tuple[str, ...], Field(min_length=1)] | None = None
-
-    @model_validator(mode="after")
-    def _has_key_rates(self) -> Self:
-        if self.before_extrapolation and not self.key_rates:
-            raise ValueError("before_extrapolation is for key_rates. Add those, or remove it.")
-        return self
-
-    def stresses(self, funds: tuple[str, ...]) -> dict[str, Stress]:
-        """A key rate's shift falls to 0 at its neighbours, so that together they are a parallel shift."""
-        changes: dict[str, dict[str, Any]] = {
-            f"delta {fund}": {"funds": {fund: PERCENT}} for fund in funds if self.deltas
-        }
-        if self.duration:
-            changes[DURATION] = {"rates": BASIS_POINT}
-        for key, label, given in (
-            ("rates", "key rate", self.key_rates),
-            ("inflation", "inflation key rate", self.inflation_key_rates),
-        ):
-            for term in sorted(set(given)):
-                changes[f"{label} {term:g}"] = {key: {other: BASIS_POINT if other == term else 0.0 for other in given}}
-                if key == "rates":
-                    changes[f"{label} {term:g}"]["before_extrapolation"] = self.before_extrapolation
-        return {name: Stress.model_construct(valuations=self.valuations, **each) for name, each in changes.items()}
-
-
-@dataclass(frozen=True, eq=False)
-class Stressed:
-    """A stress, applied."""
-
-    stress: Stress
-    model: Model
-    formulas: dict[str, Formula]  # of the valuations that it is for
-    contracts: frozenset[int]  # that it touches
-    discount_factors: Floats | None  # by time: what it multiplies the deflator by, if it moves any rate
-    rediscounted: frozenset[int] = frozenset()  # contracts whose payments in the base run are only discounted again
-
-    @classmethod
-    def of(cls, stress: Stress, model: Model, summary: BookSummary, formulas: dict[str, Formula]) -> "Stressed":
-        """`model` is the base run's."""
-        stressed_model, factors = stress.applied(model), None
-        if stress.moves_rates(model):
-            factors = np.exp(stress.log_discounts(model.curve)(model.timeline.times))
-        return cls(stress, stressed_model, formulas, stress.touched(model, summary), factors)
-
-    def rediscounting(self) -> "Stressed":
-        """It need not project contracts whose payments stay the same, if only the book's means are wanted."""
-        model = self.model
-        wants_means = all(each in (PRICING_MEAN, Net(PRICING_MEAN)) for each in estimators_of(self.formulas.values()))
-        if self.stress.changed != {"rates"} or self.needs_policies or not wants_means or model.samples_deaths:
-            return self
-        feeling_rates = [k for k, projector in enumerate(model.projectors) if projector.reads_rates]
-        others = {*feeling_rates, *model.scenario_contracts, *model.pooled_contracts}
-        return replace(self, rediscounted=self.contracts - others)
-
-    @property
-    def redraws_market(self) -> bool:
-        if self.stress.changed & {"volatility", "inflation"}:
-            return True
-        return self.discount_factors is not None and self.contracts != self.rediscounted
-
-    @property
-    def only_scales_mortality(self) -> bool:
-        return self.stress.changed == {"mortality"} and not self.needs_policies
-
-    @property
-    def needs_policies(self) -> bool:
-        """Their shares, and not just the book's figures."""
-        return bool(self.model.segments or self.stress.by_policy or self.stress.only_where_adverse)

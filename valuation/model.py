@@ -174,7 +174,8 @@ class Model:
     def _with_central(self, policies: Policies, book: Book) -> Policies:
         """With each cohort's survival for life, with no shocks."""
         keys, cohorts = np.unique(book.cohort_keys(), return_inverse=True)
-        central, steps = Mortalities(self.bases, None, None), LAST_AGE * self.timeline.steps_per_year
+        central = Mortalities(self.bases, None, None)
+        steps = LAST_AGE * self.timeline.steps_per_year
         survival = np.array([central.of_life(Life(key), steps).alive[:, 0] for key in keys.tolist()])
         return policies._replace(shared=policies.shared._replace(central=survival), cohort=cohorts)
 

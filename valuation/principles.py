@@ -252,7 +252,8 @@ class CostOfCapital(Principle):
 
     def influence(self, x: Floats, draws: int | None = None) -> Floats:
         """The quantile's part is a step at it, sized to the spread of the order statistic (Maritz and Jarrett)."""
-        p, size = equal_weights(x), x.shape[-1]
+        p = equal_weights(x)
+        size = x.shape[-1]
         order, ordered, cumulative = _ranked(x, p)
         draws = draws or size
         rank = max(int(np.ceil(draws * self.level - 1e-9)), 1)

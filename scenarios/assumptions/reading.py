@@ -105,7 +105,8 @@ class _Reading:
 
     def _rows(self) -> Batch:
         """A key that is merged over several rows is saved in the first alone."""
-        batch, labels = self.file.whole(), {*self.key_columns, *self.filters}
+        batch = self.file.whole()
+        labels = {*self.key_columns, *self.filters}
         cells = [each.filled_down() if column in labels else each for column, each in enumerate(batch.cells)]
         batch = filtered(replace(batch, cells=cells), self.filters)
         batch.require(*self.key_columns)
@@ -141,7 +142,8 @@ class _Reading:
 
     def long_form(self, read_figures: FigureReader) -> tuple[list[_Column], Floats]:
         """With a row for each figure. Across, an empty cell is a figure of NaN, and covers no policy."""
-        batch, columns = self.batch, self.figure_columns()
+        batch = self.batch
+        columns = self.figure_columns()
         figures = read_figures(batch, columns)
         keys = [_key_column(name, batch, column) for name, column in zip(self.source.by, self.key_columns, strict=True)]
         self.findings.refuse_faults()
@@ -199,7 +201,8 @@ def read_assumptions(
     columns, figures = reading.long_form(read_figures)
     reading.findings.refuse_faults()
     reading.doubt_percentages()
-    label, keys = reading.file.label, [column.key for column in columns]
+    label = reading.file.label
+    keys = [column.key for column in columns]
     if math.prod(map(len, keys)) > limits.TABLE_CELLS:
         raise InputError(f"{label}: its keys make more than {limits.TABLE_CELLS:,} combinations. Use wider bands.")
     by_calendar = any(key.name == "calendar_year" for key in keys)

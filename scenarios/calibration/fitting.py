@@ -65,7 +65,8 @@ def at_the_money_forward(curve: Curve, quotes: Options) -> dict[float, float]:
     """By expiry: linear between the strikes around the forward, or that of the nearest."""
     found = {}
     for expiry in np.unique(quotes.expiry).tolist():
-        is_due, forward = quotes.expiry == expiry, 1 / curve.discount(np.asarray(expiry))
+        is_due = quotes.expiry == expiry
+        forward = 1 / curve.discount(np.asarray(expiry))
         found[expiry] = float(np.interp(forward, quotes.strike[is_due], quotes.volatility[is_due]))
     return found
 
@@ -81,6 +82,7 @@ def fit_heston(curve: Curve, rates: HullWhite, correlation: float, quotes: Optio
         return heston_volatilities(Heston.model_construct(**figures), rates, correlation, curve, quotes)  # type: ignore[arg-type]
 
     by_expiry = list(at_the_money_forward(curve, quotes).values())
-    short, long = by_expiry[0] ** 2, by_expiry[-1] ** 2
+    short = by_expiry[0] ** 2
+    long = by_expiry[-1] ** 2
     starts = [short, 1.5, long, 0.5, -0.6], [short, 0.3, long, 0.2, -0.2]
     return _least_squares(model, quotes.volatility, HESTON_BOUNDS, *starts)

@@ -35,7 +35,8 @@ class Swap(NamedTuple):
 def _swaption_price(rates: HullWhite, swap: Swap, expiry: float) -> float:
     """Jamshidian's: every bond falls as one normal rises, so the swap is worth 0 at one level of that."""
     spreads = rates.duration(np.arange(1.0, len(swap.discounts))) * rates.spread(np.asarray(expiry))
-    values, edge = swap.coupons * swap.discounts[1:], 0.0
+    values = swap.coupons * swap.discounts[1:]
+    edge = 0.0
     for _ in range(30):
         bonds = values * np.exp(-spreads * edge - spreads**2 / 2)
         edge += (bonds.sum() - swap.discounts[0]) / (bonds @ spreads)
@@ -52,18 +53,21 @@ def normal_volatilities(rates: HullWhite, curve: Curve, quotes: Swaptions) -> Fl
 
 def out_of_the_money(strike: Floats, variance: Floats | float) -> Floats:
     """Black's price of the call or the put that is so. The strike is discounted, and the fund is 1 today."""
-    side, spread = np.where(strike < 1, -1, 1), np.sqrt(variance)
+    side = np.where(strike < 1, -1, 1)
+    spread = np.sqrt(variance)
     d = -np.log(strike) / spread + spread / 2
     return np.asarray(side * (ndtr(side * d) - strike * ndtr(side * (d - spread))))
 
 
 def implied_variance(strike: Floats, price: Floats) -> Floats:
     """The inverse of `out_of_the_money`, by bisection."""
-    low, high = np.full(len(strike), 1e-4), np.full(len(strike), 10.0)
+    low = np.full(len(strike), 1e-4)
+    high = np.full(len(strike), 10.0)
     for _ in range(52):
         middle = (low + high) / 2
         is_dear = out_of_the_money(strike, middle**2) > price
-        low, high = np.where(is_dear, low, middle), np.where(is_dear, middle, high)
+        low = np.where(is_dear, low, middle)
+        high = np.where(is_dear, middle, high)
     return high**2
 
 
@@ -95,7 +99,8 @@ def heston_volatilities(heston: Heston, rates: HullWhite, correlation: float, cu
     strike = quotes.strike * curve.discount(quotes.expiry)
     prices, covariances = np.empty((2, len(strike)))
     for expiry in np.unique(quotes.expiry).tolist():
-        is_due, (times, weights) = quotes.expiry == expiry, _integration(expiry)
+        is_due = quotes.expiry == expiry
+        times, weights = _integration(expiry)
         of_bond = rates.volatility * rates.duration(expiry - times)
         prices[is_due] = _heston_prices(heston, expiry, strike[is_due], float(weights @ of_bond**2))
         mean, spread = heston.moments(heston.variance, times)

@@ -71,7 +71,9 @@ def _named(table: Table, names: Sequence[str]) -> int | None:
 
 def _in_rows(table: Table, kind: _Kind) -> Batch:
     """With the columns EXPIRY, ACROSS, VOLATILITY and FUND, from either layout."""
-    batch, fund, across = table.whole(), table.find("fund"), _named(table, kind.across)
+    batch = table.whole()
+    fund = table.find("fund")
+    across = _named(table, kind.across)
     funds = Cells.of_values([""] * len(batch)) if fund is None else batch.cells[fund]
     in_grid = [k for k, name in enumerate(table.header) if name[:1].isdecimal()]
     if not in_grid:
@@ -99,7 +101,8 @@ def _in_rows(table: Table, kind: _Kind) -> Batch:
 
 def _volatilities(batch: Batch, source: VolatilityFile, kind: _Kind) -> tuple[Floats, str]:
     """As decimals, and the unit that they were in."""
-    name, (low, high) = batch.origin.header[VOLATILITY], kind.plausible
+    name = batch.origin.header[VOLATILITY]
+    low, high = kind.plausible
     texts = [batch.cells[VOLATILITY][row] for row in range(len(batch))]
     cells = list(batch.cells)
     if any(map(_BASIS_POINTS.search, texts)):
@@ -181,7 +184,8 @@ def read_options(source: VolatilityFile, funds: Sequence[str], findings: Finding
 
 def load_quotes(files: QuoteFiles, funds: Sequence[str], findings: Findings) -> Quoted:
     """A faulty file is left out, and its faults go to `findings`."""
-    swaptions, options = None, {}
+    swaptions = None
+    options = {}
     with findings.collecting():
         swaptions = read_swaptions(files.swaptions, findings) if files.swaptions else None
     with findings.collecting():

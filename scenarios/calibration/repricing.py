@@ -56,7 +56,8 @@ def payoff_sums(
 ) -> Floats:
     """Deflated, as [quote, group]. Blocks of scenarios add up."""
     deflator, levels = market["deflator"].values, market["fund_level"].values
-    found, groups = np.full((len(quotes), GROUPS), np.nan), np.arange(deflator.shape[1]) % GROUPS
+    found = np.full((len(quotes), GROUPS), np.nan)
+    groups = np.arange(deflator.shape[1]) % GROUPS
     for sums, quote in zip(found, quotes, strict=True):
         if (time := quote.time(timeline)) is None:
             continue

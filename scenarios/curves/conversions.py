@@ -35,7 +35,8 @@ def spot_from_par_yields(terms: Floats, yields: Floats, coupons_per_year: int) -
     """
     from scipy.optimize import brentq  # slow to import
 
-    nodes, log_discounts = np.append(0.0, terms), np.zeros(len(terms) + 1)
+    nodes = np.append(0.0, terms)
+    log_discounts = np.zeros(len(terms) + 1)
 
     def price_over_par(log_discount: float, last: int) -> float:
         log_discounts[last] = log_discount

@@ -28,7 +28,8 @@ class CurveFile(QuoteFile):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        given, is_par = self.model_fields_set, self.holds == "par"
+        given = self.model_fields_set
+        is_par = self.holds == "par"
         faults: dict[str, str] = {}
         if self.country is not None:
             faults |= dict.fromkeys(given.intersection(_PLAIN_KEYS), "EIOPA's files need no such key. Remove it.")

@@ -99,7 +99,8 @@ def _read_sheet(path: Path, country: str, dialect: Dialect) -> Published:
     parameters: list[Record] = []
     date = None
     for row, cells in body:
-        name, figure = _cell(cells, label), _cell(cells, column)
+        name = _cell(cells, label)
+        figure = _cell(cells, column)
         if column_key(name) in PARAMETERS:
             parameters.append((row, [column_key(name), figure]))
         elif stamp := re.match(r"[A-Z]+_(\d\d?)_(\d\d?)_(\d{4})_", as_text(figure)):

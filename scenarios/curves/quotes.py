@@ -78,7 +78,8 @@ def read_terms(batch: Batch, column: int, terms_per_year: int = 1, *beside: int)
 
 def read_quotes(batch: Batch, term: int, rate: int, terms_per_year: int = 1) -> tuple[Floats, Floats]:
     batch.require(term, rate)
-    terms, rates = read_terms(batch, term, terms_per_year, rate), batch.numbers([rate])[rate]
+    terms = read_terms(batch, term, terms_per_year, rate)
+    rates = batch.numbers([rate])[rate]
     remedy = 'Give years, from 0 to 1,000, or set term_unit = "months".'
     batch.complain(term, (terms < 0) | (terms > 1000), "{} is not a possible term", remedy)
     batch.origin.findings.refuse_faults()

@@ -18,7 +18,8 @@ GAP = 1e-4  # between the forward rate at the convergence point and the ultimate
 
 
 def _heart(times: Floats, nodes: Floats, alpha: float) -> Floats:
-    low, high = np.minimum.outer(times, nodes), np.maximum.outer(times, nodes)
+    low = np.minimum.outer(times, nodes)
+    high = np.maximum.outer(times, nodes)
     return alpha * low - (np.exp(-alpha * (high - low)) - np.exp(-alpha * (high + low))) / 2
 
 
@@ -65,7 +66,8 @@ class SmithWilson(Settings):
             return discounted.T @ np.linalg.solve(matrix, prices - discounted.sum(axis=1))
 
         def gap(alpha: float) -> float:
-            point, b = self.convergence_point or max(nodes[-1] + 40, 60), vector(alpha)
+            point = self.convergence_point or max(nodes[-1] + 40, 60)
+            b = vector(alpha)
             decay = (np.exp(-alpha * (point - nodes)) - np.exp(-alpha * (point + nodes))) / 2 @ b
             return float(abs(alpha * decay / (1 + alpha * nodes @ b - decay)))
 
@@ -86,5 +88,7 @@ class SmithWilson(Settings):
         if not np.allclose(coupons, terms * self.coupons_per_year):
             raise ValueError("a swap's term is not a whole number of coupon periods. Check coupons_per_year.")
         dates = np.arange(1, coupons[-1] + 1)
-        payments = (dates <= coupons[:, None]) * rates[:, None] / self.coupons_per_year + (dates == coupons[:, None])
+        interest = np.where(dates <= coupons[:, None], rates[:, None] / self.coupons_per_year, 0.0)
+        principal = np.where(dates == coupons[:, None], 1.0, 0.0)
+        payments = interest + principal
         return dates / self.coupons_per_year, payments, np.ones(len(terms))

@@ -75,7 +75,8 @@ def to_logarithms(
     source: Source, series: Series, frequency: int, from_today: bool | None, findings: Findings
 ) -> Conversion:
     """To the log deflator or log fund level, from 0 today."""
-    opening, skipped = series.opening, 0
+    opening = series.opening
+    skipped = 0
     holds = "rate" if isinstance(source, RateSource) else source.holds if isinstance(source, FundSource) else "deflator"
     if holds.endswith("return") and from_today is not False and not np.nan_to_num(opening).any():
         skipped = 1

@@ -112,7 +112,8 @@ def fitted_volatilities(
 
     They are level between the steps around each expiry, and the last continues. Raises `ValueError` if there are none.
     """
-    per_year, expiries = timeline.steps_per_year, np.array([0.0, *black])
+    per_year = timeline.steps_per_year
+    expiries = np.array([0.0, *black])
     variances = np.array([0.0, *black.values()]) ** 2 * expiries
     knots = np.unique([np.floor(expiries * per_year + 1e-6), np.ceil(expiries * per_year - 1e-6)]).astype(int)
     found = np.zeros(knots[-1])

@@ -52,8 +52,10 @@ class Heston(Settings):
 
         Andersen's correction keeps the mean of the fund at exactly 1.
         """
-        rho, rest = self.correlation, np.sqrt(1 - self.correlation**2)
-        of_variance, of_the_rest = rho * own + rest * independent, rest * own - rho * independent
+        rho = self.correlation
+        rest = np.sqrt(1 - self.correlation**2)
+        of_variance = rho * own + rest * independent
+        of_the_rest = rest * own - rho * independent
         with_variance = length / 2 * (self.mean_reversion * rho / self.volatility - 0.5) + rho / self.volatility
         unexplained = length / 2 * rest**2
         logs, variances = np.zeros((2, len(own) + 1, own.shape[1]))
@@ -67,10 +69,12 @@ class Heston(Settings):
 
     def log_transform(self, frequency: Array, time: float) -> Array:
         """log E S^(1/2 + i frequency), in the form of Albrecher et al., which has no jumps."""
-        size, noise = frequency**2 + 0.25, self.volatility**2
+        size = frequency**2 + 0.25
+        noise = self.volatility**2
         pull = self.mean_reversion - self.correlation * self.volatility * (0.5 + 1j * frequency)
         root = np.sqrt(pull**2 + noise * size)
-        level, decay = -size / (pull + root), np.exp(-root * time)
+        level = -size / (pull + root)
+        decay = np.exp(-root * time)
         ratio = noise * level / (pull + root)
         integral = level * time - 2 / noise * np.log((1 - ratio * decay) / (1 - ratio))
         today = level * (1 - decay) / (1 - ratio * decay)

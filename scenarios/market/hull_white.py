@@ -47,7 +47,8 @@ class HullWhite(Settings):
 
     def rolling_bond(self, term: float, shocks: Floats, length: float) -> Floats:
         """The random part of the logarithm of a deflated fund that buys a bond of this term at each step."""
-        deviation, (bought, sold) = self.deviation(shocks, length), self.duration(np.array([term, term - length]))
+        deviation = self.deviation(shocks, length)
+        bought, sold = self.duration(np.array([term, term - length]))
         return running_total(bought * deviation[:-1] - sold * deviation[1:]) - self.integral(shocks, length)
 
     def rolling_bond_variance(self, term: float, length: float) -> float:

@@ -64,7 +64,8 @@ class Lognormal(ScenarioSource):
     @property
     def drivers(self) -> tuple[str, ...]:
         """Sorted, so that the run file's order changes nothing."""
-        rates, prices = (RATES,) if self.hull_white else (), self.inflation.drivers if self.inflation else ()
+        rates = (RATES,) if self.hull_white else ()
+        prices = self.inflation.drivers if self.inflation else ()
         funds = (name for name in self.fund_names if not self.funds[name].bond)
         return (*rates, *funds, *prices, *map(_variance_driver, self.heston_funds))
 
@@ -165,7 +166,8 @@ class Economy:
 
     def shocks(self, draws: Draws, scenarios: range) -> Floats:
         """Correlated normals [driver, mode, step, scenario]. After the drivers come any that split Heston's steps."""
-        drivers, steps = self.market.drivers, self.timeline.to_year_end().steps
+        drivers = self.market.drivers
+        steps = self.timeline.to_year_end().steps
         shocks = np.zeros((len(drivers), MODES, steps, len(scenarios)))
         inflation = self.market.inflation
         all_need_modes = self.dependence.couples_mortality or bool(inflation and inflation.real_rates)
@@ -196,7 +198,8 @@ class Economy:
 
     def volatilities(self, name: str) -> Floats:
         """A lognormal fund's own, by step. Any other fund's are 0."""
-        given, timeline = self.market.funds[name].volatility, self.timeline.to_year_end()
+        given = self.market.funds[name].volatility
+        timeline = self.timeline.to_year_end()
         if isinstance(given, dict):
             return fitted_volatilities(given, self._rates, self._with_rates(name), timeline)
         return np.full(timeline.steps, given or 0.0)
@@ -209,14 +212,16 @@ class Economy:
 
     def _fund_variance(self, name: str) -> Floats:
         """That of its response, by time."""
-        bond, by_step = self.market.funds[name].bond, self.volatilities(name) ** 2 * self.timeline.length
+        bond = self.market.funds[name].bond
+        by_step = self.volatilities(name) ** 2 * self.timeline.length
         return running_total(
             by_step + (self._rates.rolling_bond_variance(bond.term, self.timeline.length) if bond else 0)
         )
 
     def _heston(self, name: str, shocks: Floats) -> tuple[Floats, Floats]:
         """Its deflated logarithm and its variance. A step's parts are a Brownian bridge to the step's own shocks."""
-        heston, parts = self.market.funds[name].heston, parts_of_step(self.timeline.steps_per_year)
+        heston = self.market.funds[name].heston
+        parts = parts_of_step(self.timeline.steps_per_year)
         assert heston
         both = np.array([self._of(shocks, driver)[0] for driver in (name, _variance_driver(name))])
         if parts > 1:
@@ -241,13 +246,16 @@ class Economy:
         return Logarithms(deflator, funds, index)
 
     def _logs(self, shocks: Floats, measure: Measure) -> Logarithms:
-        timeline, rates = self.timeline.to_year_end(), self.market.hull_white
-        (deflator, funds, index, _), variances = self._response(shocks), []
+        timeline = self.timeline.to_year_end()
+        rates = self.market.hull_white
+        deflator, funds, index, _ = self._response(shocks)
+        variances = []
         deflator += np.log(self.curve.discount(timeline.times))[:, None]
         if rates:
             deflator -= rates.integral_variance(timeline)[:, None] / 2
         for level, name in zip(funds, self.market.fund_names, strict=True):
-            fund, times = self.market.funds[name], timeline.times[:, None]
+            fund = self.market.funds[name]
+            times = timeline.times[:, None]
             level -= self._fund_variance(name)[:, None] / 2
             if fund.heston:
                 level[:], variance = self._heston(name, shocks)
@@ -288,7 +296,8 @@ class Economy:
         return self._with_mortality(shocks, priced._replace(funds=priced.funds + excess), steps)
 
     def _with_mortality(self, shocks: Floats, logs: Logarithms, priced_from: int | None) -> xr.Dataset:
-        found, length = self._paths(logs), self.timeline.length
+        found = self._paths(logs)
+        length = self.timeline.length
         if rates := self.market.hull_white:
             found["rate_deviation"] = rates.deviation(shocks[0], length)[: self.timeline.steps + 1]
         if logs.variances is not None:

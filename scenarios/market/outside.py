@@ -150,9 +150,11 @@ class OutsideScenarios(ScenarioDialect, ScenarioSource):
             read.update(
                 zip(positions, read_series(path, self, [self.sources[k].column for k in positions]), strict=True)
             )
-        first, logs = read[0], []
+        first = read[0]
+        logs = []
         for k, source in enumerate(self.sources):
-            series, count = read[k], len(read[k].rows)
+            series = read[k]
+            count = len(read[k].rows)
             named = series.scenarios is not None and first.scenarios is not None
             if count != len(first.rows) or (named and list(series.scenarios) != list(first.scenarios)):  # type: ignore[arg-type]
                 raise InputError(f"{series.place}: its scenarios are not those of {first.place}. Use files of one set.")
@@ -183,7 +185,8 @@ class OutsideScenarios(ScenarioDialect, ScenarioSource):
             )
         shortest = read[int(np.argmin([len(part) for part in logs]))].place
         zero_rates = {term: logs.pop() for term in reversed(self.zero_rates)}
-        deflator, index = logs.pop(0) if self.discounts else None, logs.pop() if self.price_index else None
+        deflator = logs.pop(0) if self.discounts else None
+        index = logs.pop() if self.price_index else None
         return OutsidePaths(shortest, deflator, logs, index, dict(sorted(zero_rates.items())))
 
     def _frequency(self, series: Series, today: datetime.date | None, findings: Findings) -> tuple[int, bool | None]:

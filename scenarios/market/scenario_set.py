@@ -88,7 +88,9 @@ def _batches(table: Table) -> Iterator[Batch]:
 
 def _scenarios_and_times(table: Table, scenario: int, time: int) -> tuple[Array, dict[str, float], str]:
     """Of a long file: the scenarios in order, each time by its text, and the times' unit."""
-    names, seen, firsts = set[str](), set[str](), []
+    names = set[str]()
+    seen = set[str]()
+    firsts = []
     for batch in _batches(table):
         batch.require(scenario, time)
         names.update(batch.cells[scenario].distinct()[0])
@@ -119,11 +121,13 @@ def _read_long(table: Table, scenario: int, time: int, wanted: Sequence[str | No
             f"{table.label}: it names {len(ordered):,} scenarios and {len(times):,} times, far more than it has rows "
             "for. Give every scenario a row for every time."
         )
-    of_scenario, of_time = {name: k for k, name in enumerate(ordered)}, dict(zip(stamps, ranks.tolist(), strict=True))
+    of_scenario = {name: k for k, name in enumerate(ordered)}
+    of_time = dict(zip(stamps, ranks.tolist(), strict=True))
     spools = {k: Spool.empty(len(ordered), len(times)) for k in columns}
     is_filled = np.zeros((len(ordered), len(times)), bool)
     for batch in _batches(table):
-        which, when = _positions(batch.cells[scenario], of_scenario), _positions(batch.cells[time], of_time)
+        which = _positions(batch.cells[scenario], of_scenario)
+        when = _positions(batch.cells[time], of_time)
         is_repeat = is_filled[which, when] | batch.repeats((which * len(times) + when).astype(float))
         batch.complain(time, is_repeat, "the scenario has {} twice", "Keep one row.")
         is_filled[which, when] = True
@@ -153,7 +157,8 @@ def _counts(figures: Floats) -> bool:
 
 def _spooled(table: Table, columns: Sequence[int], kept: set[int]) -> tuple[Spool, dict[int, Cells]]:
     """These columns' numbers, and the cells of a few."""
-    spool, parts = Spool(len(columns)), []
+    spool = Spool(len(columns))
+    parts = []
     for batch in _batches(table):
         spool.append(np.stack(list(batch.numbers(columns).values()), axis=1))
         parts.append({k: Cells(batch.cells[k].text) for k in kept})
@@ -175,7 +180,8 @@ def _read_wide(table: Table, scenario: int | None, wanted: Sequence[str | None])
     times: Floats | None
     first_row = np.array([parse_number(header[k].replace(",", "."), ".")[0] for k in columns])
     if is_number(header[columns[0]]):
-        times, unit = first_row, ""
+        times = first_row
+        unit = ""
     else:
         times, unit = _times(batch_of(table.origin, [(1, [header[k]]) for k in columns]), 0, "date")
     labels = [k for k in range(columns[0]) if k != scenario]
@@ -183,7 +189,8 @@ def _read_wide(table: Table, scenario: int | None, wanted: Sequence[str | None])
         table.read_header_as_data()
         times = None
     spool, cells = _spooled(table, columns, kept={*labels, scenario or 0, 0})
-    leading, first_column = spool.take(np.arange(spool.rows), slice(1))[:, 0], 0
+    leading = spool.take(np.arange(spool.rows), slice(1))[:, 0]
+    first_column = 0
     if times is None and _counts(leading) and leading[1] - leading[0] == 1:
         first_column, scenario = 1, 0
 
@@ -200,7 +207,8 @@ def _read_wide(table: Table, scenario: int | None, wanted: Sequence[str | None])
             rows = matches[0]
         elif any(1 < len(cells[k].distinct()[0]) < spool.rows for k in labels):
             raise InputError(f"{table.label}: it holds several variables. Set column to the label of one.")
-        chosen, ordered = np.flatnonzero(rows), None
+        chosen = np.flatnonzero(rows)
+        ordered = None
         if scenario is not None:
             names = [cells[scenario][row] for row in chosen.tolist()]
             if len(set(names)) < len(names):

@@ -19,7 +19,8 @@ def blocks_of(rows: int, width: int) -> Iterator[range]:
 
 class Spool:
     def __init__(self, width: int) -> None:
-        self.rows, self.width = 0, width
+        self.rows = 0
+        self.width = width
         self._file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115, since it lasts as long as this does
         weakref.finalize(self, self._file.close)
 

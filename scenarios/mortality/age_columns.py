@@ -39,7 +39,8 @@ def _columns(rows: AgeRows) -> list[Column]:
 
 def _called(columns: Sequence[Column], name: str) -> list[Column]:
     """Those with this name; else with it as one of their labels; else with all its words."""
-    key, words = column_key(name), set(labels.words_of(name))
+    key = column_key(name)
+    words = set(labels.words_of(name))
     return (
         [each for each in columns if each.name == name]
         or [each for each in columns if column_key(each.name) == key]
@@ -68,7 +69,9 @@ class ColumnFinder:
     """`functions` are those that the caller can read, the best first."""
 
     def __init__(self, rows: AgeRows, functions: Sequence[str]) -> None:
-        self.rows, self.functions, self.columns = rows, functions, _columns(rows)
+        self.rows = rows
+        self.functions = functions
+        self.columns = _columns(rows)
         self.by_position = {column.position: column for column in self.columns}
 
     def _named(self, name: str) -> list[Column]:

@@ -95,7 +95,8 @@ class AgeRows:
     def __init__(
         self, source: AgeFile, names: Iterable[str], *, rows: RowAge | None = None, ages_across: bool = False
     ) -> None:
-        self.source, self.table = source, _open(source, names, ages_across)
+        self.source = source
+        self.table = _open(source, names, ages_across)
         self.batch, self.label = self.table.batch, self.table.batch.origin.label
         self.header = self.batch.origin.header
         self.age_columns = [] if ages_across else self._age_columns(rows)
@@ -263,12 +264,14 @@ class AgeRows:
         has_figure = np.any([~cells[column].empty for column in columns], axis=0)
         if not has_figure.any():
             raise InputError(f"{self.label}, column {printable(self.header[min(columns)])}: it is empty. Fill it in.")
-        numbers, positions = batch.numbers(columns), self._positions(batch)
+        numbers = batch.numbers(columns)
+        positions = self._positions(batch)
         if self.age_columns:
             stub = max((k for k in self.age_columns if k < min(columns)), default=self.age_columns[0])
             row_ages = self._ages(batch, stub, has_figure)
         else:
-            stub, row_ages = self.axis_column or 0, np.zeros(len(batch))
+            stub = self.axis_column or 0
+            row_ages = np.zeros(len(batch))
         batch.origin.findings.refuse_faults()
         counts = ~np.isnan(row_ages)
         self._refuse_repeats(batch.where(counts), stub, [row_ages[counts], positions[counts]])
@@ -283,7 +286,9 @@ class AgeRows:
         self._refuse_gaps(seconds, str(axis).replace("_", " "))
         at = ages - ages.min(), seconds - seconds.min()
         shape = at[0].max() + 1, at[1].max() + 1
-        figures, row_of, column_of = np.full(shape, np.nan), np.full(shape, -1), np.full(shape, -1)
+        figures = np.full(shape, np.nan)
+        row_of = np.full(shape, -1)
+        column_of = np.full(shape, -1)
         figures[at] = np.concatenate([numbers[column][counts] for column in columns])
         row_of[at], column_of[at] = rows, sources
         read = ReadGrid(Grid(int(ages.min()), figures, axis, int(seconds.min())), batch, row_of, column_of)
@@ -298,7 +303,8 @@ class AgeRows:
 
     def _refuse_holes(self, read: ReadGrid) -> None:
         """A column may start late or end early, but has no empty cell between."""
-        grid, filled = read.grid, ~np.isnan(read.grid.figures)
+        grid = read.grid
+        filled = ~np.isnan(read.grid.figures)
         inside = np.maximum.accumulate(filled) & np.maximum.accumulate(filled[::-1])[::-1]
         holes = (inside | ~filled.any(axis=0)) & ~filled
         if (absent := np.argwhere(holes & (read.rows < 0))).size:

@@ -27,7 +27,8 @@ def _models(given: Any, info: ValidationInfo) -> dict[str, MortalityModel]:
         raise ValueError('this must be a table, such as [mortality] with model = "none".')
     overrides = {name: table for name, table in given.items() if isinstance(table, dict) and name not in TABLE_KEYS}
     shared = {key: value for key, value in given.items() if key not in overrides}
-    models, problems = {}, {}
+    models = {}
+    problems = {}
     for name, own in {DEFAULT: {}, **overrides}.items():
         same_model = own.get("model", shared.get("model")) == shared.get("model") or "model" not in shared
         inherited = shared if same_model else {key: value for key, value in shared.items() if key == "scale"}
@@ -114,6 +115,7 @@ def revealed(bases: tuple[Basis, ...], shocks: Floats) -> Floats:
     """What the path of mortality shows of its shocks: all of them, or only each year's sum."""
     if not all(basis.law.is_yearly for basis in bases if basis.is_random):
         return shocks
-    per_year, seen = bases[0].law.steps_per_year, np.zeros_like(shocks)
+    per_year = bases[0].law.steps_per_year
+    seen = np.zeros_like(shocks)
     seen[0] = np.repeat(shocks[0].reshape(-1, per_year, shocks.shape[2]).mean(axis=1), per_year, axis=0)
     return seen

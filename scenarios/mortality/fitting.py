@@ -19,7 +19,8 @@ def _refuse(cells: xr.DataArray, wrong: xr.DataArray, what: str, remedy: str) ->
 
 
 def _fitted(like: xr.DataArray, alpha: Floats, beta: Floats, kappa: Floats) -> xr.Dataset:
-    alpha, kappa = alpha + beta * kappa.mean(), (kappa - kappa.mean()) * beta.sum()
+    alpha = alpha + beta * kappa.mean()
+    kappa = (kappa - kappa.mean()) * beta.sum()
     changes = np.diff(kappa)
     variables = {"alpha": ("age", alpha), "beta": ("age", beta / beta.sum()), "kappa": ("year", kappa)}
     return xr.Dataset(variables | {"drift": ((), changes.mean()), "volatility": ((), changes.std(ddof=1))}, like.coords)
@@ -64,7 +65,8 @@ def fit_by_poisson(deaths: xr.DataArray, exposures: xr.DataArray) -> xr.Dataset:
 def closed(fit: xr.Dataset) -> xr.Dataset:
     """Extends the ages to the last. The latest year's force follows Kannisto's logistic curve, fitted to the
     oldest ages, and beta falls in a line to 0, since the very old have shown little improvement."""
-    ages, kappa = fit["age"].values, float(fit["kappa"][-1])
+    ages = fit["age"].values
+    kappa = float(fit["kappa"][-1])
     older = np.arange(ages[-1] + 1, LAST_AGE + 1)
     force = np.minimum(np.exp(fit["alpha"].values + fit["beta"].values * kappa), 0.99)[-CLOSING_AGES:]
     logits = np.polynomial.Polynomial.fit(ages[-CLOSING_AGES:], np.log(force / (1 - force)), 1)

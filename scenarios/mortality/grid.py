@@ -80,7 +80,8 @@ class DeathRates:
     def described(self) -> str:
         if self.select is None:
             return self.ultimate.described
-        years, rows = self.select.figures.shape[1], self.select_rows.replace("_", " ")
+        years = self.select.figures.shape[1]
+        rows = self.select_rows.replace("_", " ")
         select = f"select for {counted(years, 'year')} at {rows}s {self.select.first_age} to "
         return f"{select}{self.select.last_age}, then {self.ultimate.described}"
 

@@ -56,7 +56,8 @@ class Improvement(AgeFile):
             holds = self.holds or ("change" if says_changes else None)
             self._check(grid, holds, min(self.base_year, years[0]) + 1)
             if holds == "change":
-                grid, source = grid.with_figures(-grid.figures), [*source, "as changes, negative where mortality falls"]
+                grid = grid.with_figures(-grid.figures)
+                source = [*source, "as changes, negative where mortality falls"]
             described = [*source, grid.described, f"from {self.base_year}"]
             found[sex] = Scale(improvement_factors(grid, self.base_year, years), described)
         return found

@@ -10,6 +10,7 @@ from scenarios.base.limits import LAST_AGE
 from scenarios.base.settings import Floats, NonNegative, Number
 from scenarios.mortality.age_rows import AgeFile, AgeRows
 from scenarios.mortality.model import Cohort, Context, Law, MortalityModel
+from scenarios.sampling.gaussian import running_total
 from scenarios.tables.batch import Batch
 
 
@@ -23,17 +24,19 @@ class LeeCarterLaw(Law):
     volatility: float
 
     def baseline(self, cohort: Cohort, steps: int) -> Floats:
-        ages, years = self.whole_ages(cohort, steps), np.arange(steps) // self.steps_per_year + 1
+        ages = self.whole_ages(cohort, steps)
+        years = np.arange(steps) // self.steps_per_year + 1
         force = np.exp(self.alpha[ages] + self.beta[ages] * (self.kappa + self.drift * years))
         return self.scale * force / self.steps_per_year
 
     def index(self, shocks: Floats) -> Floats:
         """κ less its trend, in each projection year."""
         yearly = shocks[0].reshape(-1, self.steps_per_year, shocks.shape[2]).sum(axis=1)
-        return self.volatility / np.sqrt(self.steps_per_year) * np.cumsum(yearly, axis=0)
+        return self.volatility / np.sqrt(self.steps_per_year) * running_total(yearly)[1:]
 
     def deviation(self, cohort: Cohort, steps: int, index: Floats) -> Floats:
-        ages, years = self.whole_ages(cohort, steps), np.arange(steps) // self.steps_per_year
+        ages = self.whole_ages(cohort, steps)
+        years = np.arange(steps) // self.steps_per_year
         changes = np.diff(ages + years, prepend=-1) > 0  # at most twice a year
         factors = np.exp(np.nan_to_num(self.beta[ages[changes], None]) * index[years[changes]])
         return factors[np.cumsum(changes) - 1]

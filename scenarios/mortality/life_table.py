@@ -40,7 +40,8 @@ class ReadTable:
 
 def in_units(read: ReadGrid, column: Column, per: float | None) -> tuple[Floats, float]:
     """The figures as plain rates, and what they were divided by. A column's name may say that."""
-    place, stated = f"{read.batch.origin.label}, column {quoted(column.name)}", labels.unit_in(column.name)
+    place = f"{read.batch.origin.label}, column {quoted(column.name)}"
+    stated = labels.unit_in(column.name)
     if re.search(r"\d ?%", column.name):
         stated = None
         if per is None:
@@ -76,7 +77,8 @@ def _function(source: LifeTableFile, rows: AgeRows, column: Column, grid: Grid) 
 
 def _probabilities(source: LifeTableFile, read: ReadGrid, column: Column, function: str) -> tuple[Grid, str]:
     """With how they were found, in words."""
-    grid, how = read.grid, f"as {FUNCTION_NAMES[function]}"
+    grid = read.grid
+    how = f"as {FUNCTION_NAMES[function]}"
     if function == "l":
         if source.per or len(grid.figures) < 2:
             need = "have no unit. Remove per" if source.per else "need two ages at least. Add some"
@@ -138,7 +140,8 @@ def read_life_table(source: LifeTableFile) -> dict[str | None, ReadTable]:
     age_basis = labels.age_basis_in(" ".join([*rows.table.titles, *(rows.header[k] for k in rows.age_columns)]))
     found = {}
     for sex, (batch, columns) in paired(rows, chosen).items():
-        read, column = rows.grid(batch, columns, across), finder.by_position[min(columns)]
+        read = rows.grid(batch, columns, across)
+        column = finder.by_position[min(columns)]
         function = _function(source, rows, column, read.grid)
         row_age = _row_age(source, rows, read.grid, function)
         grid, how = _probabilities(source, read, column, function)

@@ -164,7 +164,8 @@ class CatastrophicLaw(ScaledLaw):
         return np.ones(steps)
 
     def baseline(self, cohort: Cohort, steps: int) -> Floats:
-        hazard, per_year = self.law.baseline(cohort, steps), self.steps_per_year
+        hazard = self.law.baseline(cohort, steps)
+        per_year = self.steps_per_year
         return np.append(with_other_q(hazard[:per_year], per_year, added=self.added), hazard[per_year:])
 
 

@@ -41,7 +41,8 @@ class OrnsteinUhlenbeckLaw(Law):
         return self.model.factor * np.exp(self.model.growth * (cohort.age / self.steps_per_year - self.model.age))
 
     def baseline(self, cohort: Cohort, steps: int) -> Floats:
-        growth, length = self.model.growth, 1 / self.steps_per_year
+        growth = self.model.growth
+        length = 1 / self.steps_per_year
         first = self._level(cohort) * self.model.initial * accumulation(growth, np.asarray(length))
         return first * np.exp(growth * length * np.arange(steps))
 

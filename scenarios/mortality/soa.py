@@ -87,7 +87,8 @@ class SoaTable:
         for ages in (of_axis, range(int(stated[1]), int(stated[2]) + 1) if stated else of_axis):
             if with_rates and with_rates == set(ages):
                 return ages
-        absent, extra = set(of_axis) - with_rates, with_rates - set(of_axis)
+        absent = set(of_axis) - with_rates
+        extra = with_rates - set(of_axis)
         fault = f"a rate for age {min(extra)}" if extra else f"no rate for age {min(absent, default=of_axis.start)}"
         raise InputError(
             f"{self.place}: there is {fault}, though it says that its ages are {of_axis.start} to {of_axis.stop - 1}. "
@@ -184,7 +185,8 @@ def _read_csv(origin: Origin, records: list[Record]) -> SoaFile:
             body = []
             sections.append((dict(facts), filled, body))
         elif body is None or column_key(filled[0]) == "table":
-            body, facts[column_key(filled[0])] = None, filled[1:]
+            body = None
+            facts[column_key(filled[0])] = filled[1:]
         else:
             body.append((row, cells))
     tables = [_csv_table(origin, number, *section) for number, section in enumerate(sections, 1)]

@@ -94,7 +94,8 @@ def _by_attained_age(select: Grid, ultimate: Grid) -> Grid:
     years = select.figures.shape[1]
     if (ultimate.first_age, ultimate.last_age) != (select.first_age, select.last_age) or years < 10:
         return Grid(ultimate.first_age, ultimate.figures)
-    last_select, rates = select.figures[:, -1], ultimate.figures[:, 0]
+    last_select = select.figures[:, -1]
+    rates = ultimate.figures[:, 0]
 
     def distance(one: np.ndarray, other: np.ndarray) -> float:
         return float(np.nanmedian(np.abs(np.log((one + 1e-9) / (other + 1e-9)))))

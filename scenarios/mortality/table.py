@@ -106,7 +106,8 @@ class LifeTable(MortalityModel, LifeTableFile):
     def _scales(self, context: Context) -> Mapping[str | None, Scale | None]:
         if not self.improvement:
             return {None: None}
-        today, per_year = context.today(f"{self.improvement.file}: an improvement scale"), context.steps_per_year
+        today = context.today(f"{self.improvement.file}: an improvement scale")
+        per_year = context.steps_per_year
         return self.improvement.scales(calendar_years(today, per_year, LAST_AGE * per_year))
 
     def _law(self, context: Context, table: ReadTable, scale: Scale | None) -> Law:

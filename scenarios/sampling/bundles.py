@@ -24,5 +24,6 @@ class Bundles:
 
     def blocks(self, at_once: int | None = None) -> list[range]:
         """All the scenarios, in whole bundles."""
-        scenarios, length = range(self.number * self.size), (at_once or self.at_once) * self.size
+        scenarios = range(self.number * self.size)
+        length = (at_once or self.at_once) * self.size
         return [scenarios[first : first + length] for first in scenarios[::length]]

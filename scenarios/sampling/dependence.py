@@ -32,7 +32,8 @@ class Dependence:
     ) -> "Dependence":
         drivers = (*market, MORTALITY)
         usable = drivers if mortality_is_random else drivers[:-1]
-        matrix, problems = np.eye(len(drivers)), []
+        matrix = np.eye(len(drivers))
+        problems = []
         for one, others in pairs.items():
             for other, correlation in others.items():
                 place = ("correlation", one, other)
@@ -43,7 +44,8 @@ class Dependence:
                 elif correlation != (1 if one == other else pairs.get(other, {}).get(one, correlation)):
                     problems.append(problem(place, "this pair has another correlation already. Remove one."))
                 else:
-                    i, j = drivers.index(one), drivers.index(other)
+                    i = drivers.index(one)
+                    j = drivers.index(other)
                     matrix[i, j] = matrix[j, i] = correlation
         values, vectors = np.linalg.eigh(matrix)
         if values[0] < -_ROUNDING and not problems:

@@ -6,6 +6,7 @@ from scenarios.base.settings import Floats
 from scenarios.base.timeline import Timeline
 
 MODES = 2  # normals per step: the Brownian increment, and what else the step's integral needs
+WIDE = 128  # figures in a row. From there, NumPy's cumsum down each column is slower than adding rows.
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
 
 
@@ -44,5 +45,9 @@ def step_integrals(growth: float, length: float, shocks: Floats) -> Floats:
 def running_total(increments: Floats) -> Floats:
     """Sums along the first axis, with a row of zeros before them."""
     total = np.zeros((len(increments) + 1, *increments.shape[1:]))
-    np.cumsum(increments, axis=0, out=total[1:])
+    if total[0].size < WIDE:
+        np.cumsum(increments, axis=0, out=total[1:])
+        return total
+    for row, increment in enumerate(increments):
+        np.add(total[row], increment, out=total[row + 1])
     return total

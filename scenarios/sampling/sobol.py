@@ -49,7 +49,8 @@ def _directions() -> Array:
 
 def sobol_digits(dimensions: range, points: Array) -> Array:
     """[dimension, point], as whole numbers, in the order of the Gray code."""
-    code, found = (points ^ points >> 1).astype(np.uint64), np.zeros((len(dimensions), len(points)), np.uint64)
+    code = (points ^ points >> 1).astype(np.uint64)
+    found = np.zeros((len(dimensions), len(points)), np.uint64)
     for place in range(int(points.max()).bit_length()):
         found ^= _directions()[dimensions, place, None] * (code >> place & 1)
     return found
@@ -57,12 +58,14 @@ def sobol_digits(dimensions: range, points: Array) -> Array:
 
 def bridge(steps: int) -> Floats:
     """Orthonormal columns [step, level]: a Brownian path's end, and then the middles of ever shorter stretches."""
-    columns, stretches = [np.full(steps, steps**-0.5)], deque([(0, steps)])
+    columns = [np.full(steps, steps**-0.5)]
+    stretches = deque([(0, steps)])
     while stretches and len(columns) < LEVELS:
         start, end = stretches.popleft()
         if (middle := (start + end) // 2) > start:
             column = np.zeros(steps)
-            column[start:middle], column[middle:end] = 1 / (middle - start), -1 / (end - middle)
+            column[start:middle] = 1 / (middle - start)
+            column[middle:end] = -1 / (end - middle)
             columns.append(column / np.linalg.norm(column))
             stretches += (start, middle), (middle, end)
     return np.stack(columns, axis=1)
@@ -80,7 +83,8 @@ def scrambled_points(key: int, dimensions: range, scenarios: range) -> Floats:
     numbers = np.array(scenarios)
     digits = sobol_digits(dimensions, numbers // GROUPS)
     streams = np.array(dimensions)[:, None] * GROUPS + numbers % GROUPS
-    seeds, marked = _mixed(np.uint64(key % 2**64) + streams.astype(np.uint64)), digits | np.uint64(1 << _DIGITS)
+    seeds = _mixed(np.uint64(key % 2**64) + streams.astype(np.uint64))
+    marked = digits | np.uint64(1 << _DIGITS)
     for place in range(_DIGITS):
         digits ^= _mixed(seeds ^ _mixed(marked >> np.uint64(place + 1))) >> 63 << place
     rest = _mixed(seeds ^ _mixed(marked)) >> 32

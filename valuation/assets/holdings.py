@@ -35,7 +35,8 @@ class BondFlows(NamedTuple):
 
     def spreads(self, curve: Curve, prices: Floats) -> Floats:
         """Those that give these prices, by Newton's method on their logarithms. 0 for a price of NaN."""
-        found, is_priced = np.zeros(len(prices)), np.isfinite(prices)
+        found = np.zeros(len(prices))
+        is_priced = np.isfinite(prices)
         for _ in range(30):
             flows = self.at_spreads(found)
             values = flows.values(curve, len(prices))[is_priced]

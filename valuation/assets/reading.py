@@ -68,7 +68,9 @@ class _Reading:
         return np.where(np.isnan(self.numbers["term"]), by_date, self.numbers["term"])
 
     def check(self, kinds: Array, funds: Array, terms: Floats) -> None:
-        numbers, is_bond, names = self.numbers, kinds == BOND, self.places["asset"]
+        numbers = self.numbers
+        is_bond = kinds == BOND
+        names = self.places["asset"]
         assert names is not None
         self.batch.require(names)
         self.refuse("kind", kinds == -1, "the cell is empty", "Write bond, fund or cash.")
@@ -149,30 +151,29 @@ def read_assets(
         if name not in fund_names or name in classes:
             raise InputError(f"assets.classes: {quoted(name)} is not a fund that lacks a class. Remove it.")
     reading = _Reading(source, findings)
-    kinds, funds, terms, numbers = (
-        reading.codes("kind", KINDS),
-        reading.codes("fund", fund_names),
-        reading.terms(today),
-        reading.numbers,
-    )
+    kinds = reading.codes("kind", KINDS)
+    funds = reading.codes("fund", fund_names)
+    terms = reading.terms(today)
+    numbers = reading.numbers
     reading.check(kinds, funds, terms)
     classes = reading.classes(funds, fund_names, {**classes, **source.classes})
     backs = segments_meant(reading.table, reading.batch, segments, taken=set(reading.places.values()))
     findings.refuse_faults()
 
-    bonds, values = np.flatnonzero(kinds == BOND), np.nan_to_num(numbers["value"])
-    coupons, frequencies = np.nan_to_num(numbers["coupon"]), np.nan_to_num(numbers["frequency"], nan=1)
-    in_funds = values[:, None] * (funds[:, None] == np.arange(len(fund_names)))
+    bonds = np.flatnonzero(kinds == BOND)
+    values = np.nan_to_num(numbers["value"])
+    coupons = np.nan_to_num(numbers["coupon"])
+    frequencies = np.nan_to_num(numbers["frequency"], nan=1)
+    in_funds = np.where(funds[:, None] == np.arange(len(fund_names)), values[:, None], 0.0)
+    cash = np.where(kinds == CASH, values, 0.0)
     totals = f"bonds of a nominal {numbers['nominal'][bonds].sum():,.0f}, funds of {in_funds.sum():,.0f}"
-    findings.sources.append(
-        f"assets: {reading.batch.origin.described}; {totals} and cash of {values @ (kinds == CASH):,.0f}"
-    )
+    findings.sources.append(f"assets: {reading.batch.origin.described}; {totals} and cash of {cash.sum():,.0f}")
     return Holdings(
         bonds=BondFlows.of(bonds, numbers["nominal"][bonds], coupons[bonds], terms[bonds], frequencies[bonds]),
         curve=curve,
         prices=np.where(kinds == BOND, numbers["value"], np.nan),
         in_funds=in_funds,
-        cash=values * (kinds == CASH),
+        cash=cash,
         classes=classes,
         backs=backs,
     )

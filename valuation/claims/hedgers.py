@@ -80,7 +80,9 @@ class ConvexHedger:
 
     def __call__(self, claim: Floats, assets: Floats, p: Floats) -> Floats:
         """Newton's method from the mean-variance hedge, with derivatives by central differences."""
-        claim, assets, p = claim[p > 0], assets[p > 0], p[p > 0]
+        claim = claim[p > 0]
+        assets = assets[p > 0]
+        p = p[p > 0]
         holdings = least_squares(claim, assets, p)
         spread = np.sqrt(p @ (claim - assets @ holdings) ** 2)
         if not spread > 1e-12 * np.abs(claim).max():

@@ -31,7 +31,8 @@ def _for_each_claim(
     def cleared(claim: Floats, assets: Floats, prices: Floats, p: Floats) -> Any:
         if not checked(p).any():
             raise ValueError("all weights are 0. Give probabilities, or numbers in proportion to them.")
-        claim, assets = np.where(p > 0, claim, 0.0), np.where(p[..., None] > 0, assets, 0.0)
+        claim = np.where(p > 0, claim, 0.0)
+        assets = np.where(p[..., None] > 0, assets, 0.0)
         if not all(np.isfinite(figures).all() for figures in (claim, assets, prices)):
             raise ValueError("a claim, payoff or price is not finite. Give one for every possible state.")
         return function(claim, assets, prices, p / p.sum())
@@ -99,7 +100,8 @@ def value_range(
         if principle is not None:
             claim = np.broadcast_to(apply_principle(principle, claim, p)[:, None], claim.shape)
         payoffs = np.vstack([assets[p > 0].T, np.ones_like(p[p > 0])])
-        sizes, scale = np.maximum(np.abs(payoffs).max(axis=1), 1e-300), np.abs(claim[p > 0]).max() or 1.0
+        sizes = np.maximum(np.abs(payoffs).max(axis=1), 1e-300)
+        scale = np.abs(claim[p > 0]).max() or 1.0
         limits = {"A_eq": payoffs / sizes[:, None], "b_eq": np.append(prices, 1) / sizes}
         lower, upper = (linprog(sign * claim[p > 0] / scale, **limits) for sign in (1, -1))
         if not (lower.success and upper.success):

@@ -49,7 +49,8 @@ def apply_principle(principle: AnyRule, x: Floats, weights: Floats) -> Floats:
     """π along the last axis. What a claim pays in a state of no weight plays no part; with no weight at all, NaN."""
     total = checked(weights).sum(axis=-1, keepdims=True)
     p = np.where(total > 0, weights, 1.0)
-    p, x = p / p.sum(axis=-1, keepdims=True), np.where(weights > 0, x, 0.0)
+    p = p / p.sum(axis=-1, keepdims=True)
+    x = np.where(weights > 0, x, 0.0)
     if isinstance(principle, Principle):
         value = principle.value(x, p)
     else:

@@ -68,7 +68,8 @@ def two_step_actuarial(
     claim, p, q = on_states(claim, p, q)
     prices, possible = _given(Expectation(), FINANCIAL, claim, q)
     if worst_over:
-        prices, possible = prices.where(possible > 0, -np.inf).max(worst_over, skipna=False), possible.max(worst_over)
+        prices = prices.where(possible > 0, -np.inf).max(worst_over, skipna=False)
+        possible = possible.max(worst_over)
     return _then(principle, ACTUARIAL, prices, possible, _marginal(FINANCIAL, p)).rename("value")
 
 

@@ -125,6 +125,7 @@ ROBUST_FIGURES = [*_EXTREMES, "least_rate", "greatest_rate", "greatest_mortality
 
 
 def robust_figures(book: Cliquets, bound: float) -> dict[str, float]:
-    market, (rates, prices) = book.market, book.market.radii(bound)
+    market = book.market
+    rates, prices = book.market.radii(bound)
     extent = market.central_rate - rates, market.central_rate + rates, prices, market.least_bound
     return dict(zip(ROBUST_FIGURES, (*book.extreme(bound), *book.extreme(bound, sign=-1), *extent), strict=True))

@@ -50,13 +50,15 @@ class Cliquets:
     @cached_property
     def _risks(self) -> tuple[float, float, float]:
         """The yearly variances of log G and of the noise, and their covariance."""
-        assets, noise = self.mix @ self.market.loadings[:-1], self.market.loadings[-1]
+        assets = self.mix @ self.market.loadings[:-1]
+        noise = self.market.loadings[-1]
         return float(assets @ assets), float(noise @ noise), float(assets @ noise)
 
     def year(self, drift: Any, assets: int, account: int, survival: int) -> Any:
         """E[ G^assets × credit^account × M^survival ]"""
         variance, noise, covariance = self._risks
-        mean, spread = drift - variance / 2 - survival * covariance, np.sqrt(variance)
+        mean = drift - variance / 2 - survival * covariance
+        spread = np.sqrt(variance)
         edge = (mean + np.log(max(self.participation, 1e-300)) - self.guaranteed_rate) / spread
 
         def part(power: int, side: int) -> Any:
@@ -69,12 +71,12 @@ class Cliquets:
 
     def per_unit(self, rate: Any, price: Any, time: int = 0) -> Floats:
         """The best estimate of 1 of account for a life alive at `time`, as [measure, kind]."""
-        rate, price = np.atleast_1d(rate)[:, None], np.atleast_1d(price)[:, None]
-        discount, shift = np.exp(-rate), self.market.force_shift(rate, price)
-        credit, with_survival = (
-            discount * self.year(rate, 0, 1, 0),
-            discount * np.exp(-shift) * self.year(rate, 0, 1, 1),
-        )
+        rate = np.atleast_1d(rate)[:, None]
+        price = np.atleast_1d(price)[:, None]
+        discount = np.exp(-rate)
+        shift = self.market.force_shift(rate, price)
+        credit = discount * self.year(rate, 0, 1, 0)
+        with_survival = discount * np.exp(-shift) * self.year(rate, 0, 1, 1)
         value = np.ones((len(rate), len(self.terms)))
         for year in reversed(range(time, self.hazards.shape[1])):
             survives = with_survival * np.exp(-self.hazards[:, year])
@@ -83,7 +85,8 @@ class Cliquets:
 
     def alive(self, time: int) -> Floats:
         """On the real-world trend. A policy counts up to its term, and has left the book after that."""
-        return np.exp(-self.hazards[:, :time].sum(axis=1) - self.market.mortality_shift * time) * (time <= self.terms)
+        hazard = self.hazards[:, :time].sum(axis=1) + self.market.mortality_shift * time
+        return np.where(time <= self.terms, np.exp(-hazard), 0.0)
 
     def extreme(self, bound: float, time: int = 0, sign: float = 1) -> tuple[float, float, float]:
         """The book's largest or least best estimate for today's accounts, with its rate and price."""
@@ -95,11 +98,9 @@ class Cliquets:
 
         Given the paths, lives are independent, so the cumulants are polynomials in (G, credit, M) over the years.
         """
-        reserve, alive, cover = (
-            self.per_unit(*measure, horizon)[0],
-            self.alive(horizon),
-            assets / self.account_powers[0].sum(),
-        )
+        reserve = self.per_unit(*measure, horizon)[0]
+        alive = self.alive(horizon)
+        cover = assets / self.account_powers[0].sum()
         cumulants = np.zeros((4, _ORDER, _ORDER, _ORDER))
         for n in range(1, 5 if self.lives_are_whole else 2):
             for k, coefficient in enumerate(_BERNOULLI[n - 1], 1):

@@ -42,6 +42,7 @@ def _nig_quantile(probability: float, rho: float, zeta: float) -> float:
     reach = np.arccosh(1 + 40 / zeta)
     mixing = np.exp(np.linspace(-reach, reach, 2001))  # mean 1, variance 1 / ζ
     weights = np.exp(-zeta * (mixing - 1) ** 2 / (2 * mixing)) / np.sqrt(mixing)
-    mean, spread = rho * np.sqrt(zeta) * (mixing - 1), np.sqrt((1 - rho**2) * mixing)
+    mean = rho * np.sqrt(zeta) * (mixing - 1)
+    spread = np.sqrt((1 - rho**2) * mixing)
     reach = 1 / np.sqrt(min(probability, 1 - probability))  # Chebyshev
     return float(brentq(lambda x: np.average(ndtr((x - mean) / spread), weights=weights) - probability, -reach, reach))

@@ -78,14 +78,21 @@ class AmbiguousMarket:
 
         A polar grid is searched and then narrowed, since the value may have several local extremes.
         """
-        widths, (radius, angle), (radial, angular) = self.radii(bound), (0.5, 0.0), (0.5, np.pi)
+        widths = self.radii(bound)
+        radius, angle = (0.5, 0.0)
+        radial = 0.5
+        angular = np.pi
         for size in (12, *[3] * 14):
             steps = np.linspace(-1, 1, 2 * size + 1)
             radii, angles = (
                 x.ravel() for x in np.meshgrid(np.clip(radius + radial * steps, 0, 1), angle + angular * steps)
             )
-            rates, prices = self.central_rate + widths[0] * radii * np.cos(angles), widths[1] * radii * np.sin(angles)
+            rates = self.central_rate + widths[0] * radii * np.cos(angles)
+            prices = widths[1] * radii * np.sin(angles)
             values = value(rates, prices)
             best = np.argmax(sign * values)
-            radius, angle, radial, angular = radii[best], angles[best], radial / size, angular / size
+            radius = radii[best]
+            angle = angles[best]
+            radial = radial / size
+            angular = angular / size
         return float(values[best]), float(rates[best]), float(prices[best])

@@ -27,7 +27,8 @@ class ByStep:
     """Each parameter as [policy, step], as the rule sees it."""
 
     def __init__(self, policies: Policies, names: list[str], steps: int) -> None:
-        self._policies, self._names = policies, [name.replace(".", "_") for name in names]
+        self._policies = policies
+        self._names = [name.replace(".", "_") for name in names]
         self._steps = np.minimum(np.arange(steps), policies.steps[:, None] - 1)  # a table need cover no more
 
     def __getattr__(self, name: str) -> Floats:
@@ -81,7 +82,8 @@ class TransformBlock(SurrenderBlock):
     def _ignoring_the_market(self) -> tuple[Floats, Floats]:
         """Their values by policy, and their cash [undiscounted or deflated, kind, time], in one certain scenario."""
         _, after_deaths, after_surrenders = self._chances
-        in_force, surrendered = np.append(1, after_surrenders), np.append(0, after_deaths - after_surrenders)
+        in_force = np.append(1, after_surrenders)
+        surrendered = np.append(0, after_deaths - after_surrenders)
         for_policies_and_cash = np.repeat(np.array([in_force, surrendered])[:, None, :, None], 2, axis=1)
         level = np.ones((1, len(self._discount), 1))
         paths = market_paths(self._discount[:, None], level, self.model.mixes, self.model.timeline.steps_per_year)
@@ -90,7 +92,8 @@ class TransformBlock(SurrenderBlock):
 
     def _alive(self, positions: Array) -> Floats:
         """Under the policies' own bases: [policy, time]."""
-        timeline, keys = self.model.timeline, self.book.cohort_keys()[positions]
+        timeline = self.model.timeline
+        keys = self.book.cohort_keys()[positions]
         alive = np.zeros((len(positions), timeline.steps + 1))
         for members in stretches(keys):
             cohort = cohort_of(int(keys[members.start]))
@@ -102,11 +105,14 @@ class TransformBlock(SurrenderBlock):
     def _legs(self, cell: Cell) -> dict[int, Floats]:
         """Each kind of payment's value today, as [policy, step]."""
         timeline, policies, contract = self.model.timeline, cell.policies, cell.projector.contract
-        discount, chances, steps = self._discount, self._chances, np.arange(timeline.steps)
+        discount = self._discount
+        chances = self._chances
+        steps = np.arange(timeline.steps)
         terms = ByStep(policies, list(contract.parameters()), timeline.steps)
         form = contract.guaranteed(terms)
 
-        is_running, is_last = steps < policies.steps[:, None], steps == policies.steps[:, None] - 1
+        is_running = steps < policies.steps[:, None]
+        is_last = steps == policies.steps[:, None] - 1
         not_lapsed = policies.lives[:, None] * _before(1 - terms.lapse) * is_running
         alive = self._alive(cell.positions)
         opening = not_lapsed * alive[:, :-1] * chances[0] * discount[:-1]
@@ -140,7 +146,8 @@ def _larger(
     model: AffineModel, ending: int, multiple: Floats, size: Floats, account: Floats, floor: Floats, chance: Floats
 ) -> Floats:
     """E[ in force × max(multiple × account, floor) ]. With a floor, the account is `size` × the fund."""
-    linear, certain = multiple * account, floor * chance
+    linear = multiple * account
+    certain = floor * chance
     found = np.maximum(linear, certain)
     with np.errstate(divide="ignore", invalid="ignore"):
         log_strikes = np.log(floor / (multiple * size))

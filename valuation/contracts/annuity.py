@@ -68,8 +68,10 @@ class Annuity(Contract):
         yield Leg(np.ones(len(entry), bool), ALIVE)
 
         # Through the guarantee, the member counts as alive who was so at its start.
-        retirement, is_guaranteed = entry + terms["deferral"], terms["guarantee_period"] > 0
-        as_guaranteed, guarantee_ends = MEMBER._replace(stop=retirement), retirement + terms["guarantee_period"]
+        retirement = entry + terms["deferral"]
+        is_guaranteed = terms["guarantee_period"] > 0
+        as_guaranteed = MEMBER._replace(stop=retirement)
+        guarantee_ends = retirement + terms["guarantee_period"]
         yield Leg(is_guaranteed, SECOND_LESS_FIRST, second=as_guaranteed, until=guarantee_ends, is_extra=True)
 
         has_partner = (terms["reversion"] > 0) & (terms["partner_probability"] > 0)

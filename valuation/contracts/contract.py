@@ -49,7 +49,8 @@ class Clock(NamedTuple):
     inflation: float = math.nan  # the factor by which the index grows over the step
 
 
-PRICE_SERIES, RATE_SERIES = ("price_index", "inflation"), ("short_rate", "zero_rate")
+PRICE_SERIES = ("price_index", "inflation")
+RATE_SERIES = ("short_rate", "zero_rate")
 SERIES = PRICE_SERIES + RATE_SERIES
 
 
@@ -196,7 +197,8 @@ class Contract(SharedTerms):
     @cache
     def parameters(cls) -> dict[str, Parameter]:
         """The numeric parameters by name, those of a nested table as `table.key`."""
-        own, shared = _parameters(cls), _parameters(SharedTerms)
+        own = _parameters(cls)
+        shared = _parameters(SharedTerms)
         # The shared ones come first. The loop takes the lapse rate per step, however a subclass declares it.
         return shared | own | {"lapse": shared["lapse"]}
 

@@ -113,7 +113,8 @@ def _collar(terms: PolicyTerms, policy: int, first: int, fixed: str, link: str) 
 
 def increases_of(terms: PolicyTerms, in_arrears: Array, months_into_year: float) -> Iterator[tuple[Link, Array]]:
     """Each with the positions of its policies. A plain `indexation` is left to the rule."""
-    per_year, entry = terms.steps_per_year, np.maximum(-terms.duration, 0)
+    per_year = terms.steps_per_year
+    entry = np.maximum(-terms.duration, 0)
     first = first_increase(terms, months_into_year, per_year)
     first += per_year * np.where(
         entry > 0, (entry - first) // per_year + 1, 0

@@ -40,7 +40,8 @@ class Person(NamedTuple):
         return np.where(self.stop < left, np.inf, left)
 
 
-MEMBER, PARTNER = Person(is_partner=False), Person(is_partner=True)
+MEMBER = Person(is_partner=False)
+PARTNER = Person(is_partner=True)
 
 
 class Leg(NamedTuple):

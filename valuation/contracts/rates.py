@@ -58,9 +58,11 @@ def _log_discount(view: CurveView, time: int, months: int) -> float:
 def _zero_rate(view: CurveView | None, term: float, at_start: bool) -> float:
     if view is None:
         return math.nan
-    months, time = min(max(12 * term, 1.0), 12.0 * LAST_AGE), view.time - at_start
+    months = min(max(12 * term, 1.0), 12.0 * LAST_AGE)
+    time = view.time - at_start
     before = min(int(months), 12 * LAST_AGE - 1)
-    shorter, longer = _log_discount(view, time, before), _log_discount(view, time, before + 1)
+    shorter = _log_discount(view, time, before)
+    longer = _log_discount(view, time, before + 1)
     return -(shorter + (months - before) * (longer - shorter)) * 12 / months
 
 
@@ -74,7 +76,8 @@ def zero_rate(clock: Any, term: float, at_start: bool = False) -> float:
 def _annuity_price(view: CurveView | None, years: float) -> float:
     if view is None:
         return math.nan
-    price, is_for_life = 0.0, years > LAST_AGE
+    price = 0.0
+    is_for_life = years > LAST_AGE
     for year in range(min(math.ceil(years), LAST_AGE)):
         paid = min(years - year, 1.0)
         if is_for_life:

@@ -56,7 +56,8 @@ class VariableAnnuity(Contract):
         premium = terms.premium * clock.premium_due
         grown = (account + premium) * growth
         account = grown * max(1 - terms.fee - terms.rider_fee, 0.0)
-        fee, rider_fee = grown * terms.fee, grown * terms.rider_fee
+        fee = grown * terms.fee
+        rider_fee = grown * terms.rider_fee
 
         withdrawing = WITHDRAWAL <= terms.living <= LIFETIME and clock.step >= terms.deferral
         roll_up = 1.0 if withdrawing and terms.living == LIFETIME else terms.roll_up
@@ -71,7 +72,8 @@ class VariableAnnuity(Contract):
             withdrawal = min(withdrawal, balance + premium)
             balance += premium - withdrawal
         living_cost = max(withdrawal - account, 0.0)
-        account, death_base = max(account - withdrawal, 0.0), max(death_base - withdrawal, 0.0)
+        account = max(account - withdrawal, 0.0)
+        death_base = max(death_base - withdrawal, 0.0)
 
         promised = base if terms.living == MATURITY else balance if terms.living == WITHDRAWAL else 0.0
         renews = 0 < clock.steps_left <= np.floor(terms.renewals) * terms.renewal_term
@@ -123,7 +125,8 @@ class VariableAnnuity(Contract):
 
     @staticmethod
     def guaranteed(terms: Any) -> Guaranteed:
-        base, kept = terms.base * np.cumprod(terms.roll_up, axis=1), np.maximum(1 - terms.fee - terms.rider_fee, 0)
+        base = terms.base * np.cumprod(terms.roll_up, axis=1)
+        kept = np.maximum(1 - terms.fee - terms.rider_fee, 0)
         return Guaranteed(
             terms.account[:, 0],
             terms.premium,
@@ -144,7 +147,8 @@ class VariableAnnuity(Contract):
 
     @classmethod
     def doubts(cls, terms: Mapping[str, Floats]) -> Iterator[tuple[Array, str, str]]:
-        living, renewing = terms["living"], terms["renewals"] > 0
+        living = terms["living"]
+        renewing = terms["renewals"] > 0
         priced_by = terms["annuity_factor"] + terms["annuity_term"]
         needs = {
             "income_rate and annuity_factor or annuity_term": (living == INCOME, terms["income_rate"] * priced_by),

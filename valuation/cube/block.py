@@ -39,7 +39,8 @@ class CohortCells(NamedTuple):
 
 def by_cohort(model: Model, book: Book) -> Iterator[CohortCells]:
     """The book must be in the order of projection. A policy with legs is in several, and its values add up."""
-    keys, cells = book.cohort_keys(), defaultdict[tuple[Life, ...], list[Cell]](list)
+    keys = book.cohort_keys()
+    cells = defaultdict[tuple[Life, ...], list[Cell]](list)
     for contract, whole in by_contract(model, book).items():
         if model.products.has_legs(model.products.names[contract]):
             for lives, cell in (each for leg in legs_of(model, book, whole) for each in leg.by_lives()):

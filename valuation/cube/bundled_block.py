@@ -31,13 +31,15 @@ class BundledBlock(Block):
         return sum_of_parts(self.book, self._parts(), mean, for_policies)
 
     def _parts(self) -> Iterator[Part]:
-        model, contracts = self.model, self.book.codes[:, CONTRACT]
+        model = self.model
+        contracts = self.book.codes[:, CONTRACT]
         first = self.bundles.first_scenarios(self.book.codes[:, KEY])
         if model.survival_follows_market:
             for bundle in self.bundles.blocks(at_once=1):
                 yield first == bundle.start, partial(self.ordinary, self.scenarios, bundle)
             return
-        is_bundled, is_stream = np.isin(contracts, model.scenario_contracts), np.isin(contracts, model.stream_contracts)
+        is_bundled = np.isin(contracts, model.scenario_contracts)
+        is_stream = np.isin(contracts, model.stream_contracts)
         yield ~is_bundled & ~is_stream, self._at_mean_discount
         for markets in self.bundles.blocks():
             is_here = (markets.start <= first) & (first < markets.stop)
@@ -50,7 +52,8 @@ class BundledBlock(Block):
 
     def _at_mean_discount(self, book: Book) -> Block:
         """Certain payments are linear in the deflator, so its mean over the bundles stands for them all."""
-        deflator, size = self.scenarios["deflator"], self.bundles.size
+        deflator = self.scenarios["deflator"]
+        size = self.bundles.size
         sums = [sum_by_group(deflator[:, each.start : each.stop].values, size) for each in self.bundles.blocks()]
         one_bundle = self.scenarios.isel(financial=slice(size))
         averaged = one_bundle.assign(dataset(deflator=np.sum(sums, axis=0) / self.bundles.number))
@@ -69,9 +72,12 @@ class _Averaged(Block):
     bundles: Bundles
 
     def project(self, mean: Weights | None, for_policies: Sequence[Weights]) -> BlockSums:
-        sums, number = self.whole.project(mean, for_policies), self.bundles.number
-        policies = sums.policies and PolicySums(sums.policies.totals / number, sums.policies.by_group / number)
-        return BlockSums(sums.book and self._averaged(sums.book), policies)
+        sums = self.whole.project(mean, for_policies)
+        number = self.bundles.number
+        book = self._averaged(sums.book) if sums.book else None
+        if not sums.policies:
+            return BlockSums(book)
+        return BlockSums(book, PolicySums(sums.policies.totals / number, sums.policies.by_group / number))
 
     def _averaged(self, book: BookSums) -> BookSums:
         assert book.cash is not None and book.by_time

@@ -83,9 +83,13 @@ def _lives(person: Person, keys: Array) -> Array:
 
 def legs_of(model: Model, book: Book, cell: Cell) -> Iterator[LegCell]:
     """Any contract has at least one."""
-    policies, own = cell.policies, book[cell.positions]
-    terms, keys = NamedTerms(cell.projector.contract, policies), own.cohort_keys()
-    legs, partner_keys, partner_ages = [Leg(np.ones(len(own), bool), ALIVE)], keys, policies.age
+    policies = cell.policies
+    own = book[cell.positions]
+    terms = NamedTerms(cell.projector.contract, policies)
+    keys = own.cohort_keys()
+    legs = [Leg(np.ones(len(own), bool), ALIVE)]
+    partner_keys = keys
+    partner_ages = policies.age
     if model.products.has_legs(model.products.names[cell.contract]):
         legs = list(cell.projector.contract.policy_legs(terms, policies.first_step))
         partner_keys, partner_ages = partner_cohorts(own.figures, model.products.figures)

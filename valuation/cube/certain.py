@@ -21,7 +21,9 @@ class CertainAmounts:
 
     def __init__(self, paths: Paths, actuarial: int, controls: Floats, kinds: int) -> None:
         paths = paths._replace(deflator=paths.deflator[:, : controls.shape[1]])  # with bundles, there are more
-        self.paths, self._controls, times = paths, controls, len(paths.deflator)
+        self.paths = paths
+        self._controls = controls
+        times = len(paths.deflator)
         is_scenario = np.arange(controls.shape[1]) < paths.scenarios  # and not padding
         self._deflator_by_group = sum_by_group(paths.deflator)
         self._weighted_counts = sum_by_group(controls * is_scenario)
@@ -65,6 +67,7 @@ class CertainAmounts:
         groups = cash.shape[-1]
         for kind in np.flatnonzero(self._paid.any(axis=(0, 2, 3))):
             deflators = self._weighted_deflators[:, :-1] if kind in DUE_AT_START else self._weighted_deflators[:, 1:]
-            paid, when = pad(self._paid[:, kind])[..., :GROUPS], when_paid(kind)
+            paid = pad(self._paid[:, kind])[..., :GROUPS]
+            when = when_paid(kind)
             cash[:, 0, kind, when] += sum_by_group(paid * self._weighted_counts[:, None], groups)
             cash[:, 1, kind, when] += sum_by_group(paid * deflators, groups)

@@ -41,7 +41,8 @@ def _by_group(values: DeviceArray, groups: int) -> Floats:
 
 
 def _weighted(alive: DeviceArray, weights: DeviceArray) -> DeviceArray:
-    (cohorts, times, _), (sets, _, width) = alive.shape, weights.shape
+    cohorts, times, _ = alive.shape
+    sets, _, width = weights.shape
     out = zeros(cohorts, sets, times, width)
     launch(sums.weigh_survival, out.size, alive, weights, out)
     return out
@@ -51,9 +52,12 @@ class _ContractTotals:
     """One contract's part of the book's sums, as batches are added."""
 
     def __init__(self, block: "GpuBlock", cell: Cell, kinds: int, mean: BlockWeights) -> None:
-        model, width, steps = block.model, mean.scenarios, int(cell.policies.steps.max())
+        model = block.model
+        width = mean.scenarios
+        steps = int(cell.policies.steps.max())
         self.block, self.is_itemised = block, cell.projector.contract.is_itemised
-        self.weights, self.kinds = to_device(mean.in_full), to_device(_KINDS)
+        self.weights = to_device(mean.in_full)
+        self.kinds = to_device(_KINDS)
         self.present_values = [zeros(model.actuarial, width) for _ in range(1 + len(block.mortality_factors))]
         self.cash = zeros(2, 2, kinds, steps, width)
         self.flows = SegmentFlows(model, block.book, block.groups) if posts_segments(model, block.world) else None
@@ -69,13 +73,15 @@ class _ContractTotals:
         payments = paid, cohorts, _weighted(alive[0], self.weights), self.kinds
         launch(sums.add_cash, kinds * steps * width, *payments, self.block.market.deflator, self.cash)
         if self.flows:
-            by_chunk, columns = zeros(len(batch.segments), kinds, steps, 2, self.flows.groups), self.by_segment.shape[1]
+            by_chunk = zeros(len(batch.segments), kinds, steps, 2, self.flows.groups)
+            columns = self.by_segment.shape[1]
             launch(sums.sum_chunk_flows, by_chunk.size // 2, *payments, by_chunk)
             rows = by_chunk.reshape(len(batch.segments), columns)
             launch(sums.add_by_label, columns, rows, to_device(batch.segments), self.by_segment)
 
     def sums(self) -> BlockSums:
-        model, (_, _, kinds, steps, _) = self.block.model, self.cash.shape
+        model = self.block.model
+        _, _, kinds, steps, _ = self.cash.shape
         by_step = np.zeros((2, 2, model.kinds, steps, self.block.groups))
         by_step[:, :, :kinds] = _by_group(self.cash, self.block.groups)
         for of_set in by_step if self.is_itemised else ():
@@ -96,7 +102,9 @@ class _Projection:
 
     def __init__(self, block: "GpuBlock", cell: Cell, weights: BlockWeights, mean: BlockWeights | None) -> None:
         self.block, self.policies, self.contract = block, cell.policies, cell.projector.contract
-        self.sets, self.width, self.steps = len(weights.sets), weights.scenarios, int(cell.policies.steps.max())
+        self.sets = len(weights.sets)
+        self.width = weights.scenarios
+        self.steps = int(cell.policies.steps.max())
         self.columns = cell.policies.given.shape[1] + FUND_SHARES + cell.policies.holdings.shape[1]  # of the schedule
         variant = cell.projector.variant(cell.policies)._replace(payments=mean is not None)
         self.kernels = kernels(self.contract, variant, self.sets)
@@ -111,8 +119,10 @@ class _Projection:
 
     def add(self, batch: Batch, survival: Floats) -> Floats:
         """Gives its values [policy, set, group]."""
-        size, count = len(batch.policies), len(batch.segments)
-        policies, chunks = to_device(self.policies.rows(batch.policies)), to_device(batch.chunks)
+        size = len(batch.policies)
+        count = len(batch.segments)
+        policies = to_device(self.policies.rows(batch.policies))
+        chunks = to_device(batch.chunks)
         alive = [to_device(level) for level in survival]
         schedule = zeros(size, self.steps, self.columns)
         launch(self.kernels.write_schedule, size, policies, schedule)
@@ -155,8 +165,10 @@ class GpuBlock(Block):
         return BlockWeights(weights, len(self.rows), controls=controls)
 
     def project(self, mean: Weights | None, for_policies: Sequence[Weights]) -> BlockSums:
-        weights, mortalities = self._in_block(for_policies), own_mortalities(self.model, self.scenarios)
-        values, found = np.zeros((len(self.book), len(weights.sets), self.groups)), BlockSums()
+        weights = self._in_block(for_policies)
+        mortalities = own_mortalities(self.model, self.scenarios)
+        values = np.zeros((len(self.book), len(weights.sets), self.groups))
+        found = BlockSums()
         for cell in by_contract(self.model, self.book).values():
             found += self._contract(cell, mortalities, mean, weights, values)
         return replace(found, policies=policy_sums(values, for_policies))
@@ -166,10 +178,11 @@ class GpuBlock(Block):
     ) -> BlockSums:
         """It sets its policies' `values`. Survival is found while other threads have their turn."""
         with TURN:
-            projection = _Projection(self, cell, weights, mean and self._in_block([mean]))
+            projection = _Projection(self, cell, weights, self._in_block([mean]) if mean else None)
             most_chunks = max(floats_at_once() // projection.floats_of_chunk, 1)
         floats_of_cohort = (1 + len(self.mortality_factors)) * (projection.steps + 1) * self.model.actuarial
-        keys, segments = self.book.cohort_keys()[cell.positions], self.model.segments_of(self.book)[cell.positions]
+        keys = self.book.cohort_keys()[cell.positions]
+        segments = self.model.segments_of(self.book)[cell.positions]
         for batch in batches(keys, segments, most_chunks, max(SURVIVAL_AT_ONCE // floats_of_cohort, 1)):
             alive = self._survival(mortalities, batch.cohort_keys, projection.steps)
             with TURN:

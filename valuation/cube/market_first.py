@@ -99,7 +99,8 @@ class MarketFirst(World):
             given = model, self, scenarios, rows
             if model.source.decrements:
                 return SurrenderBlock(*given, book)
-            streams, on_gpu = set(model.stream_contracts), set(model.gpu_contracts)
+            streams = set(model.stream_contracts)
+            on_gpu = set(model.gpu_contracts)
             if not (streams or on_gpu):
                 return PlainBlock(*given, book, mortality_factors)
             plain = set(range(len(model.projectors))) - streams - on_gpu

@@ -67,7 +67,8 @@ class MortalityFirst(World):
         return MortalityFirstBlock(model, self, scenarios, rows, book)
 
     def footprint(self, model: Model, sets: int) -> Footprint:
-        times, series = model.timeline.steps + 1, series_in_memory(model, sets)
+        times = model.timeline.steps + 1
+        series = series_in_memory(model, sets)
         if model.samples_deaths:
             series += TRACED  # a batch of policies' own survival
         inner_markets = model.nesting.slots * times * (8 + 6 * len(model.products.funds))
@@ -78,7 +79,8 @@ class MortalityFirstBlock(Block):
     """The market depends on the mortality path, so the kernel's scenarios are the actuarial ones."""
 
     def project(self, mean: Weights | None, for_policies: Sequence[Weights]) -> BlockSums:
-        model, sets = self.model, weight_sets(for_policies)
+        model = self.model
+        sets = weight_sets(for_policies)
         mortalities = Mortalities(model.bases, self.scenarios["mortality_shock"].values, None)
         keys = death_keys(model, self.world, self.book)
         present_value = np.zeros((len(self.rows), model.actuarial))
@@ -103,7 +105,8 @@ class MortalityFirstBlock(Block):
         self, cell: Cell, paths: Paths, alive: Floats, weights: Floats, *, with_book: bool
     ) -> tuple[Floats | float, Floats]:
         """In one inner market: the present value by actuarial scenario, and the values [policy, set]."""
-        steps, actuarial = len(paths.deflator) - 1, self.model.actuarial
+        steps = len(paths.deflator) - 1
+        actuarial = self.model.actuarial
         if self.model.samples_deaths:
             amounts = cell.projector(cell.policies, paths, steps, trace=True).trace[..., :actuarial]
             by_policy = np.einsum("pta,pta->pa", amounts, alive)

@@ -63,7 +63,8 @@ def _both_sums(levels: Floats, deflator: Floats) -> Floats:
 
 def sum_pool_levels(model: Model, _: object, scenarios: xr.Dataset, rows: range, pools: Pools) -> PoolLevels:
     """Each market meets the actuarial scenarios of its own group."""
-    found, groups = PoolLevels(), PRICING.groups(model)
+    found = PoolLevels()
+    groups = PRICING.groups(model)
     for name, part, market, path in pool_paths(model, scenarios, rows, pools):
         for link in path.flows.due:
             values, periods = path.levels(link)
@@ -96,9 +97,11 @@ class Piece(NamedTuple):
 class PerLife:
     def __init__(self, model: Model, book: Book, scenarios: xr.Dataset, pools: PoolLevels) -> None:
         self.model, self.scenarios, self.pools = model, scenarios, pools
-        self.streams, self.markets = streams_of(model, book), range(scenarios_needed(model))
+        self.streams = streams_of(model, book)
+        self.markets = range(scenarios_needed(model))
         self._room = zeros(max(NOTED, model.timeline.steps * PER_LIFE * min(padded(len(self.markets)), TILE)))
-        self._level, self._paths = cache(self._sum_level), lru_cache(4)(self._tile)
+        self._level = cache(self._sum_level)
+        self._paths = lru_cache(4)(self._tile)
 
     def _market(self, rows: range) -> xr.Dataset:
         return self.scenarios.isel(financial=slice(rows.start, rows.stop))
@@ -144,7 +147,8 @@ class PerLife:
 
     def keep_first_streams(self) -> None:
         """Each policy's first: that of its own lives, and not of a partner or a guarantee."""
-        kept, is_seen = [], np.zeros(1 + max(stream.leg.cell.positions.max() for stream in self.streams), bool)
+        kept = []
+        is_seen = np.zeros(1 + max(stream.leg.cell.positions.max() for stream in self.streams), bool)
         for stream in self.streams:
             leg = stream.leg.rows(np.flatnonzero(~is_seen[stream.leg.cell.positions]))
             is_seen[leg.cell.positions] = True

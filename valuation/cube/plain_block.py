@@ -26,7 +26,8 @@ from valuation.projection.cash_flows import add_cash_flows
 from valuation.projection.padding import zeros
 from valuation.projection.projector import NO_WEIGHTS, CertainOutputs, Detail
 
-_NO_ROWS, _NO_SETS = np.zeros((0, 0)), np.zeros((0, 0, 0))
+_NO_ROWS = np.zeros((0, 0))
+_NO_SETS = np.zeros((0, 0, 0))
 
 
 def markets_and_mortality(model: Model, scenarios: xr.Dataset, rows: range) -> tuple[xr.Dataset, Mortalities]:
@@ -166,13 +167,16 @@ class PlainBlock(Block):
     def _with_sampled_deaths(
         self, paths: Paths, mortalities: Mortalities, weights: BlockWeights, book: _BookTotals | None, values: Floats
     ) -> None:
-        model, keys = self.model, death_keys(self.model, self.world, self.book)
-        if_all_survive, change = zeros(weights.scenarios), zeros(model.actuarial if book else 0, weights.scenarios)
+        model = self.model
+        keys = death_keys(self.model, self.world, self.book)
+        if_all_survive = zeros(weights.scenarios)
+        change = zeros(model.actuarial if book else 0, weights.scenarios)
         paid_by = book.paid_by if book else None
         for cohort in self._cohorts():
             survival = cohort.survival(mortalities)
             bounds = survival.bounds(model.actuarial, self.size)
-            paid, expected = None, survival.weighted(book.weights) if book else NO_WEIGHTS
+            paid = None
+            expected = survival.weighted(book.weights) if book else NO_WEIGHTS
             for cell in cohort.cells:
                 is_certain = not (cell.projector.by_scenario or model.is_correlated)
                 if book and is_certain:

@@ -76,10 +76,13 @@ class PolicyPaths:
     """Times run to the policy's own end. An axis has length 1 where nothing depends on it."""
 
     def __init__(self, markets: Markets, policy: Book) -> None:
-        self.markets, self.size, self.steps = markets, len(markets.rows), int(policy.codes[0, STEPS])
+        self.markets = markets
+        self.size = len(markets.rows)
+        self.steps = int(policy.codes[0, STEPS])
         (self._cell,) = by_contract(markets.model, policy).values()
         self._legs = list(legs_of(markets.model, policy, self._cell))
-        self._keys, self._projector = death_keys(markets.model, PRICING, policy), self._cell.projector
+        self._keys = death_keys(markets.model, PRICING, policy)
+        self._projector = self._cell.projector
         self.contract, splitter = self._projector.contract, self._projector.splitter
         self._pool = splitter.contract.in_pool if splitter else None
 
@@ -132,7 +135,8 @@ class PolicyPaths:
 
     def history(self, columns: Array) -> Floats:
         """[time, part, financial]: the share that has not lapsed, and then each part of the contract's state."""
-        policies, level = self._cell.policies, self.level(columns)
+        policies = self._cell.policies
+        level = self.level(columns)
         if level is not None:
             policies = NamedTerms(self.contract, policies).without(self.contract.left_to_links, np.zeros(1, int))
         found = self._projector.history(policies, self.markets.paths, self.steps)[..., : self.size]
@@ -150,12 +154,14 @@ class PolicyPaths:
 
     def _chance(self, leg: LegCell, columns: Array) -> Floats:
         """Of its status, given that there is a partner."""
-        lives, model = [Life(*life) for life in leg.lives[0].tolist()], self.markets.model
+        lives = [Life(*life) for life in leg.lives[0].tolist()]
+        model = self.markets.model
         if not model.samples_deaths:
             x, y = (np.exp(-self._cumulative_hazard(life, columns)) for life in lives)
             return leg.status.first * x + leg.status.second * y + leg.status.both * x * y
         # A life's draws go by the scenario's number, so all are needed.
-        every, count = np.arange(model.actuarial), self._cell.policies.lives
+        every = np.arange(model.actuarial)
+        count = self._cell.policies.lives
         x, y = (self._cumulative_hazard(life, every) + 0 * every for life in lives)
         if leg.status == ALIVE:
             shares = [share_alive(self._keys, count, of_market.copy())[0] for of_market in x.swapaxes(0, 1)]

@@ -52,7 +52,9 @@ def is_member(model: Model, book: Book) -> np.ndarray:
 
 
 def pool_market(model: Model, name: str, market: xr.Dataset, *, is_paired: bool) -> PoolMarket:
-    pool, deflator, funds = model.pools[name], market["deflator"].values, model.products.funds
+    pool = model.pools[name]
+    deflator = market["deflator"].values
+    funds = model.products.funds
     assert pool.fund
     weights = np.array([pool.fund.get(fund, 0.0) for fund in funds])
     growth = np.zeros_like(deflator[1:])
@@ -84,7 +86,8 @@ class _Owed:
         """Who is alive at a review decides what is owed, so each term of the status is taken apart."""
         name, link = batch.level
         assert name and isinstance(link, InPool)
-        scheme, lives = self.model.schemes[name], batch.leg.lives[batch.starts[:-1]]
+        scheme = self.model.schemes[name]
+        lives = batch.leg.lives[batch.starts[:-1]]
         x, y = (np.array([self._central(tuple(life)) for life in lives[:, k].tolist()]) for k in (0, 1))
         for term, central, multiple in zip(Status._fields, (x, y, x * y), batch.leg.status, strict=True):
             if not multiple:
@@ -93,18 +96,21 @@ class _Owed:
             _, nodes, reviews = owed.shape
             if batch.level not in self.sums:
                 self.sums[batch.level] = np.zeros((nodes, len(scheme.reviews), self.streams.width))
-            chances, times = batch.chances(Status(**{term: multiple})), scheme.reviews[:reviews]
+            chances = batch.chances(Status(**{term: multiple}))
+            times = scheme.reviews[:reviews]
             chances = chances._replace(
                 first=chances.first.take(times, axis=1), second=chances.second.take(times, axis=1)
             )
-            lengths, every_node = np.full(len(owed), reviews), np.arange(nodes)
+            lengths = np.full(len(owed), reviews)
+            every_node = np.arange(nodes)
             payments = Payments(False, batch.starts, lengths, batch.amounts, owed, every_node, 0 * every_node)
             add_pairs(chances, payments, _NO_PRICES, self.sums[batch.level], np.zeros((0, 0)))
 
 
 def flows_of(streams: Streams) -> Pools:
     """For streams of members."""
-    no_values, owed = np.zeros((len(streams.book), 0)), _Owed(streams)
+    no_values = np.zeros((len(streams.book), 0))
+    owed = _Owed(streams)
     sums = {level: LevelSums(streams, _NO_PRICES, no_values, with_due=True) for level in streams.levels}
     for batch in streams.batches(sums):
         sums[batch.level].add(batch)
@@ -152,7 +158,8 @@ def pool_paths(
 
 def value_pools(model: Model, world: World, scenarios: xr.Dataset, rows: range, pools: Pools) -> BlockSums:
     """Their present values and cash flows, in a block of scenarios."""
-    mean, found = mean_weights(model.actuarial, world.column_groups(model)), BlockSums()
+    mean = mean_weights(model.actuarial, world.column_groups(model))
+    found = BlockSums()
     for _, part, market, path in pool_paths(model, scenarios, rows, pools):
         weighing = weighing_in(model, world, market, [mean])
         for link, due in path.flows.due.items():
@@ -180,7 +187,8 @@ def price_pools(
         weighing = weighing_in(model, world, market, [each.in_rows(part, len(rows)) for each in weights])
         _refuse_too_many(model, pools, weighing)
         for link in path.flows.due:
-            level, prices = Level(name, link), weighing.prices(path.market.deflator, path.levels(link))
+            level = Level(name, link)
+            prices = weighing.prices(path.market.deflator, path.levels(link))
             found[level] = found[level] + prices if level in found else prices
     return PoolPrices(weighing, found)
 
@@ -205,4 +213,4 @@ def share_pools(model: Model, world: World, scenarios: xr.Dataset, book: Book, p
     for batch in streams.batches(sums):
         sums[batch.level].add(batch)
     policies = priced.weighing.policy_sums(values)
-    return BlockSums(policies=policies and policies.among(is_chosen))
+    return BlockSums(policies=policies.among(is_chosen) if policies else None)

@@ -39,10 +39,12 @@ class SegmentFlows:
     """The sums of one block. Memory that no flow touches is never taken."""
 
     def __init__(self, model: Model, book: Book, groups: int) -> None:
-        self.segments, self.flows = model.segments_of(book), FLOW_OF_KIND[: model.kinds]
+        self.segments = model.segments_of(book)
+        self.flows = FLOW_OF_KIND[: model.kinds]
         self.groups = min(groups, FEW_GROUPS)
         shape = self.flows.max() + 1, len(model.segments), model.timeline.steps + 1, 1 + self.groups
-        self.totals, self._posted = np.zeros(shape), room_for_posting()
+        self.totals = np.zeros(shape)
+        self._posted = room_for_posting()
         self._kinds_paid: dict[int, Array] = {}  # by contract
 
     def in_order(self, cell: Cell) -> Cell:
@@ -72,7 +74,8 @@ class SegmentFlows:
     def add_cash(self, segment: int, cash: Floats) -> None:
         """From the `BookSums.cash` of its policies alone."""
         for kind in np.flatnonzero(self.flows >= 0):
-            total, (for_value, for_error) = self.totals[self.flows[kind], segment], cash[:, 0, kind, when_paid(kind)]
+            total = self.totals[self.flows[kind], segment]
+            for_value, for_error = cash[:, 0, kind, when_paid(kind)]
             total[when_paid(kind), 0] += for_value.sum(axis=1)
             total[when_paid(kind), 1:] += sum_by_group(for_error, self.groups)
 

@@ -31,7 +31,8 @@ def _mean_levels(model: Model, market: xr.Dataset, levels: Levels) -> Floats:
 
     Column c is in group c mod the groups. It stands for that actuarial scenario, if there is more than one.
     """
-    groups, markets = PRICING.groups(model), market.sizes["financial"]
+    groups = PRICING.groups(model)
+    markets = market.sizes["financial"]
     columns = np.arange(max(model.actuarial, groups))
     controls = market["control_weight"].values if "control_weight" in market else np.ones((2, markets))
     in_group = np.arange(markets)[:, None] % groups == columns % groups
@@ -67,7 +68,8 @@ def _of_streams(
     *,
     samples_deaths: bool,
 ) -> Due:
-    flows, keys = SegmentFlows(model, book, PRICING.groups(model)), None
+    flows = SegmentFlows(model, book, PRICING.groups(model))
+    keys = None
     if samples_deaths:
         keys = death_keys(model, PRICING, book)
     streams = Streams(model, book, own_mortalities(model, scenarios), model.actuarial, keys, flows.segments)

@@ -46,11 +46,14 @@ def weighing_in(model: Model, world: World, market: xr.Dataset, weights: Sequenc
 
 class StreamBlock(Block):
     def project(self, mean: Weights | None, for_policies: Sequence[Weights]) -> BlockSums:
-        model, market = self.model, self.scenarios.isel(financial=slice(self.rows.start, self.rows.stop))
+        model = self.model
+        market = self.scenarios.isel(financial=slice(self.rows.start, self.rows.stop))
         streams = streams_in(model, self.world, self.scenarios, self.book)
         weighing = weighing_in(model, self.world, market, for_policies)
-        deflator, index = market["deflator"].values, price_index(model.products.calendar, market, model.timeline)
-        values, found = np.zeros((len(self.book), weighing.size)), BlockSums()
+        deflator = market["deflator"].values
+        index = price_index(model.products.calendar, market, model.timeline)
+        values = np.zeros((len(self.book), weighing.size))
+        found = BlockSums()
 
         floats_each = streams.times * (weighing.floats_per_time + KINDS_DUE * model.actuarial + len(self.rows))
         at_once = max(FLOATS_OF_LEVELS // floats_each, 1)

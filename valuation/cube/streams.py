@@ -84,7 +84,9 @@ class Streams:
         """With each policy's segment, those of different segments are kept apart as if they were on other lives."""
         self.segments = np.zeros(len(book), np.int64) if segments is None else segments
         self.model, self.book, self.mortalities, self.keys = model, book, mortalities, keys
-        self.columns, self.width, self.times = columns, padded(columns), model.timeline.steps + 1
+        self.columns = columns
+        self.width = padded(columns)
+        self.times = model.timeline.steps + 1
         self.streams = streams_of(model, book)
         self.levels = list(dict.fromkeys(stream.level for stream in self.streams))
         floats_each = self.times * (model.kinds + 2 + (0 if keys is None else self.width))
@@ -129,10 +131,12 @@ class Streams:
     def _projected(self, stream: Stream, by_policy: Chances) -> Iterator[Batch]:
         for first in range(0, len(by_policy.pairs), self._policies_at_once):
             rows = slice(first, first + self._policies_at_once)
-            leg, pairs = stream.leg.rows(rows), by_policy.pairs[rows]
+            leg = stream.leg.rows(rows)
+            pairs = by_policy.pairs[rows]
             is_new_pair = np.append(True, (pairs[1:] != pairs[:-1]).any(axis=1)) | (self.keys is not None)
             is_new_pair[1:] |= np.diff(self.segments[leg.cell.positions]) != 0
-            starts, policies = np.flatnonzero(is_new_pair), leg.cell.policies
+            starts = np.flatnonzero(is_new_pair)
+            policies = leg.cell.policies
             times = np.maximum.reduceat(policies.steps, starts) + 1
             amounts = _view(self._amounts, len(pairs), 2, times.max())
             paid = _view(self._paid, len(starts), self.model.kinds, times.max() - 1)
@@ -168,7 +172,8 @@ def _times_of(members: Sequence[tuple[Stream, Array]]) -> int:
 def _numbered(lives: Sequence[Array]) -> tuple[Array, list[Array]]:
     """The distinct rows of all these arrays, and each one's rows as positions among them."""
     joined = np.concatenate(lives)
-    equals, numbers = sets_of_equals(list(joined.T)), np.empty(len(joined), np.int64)
+    equals = sets_of_equals(list(joined.T))
+    numbers = np.empty(len(joined), np.int64)
     for number, rows in enumerate(equals):
         numbers[rows] = number
     return joined[[rows[0] for rows in equals]], np.split(numbers, np.cumsum([len(each) for each in lives])[:-1])
@@ -179,12 +184,16 @@ class LevelSums:
 
     def __init__(self, streams: Streams, prices: Prices, values: Floats, *, with_due: bool) -> None:
         """It adds to `values`, which is as in `add_pairs` for the whole block."""
-        self.columns, self.prices, self.values, self.with_due = streams.columns, prices.with_ratios(), values, with_due
+        self.columns = streams.columns
+        self.prices = prices.with_ratios()
+        self.values = values
+        self.with_due = with_due
         self._due = zeros(streams.model.kinds * with_due, streams.times, streams.width)
         self._kinds: set[int] = set()
 
     def add(self, batch: Batch) -> None:
-        chances, values = batch.chances(batch.leg.status), np.zeros((len(batch.amounts), self.values.shape[1]))
+        chances = batch.chances(batch.leg.status)
+        values = np.zeros((len(batch.amounts), self.values.shape[1]))
         for are_on_death in (False, True):
             kinds = [kind for kind in batch.kinds.tolist() if (kind in ON_DEATH) == are_on_death]
             if not kinds:

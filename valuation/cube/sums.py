@@ -96,9 +96,10 @@ class BlockSums:
     segments: Due | None = None  # see `SegmentFlows`
 
     def __add__(self, other: "BlockSums") -> "BlockSums":
-        book, policies = _plus(self.book, other.book), _plus(self.policies, other.policies)
+        book = _plus(self.book, other.book)
+        policies = _plus(self.policies, other.policies)
         return BlockSums(book, policies, _plus(self.segments, other.segments))
 
     def among(self, is_chosen: Array) -> "BlockSums":
         """As the sums of a larger block, in which these policies are the chosen ones."""
-        return replace(self, policies=self.policies and self.policies.among(is_chosen))
+        return replace(self, policies=self.policies.among(is_chosen)) if self.policies else self

@@ -38,7 +38,8 @@ def market_chances(model: Model, market: xr.Dataset, rows: range) -> Iterator[tu
 
 class SurrenderBlock(Block):
     def project(self, mean: Weights | None, for_policies: Sequence[Weights]) -> BlockSums:
-        model, size = self.model, len(self.rows)
+        model = self.model
+        size = len(self.rows)
         market = self.scenarios.isel(financial=slice(self.rows.start, self.rows.stop))
         policy_sets = weight_sets(for_policies)
         cash_sets = weight_sets([mean], always_paired=True) if mean else []
@@ -67,7 +68,8 @@ class SurrenderBlock(Block):
         mortalities = Mortalities(self.model.bases, None, None)
         paid_by: Detail | None = "scenario" if with_book else None
         for cohort in by_cohort(self.model, self.book):
-            alive, end = cohort.survival(mortalities).alive, cohort.steps + 1
+            alive = cohort.survival(mortalities).alive
+            end = cohort.steps + 1
             in_force, surrendered = chances[:, :, :end] * alive
             on_staying, on_surrender = (
                 NO_WEIGHTS._replace(by_scenario=pad(chance[:policy_sets])) for chance in (in_force, surrendered)

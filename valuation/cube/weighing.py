@@ -76,7 +76,8 @@ class Weighing:
 
     def prices(self, discount: Floats, levels: Levels) -> Prices:
         """`discount` is [time, financial]."""
-        shape, real = (len(discount), padded(self.columns)), slice(self.columns)
+        shape = (len(discount), padded(self.columns))
+        real = slice(self.columns)
         own_sets = sum(self._keeps_to_group)
         found = Prices(
             totals=zeros(len(self.for_values), *shape),
@@ -105,7 +106,8 @@ class Weighing:
         """From the `values` of `add_pairs`."""
         if not (figures := len(self.for_values)):
             return None
-        places, by_group = np.argsort(self._order), values[:, :-figures].reshape(len(values), figures, GROUPS)
+        places = np.argsort(self._order)
+        by_group = values[:, :-figures].reshape(len(values), figures, GROUPS)
         return PolicySums(values[:, -figures:][:, places], sum_by_group(by_group[:, places], self.groups))
 
     def book_sums(self, due: Due, deflator: Floats, levels: Levels, kinds: int) -> BookSums:

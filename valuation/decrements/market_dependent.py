@@ -65,7 +65,8 @@ def _add_products(total: Floats, left: Floats, right: Floats) -> None:
 def present_value(own: Floats, market: Floats, repeats: Array, amount: Floats) -> Floats:
     """Σ amount × survival over time, as [actuarial, financial]. `repeats` marks steps like the one before."""
     _, steps, width = market.shape
-    found, room = np.empty((own.shape[2], width)), np.empty(TILE)
+    found = np.empty((own.shape[2], width))
+    room = np.empty(TILE)
     for first in range(0, width, TILE):
         stop = min(first + TILE, width)
         survival = room[: stop - first]
@@ -83,11 +84,14 @@ def present_value(own: Floats, market: Floats, repeats: Array, amount: Floats) -
 def weighted(own: Floats, market: Floats, repeats: Array, weights: Floats, out: Floats) -> None:
     """Add Σ weights[k, a, f] × survival[time, a, f] over a to out[k, time, f]."""
     _, steps, width = market.shape
-    alive, survival, held = np.empty(BLOCK * NARROW), np.zeros(BLOCK * NARROW), np.empty((len(out), BLOCK * NARROW))
+    alive = np.empty(BLOCK * NARROW)
+    survival = np.zeros(BLOCK * NARROW)
+    held = np.empty((len(out), BLOCK * NARROW))
     for first in range(0, width, NARROW):
         stop = min(first + NARROW, width)
         for a in range(0, own.shape[2], BLOCK):
-            rows, markets = min(BLOCK, own.shape[2] - a), stop - first
+            rows = min(BLOCK, own.shape[2] - a)
+            markets = stop - first
             alive[:], held[:] = 1.0, 0.0
             held.reshape(-1, BLOCK, NARROW)[:, :rows, :markets] = weights[:, a : a + rows, first:stop]
             for time in range(steps + 1):
@@ -117,7 +121,8 @@ def _differ(left: Floats, right: Floats) -> bool:
 @njit(**_OPTIONS)
 def fill_survivors(alive: Floats, hazard: Floats) -> None:
     """The first rows of `alive`, as `survivors` gives them. Any further columns repeat the first."""
-    survival, columns = np.zeros(alive.shape[1]), hazard.shape[1]
+    survival = np.zeros(alive.shape[1])
+    columns = hazard.shape[1]
     alive[0] = 1.0
     for step in range(len(hazard)):
         if step == 0 or _differ(hazard[step], hazard[step - 1]):

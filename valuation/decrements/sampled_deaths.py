@@ -44,7 +44,8 @@ def share_alive(keys: Array, lives: Floats, cumulative: Floats) -> Floats:
         count = int(lives[policy])
         for a in range(scenarios):
             stream = _mixed(keys[policy], a)
-            dead, draw = 0, _gap(stream, 0, count)
+            dead = 0
+            draw = _gap(stream, 0, count)
             for time in range(times):
                 while dead < count and cumulative[time, a] > draw:
                     dead += 1
@@ -82,10 +83,13 @@ def cumulative_bounds(least: Floats, greatest: Floats, actuarial: int) -> Floats
     """From hazards [step, actuarial or 1] to [actuarial, bound, time]. A negative hazard brings nobody back."""
     found = np.empty((actuarial, 2, len(least) + 1))
     for a in range(actuarial):
-        column, low, high = min(a, least.shape[1] - 1), 0.0, 0.0
+        column = min(a, least.shape[1] - 1)
+        low = 0.0
+        high = 0.0
         found[a, :, 0] = 0.0
         for step in range(len(least)):
-            low, high = low + least[step, column], high + greatest[step, column]
+            low = low + least[step, column]
+            high = high + greatest[step, column]
             found[a, 0, step + 1], found[a, 1, step + 1] = max(low, found[a, 0, step]), max(high, found[a, 1, step])
     return found
 
@@ -118,12 +122,19 @@ def remove_deaths(
     They are equal unless mortality depends on the market, and only then are `own` and `market` used.
     """
     times, width = tails.shape[1:]
-    change, lost, cumulative = np.empty(width), np.empty(width), np.zeros((times, width))
+    change = np.empty(width)
+    lost = np.empty(width)
+    cumulative = np.zeros((times, width))
     for a in range(len(bounds)):
-        low, high, built = bounds[a, 0], bounds[a, 1], 0
+        low = bounds[a, 0]
+        high = bounds[a, 1]
+        built = 0
         for policy in range(len(keys)):
-            stream, count, end = _mixed(keys[policy], a), int(lives[policy]), steps[policy] + 1
-            dead, draw = 0, _gap(stream, 0, count)
+            stream = _mixed(keys[policy], a)
+            count = int(lives[policy])
+            end = steps[policy] + 1
+            dead = 0
+            draw = _gap(stream, 0, count)
             if draw >= high[end - 1]:
                 continue
             change[:] = 0.0
@@ -161,7 +172,9 @@ def remove_deaths(
 @njit(**_OPTIONS)
 def _time_of_death(alive: Floats, draw: float) -> int:
     """The first at which this falling survival is below the draw's."""
-    low, high, least = 0, len(alive), np.exp(-draw)
+    low = 0
+    high = len(alive)
+    least = np.exp(-draw)
     while low < high:
         middle = (low + high) // 2
         low, high = (low, middle) if alive[middle] < least or alive[middle] == 0 else (middle + 1, high)
@@ -176,13 +189,17 @@ def share_in_status(
 
     Members have the draws of `share_alive`. Each has one more for a partner's death, and one for having a partner.
     """
-    times, width = min(chances.first.shape[1], chances.second.shape[1]), chances.first.shape[2]
+    times = min(chances.first.shape[1], chances.second.shape[1])
+    width = chances.first.shape[2]
     found = np.zeros((len(keys), times, width))
     for policy in range(len(keys)):
-        count, changes = int(lives[policy]), found[policy]
-        first, second = chances.first[chances.pairs[policy, 0]], chances.second[chances.pairs[policy, 1]]
+        count = int(lives[policy])
+        changes = found[policy]
+        first = chances.first[chances.pairs[policy, 0]]
+        second = chances.second[chances.pairs[policy, 1]]
         for a in range(columns):
-            stream, member = _mixed(keys[policy], a), 0.0
+            stream = _mixed(keys[policy], a)
+            member = 0.0
             of_partners = _mixed(~keys[policy], a)
             for life in range(count):
                 member += _gap(stream, life, count)

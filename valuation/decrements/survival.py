@@ -162,7 +162,8 @@ class Mortalities:
 
     def _deviations(self, cohort: Cohort, steps: int) -> list[Floats]:
         basis = self.bases[cohort.basis]
-        law, key = basis.law, (basis.name, basis.sex)
+        law = basis.law
+        key = (basis.name, basis.sex)
         if key not in self._indices:
             self._indices[key] = [law.index(shocks) for shocks in self._shocks if shocks is not None]
         found = [law.deviation(cohort, steps, index) for index in self._indices[key]]
@@ -202,7 +203,8 @@ class Mortalities:
     def __call__(self, cohort: Cohort, steps: int) -> Survival:
         """Rates may be lacking beyond what the cohort's policies need, and count as 0."""
         basis = self.bases[cohort.basis]
-        law, baseline = basis.law, basis.law.closed_baseline(cohort, steps)[:, None] * self.scale
+        law = basis.law
+        baseline = basis.law.closed_baseline(cohort, steps)[:, None] * self.scale
         baseline[np.isnan(baseline)] = 0.0
         if not basis.is_random or self._shocks[0] is None:
             return Survival(baseline, None, False)

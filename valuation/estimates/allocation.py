@@ -19,7 +19,8 @@ from valuation.portfolio.book import Book
 
 def shares_by_weights(sums: PolicySums, rows: int) -> list[Share]:
     """From sums over all of a world's rows: a share for each estimator whose weights were applied."""
-    values, noise = sums.totals / rows, group_noise(sums.by_group, rows)
+    values = sums.totals / rows
+    noise = group_noise(sums.by_group, rows)
     return [Share(values[:, figure], noise[:, figure]) for figure in range(values.shape[1])]
 
 
@@ -74,7 +75,8 @@ class Shares:
 
     def among(self, size: int) -> "Shares":
         """For all the labels below `size`. A part with no policy in force has 0."""
-        values, noise = np.zeros((size, *self.values.shape[1:])), np.zeros((size, *self.noise.shape[1:]))
+        values = np.zeros((size, *self.values.shape[1:]))
+        noise = np.zeros((size, *self.noise.shape[1:]))
         values[self.labels], noise[self.labels] = self.values, self.noise
         return Shares(np.arange(size), values, noise)
 
@@ -92,7 +94,8 @@ class Shares:
         """`estimators` names the second axis."""
         if terms is None:
             return _not_applicable(len(self.labels))
-        value, noise = np.zeros(len(self.labels)), np.zeros((len(self.labels), GROUPS))
+        value = np.zeros(len(self.labels))
+        noise = np.zeros((len(self.labels), GROUPS))
         for estimator, multiple in terms.items():
             value += multiple * self.values[:, estimators.index(estimator)]
             noise += multiple * self.noise[:, estimators.index(estimator)]

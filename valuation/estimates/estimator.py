@@ -145,7 +145,8 @@ class Mean(OnMatrix):
         return self.world.takes_bundles
 
     def reduce(self, sample: Sample) -> Estimate:
-        row_means, column_sums = [], np.zeros(sample.columns)
+        row_means = []
+        column_sums = np.zeros(sample.columns)
         for rows, values in sample.blocks():
             row_means.append(values.mean(axis=1))
             column_sums += sample.weighted(rows, values).sum(axis=0)

@@ -44,7 +44,8 @@ class Formula:
 
     def net(self) -> "Formula":
         """Of reinsurance."""
-        return replace(self, value=net_of(self.value), best_estimate=self.best_estimate and net_of(self.best_estimate))
+        best_estimate = None if self.best_estimate is None else net_of(self.best_estimate)
+        return replace(self, value=net_of(self.value), best_estimate=best_estimate)
 
     def unshared(self) -> "Formula":
         """With a margin that policies do not share."""

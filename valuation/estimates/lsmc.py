@@ -83,7 +83,8 @@ def conditional_expectation(
         )
     target, stacked = xr.align(target.astype(float), states.to_dataarray("state").astype(float), join="exact")
     if scale:
-        mean, spread = stacked.mean(dim, skipna=False), stacked.std(dim, skipna=False)
+        mean = stacked.mean(dim, skipna=False)
+        spread = stacked.std(dim, skipna=False)
         stacked = (stacked - mean) / spread.where(~(spread <= 1e-12 * abs(mean)), np.inf)
     x = xr.apply_ufunc(
         design,
@@ -114,7 +115,8 @@ def conditional_expectation(
     parts = [{dim: slice(fold, None, folds)} for fold in range(folds)]
     grams = xr.concat([xr.dot(x[part], x[part].rename(term="other"), dim=dim) for part in parts], "fold")
     moments = xr.concat([xr.dot(x[part], target[part], dim=dim) for part in parts], "fold")
-    gram, moment = grams.sum("fold", skipna=False), moments.sum("fold", skipna=False)
+    gram = grams.sum("fold", skipna=False)
+    moment = moments.sum("fold", skipna=False)
     others, _ = fitted(gram - grams, moment - moments)
     fold_of = xr.DataArray(np.arange(target.sizes[dim]) % folds, dims=dim)
     value = sum(

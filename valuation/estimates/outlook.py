@@ -48,14 +48,15 @@ def _quantiles(by_year: Floats, groups: int) -> tuple[Floats, Floats]:
 
 def _by_year(path: PoolPath, paths: int) -> tuple[Floats, Floats, Array]:
     """[year, path]: the funding ratio before the year's decision, the level after it, and whether that was a cut."""
-    scheme, ratios, levels, cuts = path.scheme, [], [], []
+    scheme = path.scheme
+    ratios = []
+    levels = []
+    cuts = []
     for number, time in enumerate(scheme.reviews.tolist()):
         if time % scheme.timeline.steps_per_year:
             continue
-        review, owed = (
-            path.reviews[time],
-            {link: each[:, number].mean(axis=0) for link, each in path.flows.owed.items()},
-        )
+        review = path.reviews[time]
+        owed = {link: each[:, number].mean(axis=0) for link, each in path.flows.owed.items()}
         is_running = np.broadcast_to(review.liabilities > 0, (1, paths))
         at_level = sum(path.level_after_review(link, time) * each for link, each in owed.items())  # type: ignore[arg-type]
         levels.append(np.where(is_running, at_level / np.maximum(sum(owed.values()), 1e-300), np.nan))
@@ -68,7 +69,8 @@ def outlook(model: Model, scenarios: xr.Dataset, pools: Pools) -> xr.Dataset:
     """On paths that pair each market with a mortality scenario of its own group, so that groups are independent."""
     groups = PRICING.groups(model)
     markets, columns = (max(min(size, MOST_PATHS) // groups * groups, 1) for size in (model.financial, model.actuarial))
-    paths, real_world = np.arange(max(markets, columns)), MarketFirst.under(Measure.REAL, model)
+    paths = np.arange(max(markets, columns))
+    real_world = MarketFirst.under(Measure.REAL, model)
     market = (
         scenarios.isel(financial=slice(markets)) if real_world == PRICING else real_world.market(model, range(markets))
     )

@@ -37,11 +37,13 @@ def steepness(ordered: Floats, probability: float, draws: int) -> float:
         return 0.0
     ranks = ((np.arange(draws) + 0.5) * len(ordered) / draws).astype(int)
     scores = _scores(ranks, len(ordered))
-    slopes, middles = np.diff(ordered[ranks]) / np.diff(scores), (scores[1:] + scores[:-1]) / 2
+    slopes = np.diff(ordered[ranks]) / np.diff(scores)
+    middles = (scores[1:] + scores[:-1]) / 2
     nearest = np.argsort(np.abs(np.arange(1, draws) / draws - probability), kind="stable")
     in_tail = draws * min(probability, 1 - probability)
     window = int(max(min(WINDOW * in_tail**WINDOW_GROWTH, draws / 2), 8))
-    near, far = nearest[: window // 4], nearest[window // 4 : window]
+    near = nearest[: window // 4]
+    far = nearest[window // 4 : window]
     slope = slopes[near].mean()
     if len(near) > 2 * in_tail and len(far) and slopes[far].any():
         # The window is cut off by the sample's end, so the trend of the slopes is carried out to the quantile.
@@ -49,7 +51,8 @@ def steepness(ordered: Floats, probability: float, draws: int) -> float:
         slope *= np.clip(slope / slopes[far].mean(), 1 / 3, 3) ** np.clip(reach, 0, 1)
     # A guarantee can bend the tail within the window. So the closest gaps set bounds, and a tighter one below.
     closest = nearest[: min(max(int(2 * in_tail), 6), len(near))]
-    own, noise = slopes[closest].mean(), 1 / np.sqrt(len(closest))
+    own = slopes[closest].mean()
+    noise = 1 / np.sqrt(len(closest))
     return float(np.clip(slope, own * np.exp(-noise / 2), own * np.exp(2 * noise)))
 
 
@@ -63,7 +66,8 @@ class Ranking:
     """Independent outcomes, sorted once for all their quantiles."""
 
     def __init__(self, outcomes: Floats) -> None:
-        self.size, self._order = len(outcomes), np.argsort(outcomes)
+        self.size = len(outcomes)
+        self._order = np.argsort(outcomes)
         self._ordered = outcomes[self._order]
         self._edges = ndtri(np.arange(self.size + 1) / self.size)  # the scores between one outcome and the next
 
@@ -98,10 +102,14 @@ class WeightedRanking:
     """As `Ranking`, for outcomes whose weights average 1."""
 
     def __init__(self, outcomes: Floats, weights: Floats) -> None:
-        self.size, self._order = len(outcomes), np.argsort(outcomes)
-        self._ordered, self._own = outcomes[self._order], weights[self._order]
+        self.size = len(outcomes)
+        self._order = np.argsort(outcomes)
+        self._ordered = outcomes[self._order]
+        self._own = weights[self._order]
         self._reached = np.append(0.0, np.cumsum(self._own) / self.size).clip(max=1)
-        self._ranks = np.argsort(self._order)
+        self._edges = np.append(ndtri(self._reached[:-1]), np.inf)  # the scores between one outcome and the next
+        self._ranks = np.empty_like(self._order)
+        self._ranks[self._order] = np.arange(self.size)
 
     def _surprises(self, probability: float) -> Floats:
         """What each outcome adds to the error of the probability above the quantile."""
@@ -110,13 +118,14 @@ class WeightedRanking:
     def _bell(self, probability: float, width: float) -> Floats:
         score = ndtri(probability)
         unit = width * error_of_mean(self._surprises(probability)) / _density(score)
-        return np.diff(ndtr((np.append(ndtri(self._reached[:-1]), np.inf) - score) / unit))
+        return np.diff(ndtr((self._edges - score) / unit))
 
     def weights(self, probability: float, width: float = 1.0) -> Floats:
         return self._bell(probability, width)[self._ranks]
 
     def quantile(self, probability: float) -> Quantile:
-        by_rank, near = self._bell(probability, 1.0), self._bell(probability, SLOPE_WIDTH)
+        by_rank = self._bell(probability, 1.0)
+        near = self._bell(probability, SLOPE_WIDTH)
         scores = ndtri(((self._reached[:-1] + self._reached[1:]) / 2).clip(1e-300, 1 - 1e-16))
         scores -= near @ scores
         slope = (near * scores) @ (self._ordered - near @ self._ordered) / (near @ scores**2)

@@ -23,7 +23,8 @@ def batches(keys: Array, segments: Array, most_chunks: int, most_cohorts: int) -
     order = np.lexsort((segments, keys))
     changes = np.flatnonzero(np.diff(keys[order]) | np.diff(segments[order])) + 1
     starts = np.concatenate([alike[::CHUNK] for alike in np.split(np.arange(len(order)), changes)])
-    edges, leaders = np.append(starts, len(order)), order[starts]
+    edges = np.append(starts, len(order))
+    leaders = order[starts]
     cohort_keys, cohorts = np.unique(keys[leaders], return_inverse=True)
     first = 0
     while first < len(starts):

@@ -72,7 +72,8 @@ def write_schedule(jobs: int, policies: Policies, schedule: DeviceArray) -> None
             row[PARAMETERS + EXPENSE_LEVEL] = expense_level
             row[PARAMETERS + ENDS_POLICY_YEAR] = (policies.duration[policy] + step + 1) % per_year == 0
             for fund in range(policies.holdings.shape[1]):
-                column, share = PARAMETERS + FUND_SHARES + fund, policies.holdings[policy, fund]
+                column = PARAMETERS + FUND_SHARES + fund
+                share = policies.holdings[policy, fund]
                 if step > 0 and policies.mix[policy] == HELD:
                     share = schedule[policy, step - 1, column]
                 row[column] = share * policies.kept[policy, fund]
@@ -86,7 +87,8 @@ def _growth(market: Market, mix: int, row: DeviceArray, step: int, scenario: int
         return 1.0
     if mix >= 0:
         return market.growth[mix, step, scenario]
-    total, before = 1e-300, state[LEVEL]
+    total = 1e-300
+    before = state[LEVEL]
     for fund in range(market.level.shape[0]):
         of_fund = market.level[fund, step + 1, scenario] if mix == HELD else market.growth[fund, step, scenario]
         total += row[PARAMETERS + FUND_SHARES + fund] * of_fund
@@ -97,7 +99,8 @@ def _growth(market: Market, mix: int, row: DeviceArray, step: int, scenario: int
 def _start_step(market: Market, step: int, per_year: int, scenario: int, work: DeviceArray) -> None:
     for kind in range(KINDS):
         work[kind] = 0.0
-    work[DEFLATOR], work[FRAME + DEFLATOR] = market.deflator[step, scenario], market.deflator[step + 1, scenario]
+    work[DEFLATOR] = market.deflator[step, scenario]
+    work[FRAME + DEFLATOR] = market.deflator[step + 1, scenario]
     if READS_PRICES:
         work[PRICE_INDEX] = market.price_index[step, scenario]
         work[FRAME + PRICE_INDEX] = market.price_index[step + 1, scenario]
@@ -105,21 +108,27 @@ def _start_step(market: Market, step: int, per_year: int, scenario: int, work: D
 
 
 def _take_step(policies: Policies, policy: int, step: int, ends_year: bool, row: Any, state: Any, work: Any) -> None:
-    per_year, shared = policies.shared.steps_per_year, fill(SHARED, row)
+    per_year = policies.shared.steps_per_year
+    shared = fill(SHARED, row)
     due, charges = _due_and_charges(shared, policies, policy, step, 1 / per_year, row[PARAMETERS + EXPENSE_LEVEL])
     ends = ends_year, row[PARAMETERS + ENDS_POLICY_YEAR] > 0
     clock = _clock(policies, policy, step, ends, policies.term[policy] - step - 1, due)
     no_curve: Any = 0.0
-    view, is_last = CurveView(no_curve, step + 1, 0, no_curve, 0, per_year), step + 1 == policies.steps[policy]
+    view = CurveView(no_curve, step + 1, 0, no_curve, 0, per_year)
+    is_last = step + 1 == policies.steps[policy]
     _advance(0, (fill(TERMS, row), shared, fill(INSTANT, row)), clock, view, is_last, charges, state, work)
 
 
 def _project_together(given: Any, begin: int, end: int, chunk: int, cohort: int, scenario: int) -> None:
     policies, schedule, market, weights, paid, values = given
-    states, work = cuda.local.array((TOGETHER, STATE_ROWS), float64), cuda.local.array(WORK_ROWS, float64)
-    totals, per_year, horizon = cuda.local.array((TOGETHER, SET_ROWS), float64), policies.shared.steps_per_year, 0
+    states = cuda.local.array((TOGETHER, STATE_ROWS), float64)
+    work = cuda.local.array(WORK_ROWS, float64)
+    totals = cuda.local.array((TOGETHER, SET_ROWS), float64)
+    per_year = policies.shared.steps_per_year
+    horizon = 0
     for policy in range(begin, end):
-        horizon, entry = max(horizon, policies.steps[policy]), max(-policies.duration[policy], 0)
+        horizon = max(horizon, policies.steps[policy])
+        entry = max(-policies.duration[policy], 0)
         lives = policies.lives[policy] if scenario < market.scenarios else 0.0
         store(states[policy - begin], 0, 1, (lives, 0.0, 1.0, *rule_start(fill(TERMS, schedule[policy, entry]))))
         for which in range(SETS):
@@ -127,11 +136,14 @@ def _project_together(given: Any, begin: int, end: int, chunk: int, cohort: int,
 
     for step in range(horizon):
         _start_step(market, step, per_year, scenario, work)
-        ends_year, amount, closing_amount = (step + 1) % per_year == 0, 0.0, 0.0
+        ends_year = (step + 1) % per_year == 0
+        amount = 0.0
+        closing_amount = 0.0
         for policy in range(begin, end):
             if step >= policies.steps[policy]:
                 continue
-            row, state = schedule[policy, step], states[policy - begin]
+            row = schedule[policy, step]
+            state = states[policy - begin]
             work[GROWTH] = _growth(market, policies.mix[policy], row, step, scenario, state)
             if step < -policies.duration[policy]:
                 continue
@@ -167,9 +179,11 @@ def project_chunks(
 
     `weights` is [cohort, set, time, scenario].
     """
-    given, width = (policies, schedule, market, weights, paid, values), market.deflator.shape[1]
+    given = (policies, schedule, market, weights, paid, values)
+    width = market.deflator.shape[1]
     for job in range(cuda.grid(1), jobs, cuda.gridsize(1)):
-        chunk, scenario = job // width, job % width
+        chunk = job // width
+        scenario = job % width
         for begin in range(chunks.edges[chunk], chunks.edges[chunk + 1], TOGETHER):
             end = min(begin + TOGETHER, chunks.edges[chunk + 1])
             _project_together(given, begin, end, chunk, chunks.cohorts[chunk], scenario)

@@ -11,8 +11,10 @@ def weigh_survival(jobs: int, alive: DeviceArray, weights: DeviceArray, out: Dev
     """out[cohort, set, time, scenario] = Σ alive[cohort, time, actuarial] × weights[set, actuarial, scenario]"""
     _, sets, times, width = out.shape
     for job in range(cuda.grid(1), jobs, cuda.gridsize(1)):
-        scenario, time = job % width, job // width % times
-        which, cohort = job // (width * times) % sets, job // (width * times * sets)
+        scenario = job % width
+        time = job // width % times
+        which = job // (width * times) % sets
+        cohort = job // (width * times * sets)
         total = 0.0
         for column in range(alive.shape[2]):
             total += alive[cohort, time, column] * weights[which, column, scenario]
@@ -24,7 +26,8 @@ def sum_amounts(jobs: int, paid: DeviceArray, cohorts: DeviceArray, amount: Devi
     """Adds each chunk's to amount[cohort, time, scenario]."""
     chunks, rows, _, width = paid.shape
     for job in range(cuda.grid(1), jobs, cuda.gridsize(1)):
-        scenario, time = job % width, job // width
+        scenario = job % width
+        time = job // width
         for chunk in range(chunks):
             amount[cohorts[chunk], time, scenario] += paid[chunk, rows - 1, time, scenario]
 
@@ -34,7 +37,9 @@ def add_present_values(jobs: int, amount: DeviceArray, alive: DeviceArray, out: 
     """out[actuarial, scenario] += Σ amount[cohort, time, scenario] × alive[cohort, time, actuarial]"""
     cohorts, times, width = amount.shape
     for job in range(cuda.grid(1), jobs, cuda.gridsize(1)):
-        scenario, column, total = job % width, job // width, 0.0
+        scenario = job % width
+        column = job // width
+        total = 0.0
         for cohort in range(cohorts):
             for time in range(times):
                 total += amount[cohort, time, scenario] * alive[cohort, time, column]
@@ -68,13 +73,16 @@ def add_cash(
     """
     steps, width = cash.shape[3], cash.shape[4]
     for job in range(cuda.grid(1), jobs, cuda.gridsize(1)):
-        scenario, step, kind = job % width, job // width % steps, job // (width * steps)
+        scenario = job % width
+        step = job // width % steps
+        kind = job // (width * steps)
         value = error = 0.0
         for chunk in range(paid.shape[0]):
             payment = paid[chunk, kind, step, scenario]
             if payment:
                 for_value, for_error = _chances(expected, cohorts[chunk], kinds[kind, 0], step, scenario)
-                value, error = value + payment * for_value, error + payment * for_error
+                value = value + payment * for_value
+                error = error + payment * for_error
         discount = deflator[step + kinds[kind, 1], scenario]
         cash[0, 0, kind, step, scenario] += value
         cash[1, 0, kind, step, scenario] += error
@@ -89,14 +97,17 @@ def sum_chunk_flows(
     """Sets out[chunk, kind, step, value or error, group], undiscounted."""
     _, held, steps, _, groups = out.shape
     for job in range(cuda.grid(1), jobs, cuda.gridsize(1)):
-        group, step = job % groups, job // groups % steps
-        kind, chunk = job // (groups * steps) % held, job // (groups * steps * held)
+        group = job % groups
+        step = job // groups % steps
+        kind = job // (groups * steps) % held
+        chunk = job // (groups * steps * held)
         value = error = 0.0
         for scenario in range(group, paid.shape[3], groups):
             payment = paid[chunk, kind, step, scenario]
             if payment:
                 for_value, for_error = _chances(expected, cohorts[chunk], kinds[kind, 0], step, scenario)
-                value, error = value + payment * for_value, error + payment * for_error
+                value = value + payment * for_value
+                error = error + payment * for_error
         out[chunk, kind, step, 0, group], out[chunk, kind, step, 1, group] = value, error
 
 
@@ -113,7 +124,9 @@ def sum_by_group(jobs: int, values: DeviceArray, out: DeviceArray) -> None:
     """From [row, scenario] to [row, group]."""
     groups = out.shape[1]
     for job in range(cuda.grid(1), jobs, cuda.gridsize(1)):
-        row, group, total = job // groups, job % groups, 0.0
+        row = job // groups
+        group = job % groups
+        total = 0.0
         for scenario in range(group, values.shape[1], groups):
             total += values[row, scenario]
         out[row, group] = total

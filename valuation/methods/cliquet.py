@@ -42,7 +42,8 @@ class Kind(NamedTuple):
 
 def _kinds(model: Model, book: Book) -> tuple[list[Kind], Floats]:
     """Each policy's kind and account."""
-    per_year, terms = model.timeline.steps_per_year, np.zeros((len(book), 4))
+    per_year = model.timeline.steps_per_year
+    terms = np.zeros((len(book), 4))
     if np.any(book.codes[:, [STEPS, DURATION]] % per_year) or np.any(book.codes[:, MIX] < 0):
         raise InputError(
             f"the closed forms need whole years of term and of duration, and no columns by fund. {SIMULATE}"
@@ -69,7 +70,8 @@ class _Totals:
 
 def sum_by_kind(model: Model, book: Book) -> _Totals:
     kinds, accounts = _kinds(model, book)
-    lives, found = book.figures[:, :1], Counter[Kind]()
+    lives = book.figures[:, :1]
+    found = Counter[Kind]()
     for kind, powers in zip(kinds, lives * accounts[:, None] ** np.arange(1, 5), strict=True):
         found[kind] = found[kind] + powers
     return _Totals(found)
@@ -136,7 +138,8 @@ class _ClosedForm(Method, Estimator):
                 "the closed forms need policies in force that share one fund, guaranteed_rate and participation. "
                 f"{SIMULATE}"
             )
-        per_year, hazards = model.timeline.steps_per_year, np.zeros((len(kinds), model.timeline.years))
+        per_year = model.timeline.steps_per_year
+        hazards = np.zeros((len(kinds), model.timeline.years))
         for yearly, kind in zip(hazards, kinds, strict=True):
             cohort = cohort_of(kind.cohort)
             by_step = model.bases[cohort.basis].law.closed_baseline(cohort, kind.term * per_year)

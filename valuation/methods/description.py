@@ -53,7 +53,8 @@ class Description(NamedTuple):
 
 def line(details: xr.Dataset, name: str, error: str = "") -> Line:
     """A variable with its error, which is 0 if it has none."""
-    values, error = details[name].values, error or f"{name}_error"
+    values = details[name].values
+    error = error or f"{name}_error"
     errors = details[error].values if error in details else np.zeros_like(values)
     return Line(values, errors)
 
@@ -89,5 +90,6 @@ def table_of_scalars(details: xr.Dataset) -> Table:
 
 
 def chart_of_quantiles(details: xr.Dataset, name: str, title: str) -> Chart:
-    x_label, probabilities = "real-world probability of this or less", details["probability"].values
+    x_label = "real-world probability of this or less"
+    probabilities = details["probability"].values
     return Chart([Panel(title, x_label, probabilities, [line(details, name)], is_money=True, x_is_share=True)])

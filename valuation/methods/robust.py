@@ -94,7 +94,9 @@ class WorstCase(MarketFirst):
 
 def lay_out_search(stages: Stages, world: WorstCase) -> Ref:
     """Gives the worst prices. All trials are on the same random numbers."""
-    scenarios, row_blocks, totals = stages.scenarios(world), stages.row_blocks(world), []
+    scenarios = stages.scenarios(world)
+    row_blocks = stages.row_blocks(world)
+    totals = []
     for prices in world.bound * world.trial_directions(stages.model):
         parts = [stages.over_book(world.try_prices, scenarios, rows, prices, keep=True) for rows in row_blocks]
         if stages.model.pools:

@@ -37,7 +37,8 @@ Figure = Literal["paid", "paid today", "lives"]  # the second is deflated
 
 def _alive(model: Model, piece: Piece, steps: int) -> Floats:
     """The chance of its status: [policy, time, 1]."""
-    central, found = Mortalities(model.bases, None, None), np.zeros((len(piece.noted), steps + 1))
+    central = Mortalities(model.bases, None, None)
+    found = np.zeros((len(piece.noted), steps + 1))
     for multiple, lives in terms_of_status(piece.leg):
         distinct, which = np.unique(lives.reshape(-1, 3), axis=0, return_inverse=True)
         alive = np.array(
@@ -66,13 +67,15 @@ class FirstSteps(Estimator):
 
     def _of_piece(self, model: Model, piece: Piece) -> Floats:
         """[policy, scenario]"""
-        policies, steps = piece.leg.cell.policies, min(self.steps, piece.noted.shape[1])
+        policies = piece.leg.cell.policies
+        steps = min(self.steps, piece.noted.shape[1])
         is_running = (np.arange(steps) < policies.steps[:, None])[..., None]
         noted = np.where(is_running[..., None], piece.noted[:, :steps], 0.0).transpose(2, 0, 1, 3)
         is_last = (np.arange(steps) + 1 >= policies.steps[:, None])[..., None]
         lapse = np.where(is_last, 1.0, np.minimum(noted[kinds.LAPSE_RATE] * noted[kinds.LAPSE_FACTOR], 1.0))
         staying = np.cumprod(np.concatenate([np.ones((len(lapse), 1, lapse.shape[2])), 1 - lapse], axis=1), axis=1)
-        staying, alive = staying * policies.lives[:, None, None], _alive(model, piece, steps)
+        staying = staying * policies.lives[:, None, None]
+        alive = _alive(model, piece, steps)
         if self.figure == "lives":
             return staying[:, -1] * alive[:, -1] * piece.levels[0]
         prices = (piece.levels if self.figure == "paid" else piece.prices)[: steps + 1]
@@ -84,8 +87,10 @@ class FirstSteps(Estimator):
         return np.sum(staying[:, :-1] * (at_start * prices[:-1] + (on_death + to_survivors) * prices[1:]), axis=1)
 
     def shares(self, scenarios: xr.Dataset, pools: PoolLevels, model: Model, book: Book) -> Share:
-        markets, groups = scenarios_needed(model), groups_needed(model)
-        sums, counts = np.zeros((len(book), groups)), np.bincount(np.arange(markets) % groups)
+        markets = scenarios_needed(model)
+        groups = groups_needed(model)
+        sums = np.zeros((len(book), groups))
+        counts = np.bincount(np.arange(markets) % groups)
         policies = PerLife(model, book, scenarios, pools)
         if self.figure == "lives":
             policies.keep_first_streams()
@@ -108,7 +113,8 @@ class Rolled(Method):
     def formula_among(self, model: Model, earlier: Mapping[str, Formula]) -> Formula:
         if model.source.decrements and self.steps:
             raise ValueError("a book cannot be moved to a later date in the affine market. Give both runs one date.")
-        gross, multiples = FirstSteps(self.steps, self.figure), dict[Estimator, float]()
+        gross = FirstSteps(self.steps, self.figure)
+        multiples = dict[Estimator, float]()
         if self.of is None:
             multiples[gross] = 1.0
         for estimator, multiple in ((self.of and earlier[self.of].best_estimate) or {}).items():

@@ -37,7 +37,9 @@ class PrincipleFirst(OnMatrix):
     principle: Principle
 
     def reduce(self, sample: Sample) -> Estimate:
-        row_values, influence, on_halves = [], np.zeros(sample.columns), 0.0
+        row_values = []
+        influence = np.zeros(sample.columns)
+        on_halves = 0.0
         for rows, values in sample.blocks():
             row_values.append(self.principle.value(values, equal_weights(values)))
             influence += sample.weighted(rows, self.principle.influence(values)).sum(axis=0)
@@ -48,7 +50,8 @@ class PrincipleFirst(OnMatrix):
         return Estimate(value, by_financial, influence / sample.rows, bias)
 
     def weights(self, sample: Sample, estimate: Estimate, rows: range) -> Weights:
-        values, left_out = sample.read(rows), sample.without_group(rows)
+        values = sample.read(rows)
+        left_out = sample.without_group(rows)
         weights = self.principle.allocation(values, equal_weights(values))
         replica = self.principle.replica_allocation(values, values, left_out.probabilities)
         return Weights(weights, weights + left_out.factor * (weights - replica))

@@ -38,7 +38,9 @@ class PoolPath:
         self._run()
 
     def _run(self) -> None:
-        scheme, market, changes = self.scheme, self.market, defaultdict(list)
+        scheme = self.scheme
+        market = self.market
+        changes = defaultdict(list)
         for link in self._levels:
             for time, decided in scheme.changes(link):
                 changes[time].append((link, decided))

@@ -49,14 +49,16 @@ class PensionScheme(Scheme):
         discount = self.curve.discount(self.timeline.times)
         found = np.zeros((len(discount), len(self._nodes), len(self.reviews)))
         for review, time in enumerate(self.reviews.tolist()):
-            now, terms = self.timeline.times[time], self.timeline.times[: len(discount) - time, None]
+            now = self.timeline.times[time]
+            terms = self.timeline.times[: len(discount) - time, None]
             below = self.rates.convexity(now, terms) + self.rates.duration(terms) * self._reach[review] * self._nodes
             found[time:, :, review] = np.exp(-below) * discount[time:, None] / discount[time]
         return found
 
     def owed(self, link: InPool, paid: Floats, central: Floats) -> Floats:
         """The pensions of the steps from each review, on central mortality."""
-        steps, delay = paid.shape[2], int(link.in_arrears)
+        steps = paid.shape[2]
+        delay = int(link.in_arrears)
         reviews = self.reviews[self.reviews < steps]
         expected = paid[:, ARREARS if link.in_arrears else ADVANCE] * central[:, delay : steps + delay]
         is_to_come = np.arange(steps)[:, None, None] >= reviews

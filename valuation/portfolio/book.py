@@ -15,6 +15,7 @@ CODES = ("basis", "age", "select", "contract", "steps", "key", "duration", "mix"
 BASIS, AGE, SELECT, CONTRACT, STEPS, KEY, DURATION, MIX, ROW = range(len(CODES))
 _BITS = 20  # of each part of a cohort's key
 _PART = (1 << _BITS) - 1
+NOT_PROJECTED = np.iinfo(np.int64).max  # in place of a cohort's key
 
 
 @dataclass(frozen=True)
@@ -35,18 +36,29 @@ class Book:
     def joined(cls, parts: Sequence["Book"]) -> "Book":
         return cls(np.concatenate([part.codes for part in parts]), np.concatenate([part.figures for part in parts]))
 
-    def in_projection_order(self) -> "Book":
-        """By cohort and contract, in an order that ignores the file's. Those that are not projected come last."""
+    def sort_keys(self) -> Array:
+        """[3, policy], for `projection_order`."""
         contract, steps, key = (self.codes[:, column] for column in (CONTRACT, STEPS, KEY))
-        cohorts = np.where(steps > 0, self.cohort_keys(), np.iinfo(np.int64).max)
-        # As a lexsort of the three, in a third of its time.
-        cohort_ranks, _ = pd.factorize(cohorts, sort=True)
-        cells, by_key = cohort_ranks << 2 * _BITS | contract << _BITS | steps, np.argsort(key)
-        return self[by_key[np.argsort(cells[by_key], kind="stable")]]
+        cohorts = np.where(steps > 0, self.cohort_keys(), NOT_PROJECTED)
+        return np.stack([cohorts, contract << _BITS | steps, key])
 
     def cohort_keys(self) -> Array:
         """One integer for each cohort, in the cohorts' order."""
         return cohort_keys(*(self.codes[:, column] for column in (BASIS, AGE, SELECT)))
+
+
+def projection_order(cohorts: Array, terms: Array, keys: Array) -> Array:
+    """By cohort and contract, in an order that ignores the file's. Those that are not projected come last.
+
+    It is a lexsort of the three, in a fraction of its time.
+    """
+    cohort_ranks, _ = pd.factorize(cohorts, sort=True)
+    cells, distinct = pd.factorize(cohort_ranks << 2 * _BITS | terms, sort=True)
+    cells = cells.astype(np.min_scalar_type(len(distinct)))  # NumPy sorts short integers by counting
+    by_key = np.argsort(keys)
+    if not np.diff(keys[by_key]).all():  # two processors may put equal hashes in different orders
+        by_key = np.argsort(keys, kind="stable")
+    return by_key[np.argsort(cells[by_key], kind="stable")]
 
 
 def cohort_keys(basis: Array, age: Array, select: Array) -> Array:
@@ -60,7 +72,9 @@ def select_codes(duration: Array, select_steps: Array) -> Array:
 
 
 def cohort_of(key: int) -> Cohort:
-    basis, age, select = key >> 2 * _BITS, key >> _BITS & _PART, key & _PART
+    basis = key >> 2 * _BITS
+    age = key >> _BITS & _PART
+    select = key & _PART
     if select <= _PART // 2:
         return Cohort(basis, age, select + ULTIMATE)
     wait = _PART + 1 - select

@@ -82,7 +82,7 @@ class Extract(NamedTuple):
     conventions: Conventions | None = None
 
     def from_row(self, first: int) -> "Extract":
-        return self._replace(piece=self.piece and self.piece._replace(first_row=first))
+        return self._replace(piece=self.piece._replace(first_row=first)) if self.piece else self
 
 
 class Reading:
@@ -119,10 +119,8 @@ class Reading:
         """A file that lacks a column of another's has it empty."""
         extra = {}
         for name in self.book.extra_columns:
-            cells, is_text = (
-                rows.extra.get(name) or Cells(pa.repeat("", len(rows))),
-                Kind.TEXT in self.tally.kinds[name],
-            )
+            cells = rows.extra.get(name) or Cells(pa.repeat("", len(rows)))
+            is_text = Kind.TEXT in self.tally.kinds[name]
             extra[name] = Typed(cells.text, Kind.TEXT) if is_text else typed(rows, name, cells)
             self.tally.note(name, extra[name])
         return sex_letters(rows["sex"]).text, extra
@@ -159,7 +157,8 @@ class Reading:
         lookups = Lookups(rows, when, self.book.vocabulary, self.book.per_year, lists_all=self.book.lists_all)
         mix, figures = investments(rows, contract, when.steps > 0, self.book.products)
         figures |= {"count": count, YEARS_IN_FORCE: when.exact.in_force}
-        partners, for_life = Partners.none(len(rows)), np.zeros(len(rows), bool)
+        partners = Partners.none(len(rows))
+        for_life = np.zeros(len(rows), bool)
         figures |= self._by_contract(lookups, contract, count, mix, partners, for_life)
         basis, select = self.book.cohorts.choose(lookups)
         needed = np.where(for_life, limits.LAST_AGE * self.book.per_year, when.steps)
@@ -200,7 +199,8 @@ class Reading:
         in_tables = {name: np.full(len(rows), np.nan) for name in table_figures(products.tables)}
         for code in np.unique(codes):
             label = products.names[code]
-            contract, totals = products.contracts[label], self.summary.contracts[label]
+            contract = products.contracts[label]
+            totals = self.summary.contracts[label]
             is_its = (codes == code) & ~np.isnan(rows["contract"])
             settle_figures(rows, is_its, contract, own)
             chosen = np.flatnonzero(is_its & (when.steps > 0))

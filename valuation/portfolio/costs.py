@@ -14,7 +14,8 @@ from valuation.projection.arrays import HELD
 
 def check_costs(rows: Rows, contract: Contract, terms: Mapping[str, Floats], chosen: Array) -> None:
     """`terms` are those of the chosen rows."""
-    plain, owner = Contract(type=""), f"a contract of type {contract.type}"
+    plain = Contract(type="")
+    owner = f"a contract of type {contract.type}"
     shared = {name: plain.figures(name) if name in contract.own_costs() else terms[name] for name in plain.parameters()}
 
     def where(is_so: Array) -> Array:

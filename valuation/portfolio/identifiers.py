@@ -38,7 +38,8 @@ def report_duplicates(again: Iterable[Rows], suspects: Array, findings: Findings
     shown: list[str] = []
     count = 0
     for rows in again:
-        names, label = identifiers(rows), rows.batch.origin.label
+        names = identifiers(rows)
+        label = rows.batch.origin.label
         keys = hashes(names)
         positions = np.minimum(np.searchsorted(suspects, keys), len(suspects) - 1)
         for row in np.flatnonzero(suspects[positions] == keys).tolist():

@@ -37,7 +37,8 @@ def _by_fund(rows: Rows, invested: Array, funds: tuple[str, ...]) -> _ByFund:
         for name in set(names[prefix]).intersection(rows.values):
             rows.check(name, kind)
     found = _ByFund(*(np.stack([rows[name] for name in names[prefix]], axis=1) for prefix in BY_FUND))
-    total, weight = np.nansum(found.amounts, axis=1), np.nansum(found.weights, axis=1)
+    total = np.nansum(found.amounts, axis=1)
+    weight = np.nansum(found.weights, axis=1)
     has_weights = invested & (weight > 0)
     what = "the funds' weights do not add up to 1"
     rows.refuse(names["fund"], has_weights & (abs(weight - 1) > 1e-3), what, "Correct them.")

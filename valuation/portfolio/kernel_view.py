@@ -39,8 +39,10 @@ class KernelView:
         self.products, self.book, self.per_year = products, book, steps_per_year
         self.lapse_force, self.is_net = lapse_force, is_net
         label = products.names[book.codes[0, CONTRACT]]
-        self.contract, self.tables = products.contracts[label], products.tables.get(label, {})
-        self.names, self.costs = list(self.contract.parameters()), products.costs[label]
+        self.contract = products.contracts[label]
+        self.tables = products.tables.get(label, {})
+        self.names = list(self.contract.parameters())
+        self.costs = products.costs[label]
 
     def _figure(self, name: str) -> Floats:
         if name not in self.products.figures:
@@ -65,7 +67,8 @@ class KernelView:
         columns = [self._as_rule_sees(name, self.contract.figures(name)) for name in self.names]
         standard = np.empty((max(map(len, columns)), len(columns)))
         for position, column in enumerate(columns):
-            standard[: len(column), position], standard[len(column) :, position] = column, column[-1]
+            standard[: len(column), position] = column
+            standard[len(column) :, position] = column[-1]
         return standard
 
     def _in_table(self, name: str) -> tuple[Floats, Floats]:
@@ -90,14 +93,17 @@ class KernelView:
         return given
 
     def _time_table(self, name: str) -> _TimeTable:
-        table, (rows, factors) = self.tables[name], self._in_table(name)
-        figures, kind = table.figures, self.contract.parameters()[name]
+        table = self.tables[name]
+        rows, factors = self._in_table(name)
+        figures = table.figures
+        kind = self.contract.parameters()[name]
         is_clipped_or_shifted = self._change(name) and not kind.money
         is_linear = not (kind.per_step or is_clipped_or_shifted)
         if table.times and not is_linear:  # so the factor must come first, and each different one needs a row
             pairs, which = np.unique(np.nan_to_num([rows, factors]), axis=1, return_inverse=True)
             figures = figures[pairs[0].astype(int)] * pairs[1, :, None, None, None]
-            rows, factors = np.where(np.isnan(rows), np.nan, which), np.ones(len(rows))
+            rows = np.where(np.isnan(rows), np.nan, which)
+            factors = np.ones(len(rows))
         with np.errstate(invalid="ignore"):  # in bands that no policy reaches
             return _TimeTable(self.names.index(name), table, self._as_rule_sees(name, figures), rows, factors)
 
@@ -130,7 +136,9 @@ class KernelView:
     def policies(self) -> Policies:
         size = len(self.book)
         tables = [self._time_table(name) for name, table in self.tables.items() if table.runs_with_time]
-        starts, factors, first = np.empty((size, len(tables)), np.int64), np.empty((size, len(tables))), 0
+        starts = np.empty((size, len(tables)), np.int64)
+        factors = np.empty((size, len(tables)))
+        first = 0
         for position, each in enumerate(tables):
             starts[:, position] = np.where(np.isnan(each.rows), OWN_FIGURE, first + each.rows * each.figures[0].size)
             factors[:, position] = each.factors
@@ -177,7 +185,8 @@ class KernelView:
 
     def _move_funds(self, policies: Policies) -> None:
         """New business has invested nothing yet."""
-        products, invested = self.products, self.names.index(self.contract.invested)
+        products = self.products
+        invested = self.names.index(self.contract.invested)
         weights = np.where(policies.mix[:, None] < 0, policies.holdings, np.array(products.mixes)[policies.mix.clip(0)])
         factor = np.where(products.is_new_business(self.book.figures), 1.0, products.fund_factor(weights))
         policies.given[:, invested] = policies.opening(invested) * factor

@@ -59,7 +59,8 @@ class CohortFinder:
         return basis, select_codes(timing.duration, self._select_steps[basis])
 
     def _rated(self, basis: Array, lookups: Lookups) -> Array:
-        found, when = basis.copy(), lookups.when
+        found = basis.copy()
+        when = lookups.when
         for first in self._first.values():
             law = self.bases[first].law
             if isinstance(law, RatedLaw) and len(chosen := np.flatnonzero((basis == first) & (when.steps > 0))):
@@ -87,7 +88,8 @@ class CohortFinder:
         family = firsts[np.searchsorted(firsts, basis, "right") - 1]
         for k in firsts:
             entry = replace(self.bases[k], rating="")
-            name, mine = quoted(entry.label), (family == k) & (steps > 0)
+            name = quoted(entry.label)
+            mine = (family == k) & (steps > 0)
             if (short := mine & (steps > covered)).any():
                 first = (age + covered)[short][0] // self.per_year
                 remedy = "Extend its file to every age and entry age that policies have, or give the policy a term."
@@ -97,7 +99,8 @@ class CohortFinder:
             self._doubt(rows, entry, mine, age, steps, whose)
 
     def _doubt(self, rows: Rows, basis: Basis, has_basis: Array, age: Array, steps: Array, whose: str) -> None:
-        name, end = quoted(basis.label), basis.law.table_end
+        name = quoted(basis.label)
+        end = basis.law.table_end
         remedy = "Extend the table, or correct the age."
         is_older = has_basis & (age >= end * self.per_year)
         what = f"{whose}policy {{}} is older than the table of the basis {name}, which stops at age {end:g}"

@@ -83,14 +83,18 @@ class Lookups:
         suspects = np.flatnonzero(table.has_gaps[combinations] & ~is_lacking)
         if not len(suspects):
             return found
-        rows, per_year, gaps = chosen[suspects], self.per_year, found[suspects]
+        rows = chosen[suspects]
+        per_year = self.per_year
+        gaps = found[suspects]
         new_year = np.argmax(np.diff(calendar_year(table.today, np.arange(-1, per_year), per_year)) > 0)
-        first, end = start[suspects], self.when.steps[rows]
+        first = start[suspects]
+        end = self.when.steps[rows]
         for phase in (-self.when.duration[rows], -self.when.age[rows], new_year):
             steps = first + (phase - first) % per_year
             while (is_due := steps < np.minimum(end, gaps)).any():
                 is_gap = is_due & np.isnan(table.at(combinations[suspects], self._moment(table, rows, steps)))
-                gaps, steps = np.where(is_gap, steps, gaps), steps + per_year
+                gaps = np.where(is_gap, steps, gaps)
+                steps = steps + per_year
         found[suspects] = gaps
         return found
 

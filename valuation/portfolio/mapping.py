@@ -97,13 +97,16 @@ class MappedFile:
 
         A column that only says which table or basis applies is not *taken*: it may feed another, and is kept.
         """
-        table, found, labels = self.table, self._mapped(findings), set(self.vocabulary.free_keys)
+        table = self.table
+        found = self._mapped(findings)
+        labels = set(self.vocabulary.free_keys)
         labels.update(ours for ours in BASES if len(found.get(ours, ())) > 1)
 
         def feeding(names: Collection[str]) -> set[int]:
             return {column for ours in names for column in found.get(ours, ())}
 
-        taken, ignored = feeding(found.keys() - labels), set(map(column_key, self.source.ignore))
+        taken = feeding(found.keys() - labels)
+        ignored = set(map(column_key, self.source.ignore))
         for name in self.source.ignore:
             with findings.collecting():
                 taken.add(table.need(name, remedy="Remove it from portfolio.ignore."))
@@ -166,8 +169,10 @@ class MappedFile:
     def afresh(self, findings: Findings, conventions: Conventions | None) -> "MappedFile":
         """For rows that are read apart from the others."""
         file = copy(self)
-        file.table, file.findings = self.table.afresh(findings, conventions), findings
-        file.left_out, file.choices_met = 0, set()
+        file.table = self.table.afresh(findings, conventions)
+        file.findings = findings
+        file.left_out = 0
+        file.choices_met = set()
         return file
 
     def opening_conventions(self) -> Conventions:
@@ -220,7 +225,8 @@ class MappedFile:
 
     def _parsed(self, batch: Batch, names: list[str]) -> Rows:
         """`names` has ours for each of the batch's columns. Those with the same are added up."""
-        vocabulary, rows = self.vocabulary, Rows(batch, {ours: names.index(ours) for ours in names}, self.defaults)
+        vocabulary = self.vocabulary
+        rows = Rows(batch, {ours: names.index(ours) for ours in names}, self.defaults)
 
         def keep(column: int, values: Floats) -> None:
             rows.faulty |= np.isnan(values) & ~batch.cells[column].empty

@@ -47,7 +47,8 @@ class Partners(NamedTuple):
         found.values = {name: values for name, values in rows.values.items() if name not in member_only}
         other_sex = SEXES["M"] + SEXES["F"] - rows["sex"]
         found.values |= {"sex": first_given(rows["partner_sex"], other_sex), "basis": rows["partner_basis"]}
-        steps, exact = np.where(self.has_one, when.steps, 0), replace(when.exact, age=self.exact_age)
+        steps = np.where(self.has_one, when.steps, 0)
+        exact = replace(when.exact, age=self.exact_age)
         return found, when._replace(age=self.age, steps=steps, exact=exact)
 
 
@@ -63,7 +64,8 @@ def _partner_ages(rows: Rows, when: Timing, chosen: Array, gap: Floats, needs_on
     def where(is_so: Array) -> Array:
         return rows.among(chosen[is_so])
 
-    stated, lived = rows.given("partner_age")[chosen], when.years_since(rows, "partner_birth_date")[chosen]
+    stated = rows.given("partner_age")[chosen]
+    lived = when.years_since(rows, "partner_birth_date")[chosen]
     known = first_given(stated, lived)
     what = "its columns disagree on the partner's age by more than a year"
     rows.doubt(PARTNER_AGES, where(np.abs(stated - lived) > 1), what, "partner_age counts first. Correct the row.")
@@ -90,7 +92,8 @@ def add_partners(
     partners: Partners, rows: Rows, when: Timing, contract: Contract, terms: Mapping[str, Floats], chosen: Array
 ) -> int:
     """Fills in those of the chosen rows, and sets `when.steps`. Gives how many are on more than one plain life."""
-    kinds, last = contract.parameters(), LAST_AGE * when.per_year
+    kinds = contract.parameters()
+    last = LAST_AGE * when.per_year
     in_steps = {name: kinds[name].in_steps(values, when.per_year) for name, values in terms.items()}
     legs = list(contract.policy_legs(in_steps, np.maximum(-when.duration[chosen], 0)))
     needs_one = np.any([leg.applies & leg.needs_partner for leg in legs], axis=0)
@@ -98,7 +101,9 @@ def add_partners(
 
     is_sound = ~rows.faulty[chosen]
     age = np.where(needs_one & is_sound, age, 0).astype(np.int64)
-    partners.has_one[chosen], partners.age[chosen], partners.exact_age[chosen] = needs_one & is_sound, age, years
+    partners.has_one[chosen] = needs_one & is_sound
+    partners.age[chosen] = age
+    partners.exact_age[chosen] = years
     left = [last - np.maximum(each, 0) for each in (when.age[chosen], age)]
     longest = np.max([np.where(leg.applies, leg.steps(*left), 0) for leg in legs], axis=0)
     what = f"with its guarantee the policy runs for more than {LAST_AGE} years"

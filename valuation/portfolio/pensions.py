@@ -18,7 +18,8 @@ RETIREMENTS = ("deferral", "retirement_date", "retirement_age")
 
 def _deferrals(rows: Rows, when: Timing, terms: Mapping[str, Floats], chosen: Array) -> Floats:
     """In years, for those of the chosen rows whose retirement stands for a deferral. The others have NaN."""
-    per_year, wait = when.per_year, np.maximum(-when.duration[chosen], 0)
+    per_year = when.per_year
+    wait = np.maximum(-when.duration[chosen], 0)
     age = np.where(terms["retirement_age"] == ABSENT, np.nan, terms["retirement_age"])
     by_age = np.maximum(nearest_step(age, per_year) - when.age[chosen] - wait, 0)
     by_date = np.maximum(nearest_step(-when.years_since(rows, "retirement_date")[chosen], per_year) - wait, 0)

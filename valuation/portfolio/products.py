@@ -77,7 +77,8 @@ class Products:
         return not self._set_somewhere[label].isdisjoint(self.contracts[label].leg_parameters)
 
     def has_links(self, label: str) -> bool:
-        contract, names = self.contracts[label], self._set_somewhere[label]
+        contract = self.contracts[label]
+        names = self._set_somewhere[label]
         if contract.has_own_fund or not contract.link_parameters:
             return bool(contract.in_pool)
         has_own = not names.isdisjoint(contract.link_parameters)

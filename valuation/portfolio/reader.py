@@ -29,7 +29,8 @@ from valuation.portfolio.vocabulary import BASES, Vocabulary
 
 def _figures(portfolio: Portfolio, products: Products, columns: set[str]) -> tuple[str, ...]:
     """Those that each policy holds, in a book with these columns."""
-    by_fund, present = fund_figures(columns, products.funds), set(columns)
+    by_fund = fund_figures(columns, products.funds)
+    present = set(columns)
     if by_fund:
         present.add("account")
     sets_retirement = any(contract.sets("retirement_age") for contract in products.contracts.values())
@@ -105,7 +106,8 @@ class BookReader:
 
     def read(self, keep: Callable[[Part], None] | None = None) -> None:
         """All of it, in this process. `keep` is given the policies, sound or not."""
-        extracts, keys = [Extract(position) for position in range(len(self.book.files))], list[Array]()
+        extracts = [Extract(position) for position in range(len(self.book.files))]
+        keys = list[Array]()
         for extract in extracts:
             reading = Reading(self.book, extract)
             for part in reading.parts():

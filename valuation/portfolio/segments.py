@@ -47,7 +47,8 @@ class SegmentFinder:
         self._kinds: list[set[Kind]] = [set() for _ in columns]
 
     def _distinct(self, lookups: Lookups, position: int) -> tuple[list[str], Array]:
-        name, rows = self.columns[position], lookups.rows
+        name = self.columns[position]
+        rows = lookups.rows
         ours = lookups.vocabulary.ours(name)
         if ours not in {*rows.places, *rows.text_defaults}:
             raise InputError(
@@ -90,15 +91,18 @@ class SegmentFinder:
         """Cells that spell one number in two ways are in one segment."""
         if not self.columns:
             return Segments()
-        kinds, keys = [common_kind(each) for each in self._kinds], []
+        kinds = [common_kind(each) for each in self._kinds]
+        keys = []
         for position, kind in enumerate(kinds):
             texts = [cells[position] for cells in self._numbers]
             is_text = kind == Kind.TEXT
             keys.append(np.array(texts, object) if is_text else np.array([self._figures[position][x] for x in texts]))
-        equals, places = sets_of_equals(keys), np.zeros(len(self._numbers), np.int64)
+        equals = sets_of_equals(keys)
+        places = np.zeros(len(self._numbers), np.int64)
         for place, alike in enumerate(equals):
             places[alike] = place
-        firsts, spellings = [alike[0] for alike in equals], list(self._numbers)
+        firsts = [alike[0] for alike in equals]
+        spellings = list(self._numbers)
         columns = {
             name: key[firsts] if kind == Kind.TEXT else as_array(kind, key[firsts])
             for name, kind, key in zip(self.columns, kinds, keys, strict=True)

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, ValidationInfo, model_validator
 
-from scenarios.base.settings import Array, Floats, InputFile, Settings, problem, refusal
+from scenarios.base.settings import Array, Floats, LargeFile, Settings, problem, refusal
 from scenarios.tables.dialect import RecordDialect
 from scenarios.tables.filters import Choices, Plain, as_list
 from scenarios.tables.headers import column_key
@@ -36,7 +36,7 @@ Columns = Annotated[tuple[str, ...], BeforeValidator(as_list), AfterValidator(_d
 
 
 class PolicyFile(RecordDialect):
-    file: InputFile
+    file: LargeFile
     columns: Annotated[dict[str, Names], BeforeValidator(_dotted)] = Field(
         default_factory=dict
     )  # several add up, or join in a basis

@@ -17,7 +17,8 @@ from valuation.portfolio.rows import Rows
 
 def settle_figures(rows: Rows, is_its: Array, contract: Contract, figures: Mapping[str, Floats]) -> None:
     """Checks its policies' cells, and puts the defaults in `figures`."""
-    kinds, header = contract.parameters(), rows.batch.origin.header
+    kinds = contract.parameters()
+    header = rows.batch.origin.header
     used_columns = {header[rows.places[name]] for name in kinds if name in rows.places}
     for name, values in figures.items():
         if name in kinds:
@@ -76,7 +77,8 @@ def look_up_terms(
         if name in ("commission", "premium"):  # the first year's commission may be clawed back
             start = np.where(terms["clawback"] > 0, entry, start)
         lacks_own = np.isnan(terms[name])
-        rows, table = chosen[lacks_own], tables[name]
+        rows = chosen[lacks_own]
+        table = tables[name]
         if not len(rows):
             continue
         known = {other: terms[other][lacks_own] for other in needs(name).intersection(level)}
@@ -92,7 +94,8 @@ def look_up_terms(
 def _check_products(
     rows: Rows, chosen: Array, contract: Contract, name: str, table: AssumptionTable, found: Found
 ) -> None:
-    kind, by_combination = contract.parameters()[name], table.figures.reshape(len(table.figures), -1)
+    kind = contract.parameters()[name]
+    by_combination = table.figures.reshape(len(table.figures), -1)
     extremes = [
         extreme.reduce(by_combination, axis=1)[found.combinations] * found.factors for extreme in (np.fmin, np.fmax)
     ]

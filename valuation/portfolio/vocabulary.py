@@ -55,7 +55,8 @@ class Vocabulary:
 
     @classmethod
     def of(cls, products: Products, bases: list[str], table_keys: Iterable[str]) -> "Vocabulary":
-        numbers, named = dict(NUMBERS), {"contract": products.names, "basis": bases}
+        numbers = dict(NUMBERS)
+        named = {"contract": products.names, "basis": bases}
         if any(contract.has_own_fund for contract in products.contracts.values()):
             named["fund"] = list(products.funds)
             numbers |= {f"{prefix}.{fund}": kind for prefix, kind in BY_FUND.items() for fund in products.funds}

@@ -18,7 +18,8 @@ TO_LIVING, ON_DYING, TO_SURVIVORS = range(3)
 RECIPIENTS = np.array(
     [TO_LIVING if k in AT_START else ON_DYING if k in ON_DEATH else TO_SURVIVORS for k in range(ALL_KINDS)]
 )
-_called, _inlined = register_jitable(**INNER), register_jitable(**INNER, forceinline=True)
+_called = register_jitable(**INNER)
+_inlined = register_jitable(**INNER, forceinline=True)
 
 
 def room_for_posting() -> Floats:
@@ -37,9 +38,11 @@ def post(posting: Posting, work: Floats, segment: int, step: int, steps: int, fi
     _, _, all_steps, width = posting.chances.shape
     _, segments, times, columns = posting.totals.shape
     for kind in range(len(posting.flows)):
-        flow, recipient = posting.flows[kind], RECIPIENTS[kind]
+        flow = posting.flows[kind]
+        recipient = RECIPIENTS[kind]
         for k in range(steps if flow >= 0 else 0):
-            paid, at = k * FRAME + kind * ROW, (k * ALL_KINDS + kind) * 3 * WIDTH
+            paid = k * FRAME + kind * ROW
+            at = (k * ALL_KINDS + kind) * 3 * WIDTH
             of_value = (recipient * all_steps + step + k) * width
             of_error = of_value + 3 * all_steps * width
             value = error = splat(0.0)
@@ -73,9 +76,12 @@ def _add(totals: Floats, at: int, amount: float) -> None:
 def _priced(found: Floats, x: Floats, y: Floats, status: tuple[float, ...], prices: Floats, earlier: int) -> None:
     """Sets [time, the value and then each group]: the prices, times the chance at that time or an `earlier` one."""
     of_x, of_y, of_both = status
-    groups, by_column = found.shape[1] - 1, np.empty(prices.shape[2])
+    groups = found.shape[1] - 1
+    by_column = np.empty(prices.shape[2])
     for time in range(earlier, len(found)):
-        value, first, second = 0.0, x[time - earlier], y[time - earlier]
+        value = 0.0
+        first = x[time - earlier]
+        second = y[time - earlier]
         for column in range(len(by_column)):
             chance = of_x * first[column] + (of_y + of_both * first[column]) * second[column]
             value += chance * prices[0, time, column]
@@ -98,9 +104,11 @@ def post_pairs(
     `lives` is as `pairs.Chances`. `payments` has paid[ledger, kind, step], each ledger's times, and [kind, its flow or
     recipient]. `prices` is [for the value or its error, time, actuarial].
     """
-    (x, y, pairs, status), (paid, times, kinds, flows) = lives, payments
+    x, y, pairs, status = lives
+    paid, times, kinds, flows = payments
     now, before = np.zeros((2, times.max(), totals.shape[3]))
-    pays_on_death, reach = (RECIPIENTS[kinds] == ON_DYING).any(), 0
+    pays_on_death = (RECIPIENTS[kinds] == ON_DYING).any()
+    reach = 0
     for ledger in range(len(paid)):
         first, second = pairs[ledger]
         if not ledger or first != pairs[ledger - 1, 0] or second != pairs[ledger - 1, 1] or times[ledger] > reach:
@@ -113,9 +121,11 @@ def post_pairs(
             if pays_on_death:
                 _priced(before[:reach], x[first], y[second], status, prices, 1)
         for kind in kinds:
-            recipient, total = RECIPIENTS[kind], totals[flows[kind], segments[ledger]]
+            recipient = RECIPIENTS[kind]
+            total = totals[flows[kind], segments[ledger]]
             for step in range(times[ledger] - 1):
-                amount, time = paid[ledger, kind, step], step + (recipient != TO_LIVING)
+                amount = paid[ledger, kind, step]
+                time = step + (recipient != TO_LIVING)
                 for column in range(total.shape[1] if amount else 0):
                     chance = now[time, column]
                     total[time, column] += amount * (before[time, column] - chance if recipient == ON_DYING else chance)

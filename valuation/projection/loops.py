@@ -92,9 +92,12 @@ def _due_and_charges(
 
 def _clock(policies: Policies, policy: int, step: int, ends: tuple[bool, bool], steps_left: int, due: float) -> Clock:
     """`ends` says whether the step ends a year, and a policy year."""
-    length, duration = 1 / policies.shared.steps_per_year, policies.duration[policy]
-    age, months = (policies.age[policy] + step) / policies.shared.steps_per_year, (duration + step) * 12 * length
-    since_start, for_partner = step - max(-duration, 0), policies.shared.for_partner
+    length = 1 / policies.shared.steps_per_year
+    duration = policies.duration[policy]
+    age = (policies.age[policy] + step) / policies.shared.steps_per_year
+    months = (duration + step) * 12 * length
+    since_start = step - max(-duration, 0)
+    for_partner = policies.shared.for_partner
     return Clock(
         since_start, length, *ends, steps_left, due, age, months, for_partner, math.nan, math.nan, math.nan, math.nan
     )
@@ -114,27 +117,42 @@ def project_once(policies: Policies, figures: Floats, paid: Floats, ledgers: Arr
     paid[ledger, kind, step], in each policy's ledger. `figures` is room for one policy's terms. It goes through spells
     of steps in which those stay the same.
     """
-    per_year, times, pays_on_death = policies.shared.steps_per_year, amounts.shape[2], False
-    length, state = 1 / per_year, rule_start(fill(TERMS, figures))
+    per_year = policies.shared.steps_per_year
+    times = amounts.shape[2]
+    pays_on_death = False
+    length = 1 / per_year
+    state = rule_start(fill(TERMS, figures))
     for policy in range(len(policies.lives)):
-        steps, term, duration = policies.steps[policy], policies.term[policy], policies.duration[policy]
-        entry, row = max(-duration, 0), policy * 2 * times
+        steps = policies.steps[policy]
+        term = policies.term[policy]
+        duration = policies.duration[policy]
+        entry = max(-duration, 0)
+        row = policy * 2 * times
         opening = ledgers[policy] * paid.shape[1] * paid.shape[2]
-        in_force, prices, end = policies.lives[policy], length, 0.0
-        first, left, within = 0, per_year, max(duration, 0) % per_year
+        in_force = policies.lives[policy]
+        prices = length
+        end = 0.0
+        first = 0
+        left_in_year = per_year  # these two count steps
+        in_policy_year = max(duration, 0) % per_year
         while first < steps:
             stop = min(resolve(figures, policies, policy, first), steps)
-            terms, shared = fill(TERMS, figures), fill(SHARED, figures)
+            terms = fill(TERMS, figures)
+            shared = fill(SHARED, figures)
             if first == entry:
                 state = rule_start(terms)
             for step in range(first, stop):
-                left, carried = left - 1, end
+                left_in_year -= 1
+                carried = end
                 start = death = 0.0
                 if first >= entry:
-                    within, last = within + 1, step + 1 == steps
+                    in_policy_year += 1
+                    last = step + 1 == steps
                     due, charges = _due_and_charges(shared, policies, policy, step, length, prices)
-                    clock = _clock(policies, policy, step, (left == 0, within == per_year), term - step - 1, due)
-                    ledger, at_once = (paid, opening + step, paid.shape[2], RECORDED), 0.0
+                    ends = (left_in_year == 0, in_policy_year == per_year)
+                    clock = _clock(policies, policy, step, ends, term - step - 1, due)
+                    ledger = (paid, opening + step, paid.shape[2], RECORDED)
+                    at_once = 0.0
                     if ASKS_TO_GIVE_UP:
                         at_once = _giving_up(fill(INSTANT, figures), state, clock, charges, ledger)
                     if LAPSES_IN_MASS:
@@ -147,10 +165,11 @@ def project_once(policies: Policies, figures: Floats, paid: Floats, ledgers: Arr
                         start, death, end, in_force = settle(flows, charges, last, in_force, ledger, OUTSIDE_SURRENDERS)
                 store(amounts, row + step, times, (carried + start, death))
                 pays_on_death |= death != 0
-                if left == 0:
-                    prices, left = prices * (1 + shared.expense_inflation), per_year
-                if within == per_year:
-                    within = 0
+                if left_in_year == 0:
+                    prices = prices * (1 + shared.expense_inflation)
+                    left_in_year = per_year
+                if in_policy_year == per_year:
+                    in_policy_year = 0
             first = stop
         for time in range(steps, times):
             store(amounts, row + time, times, (end, 0.0))
@@ -161,7 +180,8 @@ def project_once(policies: Policies, figures: Floats, paid: Floats, ledgers: Arr
 def on_curve(clock: Clock, view: CurveView, lane: int) -> Clock:
     """From the view of a tile's first scenario."""
     own = CurveView(view.curves, view.time, view.scenario + lane, view.central, view.cohort, view.steps_per_year)
-    unknown, prices = (own, math.nan, math.nan, math.nan), clock[-2:]
+    unknown = (own, math.nan, math.nan, math.nan)
+    prices = clock[-2:]
     short_rate = zero_rate(Clock(*clock[:-4], *unknown), 0.0, True)
     known = (own, short_rate, *prices)
     return Clock(*clock[:-4], *known)
@@ -182,12 +202,11 @@ def _advance(
         opening, closing = load(work, PRICE_INDEX + lane, FRAME, (0.0, 0.0))
         clock = Clock(*clock[:-2], opening, closing / opening)
         charges = at_prices(charges, load(work, LINKED_PRICES + lane, 1, (0.0,))[0])
-    before, ledger = (
-        load(state, OWN_STATE + lane, ROW, rule_start(terms)),
-        (work, lane, ROW, RECORDED if PAYMENTS else 0),
-    )
+    before = load(state, OWN_STATE + lane, ROW, rule_start(terms))
+    ledger = (work, lane, ROW, RECORDED if PAYMENTS else 0)
     own, flows = rule_step(terms, before, clock, growth)
-    (in_force,), at_once = load(state, IN_FORCE + lane, 1, (0.0,)), 0.0
+    (in_force,) = load(state, IN_FORCE + lane, 1, (0.0,))
+    at_once = 0.0
     store(state, OWN_STATE + lane, ROW, own)
     if ASKS_TO_GIVE_UP:
         at_once = _giving_up(instant, before, clock, charges, ledger)
@@ -214,17 +233,30 @@ def _take_steps(
 
     `tile` holds the later curves, the tile's first scenario and its lanes.
     """
-    (state, figures, running), (curves, first, lanes) = own, tile
-    terms, shared, instant = fill(TERMS, figures), fill(SHARED, figures), fill(INSTANT, figures)
-    steps, term, duration = policies.steps[policy], policies.term[policy], policies.duration[policy]
-    per_year, entry = policies.shared.steps_per_year, max(-duration, 0)
+    state, figures, running = own
+    curves, first, lanes = tile
+    terms = fill(TERMS, figures)
+    shared = fill(SHARED, figures)
+    instant = fill(INSTANT, figures)
+    steps = policies.steps[policy]
+    term = policies.term[policy]
+    duration = policies.duration[policy]
+    per_year = policies.shared.steps_per_year
+    entry = max(-duration, 0)
     length = 1 / per_year
-    within, left = (duration + step) % per_year, per_year - step % per_year
+    in_policy_year = (duration + step) % per_year
+    left_in_year = per_year - step % per_year
     for now in range(step, stop):
         if now == running[NEXT_TERMS]:
             running[NEXT_TERMS] = resolve_again(figures, policies, policy, now)
-            terms, shared, instant = fill(TERMS, figures), fill(SHARED, figures), fill(INSTANT, figures)
-        within, left, last, row = within + 1, left - 1, now + 1 == steps, work[now - step]
+            terms = fill(TERMS, figures)
+            shared = fill(SHARED, figures)
+            instant = fill(INSTANT, figures)
+        in_policy_year += 1
+        left_in_year -= 1
+        ends = (left_in_year == 0, in_policy_year == per_year)
+        last = now + 1 == steps
+        row = work[now - step]
         due, charges = _due_and_charges(shared, policies, policy, now, length, running[PRICES])
         view = CurveView(
             curves,
@@ -238,21 +270,22 @@ def _take_steps(
             for lane in range(0, lanes, WIDTH):
                 write(row, AMOUNT + lane, splat(0.0))
         elif last:
-            clock = _clock(policies, policy, now, (left == 0, within == per_year), term - now - 1, due)
+            clock = _clock(policies, policy, now, ends, term - now - 1, due)
             each_lane(_advance, lanes, ((terms, shared, instant), clock, view, True, charges, state, row))
         else:  # with max, the compiler can drop what a rule does only in its last step
-            clock = _clock(policies, policy, now, (left == 0, within == per_year), max(term - now - 1, 1), due)
+            clock = _clock(policies, policy, now, ends, max(term - now - 1, 1), due)
             each_lane(_advance, lanes, ((terms, shared, instant), clock, view, False, charges, state, row))
         if NOTES_PER_LIFE:
             copy_noted(out.trace, policy, now, row if now >= entry else row[:0], first, lanes)
-        if len(out.states) and (left == 0 or last):
+        if len(out.states) and (left_in_year == 0 or last):
             add_state(out.states[now // per_year], first, state, lanes)
         if len(out.history):
             record(out.history[now + 1], first, state, lanes)
-        if left == 0:
-            running[PRICES], left = running[PRICES] * (1 + shared.expense_inflation), per_year
-        if within == per_year:
-            within = 0
+        if left_in_year == 0:
+            running[PRICES] = running[PRICES] * (1 + shared.expense_inflation)
+            left_in_year = per_year
+        if in_policy_year == per_year:
+            in_policy_year = 0
 
 
 def _start_batch(policies: Policies, begin: int, end: int, paths: Paths, first: int, lanes: int, room: Room) -> int:
@@ -260,7 +293,8 @@ def _start_batch(policies: Policies, begin: int, end: int, paths: Paths, first: 
     horizon = 0
     for slot in range(end - begin):
         policy = begin + slot
-        horizon, entry = max(horizon, policies.steps[policy]), max(-policies.duration[policy], 0)
+        horizon = max(horizon, policies.steps[policy])
+        entry = max(-policies.duration[policy], 0)
         change = resolve_again(room.figures[slot], policies, policy, entry)
         room.running[slot, PRICES] = 1 / paths.steps_per_year
         room.running[slot, NEXT_TERMS] = 0 if entry else change
@@ -287,14 +321,17 @@ def project_scenarios(policies: Policies, paths: Paths, out: Outputs, room: Room
 
     It is one function, since numba makes machine code again for all that each function calls.
     """
-    scenarios, work = -(-paths.scenarios // WIDTH) * WIDTH, room.work
-    tiles, batches = -(-scenarios // TILE), len(room.edges) - 1
+    scenarios = -(-paths.scenarios // WIDTH) * WIDTH
+    work = room.work
+    tiles = -(-scenarios // TILE)
+    batches = len(room.edges) - 1
     for turn in range(tiles * batches):
-        first, batch = turn // batches * TILE, turn % batches
-        lanes, begin, end = min(TILE, scenarios - first), room.edges[batch], room.edges[batch + 1]
-        market = (
-            first + policies.first_market[begin]
-        )  # `first` is the tile's place in the outputs, and this in the paths
+        first = turn // batches * TILE
+        batch = turn % batches
+        lanes = min(TILE, scenarios - first)
+        begin = room.edges[batch]
+        end = room.edges[batch + 1]
+        market = first + policies.first_market[begin]  # the tile's place in the paths, as `first` is in the outputs
         horizon = _start_batch(policies, begin, end, paths, first, lanes, room)
         if len(out.history):
             record(out.history[0], first, room.states[0], lanes)
@@ -308,8 +345,10 @@ def project_scenarios(policies: Policies, paths: Paths, out: Outputs, room: Room
                 start_posting(out.posting)
             loaded = in_funds = NO_MIX  # whose returns `work` holds, and which kind of own mix `room.funds` serves
             for slot in range(end - begin):
-                policy, state = begin + slot, room.states[slot]
-                stop, mix = min(step + SPAN, policies.steps[policy]), policies.mix[policy]
+                policy = begin + slot
+                state = room.states[slot]
+                stop = min(step + SPAN, policies.steps[policy])
+                mix = policies.mix[policy]
                 if POSTS:
                     _post_before(out.posting, begin, policy, end, work, (step, min(SPAN, horizon - step), first, lanes))
                 if step >= stop:
@@ -323,13 +362,14 @@ def project_scenarios(policies: Policies, paths: Paths, out: Outputs, room: Room
                     in_funds = mix
                 elif mix != loaded:
                     copy_rows(work[0], GROWTH, FRAME, paths.growth[mix], step, SPAN, market, lanes)
-                loaded, own = mix, (state, room.figures[slot], room.running[slot])
+                loaded = mix
+                own = (state, room.figures[slot], room.running[slot])
                 _take_steps(policies, policy, step, stop, own, work, (paths.curves, first, lanes), out)
                 if AMOUNTS:
-                    ends = stop == policies.steps[policy]
-                    for lane in range(0, lanes * ends, WIDTH):
+                    has_ended = stop == policies.steps[policy]
+                    for lane in range(0, lanes * has_ended, WIDTH):
                         write(work, (stop - step) * FRAME + AMOUNT + lane, read(state, CARRIED + lane))
-                    weigh(work, stop - step + ends, lanes, policy, step, first, room.weights, out)
+                    weigh(work, stop - step + has_ended, lanes, policy, step, first, room.weights, out)
             if POSTS:
                 _post_before(out.posting, begin, end, end, work, (step, min(SPAN, horizon - step), first, lanes))
             for k in range(min(SPAN, horizon - step) if PAYMENTS else 0):

@@ -90,7 +90,8 @@ def _offset(array: Floats, row: int, time: int) -> int:
 
 @_inlined
 def _take_lives(room: _Room, chances: Chances, first: int, pairs: int, time: int, sign: float) -> None:
-    x_at, width = _offset(chances.first, chances.pairs[first, 0], time), room.rows.shape[1]
+    x_at = _offset(chances.first, chances.pairs[first, 0], time)
+    width = room.rows.shape[1]
     of_x, of_y, of_both = chances.status
     for a in range(0, width, WIDTH):
         x = read(chances.first, x_at + a)
@@ -102,9 +103,11 @@ def _take_lives(room: _Room, chances: Chances, first: int, pairs: int, time: int
 
 @_inlined
 def _add_due(due: Floats, room: _Room, y: Floats, payments: Payments, first: int, pairs: int, time: int) -> None:
-    width, (_, kinds, steps) = room.rows.shape[1], payments.paid.shape
+    width = room.rows.shape[1]
+    _, kinds, steps = payments.paid.shape
     for position in range(len(payments.kinds)):
-        kind, step = payments.kinds[position], time - payments.delays[position]
+        kind = payments.kinds[position]
+        step = time - payments.delays[position]
         if not 0 <= step < steps:
             continue
         total = 0.0
@@ -113,7 +116,8 @@ def _add_due(due: Floats, room: _Room, y: Floats, payments: Payments, first: int
             store(room.paid, k, 1, paid)
             total += paid[0]
         for a in range(0, width, WIDTH):
-            with_y, at = splat(0.0), _offset(due, kind, time) + a
+            with_y = splat(0.0)
+            at = _offset(due, kind, time) + a
             for k in range(pairs):
                 with_y = with_y + splat(load(room.paid, k, 1, (0.0,))[0]) * read(y, room.seconds[k] + a)
             write(due, at, read(due, at) + read(room.rows, SLOPE * width + a) * with_y)
@@ -123,7 +127,8 @@ def _add_due(due: Floats, room: _Room, y: Floats, payments: Payments, first: int
 @_inlined
 def _take_prices(room: _Room, prices: Floats, at: int) -> None:
     """Sets the PRODUCT of the slope and these prices, and `rest`, which is the same for the rest, by own group."""
-    total, width = splat(0.0), room.rows.shape[1]
+    total = splat(0.0)
+    width = room.rows.shape[1]
     for a in range(0, width, WIDTH):
         write(room.rows, PRODUCT * width + a, read(room.rows, SLOPE * width + a) * read(prices, at + a))
         total = total + read(room.rows, REST * width + a) * read(prices, at + a)
@@ -132,7 +137,9 @@ def _take_prices(room: _Room, prices: Floats, at: int) -> None:
 
 @_inlined
 def _by_own_group(room: _Room, y: Floats, k: int) -> Any:
-    total, width, second = read(room.rest, 0), room.rows.shape[1], room.seconds[k]
+    total = read(room.rest, 0)
+    width = room.rows.shape[1]
+    second = room.seconds[k]
     for a in range(0, width, WIDTH):
         total = total + read(y, second + a) * read(room.rows, PRODUCT * width + a)
     return total
@@ -148,7 +155,8 @@ def _add_prices(room: _Room, y: Floats, pairs: int, prices: Prices, time: int, i
     for each in range(len(prices.own_group)):
         _take_prices(room, prices.own_group, _offset(prices.own_group, each, time))
         for k in range(pairs):
-            at, priced = ((k * SPAN + in_span) * figures + each) * GROUPS, _by_own_group(room, y, k)
+            at = ((k * SPAN + in_span) * figures + each) * GROUPS
+            priced = _by_own_group(room, y, k)
             write(room.by_group, at, read(room.by_group, at) + priced)
             if each < len(prices.ratios):
                 ratios = read(prices.ratios, _offset(prices.ratios, each, time))
@@ -157,7 +165,8 @@ def _add_prices(room: _Room, y: Floats, pairs: int, prices: Prices, time: int, i
 
 @_inlined
 def _add_prices_in_any_group(room: _Room, y: Floats, pairs: int, prices: Prices, time: int, in_span: int) -> None:
-    (sets, times, columns, _), width = prices.any_group.shape, room.rows.shape[1]
+    sets, times, columns, _ = prices.any_group.shape
+    width = room.rows.shape[1]
     for k in range(pairs if sets else 0):
         for a in range(0, width, WIDTH):
             with_y = read(room.rows, SLOPE * width + a) * read(y, room.seconds[k] + a)
@@ -188,7 +197,8 @@ def _add_policy(values: Floats, policy: int, amounts: Floats, at: int, times: in
     figures = room.totals.shape[1]
     for figure in range(figures):
         place = policy * values.shape[1] + figure * GROUPS
-        total, by_group = 0.0, read(values, place)
+        total = 0.0
+        by_group = read(values, place)
         for k in range(times):
             (amount,) = load(amounts, at + k, 1, (0.0,))
             total += amount * load(room.totals, (row + k) * figures + figure, 1, (0.0,))[0]
@@ -198,7 +208,8 @@ def _add_policy(values: Floats, policy: int, amounts: Floats, at: int, times: in
 
 
 def _loop(chances: Chances, payments: Payments, prices: Prices, due: Floats, values: Floats, room: _Room) -> None:
-    y, delay = chances.second, int(payments.are_on_death)
+    y = chances.second
+    delay = int(payments.are_on_death)
     for start in range(delay, payments.paid.shape[2] + 1, SPAN):
         last = 0
         while last < len(chances.pairs):
@@ -229,7 +240,9 @@ def add_pairs(chances: Chances, payments: Payments, prices: Prices, due: Floats,
 
     The columns are the groups of each set, and then the figures' totals, both in the order of `Prices`.
     """
-    figures, rows, width = len(prices.totals), PAIRS_AT_ONCE * SPAN, chances.first.shape[2]
+    figures = len(prices.totals)
+    rows = PAIRS_AT_ONCE * SPAN
+    width = chances.first.shape[2]
     room = _Room(
         rows=aligned(3, width),
         seconds=np.zeros(PAIRS_AT_ONCE, np.int64),

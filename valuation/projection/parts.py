@@ -32,7 +32,8 @@ class NamedTerms:
     """The `PolicyTerms` of policies as the kernels read them."""
 
     def __init__(self, contract: type[Contract], policies: Policies) -> None:
-        self.policies, self.places = policies, {name: k for k, name in enumerate(contract.parameters())}
+        self.policies = policies
+        self.places = {name: k for k, name in enumerate(contract.parameters())}
         self.steps_per_year, self.duration = policies.shared.steps_per_year, policies.duration
 
     @cached_property
@@ -43,7 +44,8 @@ class NamedTerms:
         return self._opening[:, self.places[name]]
 
     def _runs_with_time(self, name: str) -> bool:
-        shared, place = self.policies.shared, self.places[name]
+        shared = self.policies.shared
+        place = self.places[name]
         return place in shared.tabled or bool((shared.standard[:, place] != shared.standard[0, place]).any())
 
     def may_be_nonzero(self, name: str) -> Array:
@@ -51,7 +53,8 @@ class NamedTerms:
         return np.asarray(follows_time | (self[name] != 0))
 
     def alike(self, chosen: Array, names: Sequence[str], others: Sequence[Array]) -> Iterator[Array]:
-        policies, columns = self.policies, [*others, *(self[name] for name in names)]
+        policies = self.policies
+        columns = [*others, *(self[name] for name in names)]
         for place in (self.places[name] for name in names if self._runs_with_time(name)):
             columns += [policies.duration, np.isnan(policies.given[:, place])]
             for table in np.flatnonzero(policies.shared.tabled == place):
@@ -71,7 +74,8 @@ class NamedTerms:
 
     def without(self, names: Sequence[str], chosen: Array) -> Policies:
         """The chosen policies, with these parameters at 0."""
-        found, places = self.policies.rows(chosen), [self.places[name] for name in names]
+        found = self.policies.rows(chosen)
+        places = [self.places[name] for name in names]
         found.given[:, places] = 0.0
         found.table_starts[:, np.isin(found.shared.tabled, places)] = OWN_FIGURE
         return found
@@ -95,7 +99,8 @@ class Splitter:
 
     def parts(self, policies: Policies) -> Iterator[Part]:
         """Their payments add up to the policies'."""
-        contract, terms = self.contract, NamedTerms(type(self.contract), policies)
+        contract = self.contract
+        terms = NamedTerms(type(self.contract), policies)
 
         def part(link: Link, is_chosen: Array, *without: str) -> Iterator[Part]:
             if len(positions := np.flatnonzero(is_chosen)):

@@ -87,7 +87,8 @@ class Projector:
         posting: Posting | None = None,
     ) -> Outputs:
         """`paid_by` asks for `Outputs.paid` and `Outputs.amount`, and `amount` for the second alone."""
-        follows_market, scenarios = self.by_scenario, padded(paths.scenarios)
+        follows_market = self.by_scenario
+        scenarios = padded(paths.scenarios)
         groups = WIDTH if follows_market else GROUPS
         sets = len(weights.by_scenario) + len(weights.by_group)
         # The loop over scenarios finds the amount from the payments, and its general form always does.
@@ -195,7 +196,8 @@ class Projector:
         """`Outputs.history`, of a single policy."""
         scenarios = paths.deflator.shape[1]
         history = zeros(steps + 1, 1 + self.contract.state_size(), scenarios)
-        paid, amount = zeros(2, self.kinds, steps, WIDTH), zeros(steps + 1, scenarios)
+        paid = zeros(2, self.kinds, steps, WIDTH)
+        amount = zeros(steps + 1, scenarios)
         out = _NO_OUTPUTS._replace(paid=paid, amount=amount, history=history)
         project = kernel(self.contract, by_scenario=True, has_costs=self.has_costs, **self._series)
         project(*self._invested(policy, paths), out, self._room(policy, out))
@@ -209,7 +211,8 @@ class Projector:
 
     def per_life(self, policies: Policies, paths: Paths | None, room: Floats) -> Floats:
         """What `note_per_life` gives, as [policy, step, figure, scenario], in this room. Steps before entry have 0."""
-        size, steps = len(policies.lives), int(policies.steps.max())
+        size = len(policies.lives)
+        steps = int(policies.steps.max())
         options = {"has_costs": self.has_costs, "notes_per_life": True}
         if not (self.by_scenario and paths):
             noted = room[: size * PER_LIFE * steps].reshape(size, PER_LIFE, steps)
@@ -227,7 +230,8 @@ class Projector:
 
     def total_paid(self, policies: Policies, steps: int) -> Floats:
         """By policies that ignore the market, as [kind, step]."""
-        paid, size = np.zeros((1, self.kinds, steps)), len(policies.lives)
+        paid = np.zeros((1, self.kinds, steps))
+        size = len(policies.lives)
         self.in_ledgers(policies, paid, np.zeros(size, np.int64), np.empty((size, 2, steps + 1)))
         return paid[0]
 
@@ -240,7 +244,8 @@ class Projector:
         used = np.flatnonzero(weights.any(axis=(0, 1)))
         matrix = weights.reshape(2 * times, -1)[:, used]
         values = np.zeros((len(policies.lives), sets * GROUPS))
-        paid, totals = np.zeros((1, self.kinds, times - 1)), np.zeros((2, times))
+        paid = np.zeros((1, self.kinds, times - 1))
+        totals = np.zeros((2, times))
         room = np.empty((SLAB // times + 1, 2 * times))
         for first in range(0, len(values), len(room)):
             rows = slice(first, first + len(room))
@@ -263,9 +268,11 @@ class Projector:
         if not self.splitter:
             out.values[:] = self._discounted(policies, paths, np.ones((steps + 1, 1)), weights, out)
             return
-        index, benefit = self.splitter.price_index(paths, steps + 1), self.splitter.contract.linked_benefit
+        index = self.splitter.price_index(paths, steps + 1)
+        benefit = self.splitter.contract.linked_benefit
         for link, positions, part in self.splitter.parts(policies):
-            levels, own = link.levels(index), out._replace(trace=out.trace[positions] if len(out.trace) else out.trace)
+            levels = link.levels(index)
+            own = out._replace(trace=out.trace[positions] if len(out.trace) else out.trace)
             out.values[positions] += self._discounted(part, paths, levels, weights, own)
             if len(out.trace):
                 out.trace[positions] = own.trace
@@ -286,7 +293,8 @@ class Projector:
             add_discounted(out.amount[None], certain.totals[None], deflator)
         if not out.paid.size:
             return certain.values
-        columns, is_scenario = out.paid.shape[-1], np.arange(deflator.shape[1]) < paths.scenarios
+        columns = out.paid.shape[-1]
+        is_scenario = np.arange(deflator.shape[1]) < paths.scenarios
         both = np.stack([sum_by_group(levels * is_scenario, columns), sum_by_group(deflator, columns)])
         for kind in np.flatnonzero(certain.paid.any(axis=0)):
             out.paid[:, kind] += certain.paid[:, kind, None] * (both[:, :-1] if kind in DUE_AT_START else both[:, 1:])
@@ -314,7 +322,10 @@ def add_discounted(amount: Floats, due: Floats, deflator: Floats) -> None:
     times = due.shape[2]
     for policy in range(len(due)):
         for time in range(times):
-            now, then = due[policy, 0, time], due[policy, 1, time] if time + 1 < times else 0.0
-            total, opening, closing = amount[policy, time], deflator[time], deflator[min(time + 1, times - 1)]
+            now = due[policy, 0, time]
+            then = due[policy, 1, time] if time + 1 < times else 0.0
+            total = amount[policy, time]
+            opening = deflator[time]
+            closing = deflator[min(time + 1, times - 1)]
             for scenario in range(len(total)):
                 total[scenario] += now * opening[scenario] + then * closing[scenario]

@@ -100,7 +100,8 @@ def splat(typing: Any, value: Any) -> Any:
     """A vector with `value` in every lane."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        blank, index = ir.Constant(_VECTOR, ir.Undefined), ir.IntType(32)
+        blank = ir.Constant(_VECTOR, ir.Undefined)
+        index = ir.IntType(32)
         first = builder.insert_element(blank, arguments[0], index(0))
         return builder.shuffle_vector(first, blank, ir.Constant(ir.VectorType(index, WIDTH), None))
 
@@ -112,7 +113,9 @@ def sum_of_lanes(typing: Any, value: Any) -> Any:
     """By halves, so that the order is fixed."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        total, size, index = arguments[0], WIDTH, ir.IntType(32)
+        total = arguments[0]
+        size = WIDTH
+        index = ir.IntType(32)
         while size := size // 2:
             lanes = (ir.Constant(ir.VectorType(index, size), list(range(k, k + size))) for k in (0, size))
             total = builder.fadd(*(builder.shuffle_vector(total, total, half) for half in list(lanes)))
@@ -144,7 +147,9 @@ def each_lane(typing: Any, body: Any, lanes: Any, given: Any) -> Any:
     called = typing.resolve_function_type(body, (types.intp, *given), {})
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        module, accesses, hints = builder.module, _Distinct(builder.module), _Distinct(builder.module)
+        module = builder.module
+        accesses = _Distinct(builder.module)
+        hints = _Distinct(builder.module)
         *_, features = context.codegen().magic_tuple()
         wishes = [
             ["llvm.loop.vectorize.width", ir.IntType(32)(16 if "+avx512f" in features else 8)],
@@ -153,7 +158,8 @@ def each_lane(typing: Any, body: Any, lanes: Any, given: Any) -> Any:
             ["llvm.loop.unroll.disable"],
         ]
         hints.operands = (hints, *map(module.add_metadata, wishes))
-        parts, count = cgutils.unpack_tuple(builder, arguments[2]), builder.and_(arguments[1], cgutils.intp_t(-WIDTH))
+        parts = cgutils.unpack_tuple(builder, arguments[2])
+        count = builder.and_(arguments[1], cgutils.intp_t(-WIDTH))
         with cgutils.for_range(builder, count) as loop:
             first = builder.block
             context.get_function(body, called)(builder, [loop.index, *parts])

@@ -28,7 +28,8 @@ def _cause(contract: type[Contract], text: str) -> str:
     if found := re.search(r"function flows .*unexpected keyword argument '(\w+)'", text, re.S):
         return f"flows has no keyword {quoted(found[1])}. {suggestion(found[1], Flows._fields)}"
     if found := re.search(r"Unknown attribute '(\w+)' of type (Terms|Clock)", text):
-        name, owner = found[1], found[2].lower()
+        name = found[1]
+        owner = found[2].lower()
         if owner == "terms" and name in contract.model_fields:
             return f"{quoted(name)} is not a parameter that a rule can read. Declare it as an Amount or a Rate."
         known = Clock._fields if owner == "clock" else terms_of(contract)._fields

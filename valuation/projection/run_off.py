@@ -56,7 +56,8 @@ def _survival_of(insured: Insured, policy: int, life: int, step: int) -> Any:
 
 @_inlined
 def _survival(insured: Insured, policy: int, step: int) -> Any:
-    x, y = _survival_of(insured, policy, 0, step), _survival_of(insured, policy, 1, step)
+    x = _survival_of(insured, policy, 0, step)
+    y = _survival_of(insured, policy, 1, step)
     return x[0] * y[0], x[1] * y[1], x[2] * y[2], x[3] * y[3]
 
 
@@ -64,10 +65,8 @@ def _survival(insured: Insured, policy: int, step: int) -> Any:
 def _shocked_lapses(rate: float, moves: Moves, per_year: int) -> tuple[float, float, float]:
     """A step's rate as it is, raised and lowered."""
     yearly = 1 - (1 - rate) ** per_year
-    raised, lowered = (
-        min(yearly * (1 + moves.lapse_up), 1.0),
-        yearly - min(yearly * moves.lapse_down, moves.largest_fall),
-    )
+    raised = min(yearly * (1 + moves.lapse_up), 1.0)
+    lowered = yearly - min(yearly * moves.lapse_down, moves.largest_fall)
     return rate, 1 - (1 - raised) ** (1 / per_year), 1 - (1 - lowered) ** (1 / per_year)
 
 
@@ -87,11 +86,9 @@ def _step_back(lane: int, noted: Floats, place: Any, prices: Floats, step: int, 
     now, then = load(prices, step * prices.shape[1] + lane, prices.shape[1], (0.0, 0.0))
     paid = now * (start + start_cost), then * (death + death_claim), then * if_alive, then * (leaving + leaving_claim)
     expenses = now * start_cost, then * death_claim, 0.0, then * leaving_claim
-    lapse, more, fewer = (
-        min(rates[0] * factor + last, 1.0),
-        min(rates[1] * factor + last, 1.0),
-        min(rates[2] * factor + last, 1.0),
-    )
+    lapse = min(rates[0] * factor + last, 1.0)
+    more = min(rates[1] * factor + last, 1.0)
+    fewer = min(rates[2] * factor + last, 1.0)
     later = load(values, lane, values.shape[1], _VALUES)
     earlier = (
         _earlier(later[0], paid, survival[0], lapse),
@@ -110,7 +107,9 @@ def _step_back(lane: int, noted: Floats, place: Any, prices: Floats, step: int, 
 def _count_in_force(in_force: Floats, noted: Floats, place: Any, insured: Insured, policy: int) -> None:
     """Sets in_force[year, lane]. Its last row is room to work in."""
     first, to_next_step, to_next_figure, to_next_lane = place
-    staying, alive, lanes = len(in_force) - 1, insured.counts[policy], in_force.shape[1] if to_next_lane else 1
+    staying = len(in_force) - 1
+    alive = insured.counts[policy]
+    lanes = in_force.shape[1] if to_next_lane else 1
     for lane in range(lanes):
         in_force[staying, lane] = 1.0
     for year in range(-(-insured.steps[policy] // insured.steps_per_year)):
@@ -164,11 +163,17 @@ def _loop(
     losses: Floats,
     room: tuple[Floats, Floats],
 ) -> None:
-    (values, in_force), per_year, lanes = room, insured.steps_per_year, prices.shape[1]
-    to_next_policy, to_next_step, to_next_figure = noted.strides[0] // 8, noted.strides[1] // 8, noted.strides[2] // 8
-    to_next_lane, rates = int(noted.shape[3] > 1), (0.0, 0.0, 0.0)
+    values, in_force = room
+    per_year = insured.steps_per_year
+    lanes = prices.shape[1]
+    to_next_policy = noted.strides[0] // 8
+    to_next_step = noted.strides[1] // 8
+    to_next_figure = noted.strides[2] // 8
+    to_next_lane = int(noted.shape[3] > 1)
+    rates = (0.0, 0.0, 0.0)
     for policy in range(len(rows)):
-        first, steps = policy * to_next_policy, insured.steps[policy]
+        first = policy * to_next_policy
+        steps = insured.steps[policy]
         _count_in_force(in_force, noted, (first, to_next_step, to_next_figure, to_next_lane), insured, policy)
         for lane in range(lanes):
             store(values, lane, lanes, _VALUES)
@@ -190,7 +195,8 @@ def _loop(
                 position = (rows[policy] * len(SHOCKS) * losses.shape[2] + year) * losses.shape[3]
                 place = at, to_next_figure, to_next_lane
                 _add_year(losses, position, values, in_force[year], noted, place, prices[step], moves)
-                year, within = year - 1, per_year
+                year -= 1
+                within = per_year
             within -= 1
 
 

@@ -32,14 +32,17 @@ AMOUNT, GROWTH, DEFLATOR, PRICE_INDEX, LINKED_PRICES, FRAME = (row * ROW for row
 # None of them allocates, so they need no reference counts.
 INNER: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False, "error_model": "numpy"}
 # With njit, each constant that one is called with would get a copy of its own.
-_called, _inlined = register_jitable(**INNER), register_jitable(**INNER, forceinline=True)
+_called = register_jitable(**INNER)
+_inlined = register_jitable(**INNER, forceinline=True)
 
 
 @_inlined
 def resolve(terms: Floats, policies: Policies, policy: int, step: int) -> int:
     """Sets the policy's parameters, as `Policies.parameter_at` gives them. Gives the next step that may have others."""
-    shared, duration = policies.shared, policies.duration[policy]
-    per_year, since_entry = shared.steps_per_year, max(duration + step, 0)
+    shared = policies.shared
+    duration = policies.duration[policy]
+    per_year = shared.steps_per_year
+    since_entry = max(duration + step, 0)
     policy_year = since_entry // per_year + 1
     row = min(policy_year, len(shared.standard)) - 1
     for k in range(len(terms)):
@@ -175,7 +178,8 @@ def weigh(
     for k in range(times * (len(out.group_weights) > 0)):
         write(work, k * FRAME + AMOUNT, _folded(work, k * FRAME + AMOUNT, lanes))
     for which in range(len(out.group_weights)):
-        total, at = read(out.values, position), (which * out.group_weights.shape[1] + step) * WIDTH
+        total = read(out.values, position)
+        at = (which * out.group_weights.shape[1] + step) * WIDTH
         for k in range(times):
             total = total + read(work, k * FRAME + AMOUNT) * read(out.group_weights, at + k * WIDTH)
         write(out.values, position, total)
@@ -186,7 +190,9 @@ def weigh(
 def collect(work: Floats, lanes: int, step: int, first: int, kinds: int, paid: Floats, amount: Floats) -> None:
     """Move one step's payments, summed over a batch of policies, to the outputs."""
     for lane in range(0, lanes, WIDTH):
-        start, end, death = splat(0.0), splat(0.0), read(work, DEATH * ROW + lane)
+        start = splat(0.0)
+        end = splat(0.0)
+        death = read(work, DEATH * ROW + lane)
         for kind in range(DEATH):
             start = start + read(work, kind * ROW + lane)
         for kind in range(DEATH + 1, PLAIN_KINDS):
@@ -195,7 +201,8 @@ def collect(work: Floats, lanes: int, step: int, first: int, kinds: int, paid: F
             start = start + read(work, COMMISSION * ROW + lane)
             death = death + read(work, DEATH_EXPENSE * ROW + lane)
             end = end + read(work, LEAVING_EXPENSE * ROW + lane) + read(work, CLAWBACK * ROW + lane)
-        now, then = read(work, DEFLATOR + lane), read(work, FRAME + DEFLATOR + lane)
+        now = read(work, DEFLATOR + lane)
+        then = read(work, FRAME + DEFLATOR + lane)
         _add(amount, step * amount.shape[1] + first + lane, now * start + then * death)
         _add(amount, (step + 1) * amount.shape[1] + first + lane, then * (end - death))
     _, held, steps, width = paid.shape

@@ -90,7 +90,8 @@ class AffineModel(Settings):
         order = [*self.market_names, *self.actuarial]
         for name, factor in self.factors.items():
             for other, loading in factor.loadings.items():
-                place, earlier = ("factors", name, "loadings", other), order[: order.index(name)]
+                place = ("factors", name, "loadings", other)
+                earlier = order[: order.index(name)]
                 if other not in earlier:
                     problems.append(
                         problem(place, f"this is not drawn before {quoted(name)}. {suggestion(other, earlier)}")

@@ -28,12 +28,14 @@ def _market_block(model: AffineModel, timeline: Timeline, stream: np.random.Gene
     values = {name: np.full(BLOCK, factor.initial) for name, factor in model.factors.items()}
     found = np.empty((len(model.market_names), timeline.steps, BLOCK))
     for step in range(timeline.steps):
-        variance, shift = np.full(BLOCK, model.volatility**2), np.zeros(BLOCK)
+        variance = np.full(BLOCK, model.volatility**2)
+        shift = np.zeros(BLOCK)
         if model.variance and (factor := model.variance_factor):
             centre = _centre(factor, values[model.variance], values)
             values[model.variance] = drawn = factor.draw(centre, stream)
             constant, slope = factor.transform(np.asarray(model.leverage))
-            variance, shift = variance + drawn, model.leverage * drawn - constant - slope * centre
+            variance = variance + drawn
+            shift = model.leverage * drawn - constant - slope * centre
         variance *= timeline.length
         values[RETURN] = shift - variance / 2 + np.sqrt(variance) * stream.standard_normal(BLOCK)
         for name in model.financial:

@@ -22,7 +22,8 @@ class Exponent:
 
     def earlier(self, power: Any, *, deaths: bool = True, surrenders: bool = True) -> "Exponent":
         """With one more step before it, in which the fund's growth has this power."""
-        model, length = self.model, 1 / self.model.steps_per_year
+        model = self.model
+        length = 1 / self.model.steps_per_year
         u: dict[str, Any] = (
             dict.fromkeys(model.factors, 0.0) | dict(self.slopes) | {RETURN: power, CONSTANT: self.constant}
         )
@@ -35,7 +36,8 @@ class Exponent:
             constant, slope = factor.transform(np.asarray(u[name]))
             for other, loading in factor.loadings.items():
                 u[other] = u[other] + loading * slope
-            u[CONSTANT], u[name] = u[CONSTANT] + constant, factor.persistence * slope
+            u[CONSTANT] = u[CONSTANT] + constant
+            u[name] = factor.persistence * slope
 
         for name in reversed([*model.financial, *model.actuarial]):
             integrate(name)

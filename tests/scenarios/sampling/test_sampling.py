@@ -9,6 +9,7 @@ import xarray as xr
 from scipy import stats
 
 from cluster.graph import tasks
+from scenarios.sampling.gaussian import WIDE, running_total
 from scenarios.sampling.sobol import DIMENSIONS, bridge, scrambled_points, sobol_digits, with_sobol_bridge
 from tests.closed_forms import gmmb, guarantee, survival_moments, survival_spread
 from tests.projects import THREE_VALUATIONS, Counting, mixed_book
@@ -153,3 +154,9 @@ def test_a_tolerance_stops_at_its_cap_with_a_warning_and_resumes_there(project):
 def test_sampling_that_cannot_be_obeyed_is_refused(project, grid, message):
     policies, tables = gmmb()
     assert message in project.refusal(policies, grid=YEARLY | grid, valuations=THREE_VALUATIONS, **tables)
+
+
+@pytest.mark.parametrize("row", [(), (WIDE - 1,), (WIDE,), (3, WIDE)])
+def test_a_running_total_is_numpys_to_the_bit_whatever_its_width(row):
+    increments = np.random.default_rng(0).standard_normal((7, *row))
+    assert np.array_equal(running_total(increments), np.cumulative_sum(increments, axis=0, include_initial=True))

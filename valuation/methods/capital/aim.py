@@ -30,7 +30,8 @@ class Aim(NamedTuple):
 
     def shifts(self, rows: range) -> Floats:
         """[risk, path]"""
-        return self.shift[:, None] * (np.array(rows) >= self.first)
+        is_aimed = np.array(rows) >= self.first
+        return np.where(is_aimed, self.shift[:, None], 0.0)
 
     def weights(self, risks: Floats) -> Floats:
         """For all the paths. They average 1."""

@@ -16,13 +16,16 @@ def deflated_gains(model: Model, market: xr.Dataset, times: Floats, values: Floa
 
     `values` are today's.
     """
-    curve, rates, steps = model.curve, model.source.rate_model, model.timeline.times[: step + 1]
+    curve = model.curve
+    rates = model.source.rate_model
+    steps = model.timeline.times[: step + 1]
     assert curve and rates
     surprises = market["deflator"].values[: step + 1] / curve.discount(steps)[:, None]
     later_times = steps[-1] + np.arange(1, 12 * max(times.max(initial=0) - steps[-1], 0) + 2) / 12
     grid = np.append(steps, later_times)
     position = np.interp(times, grid, np.arange(len(grid)))  # each payment is split between its two neighbours
-    before, onward = np.floor(position).astype(int), position % 1
+    before = np.floor(position).astype(int)
+    onward = position % 1
     on_grid = np.bincount(before, values * (1 - onward), len(grid) + 1) + np.bincount(
         before + 1, values * onward, len(grid) + 1
     )

@@ -40,7 +40,8 @@ class PathWeights:
     """How paths that may have been aimed at the tail stand for the real world."""
 
     def __init__(self, risks: Floats, aim: Aim | None) -> None:
-        self.aim, paths = aim, risks.shape[1]
+        self.aim = aim
+        paths = risks.shape[1]
         self.weights = aim.weights(risks) if aim else np.ones(paths)
         # Few paths are left for a mean, so it takes control variates: the risks, and the square of the aimed one.
         self._terms = np.ones((paths, 1))
@@ -77,7 +78,8 @@ class Simulated:
     def _figures(self, net: NetAssets) -> Figures:
         ranking = self.paths.ranking(net.total)
         tail = ranking.weights(1 - self.level)
-        mean, quantile = self.paths.for_mean @ net.total, tail @ net.total
+        mean = self.paths.for_mean @ net.total
+        quantile = tail @ net.total
         return {
             "scr": mean - quantile,
             "expected_net_assets": mean,
@@ -88,8 +90,10 @@ class Simulated:
 
     def _errors_of_parts(self, parts: Floats, total: Floats, ranking: Ranking | WeightedRanking) -> Floats:
         """Near the quantile a part is a multiple of the total, which moves with the quantile, plus noise of its own."""
-        quantile, near = ranking.quantile(1 - self.level), ranking.weights(1 - self.level, NEIGHBOURHOOD)
-        total_moves, part_moves = total - near @ total, parts - (parts @ near)[:, None]
+        quantile = ranking.quantile(1 - self.level)
+        near = ranking.weights(1 - self.level, NEIGHBOURHOOD)
+        total_moves = total - near @ total
+        part_moves = parts - (parts @ near)[:, None]
         multiples = (part_moves * total_moves) @ near / (near @ total_moves**2 or np.inf)
         own_variance = (part_moves - np.outer(multiples, total_moves)) ** 2 @ near
         influence = self.paths.on_mean(parts) - np.outer(multiples, self.paths.by_kind(quantile.influence))
@@ -99,7 +103,8 @@ class Simulated:
         net = proxy.net_assets()
         replicas = [self._figures(proxy.net_assets(without=group)) for group in range(GROUPS)]
         figures = with_jackknife_errors(self._figures(net), replicas)
-        ranking, on_mean = self.paths.ranking(net.total), self.paths.on_mean(net.total)
+        ranking = self.paths.ranking(net.total)
+        on_mean = self.paths.on_mean(net.total)
         on_quantile, *on_others = (
             self.paths.by_kind(ranking.quantile(each).influence) for each in (1 - self.level, *PROBABILITIES)
         )
@@ -125,11 +130,13 @@ class FromMoments:
     distribution: Distribution
 
     def _figures(self, net: NetAssets) -> Figures:
-        mean, spread = net.total.mean(), net.total.std()
+        mean = net.total.mean()
+        spread = net.total.std()
         if spread <= 1e-12 * abs(mean):
             return {"scr": 0.0, "expected_net_assets": mean, "quantile": mean, **_shares(net, 0 * net.total)}
         standardised = (net.total - mean) / spread
-        skewness, excess_kurtosis = np.mean(standardised**3), np.mean(standardised**4) - 3
+        skewness = np.mean(standardised**3)
+        excess_kurtosis = np.mean(standardised**4) - 3
         try:
             deviations = -standard_quantile(self.distribution, 1 - self.level, skewness, excess_kurtosis)
         except ValueError as error:

@@ -84,7 +84,8 @@ class HorizonPaths:
 
     @cached_property
     def _drivers(self) -> Floats:
-        shocks, shifts = self._spliced(self.model.economy.shocks), self._shifts[:MORTALITY_RISK]
+        shocks = self._spliced(self.model.economy.shocks)
+        shifts = self._shifts[:MORTALITY_RISK]
         shocks[: len(shifts), 0, : self.step] += shifts[:, None] / np.sqrt(self.step)
         return shocks
 
@@ -137,7 +138,8 @@ class HorizonPaths:
             step + np.ceil((model.timeline.steps - step) * np.linspace(0, 1, PERIODS + 1) ** 1.5).astype(int)
         )
         index = mortality_index(model, self.shocks)[self.years - 1]
-        backed, controls = self.backing.at(model, self.market, step), []
+        backed = self.backing.at(model, self.market, step)
+        controls = []
         if model.economy.market.hull_white:  # the bonds come first, since they may match the book
             controls = [backed.later_gains, *map(self._later_gain, edges[1:])]
         return PathSummary(
@@ -187,15 +189,15 @@ class HorizonPaths:
         deflator, model = self.market["deflator"].values, self.model
         paths = self._kernel_paths._replace(deflator=pad(deflator / deflator[self.step]))
         key = Draws(model.seed, "capital").key(f"deaths from {self.rows.start}") % 2**64
-        keys, on_paths = (
-            book.codes[:, KEY].astype(np.uint64) ^ np.uint64(key),
-            Mortalities(model.bases, self.shocks, None),
-        )
+        keys = book.codes[:, KEY].astype(np.uint64) ^ np.uint64(key)
+        on_paths = Mortalities(model.bases, self.shocks, None)
         for members in by_cohort(model, book):
-            central, step = members.survival(Mortalities(model.bases, None, None)).alive, min(self.step, members.steps)
+            central = members.survival(Mortalities(model.bases, None, None)).alive
+            step = min(self.step, members.steps)
             if not 0 < (survival := central[step, 0]) < 1:
                 continue
-            if_dead, if_alive = np.maximum(central - survival, 0) / (1 - survival), np.minimum(central / survival, 1)
+            if_dead = np.maximum(central - survival, 0) / (1 - survival)
+            if_alive = np.minimum(central / survival, 1)
             weights = NO_WEIGHTS._replace(by_group=np.tile(if_dead - if_alive, (1, 1, GROUPS)))
             hazard = np.broadcast_to(on_paths.of_lives(members.lives, step).own.sum(axis=0), (1, len(self.rows))).copy()
             for cell in (batch for each in members.cells for batch in each.batches(SAMPLED_AT_ONCE)):
@@ -222,7 +224,8 @@ class HorizonPaths:
 
     def _add_paid(self, rows: Floats, cell: Cell, alive: Floats, central: Floats, *, states: bool) -> Floats:
         """Gives the sums of the policies' states, if those are asked for."""
-        steps, paths = len(central) - 1, len(self.rows)
+        steps = len(central) - 1
+        paths = len(self.rows)
         shortened = cell.policies._replace(steps=np.minimum(cell.policies.steps, steps))
         out = cell.projector(shortened, self._before, steps, paid_by="group", states=states)
         rows[PAID] += np.sum(out.amount[:, :paths] * alive[: steps + 1], axis=0)

@@ -32,7 +32,8 @@ PATHS_PER_TERM = 12
 
 def _scaled(values: Floats, like: Floats) -> Floats:
     """[path, variable], by the mean and spread of `like`, and without the variables that do not vary."""
-    mean, spread = like.mean(axis=1), like.std(axis=1)
+    mean = like.mean(axis=1)
+    spread = like.std(axis=1)
     varies = spread > 1e-10 * np.abs(mean)
     return (values[varies].T - mean[varies]) / spread[varies]
 
@@ -77,9 +78,15 @@ def _main_direction(drivers: Floats, controls: Floats, liability: Floats) -> Flo
 class Proxy:
     def __init__(self, model: Model, all_sums: Floats, paths: PathSummary, levels: RandomLevels) -> None:
         """The basis is that of the run's own level of lapse and expenses. Each level has coefficients of its own."""
-        self.sums, self.summary, self.levels, sums = all_sums, paths, levels, all_sums[0]
-        self.paths, self.has_random_trend, self.risks = sums.shape[2], model.has_random_trend, risks_of(model, levels)
-        targets, controls = all_sums[:, :, FUTURE].reshape(-1, self.paths).T, paths.controls.T
+        self.sums = all_sums
+        self.summary = paths
+        self.levels = levels
+        sums = all_sums[0]
+        self.paths = sums.shape[2]
+        self.has_random_trend = model.has_random_trend
+        self.risks = risks_of(model, levels)
+        targets = all_sums[:, :, FUTURE].reshape(-1, self.paths).T
+        controls = paths.controls.T
         scaled = _scaled(paths.drivers, paths.drivers)
         direction = _main_direction(scaled, controls, sums[:, FUTURE].sum(axis=0))
         degree = 2 if (1 + len(direction)) ** 2 * PATHS_PER_TERM < self.paths else 1
@@ -119,7 +126,9 @@ class Proxy:
 
     def net_assets(self, without: int | None = None) -> NetAssets:
         """On all paths, by the regression that leaves a group of them out."""
-        coefficients, growth, assets = self.coefficients(without), self.summary.growth, self.summary.assets
+        coefficients = self.coefficients(without)
+        growth = self.summary.growth
+        assets = self.summary.assets
         owed = growth * self.sums[:, :, PAID] + coefficients @ self.basis.T
         by_source = np.vstack([assets, -self._at_levels(owed) - self.sums[0, :, DEATHS]])
 

@@ -69,7 +69,8 @@ def nested(sums: Floats, paths: PathSummary, levels: RandomLevels) -> Nested:
 
 
 def _proxy_warnings(details: xr.Dataset) -> list[str]:
-    gaps, noise = abs(details["proxy"] - details["nested"]), np.hypot(details["proxy_error"], details["nested_error"])
+    gaps = abs(details["proxy"] - details["nested"])
+    noise = np.hypot(details["proxy_error"], details["nested_error"])
     failed = np.flatnonzero((gaps > 4 * noise) & (gaps > 0.02 * abs(details["scr"])))
     if not len(failed):
         return []
@@ -153,7 +154,9 @@ class Scr(Method, Estimator):
         return sums, [stages.add(self.summarise_paths, stages.shared_model, rows, aim) for rows in blocks]
 
     def stages(self, stages: Stages) -> Ref:
-        model, size, aim = stages.shared_model, self._size(stages.model), None
+        model = stages.shared_model
+        size = self._size(stages.model)
+        aim = None
 
         def fitted(sums: list[Ref], paths: list[Ref]) -> Ref:
             return stages.add(Proxy, model, stages.add(join_sums, *sums), stages.add(join_paths, *paths), self._levels)
@@ -168,7 +171,9 @@ class Scr(Method, Estimator):
             aimed_sums, aimed_paths = self._lay_out_paths(stages, range(plain, size), aim)
             proxy = fitted(sums + aimed_sums, paths + aimed_paths)
 
-        outer_paths, inner, checks = stages.add(self.choose_outer_paths, proxy, aim), range(INNER_PATHS), []
+        outer_paths = stages.add(self.choose_outer_paths, proxy, aim)
+        inner = range(INNER_PATHS)
+        checks = []
         for position in range(len(self._checked)):
             outer = stages.add(np.take, outer_paths, position)
             inner_sums = stages.over_book(self.sum_to_horizon, inner, aim, outer, keep=True)

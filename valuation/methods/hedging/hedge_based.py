@@ -53,7 +53,8 @@ class Hedged(OnMatrix):
     instruments: tuple[Instrument, ...]
 
     def _fit(self, sample: Sample) -> Fit:
-        model, rows = sample.model, range(sample.rows)
+        model = sample.model
+        rows = range(sample.rows)
         market, mortalities = markets_and_mortality(model, sample.scenarios, rows)
         payoffs = [instrument.payoff(model, market, mortalities) for instrument in self.instruments]
         prices = np.array([instrument.cost(model) for instrument in self.instruments])
@@ -68,7 +69,8 @@ class Hedged(OnMatrix):
     def reduce(self, sample: Sample) -> Estimate:
         fit = self._fit(sample)
         value = fit.value(self.principle)
-        outcomes, shape = fit.residual.ravel(), fit.residual.shape
+        outcomes = fit.residual.ravel()
+        shape = fit.residual.shape
         allocation = (self.principle.allocation(outcomes, equal_weights(outcomes)) * outcomes.size).reshape(shape)
         repricing = fit.repricing(allocation)
         weights = allocation + repricing

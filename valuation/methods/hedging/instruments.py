@@ -146,7 +146,8 @@ class SurvivorBond(_Dated):
         )
 
     def cost(self, model: Model) -> float:
-        cohort, step = self._cohort(model), self.step(model)
+        cohort = self._cohort(model)
+        step = self.step(model)
         basis = model.bases[cohort.basis]
         if not basis.is_random:
             raise ValueError("its mortality basis is not random, so it hedges nothing. Remove it.")
@@ -158,7 +159,8 @@ class SurvivorBond(_Dated):
         return self.price
 
     def payoff(self, model: Model, market: xr.Dataset, mortalities: Mortalities) -> Floats:
-        step, rows = self.step(model), market.sizes["financial"]
+        step = self.step(model)
+        rows = market.sizes["financial"]
         amount = pad(np.zeros((step + 1, rows)))
         amount[step, :rows] = self.deflator(model, market)[:, 0]
         return mortalities(self._cohort(model), step).present_value(amount)[:rows]

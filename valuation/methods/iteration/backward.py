@@ -66,7 +66,8 @@ def solve(moments: Moments) -> Fit:
 def _r_squared(moments: Moments, coefficients: Floats) -> Floats:
     """Each group is met by the fit that never saw it."""
     groups = np.arange(GROUPS)
-    products, squares = moments.products[groups, :, :, groups], moments.squares[groups, :, groups].sum(axis=0)
+    products = moments.products[groups, :, :, groups]
+    squares = moments.squares[groups, :, groups].sum(axis=0)
     with_fit = np.einsum("itg,git->t", coefficients, products)
     fit_squares = np.einsum("itg,gij,jtg->t", coefficients, moments.gram, coefficients)
     errors = squares - 2 * with_fit + fit_squares
@@ -126,7 +127,8 @@ class Iteration:
             slope = slope + (up - down) / 0.5
             if year.deaths:  # a death also releases its share of the later loadings
                 more = np.maximum(now.raw[ALIVE], now.one_life - 1)
-                whole, fewer = fitted(-1, index, more), fitted(-1, index, more - now.one_life)
+                whole = fitted(-1, index, more)
+                fewer = fitted(-1, index, more - now.one_life)
                 released = _released(whole, fewer, share(now.one_life, 1 + more)) * now.pool_deviation[:, None]
                 agreement = np.clip(year.deaths.agreement, -1, 1)[:, None]
                 deaths = np.sqrt(np.maximum(deaths**2 + 2 * agreement * deaths * released + released**2, 0))
@@ -141,7 +143,8 @@ def _released(whole: Floats, fewer: Floats, one_life: Floats) -> Floats:
     Few paths have few lives, so there the fit can be wild. But loadings grow as a power of the lives from about a half
     to two, which bounds it, and a pool's last life releases them all.
     """
-    left, whole = np.clip(1 - one_life, 0, 1)[:, None], np.maximum(whole, 0)
+    left = np.clip(1 - one_life, 0, 1)[:, None]
+    whole = np.maximum(whole, 0)
     return np.clip(whole - fewer, whole * (1 - left**0.25), whole * (1 - left**2))
 
 

@@ -31,7 +31,8 @@ class Surprise(NamedTuple):
 
     def capital(self, level: float) -> Floats:
         """The quantile less the mean. The mild skewness that the shock adds enters by Cornish and Fisher."""
-        spread, z = np.sqrt(self.variance), ndtri(level)
+        spread = np.sqrt(self.variance)
+        z = ndtri(level)
         third = 3 * self.slope * (self.slope * self.curvature + self.deaths**2 * self.elasticity)
         part = np.minimum(share(self.deaths, spread), 1)
         standard = z + (z**2 - 1) / 6 * self.skewness * part**3
@@ -54,10 +55,12 @@ def _quantiles(level: float) -> Floats:
         counts = np.arange(int(mean + 8 * np.sqrt(mean)) + 6)
         chances = np.exp(counts * np.log(mean) - mean - gammaln(counts + 1))
         jumps = np.multiply.outer(np.outer([-1, 1], np.sin(_ANGLES)), (counts - mean) / np.sqrt(mean))
-        low, high = jumps.min(axis=-1) - 10, jumps.max(axis=-1) + 10
+        low = jumps.min(axis=-1) - 10
+        high = jumps.max(axis=-1) + 10
         for _ in range(28):
             middle = (low + high) / 2
             reached = ndtr((middle[..., None] - jumps) / np.cos(_ANGLES)[:, None]) @ chances >= level
-            low, high = np.where(reached, low, middle), np.where(reached, middle, high)
+            low = np.where(reached, low, middle)
+            high = np.where(reached, middle, high)
         found[..., position] = high
     return found

@@ -32,7 +32,8 @@ RICHEST = 3.0  # a funding ratio above this is much like any other
 
 def joint_flows(model: Model, book: Book, shocks: Floats) -> Pools:
     """With a column for each path, and a last one for central mortality."""
-    members, with_central = book[is_member(model, book)], np.pad(shocks, [(0, 0), (0, 0), (0, 1)])
+    members = book[is_member(model, book)]
+    with_central = np.pad(shocks, [(0, 0), (0, 0), (0, 1)])
     if not len(members):
         return Pools()
     return flows_of(Streams(model, members, Mortalities(model.bases, with_central, None), with_central.shape[2], None))
@@ -53,12 +54,15 @@ class LinearPools:
 
     def amounts(self, model: Model, cell: Cell, central: Floats) -> Floats:
         """[time, path], for members whose survival with no shocks is `central`."""
-        splitter, steps = cell.projector.splitter, len(central) - 1
+        splitter = cell.projector.splitter
+        steps = len(central) - 1
         assert splitter and splitter.contract.in_pool
         name = splitter.contract.in_pool
-        scheme, found = model.schemes[name], np.zeros((steps + 1, self.states.shape[2]))
+        scheme = model.schemes[name]
+        found = np.zeros((steps + 1, self.states.shape[2]))
         for link, _, policies in splitter.parts(cell.policies):
-            paid, prices = cell.projector.total_paid(policies, steps), self.prices[name][link]
+            paid = cell.projector.total_paid(policies, steps)
+            prices = self.prices[name][link]
             at_start, on_death, to_survivors = by_who_gets_it(paid)[..., None]
             found[:-1] += at_start * prices.at_start[:steps] + on_death * prices.at_end[1 : steps + 1]
             found[1:] += (to_survivors - on_death) * prices.at_end[1 : steps + 1]
@@ -70,9 +74,11 @@ class LinearPools:
 
 def _ratio_slopes(model: Model, name: str, flows: PoolFlows, market: xr.Dataset) -> Iterator[Floats]:
     """Of the present value in each review's funding ratio, with all that follows from it: [review, some paths]."""
-    scheme, paths = model.schemes[name], market.sizes["financial"]
+    scheme = model.schemes[name]
+    paths = market.sizes["financial"]
     reviews = len(scheme.reviews)
-    nudges, at_once = NUDGE * np.eye(reviews, reviews + 1)[..., None], max(NUDGED_AT_ONCE // reviews**2, 1)
+    nudges = NUDGE * np.eye(reviews, reviews + 1)[..., None]
+    at_once = max(NUDGED_AT_ONCE // reviews**2, 1)
     for first in range(0, paths, at_once):
         part = np.arange(first, min(first + at_once, paths))
         paired = pool_market(model, name, market.isel(financial=part), is_paired=True)
@@ -93,7 +99,10 @@ def _asset_slopes(scheme: Scheme, market: PoolMarket, by_review: dict[int, Float
 
 
 def _link_prices(path: PoolPath, ratio_slopes: Floats) -> dict[Link, LinkPrices]:
-    scheme, market, in_assets, in_liabilities = path.scheme, path.market, {}, {}
+    scheme = path.scheme
+    market = path.market
+    in_assets = {}
+    in_liabilities = {}
     for (time, review), slope in zip(path.reviews.items(), ratio_slopes, strict=True):
         is_open = (review.assets > 0) & (review.liabilities > 1e-200)
         in_assets[time] = (slope / np.where(is_open, review.liabilities, np.inf))[0]
@@ -102,7 +111,8 @@ def _link_prices(path: PoolPath, ratio_slopes: Floats) -> dict[Link, LinkPrices]
 
     found = {}
     for link in path.flows.due:
-        level, owed = path.levels(link).by_time[:, 0], None
+        level = path.levels(link).by_time[:, 0]
+        owed = None
         if isinstance(link, InPool):
             by_review = [
                 scheme.liability_slopes(path.flows.owed[link][:, number], number, market)
@@ -115,20 +125,25 @@ def _link_prices(path: PoolPath, ratio_slopes: Floats) -> dict[Link, LinkPrices]
 
 
 def _states(path: PoolPath) -> Floats:
-    timeline, paths = path.scheme.timeline, path.market.deflator.shape[1]
+    timeline = path.scheme.timeline
+    paths = path.market.deflator.shape[1]
     found = np.zeros((timeline.years, POOL_STATES, paths))
     for year, rows in enumerate(found):
         if review := path.reviews.get((year + 1) * timeline.steps_per_year):
-            rows[0], rows[1] = np.minimum(review.assets, RICHEST * review.liabilities), review.liabilities
+            rows[0] = np.minimum(review.assets, RICHEST * review.liabilities)
+            rows[1] = review.liabilities
     return found
 
 
 def linear_pools(model: Model, market: xr.Dataset, pools: Pools) -> LinearPools:
     """From `joint_flows`."""
-    market, paths = market.load(), market.sizes["financial"]
-    prices, states = {}, np.zeros((model.timeline.years, len(model.schemes), POOL_STATES, paths))
+    market = market.load()
+    paths = market.sizes["financial"]
+    prices = {}
+    states = np.zeros((model.timeline.years, len(model.schemes), POOL_STATES, paths))
     for position, name in enumerate(model.schemes):
-        scheme, flows = model.schemes[name], pools.flows[name]
+        scheme = model.schemes[name]
+        flows = pools.flows[name]
         paired = pool_market(model, name, market, is_paired=True)
         slopes = np.concatenate(list(_ratio_slopes(model, name, flows, market)), axis=1)
         prices[name] = _link_prices(PoolPath(scheme, flows.in_columns(np.arange(paths)), paired), slopes)

@@ -41,7 +41,8 @@ def market_basis(year: Slice, scaling: Scaling, degree: int) -> tuple[Floats, Fl
 def _releases(baseline: Floats, per_year: int) -> tuple[Floats, Floats]:
     """Weights [year, time] on a life's amounts for what its death in a year releases, and its survival by time."""
     cumulative = running_total(np.minimum(baseline, 700))
-    times, starts = np.arange(len(cumulative)), np.arange(0, len(baseline), per_year)[:, None]
+    times = np.arange(len(cumulative))
+    starts = np.arange(0, len(baseline), per_year)[:, None]
     dead = -np.expm1(-np.maximum(cumulative - cumulative[starts], 0))
     later = np.exp(-np.maximum(cumulative - cumulative[starts + per_year], 0))
     within = share(dead, np.take_along_axis(dead, starts + per_year, 1))
@@ -50,7 +51,8 @@ def _releases(baseline: Floats, per_year: int) -> tuple[Floats, Floats]:
 
 def cumulant_sums(paths: JointPaths, book: Book, bases: list[tuple[Floats, Floats]]) -> Floats:
     """[year, sum, path], over all paths. Blocks of policies add up."""
-    per_year, size = paths.model.timeline.steps_per_year, len(paths.rows)
+    per_year = paths.model.timeline.steps_per_year
+    size = len(paths.rows)
     found = np.zeros((len(bases), 5, size))
     for members in by_cohort(paths.model, book):
         steps = members.steps
@@ -60,7 +62,8 @@ def cumulant_sums(paths: JointPaths, book: Book, bases: list[tuple[Floats, Float
             amounts = batch.projector(batch.policies, paths.kernel_paths, steps, trace=True).trace[..., :size]
             released = weights[:, : steps + 1] @ amounts
             for year in range(len(weights)):
-                start, end = year * per_year, (year + 1) * per_year
+                start = year * per_year
+                end = (year + 1) * per_year
                 # A policy that ends within the year is exposed to only some of its deaths.
                 dying = alive[start] - alive[np.clip(batch.policies.steps, start, end)]
                 exposed = share(dying, alive[start] - alive[end])
@@ -79,7 +82,8 @@ def _fitted(reserve: Floats, basis: Floats, root: Floats) -> Floats:
 def _cumulants(batch: Cell, reserve: Floats, fitted: Floats, alive: Floats, dying: Floats) -> Floats:
     """[sum, path], in the order in which `deaths_rows` names them."""
     q = share(dying, alive)
-    variance, square = batch.policies.lives * alive * q * (1 - q), fitted * fitted  # the first is of the deaths' number
+    variance = batch.policies.lives * alive * q * (1 - q)  # of the number of deaths
+    square = fitted * fitted
     return np.array(
         [
             variance @ (fitted * reserve),

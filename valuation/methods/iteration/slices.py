@@ -59,7 +59,8 @@ FIXED = len(YearlySums._fields)  # rows of a slice before those of the contracts
 
 def state_rows(model: Model) -> list[slice]:
     """Each contract's rows: its policies' size, then the sum of each part of their state."""
-    found, first = [], FIXED
+    found = []
+    first = FIXED
     for parts in (projector.market_states for projector in model.projectors):
         found.append(slice(first, first + 1 + parts))
         first += 1 + parts
@@ -130,13 +131,15 @@ class JointPaths:
         for members in by_cohort(model, book):
             baselines = self._baselines(members)
             baseline = sum(baselines, np.zeros(1))
-            steps, years = len(baseline), len(baseline) // per_year
+            steps = len(baseline)
+            years = len(baseline) // per_year
             with_no_shocks = np.exp(-running_total(baseline))
             base_alive = with_no_shocks[::per_year, None]
             amount, size = self._add_policies(found[:years], members, with_no_shocks)
 
             hazards = [on_paths.of_life(life, steps).own for life in members.lives]
-            alive, central_alive = survivors(reduce(add, hazards)), base_alive
+            alive = survivors(reduce(add, hazards))
+            central_alive = base_alive
             if on_central:
                 central_alive = on_central.of_lives(members.lives, steps).alive[::per_year]
             out = YearlySums(*found[:years, :FIXED].swapaxes(0, 1))
@@ -161,9 +164,13 @@ class JointPaths:
 
         It gives their amounts [time, path], and the size of those whose term has not ended [year, 1].
         """
-        years, paths, per_year = len(found), len(self.rows), self.model.timeline.steps_per_year
-        squares, by_contract = found[:, YearlySums._fields.index("squares")], state_rows(self.model)
-        amount, total_size = np.zeros((years * per_year + 1, paths)), np.zeros((years, 1))
+        years = len(found)
+        paths = len(self.rows)
+        per_year = self.model.timeline.steps_per_year
+        squares = found[:, YearlySums._fields.index("squares")]
+        by_contract = state_rows(self.model)
+        amount = np.zeros((years * per_year + 1, paths))
+        total_size = np.zeros((years, 1))
         opening = alive[:-1:per_year, None]
         for cell in members.cells:
             states = found[:, by_contract[cell.contract]]
@@ -183,7 +190,8 @@ class JointPaths:
 
     def _add_derivatives(self, out: YearlySums, lives: list[_Shocked], paid: Floats, alive: Floats) -> None:
         """A shock moves a step's hazard by response × scale, which thins all that is paid after that step."""
-        timeline, base_move = self.model.timeline, np.zeros(1)
+        timeline = self.model.timeline
+        base_move = np.zeros(1)
         paid_later = paid[1:].copy()
         to_tails(paid_later[None])
         own_year = np.repeat(np.eye(len(alive)), timeline.steps_per_year, axis=1)

@@ -92,15 +92,18 @@ def make_slices(paths: JointPaths, totals: Floats) -> Floats:
     ends = np.minimum((np.arange(timeline.years) + 1) * timeline.steps_per_year, timeline.steps)
     parts = np.abs(totals[:, FIXED:])
     total = parts.sum(axis=1)
-    trend, central = _over_expected(sums.alive, sums.base_alive), _over_expected(sums.central_alive, sums.base_alive)
+    trend = _over_expected(sums.alive, sums.base_alive)
+    central = _over_expected(sums.central_alive, sums.base_alive)
 
     # The pool's own luck, at each year's start and end.
     opening = closing = np.ones_like(trend)
     one_life = deviation = np.zeros_like(trend)
     if model.samples_deaths:
         alive, expected, dying = _pool(model, sums, paths.rows)
-        opening, closing = share(alive[:-1], expected[:-1]), _over_expected(alive[1:], expected[1:])
-        one_life, deviation = share(trend, expected[1:]), np.sqrt(alive[:-1] * dying * (1 - dying))
+        opening = share(alive[:-1], expected[:-1])
+        closing = _over_expected(alive[1:], expected[1:])
+        one_life = share(trend, expected[1:])
+        deviation = np.sqrt(alive[:-1] * dying * (1 - dying))
 
     index = mortality_index(model, paths.shocks)
     central_index = (
@@ -145,7 +148,8 @@ class Scaling:
 
     @classmethod
     def of_moments(cls, moments: Floats) -> "Scaling":
-        mean, second = moments[0, 1:] / moments[0, 0], moments[1:, 1:] / moments[0, 0]
+        mean = moments[0, 1:] / moments[0, 0]
+        second = moments[1:, 1:] / moments[0, 0]
         covariance = second - np.outer(mean, mean)
         matrix = np.zeros((len(mean), len(STATE_NAMES)))
         strengths, directions = np.linalg.eigh(covariance[:RATE, :RATE])

@@ -77,7 +77,9 @@ def write_deaths(slices: StoredSlices, sums: Floats, deaths: SharedArray) -> Sto
 
 def lay_out_slices(stages: Stages) -> Ref:
     """Gives the `StoredSlices`, which all iterations share."""
-    model, scenarios, row_blocks = stages.model, stages.scenarios(PRICING), stages.row_blocks(PRICING)
+    model = stages.model
+    scenarios = stages.scenarios(PRICING)
+    row_blocks = stages.row_blocks(PRICING)
 
     def array(name: str, rows: int) -> SharedArray:
         return stages.array(
@@ -85,9 +87,11 @@ def lay_out_slices(stages: Stages) -> Ref:
         )
 
     sum_rows = state_rows(model)[-1].stop + POOL_STATES * len(model.pools)
-    states, moments = array("slice_states", slice_rows(model, sum_rows)), []
+    states = array("slice_states", slice_rows(model, sum_rows))
+    moments = []
     for rows in row_blocks:
-        given, pools = (stages.shared_model, scenarios, rows), None
+        given = (stages.shared_model, scenarios, rows)
+        pools = None
         if model.pools:
             pools = stages.add(follow_pools, *given, stages.over_book(sum_members_on_paths, scenarios, rows))
         totals = stages.over_book(sum_paths, scenarios, rows, pools, keep=True)
@@ -143,7 +147,9 @@ def year_result(step: Step, fit: Fit) -> YearResult:
 
 def lay_out_years(stages: Stages, iteration: Iteration) -> list[Ref]:
     """Gives each year's `YearResult`, from the first."""
-    slices, row_blocks, shared = stages.once(lay_out_slices), stages.row_blocks(PRICING), stages.data(iteration)
+    slices = stages.once(lay_out_slices)
+    row_blocks = stages.row_blocks(PRICING)
+    shared = stages.data(iteration)
     fit = stages.add(solve, stages.total([stages.add(last_moments, shared, slices, rows) for rows in row_blocks]))
     results = []
     for year in reversed(range(stages.model.timeline.years)):

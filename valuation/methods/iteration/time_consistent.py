@@ -80,7 +80,9 @@ class YearlyLoadings(OnMatrix):
             condition_number=np.array([year.fit.condition_number for year in years]),
             **run_off,
         )
-        margin, by_group, bias = float(factors @ risk), factors @ risk_by_group, float(factors @ risk_bias)
+        margin = float(factors @ risk)
+        by_group = factors @ risk_by_group
+        bias = float(factors @ risk_bias)
         return Estimate(
             margin,
             by_financial=by_group,
@@ -93,7 +95,8 @@ class YearlyLoadings(OnMatrix):
 
 
 def _doubts(margin: float, by_group: Floats, bias: float, details: xr.Dataset) -> list[str]:
-    remedy, sizes = "Raise grid.financial, or lower degree.", np.abs(details["loading"].values)
+    remedy = "Raise grid.financial, or lower degree."
+    sizes = np.abs(details["loading"].values)
     is_overfitted = details["r_squared"].sel(target=["slope", "deaths"]).values.min(axis=1) < -0.1
     if sizes @ is_overfitted > 0.1 * sizes.sum():
         return [f"the regressions cannot be trusted: on unseen paths they do worse than a constant. {remedy}"]
@@ -113,7 +116,8 @@ def _by_covariance(sample: Sample, margin: float, by_group: Floats) -> Weights:
     loaded_value, loaded_error, mean_value, mean_error = weight_sets(
         [loaded.weights, mean_weights(sample.columns, sample.groups)], always_paired=True
     )
-    for_value, for_error = loaded_value - mean_value, loaded_error - mean_error
+    for_value = loaded_value - mean_value
+    for_error = loaded_error - mean_error
     prices_by_group = sample.group_sums / sample.group_counts[:, None]
     deviation = float(for_value[0] @ (sample.group_counts @ prices_by_group)) / sample.rows
     if not deviation > 1e-12 * abs(loaded.value):
@@ -163,7 +167,8 @@ class _Yearly(WithMargin):
 
     @classmethod
     def describe(cls, name: str, details: xr.Dataset) -> Description:
-        years, fits = details["year"].values, []
+        years = details["year"].values
+        fits = []
         for target, r_squared in zip(details["target"].values, details["r_squared"].values.T, strict=True):
             if np.ptp(np.nan_to_num(r_squared)):  # a target that this run lacks is constant
                 fits.append(Line(np.maximum(r_squared, -0.5), label=target))

@@ -30,13 +30,15 @@ def noise_of(figures: Floats) -> Floats:
 def with_errors(**figures: Floats) -> dict[str, Floats]:
     found = {}
     for name, values in figures.items():
-        found[name], found[f"{name}_error"] = values[..., 0], np.linalg.norm(noise_of(values), axis=-1)
+        found[name] = values[..., 0]
+        found[f"{name}_error"] = np.linalg.norm(noise_of(values), axis=-1)
     return found
 
 
 def estimate_of(parts: Floats, model: Model, **details: object) -> Estimate:
     """From [segment, replica]."""
-    total, segments = parts.sum(axis=0), {"segment": np.array(model.segments.labels, object)} if model.segments else {}
+    total = parts.sum(axis=0)
+    segments = {"segment": np.array(model.segments.labels, object)} if model.segments else {}
     return Estimate(
         float(total[0]),
         by_financial=as_influence(noise_of(total)),
@@ -99,7 +101,8 @@ def combined(module: str, charges: Mapping[str, Floats], correlations: Floats, *
 def life_charges(sums: Floats, model: Model) -> dict[str, Floats]:
     """From `sum_losses`: each shock's as [segment, year, replica], in money of that year."""
     assert model.curve
-    markets, discount = scenarios_needed(model), model.curve.discount(np.arange(float(model.timeline.years)))
+    markets = scenarios_needed(model)
+    discount = model.curve.discount(np.arange(float(model.timeline.years)))
     losses = replicas(sums.sum(axis=-1) / markets, group_noise(sums, markets)) / discount[:, None]
     charges = {name: at_least_0(losses[:, position]) for position, name in enumerate(SHOCKS)}
     return charges | {"lapse": largest([charges[name] for name in ("lapse_up", "lapse_down", "lapse_mass")])}

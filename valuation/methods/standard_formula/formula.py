@@ -119,7 +119,8 @@ class StandardFormula(OnLifeShocks):
     def _market_shocks(self, model: Model) -> dict[str, market.Shock]:
         if not model.assets:
             return {}
-        basic, found = self.basic_curve(model), {}
+        basic = self.basic_curve(model)
+        found = {}
         for direction in market.DIRECTIONS:
             published = model.files_read.get(repr(getattr(self.shocked_curves, direction, None)))
             found[f"interest_{direction}"] = market.rate_shock(model, basic, RULES[self.rules], direction, published)
@@ -159,7 +160,8 @@ class StandardFormula(OnLifeShocks):
     def _market(
         self, model: Model, best: Share, shocked: tuple[Share, ...], entered: Mapping[str, Floats]
     ) -> dict[str, Floats]:
-        charges, rates_rise = {}, np.False_
+        charges = {}
+        rates_rise = np.False_
         if shocks := self._market_shocks(model):
             losses = market.market_charges(
                 model, self.basic_curve(model), shocks, best, dict(zip(shocks, shocked, strict=True))
@@ -167,7 +169,8 @@ class StandardFormula(OnLifeShocks):
             up, down, type_1, type_2, on_property = losses.values()
             charges = {"interest_up": up, "interest_down": down, "interest": largest([up, down])}
             charges |= {"equity_type_1": type_1, "equity_type_2": type_2, "equity": self._combined("equity", losses)}
-            charges["property"], rates_rise = on_property, up.sum(axis=0) >= down.sum(axis=0)
+            charges["property"] = on_property
+            rates_rise = up.sum(axis=0) >= down.sum(axis=0)
         charges |= {name: entered[name] for name in ("spread", "concentration", "currency") if name in entered}
         if not charges:
             return {}

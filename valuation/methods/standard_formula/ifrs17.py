@@ -88,7 +88,8 @@ class Ifrs17(OnLifeShocks):
 
     def _at_locked_in(self, model: Model, flows: Due, adjustment: Floats) -> dict[str, Floats]:
         """Cash flows keep fewer groups of scenarios, so the adjustment's noise is taken by those too."""
-        discounts, sums = model.files_read[repr(self.locked_in)], np.zeros((len(adjustment), 2))
+        discounts = model.files_read[repr(self.locked_in)]
+        sums = np.zeros((len(adjustment), 2))
         gross = [totals for flow, totals in flows.by_kind.items() if list(ALL_FLOWS)[flow] not in CEDED_FLOWS]
         if gross:
             sums = np.sum([np.einsum("stc,st->sc", totals, discounts) for totals in gross], axis=0)
@@ -99,7 +100,8 @@ class Ifrs17(OnLifeShocks):
 
     def estimate_adjustment(self, model: Model, losses: Floats, best: Share, flows: Due | None) -> Estimate:
         """A group's part is in proportion to what it would need alone, and so is never negative."""
-        charges, correlations = life_charges(losses, model), correlation_matrix("life", self.correlations)
+        charges = life_charges(losses, model)
+        correlations = correlation_matrix("life", self.correlations)
         capital = combined("life", charges, correlations).sum(axis=0)
         own = {name: np.maximum(parts, 0) for name, parts in charges.items()}
         own["lapse"] = np.max([own[name] for name in ("lapse_up", "lapse_down", "lapse_mass")], axis=0)

@@ -34,13 +34,16 @@ class LockedIn(RecordDialect):
     def discounts(self, model: Model, findings: Findings) -> Floats:
         """[segment, time]"""
         table = Table(self.file, ["rate", "term", "date", *model.segments.columns], self, findings)
-        rate, term, batch = table.need("rate"), table.find("term"), table.whole()
+        rate = table.need("rate")
+        term = table.find("term")
+        batch = table.whole()
         if term is not None and table.find("date") is None:
             raise InputError(f"{table.label}: it does not say from when its terms count. Add a column date.")
         columns = [column for column in (rate, term) if column is not None]
         batch.require(*columns)
         numbers = batch.numbers(columns)
-        rates, terms = numbers[rate], np.ones(len(batch)) if term is None else numbers[term]
+        rates = numbers[rate]
+        terms = np.ones(len(batch)) if term is None else numbers[term]
         batch.complain(rate, np.abs(rates) > LARGEST_RATE, "{} is not a likely rate", "Write 3% as 0.03 or 3%.")
         batch.complain(term, terms <= 0, "{} is not a term", "Give years above 0.")
         elapsed = self._years_since(table, batch, model.today)
@@ -56,7 +59,8 @@ class LockedIn(RecordDialect):
                 raise InputError(
                     f"{table.label}: it has more than one curve for the segment {quoted(label)}. Keep one."
                 )
-            curve, since = Curve.of_spot_rates(terms[rows], rates[rows]), elapsed[rows[:1]]
+            curve = Curve.of_spot_rates(terms[rows], rates[rows])
+            since = elapsed[rows[:1]]
             found.append(curve.discount(since + model.timeline.times) / curve.discount(since))
         findings.sources.append(f"locked-in rates: {batch.origin.described}")
         return np.array(found)

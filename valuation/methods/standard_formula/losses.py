@@ -32,7 +32,8 @@ ONLY_WHERE_ADVERSE = np.array([name != "expense" for name in SHOCKS])
 
 def _survival(model: Model, keys: Array, steps: int, shocks: LifeShocks) -> Floats:
     """`Insured.survival`"""
-    central, per_year = Mortalities(model.bases, None, None), model.timeline.steps_per_year
+    central = Mortalities(model.bases, None, None)
+    per_year = model.timeline.steps_per_year
     lives = [Life(key) for key in keys.tolist()]
     hazards = np.array([central.of_life(life, steps).own[:, 0] for life in lives])
     has_entered = np.arange(steps) >= np.array([[life.cohort.wait] for life in lives])
@@ -47,22 +48,29 @@ def _survival(model: Model, keys: Array, steps: int, shocks: LifeShocks) -> Floa
 
 def _keep_adverse(losses: Floats, markets: int) -> None:
     """In [policy, shock, year, group], for the shocks that count only where they are."""
-    totals, groups = losses.sum(axis=3), losses.shape[3]
+    totals = losses.sum(axis=3)
+    groups = losses.shape[3]
     if groups == 1:
         losses[(totals < 0) & ONLY_WHERE_ADVERSE[:, None]] = 0.0
         return
+    # In place, since the array is large. The groups' deviations carry the error, so they count by the chance of a loss.
     shares = np.bincount(np.arange(markets) % groups) / markets
     losses -= totals[..., None] * shares
     errors = np.sqrt(np.einsum("psyg,psyg->psy", losses, losses) / (1 - shares @ shares))
-    losses *= np.where(ONLY_WHERE_ADVERSE[:, None], chance_of_loss(totals, errors), 1.0)[..., None]
-    losses += np.where(ONLY_WHERE_ADVERSE[:, None], totals.clip(min=0), totals)[..., None] * shares
+    kept_of_deviations = np.where(ONLY_WHERE_ADVERSE[:, None], chance_of_loss(totals, errors), 1.0)
+    kept_totals = np.where(ONLY_WHERE_ADVERSE[:, None], totals.clip(min=0), totals)
+    losses *= kept_of_deviations[..., None]
+    losses += kept_totals[..., None] * shares
 
 
 def _add_policies(totals: Floats, model: Model, book: Book, policies: PerLife, shocks: LifeShocks) -> None:
     """To totals[segment, shock, year, group]."""
-    keys, segments, per_year = policies.cohort_keys, model.segments_of(book), model.timeline.steps_per_year
+    keys = policies.cohort_keys
+    segments = model.segments_of(book)
+    per_year = model.timeline.steps_per_year
     steps = int(book.codes[:, STEPS].max())
-    survival, shape = _survival(model, keys, steps, shocks), (len(SHOCKS), -(-steps // per_year), totals.shape[3])
+    survival = _survival(model, keys, steps, shocks)
+    shape = (len(SHOCKS), -(-steps // per_year), totals.shape[3])
     moves = Moves(shocks.lapse_up, shocks.lapse_down, shocks.expense, shocks.lapse_down_limit, shocks.expense_inflation)
     at_once = max(FLOATS_AT_ONCE // int(np.prod(shape)), 1)
     for first in range(0, len(book), at_once):
@@ -87,7 +95,8 @@ def sum_losses(model: Model, book: Book, shocks: LifeShocks, scenarios: xr.Datas
     exact = np.array([is_exact(model, contract) for contract in range(len(model.projectors))])
     groups = 1 if exact.all() else groups_needed(model)
     shape = max(len(model.segments), 1), len(SHOCKS), model.timeline.years
-    once, by_group = np.zeros((*shape, 1)), np.zeros((*shape, groups))
+    once = np.zeros((*shape, 1))
+    by_group = np.zeros((*shape, groups))
     for totals, is_chosen in ((once, exact), (by_group, ~exact)):
         if len(part := book[is_chosen[book.codes[:, CONTRACT]]]):
             _add_policies(totals, model, part, PerLife(model, part, scenarios, pools), shocks)

@@ -13,7 +13,7 @@ from valuation.estimates.estimate import Share
 from valuation.methods.standard_formula.aggregation import at_least_0, replicas
 from valuation.methods.standard_formula.rules import Rules
 from valuation.model import Model
-from valuation.stresses import Stress
+from valuation.stresses.stress import Stress
 
 DIRECTIONS = ("up", "down")
 YEARS = np.arange(1.0, TERMS[-1] + 1)
@@ -79,7 +79,8 @@ def market_charges(
 ) -> dict[str, Floats]:
     """Each shock's loss of own funds, as [segment, replica]."""
     assert model.assets
-    before, found = asset_values(model, basic, Shock(None, basic)), {}
+    before = asset_values(model, basic, Shock(None, basic))
+    found = {}
     for name, shock in shocks.items():
         on_assets = (before - asset_values(model, basic, shock)) @ by_size(best.value, model.assets.backs)
         found[name] = at_least_0(

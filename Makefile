@@ -10,6 +10,9 @@ LOWEST := build/lowest
 # Only what is imported gets compiled, and it is kept: the tests start Python hundreds of times.
 unexport PYTHONDONTWRITEBYTECODE
 
+# glibc would give large arrays back to the system, and take fresh pages for the next: a tenth of the tests' time.
+KEEP_MEMORY := MALLOC_MMAP_THRESHOLD_=1000000000 MALLOC_TRIM_THRESHOLD_=1000000000
+
 .PHONY: demo test test-slow test-cluster test-lowest test-gpu benchmark benchmark-gpu pins
 
 demo: $(READY)
@@ -22,11 +25,11 @@ test: $(READY) $(CUDA)
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/mkdocs build --quiet
-	$(BIN)/pytest -n 2 --dist worksteal --ignore tests/deployment -m "not slow"
+	$(KEEP_MEMORY) $(BIN)/pytest -n 2 --dist worksteal --ignore tests/deployment -m "not slow"
 
 # The longest studies of errors over many seeds, and the largest cases.
 test-slow: $(READY)
-	$(BIN)/pytest -n 2 --dist worksteal --ignore tests/deployment -m slow
+	$(KEEP_MEMORY) $(BIN)/pytest -n 2 --dist worksteal --ignore tests/deployment -m slow
 
 # The chart, S3, faults and the report, on real servers and a real browser. Needs Linux, micromamba and chromium.
 test-cluster: $(READY) $(TOOLS)/ready

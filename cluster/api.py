@@ -33,7 +33,8 @@ def value_book(
     Without a `client`, a local cluster is started and stopped. `wait` is the seconds that a worker may take to come
     while there is none. Bad input raises `InputError`, and a run that cannot finish raises `RunError`.
     """
-    run_file, place = load_run_file(settings, book), Location.of(os.fspath(out))
+    run_file = load_run_file(settings, book)
+    place = Location.of(os.fspath(out))
     choice = ClusterChoice(patience=wait)
     connection = (None if client else choice.threads_for(run_file)) or Connection(choice, client=client)
     with threadpool_limits(1):  # workers that are threads of this process set it, and it is restored here

@@ -79,7 +79,8 @@ class _Fitter:
 
     def fund(self, name: str, quotes: Options, model: str | None) -> tuple[str, Fit]:
         """With its key in the run file."""
-        fund, dependence = self.settings.market.funds[name], self.settings.dependence
+        fund = self.settings.market.funds[name]
+        dependence = self.settings.dependence
         if fund.bond:
             raise ValueError("a bond fund moves with rates, and takes no options. Remove its quotes.")
         correlation = dependence.between(RATES, name) if RATES in dependence.drivers else 0.0
@@ -98,7 +99,8 @@ class _Fitter:
         try:
             if quotes.swaptions:
                 yield (fit := self.checked(place, fit_rates(self.curve, quotes.swaptions), quotes.swaptions.volatility))
-                market["hull_white"], self.rates = fit.settings, HullWhite(**fit.settings)
+                market["hull_white"] = fit.settings
+                self.rates = HullWhite(**fit.settings)
             for name, options in quotes.options.items():
                 place = f"market.funds.{printable(name)}"
                 key, fit = self.fund(name, options, model)
@@ -116,10 +118,8 @@ def calibrate(run_file: LoadedRunFile, model: str | None, findings: Findings) ->
         raise InputError(
             f"{run_file.path}, market: only our own rates and funds are fitted, not {market.source.title}."
         )
-    curve, quotes = (
-        market.load_curve(settings.valuation_date, findings),
-        load_quotes(market.quotes, list(market.funds), findings),
-    )
+    curve = market.load_curve(settings.valuation_date, findings)
+    quotes = load_quotes(market.quotes, list(market.funds), findings)
     findings.refuse_faults()
     if not (quotes.swaptions or quotes.options):
         raise InputError("there is nothing to fit to. Give --swaptions or --options.")

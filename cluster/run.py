@@ -24,10 +24,12 @@ from cluster.intake.intake import Intake
 from cluster.log import log, warn
 from cluster.report.summary import book_lines, source_lines
 from cluster.storage.location import Location
-from cluster.storage.workspace import Attempt, Workspace, workspace
+from cluster.storage.workspace import Attempt, Workspace, flush, workspace
 from cluster.timings import Timings
 from scenarios.base.faults import InputError
 from valuation.model import Model
+
+FILES_IN_FLUSH = 400  # for one task; a million policies make about 600
 
 
 class Round(NamedTuple):
@@ -62,13 +64,25 @@ class _Run:
         self.cluster.install(self.run_file.plugins)
         last = self._round(grid, earlier, None)
         while larger := next_grid(grid, last.finished.values, most_pairs):
-            grid, self.space.attempt = larger, self.space.new_attempt()
+            grid = larger
+            self.space.attempt = self.space.new_attempt()
             text = f"The tolerance is not met yet. Going on with {grid.financial:,} x {grid.actuarial:,} scenarios."
             log("tolerance", text, financial=grid.financial, actuarial=grid.actuarial)
             last = self._round(grid, None, last)
         last.finished.warnings.extend(shortfalls(grid, last.finished.values))
         last.attributes["warnings"] += last.finished.warnings
+        self._flush()
         return last
+
+    def _flush(self) -> None:
+        """The workers do it for a large result. Publishing flushes whatever is left."""
+        attempt = self.space.attempt
+        names = self.space.unflushed()
+        if len(names) > FILES_IN_FLUSH:
+            errands = [(flush, names[at : at + FILES_IN_FLUSH]) for at in range(0, len(names), FILES_IN_FLUSH)]
+            Errands(attempt, self.cluster).run(attempt.result.location, errands)
+            self.space.flushed.update(names)
+        self.timings.end("write")
 
     def _round(self, grid: Grid, earlier: Manifest | None, before: Round | None) -> Round:
         """`earlier` is an unfinished try at this round, and `before` the round that missed the tolerance."""
@@ -108,8 +122,10 @@ class _Run:
             return inputs, earlier
         partitions = intake.store()
         self.timings.end("sort")
-        scenarios, resources = (grid.financial, grid.actuarial), self.cluster.resources()
-        rounds = rounds_after(before.manifest.rounds if before else (), before and before.model, inputs.model, grid)
+        scenarios = (grid.financial, grid.actuarial)
+        resources = self.cluster.resources()
+        rounds_before, model_before = (before.manifest.rounds, before.model) if before else ((), None)
+        rounds = rounds_after(rounds_before, model_before, inputs.model, grid)
         if before and len(rounds) > 1:
             resources = before.manifest.resources  # so that the tasks are cut alike
         return inputs, Manifest(self.identity.parts, resources, partitions, scenarios, rounds)

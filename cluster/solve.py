@@ -17,7 +17,7 @@ from cluster.log import muted
 from cluster.run import run_job
 from cluster.storage.location import Location
 from scenarios.base.faults import InputError, listed, quoted, suggestion
-from valuation.stresses import Sensitivities
+from valuation.stresses.sensitivities import Sensitivities
 
 MOST_RUNS = 20
 
@@ -59,7 +59,8 @@ def secant(
     gap: Callable[[float], tuple[float, float]], start: float, low: float, high: float
 ) -> tuple[float, float] | None:
     """The root of a smooth function that comes with its standard error, and the root's own. None if there is none."""
-    x, (y, _) = start, gap(start)
+    x = start
+    y, _ = gap(start)
     next_x = min(start + 0.005, high) if start < high else start - 0.005
     for _ in range(MOST_RUNS):
         next_y, error = gap(next_x)
@@ -69,7 +70,9 @@ def secant(
         root = next_x - next_y / slope
         if abs(root - next_x) < max(1e-10, 0.01 * error / abs(slope)) and low <= root <= high:
             return root, error / abs(slope)
-        x, y, next_x = next_x, next_y, float(np.clip(root, max(low, next_x - 0.05), min(high, next_x + 0.05)))
+        x = next_x
+        y = next_y
+        next_x = float(np.clip(root, max(low, next_x - 0.05), min(high, next_x + 0.05)))
         if next_x == x:
             return None
     return None
@@ -85,7 +88,8 @@ def solve(
     choice: ClusterChoice,
 ) -> Solution:
     settings = run_file.settings
-    owners, valuation = _owners(inputs, parameter, contract), valuation or next(iter(settings.valuations))
+    owners = _owners(inputs, parameter, contract)
+    valuation = valuation or next(iter(settings.valuations))
     if settings.grid.tolerance:
         raise InputError(f"{run_file.path}, grid.tolerance: every trial needs the same scenarios. Remove it to solve.")
     if valuation not in settings.valuations:
@@ -97,7 +101,8 @@ def solve(
     if target is None:
         target = sum(inputs.summary.contracts[name].amounts.get("account", 0.0) for name in owners)
     kinds = [settings.contracts[name].parameters()[parameter] for name in owners]
-    low, high = max(-0.5, *(kind.low for kind in kinds)), min(1.0, *(kind.high for kind in kinds))
+    low = max(-0.5, *(kind.low for kind in kinds))
+    high = min(1.0, *(kind.high for kind in kinds))
 
     def with_figure(figure: float) -> LoadedRunFile:
         changed = {name: settings.contracts[name].model_copy(update={parameter: figure}) for name in owners}

@@ -9,7 +9,7 @@ from pathlib import Path
 
 LIFECUBE = Path(sys.executable).with_name("lifecube")
 _FORKS = multiprocessing.get_context("forkserver")
-_FORKS.set_forkserver_preload(["cluster.cli", "cluster.api", "cluster.report.page", "cluster.queries.cube"])
+_FORKS.set_forkserver_preload(["cluster.cli", "cluster.api", "cluster.report.page", "cluster.execution.preload"])
 
 
 def fresh_command(*arguments, **options):

@@ -20,7 +20,7 @@ import zarr
 from dask.callbacks import Callback
 from dask.utils import key_split
 
-from cluster.graph.plan import Resources
+from cluster.graph.sizes import Resources
 from cluster.inputs.checks import read_inputs
 from cluster.inputs.loading import load_run_file
 from cluster.run import run_job
@@ -105,7 +105,7 @@ class Counting(OneByOne):
 
 def run_here(path, out, cluster=None, on_gpu=False):
     """The whole job, in this process. It does not wait for the disk, which the tests of the command do."""
-    with mock.patch("cluster.storage.workspace._flush"):
+    with mock.patch("cluster.storage.workspace.flush"):
         return run_job(
             replace(load_run_file(path), on_gpu=on_gpu), Location.of(out), cluster or OneByOne(), overwrite=True
         )

@@ -76,7 +76,8 @@ def _discount(route: Route, opening: Location) -> float:
 
 def _changes(name: str, runs: Mapping[str, Run], discount: float, *, pays: bool) -> dict[str, Floats]:
     """Each step is the move to a level. `discount` is the old curve's to the new date, before which the book `pays`."""
-    old, zero = runs["opening"], nothing(runs["opening"].segments)
+    old = runs["opening"]
+    zero = nothing(runs["opening"].segments)
     levels = {step: runs[step].value(name) if step in runs else zero for step in ("opening", *STEPS[3:-1])}
     after_flows = expected = opening = levels["opening"]
     if old.is_shared_out(name):
@@ -85,7 +86,9 @@ def _changes(name: str, runs: Mapping[str, Run], discount: float, *, pays: bool)
             """What is expected to be left at the new date."""
             return (figure(name) - figure(hidden("paid today", name)) if pays else figure(name)) / discount
 
-        after_flows, expected = opening - old.value(hidden("paid", name)) if pays else opening, then(old.value)
+        if pays:
+            after_flows = opening - old.value(hidden("paid", name))
+        expected = then(old.value)
         if stayed := runs.get("exits"):
             levels["exits"] = then(stayed.value) + (then(stayed.of_those_leaving) if pays else 0.0)
     levels |= {"expected_flows": after_flows, "unwinding": expected}
@@ -96,7 +99,8 @@ def _changes(name: str, runs: Mapping[str, Run], discount: float, *, pays: bool)
 def _rows(valuation: str, changes: Mapping[str, Floats], part: int, segment: str) -> Iterator[Row]:
     size = max(abs(changes["opening"][part, 0]), abs(changes["closing"][part, 0]))
     for step, figures in changes.items():
-        change, error = float(figures[part, 0]), float(np.linalg.norm(figures[part, 1:]))
+        change = float(figures[part, 0])
+        error = float(np.linalg.norm(figures[part, 1:]))
         if abs(change) <= ROUNDING * size:  # only the order of summation differs
             change = error = 0.0
         yield step, valuation, change, error, segment
@@ -118,12 +122,11 @@ def cross(route: Route, folder: Path, cluster: Cluster) -> Bridge:
     results = {step: open_result(place) for step, place in places.items()}
     ends = [results[step] for step in ("method", "opening") if "segment" in results[step].dims]
     segments = list(dict.fromkeys(label for result in ends for label in result["segment"].values.tolist()))
-    runs, discount = (
-        {step: Run(result, segments) for step, result in results.items()},
-        _discount(route, places["opening"]),
-    )
+    runs = {step: Run(result, segments) for step, result in results.items()}
+    discount = _discount(route, places["opening"])
 
-    whole, by_segment = list[Row](), list[Row]()
+    whole = list[Row]()
+    by_segment = list[Row]()
     for name in route.valuations:
         changes = _changes(name, runs, discount, pays=route.steps > 0)
         own = list(_rows(name, changes, 0, ""))

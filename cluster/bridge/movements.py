@@ -23,7 +23,9 @@ class Lives(NamedTuple):
 
     @classmethod
     def of(cls, result: Location) -> "Lives":
-        book, keys, counts = StoredBook(Store(result)), [], []
+        book = StoredBook(Store(result))
+        keys = []
+        counts = []
         for first in range(0, book.codes.shape[0], PARTITION):
             part = book[range(first, first + PARTITION)]
             part = part[part.codes[:, STEPS] > 0]
@@ -60,4 +62,5 @@ def stayers(old: Lives, new: Lives) -> Lives:
 
 def continuing(old: Lives, new: Lives) -> Lives:
     """The new book without its new policies."""
-    return Lives(new.keys, new.counts * (old.counts_of(new.keys) > 0))
+    was_there = old.counts_of(new.keys) > 0
+    return Lives(new.keys, np.where(was_there, new.counts, 0))

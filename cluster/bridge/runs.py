@@ -19,7 +19,9 @@ def nothing(segments: Sequence[str]) -> Floats:
 
 class Run:
     def __init__(self, result: xr.Dataset, segments: Sequence[str]) -> None:
-        self.result, self.segments, self._names = result, segments, result["valuation"].values.tolist()
+        self.result = result
+        self.segments = segments
+        self._names = result["valuation"].values.tolist()
         parts = {label: part for part, label in enumerate(segments, 1)}
         self._parts = np.array([parts[label] for label in result["segment"].values.tolist()] if segments else [], int)
 
@@ -53,10 +55,8 @@ class Run:
             rows = slice(first, first + CHUNK)
             lives, left = (self.of("policy_value", hidden(name))[rows].values for name in ("lives", "left"))
             gain = np.divide(lives, left, out=np.ones(len(lives)), where=left > 1e-9 * lives) - 1
-            values, noise = (
-                self.of("policy_value", valuation)[rows].values,
-                self.of("policy_noise", valuation)[:, rows].values,
-            )
+            values = self.of("policy_value", valuation)[rows].values
+            noise = self.of("policy_noise", valuation)[:, rows].values
             figures = np.vstack([values, noise]).T
             found[0] += gain @ figures
             if self.segments:

@@ -23,7 +23,7 @@ from scenarios.tables.dates import EPOCH, months_between
 from valuation.contracts import Contract
 from valuation.methods.roll_forward import Figure, Rolled
 from valuation.portfolio.settings import Portfolio
-from valuation.stresses import Sensitivities
+from valuation.stresses.sensitivities import Sensitivities
 
 PAYMENTS: tuple[Figure, ...] = ("paid", "paid today")
 ASSUMPTIONS = ("mortality", "contracts", "market", "method")
@@ -37,7 +37,7 @@ class _LaterMarket(Market):
 
     def load_curve(self, valuation_date: datetime.date | None, findings: Findings) -> Curve | None:
         curve = super().load_curve(self.quoted_on, findings)
-        return curve and curve.later(self.years_later)
+        return curve.later(self.years_later) if curve else None
 
 
 class _LaterInflation(Inflation):
@@ -45,14 +45,16 @@ class _LaterInflation(Inflation):
 
     def load(self, valuation_date: datetime.date | None, findings: Findings) -> Prices:
         prices = super().load(valuation_date, findings)
-        return prices._replace(break_even=prices.break_even and prices.break_even.later(self.years_later))
+        break_even = prices.break_even.later(self.years_later) if prices.break_even else None
+        return prices._replace(break_even=break_even)
 
 
 def _later_contract(contract: Contract, years: float) -> Contract:
     """Its expenses are today's, and rise at each anniversary of the valuation date."""
     if not isinstance(contract.expense_inflation, float):
         return contract
-    rise, risen = (1 + contract.expense_inflation) ** np.floor(years + 1e-6), {}
+    rise = (1 + contract.expense_inflation) ** np.floor(years + 1e-6)
+    risen = {}
     for name in {"expense", "claim_expense"} - contract.own_costs():
         if isinstance(amount := getattr(contract, name), float | tuple) and contract.sets(name):
             risen[name] = tuple(each * rise for each in amount) if isinstance(amount, tuple) else float(amount * rise)

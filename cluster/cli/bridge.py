@@ -39,7 +39,9 @@ def bridge(
     if report:
         check_report_place(report, overwrite)
     route = Route(load_run_file(old), load_run_file(new))
-    with tempfile.TemporaryDirectory() as folder, Connection(ClusterChoice(None, workers, memory)) as cluster:
+    choice = ClusterChoice(None, workers, memory)
+    connection = choice.threads_for(route.old, route.new) or Connection(choice)
+    with tempfile.TemporaryDirectory() as folder, connection as cluster:
         found = cross(route, Path(folder), cluster)
         warn(found.warnings)
         say_bridge(found.whole)

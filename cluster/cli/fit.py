@@ -102,7 +102,8 @@ def _span(text: str, option: str, known: "xr.DataArray", file: object) -> range:
         raise InputError(
             f"{option}: {quoted(text)} is not a range of three or more. Write the first and the last, as in 20-95."
         )
-    first, last = int(known[0]), int(known[-1])
+    first = int(known[0])
+    last = int(known[-1])
     if int(found[1]) < first or int(found[2]) > last:
         raise InputError(f"{file}: it covers {first}-{last}, not {text}. Choose {option} within that.")
     return range(int(found[1]), int(found[2]) + 1)

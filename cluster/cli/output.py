@@ -33,7 +33,8 @@ def _without_nan(value: Any) -> Any:
 class JsonLines(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         time = datetime.datetime.fromtimestamp(record.created, datetime.UTC).isoformat(timespec="milliseconds")
-        level, message = record.levelname.lower(), record.getMessage().strip()
+        level = record.levelname.lower()
+        message = record.getMessage().strip()
         entry = {"time": time, "level": level, "event": _event(record), "message": message}
         _print(record, json.dumps(entry | _without_nan(getattr(record, "fields", {})), default=str))
 
@@ -78,7 +79,8 @@ class Terminal(PlainLines):
 def log_to_streams(*, as_json: bool = False) -> None:
     has_bar = sys.stdout.isatty() and not as_json
     handler = JsonLines() if as_json else Terminal() if has_bar else PlainLines()
-    LOGGER.handlers, LOGGER.propagate = [handler], False
+    LOGGER.handlers = [handler]
+    LOGGER.propagate = False
     LOGGER.setLevel(logging.DEBUG if has_bar else logging.INFO)
     logging.captureWarnings(as_json)
     logging.getLogger().handlers = [handler] if as_json else []
@@ -89,4 +91,5 @@ def silence_dask() -> None:
     for name in list(logging.root.manager.loggerDict):  # Dask gives several of them handlers of their own
         if name.partition(".")[0] in ("distributed", "tornado", "asyncio"):
             logger = logging.getLogger(name)
-            logger.handlers, logger.propagate = [logging.NullHandler()], False
+            logger.handlers = [logging.NullHandler()]
+            logger.propagate = False

@@ -9,15 +9,23 @@ from dask.utils import format_bytes, parse_bytes
 from cluster.execution.errands import Cluster
 from cluster.execution.forks import MOST_THREADS
 from cluster.execution.threads import Threads
-from cluster.graph.plan import Resources
+from cluster.graph.sizes import Resources
 from cluster.inputs.loading import LoadedRunFile
 from scenarios.base.faults import InputError, quoted
+from scenarios.base.files import size_of
 from valuation.gpu.availability import why_no_gpu
 
-DEFAULT_MEMORY, LEAST_MEMORY = 2 << 30, 1 << 29
+DEFAULT_MEMORY = 2 << 30
+LEAST_MEMORY = 1 << 29
 PATIENCE = 15.0  # seconds to wait for a scheduler, or for a worker while there is none
 SMALL_BOOK = 1 << 16  # bytes of policies: about a thousand
 SMALL_GRID = 4096  # financial scenarios
+
+
+def _is_small(run_file: LoadedRunFile) -> bool:
+    grid, files = run_file.settings.grid, run_file.settings.portfolio.files
+    scenarios = grid.caps[0] if grid.tolerance else grid.financial
+    return scenarios <= SMALL_GRID and sum(size_of(each.file) for each in files) <= SMALL_BOOK
 
 
 @dataclass(frozen=True)
@@ -49,12 +57,8 @@ class ClusterChoice:
         except ValueError:
             return 0
 
-    def threads_for(self, run_file: LoadedRunFile) -> AbstractContextManager[Cluster] | None:
-        """For a run so small that a cluster would take as long to start as to do it."""
-        settings = run_file.settings
-        scenarios = settings.grid.caps[0] if settings.grid.tolerance else settings.grid.financial
-        size = sum(each.file.stat().st_size for each in settings.portfolio.files)
-        is_small = scenarios <= SMALL_GRID and size <= SMALL_BOOK
-        if self.scheduler or (self.workers or 0) > MOST_THREADS or not is_small:
+    def threads_for(self, *run_files: LoadedRunFile) -> AbstractContextManager[Cluster] | None:
+        """For runs so small that a cluster would take as long to start as to do them."""
+        if self.scheduler or (self.workers or 0) > MOST_THREADS or not all(map(_is_small, run_files)):
             return None
         return Threads(Resources(self.workers or min(CPU_COUNT, MOST_THREADS), self.bytes_each or DEFAULT_MEMORY))

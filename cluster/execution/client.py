@@ -23,7 +23,7 @@ from cluster.execution.choice import DEFAULT_MEMORY, LEAST_MEMORY, ClusterChoice
 from cluster.execution.forks import MOST_THREADS
 from cluster.execution.remainder import Remainder
 from cluster.execution.version import code_version, other_version
-from cluster.graph.plan import Resources
+from cluster.graph.sizes import Resources
 from cluster.inputs.plugins import Plugin
 from cluster.log import log
 from cluster.storage.location import AGAIN
@@ -34,8 +34,8 @@ LOOPBACK = "127.0.0.1"
 DASHBOARD_PORT = 8787
 LOADING = 120.0  # seconds more for a scheduler to import the engine, from a cold disk and with no bytecode
 
-# Supervision asks the scheduler all that a run needs to know.
-QUIET_CLIENT = {"distributed.client.scheduler-info-interval": "1h", "distributed.client.heartbeat": "30s"}
+# Supervision asks the scheduler all that a run needs to know, and TCP's keep-alive holds the connection open.
+QUIET_CLIENT = {"distributed.client.scheduler-info-interval": "1h", "distributed.client.heartbeat": "1h"}
 
 
 def _local_resources(choice: ClusterChoice) -> Resources:
@@ -73,7 +73,8 @@ def _local(resources: Resources, gpus: Sequence[str]) -> Iterator[Client]:
     With GPUs, each has one worker, and those share the threads.
     """
     workers = len(gpus) or (resources.threads if resources.threads > MOST_THREADS else 1)
-    apart, threads_each = workers > 1, max(resources.threads // workers, 1)
+    apart = workers > 1
+    threads_each = max(resources.threads // workers, 1)
     # Tasks are sized to the memory. A pause could only hang the run, as their arrays cannot be spilled.
     settings = {
         "distributed.worker.memory.pause": False,
@@ -207,7 +208,8 @@ class _Installer(WorkerPlugin):
     """It reaches workers that join later too."""
 
     def __init__(self, plugin: Plugin) -> None:
-        self.plugin, self.name = plugin, f"lifecube-{plugin.digest}"
+        self.plugin = plugin
+        self.name = f"lifecube-{plugin.digest}"
 
     def setup(self, worker: Any) -> None:
         self.plugin.load()
@@ -232,8 +234,12 @@ class Connection:
 
     def __init__(self, choice: ClusterChoice, *, client: Client | None = None, with_report: bool = False) -> None:
         """The caller's own `client` takes the place of the choice, and is left open."""
-        self.choice, self.with_report, self.report = choice, with_report, b""
-        self._given, self._stack, self._has_computed = client, ExitStack(), False
+        self.choice = choice
+        self.with_report = with_report
+        self.report = b""
+        self._given = client
+        self._stack = ExitStack()
+        self._has_computed = False
 
     def __enter__(self) -> Self:
         choice = self.choice

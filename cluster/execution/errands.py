@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from cluster.execution.remainder import Remainder, remainder
-from cluster.graph.plan import Resources
+from cluster.graph.sizes import Resources
 from cluster.graph.task_graph import TaskGraph
 from cluster.inputs.plugins import Plugin
 from cluster.storage.workspace import Attempt

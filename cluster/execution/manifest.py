@@ -4,7 +4,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from cluster.execution.provenance import Identity
-from cluster.graph.plan import Resources
+from cluster.graph.sizes import Resources
 from cluster.log import log
 from cluster.storage.book_store import Partition
 from cluster.storage.workspace import Workspace

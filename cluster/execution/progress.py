@@ -12,11 +12,14 @@ class Progress:
     """A tick at every look, and a line now and then, or when workers come or go."""
 
     def __init__(self, total: int) -> None:
-        self.total, self._said = total, time.monotonic()
+        self.total = total
+        self._said = time.monotonic()
         self._workers: int | None = None
 
     def show(self, left: int, threads: list[int]) -> None:
-        now, done, workers = time.monotonic(), self.total - left, len(threads)
+        now = time.monotonic()
+        done = self.total - left
+        workers = len(threads)
         tick(done, self.total)
         if left and (now - self._said >= QUIET or self._workers not in (None, workers)):
             text = f"Progress: {done:,} of {self.total:,} tasks, on {counted(workers, 'worker')}"

@@ -7,7 +7,6 @@ import platform
 from collections.abc import Callable, Iterable, Mapping
 from functools import cache, cached_property
 from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel
@@ -18,6 +17,7 @@ from cluster.inputs.checks import Inputs
 from cluster.inputs.loading import FROM_PYTHON, LoadedRunFile
 from cluster.inputs.stamps import Stamp, sha256
 from scenarios.base.faults import RunError, listed
+from scenarios.base.files import Readable
 from scenarios.tables.records import opening
 
 PACKAGES = ("lifecube", "dask", "distributed", "numba", "numpy", "pandas", "pyarrow", "scipy", "xarray", "zarr")
@@ -31,7 +31,7 @@ def plain(value: Any, named: Callable[[str], str]) -> Any:
         return {str(key): plain(entry, named) for key, entry in value.items()}
     if isinstance(value, list | tuple):
         return [plain(entry, named) for entry in value]
-    return named(str(value)) if isinstance(value, Path | datetime.date) else value
+    return named(str(value)) if isinstance(value, Readable | datetime.date) else value
 
 
 @cache
@@ -39,11 +39,11 @@ def _installed() -> dict[str, str]:
     return {name: version(name) for name in PACKAGES}
 
 
-def hash_input(_: object, stamp: Stamp) -> tuple[Path, str | None]:
+def hash_input(_: object, stamp: Stamp) -> tuple[Readable, str | None]:
     return stamp.path, stamp.if_seen(sha256, stamp.path)
 
 
-def _stamp(path: Path) -> Stamp:
+def _stamp(path: Readable) -> Stamp:
     with opening(path):
         return Stamp.of(path)
 
@@ -59,14 +59,14 @@ class Identity:
         is_typed = run_file.path is FROM_PYTHON
         own = hashlib.sha256(run_file.text.encode()).hexdigest() if is_typed else sha256(run_file.path)
         self._own = {self._named(str(run_file.path)): own}
-        self._learnt: dict[Path, str | None] = {}
+        self._learnt: dict[Readable, str | None] = {}
 
     def hashing(self) -> list[Errand]:
         """For workers to hash the large inputs. `learn` takes what they give."""
         large = (stamp for stamp in self.stamps.values() if stamp.size > LARGE)
         return [(hash_input, stamp) for stamp in large if stamp.path not in self._learnt]
 
-    def learn(self, hashes: Iterable[tuple[Path, str | None]]) -> None:
+    def learn(self, hashes: Iterable[tuple[Readable, str | None]]) -> None:
         self._learnt.update(hashes)
 
     @cached_property

@@ -8,7 +8,8 @@ from cluster.storage.location import Location
 
 def take_ready_kernels() -> None:
     """From the folder LIFECUBE_KERNELS to NUMBA_CACHE_DIR, but for what is there. An index comes after its kernels."""
-    source, cache = os.environ.get("LIFECUBE_KERNELS"), os.environ.get("NUMBA_CACHE_DIR")
+    source = os.environ.get("LIFECUBE_KERNELS")
+    cache = os.environ.get("NUMBA_CACHE_DIR")
     if not (source and cache):
         return
     for pattern in ("*/*.nbc", "*/*.nbi"):

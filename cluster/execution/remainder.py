@@ -65,15 +65,18 @@ def _arguments(graph: TaskGraph, step: Step) -> Iterator[Any]:
 
 def remainder(graph: TaskGraph, result: TaskRef, attempt: Attempt) -> Remainder:
     """The tasks that `result` needs. One whose result was kept reads it back, and needs no other."""
-    checkpoints, perform = Checkpoints(attempt.done), Performer(attempt, code_version())
+    checkpoints = Checkpoints(attempt.done)
+    perform = Performer(attempt, code_version())
     done = checkpoints.names()
     tasks: dict[Key, Any] = {}
-    waiting, read_back = [result.key], 0
+    waiting = [result.key]
+    read_back = 0
     while waiting:
         key = waiting.pop()
         if key in tasks:
             continue
-        step, name = graph.steps[key], graph.lasting_name(key)
+        step = graph.steps[key]
+        name = graph.lasting_name(key)
         if isinstance(step, DataNode):
             tasks[key] = step
         elif name in done:

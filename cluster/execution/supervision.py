@@ -7,12 +7,14 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
+from dask.base import normalize_token
 from dask.utils import key_split
 from distributed import CancelledError, Client, Future, KilledWorker
 from distributed.comm import CommClosedError
 
 from cluster.execution.progress import Progress
 from cluster.execution.remainder import Remainder
+from cluster.graph.task_graph import Key
 from cluster.storage.location import AGAIN
 from scenarios.base.faults import RunError, printable
 
@@ -42,7 +44,7 @@ def _watch(client: Client, future: Future, graph: Remainder, patience: float) ->
     ended = threading.Event()
     future.add_done_callback(lambda _: ended.set())
     while not future.done():
-        if ended.wait(min(max((time.monotonic() - started) / 20, FIRST_POLL), LAST_POLL)):
+        if ended.wait(min(max((time.monotonic() - started) / 8, FIRST_POLL), LAST_POLL)):
             break
         try:
             left, threads = ask(client, patience, "run_on_scheduler", _state, graph.token)
@@ -74,8 +76,15 @@ def _explaining() -> Iterator[None]:
         ) from None
 
 
+class _Tasks(dict[Key, Any]):
+    """Dask would pickle and hash every task to name the graph. Its keys hold a token of their own, so one will do."""
+
+
+normalize_token.register(_Tasks, lambda tasks: next(iter(tasks)))
+
+
 def compute(client: Client, graph: Remainder, patience: float) -> Any:
     with _explaining():
-        future = client.get(graph.tasks, graph.result, sync=False)
+        future = client.get(_Tasks(graph.tasks), graph.result, sync=False)
         _watch(client, future, graph, patience)
         return future.result()

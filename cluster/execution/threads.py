@@ -9,7 +9,7 @@ import dask.threaded
 
 from cluster.execution.progress import Progress
 from cluster.execution.remainder import Remainder
-from cluster.graph.plan import Resources
+from cluster.graph.sizes import Resources
 from cluster.inputs.plugins import Plugin
 
 

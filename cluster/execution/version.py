@@ -13,7 +13,8 @@ PACKAGES = ("lifecube", "cluster", "valuation", "scenarios")
 @cache
 def source_hash() -> str:
     """The release's number alone would miss an edit, or a checkout between two releases."""
-    root, digest = Path(__file__).parents[2], hashlib.sha256()
+    root = Path(__file__).parents[2]
+    digest = hashlib.sha256()
     for path in sorted(path for package in PACKAGES for path in (root / package).rglob("*.py")):
         digest.update(path.relative_to(root).as_posix().encode() + b"\0" + path.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()[:12]

@@ -86,8 +86,10 @@ def _changes_of_settings(old: dict[str, Any], new: dict[str, Any]) -> Iterator[s
         is_part_of_written = any(key.startswith(f"{each}.") for each in written) and (before.get(key) or after.get(key))
         if not (key in before and key in after) and not (is_written or is_part_of_written):
             continue  # a default, which one of them has no key for
-        was, now = before.get(key, "not set"), after.get(key, "not set")
-        old_hash, new_hash = old["input_hashes"].get(str(was)), new["input_hashes"].get(str(now))
+        was = before.get(key, "not set")
+        now = after.get(key, "not set")
+        old_hash = old["input_hashes"].get(str(was))
+        new_hash = new["input_hashes"].get(str(now))
         if not (old_hash and new_hash) and was != now:
             yield f"{key}: {was} -> {now}"
         elif old_hash != new_hash:
@@ -123,7 +125,8 @@ class _Side:
         self.values, self.errors = (self.result[f"policy_{x}"].values[self.rows] for x in ("value", "standard_error"))
         codes = [pd.Index(self.contracts).get_indexer(part).astype(np.int32) for part in _in_parts(result, "contract")]
         keys = [pd.util.hash_array(names, categorize=False) for names in _in_parts(result, "policy")]
-        self.keys, self.codes = np.concatenate(keys)[self.rows], np.concatenate(codes)[self.rows]
+        self.keys = np.concatenate(keys)[self.rows]
+        self.codes = np.concatenate(codes)[self.rows]
 
     def within(self, contract: str | None) -> Array:
         code = self.contracts.index(contract) if contract in self.contracts else -1
@@ -155,7 +158,8 @@ def matches(old: Array, new: Array) -> Array:
 
 def _movements(old: _Side, new: _Side, ended: Array, added: Array, contract: str | None) -> Iterator[Movement]:
     """The error of a sum of policies is at most the sum of their errors."""
-    before, after = old.within(contract), new.within(contract)
+    before = old.within(contract)
+    after = new.within(contract)
 
     def part(kind: str, was: Array, now: Array, most: float = np.inf) -> Movement:
         error = min(float(old.errors[was].sum() + new.errors[now].sum()), most)
@@ -176,12 +180,18 @@ def _movers(old: _Side, new: _Side, match: Array, ended: Array, most: int) -> It
     largest = np.argpartition(-sizes, most)[:most] if len(sizes) > most else np.arange(len(sizes))
     for k in largest[np.lexsort((largest, -sizes[largest]))].tolist():
         if k < len(match):
-            names, kind = new.describe(k), "continuing" if match[k] >= 0 else "new"
-            before, after, error = was[k], new.values[k], its_error[k] + new.errors[k]
+            names = new.describe(k)
+            kind = "continuing" if match[k] >= 0 else "new"
+            before = was[k]
+            after = new.values[k]
+            error = its_error[k] + new.errors[k]
         else:
             position = gone[k - len(match)]
-            names, kind = old.describe(position), "ended"
-            before, after, error = old.values[position], 0.0, old.errors[position]
+            names = old.describe(position)
+            kind = "ended"
+            before = old.values[position]
+            after = 0.0
+            error = old.errors[position]
         move = Move(float(before), float(after), float(error), is_bound=bool(error))
         if move.change:
             yield Mover(*names, kind, move)
@@ -198,7 +208,8 @@ def compare(old_place: Location, new_place: Location, valuation: str | None = No
         )
     if valuation is not None and valuation not in shared:
         raise InputError(f"--valuation: {quoted(valuation)} is not in both results. {suggestion(valuation, shared)}")
-    values, with_shares = {}, []
+    values = {}
+    with_shares = []
     for name in shared if valuation is None else [valuation]:
         before, after = (result.isel(valuation=_names(result).index(name)) for result in results)
         error = np.linalg.norm(after["noise"].values - before["noise"].values)
@@ -211,7 +222,8 @@ def compare(old_place: Location, new_place: Location, valuation: str | None = No
         return Comparison(changes, values, None, [], [])
 
     old, new = (_Side(result, with_shares[0]) for result in results)
-    match, ended = matches(old.keys, new.keys), np.ones(len(old.keys), bool)
+    match = matches(old.keys, new.keys)
+    ended = np.ones(len(old.keys), bool)
     ended[match[match >= 0]] = False
     contracts = [
         name

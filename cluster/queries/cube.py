@@ -19,7 +19,8 @@ from valuation.portfolio.book import STEPS
 from valuation.projection.kinds import CEDED, CLAWBACK, COMMISSION
 
 DIMENSIONS = ("financial", "actuarial", "time", "policy")
-SMALL_CHUNK, LARGE_CHUNK, MOST_CHUNKS = 1 << 22, 1 << 27, 1 << 18  # the first two in cells
+SMALL_CHUNK, LARGE_CHUNK = 1 << 22, 1 << 27  # cells
+MOST_CHUNKS = 1 << 18
 Cells = Callable[[PolicyPaths, Array], Floats]  # as [time, financial, actuarial]
 
 
@@ -56,7 +57,8 @@ CELLS: dict[str, tuple[Cells, float]] = {
 class _CubeArray(xr.backends.BackendArray):
     def __init__(self, run: StoredRun, name: str) -> None:
         self.run, self.name, self.dimensions = run, name, VARIABLES[name].dimensions
-        self.shape, self.dtype = tuple(run.result.sizes[each] for each in self.dimensions), np.dtype(float)
+        self.shape = tuple(run.result.sizes[each] for each in self.dimensions)
+        self.dtype = np.dtype(float)
 
     def __getitem__(self, key: Any) -> Any:
         return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.OUTER, self._select)
@@ -71,7 +73,8 @@ class _CubeArray(xr.backends.BackendArray):
         return found.reshape([len(each) for each in chosen if each.ndim])
 
     def _compute(self, financial: Array, actuarial: Array, times: Array, rows: Array) -> Floats:
-        (cells, after_end), run = CELLS[self.name], self.run
+        cells, after_end = CELLS[self.name]
+        run = self.run
         found = np.full((len(financial), len(actuarial), len(times), len(rows)), after_end)
         if not found.size:
             return found

@@ -60,7 +60,8 @@ def _figure_text(figure: float, kind: Parameter) -> str:
 
 def _by_step(run: StoredRun, policy: Book, name: str) -> Floats:
     """A table's figure for the policy in each of its steps, in the run file's units."""
-    products, codes = run.model.products, policy.codes[0]
+    products = run.model.products
+    codes = policy.codes[0]
     table = products.tables[products.names[codes[CONTRACT]]][name]
     own = dict(zip(products.figures, policy.figures[0], strict=True))
     moments = Moment.of(
@@ -70,9 +71,11 @@ def _by_step(run: StoredRun, policy: Book, name: str) -> Floats:
 
 
 def _from_table(run: StoredRun, policy: Book, name: str, kind: Parameter) -> str:
-    products, codes = run.model.products, policy.codes[0]
+    products = run.model.products
+    codes = policy.codes[0]
     label = products.names[codes[CONTRACT]]
-    source, table = products.contracts[label].tables()[name], products.tables[label][name]
+    source = products.contracts[label].tables()[name]
+    table = products.tables[label][name]
     if not codes[STEPS]:
         return f"from {source.file.name}"
     combination = int(policy.figures[0, products.figures.index(combination_figure(name))])
@@ -86,7 +89,8 @@ def _from_table(run: StoredRun, policy: Book, name: str, kind: Parameter) -> str
 
 def _parameters(run: StoredRun, policy: Book) -> Iterator[tuple[str, str]]:
     """Those that the policy or its contract sets."""
-    products, codes = run.model.products, policy.codes[0]
+    products = run.model.products
+    codes = policy.codes[0]
     contract = products.contracts[products.names[codes[CONTRACT]]]
     own = dict(zip(products.figures, policy.figures[0], strict=True))
     for name, kind in contract.parameters().items():
@@ -116,7 +120,8 @@ def _partner(run: StoredRun, policy: Book) -> Iterator[tuple[str, str]]:
 
 
 def _inputs(run: StoredRun, row: int) -> dict[str, str]:
-    policy, per_year = run.policy(row), run.model.timeline.steps_per_year
+    policy = run.policy(row)
+    per_year = run.model.timeline.steps_per_year
     cells = {name: run.result[name][row].values for name in ("policy", *run.coordinates())}
     described = {
         name: (cell.astype("M8[D]") if cell.dtype.kind == "M" else cell).item() for name, cell in cells.items()
@@ -150,8 +155,10 @@ def _lives_and_levels(paths: PolicyPaths, columns: Array) -> dict[str, Floats]:
 
 def _columns(paths: PolicyPaths, actuarial: Array) -> dict[str, Floats]:
     """Each as [time, financial], in the mean of these actuarial scenarios."""
-    (own, partners), history = paths.mean_flows(actuarial), paths.history(actuarial)
-    cash, shape = own + partners, history[:, 0].shape
+    own, partners = paths.mean_flows(actuarial)
+    history = paths.history(actuarial)
+    cash = own + partners
+    shape = history[:, 0].shape
     found = {name: history[:, k] for k, name in enumerate(paths.contract.state_labels(), 1) if name}
     found |= {name: np.broadcast_to(x.mean(axis=2), shape) for name, x in _lives_and_levels(paths, actuarial).items()}
     found["not lapsed"] = history[:, 0]
@@ -184,8 +191,10 @@ def _scenarios_text(dimension: str, chosen: int | None, simulated: int) -> str:
 
 
 def explain(run: StoredRun, identifier: str, financial: int | None = None, actuarial: int | None = None) -> Explanation:
-    row, sizes = _row_of(run, identifier), run.result.sizes
-    model, own = run.model, run.own_scenarios(row)
+    row = _row_of(run, identifier)
+    sizes = run.result.sizes
+    model = run.model
+    own = run.own_scenarios(row)
     chosen = (
         _chosen("--financial", financial, sizes["financial"], own),
         _chosen("--actuarial", actuarial, sizes["actuarial"], range(sizes["actuarial"])),
@@ -208,7 +217,8 @@ def _check_against_result(run: StoredRun, found: Explanation) -> None:
     """The steps must add up to the stored best estimate, where they are comparable with one."""
     for column, valuation in () if found.steps.empty else found.stored.items():
         position = run.result["valuation"].values.tolist().index(valuation)
-        stored, by_step = run.result["policy_best_estimate"][position, found.row].item(), found.steps[column]
+        stored = run.result["policy_best_estimate"][position, found.row].item()
+        by_step = found.steps[column]
         if not abs(by_step.sum() - stored) <= 1e-8 * by_step.abs().sum() + 1e-12 * found.gross:
             raise RunError(
                 f"the projection adds up to {by_step.sum():,.6f}, but the result holds {stored:,.6f}. It was made by "

@@ -15,7 +15,8 @@ from cluster.storage.writing import cell_text, refuse_existing, replacing
 from scenarios.base.faults import InputError, quoted, suggestion
 from scenarios.base.variables import FIGURES
 
-EXCEL_ROWS, EXCEL_TEXT = 1 << 20, 32_767
+EXCEL_ROWS = 1 << 20
+EXCEL_TEXT = 32_767
 _FIGURES = [name for pair in FIGURES.items() for name in pair]
 _UNDER_STRESS = [
     f"stress_{x}" for name, error in FIGURES.items() for x in (name, error, f"{name}_change", f"{name}_change_error")
@@ -62,7 +63,8 @@ def _of_segments(result: xr.Dataset, *names: str) -> list[str]:
 
 def _by_segment(result: xr.Dataset, names: list[str], *dimensions: str) -> Iterator[pd.DataFrame]:
     """Each row starts with its segment's columns."""
-    described, figures = coordinates_of(result, "segment_value"), result[names].load()
+    described = coordinates_of(result, "segment_value")
+    figures = result[names].load()
     at_once = max(CHUNK * result.sizes["segment"] // figures[names[0]].size, 1)
     for first in range(0, result.sizes["segment"], at_once):
         part = figures.assign(result[described]).isel(segment=slice(first, first + at_once))
@@ -139,7 +141,8 @@ def _write_parquet(pieces: Pieces, path: Path) -> None:
 def _write_workbook(tables: Mapping[str, Pieces], path: Path) -> None:
     """Text is written as text, so no cell is a formula. A long table goes on over further sheets."""
     with xlsxwriter.Workbook(path, {"constant_memory": True}) as workbook:
-        bold, date = workbook.add_format({"bold": True}), workbook.add_format({"num_format": "yyyy-mm-dd"})
+        bold = workbook.add_format({"bold": True})
+        date = workbook.add_format({"num_format": "yyyy-mm-dd"})
         for name, pieces in tables.items():
             rows = ((piece.columns, cells) for piece in pieces for cells in piece.itertuples(index=False, name=None))
             for count, (header, cells) in enumerate(rows):
@@ -185,7 +188,8 @@ def export(result: xr.Dataset, out: Path, table: str | None, overwrite: bool) ->
     known = [name for name in TABLES if NEEDS.get(name, "value") in result.variables]
     if table not in (None, *known):
         raise InputError(f"--table: this result has no table {quoted(table)}. {suggestion(table, known)}")
-    names, is_one_file = [table] if table else known, table or out.suffix.lower() == ".xlsx"
+    names = [table] if table else known
+    is_one_file = table or out.suffix.lower() == ".xlsx"
     files = {out: names} if is_one_file else {out.with_stem(f"{out.stem}_{name}"): [name] for name in names}
     for file in files:
         refuse_existing(file, overwrite)

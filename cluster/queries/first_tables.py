@@ -36,7 +36,8 @@ def _open(source: AgeFile, *names: str) -> Table:
 
 
 def _column(table: Table, column: int) -> Grid:
-    rows, age = table.whole(), table.need("age", "x")
+    rows = table.whole()
+    age = table.need("age", "x")
     cells = [Cells(pc.utf8_rtrim(rows.cells[age].text, "+"), rows.cells[age].typed), rows.cells[column]]
     origin = replace(rows.origin, header=[table.header[age], table.header[column]])
     ages, figures = Batch(origin, rows.rows, cells).numbers([0, 1]).values()
@@ -46,7 +47,8 @@ def _column(table: Table, column: int) -> Grid:
 
 
 def _probabilities(table: Table, column: int) -> DeathRates:
-    grid, name = _column(table, column), table.keys[column]
+    grid = _column(table, column)
+    name = table.keys[column]
     named_alive = re.fullmatch("lx?(male|female|m|f)?s?|(male|female|m|f)s?lx?", name)
     if named_alive or (falls_like_lives(grid.figures) and not re.search("^q|qx?$", name)):
         grid = deaths_among(Grid(grid.first_age, np.vstack([grid.figures, [0.0]])))
@@ -65,7 +67,8 @@ class _FirstLifeTable(LifeTable):
         return {sex: _probabilities(table, column) for sex, column in columns.items() if column is not None}
 
     def laws(self, context: Context) -> dict[str | None, Law]:
-        per_year, factors = context.steps_per_year, None
+        per_year = context.steps_per_year
+        factors = None
         if scale := self.improvement:
             if soa := read_soa(scale.file, scale):
                 grid = soa.tables[0].grid()
@@ -79,7 +82,8 @@ class _FirstLifeTable(LifeTable):
 
 class _FirstLeeCarter(LeeCarter):
     def laws(self, context: Context) -> dict[str | None, Law]:
-        table, ages = _open(self, "alpha", "beta"), np.arange(LAST_AGE + 1)
+        table = _open(self, "alpha", "beta")
+        ages = np.arange(LAST_AGE + 1)
         alpha, beta = (_column(table, table.need(name)).at(ages, 0, beyond=np.nan) for name in ("alpha", "beta"))
         return {
             None: LeeCarterLaw(

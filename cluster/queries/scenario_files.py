@@ -80,7 +80,8 @@ def export_scenarios(
     run_file: LoadedRunFile, out: Path, years: int | None, wide: bool, overwrite: bool, findings: Findings
 ) -> str:
     """Gives the settings that read the file back."""
-    suffix, funds = out.suffix.lower(), run_file.settings.market.source.fund_names
+    suffix = out.suffix.lower()
+    funds = run_file.settings.market.source.fund_names
     if suffix not in SUFFIXES or (wide and suffix == ".zarr"):
         raise InputError(f"{out}: end --out with .csv or .parquet, or with .zarr unless --wide is set.")
     own = ["deflator", "price_index"] if run_file.settings.market.source.has_price_index else ["deflator"]

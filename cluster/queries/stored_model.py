@@ -29,7 +29,8 @@ _KEPT = ("seed", "valuation_date", "grid", "portfolio", "market", "correlation",
 
 def _own_contracts(store: Store, given: dict[str, Any], kept: dict[str, Any], files: Sequence[Path]) -> dict[str, Any]:
     """A store may come from anywhere, so the code that it names is run only from files that the caller gives."""
-    plugins, known = [Plugin.read(Path(file)) for file in files], kept["plugins"]
+    plugins = [Plugin.read(Path(file)) for file in files]
+    known = kept["plugins"]
     copy = " `lifecube plugins` writes out the result's own copy." if kept.get("plugin_files") else ""
     if strangers := [plugin.label for plugin in plugins if plugin.digest not in known]:
         raise InputError(
@@ -66,10 +67,12 @@ def stored_model(store: Store, result: xr.Dataset, plugins: Sequence[Path]) -> M
             copies |= _restore_files(store, group, kept.get(group, []), Path(folder))
         context = {"fetch": lambda source: copies.get(source, Path(folder)), "kinds": kinds}
         settings = RunFile.model_validate(given | {"valuations": {"": {"method": "best_estimate"}}}, context=context)
-        per_year, findings = settings.grid.steps_per_year, Findings()
+        per_year = settings.grid.steps_per_year
+        findings = Findings()
         models = settings.mortality if "sources" in result.attrs else as_first_read(settings.mortality)
         reading = Context(per_year, settings.valuation_date, findings)
-        bases, tables = load_bases(models, reading), read_tables(settings.contracts, reading)
+        bases = load_bases(models, reading)
+        tables = read_tables(settings.contracts, reading)
         findings.refuse_faults()
     figures = tuple(store.read("book/policy_figures").attrs["columns"])
     calendar = Calendar.of(settings.valuation_date, kept.get("past_prices", [1.0]))

@@ -25,7 +25,8 @@ def write_plugins(result: Location, folder: Path, overwrite: bool) -> list[Path]
     if not kept.get("plugin_files"):
         reason = "an earlier lifecube made it, which kept no copy" if kept["plugins"] else "its run used no plugin"
         raise InputError(f"{result}: {reason}. There is nothing to write.")
-    sources, taken = {}, set[str]()
+    sources = {}
+    taken = set[str]()
     for number, digest in enumerate(kept["plugin_files"]):
         source = Store(result).read(f"{PLUGINS_GROUP}/file_{number}")[...].tobytes()
         if Plugin("", source).digest != digest:

@@ -25,10 +25,12 @@ CELLS = 1 << 22  # of one policy, at once
 
 class StoredRun:
     def __init__(self, location: Location, plugins: Sequence[Path] = ()) -> None:
-        self.store, self.result = Store(location), open_result(location)
+        self.store = Store(location)
+        self.result = open_result(location)
         self.model = stored_model(self.store, self.result, plugins)
         self.scenarios = self.store.open(scenarios_group(PRICING))
-        self._book, self._positions = StoredBook(self.store), self.store.read("book/policy_position")
+        self._book = StoredBook(self.store)
+        self._positions = self.store.read("book/policy_position")
 
     @lru_cache(64)  # noqa: B019, since the cache is small
     def policy(self, row: int) -> Book:

@@ -11,7 +11,8 @@ def by_year(cash: xr.DataArray) -> xr.DataArray:
 
     A payment on an anniversary belongs to the year that it opens if it is in advance, and else to the one that it ends.
     """
-    times, flows = cash["time"].values, cash["flow"].values.tolist()
+    times = cash["time"].values
+    flows = cash["flow"].values.tolist()
     years = np.arange(1, int(np.ceil(times[-1])) + 1)
     own_years = np.array([np.floor(times) + 1 if flow in IN_ADVANCE else np.ceil(times) for flow in flows]).clip(
         1, years[-1]

@@ -40,7 +40,8 @@ def _chart(draw: Callable[..., None]) -> Callable[..., Markup]:
     def as_svg(*arguments: Any) -> Markup:
         with mpl.rc_context(_STYLE), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph")  # the browser's fonts draw the text
-            figure, text = Figure((7.4, 2.7), layout="constrained"), io.StringIO()
+            figure = Figure((7.4, 2.7), layout="constrained")
+            text = io.StringIO()
             draw(figure, *arguments)
             figure.savefig(text, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
         return Markup(text.getvalue()[text.getvalue().index("<svg") :])
@@ -62,7 +63,8 @@ def _money(axis: Any) -> None:
 
 
 def _panels(figure: Figure, count: int) -> list[Any]:
-    rows, columns = -(-count // 3), min(count, 3)
+    rows = -(-count // 3)
+    columns = min(count, 3)
     figure.set_figheight(2.3 * rows)
     return [figure.add_subplot(rows, columns, k + 1) for k in range(count)]
 
@@ -89,9 +91,11 @@ def bars(figure: Figure, labels: Sequence[str], panels: dict[str, Line]) -> None
 @_chart
 def waterfall(figure: Figure, title: str, steps: Sequence[str], changes: Line) -> None:
     """The first and the last are levels. The axis need not start from 0, so those are drawn as marks."""
-    axes, (opening, *moves, closing) = figure.subplots(), changes.values
+    axes = figure.subplots()
+    opening, *moves, closing = changes.values
     axes.use_sticky_edges = False  # or the axis would end at a bar's foot, and cut off a mark
-    levels, places = opening + np.cumsum([0.0, *moves]), np.arange(1, len(steps) - 1)
+    levels = opening + np.cumsum([0.0, *moves])
+    places = np.arange(1, len(steps) - 1)
     errors = None if changes.standard_errors is None else Z * changes.standard_errors[1:-1]
     colours = [ORANGE if move > 0 else BLUE for move in moves]
     axes.bar(places, moves, 0.7, bottom=levels[:-1], color=colours, yerr=errors)
@@ -104,7 +108,8 @@ def waterfall(figure: Figure, title: str, steps: Sequence[str], changes: Line) -
 
 @_chart
 def run_off(figure: Figure, yearly: xr.DataArray) -> None:
-    axes, ends = figure.subplots(), np.zeros((2, yearly.sizes["year"]))
+    axes = figure.subplots()
+    ends = np.zeros((2, yearly.sizes["year"]))
     for k, flow in enumerate(yearly["flow"].values):
         if (values := yearly.values[k]).any():
             side = int(values.sum() < 0)
@@ -146,7 +151,8 @@ def fans(figure: Figure, times: Floats, series: dict[str, Floats]) -> None:
 @_chart
 def outlook(figure: Figure, pool: xr.Dataset) -> None:
     """One pool's variables, at the probabilities of `FAN`."""
-    years, has_cuts = pool["year"].values, bool(pool["chance_of_cut"].values.any())
+    years = pool["year"].values
+    has_cuts = bool(pool["chance_of_cut"].values.any())
     panels = _panels(figure, 3 if has_cuts else 2)
     _fan(panels[0], "Funding ratio", years, pool["funding_ratio"].values.T)
     panels[0].axhline(1, color=ORANGE, linewidth=0.8)
@@ -208,7 +214,8 @@ def described(figure: Figure, chart: Chart) -> None:
 def repriced(figure: Figure, by_title: dict[str, xr.Dataset]) -> None:
     """Each quote's volatility, and that on the paths with its 95% interval. They go by expiry."""
     for axes, (title, quotes) in zip(_panels(figure, len(by_title)), by_title.items(), strict=True):
-        places, errors = np.arange(quotes.sizes["quote"]), Z * quotes["repriced_volatility_error"].values
+        places = np.arange(quotes.sizes["quote"])
+        errors = Z * quotes["repriced_volatility_error"].values
         axes.errorbar(places, quotes["repriced_volatility"].values, errors, fmt=".", color=BLUE, linewidth=1)
         axes.plot(places, quotes["quoted_volatility"].values, "_", color=ORANGE, markersize=7)
         expiries, starts = np.unique(quotes["quote_expiry"].values, return_index=True)

@@ -29,7 +29,8 @@ def repriced_by_fund(result: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
     quotes = result[[name for name, variable in result.items() if variable.dims == ("quote",)]]
     quotes = quotes.isel(quote=np.isfinite(quotes["repriced_price"].values))
     for fund in dict.fromkeys(quotes["quote_fund"].values.tolist()):
-        (scale, unit), own = _unit(fund), quotes.isel(quote=quotes["quote_fund"].values == fund)
+        scale, unit = _unit(fund)
+        own = quotes.isel(quote=quotes["quote_fund"].values == fund)
         scaled = own.assign({name: scale * own[name].variable for name in own if "volatility" in str(name)})
         yield f"{'Swaptions' if fund == SWAPTION else f'Options on {fund}'}, in {unit}", scaled
 

@@ -22,7 +22,9 @@ from valuation.estimates.sample import CELLS_AT_ONCE
 from valuation.methods import METHODS, Method
 from valuation.methods.description import Chart, Line, Measured, Sentence, Table, labelled_rows, line
 
-FAN_SCENARIOS, SAMPLE, SEGMENTS_SHOWN = 4096, 1 << 19, 40
+FAN_SCENARIOS = 4096
+SAMPLE = 1 << 19
+SEGMENTS_SHOWN = 40
 
 
 class Section(NamedTuple):
@@ -48,7 +50,9 @@ def _drawn(part: Table | Sentence | Chart) -> str | Table | Markup:
 
 class Sections:
     def __init__(self, store: Store, result: xr.Dataset) -> None:
-        self.store, self.result, self.model = store, result, result.attrs["model"]
+        self.store = store
+        self.result = result
+        self.model = result.attrs["model"]
         self.names = result["valuation"].values.tolist()
         self.methods = result.attrs["resolved_run_file"]["valuations"]
 
@@ -128,7 +132,8 @@ class Sections:
             return
         sizes = np.nansum(np.abs(self.result["segment_value"].values), axis=0)
         shown = self.result.isel(segment=np.sort(np.argsort(-sizes, kind="stable")[:SEGMENTS_SHOWN]))
-        labels, rows = shown["segment"].values.tolist(), []
+        labels = shown["segment"].values.tolist()
+        rows = []
         for k, name in enumerate(self.names):
             columns = self._figures(shown.isel(valuation=k), "segment_")
             rows += [[name, *row] for row in labelled_rows(labels, *columns) if cell_text(row[1])]
@@ -139,7 +144,8 @@ class Sections:
 
     def cash_flows(self) -> Section:
         result = self.result
-        flows, chart = result["flow"].values.tolist(), charts.run_off(by_year(result["cash_flow"]))
+        flows = result["flow"].values.tolist()
+        chart = charts.run_off(by_year(result["cash_flow"]))
         paid = np.flatnonzero(result["flow_value"].values)
         rows = labelled_rows(np.array(flows)[paid].tolist(), line(result.isel(flow=paid), "flow_value"))
         return Section(
@@ -157,8 +163,11 @@ class Sections:
         if "present_value" not in self.result:  # since policies met different scenarios
             return {}
         matrix = self.result["present_value"].variable
-        size, stride = max(CELLS_AT_ONCE // matrix.shape[1], 1), matrix.size // SAMPLE | 1
-        rows, columns, cells = [], np.zeros(matrix.shape[1]), []
+        size = max(CELLS_AT_ONCE // matrix.shape[1], 1)
+        stride = matrix.size // SAMPLE | 1
+        rows = []
+        columns = np.zeros(matrix.shape[1])
+        cells = []
         for first in range(0, matrix.shape[0], size):
             block = matrix[first : first + size].values
             rows.append(block.mean(axis=1))
@@ -176,7 +185,8 @@ class Sections:
 
     def stresses(self) -> Iterator[Section]:
         if "stress" in self.result.dims:
-            labels, rows = self.result["stress"].values.tolist(), []
+            labels = self.result["stress"].values.tolist()
+            rows = []
             for k, name in enumerate(self.names):
                 one = self.result.isel(valuation=k)
                 columns = line(one, "stress_value", "stress_standard_error"), line(one, "stress_value_change")

@@ -14,10 +14,13 @@ WIDEST = 60  # characters
 class Sheets:
     def __init__(self, workbook: Any) -> None:
         self.workbook, style = workbook, workbook.add_format
-        self.title, self.heading = style({"bold": True, "font_size": 14}), style({"bold": True, "bottom": 1})
+        self.title = style({"bold": True, "font_size": 14})
+        self.heading = style({"bold": True, "bottom": 1})
         header = {"bold": True, "font_color": "white", "bg_color": "#1f5f99", "text_wrap": True, "valign": "top"}
-        self.header, self.header_of_figures = style(header), style(header | {"align": "right"})
-        self.date, self.wrapped = style({"num_format": "yyyy-mm-dd"}), style({"text_wrap": True, "valign": "top"})
+        self.header = style(header)
+        self.header_of_figures = style(header | {"align": "right"})
+        self.date = style({"num_format": "yyyy-mm-dd"})
+        self.wrapped = style({"text_wrap": True, "valign": "top"})
         self.total = style({"num_format": "#,##0.00", "align": "left"})
         self.figures = {
             (pattern, is_error): style({"num_format": pattern, "font_color": "#707070" if is_error else "black"})
@@ -33,7 +36,8 @@ class Sheets:
 
     def lists(self, name: str, title: str, blocks: Iterable[tuple[str, Sequence[Sequence[Any]]]]) -> None:
         """Rows of a label and its entry, in blocks with headings."""
-        sheet, row = self.workbook.add_worksheet(name), 0
+        sheet = self.workbook.add_worksheet(name)
+        row = 0
         sheet.set_column(0, 0, 44)
         sheet.set_column(1, 1, 100)
         sheet.hide_gridlines(2)

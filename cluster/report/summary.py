@@ -100,7 +100,8 @@ def solution_lines(rate: str, figure: float, error: float, valuation: str, targe
 
 def values_table(figures: xr.Dataset) -> str:
     names = ("valuation", "value", "standard_error", "risk_margin", "risk_margin_error")
-    header, rows = ["valuation", "value", "standard error", "risk margin", "its error"], []
+    header = ["valuation", "value", "standard error", "risk margin", "its error"]
+    rows = []
     for name, value, error, margin, its_error in zip(*(figures[name].values for name in names), strict=True):
         has_margin = abs(margin) + its_error > 0
         rows.append([name, *with_error(value, error), *(with_error(margin, its_error) if has_margin else ("", ""))])

@@ -31,7 +31,8 @@ def engine_on(cluster: Cluster, folder: Path) -> Engine:
         if ages is not None:
             ages.to_csv(folder / "ages.csv", index=False)
             settings = settings | {"mortality": settings["mortality"] | {"file": folder / "ages.csv"}}
-        out, book = folder / "result.zarr", None if policies is None else pd.DataFrame(policies)
+        out = folder / "result.zarr"
+        book = None if policies is None else pd.DataFrame(policies)
         finished = run_job(load_run_file(settings, book), Location.of(out), nullcontext(cluster), overwrite=True)
         return finished.figures.merge(xr.open_zarr(out, chunks=None)[["policy_value", "policy_standard_error"]].load())
 

@@ -60,10 +60,13 @@ def textbook(engine: Engine) -> Iterator[Figure]:
 
 
 def dhaene(engine: Engine) -> Iterator[Figure]:
-    stock, index = xr.DataArray([0.0, 1.0], dims="financial"), xr.DataArray([0.0, 1.0], dims="actuarial")
-    claim, p = (1 - stock) * (1 - index), xr.DataArray([[1, 1], [2, 2]], dims=("financial", "actuarial"))
+    stock = xr.DataArray([0.0, 1.0], dims="financial")
+    index = xr.DataArray([0.0, 1.0], dims="actuarial")
+    claim = (1 - stock) * (1 - index)
+    p = xr.DataArray([[1, 1], [2, 2]], dims=("financial", "actuarial"))
     assets = xr.concat(xr.broadcast(xr.DataArray(1.0), stock, index, index * stock / 2), "asset")
-    prices, principle = xr.DataArray([1, 1 / 2, 2 / 3, 1 / 6], dims="asset"), CostOfCapital(rate=0.06, level=0.995)
+    prices = xr.DataArray([1, 1 / 2, 2 / 3, 1 / 6], dims="asset")
+    principle = CostOfCapital(rate=0.06, level=0.995)
     for count, (part, printed) in enumerate((("a", "7/25"), ("b", "193/900"), ("c", "1/6")), 2):
         value = hedge_based(claim, assets[:count], prices[:count], principle, p=p).value
         yield Figure(f"Example 3({part}), hedge-based value", printed, float(value), 1e-12)
@@ -204,7 +207,8 @@ def pension(engine: Engine) -> Iterator[Figure]:
         contracts={"pension": contract | {"account": 100, "assets": 100}},
     )
     found = engine(settings, [policy, policy | {"policy": 2, "basis": "immortal"}], ages)
-    (expected, certain), noise = found["policy_value"].values[0], 4 * found["policy_standard_error"].values[0, 0]
+    expected, certain = found["policy_value"].values[0]
+    noise = 4 * found["policy_standard_error"].values[0, 0]
     assumed = "The paper prints its Lee-Carter terms for one age only. Their slope over age is our assumption."
     yield Figure("Expected value at 30 years", "91.7", expected, 0.05 + noise, reason=assumed)
 
@@ -221,7 +225,8 @@ def pension(engine: Engine) -> Iterator[Figure]:
         valuations=methods,
     )
     found = engine(settings, [policy], ages)
-    margins, errors = certain * found["risk_margin"].values, 4 * certain * found["risk_margin_error"].values
+    margins = certain * found["risk_margin"].values
+    errors = 4 * certain * found["risk_margin_error"].values
     yield Figure("One-period value, one life", "97.5", expected + margins[0], 0.05 + noise + errors[0], reason=assumed)
     reason = (
         "The paper takes a variance as the difference of two regressions, which loads fitting error, even on a claim "

@@ -27,7 +27,7 @@ class Years:
 
     def bridge(self):
         self.crossings += 1
-        with mock.patch("cluster.storage.workspace._flush"):
+        with mock.patch("cluster.storage.workspace.flush"):
             route = Route(load_run_file(self.old.run_file), load_run_file(self.new.run_file))
             return cross(route, self.folder / f"runs {self.crossings}", OneByOne())
 

@@ -26,5 +26,6 @@ print(faults(), keep_freed_memory() or faults())
 def test_a_worker_of_dasks_uses_freed_memory_again():
     assert str(config["distributed"]["nanny"]["pre-spawn-environ"]["MALLOC_TRIM_THRESHOLD_"]) == DASKS_SETTING
     environment = os.environ | {"MALLOC_TRIM_THRESHOLD_": DASKS_SETTING}
+    environment.pop("MALLOC_MMAP_THRESHOLD_", None)
     before, after = map(int, subprocess.check_output([sys.executable, "-c", FAULTS], env=environment).split())
     assert after < before / 10

@@ -31,11 +31,12 @@ def block_rates(run_file):
     from cluster.inputs.loading import load_run_file
     from valuation.cube import gpu_block
     from valuation.cube.market_first import PRICING
-    from valuation.portfolio.book import Book
+    from valuation.portfolio.book import Book, projection_order
 
     parts, launch, projecting = [], gpu_block.launch, []
     model = read_inputs(replace(load_run_file(run_file), on_gpu=True), lambda reader: reader.read(parts.append)).model
-    book, rows = Book.joined([part.book for part in parts]).in_projection_order()[: 1 << 17], range(model.financial)
+    book = Book.joined([part.book for part in parts])
+    book, rows = book[projection_order(*book.sort_keys())[: 1 << 17]], range(model.financial)
     scenarios = PRICING.market(model, rows).merge(PRICING.mortality(model))
 
     def timed(kernel, *arguments):

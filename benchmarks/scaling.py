@@ -1,4 +1,4 @@
-"""Values Parquet books of growing size on a standing scheduler and workers, which are processes with 2 GiB each."""
+"""Values Parquet books of growing size on a standing scheduler and workers, which are processes with 2 GiB a thread."""
 
 import argparse
 import json
@@ -28,11 +28,12 @@ AS_IN_THE_CHART = {
 
 
 @contextmanager
-def cluster(workers):
+def cluster(workers, threads):
     with socket.socket() as probe:
         probe.bind((HOST, 0))
         port = probe.getsockname()[1]
-    worker = "worker", f"tcp://{HOST}:{port}", "--nthreads", "1", "--memory-limit", "2GiB", "--no-nanny"
+    size = "--nthreads", str(threads), "--memory-limit", f"{2 * threads}GiB"
+    worker = "worker", f"tcp://{HOST}:{port}", *size, "--no-nanny"
     with ExitStack() as stack:
         processes = []
         for arguments in [("scheduler", "--port", str(port)), *[worker] * workers]:
@@ -64,12 +65,12 @@ def prepared(folder, size, run_file, address):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sizes", nargs="*", type=int, default=[1_000_000, 10_000_000])
-    for name, default in (("financial", 1024), ("actuarial", 256), ("workers", 2)):
+    for name, default in (("financial", 1024), ("actuarial", 256), ("workers", 2), ("threads", 1)):
         parser.add_argument(f"--{name}", type=int, default=default)
     parser.add_argument("--two-step", action="store_true", help="add both two-step values to the best estimate")
     given = parser.parse_args()
     run_file = savings_run_file(given.financial, given.actuarial) + TWO_STEP * given.two_step
-    with tempfile.TemporaryDirectory() as name, cluster(given.workers) as (address, processes):
+    with tempfile.TemporaryDirectory() as name, cluster(given.workers, given.threads) as (address, processes):
         folder = Path(name)
         prepared(folder, WARMING, run_file, address)()
         for size in given.sizes:

@@ -116,6 +116,7 @@ class Route:
         }
         return {
             "valuation_date": new.valuation_date,
+            "accept": tuple(dict.fromkeys((*new.accept, *old.accept))),
             "portfolio": new.portfolio.model_copy(update={"deaths": old.portfolio.deaths}),
             "assets": old.assets and (new.assets or old.assets),
             "market": market,
@@ -128,9 +129,7 @@ class Route:
     def _station(self, step: str, settings: RunFile, rolled: dict[str, Rolled]) -> Station:
         if conflicts := settings.conflicts():
             raise InputError(*(f"{'.'.join(place)}: {text}" for place, text in conflicts), self.unreachable(step))
-        bare = settings.model_copy(
-            update={"stresses": {}, "sensitivities": Sensitivities(), "accept": (), "plugins": ()}
-        )
+        bare = settings.model_copy(update={"stresses": {}, "sensitivities": Sensitivities(), "plugins": ()})
         bare = bare.model_copy(update={"market": bare.market.model_copy(update={"quotes": QuoteFiles()})})
         kinds = sorted(f"{type(each).__module__}.{name}" for name, each in bare.contracts.items())
         key = json.dumps([plain(bare, lambda name: self._hashes.get(name, name)), kinds], sort_keys=True)

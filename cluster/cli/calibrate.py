@@ -41,7 +41,8 @@ def calibrate(
     files = {key: file for key, file in (("swaptions", swaptions), ("options", options)) if file}
     loaded = load_for_calibration(str(run_file), files)
     findings = Findings(loaded.settings.accept)
-    found = calibrate(loaded, model, findings)
+    with findings.answered():
+        found = calibrate(loaded, model, findings)
     text = tomli_w.dumps({"market": found.market})
     with replacing(out) as partial:
         partial.write_text(text, "utf-8")

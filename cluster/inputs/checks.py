@@ -19,6 +19,7 @@ from scenarios.market.inflation import Prices
 from scenarios.market.source import Conflict, LoadedPaths
 from scenarios.mortality.bases import load_bases
 from scenarios.mortality.model import Context
+from scenarios.tables import unused
 from valuation.assets.reading import read_assets
 from valuation.contracts.links import Calendar
 from valuation.cube.mortality_first import MortalityFirst
@@ -76,12 +77,13 @@ def load_market(settings: RunFile, findings: Findings) -> LoadedMarket:
 
 
 def read_inputs(run_file: LoadedRunFile, read: Read = BookReader.read, *, lists_all: bool = False) -> Inputs:
-    """`read` goes through the policies. Raises `InputError` with every fault found.
+    """`read` goes through the policies. Raises `InputError` with every fault and open question.
 
     With `lists_all`, that names every policy that a table does not cover, and not only the first few.
     """
-    with run_file.downloads.naming():
-        return _Checks(run_file).inputs(read, run_file.downloads.named, lists_all)
+    checks = _Checks(run_file)
+    with run_file.downloads.naming(), checks.findings.answered():
+        return checks.inputs(read, run_file.downloads.named, lists_all)
 
 
 class _Checks:
@@ -124,7 +126,9 @@ class _Checks:
         model = sized_model(settings, curve, prices.break_even, bases, reader.book.products, reader.summary)
         self._check_pensions(model, reader.summary, prices)
         self._check_market(model, quotes)
+        context = replace(context, reach=reader.summary.reach / settings.grid.steps_per_year)
         model = replace(self._with_other_files(model, context), has_gpu=self.on_gpu)
+        self._check_curves(model, reader.summary, context.reach)
         formulas = self._formulas(model)
         stresses = self._stresses(model, formulas, reader.summary)
         self._refuse(conflicts_of_bundles(model, formulas, stresses) if model.bundles else ())
@@ -184,6 +188,17 @@ class _Checks:
                 "market.quotes",
             )
 
+    def _check_curves(self, model: Model, summary: BookSummary, reach: float) -> None:
+        if model.curve and model.source.needs_curve:
+            model.curve.ask_if_short(reach, "the book runs", self.findings, "market.curve")
+        if model.curve and model.assets:
+            longest = model.assets.bonds.times.max(initial=0)
+            model.curve.ask_if_short(longest, "a bond runs", self.findings, "market.curve")
+        follows_prices = any(totals.follows_prices for totals in summary.contracts.values())
+        follows_prices |= any(pool.follows_prices for pool in model.pools.values())
+        if model.break_even and follows_prices and model.is_lognormal:
+            model.break_even.ask_if_short(reach, "the book runs", self.findings, "market.inflation.curve")
+
     def _check_pensions(self, model: Model, summary: BookSummary, prices: Prices) -> None:
         for projector in model.projectors:
             if projector.by_scenario and projector.contract is not projector.contract.shipped_kind():
@@ -193,7 +208,7 @@ class _Checks:
         if text := lacking_history(summary, prices):
             if not prices.break_even:
                 self._refuse([(("market", "inflation", "history"), text)])
-            self.findings.warn(f"{self.path}, market.inflation.history: {text}", "market.inflation.history")
+            self.findings.ask(f"{self.path}, market.inflation.history: {text}", "market.inflation.history")
 
     def _with_other_files(self, model: Model, context: Context) -> Model:
         """Those of assets and of methods, which may name the book's segments."""
@@ -229,6 +244,8 @@ class _Checks:
                 continue
             for warning in formulas[name].warnings:
                 self.findings.warn(f"{place}: {warning}", f"valuations.{name}")
+            for question in formulas[name].questions:
+                self.findings.ask(f"{place}: {question}", f"valuations.{name}")
         worlds = {each.world_needed for each in estimators_of(formulas.values())}
         if self.settings.grid.inner and MortalityFirst() not in worlds:
             text = "only two_step_actuarial with correlated mortality has inner scenarios. Remove it."
@@ -253,12 +270,14 @@ class _Checks:
 
     def _review_accepted(self, columns: Iterable[str]) -> None:
         """What depends on the policies comes and goes from night to night. Any other idle entry is likely a slip."""
-        by_policy = {"mortality.table_end", "mortality.column", *(f"portfolio.{column}" for column in columns)}
+        by_policy = {"mortality.table_end", "mortality.column", "market.curve.end", "market.inflation.curve.end"}
+        by_policy |= {f"portfolio.{key}" for key in (*columns, "file", "filter")}
+        by_policy |= {f"contracts.{name}" for name in self.settings.contracts}
         for key in self.settings.accept:
-            if key not in self.findings.doubted | by_policy:
+            if key not in self.findings.doubted | by_policy and not key.startswith(unused.ACCEPT_AS):
                 close = nearest(key, self.findings.doubted)
                 remedy = f"Did you mean {quoted(close)}?" if close else "Remove it."
-                self.findings.warn(f"{self.path}, accept: no warning has the key {quoted(key)}. {remedy}")
+                self.findings.warn(f"{self.path}, accept: no question or warning has the key {quoted(key)}. {remedy}")
 
 
 def _followed(

@@ -98,5 +98,5 @@ def lacking_history(summary: BookSummary, prices: Prices) -> str | None:
     text = f"the next increases go by prices from up to {months:.3g} months ago. "
     remedy = f"Give the index for the last {needed + 1} months, as history = [oldest, ..., today's]."
     if prices.break_even:
-        text += "Where those are not given, they are taken to have risen at the break-even. "
+        text += "Where those are not given, they would be taken to have risen at the break-even. "
     return text + remedy

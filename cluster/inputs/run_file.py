@@ -140,7 +140,7 @@ class RunFile(Settings):
     seed: Annotated[Whole, Field(ge=0)] = 1
     valuation_date: Annotated[datetime.date, BeforeValidator(_date)] | None = None
     plugins: tuple[InputFile, ...] = ()  # Python files with contracts and principles of your own
-    accept: tuple[str, ...] = ()  # figures that are unlikely but meant, as their warnings name them
+    accept: tuple[str, ...] = ()  # what is meant as it stands, by the keys that questions and warnings give
     grid: Grid = Grid()
     chunks: Chunks = Chunks()
     portfolio: Portfolio

@@ -76,10 +76,11 @@ def _from_table(run: StoredRun, policy: Book, name: str, kind: Parameter) -> str
     label = products.names[codes[CONTRACT]]
     source = products.contracts[label].tables()[name]
     table = products.tables[label][name]
+    origin = source.file.name if source.file else f"{source.scale:g}"
     if not codes[STEPS]:
-        return f"from {source.file.name}"
+        return f"from {origin if source.file else source.times}"
     combination = int(policy.figures[0, products.figures.index(combination_figure(name))])
-    place = [source.file.name, table.described(combination), source.times and f"times {source.times}"]
+    place = [origin, table.described(combination), source.times and f"times {source.times}"]
     in_force = _by_step(run, policy, name)[max(-codes[DURATION], 0) :]
     changes = np.flatnonzero(np.diff(in_force, prepend=np.nan))
     figures = listed((_figure_text(in_force[step], kind) for step in changes), 8, "; ")

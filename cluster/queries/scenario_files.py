@@ -24,8 +24,8 @@ SUFFIXES = (".csv", ".parquet", ".zarr")
 
 def _blocks(run_file: LoadedRunFile, years: int | None, findings: Findings) -> Iterator[xr.Dataset]:
     settings, grid, source = run_file.settings, run_file.settings.grid, run_file.settings.market.source
-    curve, prices, loaded = load_market(settings, findings)
-    findings.refuse_faults()
+    with findings.answered():
+        curve, prices, loaded = load_market(settings, findings)
     timeline = (
         Timeline(grid.steps_per_year, years * grid.steps_per_year) if years else read_inputs(run_file).model.timeline
     )

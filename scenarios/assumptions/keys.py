@@ -65,6 +65,7 @@ class Bands:
 
     name: str
     bounds: Floats
+    may_be_codes: bool = False  # then a policy must have one of these very numbers
 
     def __len__(self) -> int:
         return len(self.bounds) + 1

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -26,6 +26,11 @@ from scenarios.tables.table import Table
 NAMES = ("policy", "contract", "basis", "fund")  # text, even where they look like numbers
 NUMBERS = (*TIME_KEYS, *MEASURES)
 MOST_COMPARED = 200  # words of a key, for their spelling
+CODE_NAMES = "code$|(type|class|group|category|id|no|number)$"
+MEASURE_NAMES = (
+    "^from|from$|^min|lower|^age|(entry|issue|partner|retirement)age|year|month|term$|duration|deferral|amount|^sum"
+    "|assured|insured|benefit$|premium$|payment$|pension$|account$|guarantee$|salary|income|value$|size|bmi|score|rate$"
+)
 YEAR_HEADING = re.compile(r"[^\W\d][^\d<>]*(\d+) ?\+?")  # such as "Year 6+"
 
 # Reads some columns of a batch as figures, by column, and complains of those that are not possible.
@@ -44,8 +49,8 @@ def _words(name: str, cells: Cells) -> _Column:
     return _Column(key, key.positions(cells))
 
 
-def _bands(name: str, values: Floats) -> _Column:
-    key = Bands(name, np.unique(values[~np.isnan(values)]))
+def _bands(name: str, values: Floats, *, may_be_codes: bool = False) -> _Column:
+    key = Bands(name, np.unique(values[~np.isnan(values)]), may_be_codes)
     return _Column(key, key.positions(values))
 
 
@@ -73,11 +78,24 @@ def _check_times(batch: Batch, column: int, name: str, bounds: Floats) -> None:
     if name == "calendar_year":
         batch.complain(column, (bounds > 0) & (bounds < 1000), "{} is not a calendar year", "Write all four digits.")
     if name == "policy_year":
-        say = batch.complain if (bounds == 1).any() else batch.doubt
-        say(column, bounds < 1, "the first policy year is 1, not {}", "If the table counts from 0, add 1 throughout.")
+        what, remedy = "the first policy year is 1, not {}", "If the table counts from 0, add 1 throughout."
+        if (bounds == 1).any():
+            batch.complain(column, bounds < 1, what, remedy)
+        else:
+            batch.ask(column, bounds < 1, what, remedy, "tables.policy_year")
 
 
-def _key_column(name: str, batch: Batch, column: int) -> _Column:
+def _is_a_measure(name: str, batch: Batch, column: int, bounds: Floats) -> bool:
+    """Whether its numbers are plainly on a scale, where one between two others falls in a band."""
+    names = column_key(name), column_key(batch.origin.header[column])
+    if any(re.search(CODE_NAMES, key) for key in names):
+        return False
+    is_open_ended = any(text.endswith("+") for text in batch.cells[column].distinct()[0])
+    return is_open_ended or bool(np.any(bounds % 1)) or any(re.search(MEASURE_NAMES, key) for key in names)
+
+
+def _key_column(name: str, batch: Batch, column: int, bands: Collection[str]) -> _Column:
+    """`bands` are the keys that the run file says are no codes."""
     cells = batch.cells[column]
     if is_one_of(name, ("sex",)):
         codes = batch.codes(column, lookup(SEXES), "{} is not a sex", lambda _: "Write M or F.")
@@ -91,13 +109,15 @@ def _key_column(name: str, batch: Batch, column: int) -> _Column:
         if column_key(name) == column_key(time_key):
             _check_times(batch, column, time_key, bounds)
             return _bands(time_key, bounds)
-    return _bands(name, bounds)
+    has_bands = name in bands or is_one_of(name, NUMBERS) or _is_a_measure(name, batch, column, bounds)
+    return _bands(name, bounds, may_be_codes=not has_bands)
 
 
 class _Reading:
     def __init__(self, source: AssumptionFile, findings: Findings) -> None:
         self.source, self.findings = source, findings
         wanted = [*source.by.values(), *source.filter, *filter(None, [source.column])]
+        assert source.file
         self.file = Table(source.file, wanted, source, findings)
         self.key_columns = [self.file.need(name, remedy="Correct by.", exact=True) for name in source.by.values()]
         self.filters = {self.file.need(name, remedy="Correct filter."): kept for name, kept in source.filter.items()}
@@ -136,7 +156,7 @@ class _Reading:
         heading = Batch(origin, np.full(len(texts), self.file.header_row), [Cells.of_values(texts)])
         heading.require(0)
         self.findings.refuse_faults()
-        found = _key_column(name, heading, 0)
+        found = _key_column(name, heading, 0, self.source.bands)
         heading.complain(0, repeats(found.positions), "{} appears twice", "Remove one of the columns.")
         return found
 
@@ -145,7 +165,10 @@ class _Reading:
         batch = self.batch
         columns = self.figure_columns()
         figures = read_figures(batch, columns)
-        keys = [_key_column(name, batch, column) for name, column in zip(self.source.by, self.key_columns, strict=True)]
+        keys = [
+            _key_column(name, batch, column, self.source.bands)
+            for name, column in zip(self.source.by, self.key_columns, strict=True)
+        ]
         self.findings.refuse_faults()
         self._refuse_repeats(keys)
         if not self.source.across:
@@ -179,11 +202,12 @@ class _Reading:
                     others = [other for other in key.words if other != word and _digits(other) == _digits(word)]
                     if close := nearest(word, others, 0.84):
                         what = f"{{}} stands in one row alone, and looks like {quoted(close)}"
-                        self.batch.doubt(column, positions == position, what, "Check it.", "tables.spelling")
+                        self.batch.ask(column, positions == position, what, "Check it.", "tables.spelling")
 
     def doubt_percentages(self) -> None:
         if self.source.scale == 0.01 and any("%" in self.file.header[column] for column in self.figure_columns()):
-            self.findings.warn(f"{self.file.label}: its column is read as percentages already. Remove scale.")
+            text = "its column is read as percentages already. Remove scale."
+            self.findings.ask(f"{self.file.label}: {text}", "tables.scale")
 
     def described(self, keys: list[Key], figures: Floats) -> str:
         source = self.source
@@ -197,6 +221,11 @@ def read_assumptions(
     source: AssumptionFile, read_figures: FigureReader, today: Callable[[str], float], findings: Findings
 ) -> tuple[AssumptionTable, str]:
     """Gives what was read too, in words. `read_figures` applies the scale. Raises `InputError` with its faults."""
+    if not source.file:
+        assert source.times
+        return AssumptionTable.of_column(
+            source.times, source.scale
+        ), f"{source.scale:g} times {printable(source.times)}"
     reading = _Reading(source, findings.apart())
     columns, figures = reading.long_form(read_figures)
     reading.findings.refuse_faults()

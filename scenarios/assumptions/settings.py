@@ -5,8 +5,8 @@ from typing import Annotated, Any, ClassVar, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from scenarios.assumptions.keys import TIME_KEYS, is_one_of
-from scenarios.base.faults import quoted
-from scenarios.base.settings import InputFile, Number
+from scenarios.base.faults import quoted, suggestion
+from scenarios.base.settings import InputFile, Number, problem, refusal
 from scenarios.tables.dialect import RecordDialect
 from scenarios.tables.filters import Choices, as_list
 from scenarios.tables.headers import column_key
@@ -23,13 +23,14 @@ def _ours_and_theirs(given: Any) -> Any:
 class AssumptionFile(RecordDialect):
     spreads_merged_cells: ClassVar[bool] = True
 
-    file: InputFile
+    file: InputFile | None = None  # none is needed for times and scale alone
     by: Annotated[dict[str, str], BeforeValidator(_ours_and_theirs)] = Field(default_factory=dict)  # ours = theirs
     column: str | None = None  # that holds the figures
     across: str | None = None  # the key whose values are the header
     times: str | None = None  # a column of the policy file, which multiplies the figure
     scale: Number = 1.0  # multiplies it too
     filter: dict[str, Choices] = Field(default_factory=dict)  # by its column: the rows to keep
+    bands: tuple[str, ...] = ()  # keys whose numbers are the lower bounds of bands, and not codes
 
     @property
     def keys(self) -> list[str]:
@@ -48,10 +49,16 @@ class AssumptionFile(RecordDialect):
 
     @model_validator(mode="after")
     def _has_keys(self) -> Self:
-        if not self.keys:
+        if not self.file:
+            if not self.times or self.model_fields_set - {"times", "scale"}:
+                raise refusal(problem(("file",), "this key is missing. Add it, or give only times and scale."))
+        elif not self.keys:
             raise ValueError('a table needs keys. Name its columns, as in by = ["channel", "policy_year"].')
         if self.column and self.across:
             raise ValueError("the figures stand in one column, or across several. Remove column or across.")
+        for name in self.bands:
+            if name not in self.keys:
+                raise refusal(problem(("bands",), f"{quoted(name)} is not a key. {suggestion(name, self.keys)}"))
         spellings = [column_key(name) for name in self.keys]
         for name, spelling in zip(self.keys, spellings, strict=True):
             if spellings.count(spelling) > 1:

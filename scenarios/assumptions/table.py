@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from scenarios.assumptions.keys import TIME_KEYS, Bands, Key, Moment
+from scenarios.base.faults import quoted
 from scenarios.base.settings import Array, Floats
 
 
@@ -20,6 +21,7 @@ class AssumptionTable:
     figures: Floats  # [combination, policy year, attained age, calendar year], by band; NaN where no row covers it
     times: str | None  # the column of the policy file that multiplies the figure
     today: float  # as a year and its fraction; 0 unless it goes by calendar year
+    is_listed: Array  # by combination: whether it has rows for its very codes, and not just for lower ones
 
     @classmethod
     def of_rows(
@@ -34,14 +36,26 @@ class AssumptionTable:
         """From each row's position on each key, and its figure."""
         rows = np.full([len(key) for key in keys], -1)
         rows[tuple(positions)] = np.arange(len(figures))
-        grid = np.append(figures, np.nan)[_with_bands_continued(rows, keys)]
+        chosen_rows = _with_bands_continued(rows, keys)
+        grid = np.append(figures, np.nan)[chosen_rows]
+        is_listed = chosen_rows >= 0
+        for axis, key in enumerate(keys):
+            if isinstance(key, Bands) and key.may_be_codes:
+                is_listed &= positions[axis][chosen_rows] == np.indices(rows.shape, sparse=True)[axis]
 
         named = {key.name: key for key in keys if isinstance(key, Bands)}
         time_keys = tuple(named.get(name, Bands(name, np.zeros(0))) for name in TIME_KEYS)
         own_keys = tuple(key for key in keys if key.name not in TIME_KEYS)
         order = [keys.index(key) for key in (*own_keys, *time_keys) if key in keys]
         by_combination = grid.transpose(order).reshape(-1, *map(len, time_keys))
-        return cls(label, own_keys, time_keys, by_combination, times, today)
+        ever_listed = np.asarray(is_listed.transpose(order).reshape(len(by_combination), -1).any(axis=1))
+        return cls(label, own_keys, time_keys, by_combination, times, today, ever_listed)
+
+    @classmethod
+    def of_column(cls, times: str, scale: float) -> "AssumptionTable":
+        """With no keys, and one figure."""
+        no_times = tuple(Bands(name, np.zeros(0)) for name in TIME_KEYS)
+        return cls(f"times = {quoted(times)}", (), no_times, np.full((1, 1, 1, 1), scale), times, 0.0, np.ones(1, bool))
 
     @property
     def runs_with_time(self) -> bool:

@@ -110,52 +110,63 @@ def _absorb(kept: dict[object, _Kind | str], later: dict[object, _Kind | str]) -
 
 
 class Findings:
-    """Collects faults and warnings, so that the user sees them all at once, grouped by kind.
+    """Collects faults, questions and warnings, so that the user sees them all at once, grouped by kind.
 
-    A warning about a figure that may well be meant has a key. If `accept` lists that key, it is no warning.
+    A *fault* is input that cannot be obeyed. A *question* is a doubt that only the user can settle, and it stops a run
+    too. A *warning* is for noise and for unlikely figures, and never for a figure that would be wrong.
+    Each question has a key, and so do most warnings. Listing that key under `accept` says that the input is meant.
     """
 
     def __init__(self, accept: Iterable[str] = ()) -> None:
         self._faults: dict[object, _Kind | str] = {}
+        self._questions: dict[object, _Kind | str] = {}
         self._warnings: dict[object, _Kind | str] = {}
         self._accepted: dict[object, _Kind | str] = {}
         self._accept = set(accept)
-        self.doubted: set[str] = set()  # the keys of such warnings, accepted or not
+        self.doubted: set[str] = set()  # the keys of questions and warnings, accepted or not
         self.sources: list[str] = []  # what was read from each file, in words
 
     def fault(self, text: str) -> None:
         self._faults[text] = text
 
     def warn(self, text: str, accept_as: str | None = None) -> None:
-        kept, offer = self._place_for(accept_as)
+        kept, offer = self._place_for(self._warnings, accept_as)
         kept[text] = text + offer
 
-    def _place_for(self, accept_as: str | None) -> tuple[dict[object, _Kind | str], str]:
-        """Where a warning is kept, and what it adds to its remedy."""
+    def ask(self, text: str, accept_as: str | None) -> None:
+        """With no key, the text names the setting that answers it."""
+        kept, offer = self._place_for(self._questions, accept_as)
+        kept[text] = text + offer
+
+    def _place_for(
+        self, usual: dict[object, _Kind | str], accept_as: str | None
+    ) -> tuple[dict[object, _Kind | str], str]:
+        """Where a question or a warning is kept, and what it adds to its remedy."""
         if accept_as is None:
-            return self._warnings, ""
+            return usual, ""
         self.doubted.add(accept_as)
         if accept_as in self._accept:
             return self._accepted, ""
-        return self._warnings, f' If it is meant, list "{printable(accept_as)}" under accept.'
+        return usual, f' If it is meant, list "{printable(accept_as)}" under accept.'
 
     def group(self, key: object, items: Items, describe: Callable[[int], str], remedy: str, shown: int = SHOWN) -> None:
         """Record `items` that share one fault. Only the first few are ever described."""
         _extend(self._faults, key, items, describe, remedy, shown)
 
     def apart(self) -> "Findings":
-        """With faults of its own, so that one file can be refused alone. Its warnings are these."""
+        """With faults of its own, so that one file can be refused alone. Its questions and warnings are these."""
         found = copy(self)
         found._faults = {}
         return found
 
     def blank(self) -> "Findings":
-        """With nothing found yet, and the same warnings accepted."""
+        """With nothing found yet, and the same keys accepted."""
         return Findings(self._accept)
 
     def absorb(self, later: "Findings") -> None:
-        """As if its faults and warnings had been found here, after these."""
+        """As if its findings had been found here, after these."""
         _absorb(self._faults, later._faults)
+        _absorb(self._questions, later._questions)
         _absorb(self._warnings, later._warnings)
         _absorb(self._accepted, later._accepted)
         self.doubted |= later.doubted
@@ -167,7 +178,14 @@ class Findings:
         self, key: object, items: Items, describe: Callable[[int], str], remedy: str, accept_as: str | None = None
     ) -> None:
         if len(items):
-            kept, offer = self._place_for(accept_as)
+            kept, offer = self._place_for(self._warnings, accept_as)
+            _extend(kept, key, items, describe, remedy + offer)
+
+    def ask_group(
+        self, key: object, items: Items, describe: Callable[[int], str], remedy: str, accept_as: str | None
+    ) -> None:
+        if len(items):
+            kept, offer = self._place_for(self._questions, accept_as)
             _extend(kept, key, items, describe, remedy + offer)
 
     @contextmanager
@@ -176,12 +194,18 @@ class Findings:
         try:
             yield
         except InputError as error:
+            known = self.faults  # it may be these that were raised
             for text in error.args:
-                self.fault(text)
+                if text not in known:
+                    self.fault(text)
 
     @property
     def faults(self) -> list[str]:
         return [str(kind) for kind in self._faults.values()]
+
+    @property
+    def questions(self) -> list[str]:
+        return [str(kind) for kind in self._questions.values()]
 
     @property
     def warnings(self) -> list[str]:
@@ -194,3 +218,16 @@ class Findings:
     def refuse_faults(self) -> None:
         if self._faults:
             raise InputError(*self.faults)
+
+    @contextmanager
+    def answered(self) -> Iterator[None]:
+        """Raises the open questions at its end, or together with any faults that are raised inside.
+
+        A stored result is read without this, since its figures stand as they were signed.
+        """
+        try:
+            yield
+        except InputError as error:
+            raise InputError(*error.args, *self.questions) from None
+        if self._faults or self._questions:
+            raise InputError(*self.faults, *self.questions)

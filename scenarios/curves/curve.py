@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from scenarios.base.faults import Findings
 from scenarios.base.settings import Floats
 
 
@@ -22,6 +23,7 @@ class Curve:
     terms: Floats  # increasing, from 0
     log_discounts: Floats
     extrapolation: Extrapolation | None = None  # if Smith and Wilson's method made it
+    file: str = ""  # if its last term is that of a file's rates, and no method extrapolates them
 
     @classmethod
     def flat(cls, rate: float) -> "Curve":
@@ -37,6 +39,15 @@ class Curve:
         slope = (self.log_discounts[-1] - self.log_discounts[-2]) / (self.terms[-1] - self.terms[-2])
         beyond = np.maximum(times - self.terms[-1], 0)
         return np.exp(np.interp(times, self.terms, self.log_discounts) + slope * beyond)
+
+    def ask_if_short(self, years_needed: float, needed_by: str, findings: Findings, key: str) -> None:
+        """A year is too little to matter."""
+        if self.file and years_needed > self.terms[-1] + 1:
+            findings.ask(
+                f"{self.file}: its rates end at {self.terms[-1]:.4g} years, but {needed_by} for {years_needed:.4g}, "
+                "so the last forward rate would continue. Give longer rates, or extrapolate them with smith_wilson.",
+                f"{key}.end",
+            )
 
     def later(self, years: float) -> "Curve":
         """The forward curve from so many years on."""

@@ -1,6 +1,7 @@
 """A curve in a file: plain rates by term, or EIOPA's publications."""
 
 import datetime
+from dataclasses import replace
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -68,7 +69,7 @@ class CurveFile(QuoteFile):
     def _eiopa(self, valuation_date: datetime.date | None, findings: Findings) -> tuple[Curve, list[str]]:
         published = read_eiopa(self.file, self.country or "", self, findings)
         if valuation_date and published.date not in (None, valuation_date.isoformat()):
-            findings.warn(
+            findings.ask(
                 f"{self.file}: the curve is of {published.date}, but valuation_date is {valuation_date}. "
                 "Check that this is the right month's file.",
                 "valuation_date",
@@ -93,7 +94,7 @@ class CurveFile(QuoteFile):
         source = [*quotes.source, f"as {kind}", f"terms of {terms[0]:.4g} to {terms[-1]:.4g} years"]
         if self.smith_wilson:
             return self.smith_wilson.fit(terms, rates), [*source, "extrapolated by Smith-Wilson"]
-        return Curve.of_spot_rates(terms, rates), source
+        return replace(Curve.of_spot_rates(terms, rates), file=quotes.batch.origin.label), source
 
     def _spot_rates(self, terms: Floats, rates: Floats) -> tuple[Floats, Floats]:
         """Annually compounded, at terms above 0."""
@@ -141,13 +142,13 @@ def _check(quotes: Quotes, findings: Findings) -> None:
     if not terms.any():
         raise InputError(f"{batch.origin.label}: no term is above 0. Add one.")
     if (odd := np.flatnonzero((rates > 0.25) | (rates < -0.05))).size:
-        findings.warn(
+        findings.ask(
             f"{batch.place(odd[0], quotes.column)}: {batch.cells[quotes.column][odd[0]]} means {rates[odd[0]]:.1%} "
             "a year. If the curve is in percent, set per = 100.",
             ACCEPT_AS,
         )
     if terms.max() > 200:
-        findings.warn(
+        findings.ask(
             f"{batch.origin.label}: the longest term is {terms.max():g} years. "
             'If terms are months, set term_unit = "months".',
             ACCEPT_AS,

@@ -129,13 +129,13 @@ def _shocked(path: Path, country: str, dialect: Dialect, sheet: ShockedSheet, fi
     typed = {row: _cell(cells, base.column) for row, cells in typed_records(path, dialect.sheet or "")}
     pairs = zip(map(typed.get, base.points.rows), shocked, strict=True)
     if any(isinstance(theirs, float) and abs(theirs - ours) > 2e-5 for theirs, ours in pairs):
-        findings.warn(
+        findings.ask(
             f"{label}: its rates are typed in, and are not those of {BASE} and {SHOCKS}, which are used. "
             "To use its own, save them as a plain file.",
             "market.curve",
         )
     if base.date and base.date >= NEW_RULES_FROM:
-        findings.warn(
+        findings.ask(
             f"{label}: it is worked out by the rules that held before {NEW_RULES_FROM}. Check it against the sheet.",
             "market.curve",
         )

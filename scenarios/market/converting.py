@@ -94,7 +94,7 @@ def to_logarithms(
         return lambda values: np.log(values / values[0])
     _, sample = next(series.blocks())
     if (typical := np.median(np.abs(sample[skipped:]))) > (0.25 if holds == "rate" else 0.5):
-        findings.warn(
+        findings.ask(
             f"{series.place}: a typical {holds} is {typical:.0%}. Check that it is not in percent, or an index.",
             "market.scenarios",
         )

@@ -224,7 +224,7 @@ class OutsideScenarios(ScenarioDialect, ScenarioSource):
             raise InputError(
                 f"{series.place}: its first time is {times[0]:g}. Count time from 0 at the valuation date."
             )
-        findings.warn(
+        findings.ask(
             f"{series.place}: it starts on {EPOCH + datetime.timedelta(times[0])}, not on valuation_date. Check "
             "the file.",
             "valuation_date",

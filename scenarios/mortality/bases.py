@@ -18,6 +18,7 @@ from scenarios.mortality.ratings import RatedLaw, ratings_of, read_scale
 DEFAULT = "default"
 KNOWN_AGE = 65  # at which life expectancies are published
 TABLE_KEYS = ("improvement", "columns", "filter", "scale", "file")  # under [mortality], any other table is a basis
+CORRECTIONS = (0, 1, -1)  # where any law needs them, all the bases follow each other once for each
 BY_SEX = {"M": "male", "F": "female"}
 
 
@@ -57,6 +58,7 @@ class Basis:
     law: Law
     is_random: bool
     rating: str = ""  # in words, where its scale is a table
+    correction: int = 0  # see `Law.corrected`
 
     @property
     def label(self) -> str:
@@ -100,7 +102,11 @@ def load_bases(models: Mapping[str, MortalityModel], context: Context) -> tuple[
                     scales[repr(model.scale)] = read_scale(model.scale, context)
                 own = [rated for basis in own for rated in basis.rated(scales[repr(model.scale)])]
         bases += own
-    return tuple(bases)
+    if all(basis.law.corrected(1) is basis.law for basis in bases):
+        return tuple(bases)
+    return tuple(
+        replace(basis, law=basis.law.corrected(years), correction=years) for years in CORRECTIONS for basis in bases
+    )
 
 
 def scaled(bases: tuple[Basis, ...], factor: float) -> tuple[Basis, ...]:

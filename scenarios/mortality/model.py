@@ -1,7 +1,7 @@
 """What every mortality model offers."""
 
 import datetime
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
@@ -30,6 +30,7 @@ class Context:
     steps_per_year: int
     valuation_date: datetime.date | None
     findings: Findings
+    reach: float = 0.0  # the years for which the book needs rates of interest, once it is read
 
     def today(self, needed_by: str) -> float:
         """The end of the valuation date, as a year and its fraction."""
@@ -74,6 +75,17 @@ class Law:
     def ends_abruptly(self) -> bool:
         """Whether many are left at that age, who die only because the table stops."""
         return False
+
+    def rounding_errors(self, age: Array, duration: Array, birth_year: Floats, entry_age: Floats) -> Array | None:
+        """How far each life's true year of birth or entry age is above that of its age and duration in steps.
+
+        None if its rates go by neither.
+        """
+        return None
+
+    def corrected(self, years: int) -> "Law":
+        """For lives with this rounding error."""
+        return self
 
     def baseline(self, cohort: Cohort, steps: int) -> Floats:
         """Each step's hazard with no shocks. NaN where the model has no rate."""
@@ -126,6 +138,13 @@ class ScaledLaw(Law):
 
     def factors(self, cohort: Cohort, steps: int) -> Floats:
         raise NotImplementedError
+
+    def rounding_errors(self, age: Array, duration: Array, birth_year: Floats, entry_age: Floats) -> Array | None:
+        return self.law.rounding_errors(age, duration, birth_year, entry_age)
+
+    def corrected(self, years: int) -> Law:
+        law = self.law.corrected(years)
+        return self if law is self.law else replace(self, law=law)
 
     def baseline(self, cohort: Cohort, steps: int) -> Floats:
         hazard = self.law.baseline(cohort, steps)

@@ -27,6 +27,7 @@ class TableLaw(Law):
     improvement: Floats | None = None  # the factor on q, by [age, step]
     by_nearest_birthday: bool = False
     today: float = np.nan  # as a year and its fraction, for a table by year
+    correction: int = 0  # years, to the year of birth or the entry age that a cohort's steps imply
 
     @property
     def select_years(self) -> int:
@@ -44,14 +45,34 @@ class TableLaw(Law):
         half_year = self.steps_per_year / 2 if self.by_nearest_birthday else 0
         return ((np.asarray(steps_lived) + half_year) // self.steps_per_year).astype(int)
 
+    def _birth_years(self, age: Array | int) -> Array:
+        """The day's end stands for the day, so 31 December belongs to the year that it ends."""
+        return np.asarray(np.ceil(self.today - age / self.steps_per_year - 1e-9) - 1).astype(int)
+
+    @property
+    def _goes_by_entry_age(self) -> bool:
+        return bool(self.rates.select) and self.rates.select_rows == "entry_age"
+
+    def rounding_errors(self, age: Array, duration: Array, birth_year: Floats, entry_age: Floats) -> Array | None:
+        if self.rates.ultimate.axis == "birth_year":
+            return birth_year - self._birth_years(age)
+        if not self._goes_by_entry_age:
+            return None
+        errors = np.floor(entry_age + 0.5 * self.by_nearest_birthday) - self._table_ages(age - duration)
+        return np.where(duration < self.select_years * self.steps_per_year, errors, 0)
+
+    def corrected(self, years: int) -> Law:
+        is_needed = self.rates.ultimate.axis == "birth_year" or self._goes_by_entry_age
+        return replace(self, correction=years) if is_needed else self
+
     def _ultimate(self, cohort: Cohort, ages: Array) -> Floats:
         grid = self.rates.ultimate
         if grid.axis is None:
             return grid.at(ages, 0, beyond=1.0)
         if grid.axis == "calendar_year":
             years = calendar_years(self.today, self.steps_per_year, len(ages))
-        else:  # the day's end stands for the day, so 31 December belongs to the year that it ends
-            years = np.full(len(ages), int(np.ceil(self.today - cohort.age / self.steps_per_year - 1e-9)) - 1)
+        else:
+            years = np.full(len(ages), self._birth_years(cohort.age) + self.correction)
         columns = np.clip(years, grid.first_position, grid.last_position) - grid.first_position
         return np.where(years < grid.first_position, np.nan, grid.at(ages, columns, beyond=1.0))
 
@@ -61,7 +82,7 @@ class TableLaw(Law):
         policy_years = self.policy_years(cohort, len(q))
         within = policy_years < self.select_years
         if self.rates.select_rows == "entry_age":
-            ages = np.full(len(q), self._table_ages(cohort.age + cohort.wait - cohort.duration))
+            ages = np.full(len(q), self._table_ages(cohort.age + cohort.wait - cohort.duration) + self.correction)
         select = self.rates.select.at(ages[within], policy_years[within], beyond=q[within])
         q[within] = np.where(np.isnan(select) & (q[within] == 1), 1.0, select)
         return q
@@ -114,7 +135,7 @@ class LifeTable(MortalityModel, LifeTableFile):
         is_nearest = self.age_basis == "nearest"
         published = TableLaw(context.steps_per_year, 1.0, table.rates, None, is_nearest, self._today(context, table))
         law = replace(published, scale=self.factor, improvement=scale.factors if scale else None)
-        self._warn(context, table)
+        self._ask(context, table)
         source = ", ".join([*table.source, table.rates.described, f"by age {self.age_basis} birthday"])
         if scale:
             source += "; improved by " + ", ".join(scale.source)
@@ -137,19 +158,19 @@ class LifeTable(MortalityModel, LifeTableFile):
                 f"{self.file}: it starts in {grid.first_position}, but {year} is needed. Check valuation_date."
             )
         if grid.axis == "calendar_year" and year > grid.last_position:
-            context.findings.warn(
-                f"{self.file}: it ends in {grid.last_position}, so that year's rates serve throughout. "
+            context.findings.ask(
+                f"{self.file}: it ends in {grid.last_position}, so that year's rates would serve throughout. "
                 "Use a projection.",
                 "mortality.file",
             )
         return today
 
-    def _warn(self, context: Context, table: ReadTable) -> None:
+    def _ask(self, context: Context, table: ReadTable) -> None:
         if table.doubt:
-            context.findings.warn(f"{self.file}: {table.doubt}", "mortality.file")
+            context.findings.ask(f"{self.file}: {table.doubt}", "mortality.file")
         if table.age_basis not in (None, self.age_basis):
             remedy = "Move it by a year." if table.age_basis == "next" else f'Set age_basis = "{table.age_basis}".'
-            context.findings.warn(
+            context.findings.ask(
                 f"{self.file}: the table is by age {table.age_basis} birthday, but is read by age {self.age_basis} "
                 f"birthday. {remedy}",
                 "mortality.age_basis",

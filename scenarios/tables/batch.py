@@ -108,6 +108,12 @@ class Batch:
         describe = self._describing(column, what)
         self.origin.findings.warn_group(key, np.flatnonzero(mask), describe, remedy, accept_as)
 
+    def ask(self, column: int | None, mask: Array, what: str, remedy: str, accept_as: str | None) -> None:
+        """The same for a question."""
+        key = (self.origin.label, column, what, remedy)
+        describe = self._describing(column, what)
+        self.origin.findings.ask_group(key, np.flatnonzero(mask), describe, remedy, accept_as)
+
     def _describing(self, column: int | None, what: str) -> Callable[[int], str]:
         def describe(row: int) -> str:
             cell = "" if column is None else quoted(self.cells[column][row])

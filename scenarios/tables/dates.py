@@ -79,11 +79,17 @@ def order_of(texts: Iterable[str]) -> tuple[str | None, str | None]:
 
 
 def months_between(start: np.ndarray | float, end: np.ndarray | float) -> np.ndarray:
-    """Calendar months from one day number to another. Odd days count as a share of an average month."""
+    """Calendar months from one day number to another, and NaN if either is.
 
-    def position(days: np.ndarray | float) -> np.ndarray:
-        dates = np.nan_to_num(days).astype("datetime64[D]")
-        months = dates.astype("datetime64[M]")
-        return np.where(np.isnan(days), np.nan, months.astype(float) + (dates - months).astype(float) / 30.4375)
+    It is whole on the start's day of each month, or on the last day of a month that is too short for that.
+    Odd days are a share of the month between two such days.
+    """
+    first, last = (np.nan_to_num(days).astype("datetime64[D]") for days in np.broadcast_arrays(start, end))
+    first_month, last_month = first.astype("datetime64[M]"), last.astype("datetime64[M]")
 
-    return position(end) - position(start)
+    def its_day_in(month: np.ndarray) -> np.ndarray:
+        return np.minimum(month + (first - first_month), (month + 1).astype("datetime64[D]") - 1)
+
+    month = last_month - (its_day_in(last_month) > last).astype(int)
+    odd_days = (last - its_day_in(month)) / (its_day_in(month + 1) - its_day_in(month))
+    return np.where(np.isnan(start + end), np.nan, (month - first_month).astype(float) + odd_days)

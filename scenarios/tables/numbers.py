@@ -13,7 +13,9 @@ from scenarios.tables.cells import Cells, flags
 
 OTHER_MARK = {".": ",", ",": "."}
 SYMBOLS = {"€": "EUR", "£": "GBP", "$": "USD", "US$": "USD", "¥": "JPY", "₹": "INR", "Fr.": "CHF"}
-_CODES = "EUR|USD|GBP|CHF|JPY|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|HUF|INR|CNY|HKD|SGD|ZAR|BRL|kr\\.?|zł|R\\$"
+_ISO_CODES = "EUR|USD|GBP|CHF|JPY|CAD|AUD|NZD|SEK|NOK|DKK|PLN|CZK|HUF|INR|CNY|HKD|SGD|ZAR|BRL"
+CURRENCIES = frozenset(_ISO_CODES.split("|"))
+_CODES = _ISO_CODES + "|kr\\.?|zł|R\\$"
 _CURRENCY = "|".join([*map(re.escape, SYMBOLS), _CODES])
 _SPACES = " \u00a0\u202f\u2009'’"
 _DRESSED = re.compile(

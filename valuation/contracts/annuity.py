@@ -14,6 +14,8 @@ from valuation.contracts.increases import IN_DEFERRAL, IN_PAYMENT, IndexLink, Re
 from valuation.contracts.legs import ALIVE, MEMBER, ONLY_SECOND_ALIVE, PARTNER, SECOND_LESS_FIRST, Leg
 from valuation.contracts.links import Calendar, InPool, Link, PolicyTerms
 from valuation.contracts.parameters import ABSENT, AgeGap, Amount, ByYear, Parameter, Period, Rate
+from valuation.contracts.reach import names_read_by
+from valuation.contracts.shared_terms import EACH_STEP, Frequency
 
 ADVANCE, ARREARS = 0, 1
 TODAY, RETIREMENT = 0, 1
@@ -43,6 +45,7 @@ class Annuity(Contract):
     revaluation: Annotated[ByYear | None, Parameter(-1, 100, 0.2, by_policy_year=True, if_absent=ABSENT)] = None
     revaluation_link: RevaluationLink = RevaluationLink()
     pool: str | None = None
+    payment_frequency: Frequency = None  # instalments a year; default: each step
 
     @staticmethod
     def start(terms: Terms) -> State:
@@ -51,10 +54,12 @@ class Annuity(Contract):
     @staticmethod
     def step(terms: Terms, state: State, clock: Clock, growth: float) -> tuple[State, Flows]:
         _, index = state
-        paid = terms.payment * index * clock.length
+        paid = terms.payment * index * clock.payment_due
         if clock.for_partner:
             paid *= terms.reversion
-        elif clock.step < terms.deferral:
+        elif (
+            clock.step < terms.deferral and terms.payment_frequency == EACH_STEP
+        ):  # dated instalments wait by themselves
             paid = 0.0
         if clock.ends_year:
             index *= 1 + terms.indexation
@@ -62,6 +67,10 @@ class Annuity(Contract):
             advance=paid if terms.timing == ADVANCE else 0.0,
             arrears=paid if terms.timing == ARREARS else 0.0,
         )
+
+    @staticmethod
+    def on_surrender(terms: Terms, state: State, clock: Clock) -> float:
+        return 0.0
 
     @classmethod
     def policy_legs(cls, terms: Mapping[str, Floats] | PolicyTerms, entry: Array) -> Iterator[Leg]:
@@ -113,6 +122,12 @@ class Annuity(Contract):
 
     def policy_faults(self, terms: Mapping[str, Floats]) -> Iterator[tuple[Array, str, str]]:
         yield from increases.faults_of_links(terms)
+        if "payment_due" not in names_read_by(type(self).step):
+            yield (
+                terms["payment_frequency"] != EACH_STEP,
+                "its rule pays in every step, and so cannot take payment_frequency",
+                "In its step, multiply the yearly payment by clock.payment_due, and not by clock.length.",
+            )
         if self.pool:
             has_own = (terms["indexation"] != 0) | self.runs_with_time("indexation") | increases.is_revalued(terms)
             yield (
@@ -120,3 +135,9 @@ class Annuity(Contract):
                 "its pool sets its increases, but it has an indexation, revaluation, link or increase_month of its own",
                 "Remove that, or give it a contract outside the pool.",
             )
+
+    def doubts(self, terms: Mapping[str, Floats]) -> Iterator[tuple[Array, str, str]]:
+        for name in ("lapse", "mass_lapse") if self.keeps_shipped_rule() else ():
+            lapses_later = self.runs_with_time(name) and self.has_nonzero(name)
+            what = f"it has a {name}, by which a pension would be forfeited for nothing, in payment too"
+            yield (terms[name] > 0) | lapses_later, what, f"Set {name} = 0 for it."

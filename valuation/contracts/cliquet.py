@@ -38,3 +38,13 @@ class Cliquet(Contract):
         if clock.ends_policy_year:
             invested = account = max(terms.guaranteed_rate * account, terms.participation * invested)
         return (account, invested), flows(death=terms.death_multiple * account, surrender=account, maturity=account)
+
+    @staticmethod
+    def on_anniversary(terms: Terms, state: State) -> State:
+        account, invested = state
+        account = max(terms.guaranteed_rate * account, terms.participation * invested)
+        return account, account
+
+    @staticmethod
+    def on_surrender(terms: Terms, state: State, clock: Clock) -> float:
+        return state[0]

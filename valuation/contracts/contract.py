@@ -19,7 +19,7 @@ from valuation.contracts.legs import Leg
 from valuation.contracts.links import Calendar, Link, PolicyTerms
 from valuation.contracts.parameters import Parameter
 from valuation.contracts.reach import names_read_by
-from valuation.contracts.shared_terms import COSTS, SharedTerms
+from valuation.contracts.shared_terms import COSTS, EXPENSES, SharedTerms
 
 State = tuple[float, ...]
 
@@ -42,6 +42,8 @@ class Clock(NamedTuple):
     age: float = 0.0  # these two are at the step's start
     months_in_force: float = 0.0
     for_partner: bool = False  # the payments are those of a partner's leg
+    payment_due: float = 0.0  # the share of a year's annuity that falls in the step
+    anniversary_before_maturity: bool = False  # as `ends_policy_year`, but false for one on the maturity date
     # Only for a contract that names them in `reads_series`.
     curve: Any = math.nan  # for `zero_rate`
     short_rate: float = math.nan  # continuous, for a month from the step's start
@@ -145,6 +147,9 @@ class Contract(SharedTerms):
     `start(terms)` gives the state today, a tuple of floats. `step(terms, state, clock, growth)` gives
     the next state and the step's `Flows`, where `growth` is the gross return of the policy's fund.
     A contract with no `fund` parameter and no `reads_series` ignores the market, and is projected only once.
+
+    Two more rules are optional. `on_surrender(terms, state, clock)` gives the surrender value at a step's start.
+    `on_anniversary(terms, state)` gives today's state after an anniversary that falls early in the first step.
     """
 
     start: ClassVar[Callable[..., State]]
@@ -161,6 +166,24 @@ class Contract(SharedTerms):
     link_parameters: ClassVar[tuple[str, ...]] = ()  # and `benefit_links`
     linked_benefit: ClassVar[str] = ""  # the parameter that all its benefits are in proportion to, if it has links
     left_to_links: ClassVar[tuple[str, ...]] = ()  # the rates that a link applies, in place of the rule
+    premium_rises_by: ClassVar[str] = ""  # the parameter by which its rule raises the premium on anniversaries
+    asks_for_death_multiple: ClassVar[bool] = False  # since no default is safe
+
+    @classmethod
+    def main_amounts(cls) -> tuple[str, ...]:
+        """A policy that has none of these has lost its whole worth."""
+        amounts = [name for name, kind in cls.parameters().items() if kind.money and name not in EXPENSES]
+        return (cls.invested,) if cls.invested in amounts else tuple(amounts)
+
+    @classmethod
+    def declared(cls, name: str) -> Any:
+        """Something that goes with its rule. One that was written for another `start` or `step` does not count."""
+        for kind in cls.__mro__:
+            if name in vars(kind):
+                return getattr(cls, name)
+            if "start" in vars(kind) or "step" in vars(kind):
+                break
+        return None
 
     @classmethod
     def follows_market(cls) -> bool:
@@ -270,7 +293,7 @@ class Contract(SharedTerms):
         raise NotImplementedError
 
     def doubts(self, terms: Mapping[str, Floats]) -> Iterator[tuple[Array, str, str]]:
-        """Policies whose terms are possible but seldom meant: a mask, what is odd and the remedy."""
+        """Policies whose terms are seldom meant, which the run asks about: a mask, what is odd and the remedy."""
         return iter(())
 
     def _value(self, name: str) -> Any:

@@ -8,6 +8,7 @@ import numpy as np
 
 from scenarios.base.settings import Array, Floats, Settings
 from scenarios.market.inflation import LONGEST_LAG
+from valuation.contracts.dates import ELAPSED, INSTANT, PAYMENTS_FROM
 from valuation.contracts.links import Link, PolicyTerms, PriceIndex
 from valuation.contracts.parameters import ABSENT, Flag, Parameter, nearest_step
 
@@ -46,11 +47,15 @@ def is_revalued(terms: Terms) -> Array:
     return (terms["revaluation"] != ABSENT) | is_linked(terms, IN_DEFERRAL)
 
 
-def first_increase(terms: Terms, months_into_year: float, steps_per_year: int) -> Array:
-    """Its time, to the nearest step. One that falls tomorrow is at time 0."""
+def _months_to_increase(terms: Terms, months_into_year: float) -> Floats:
+    """One that falls tomorrow is at 0."""
     month = terms["increase_month"]
-    months_ahead = (np.maximum(month, 1) - 1 - months_into_year) % 12
-    return nearest_step(np.where(month == ABSENT, 12, months_ahead) / 12, steps_per_year).astype(int)
+    return np.where(month == ABSENT, 12, (np.maximum(month, 1) - 1 - months_into_year) % 12)
+
+
+def first_increase(terms: Terms, months_into_year: float, steps_per_year: int) -> Array:
+    """Its time, to the nearest step."""
+    return nearest_step(_months_to_increase(terms, months_into_year) / 12, steps_per_year).astype(int)
 
 
 def months_looked_back(terms: Terms, months_into_year: float, steps_per_year: int) -> Floats:
@@ -111,17 +116,32 @@ def _collar(terms: PolicyTerms, policy: int, first: int, fixed: str, link: str) 
     return Collar(rates, own("share", 1.0), own("floor", -np.inf), own("cap", np.inf), own("lag", 0.0), is_cumulative)
 
 
+def _first_raised_step(terms: PolicyTerms, in_arrears: Array, months_into_year: float) -> Array:
+    """Where a step has at most one dated instalment in advance, its date says whether it has the increase."""
+    per_year = terms.steps_per_year
+    frequency = terms["payment_frequency"]
+    is_dated = (frequency > 0) & (per_year % np.maximum(frequency, 1) == 0) & ~in_arrears
+    within_step = (terms.dates[:, PAYMENTS_FROM] * per_year / 12 + INSTANT) % 1
+    by_date = np.ceil(_months_to_increase(terms, months_into_year) * per_year / 12 - within_step - INSTANT)
+    return np.where(is_dated, by_date, first_increase(terms, months_into_year, per_year)).astype(int)
+
+
 def increases_of(terms: PolicyTerms, in_arrears: Array, months_into_year: float) -> Iterator[tuple[Link, Array]]:
     """Each with the positions of its policies. A plain `indexation` is left to the rule."""
     per_year = terms.steps_per_year
     entry = np.maximum(-terms.duration, 0)
-    first = first_increase(terms, months_into_year, per_year)
-    first += per_year * np.where(
-        entry > 0, (entry - first) // per_year + 1, 0
-    )  # new business has none before it enters
-    # An increase at the very end of the deferral is still on its terms.
-    has_own_terms = is_revalued(terms) & (terms["deferral"] > 0)
-    deferred = np.where(has_own_terms, (entry + terms["deferral"] - first) // per_year + 1, 0).astype(int)
+    first = _first_raised_step(terms, in_arrears, months_into_year)
+    years_missed = np.where(entry > 0, (entry - first) // per_year + 1, 0)  # by new business, before it enters
+    first += per_year * years_missed
+
+    # An increase at the very end of the deferral is still on its terms. A result with no true dates goes by steps.
+    months_beyond = terms.dates[:, PAYMENTS_FROM] - _months_to_increase(terms, months_into_year) - 12 * years_missed
+    by_steps = np.where(terms["deferral"] > 0, (entry + terms["deferral"] - first) // per_year + 1, 0)
+    is_deferred = terms.dates[:, PAYMENTS_FROM] > np.maximum(-terms.dates[:, ELAPSED], 0) + INSTANT
+    by_dates = np.where(is_deferred, np.floor((months_beyond + INSTANT) / 12) + 1, 0)
+    deferred = np.where(is_revalued(terms), np.where(np.isnan(months_beyond), by_steps, by_dates), 0)
+    deferred = np.maximum(deferred, 0).astype(int)
+    has_own_terms = deferred > 0
 
     chosen = has_own_terms | is_linked(terms, IN_PAYMENT) | (terms["increase_month"] != ABSENT)
     for alike in terms.alike(chosen, ("indexation", "revaluation", *LINK_KEYS), (first, deferred, in_arrears)):

@@ -12,6 +12,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from scenarios.base.settings import Array, Floats
+from scenarios.base.timeline import Timeline
 
 
 class Calendar(NamedTuple):
@@ -91,6 +92,19 @@ class Bonus(InPool):
     distribution_ratio: tuple[float, ...]
     target_buffer: tuple[float, ...]
 
+    def times(self, timeline: Timeline) -> range:
+        return range(self.first, timeline.steps + 1, timeline.steps_per_year)
+
+
+@dataclass(frozen=True, kw_only=True)
+class BonusUntil(Bonus):
+    """For policies that mature shortly before an anniversary."""
+
+    until: int  # the time of that one
+
+    def times(self, timeline: Timeline) -> range:
+        return range(self.first, self.until, timeline.steps_per_year)
+
 
 class PolicyTerms(Protocol):
     """The parameters of some policies of one contract, as its rule sees them."""
@@ -101,6 +115,14 @@ class PolicyTerms(Protocol):
     @property
     def duration(self) -> Array:
         """Today's, in steps. That of new business is negative."""
+
+    @property
+    def term(self) -> Array:
+        """In steps from today."""
+
+    @property
+    def dates(self) -> Floats:
+        """As in `contracts.dates`."""
 
     def __getitem__(self, name: str) -> Floats:
         """In each policy's first step."""

@@ -28,6 +28,7 @@ class Traditional(Contract):
     state_names: ClassVar[tuple[str, ...]] = ("rise in benefits", "rise in premium", "share repaid", "")
     leg_parameters: ClassVar[tuple[str, ...]] = ("lives",)
     rate_parameters: ClassVar[tuple[str, ...]] = ("rate_lapse.slope",)
+    premium_rises_by: ClassVar[str] = "premium_growth"
 
     type: str = "traditional"
     premium: Amount = 0.0
@@ -49,11 +50,12 @@ class Traditional(Contract):
     @staticmethod
     def step(terms: Terms, state: State, clock: Clock, growth: float) -> tuple[State, Flows]:
         benefit_rise, premium_rise, repaid, repayment = state  # the last two are shares of today's loan
+        last_rise = terms.benefit_growth if clock.anniversary_before_maturity else 0.0
         paid = flows(
             premium=terms.premium * (1 + premium_rise) * clock.premium_due,
             death=terms.death_benefit * (1 + benefit_rise) * (1 - repaid),
             surrender=terms.surrender_value,
-            maturity=terms.maturity_benefit * (1 + benefit_rise),
+            maturity=terms.maturity_benefit * (1 + benefit_rise) * (1 + last_rise),
             lapse_factor=rate_lapse_factor(terms, clock, terms.rate_lapse_credited),
         )
         if terms.cover == REPAYMENT:
@@ -65,6 +67,18 @@ class Traditional(Contract):
             benefit_rise += (1 + benefit_rise) * terms.benefit_growth
             premium_rise += (1 + premium_rise) * terms.premium_growth
         return (benefit_rise, premium_rise, repaid, repayment), paid
+
+    @staticmethod
+    def on_anniversary(terms: Terms, state: State) -> State:
+        return terms.benefit_growth, terms.premium_growth, 0.0, 0.0
+
+    @staticmethod
+    def on_surrender(terms: Terms, state: State, clock: Clock) -> float:
+        return terms.surrender_value
+
+    @classmethod
+    def main_amounts(cls) -> tuple[str, ...]:
+        return ("death_benefit", "maturity_benefit") if cls.keeps_shipped_rule() else super().main_amounts()
 
     @classmethod
     def policy_legs(cls, terms: Mapping[str, Floats] | PolicyTerms, entry: Array) -> Iterator[Leg]:

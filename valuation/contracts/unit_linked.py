@@ -85,6 +85,19 @@ class UnitLinked(Contract):
             living_cost=living_cost,
         )
 
+    @staticmethod
+    def on_anniversary(terms: Terms, state: State) -> State:
+        account, death_guarantee, maturity_guarantee = state
+        if terms.ratchet and terms.guarantees != MATURITY:
+            death_guarantee = max(death_guarantee, account)
+        if terms.ratchet and terms.guarantees != DEATH:
+            maturity_guarantee = max(maturity_guarantee, account)
+        return account, death_guarantee, maturity_guarantee
+
+    @staticmethod
+    def on_surrender(terms: Terms, state: State, clock: Clock) -> float:
+        return state[0] * (1 - terms.surrender_penalty)
+
     @classmethod
     def fee_on_account(cls, level: Mapping[str, float]) -> float | None:
         if cls.keeps_shipped_rule() and level.get("fee", 1) < 1 <= level.get("death_multiple", 0):

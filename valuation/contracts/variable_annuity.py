@@ -101,6 +101,16 @@ class VariableAnnuity(Contract):
             living_cost=living_cost + (maturity - account if clock.steps_left == 0 else 0.0),
         )
 
+    @staticmethod
+    def on_anniversary(terms: Terms, state: State) -> State:
+        account, base, death_base, balance = state
+        locked_in = account if terms.ratchet else 0.0
+        return account, max(base, locked_in), max(death_base, locked_in), balance
+
+    @staticmethod
+    def on_surrender(terms: Terms, state: State, clock: Clock) -> float:
+        return state[0] * (1 - terms.surrender_penalty)
+
     @classmethod
     def extra_steps(cls, terms: Mapping[str, Floats], steps_per_year: int) -> Floats | float:
         return np.floor(terms["renewals"]) * cls.parameters()["renewal_term"].in_steps(

@@ -1,16 +1,24 @@
 """A with-profit policy whose bonus follows its funding ratio: Grosen and Jørgensen."""
 
 from collections.abc import Iterator, Mapping
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
+from numba.extending import register_jitable
 
 from scenarios.base.settings import Array, Floats
 from valuation.contracts.contract import Clock, Contract, Flows, FundWeights, State, Terms, flows
+from valuation.contracts.dates import ENDS_WITH_ANNIVERSARY, OPENS_WITH_ANNIVERSARY
 from valuation.contracts.dynamic_lapse import EMPTY
-from valuation.contracts.links import Bonus, Calendar, Link, PolicyTerms
+from valuation.contracts.links import Bonus, BonusUntil, Calendar, Link, PolicyTerms
 from valuation.contracts.parameters import LevelAmount, Multiple, Rate, Share
 from valuation.contracts.rate_lapse import RateLapse, doubts_of_rate_lapse, rate_lapse_factor
+
+
+@register_jitable(forceinline=True)
+def with_bonus(terms: Terms, account: float, opening_assets: float) -> float:
+    surplus = opening_assets - account * (1 + terms.target_buffer)
+    return account + max(terms.guaranteed_rate * account, terms.distribution_ratio * surplus)
 
 
 class WithProfit(Contract):
@@ -19,6 +27,7 @@ class WithProfit(Contract):
     rate_parameters: ClassVar[tuple[str, ...]] = ("rate_lapse.slope",)
     linked_benefit: ClassVar[str] = "account"
     left_to_links: ClassVar[tuple[str, ...]] = ("guaranteed_rate", "distribution_ratio")
+    asks_for_death_multiple: ClassVar[bool] = True
 
     type: str = "with_profit"
     fund: FundWeights = None
@@ -40,8 +49,7 @@ class WithProfit(Contract):
         account, assets, opening_assets = state
         assets *= growth
         if clock.ends_policy_year:
-            surplus = opening_assets - account * (1 + terms.target_buffer)
-            account += max(terms.guaranteed_rate * account, terms.distribution_ratio * surplus)
+            account = with_bonus(terms, account, opening_assets)
             opening_assets = assets
         buffer = opening_assets / max(account, EMPTY) - 1 - terms.target_buffer
         next_bonus = max(terms.guaranteed_rate, terms.distribution_ratio * buffer)
@@ -52,20 +60,34 @@ class WithProfit(Contract):
             lapse_factor=rate_lapse_factor(terms, clock, next_bonus),
         )
 
+    @staticmethod
+    def on_anniversary(terms: Terms, state: State) -> State:
+        account, assets, _ = state
+        return with_bonus(terms, account, assets), assets, assets
+
+    @staticmethod
+    def on_surrender(terms: Terms, state: State, clock: Clock) -> float:
+        return state[0]
+
+    @classmethod
+    def main_amounts(cls) -> tuple[str, ...]:
+        return ("account",)
+
     @property
     def in_pool(self) -> str | None:
         return self.pool
 
     def benefit_links(self, terms: PolicyTerms, calendar: Calendar) -> Iterator[tuple[Link, Array]]:
-        first = terms.steps_per_year - terms.duration % terms.steps_per_year
+        per_year = terms.steps_per_year
+        first = np.where(terms.dates[:, OPENS_WITH_ANNIVERSARY] > 0, 0, per_year - terms.duration % per_year)
+        matures_too_soon = ((terms.term - first) % per_year == 0) & (terms.dates[:, ENDS_WITH_ANNIVERSARY] == 0)
+        until = np.where(matures_too_soon, terms.term, 0)
         rates = ("guaranteed_rate", "distribution_ratio", "target_buffer")
-        for alike in terms.alike(np.ones(len(first), bool), rates, [first]):
-            anniversary = int(first[alike[0]])
-            guaranteed, distributed, buffer = (terms.yearly(name, alike[0], anniversary) for name in rates)
-            link = Bonus(
-                first=anniversary, guaranteed_rate=guaranteed, distribution_ratio=distributed, target_buffer=buffer
-            )
-            yield link, alike
+        for alike in terms.alike(np.ones(len(first), bool), rates, [first, until]):
+            one = alike[0]
+            link: dict[str, Any] = {name: terms.yearly(name, one, first[one]) for name in rates}
+            link["first"] = int(first[one])
+            yield BonusUntil(**link, until=int(until[one])) if until[one] else Bonus(**link), alike
 
     def policy_faults(self, terms: Mapping[str, Floats]) -> Iterator[tuple[Array, str, str]]:
         if self.pool:

@@ -149,6 +149,10 @@ class _UnfactorisedPair(Survival):
     def hazard_terms(self) -> list[tuple[Floats, Floats]]:
         return [term for life in self.lives for term in life.hazard_terms()]
 
+    def scaled(self, factor: float) -> Survival:
+        first, second = (life.scaled(factor) for life in self.lives)
+        return first.and_also(second)
+
 
 class Mortalities:
     """Gives each cohort's `Survival`, from shocks [mode, step, scenario] that all bases share, or with none."""

@@ -30,6 +30,7 @@ class Formula:
     value: Terms
     best_estimate: Terms | None  # None for a figure that is no value, such as capital
     warnings: list[str] = field(default_factory=list)
+    questions: list[str] = field(default_factory=list)  # which stop the run, unless the valuation is under accept
     is_derived: bool = False  # from other valuations, which report their estimators' details and warnings
 
     @classmethod

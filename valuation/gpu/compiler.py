@@ -16,10 +16,10 @@ from scenarios.base.faults import InputError, printable
 from valuation.contracts.contract import Contract
 from valuation.gpu import loop
 from valuation.gpu.availability import WITHOUT, is_simulated
-from valuation.projection import loops, settlement, tiles
-from valuation.projection.compiler import Variant, bindings
+from valuation.projection import due_dates, loops, resolving, settlement, tiles
+from valuation.projection.compiler import Variant, bindings, rules_of
 
-_MODULES = tiles, settlement, loops, loop
+_MODULES = tiles, due_dates, resolving, settlement, loops, loop
 _OFFSETS = "ROW IN_FORCE CARRIED LEVEL OWN_STATE AMOUNT GROWTH DEFLATOR PRICE_INDEX LINKED_PRICES FRAME"
 
 
@@ -93,7 +93,7 @@ def kernels(contract: type[Contract], variant: Variant, sets: int) -> Kernels:
     for name, thing in list(scope.items()):
         if isinstance(thing, FunctionType) and thing.__module__ in ours:
             scope[name] = (cuda.jit if name in Kernels._fields else _inlined)(FunctionType(thing.__code__, scope, name))
-    scope |= {"rule_start": _device_rule(contract.start), "rule_step": _device_rule(contract.step)}
+    scope |= {name: _device_rule(rule) for name, rule in rules_of(contract).items()}
     return Kernels(scope["write_schedule"], scope["project_chunks"], scope["KINDS"])
 
 

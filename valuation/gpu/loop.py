@@ -12,8 +12,8 @@ from valuation.contracts.rates import CurveView
 from valuation.gpu.device import DeviceArray
 from valuation.projection.arrays import HELD
 from valuation.projection.loops import (
-    INSTANT,
     KINDS,
+    ON_SURRENDER,
     PAYMENTS,
     READS_PRICES,
     SHARED,
@@ -21,9 +21,10 @@ from valuation.projection.loops import (
     _advance,
     _clock,
     _due_and_charges,
-    rule_start,
+    _opening_state,
 )
 from valuation.projection.registers import fill, store
+from valuation.projection.resolving import resolve
 from valuation.projection.terms import Policies
 from valuation.projection.tiles import (
     AMOUNT,
@@ -34,7 +35,6 @@ from valuation.projection.tiles import (
     LEVEL,
     LINKED_PRICES,
     PRICE_INDEX,
-    resolve,
 )
 
 TOGETHER = 8  # policies that share the loads and the stores of a step
@@ -116,13 +116,14 @@ def _take_step(policies: Policies, policy: int, step: int, ends_year: bool, row:
     no_curve: Any = 0.0
     view = CurveView(no_curve, step + 1, 0, no_curve, 0, per_year)
     is_last = step + 1 == policies.steps[policy]
-    _advance(0, (fill(TERMS, row), shared, fill(INSTANT, row)), clock, view, is_last, charges, state, work)
+    _advance(0, (fill(TERMS, row), shared, fill(ON_SURRENDER, row)), clock, view, is_last, charges, state, work)
 
 
 def _project_together(given: Any, begin: int, end: int, chunk: int, cohort: int, scenario: int) -> None:
     policies, schedule, market, weights, paid, values = given
     states = cuda.local.array((TOGETHER, STATE_ROWS), float64)
     work = cuda.local.array(WORK_ROWS, float64)
+    figures = cuda.local.array(PARAMETERS, float64)
     totals = cuda.local.array((TOGETHER, SET_ROWS), float64)
     per_year = policies.shared.steps_per_year
     horizon = 0
@@ -130,7 +131,9 @@ def _project_together(given: Any, begin: int, end: int, chunk: int, cohort: int,
         horizon = max(horizon, policies.steps[policy])
         entry = max(-policies.duration[policy], 0)
         lives = policies.lives[policy] if scenario < market.scenarios else 0.0
-        store(states[policy - begin], 0, 1, (lives, 0.0, 1.0, *rule_start(fill(TERMS, schedule[policy, entry]))))
+        for k in range(PARAMETERS):  # a copy, since other jobs read the schedule
+            figures[k] = schedule[policy, entry, k]
+        store(states[policy - begin], 0, 1, (lives, 0.0, 1.0, *_opening_state(policies, policy, figures)))
         for which in range(SETS):
             totals[policy - begin, which] = 0.0
 

@@ -18,6 +18,7 @@ from valuation.closed_forms.cliquets import Cliquets, capital_figures
 from valuation.closed_forms.pricing_measures import AmbiguousMarket
 from valuation.contracts.cliquet import Cliquet
 from valuation.contracts.contract import FundWeights
+from valuation.contracts.dates import ENDS_WITH_ANNIVERSARY, OPENS_WITH_ANNIVERSARY
 from valuation.cube.stages import Ref, Stages
 from valuation.estimates.estimate import Estimate
 from valuation.estimates.estimator import Estimator
@@ -44,14 +45,16 @@ def _kinds(model: Model, book: Book) -> tuple[list[Kind], Floats]:
     """Each policy's kind and account."""
     per_year = model.timeline.steps_per_year
     terms = np.zeros((len(book), 4))
+    needs_whole_years = f"the closed forms need whole years of term and of duration, and no columns by fund. {SIMULATE}"
     if np.any(book.codes[:, [STEPS, DURATION]] % per_year) or np.any(book.codes[:, MIX] < 0):
-        raise InputError(
-            f"the closed forms need whole years of term and of duration, and no columns by fund. {SIMULATE}"
-        )
+        raise InputError(needs_whole_years)
     names = list(Cliquet.parameters())
     wanted = [names.index(name) for name in ("account", "guaranteed_rate", "participation", "death_multiple")]
     for members in stretches(book.codes[:, CONTRACT]):
-        terms[members] = model.policies(book[members]).opening_terms()[:, wanted]
+        policies = model.policies(book[members])
+        if policies.dates[:, OPENS_WITH_ANNIVERSARY].any() or not policies.dates[:, ENDS_WITH_ANNIVERSARY].all():
+            raise InputError(needs_whole_years)
+        terms[members] = policies.opening_terms()[:, wanted]
     accounts, guaranteed_growth, participation, death_multiple = terms.T
     years = book.codes[:, STEPS] // per_year
     columns = book.cohort_keys(), years, np.log(guaranteed_growth), participation, death_multiple, book.codes[:, MIX]

@@ -25,7 +25,7 @@ class WithProfitScheme(Scheme):
         """A bonus goes by the figures at its policy year's start, or today's if that is past."""
         assert isinstance(link, Bonus)
         per_year = self.timeline.steps_per_year
-        return ((time, max(time - per_year, 0)) for time in range(link.first, self.timeline.steps + 1, per_year))
+        return ((time, max(time - per_year, 0)) for time in link.times(self.timeline))
 
     def change(self, link: InPool, number: int, ratio: Floats, market: PoolMarket) -> Floats:
         assert isinstance(link, Bonus)

@@ -11,15 +11,17 @@ import pyarrow as pa
 from scenarios.base import limits
 from scenarios.base.faults import Findings
 from scenarios.base.settings import Array, Floats
+from scenarios.mortality.model import ULTIMATE
 from scenarios.tables.batch import Conventions
 from scenarios.tables.cells import Cells
 from scenarios.tables.pieces import Piece
 from scenarios.tables.sexes import sex_letters
 from valuation.contracts.annuity import Annuity
 from valuation.portfolio import pensions
-from valuation.portfolio.ages import timing
+from valuation.portfolio.ages import Timing, timing
 from valuation.portfolio.book import Book
 from valuation.portfolio.costs import check_costs, check_new_business
+from valuation.portfolio.gaps import Gaps, ask_for_time_in_force, ask_of_rows
 from valuation.portfolio.identifiers import hashes, identifiers
 from valuation.portfolio.investments import investments
 from valuation.portfolio.lives import CohortFinder
@@ -27,7 +29,7 @@ from valuation.portfolio.lookups import Lookups
 from valuation.portfolio.mapping import MappedFile
 from valuation.portfolio.own_columns import Kind, Typed, typed
 from valuation.portfolio.partners import PARTNER_FIGURES, Partners, add_partners
-from valuation.portfolio.products import YEARS_IN_FORCE, Products
+from valuation.portfolio.products import MONTHS_TO_PAYMENTS, POLICY_MONTHS, YEARS_IN_FORCE, Products
 from valuation.portfolio.rows import Rows
 from valuation.portfolio.segments import SEGMENT, SegmentFinder
 from valuation.portfolio.settings import Portfolio
@@ -108,6 +110,8 @@ class Reading:
         file = self._file
         with self.tally.findings.collecting():
             for rows in file.rows(self.extract.piece):
+                for column, currencies in file.review_cells(rows).items():
+                    self.tally.currencies[column] |= currencies
                 names = identifiers(rows)
                 yield Part(names, self._policies(rows, hashes(names)), *self._labels(rows))
             self.is_cut_short = False
@@ -154,13 +158,17 @@ class Reading:
             }
         )
         when = when._replace(steps=np.where(count > 0, when.steps, 0))
+        ask_of_rows(rows, when)
         lookups = Lookups(rows, when, self.book.vocabulary, self.book.per_year, lists_all=self.book.lists_all)
         mix, figures = investments(rows, contract, when.steps > 0, self.book.products)
         figures |= {"count": count, YEARS_IN_FORCE: when.exact.in_force}
         partners = Partners.none(len(rows))
         for_life = np.zeros(len(rows), bool)
         figures |= self._by_contract(lookups, contract, count, mix, partners, for_life)
+        figures[POLICY_MONTHS] = when.months_projected()
         basis, select = self.book.cohorts.choose(lookups)
+        ask_for_time_in_force(rows, when, select != ULTIMATE, "its mortality goes by that")
+        self._note_reach(when, basis, select)
         needed = np.where(for_life, limits.LAST_AGE * self.book.per_year, when.steps)
         self.book.cohorts.check_rates(rows, when._replace(steps=needed), basis, select)
         figures |= self._partner_figures(lookups, partners)
@@ -176,6 +184,9 @@ class Reading:
         self.summary.cohorts.update(np.unique(book.cohort_keys()[when.steps > 0]).tolist())
         return book
 
+    def _note_reach(self, when: Timing, basis: Array, select: Array) -> None:
+        self.summary.reach = max(self.summary.reach, self.book.cohorts.reach(when, basis, select))
+
     def _partner_figures(self, members: Lookups, partners: Partners) -> dict[str, Floats]:
         if not partners.has_one.any():
             return dict.fromkeys(PARTNER_FIGURES, np.full(len(members.rows), np.nan))
@@ -183,8 +194,17 @@ class Reading:
         lookups = Lookups(rows, when, self.book.vocabulary, self.book.per_year, lists_all=self.book.lists_all)
         basis, select = self.book.cohorts.choose(lookups, "partner_")
         self.book.cohorts.check_rates(rows, when, basis, select, "the partner of ")
+        self._note_reach(when, basis, select)
         self.tally.partner_bases.update(np.unique(basis[partners.has_one]).tolist())
         return dict(zip(PARTNER_FIGURES, np.where(partners.has_one, [basis, when.age, select], np.nan), strict=True))
+
+    def _ask(self, gaps: Gaps) -> None:
+        gaps.ask_for_amounts()
+        gaps.ask_for_term()
+        gaps.ask_for_time_in_force()
+        gaps.ask_of_opening_anniversary()
+        if self.book.cohorts.has_deaths:
+            gaps.ask_what_death_pays()
 
     def _by_contract(
         self, lookups: Lookups, codes: Array, count: Floats, mix: Array, partners: Partners, for_life: Array
@@ -196,6 +216,7 @@ class Reading:
         """
         rows, when, products = lookups.rows, lookups.when, self.book.products
         own = {name: rows.given(name).copy() for name in products.figures if name in products.parameter_names}
+        own[MONTHS_TO_PAYMENTS] = np.zeros(len(rows))
         in_tables = {name: np.full(len(rows), np.nan) for name in table_figures(products.tables)}
         for code in np.unique(codes):
             label = products.names[code]
@@ -210,12 +231,15 @@ class Reading:
             level = {name: table for name, table in tables.items() if name not in by_time}
             look_up_terms(lookups, contract, level, chosen, terms, in_tables)
             if isinstance(contract, Annuity):
-                pensions.settle_pensions(lookups, terms, chosen, own, products.calendar, totals)
+                from_issue = pensions.settle_pensions(lookups, terms, chosen, own, products.calendar, totals)
+                depends = rows.among(chosen[from_issue & (terms["payment_frequency"] < when.per_year)])
+                ask_for_time_in_force(rows, when, depends, "its payment dates count from entry")
             if products.has_legs(label) or (contract.leg_parameters and self.book.may_name_partners):
                 totals.with_legs += add_partners(partners, rows, when, contract, terms, chosen)
             run_on(rows, when, chosen, contract.extra_steps(terms, self.book.per_year), self.book.per_year)
             look_up_terms(lookups, contract, by_time, chosen, terms, in_tables)  # which must cover any renewals
-            check_terms(rows, contract, terms, chosen)
+            check_terms(rows, label, contract, terms, chosen)
+            self._ask(Gaps(rows, when, label, contract, terms, chosen))
             if products.has_costs(label):
                 check_costs(rows, contract, terms, chosen)
             if self.book.portfolio.new_business:

@@ -34,15 +34,14 @@ def check_costs(rows: Rows, contract: Contract, terms: Mapping[str, Floats], cho
     if "premium" in terms:
         is_paid_up = (shared["premium_term"] == 0) & (terms["premium"] > 0)
         remedy = "For premiums throughout, leave it empty."
-        rows.doubt(
-            (), where(is_paid_up), "its premium_term is 0, so no premium is due", remedy, "portfolio.premium_term"
-        )
+        rows.ask((), where(is_paid_up), "its premium_term is 0, so no premium is due", remedy, "portfolio.premium_term")
     else:
         what = f"{owner} has no parameter premium, from which to find the commission to claw back"
         rows.refuse((), where(shared["clawback"] > 0), what, "Remove clawback.")
     if not contract.has_nonzero("commission"):
         what = "it has a clawback but no commission, so nothing comes back"
-        rows.doubt((), where((shared["clawback"] > 0) & (shared["commission"] == 0)), what, "Give its commission.")
+        lacks_commission = where((shared["clawback"] > 0) & (shared["commission"] == 0))
+        rows.ask((), lacks_commission, what, "Give its commission.", "portfolio.clawback")
 
     has_retention = shared["reinsurance.retention"] > 0
     if "death_benefit" not in terms:
@@ -66,7 +65,7 @@ def check_new_business(
     what = "new business holds no funds yet, so it can have no account by fund"
     rows.refuse((), is_its & (mix == HELD), what, "Give weights by fund.")
     if "account" in terms:
-        rows.doubt(
+        rows.ask(
             (),
             is_its & rows.among(chosen[terms["account"] > 0]),
             "new business enters with an account, whose single premium is not among the cash flows",

@@ -5,12 +5,24 @@ from typing import NamedTuple
 import numpy as np
 
 from scenarios.assumptions.table import AssumptionTable
+from scenarios.base import limits
 from scenarios.base.settings import Array, Floats
-from valuation.contracts.parameters import ABSENT
+from valuation.contracts import dates
+from valuation.contracts.annuity import ARREARS, Annuity
+from valuation.contracts.parameters import ABSENT, nearest_step
+from valuation.portfolio.ages import on_whole_months
 from valuation.portfolio.book import AGE, CONTRACT, DURATION, MIX, STEPS, Book
-from valuation.portfolio.products import YEARS_IN_FORCE, Change, Products, combination_figure, factor_figure
+from valuation.portfolio.products import (
+    MONTHS_TO_PAYMENTS,
+    POLICY_MONTHS,
+    YEARS_IN_FORCE,
+    Change,
+    Products,
+    combination_figure,
+    factor_figure,
+)
 from valuation.projection.arrays import HELD
-from valuation.projection.terms import OWN_FIGURE, TIME_VALUES, Policies, Shared, first_calendar_year
+from valuation.projection.terms import OWN_FIGURE, TIME_VALUES, Policies, PremiumPlaces, Shared, first_calendar_year
 
 
 class _TimeTable(NamedTuple):
@@ -56,8 +68,9 @@ class KernelView:
         kind = self.contract.parameters()[name]
         if change := self._change(name):
             figures = np.clip(figures * change.factor + change.shift, kind.low, kind.high)
-        if name == "mass_lapse" and self.contract.may_be_given_up:
-            return np.where(figures == ABSENT, self.products.mass_lapse, figures)
+        if name == "mass_lapse":
+            usual = self.products.mass_lapse if self.contract.may_be_given_up else 0.0
+            return np.where(figures == ABSENT, usual, figures)
         figures = kind.in_steps(figures, self.per_year)
         if name == "lapse" and self.lapse_force != 1:
             return 1 - (1 - figures) ** self.lapse_force
@@ -124,7 +137,47 @@ class KernelView:
             steps_per_year=self.per_year,
             expense_factor=self.products.changes.get("expense", Change()).factor,
             is_net=self.is_net,
+            premium_places=self._premium_places(),
         )
+
+    def _premium_places(self) -> PremiumPlaces:
+        """A rule that applies one of these itself has its own idea of when."""
+        names = (
+            "premium_frequency",
+            "premium",
+            self.contract.declared("premium_rises_by"),
+            "commission",
+            "reinsurance.commission",
+        )
+        if "premium_frequency" not in self.costs or not self.contract.own_costs().isdisjoint(names):
+            return PremiumPlaces()
+        return PremiumPlaces(*(self.names.index(name) if name in self.names else -1 for name in names))
+
+    def _opening(self, name: str) -> Floats:
+        """One that does not run with time, as the run file gives it."""
+        own = self._own_figures(name)
+        return np.where(np.isnan(own), self.contract.figures(name)[0], own)
+
+    def _dates(self) -> Floats:
+        """A result of release 0.1.0 has none but its steps."""
+        duration, steps = self.book.codes[:, DURATION], self.book.codes[:, STEPS]
+        premium_years = np.inf if "premium_term" in self.contract.own_costs() else self._opening("premium_term")
+        found = np.zeros((len(self.book), len(dates.COLUMNS)))
+        if POLICY_MONTHS in self.products.figures:
+            found[:, dates.ELAPSED] = 12 * self._figure(YEARS_IN_FORCE)
+            found[:, dates.MATURES] = self._figure(POLICY_MONTHS)
+            premium_months = on_whole_months(12 * np.minimum(premium_years, limits.TERM))
+        else:
+            found[:, dates.ELAPSED] = 12 * duration / self.per_year
+            found[:, dates.MATURES] = 12 * (duration + steps) / self.per_year
+            premium_months = 12 * nearest_step(np.asarray(premium_years), self.per_year) / self.per_year
+        found[:, dates.PREMIUMS_END] = np.minimum(found[:, dates.MATURES], premium_months)
+        if isinstance(self.contract, Annuity):
+            found[:, dates.PAYMENTS_FROM] = self._figure(MONTHS_TO_PAYMENTS)
+            found[:, dates.PAYMENT_FREQUENCY] = self._opening("payment_frequency")
+            found[:, dates.IN_ARREARS] = self._opening("timing") == ARREARS
+        dates.set_anniversaries(found, duration, steps, self.per_year)
+        return found
 
     def _by_fund(self, prefix: str) -> Floats:
         table = np.zeros((len(self.book), len(self.products.funds)))
@@ -154,6 +207,7 @@ class KernelView:
             term=steps,
             age=age,
             duration=duration,
+            dates=self._dates(),
             is_entering=self._figure(YEARS_IN_FORCE) <= 0,
             first_commission=np.zeros(size),
             surplus=np.ones(size),
@@ -176,7 +230,7 @@ class KernelView:
         entry = -policies.duration[:, None]
         wanted = {"commission", "premium", "premium_growth"}.intersection(self.names)
         terms = {name: policies.parameter_at(self.names.index(name), entry)[:, 0] for name in wanted}
-        years = np.maximum(policies.duration, 0) // self.per_year
+        years = (np.maximum(policies.dates[:, dates.ELAPSED], 0) + dates.INSTANT) // 12
         return np.nan_to_num(terms["commission"] * self.contract.first_premium(terms, years))
 
     def _surplus(self, policies: Policies) -> Floats:

@@ -1,54 +1,168 @@
-"""Columns that a run does not use, but that look like one whose absence would change its figures in silence."""
+"""What a column of a policy file may be meant as, where the run does not use it or may use it in the wrong unit."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Iterator
 
-from scenarios.base.faults import nearest
+from scenarios.base.faults import nearest, quoted
 from scenarios.tables.headers import column_key
+from scenarios.tables.unused import (
+    ANY_NAME,
+    EXCHANGE_RATE,
+    Bearing,
+    Texts,
+    all_among,
+    hold_amounts,
+    hold_dates,
+    hold_factors,
+    mapped_as,
+    some_among,
+)
+from valuation.contracts import CONTRACTS
+from valuation.portfolio.ages import AGES, DURATIONS, TERMS
+from valuation.portfolio.partners import PARTNER_AGES
+from valuation.portfolio.pensions import RETIREMENTS
+from valuation.portfolio.vocabulary import Vocabulary
 
-# For the columns that have a default: those that would make it needless, and the trade's other names, as column keys.
+# The trade's other names, as patterns for column keys.
 _STARTED = "issue|entry|inception|commence|start|effective"
 _PARTNER = "spouse|partner|dependant|dependent|widow|secondlife|life2"
-OTHER_NAMES = {
-    "partner_birth_date": (
-        ("partner_age", "partner_birth_date"),
-        f"({_PARTNER})[a-z]*(birth|dob)|dob[a-z]*({_PARTNER})",
-    ),
-    "partner_age": (("partner_age", "partner_birth_date"), f"({_PARTNER})s?age$|^age(of)?({_PARTNER})"),
-    "partner_sex": (("partner_sex",), f"({_PARTNER})s?(sex|gender)|(sex|gender)(of)?({_PARTNER})"),
-    "reversion": (("reversion",), f"({_PARTNER})s?(pension|fraction|percent|pct|share|proportion)"),
-    "retirement_age": (("deferral", "retirement_age", "retirement_date"), "^n[rp][ad]$|retire[a-z]*(age|date)"),
-    "issue_date": (
-        ("months_in_force", "issue_date"),
-        f"({_STARTED})[a-z]*(date|dt|year)|(date|year)of({_STARTED})|^do[ice]$",
-    ),
-    "months_in_force": (
-        ("months_in_force", "issue_date"),
+_PREMIUM = "prem(ium)?s?"
+_YEARLY = "(ann(ual(ised|ized)?)?|yearly|monthly|modal|office|gross|regular)?"
+_UNITS = "(pa|annual|yearly|monthly|amount|amt|value|rate|pct|percent|years?|months?|eur|usd|gbp|chf)+"
+_FREQUENCIES = "(annual|year|semiannual|halfyear|biannual|quarter|month)(ly)?|single|(halb|viertel)?jährlich|monatlich"
+_NOT_OF_MONEY = "^(?!.*(statement|report|review|valuation|mail|contact|letter))"
+_ENDED = "dead|deceased|died|death|lapsed?|surrender(ed)?|cancell?ed|terminated|matured|expired|ntu|void"
+
+TIME_IN_FORCE = (
+    mapped_as("issue_date", f"({_STARTED})[a-z]*(date|dt|year)|(date|year)of({_STARTED})|^do[ice]$", hold_dates),
+    mapped_as(
+        "months_in_force",
         "duration|^dur|dur$|elapsed|curtate|seniority|pol(icy)?(year|yr|month|mth|age)s?$"
         "|(time|years?|yrs|months?|mths?|period)(inforce|if|since|run)|inforce(time|years?|months?|mths?|period)",
+        hold_amounts,
     ),
-    "maturity_date": (
-        ("term", "maturity_date", "policy_term"),
-        "(matur|expir|^end|^mat)[a-z]*(date|dt)|dateof(matur|expir)",
+)
+_BENEFITS = ("death_benefit", "maturity_benefit", "death_guarantee", "maturity_guarantee", "base")
+_SUM_ASSURED = "sum(assured|insured)|face(amount|value)|^sa$|cover(age)?amount"
+
+# Ours, those that would make it needless, its other names and what it holds.
+_OTHER_NAMES: tuple[tuple[str, Collection[str], str, Callable[[Texts], bool]], ...] = (
+    ("partner_birth_date", PARTNER_AGES, f"({_PARTNER})[a-z]*(birth|dob)|dob[a-z]*({_PARTNER})", hold_dates),
+    ("partner_age", PARTNER_AGES, f"({_PARTNER})s?age$|^age(of)?({_PARTNER})", hold_amounts),
+    ("partner_sex", (), f"({_PARTNER})s?(sex|gender)|(sex|gender)(of)?({_PARTNER})", bool),
+    ("reversion", (), f"({_PARTNER})s?(pension|fraction|percent|pct|share|proportion)", hold_amounts),
+    ("retirement_date", RETIREMENTS, "^n[rp]d$|retire[a-z]*date|dateofretire", hold_dates),
+    ("retirement_age", RETIREMENTS, "^n[rp]a$|retire[a-z]*age|pensionage", hold_amounts),
+    ("guarantee_period", (), "(guaranteed?|gtee)(period|term|years|left)", hold_amounts),
+    ("indexation", ("index_link.share", "index_link.cap", "pool"), "escalat|^increase(rate|pct)?$", hold_amounts),
+    ("benefit_growth", ("indexation",), "escalat|indexation", hold_amounts),
+    ("premium_term", (), f"{_PREMIUM}(pay[a-z]*)?(term|period|years)|prempaybl|^ppt$", hold_amounts),
+    ("maturity_date", TERMS, "(matur|expir|^end|^mat)[a-z]*(date|dt)|dateof(matur|expir)", hold_dates),
+    ("term", TERMS, "(remaining|outstanding|residual|unexpired)term|(years|months)to(?!retire)", hold_amounts),
+    ("policy_term", TERMS, "^(pol(icy)?|contract|benefit|original)term", hold_amounts),
+    (
+        "count",
+        (),
+        "(policy|policies|pols?|lives|member)count|(number|num|no|nb)(of)?(policies|pols|lives|members)|polsif",
+        hold_factors,
     ),
-    "term": (
-        ("term", "maturity_date", "policy_term"),
-        "(remaining|outstanding|residual|unexpired)term|(years|months)to",
+    ("premium", (), f"^{_YEARLY}{_PREMIUM}({_UNITS})?$", hold_amounts),
+    ("death_benefit", _BENEFITS, _SUM_ASSURED, hold_amounts),
+    ("death_guarantee", _BENEFITS, _SUM_ASSURED, hold_amounts),
+    ("surrender_value", (), "^(surrender|surr|cash|cashsurrender)val(ue)?", hold_amounts),
+    ("account", (), "^(fund|unit|account)(value|balance)", hold_amounts),
+)
+_ALWAYS = (
+    EXCHANGE_RATE,
+    Bearing(
+        "^((number|num|no|nb)(of)?)?units(held)?$",
+        hold_factors,
+        "a number of units, which amounts may be for each of",
+        "If so, set columns = { count = {} }, or give each policy's whole amounts. If not, list it under ignore.",
     ),
-    "count": (
-        ("count",),
-        "(policy|policies|pols?|lives|member)count|(number|num|no|nb)of(policies|pols|lives|members)",
-    ),
-}
+)
+STATUS = Bearing(
+    "status|state$",
+    some_among(_ENDED),
+    "a status, by which some policies are no longer in force",
+    "Keep the others with filter = { {} = [...] }.",
+)
 
 
-def looks_like(name: str, ours: Collection[str], present: Collection[str]) -> str | None:
-    """The column of ours that theirs may be meant as. Those that are `present` have a column or a default already."""
+def _frequencies(ours: str) -> Iterator[Bearing]:
+    words = f"values = {{ {ours} = {{ Annual = 1, Monthly = 12 }} }}"
+    remedy = f"Set columns = {{ {ours} = {{}} }}, with any words as in {words}, or list it under ignore."
+    for names, holds in (
+        (_NOT_OF_MONEY, all_among(_FREQUENCIES)),
+        (
+            _NOT_OF_MONEY + ".*(freq|mode$|modus|instal|periodicity|zahlweise)",
+            all_among(f"0?[0124]|12|[ayhsqm]|{_FREQUENCIES}"),
+        ),
+        (f"^({_PREMIUM}|pay(ment)?|billing|pension|annuity)?freq", bool),
+    ):
+        yield mapped_as(ours, names, holds)._replace(remedy=remedy)
+
+
+def _amounts_of_other_contracts(vocabulary: Vocabulary) -> Iterator[Bearing]:
+    amounts = {name for kind in CONTRACTS.values() for name, each in kind.parameters().items() if each.money}
+    for name in sorted(amounts.difference(vocabulary.names)):
+        meaning = "an amount that no contract of this run has"
+        remedy = "Map it under columns to one that its contract has, or list it under ignore."
+        yield Bearing(f"^{column_key(name)}$", hold_amounts, meaning, remedy)
+
+
+def _misspelt(name: str, spare: Collection[str], vocabulary: Vocabulary) -> Iterator[Bearing]:
+    """One of ours with a slip, or with a unit after it."""
     key = column_key(name)
-    spare = {column_key(each): each for each in ours if each not in present}
-    if close := nearest(key, spare, 0.84):
-        return spare[close]
-    for each, (alternatives, pattern) in OTHER_NAMES.items():
-        if each in ours and re.search(pattern, key) and not any(alternative in present for alternative in alternatives):
-            return each
-    return next((each for start, each in spare.items() if key.startswith(start) and key.isalpha()), None)
+    by_key = {column_key(ours): ours for ours in spare}
+    with_unit = (start for start in by_key if re.fullmatch(re.escape(start) + _UNITS, key))
+    if close := nearest(key, by_key, 0.84) or next(with_unit, None):
+        ours = by_key[close]
+        holds = hold_dates if vocabulary.is_date(ours) else hold_amounts if vocabulary.is_number(ours) else bool
+        yield mapped_as(ours, ANY_NAME, holds)
+
+
+def bearings_of(name: str, vocabulary: Vocabulary, present: Collection[str]) -> list[Bearing]:
+    """Those that its name allows. Our columns that are `present` are in the file, or have a default."""
+    contracts = vocabulary.products.contracts.values()
+    given = set(present)
+    for alternatives in (AGES, TERMS, DURATIONS, PARTNER_AGES, RETIREMENTS):
+        if not given.isdisjoint(alternatives):
+            given.update(alternatives)
+    spare = [ours for ours in vocabulary.names if ours not in given and ours not in DURATIONS]
+    given.update(ours for contract in contracts for ours, table in contract.tables().items())
+
+    found = [
+        mapped_as(ours, names, holds)
+        for ours, alternatives, names, holds in _OTHER_NAMES
+        if ours in spare and given.isdisjoint((ours, *alternatives))
+    ]
+    for frequency, amount in (("premium_frequency", "premium"), ("payment_frequency", "payment")):
+        is_paid = amount in given or any(contract.has_nonzero(amount) for contract in contracts)
+        is_other = re.search("prem" if amount == "payment" else "pension|annuity", column_key(name))
+        if is_paid and frequency in spare and not is_other:
+            found += _frequencies(frequency)
+    found += [*_misspelt(name, spare, vocabulary), *_amounts_of_other_contracts(vocabulary), *_ALWAYS]
+    return [bearing for bearing in found if re.search(bearing.names, column_key(name))]
+
+
+def other_unit(name: str, ours: str, vocabulary: Vocabulary) -> str | None:
+    """What to ask if the name of a column that feeds ours states a unit that ours does not have."""
+    words = " ".join(re.findall(r"[^\W_]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", name))).casefold()
+    scale = None
+    if ours in ("premium", "payment", "expense", "withdrawal"):
+        periods = {"week(ly)?": 52, "month(ly)?|mthly": 12, "quarter(ly)?": 4, "half year(ly)?|semi annual": 2}
+        scale = next((times for period, times in periods.items() if re.search(rf"\b({period})\b", words)), None)
+    if any(kind.money for kind in vocabulary.kinds(ours).values()) and re.search(r"\b(000s?|thousands)\b", words):
+        scale = 1000
+    if scale:
+        return (
+            f"its name states another unit than that of {ours}. Take it out of columns, and set "
+            f"{ours} = {{ times = {quoted(name)}, scale = {scale} }} in the contract."
+        )
+    in_years = ours in ("age", "entry_age", "term", "policy_term", "premium_term", "deferral", "guarantee_period")
+    if in_years and re.search(r"\b(months?|mths?)\b", words):
+        return f"its name speaks of months, but {ours} is in years. Divide the column by 12."
+    if ours == "months_in_force" and re.search(r"\b(years?|yrs?)\b", words):
+        return "its name speaks of years, but months_in_force is in months. Multiply the column by 12."
+    return None

@@ -116,6 +116,7 @@ class Lookups:
         combinations = table.combinations([self._positions(key, chosen, known) for key in table.keys], len(chosen))
         gaps = self._first_gap(table, combinations, chosen, start)
         self._refuse_uncovered(table, purpose, chosen, known, gaps)
+        self._ask_of_codes(table, purpose, chosen, known, combinations)
 
         factors = np.ones(len(chosen))
         if table.times:
@@ -124,6 +125,23 @@ class Lookups:
             rows.refuse((self.vocabulary.ours(table.times),), rows.among(chosen[np.isnan(factors)]), what, "Give one.")
         first_step = np.maximum(-self.when.duration[chosen], 0)
         return Found(combinations, factors, table.at(combinations, self._moment(table, chosen, first_step)) * factors)
+
+    def _ask_of_codes(
+        self, table: AssumptionTable, purpose: str, chosen: Array, known: Known, combinations: Array
+    ) -> None:
+        for key in table.keys:
+            if isinstance(key, Bands) and key.may_be_codes:
+                is_lacking = (
+                    ~np.isin(self.numbers(key.name, chosen, known), key.bounds) | ~table.is_listed[combinations]
+                )
+                self.rows.ask(
+                    (self.vocabulary.ours(key.name),),
+                    self.rows.among(chosen[is_lacking]),
+                    f"{table.label} has no row for its {printable(key.name)} {{}}",
+                    f"If these numbers are codes, add its row. If they are the lower bounds of bands, set "
+                    f"bands = [{quoted(key.name)}] in that table of {purpose}.",
+                    None,
+                )
 
     def _refuse_uncovered(self, table: AssumptionTable, purpose: str, chosen: Array, known: Known, gaps: Array) -> None:
         rows, batch = self.rows, self.rows.batch

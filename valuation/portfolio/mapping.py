@@ -3,7 +3,7 @@
 from collections.abc import Callable, Collection, Iterator, Mapping
 from copy import copy
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow.compute as pc
@@ -16,11 +16,14 @@ from scenarios.tables.filters import matching
 from scenarios.tables.headers import column_key
 from scenarios.tables.pieces import Piece
 from scenarios.tables.table import Table
+from scenarios.tables.unused import ask_if_it_bears, currencies_in, distinct_texts
 from valuation.contracts.parameters import Parameter
-from valuation.portfolio.lookalikes import looks_like
+from valuation.portfolio.lookalikes import STATUS, TIME_IN_FORCE, bearings_of, other_unit
 from valuation.portfolio.rows import Rows
 from valuation.portfolio.settings import PolicyFile
 from valuation.portfolio.vocabulary import BASES, Vocabulary, Words
+
+JOINED = ("policy", *BASES)  # from several columns, with "_" between their cells
 
 
 def _finder(ours: str, words: Words) -> Callable[[str], int | None]:
@@ -49,6 +52,12 @@ def _translated(cells: Cells, ours: str, table: Mapping[str, Any]) -> Cells:
         others = np.full(len(cells), np.nan) if changed.typed is None else changed.typed
         changed.typed = np.where(np.array([k is None for k in found])[which], cells.typed, others)
     return changed
+
+
+class Resembled(NamedTuple):
+    """A filter's choice that some cell is nearly, but not quite."""
+
+    choice: Any
 
 
 class MappedFile:
@@ -85,10 +94,10 @@ class MappedFile:
             with findings.collecting():
                 remedy = f"Correct portfolio.columns.{printable(ours)}."
                 found[ours] = [self.table.need(name, remedy=remedy, exact=True) for name in names]
-                if len(names) > 1 and ours not in BASES and not self.vocabulary.is_number(ours):
+                if len(names) > 1 and ours not in JOINED and not self.vocabulary.is_number(ours):
                     raise InputError(
-                        f"{self._place}.columns.{printable(ours)}: only numbers can be added up, and only a basis "
-                        "joined. Name one column."
+                        f"{self._place}.columns.{printable(ours)}: only numbers can be added up, and only "
+                        "identifiers and bases joined. Name one column."
                     )
         return found
 
@@ -100,7 +109,7 @@ class MappedFile:
         table = self.table
         found = self._mapped(findings)
         labels = set(self.vocabulary.free_keys)
-        labels.update(ours for ours in BASES if len(found.get(ours, ())) > 1)
+        labels.update(ours for ours in JOINED if len(found.get(ours, ())) > 1)
 
         def feeding(names: Collection[str]) -> set[int]:
             return {column for ours in names for column in found.get(ours, ())}
@@ -129,7 +138,7 @@ class MappedFile:
         self._review_columns(found, findings)
         return found
 
-    def _review_columns(self, found: Collection[str], findings: Findings) -> None:
+    def _review_columns(self, found: Mapping[str, list[int]], findings: Findings) -> None:
         table = self.table
         present = {*found, *self.source.columns, *self.source.defaults}
         for needed in (["policy"], ["contract"], ["age", "entry_age", "birth_date"]):
@@ -141,12 +150,25 @@ class MappedFile:
                     f"{listed(filter(None, table.header))}. "
                     f"Add one, or set columns = {{ {needed[0]} = {quoted(close)} }}{default} in [portfolio]."
                 )
-        for name in self.unused:
-            if ours := looks_like(name, self.vocabulary.names, present):
-                self.findings.warn(
-                    f"{table.label}: the column {quoted(name)} is not used, but looks like {ours}. "
-                    f"Set columns = {{ {ours} = {quoted(name)} }}, or list it under ignore."
-                )
+        self.present = present
+        for ours, columns in found.items():
+            for name in (table.header[column] for column in columns):
+                if question := other_unit(name, ours, self.vocabulary):
+                    self.findings.ask(f"{table.label}, column {printable(name)}: {question}", f"portfolio.{ours}")
+
+    def review_cells(self, rows: Rows) -> dict[str, set[str]]:
+        """Asks about the unused columns that bear on the value. Gives the currencies in each column that has any."""
+        currencies = {}
+        for name, column in self.extra.items():
+            header = self.table.header[column]
+            texts = distinct_texts(rows.extra[name])
+            if header in self.unused:
+                bearings = [*bearings_of(header, self.vocabulary, self.present), STATUS]
+                ask_if_it_bears(self.findings, self.table.label, header, texts, bearings)
+                rows.times_in_force += [each.remedy_for(header) for each in TIME_IN_FORCE if each.fits(header, texts)]
+            if found := currencies_in(header, texts):
+                currencies[header] = found
+        return currencies
 
     def _settings(self, findings: Findings) -> dict[str, float | Floats]:
         """Checks the values that the run file puts in cells, and gives the defaults."""
@@ -188,6 +210,9 @@ class MappedFile:
         for column, is_wanted, choices in self.filters:
             matches, held = matching(batch.cells[column], choices)
             self.choices_met.update((column, choice) for choice in held)
+            if absent := set(choices) - held:
+                others = distinct_texts(batch.cells[column].taken(np.flatnonzero(~matches)))
+                self.choices_met.update((column, Resembled(each)) for each in absent if nearest(each, others))
             keep &= matches == is_wanted
         self.left_out += int(np.sum(~keep))
         return batch.where(keep)
@@ -202,7 +227,7 @@ class MappedFile:
     def rows(self, piece: Piece | None = None) -> Iterator[Rows]:
         feeds = []  # each of ours, with the columns that are joined in its cells
         for ours, columns in self.sources.items():
-            feeds += [(ours, columns)] if ours in BASES else [(ours, [column]) for column in columns]
+            feeds += [(ours, columns)] if ours in JOINED else [(ours, [column]) for column in columns]
         header = [" and ".join(self.table.header[column] for column in columns) for _, columns in feeds]
         origin = replace(self.table.origin, header=header)
         for batch in self.table.batches(piece):
@@ -215,12 +240,15 @@ class MappedFile:
                 self.table.origin.decimal, self.table.origin.date_order = origin.decimal, origin.date_order
 
     def review_filters(self, met: Collection[tuple[int, Any]]) -> None:
-        for column, _, choices in self.filters:
+        """A choice may well be absent on some nights. But one that is misspelt would keep or drop the wrong rows."""
+        for column, is_wanted, choices in self.filters:
             if absent := [choice for choice in choices if (column, choice) not in met]:
-                self.findings.warn(
+                is_misspelt = any((column, Resembled(choice)) in met for choice in absent)
+                say = self.findings.ask if is_misspelt else self.findings.warn
+                say(
                     f"{self.table.label}, column {printable(self.table.header[column])}: no row holds "
-                    f"{listed(absent)}. "
-                    "Check the spelling in the portfolio's filter."
+                    f"{listed(absent)}. Check the spelling in the portfolio's {'filter' if is_wanted else 'exclude'}.",
+                    "portfolio.filter",
                 )
 
     def _parsed(self, batch: Batch, names: list[str]) -> Rows:

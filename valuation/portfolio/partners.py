@@ -11,6 +11,7 @@ from scenarios.base.limits import LAST_AGE
 from scenarios.base.settings import Array, Floats
 from scenarios.tables.sexes import SEXES
 from valuation.contracts import Contract
+from valuation.contracts.annuity import TODAY
 from valuation.contracts.parameters import ABSENT, nearest_step
 from valuation.portfolio.ages import Timing, first_given
 from valuation.portfolio.book import cohort_keys
@@ -68,15 +69,16 @@ def _partner_ages(rows: Rows, when: Timing, chosen: Array, gap: Floats, needs_on
     lived = when.years_since(rows, "partner_birth_date")[chosen]
     known = first_given(stated, lived)
     what = "its columns disagree on the partner's age by more than a year"
-    rows.doubt(PARTNER_AGES, where(np.abs(stated - lived) > 1), what, "partner_age counts first. Correct the row.")
+    remedy = "partner_age counts first. Correct the row."
+    rows.ask(PARTNER_AGES, where(np.abs(stated - lived) > 1), what, remedy, "portfolio.partner_birth_date")
     what, remedy = "it has a partner, but nothing depends on that life", "Set reversion or lives, or empty the cell."
-    rows.doubt(PARTNER_AGES, where(~needs_one & ~np.isnan(known)), what, remedy, "portfolio.partner_age")
+    rows.ask(PARTNER_AGES, where(~needs_one & ~np.isnan(known)), what, remedy, "portfolio.partner_age")
 
     known = first_given(known, rows["partner_age"][chosen])
-    rows.doubt(
+    rows.ask(
         PARTNER_AGES,
         where(needs_one & np.isnan(known) & (gap == ABSENT)),
-        "its partner has no age, and is taken to be as old as the member",
+        "its partner has no age, and would be taken to be as old as the member",
         "Give partner_age, partner_birth_date or partner_age_gap.",
         "portfolio.partner_age_gap",
     )
@@ -86,6 +88,21 @@ def _partner_ages(rows: Rows, when: Timing, chosen: Array, gap: Floats, needs_on
     what = f"the partner's age is below 0, or {LAST_AGE} or more"
     rows.refuse(PARTNER_AGES, where(needs_one & ((at_entry < 0) | (at_entry >= LAST_AGE))), what, "Correct it.")
     return years, steps
+
+
+def _ask_of_known_partners(rows: Rows, terms: Mapping[str, Floats], chosen: Array, needs_one: Array) -> None:
+    """A contract's chance of having a partner is seldom meant for those whose partner is on file."""
+    if "partner_probability" not in terms:
+        return
+    is_known = ~np.isnan(first_given(*map(rows.given, PARTNER_AGES)))[chosen]
+    is_assumed = np.isnan(rows.given("partner_probability"))[chosen] & (terms["partner_probability_at"] == TODAY)
+    rows.ask(
+        PARTNER_AGES,
+        rows.among(chosen[needs_one & is_known & is_assumed & (terms["partner_probability"] < 1)]),
+        "its partner is known, but the partner's pension would be multiplied by the contract's partner_probability",
+        "Add a column partner_probability, with 1 in such rows.",
+        "portfolio.partner_probability",
+    )
 
 
 def add_partners(
@@ -98,6 +115,8 @@ def add_partners(
     legs = list(contract.policy_legs(in_steps, np.maximum(-when.duration[chosen], 0)))
     needs_one = np.any([leg.applies & leg.needs_partner for leg in legs], axis=0)
     years, age = _partner_ages(rows, when, chosen, terms["partner_age_gap"], needs_one)
+
+    _ask_of_known_partners(rows, terms, chosen, needs_one)
 
     is_sound = ~rows.faulty[chosen]
     age = np.where(needs_one & is_sound, age, 0).astype(np.int64)

@@ -15,7 +15,10 @@ from valuation.contracts.links import Calendar
 from valuation.contracts.shared_terms import COSTS
 
 NO_FUND = -3
-YEARS_IN_FORCE = "years in force"  # a figure, not rounded to a step; kept only where entry matters
+# These figures are not rounded to a step. A result of release 0.1.0 has the first only where entry matters.
+YEARS_IN_FORCE = "years in force"
+POLICY_MONTHS = "months from issue to maturity"
+MONTHS_TO_PAYMENTS = "months to the date that payments count from"  # only in a run with annuities
 
 
 def combination_figure(parameter: str) -> str:

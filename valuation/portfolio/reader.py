@@ -9,7 +9,8 @@ from scenarios.base import limits
 from scenarios.base.faults import Findings, InputError
 from scenarios.base.settings import Array
 from scenarios.mortality.bases import BY_SEX, DEFAULT, Basis
-from valuation.portfolio import pensions
+from scenarios.tables.unused import ask_if_several_currencies
+from valuation.contracts.annuity import Annuity
 from valuation.portfolio.book import KEY, cohort_of
 from valuation.portfolio.checking import Extract, OpenBook, Part, Reading
 from valuation.portfolio.identifiers import repeated_hashes, report_duplicates
@@ -17,7 +18,7 @@ from valuation.portfolio.investments import fund_figures
 from valuation.portfolio.lives import CohortFinder
 from valuation.portfolio.mapping import MappedFile
 from valuation.portfolio.partners import PARTNER_AGES, PARTNER_FIGURES
-from valuation.portfolio.products import YEARS_IN_FORCE, Products
+from valuation.portfolio.products import MONTHS_TO_PAYMENTS, POLICY_MONTHS, YEARS_IN_FORCE, Products
 from valuation.portfolio.segments import SEGMENT
 from valuation.portfolio.settings import Portfolio
 from valuation.portfolio.tally import Tally
@@ -33,13 +34,13 @@ def _figures(portfolio: Portfolio, products: Products, columns: set[str]) -> tup
     present = set(columns)
     if by_fund:
         present.add("account")
-    sets_retirement = any(contract.sets("retirement_age") for contract in products.contracts.values())
-    if sets_retirement or not present.isdisjoint(pensions.RETIREMENTS):
+    annuities = [contract for contract in products.contracts.values() if isinstance(contract, Annuity)]
+    decide_deferral = ("retirement_date", "retirement_age", "payment_frequency")
+    if any(name in present or contract.sets(name) for contract in annuities for name in decide_deferral):
         present.add("deferral")
     own = [name for name in products.parameter_names if name in present]
-    products = replace(products, figures=("count", *own, *by_fund, *table_figures(products.tables)))
-    if portfolio.new_business or any("initial_expense" in keys for keys in products.costs.values()):
-        products = replace(products, figures=(*products.figures, YEARS_IN_FORCE))
+    dates = (YEARS_IN_FORCE, POLICY_MONTHS, *([MONTHS_TO_PAYMENTS] if annuities else []))
+    products = replace(products, figures=("count", *own, *by_fund, *table_figures(products.tables), *dates))
     partners = PARTNER_FIGURES if any(map(products.has_legs, products.names)) else ()
     return *products.figures, *partners, *([SEGMENT] if portfolio.segments else [])
 
@@ -137,6 +138,12 @@ class BookReader:
         """Once every extract is absorbed."""
         for position, file in enumerate(self.book.files):
             file.review_filters({(column, choice) for of, column, choice in self.tally.choices_met if of == position})
+        if columns := list(self.tally.currencies):
+            currencies = set().union(*self.tally.currencies.values())
+            several = [column for column in columns if len(self.tally.currencies[column]) > 1]
+            ask_if_several_currencies(
+                self.findings, self.book.files[0].table.label, (several or columns)[0], currencies
+            )
         if not self.findings.faults:
             with self.findings.collecting():
                 self.tally.segments.refuse_too_many(self.book.files[0].table.label)
@@ -151,7 +158,8 @@ class BookReader:
             else:
                 self.findings.fault(f"{label}: there are no policies below the header. Add some.")
         elif not summary.projected:
-            self.findings.warn(f"{label}: no policy is in force, so every value is 0. Check the terms and dates.")
+            text = "no policy is in force, so every value would be 0. Check the terms and dates."
+            self.findings.ask(f"{label}: {text}", "portfolio.file")
         used = {self.book.cohorts.bases[cohort_of(key).basis].name for key in summary.cohorts}
         used |= {self.book.cohorts.bases[basis].name for basis in self.tally.partner_bases}
         can_be_named = any(name in BASES for file in self.book.files for name in (*file.sources, *file.defaults))

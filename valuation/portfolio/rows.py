@@ -33,6 +33,8 @@ class Rows:
         self.values: dict[str, Floats] = {}
         self.extra: dict[str, Cells] = {}  # the user's other columns
         self.text_defaults: Mapping[str, Any] = {}  # as the run file gives them
+        self.times_in_force: list[str] = []  # how to use each of the other columns that looks like one
+        self.lacks_time_in_force = np.zeros(len(batch), bool)  # so that each row is asked for it once
         self.faulty = np.zeros(len(batch), bool)  # so that one bad cell makes one complaint
 
     def __len__(self) -> int:
@@ -61,6 +63,9 @@ class Rows:
 
     def doubt(self, names: tuple[str, ...], mask: Array, what: str, remedy: str, accept_as: str | None = None) -> None:
         self.batch.doubt(self.column(*names), mask & ~self.faulty, what, remedy, accept_as)
+
+    def ask(self, names: tuple[str, ...], mask: Array, what: str, remedy: str, accept_as: str | None) -> None:
+        self.batch.ask(self.column(*names), mask & ~self.faulty, what, remedy, accept_as)
 
     def check(self, ours: str, kind: Parameter, applies: Array | bool = True) -> None:
         values = np.where(applies, self.given(ours), np.nan)

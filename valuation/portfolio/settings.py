@@ -39,7 +39,7 @@ class PolicyFile(RecordDialect):
     file: LargeFile
     columns: Annotated[dict[str, Names], BeforeValidator(_dotted)] = Field(
         default_factory=dict
-    )  # several add up, or join in a basis
+    )  # several add up, or join in a policy or a basis
     defaults: Annotated[dict[str, Plain], BeforeValidator(_dotted)] = Field(default_factory=dict)
     values: dict[str, dict[str, Plain]] = Field(default_factory=dict)  # by our column: their code = our value
     filter: dict[str, Choices] = Field(default_factory=dict)  # by their column: the rows to keep

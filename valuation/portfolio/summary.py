@@ -64,6 +64,7 @@ class BookSummary:
     cohorts: set[int] = field(default_factory=set)
     segments: Segments = field(default_factory=Segments)
     horizon: int = 0  # in steps
+    reach: int = 0  # the same, but only while a policy has a fair chance of being in force
 
     def absorb(self, other: "BookSummary") -> None:
         """That of some more rows."""
@@ -74,6 +75,7 @@ class BookSummary:
             self.contracts[name].absorb(totals)
         self.cohorts |= other.cohorts
         self.horizon = max(self.horizon, other.horizon)
+        self.reach = max(self.reach, other.reach)
 
     @property
     def projected(self) -> int:

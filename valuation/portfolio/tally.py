@@ -19,7 +19,8 @@ class Tally:
     partner_bases: set[int] = field(default_factory=set)
     choices_met: set[tuple[int, int, Any]] = field(default_factory=set)  # of filters, each after its file and column
     kinds: dict[str, set[Kind]] = field(default_factory=lambda: defaultdict(set))  # of the user's own columns
-    has_fractions: set[str] = field(default_factory=set)  # those of them that do, or have empty cells
+    currencies: dict[str, set[str]] = field(default_factory=lambda: defaultdict(set))  # by column
+    has_fractions: set[str] = field(default_factory=set)  # the own columns that do, or have empty cells
 
     def note(self, column: str, cells: Typed) -> None:
         self.kinds[column].add(cells.kind)
@@ -35,6 +36,8 @@ class Tally:
         self.has_fractions |= later.has_fractions
         for column, kinds in later.kinds.items():
             self.kinds[column] |= kinds
+        for column, currencies in later.currencies.items():
+            self.currencies[column] |= currencies
         return self.segments.absorb(later.segments)
 
     @property

@@ -26,8 +26,9 @@ def settle_figures(rows: Rows, is_its: Array, contract: Contract, figures: Mappi
                 rows.check(name, kinds[name], is_its)
             values[is_its] = rows[name][is_its]
         elif name in rows.places and header[rows.places[name]] not in used_columns:
-            what = f"{{}} is not used, since a contract of type {contract.type} has no {name}"
-            rows.doubt((name,), is_its & (np.abs(values) > 0), what, "Empty the cell, or correct the contract.")
+            what = f"{{}} would not be used, since a contract of type {contract.type} has no {name}"
+            remedy = "Empty the cell, move it to a column that the contract has, or correct the contract."
+            rows.ask((name,), is_its & (np.abs(values) > 0), what, remedy, f"portfolio.{name}")
 
 
 def opening_terms(contract: Contract, figures: Mapping[str, Floats], chosen: Array, years: Array) -> dict[str, Floats]:
@@ -108,11 +109,11 @@ def _check_products(
     rows.doubt((), rows.among(chosen[is_odd]), f"{what} an unlikely {name}", "Check scale.", f"portfolio.{name}")
 
 
-def check_terms(rows: Rows, contract: Contract, terms: Mapping[str, Floats], chosen: Array) -> None:
+def check_terms(rows: Rows, label: str, contract: Contract, terms: Mapping[str, Floats], chosen: Array) -> None:
     for is_wrong, what, remedy in contract.policy_faults(terms):
         rows.refuse((), rows.among(chosen[is_wrong]), what, remedy)
     for is_odd, what, remedy in contract.doubts(terms):
-        rows.doubt((), rows.among(chosen[is_odd]), what, remedy)
+        rows.ask((), rows.among(chosen[is_odd]), what, remedy, f"contracts.{label}")
 
 
 def run_on(rows: Rows, when: Timing, chosen: Array, extra_steps: Floats | float, per_year: int) -> None:

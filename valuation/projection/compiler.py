@@ -21,7 +21,7 @@ from valuation.contracts import rates
 from valuation.contracts.contract import Contract
 from valuation.contracts.parameters import nearest_step
 from valuation.contracts.reach import reached
-from valuation.projection import by_segment, loops, registers, settlement, tiles
+from valuation.projection import by_segment, due_dates, loops, registers, resolving, settlement, tiles
 from valuation.projection.kinds import ACCOUNT_ON_DEATH, ALL_KINDS, FEE, PLAIN_KINDS
 
 ENTRY_POINTS = ("project_scenarios", "project_once")
@@ -55,7 +55,16 @@ def fingerprint(*functions: Any) -> str:
     parts = [_described(part) for function in functions for part in reached(function, seen)]
     sources = [
         inspect.getsource(module)
-        for module in (registers, tiles, by_segment, settlement, rates, inspect.getmodule(fingerprint))
+        for module in (
+            registers,
+            tiles,
+            resolving,
+            due_dates,
+            by_segment,
+            settlement,
+            rates,
+            inspect.getmodule(fingerprint),
+        )
         if module
     ]
     return hashlib.sha256(repr((parts, sources)).encode()).hexdigest()[:20]
@@ -80,15 +89,33 @@ def terms_of(contract: type[Contract], constants: Constants = ()) -> Any:
 def _shared_terms(contract: type[Contract], constants: Constants) -> Any:
     """As the engine reads them. One that the contract's own rule applies is switched off here."""
     plain = Contract(type="")
-    switched_off = [(name, float(plain.figures(name)[0])) for name in sorted(contract.own_costs())]
+    off = {name: float(plain.figures(name)[0]) for name in plain.parameters()} | {"mass_lapse": 0.0}
+    switched_off = [(name, off[name]) for name in sorted(contract.own_costs())]
     return terms_of(Contract, (*constants, *switched_off))
 
 
-def _instant_terms(contract: type[Contract], constants: Constants) -> Any:
+def _surrender_terms(contract: type[Contract], constants: Constants) -> Any:
+    if contract.declared("on_surrender"):
+        return terms_of(contract, constants)
     rates = {name: kind for name, kind in contract.parameters().items() if kind.per_step not in (None, nearest_step)}
     return terms_of(
         contract, (*constants, *((name, float(kind.in_steps(np.zeros(1), 1)[0])) for name, kind in rates.items()))
     )
+
+
+def _no_surrender_rule(contract: type[Contract]) -> str:
+    return (
+        f"{contract.__name__}: its surrender value moves within a step, so only you can say what a mass lapse pays "
+        "at a step's start. Add the static method on_surrender(terms, state, clock), which gives that value. "
+        "If its policies cannot be given up, add may_be_given_up = False."
+    )
+
+
+def rules_of(contract: type[Contract]) -> dict[str, Any]:
+    """Its own functions, by their names in `loops`."""
+    optional = {"rule_anniversary": "on_anniversary", "rule_surrender": "on_surrender"}
+    declared = {name: rule for name, method in optional.items() if (rule := contract.declared(method))}
+    return {"rule_start": contract.start, "rule_step": contract.step, **declared}
 
 
 def _kinds_paid(contract: type[Contract], has_costs: bool) -> int:
@@ -126,7 +153,11 @@ def bindings(contract: type[Contract], variant: Variant) -> dict[str, Any]:
         "NOTES_PER_LIFE": variant.notes_per_life,
         "LAPSES_IN_MASS": variant.lapses_in_mass,
         "ASKS_TO_GIVE_UP": variant.notes_per_life or variant.lapses_in_mass,
-        "INSTANT": _instant_terms(contract, variant.constants),
+        "ON_SURRENDER": _surrender_terms(contract, variant.constants),
+        "TAKES_OPENING_ANNIVERSARY": bool(contract.declared("on_anniversary")),
+        "NO_SURRENDER_RULE": _no_surrender_rule(contract),
+        "rule_anniversary": loops.unchanged,
+        "rule_surrender": loops.steady_surrender_value,
         "HAS_COSTS": variant.has_costs,
         "READS_PRICES": variant.reads_prices,
         "in_scenario": loops.on_curve if variant.reads_rates else loops.as_it_is,
@@ -137,8 +168,7 @@ def bindings(contract: type[Contract], variant: Variant) -> dict[str, Any]:
 @cache
 def _compile(contract: type[Contract], variant: Variant) -> dict[str, Any]:
     scope = vars(loops) | bindings(contract, variant)
-    scope["rule_start"] = numba.njit(contract.start, inline="always")
-    scope["rule_step"] = numba.njit(contract.step, inline="always")
+    scope |= {name: numba.njit(rule, inline="always") for name, rule in rules_of(contract).items()}
     copies = {
         name: FunctionType(function.__code__, scope, name)
         for name, function in scope.items()

@@ -11,12 +11,16 @@ The present value is then Σ amount[t] × survival[t], whatever the mortality sc
 import math
 from typing import Any
 
+from scenarios.base.faults import InputError
 from scenarios.base.settings import Array, Floats
 from valuation.contracts.contract import Clock
+from valuation.contracts.dates import MATURES_AFTER_ANNIVERSARY, OPENS_WITH_ANNIVERSARY
 from valuation.contracts.rates import CurveView, zero_rate
 from valuation.projection.arrays import HELD, Outputs, Paths, Posting, Room
 from valuation.projection.by_segment import post, start_posting
+from valuation.projection.due_dates import brings_anniversary, payment_due, premium_due
 from valuation.projection.registers import WIDTH, each_lane, fill, load, read, splat, store, write
+from valuation.projection.resolving import resolve, resolve_again, resolve_step_before
 from valuation.projection.settlement import (
     Charges,
     all_charges,
@@ -26,7 +30,6 @@ from valuation.projection.settlement import (
     lapse_in_mass,
     note_per_life,
     plain_charges,
-    premium_due,
     settle,
 )
 from valuation.projection.terms import Policies
@@ -50,8 +53,6 @@ from valuation.projection.tiles import (
     copy_rows,
     own_growth,
     record,
-    resolve,
-    resolve_again,
     weigh,
 )
 
@@ -60,6 +61,10 @@ NO_MIX = -9
 # Bound by the compiler.
 rule_start: Any = None
 rule_step: Any = None
+rule_anniversary: Any = None  # its `on_anniversary`, or else `unchanged`
+rule_surrender: Any = None  # its `on_surrender`, or else `steady_surrender_value`
+TAKES_OPENING_ANNIVERSARY = True  # without `on_anniversary`, that one acts at the first step's end
+NO_SURRENDER_RULE = ""  # what to tell its author
 TERMS: Any = None  # NaN for each parameter that is not compiled in
 SHARED: Any = None  # the same for those of every contract, which come first
 KINDS = RECORDED = 0  # how many kinds of payment the rule may make, and a bit for each that is recorded
@@ -73,7 +78,7 @@ POSTS = False  # its payments by segment too
 NOTES_PER_LIFE = False  # see `note_per_life`
 LAPSES_IN_MASS = False  # today
 ASKS_TO_GIVE_UP = False  # either of those two
-INSTANT: Any = None  # as `TERMS`, with each fee or growth per step at that of no time
+ON_SURRENDER: Any = None  # as `TERMS`; for `steady_surrender_value`, with no fee or growth per step
 
 PRICES, NEXT_TERMS = range(2)  # what a policy carries from one span of steps to the next
 
@@ -84,30 +89,84 @@ def _due_and_charges(
     """The share of a year's premium that is due in the step, and the step's charges."""
     if not HAS_COSTS:
         return length, plain_charges(shared, prices)
-    since_entry = policies.duration[policy] + step
-    due = premium_due(shared, since_entry, length)
+    due = premium_due(shared, policies, policy, step)
     premium_factor = 1.0 if TIMES_ITS_PREMIUMS else due * policies.shared.steps_per_year
-    return due, all_charges(shared, policies, policy, since_entry, prices, premium_factor)
+    return due, all_charges(shared, policies, policy, step, prices, premium_factor)
 
 
 def _clock(policies: Policies, policy: int, step: int, ends: tuple[bool, bool], steps_left: int, due: float) -> Clock:
-    """`ends` says whether the step ends a year, and a policy year."""
+    """`ends` says whether the step ends a year, and whether its end is the nearest to a policy anniversary."""
     length = 1 / policies.shared.steps_per_year
     duration = policies.duration[policy]
-    age = (policies.age[policy] + step) / policies.shared.steps_per_year
-    months = (duration + step) * 12 * length
-    since_start = step - max(-duration, 0)
-    for_partner = policies.shared.for_partner
+    ends_policy_year = brings_anniversary(policies, policy, step, ends[1])
+    before_maturity = ends_policy_year and (steps_left > 0 or policies.dates[policy, MATURES_AFTER_ANNIVERSARY] > 0)
+    if not TAKES_OPENING_ANNIVERSARY and step == 0 and policies.dates[policy, OPENS_WITH_ANNIVERSARY]:
+        ends_policy_year = before_maturity = True
     return Clock(
-        since_start, length, *ends, steps_left, due, age, months, for_partner, math.nan, math.nan, math.nan, math.nan
+        step=step - max(-duration, 0),
+        length=length,
+        ends_year=ends[0],
+        ends_policy_year=ends_policy_year,
+        steps_left=steps_left,
+        premium_due=due,
+        age=(policies.age[policy] + step) / policies.shared.steps_per_year,
+        months_in_force=(duration + step) * 12 * length,
+        for_partner=policies.shared.for_partner,
+        payment_due=payment_due(policies, policy, step),
+        anniversary_before_maturity=before_maturity,
+        curve=math.nan,
+        short_rate=math.nan,
+        price_index=math.nan,
+        inflation=math.nan,
     )
 
 
-def _giving_up(instant: Any, state: Any, clock: Clock, charges: Charges, ledger: Any) -> float:
-    """The rule gives a surrender value only at a step's end, so this takes a step of next to no time."""
-    moment: Any = (clock.step, 1e-15, False, False, clock.steps_left + 1, 0.0, *clock[6:])
-    _, flows = rule_step(instant, state, Clock(*moment), 1.0)
-    return giving_up(flows, charges, ledger)
+def _opening_state(policies: Policies, policy: int, figures: Floats) -> Any:
+    """`figures` are the policy's terms in its first step."""
+    state = rule_start(fill(TERMS, figures))
+    if TAKES_OPENING_ANNIVERSARY and policies.dates[policy, OPENS_WITH_ANNIVERSARY]:
+        resolve_step_before(figures, policies, policy)
+        state = rule_anniversary(fill(TERMS, figures), state)
+        resolve_again(figures, policies, policy, 0)
+    return state
+
+
+def unchanged(terms: Any, state: Any) -> Any:
+    return state
+
+
+def _idle(clock: Clock, steps_later: int) -> Clock:
+    """With no premium, no anniversary and no maturity."""
+    years_later = steps_later * clock.length
+    return Clock(
+        step=clock.step + steps_later,
+        length=clock.length,
+        ends_year=False,
+        ends_policy_year=False,
+        steps_left=clock.steps_left + 2 - steps_later,
+        premium_due=0.0,
+        age=clock.age + years_later,
+        months_in_force=clock.months_in_force + 12 * years_later,
+        for_partner=clock.for_partner,
+        payment_due=0.0,
+        anniversary_before_maturity=False,
+        curve=clock.curve,
+        short_rate=clock.short_rate,
+        price_index=clock.price_index,
+        inflation=clock.inflation,
+    )
+
+
+def steady_surrender_value(terms: Any, state: Any, clock: Clock) -> float:
+    """For a rule with no `on_surrender`, whose step gives a surrender value only at its end.
+
+    If that stands still through two steps with no premium, return or fee, then it is the value at their start too.
+    """
+    later_state, first = rule_step(terms, state, _idle(clock, 0), 1.0)
+    _, second = rule_step(terms, later_state, _idle(clock, 1), 1.0)
+    if abs(second.surrender - first.surrender) > 1e-12 * abs(first.surrender):
+        raise InputError(NO_SURRENDER_RULE)
+    return first.surrender
 
 
 def project_once(policies: Policies, figures: Floats, paid: Floats, ledgers: Array, amounts: Floats) -> bool:
@@ -140,7 +199,7 @@ def project_once(policies: Policies, figures: Floats, paid: Floats, ledgers: Arr
             terms = fill(TERMS, figures)
             shared = fill(SHARED, figures)
             if first == entry:
-                state = rule_start(terms)
+                state = _opening_state(policies, policy, figures)
             for step in range(first, stop):
                 left_in_year -= 1
                 carried = end
@@ -153,8 +212,8 @@ def project_once(policies: Policies, figures: Floats, paid: Floats, ledgers: Arr
                     clock = _clock(policies, policy, step, ends, term - step - 1, due)
                     ledger = (paid, opening + step, paid.shape[2], RECORDED)
                     at_once = 0.0
-                    if ASKS_TO_GIVE_UP:
-                        at_once = _giving_up(fill(INSTANT, figures), state, clock, charges, ledger)
+                    if ASKS_TO_GIVE_UP and shared.mass_lapse > 0:
+                        at_once = giving_up(rule_surrender(fill(ON_SURRENDER, figures), state, clock), charges, ledger)
                     if LAPSES_IN_MASS:
                         at_once, in_force = lapse_in_mass(at_once, shared.mass_lapse * (step == 0), in_force, ledger)
                         carried += at_once
@@ -194,8 +253,8 @@ def as_it_is(clock: Clock, view: CurveView, lane: int) -> Clock:
 def _advance(
     lane: int, given: Any, plain: Clock, view: CurveView, last: bool, charges: Charges, state: Floats, work: Floats
 ) -> None:
-    """One step of one policy in one scenario. `given` holds the terms: its own, the shared and the `INSTANT` ones."""
-    terms, shared, instant = given
+    """One step of one policy in one scenario. `given` holds the terms: its own, the shared and those `ON_SURRENDER`."""
+    terms, shared, on_surrender = given
     growth = load(work, GROWTH + lane, 1, (0.0,))[0]
     clock: Clock = in_scenario(plain, view, lane)
     if READS_PRICES:
@@ -208,8 +267,8 @@ def _advance(
     (in_force,) = load(state, IN_FORCE + lane, 1, (0.0,))
     at_once = 0.0
     store(state, OWN_STATE + lane, ROW, own)
-    if ASKS_TO_GIVE_UP:
-        at_once = _giving_up(instant, before, clock, charges, ledger)
+    if ASKS_TO_GIVE_UP and shared.mass_lapse > 0:
+        at_once = giving_up(rule_surrender(on_surrender, before, clock), charges, ledger)
     if NOTES_PER_LIFE:
         note_per_life(flows, charges, last, shared, at_once, ledger)
         return
@@ -237,7 +296,7 @@ def _take_steps(
     curves, first, lanes = tile
     terms = fill(TERMS, figures)
     shared = fill(SHARED, figures)
-    instant = fill(INSTANT, figures)
+    on_surrender = fill(ON_SURRENDER, figures)
     steps = policies.steps[policy]
     term = policies.term[policy]
     duration = policies.duration[policy]
@@ -251,7 +310,7 @@ def _take_steps(
             running[NEXT_TERMS] = resolve_again(figures, policies, policy, now)
             terms = fill(TERMS, figures)
             shared = fill(SHARED, figures)
-            instant = fill(INSTANT, figures)
+            on_surrender = fill(ON_SURRENDER, figures)
         in_policy_year += 1
         left_in_year -= 1
         ends = (left_in_year == 0, in_policy_year == per_year)
@@ -271,10 +330,10 @@ def _take_steps(
                 write(row, AMOUNT + lane, splat(0.0))
         elif last:
             clock = _clock(policies, policy, now, ends, term - now - 1, due)
-            each_lane(_advance, lanes, ((terms, shared, instant), clock, view, True, charges, state, row))
+            each_lane(_advance, lanes, ((terms, shared, on_surrender), clock, view, True, charges, state, row))
         else:  # with max, the compiler can drop what a rule does only in its last step
             clock = _clock(policies, policy, now, ends, max(term - now - 1, 1), due)
-            each_lane(_advance, lanes, ((terms, shared, instant), clock, view, False, charges, state, row))
+            each_lane(_advance, lanes, ((terms, shared, on_surrender), clock, view, False, charges, state, row))
         if NOTES_PER_LIFE:
             copy_noted(out.trace, policy, now, row if now >= entry else row[:0], first, lanes)
         if len(out.states) and (left_in_year == 0 or last):
@@ -303,7 +362,7 @@ def _start_batch(policies: Policies, begin: int, end: int, paths: Paths, first: 
             room.shares[slot, fund] = policies.holdings[policy, fund] * policies.kept[policy, fund]
             room.chosen[slot, room.counts[slot]] = fund
             room.counts[slot] += room.shares[slot, fund] > 0
-        own = rule_start(fill(TERMS, room.figures[slot]))
+        own = _opening_state(policies, policy, room.figures[slot])
         for lane in range(lanes):
             lives = policies.lives[policy] if first + lane < paths.scenarios else 0.0
             store(room.states[slot], lane, ROW, (lives, 0.0, 1.0, *own))

@@ -11,6 +11,7 @@ import pandas as pd
 from scenarios.base.limits import LAST_AGE
 from scenarios.base.settings import Array, Floats
 from valuation.contracts import Contract
+from valuation.contracts.dates import OPENS_WITH_ANNIVERSARY
 from valuation.contracts.links import UNLINKED, Calendar, Link, PriceIndex, WithPrices
 from valuation.contracts.shared_terms import EXPENSES
 from valuation.projection.arrays import Paths
@@ -35,6 +36,7 @@ class NamedTerms:
         self.policies = policies
         self.places = {name: k for k, name in enumerate(contract.parameters())}
         self.steps_per_year, self.duration = policies.shared.steps_per_year, policies.duration
+        self.term, self.dates = policies.term, policies.dates
 
     @cached_property
     def _opening(self) -> Floats:
@@ -66,8 +68,11 @@ class NamedTerms:
     def yearly(self, name: str, policy: int, first: int) -> tuple[float, ...]:
         if not self._runs_with_time(name):
             return (float(self[name][policy]),)
-        steps = np.maximum(first - 1 + self.steps_per_year * np.arange(LAST_AGE), 0)
-        figures = self.policies.rows(slice(policy, policy + 1)).parameter_at(self.places[name], steps[None])[0]
+        steps = first - 1 + self.steps_per_year * np.arange(LAST_AGE)
+        one = self.policies.rows(slice(policy, policy + 1))
+        figures = one.parameter_at(self.places[name], steps[None])[0]
+        if not first and (np.isnan(figures[0]) or not self.dates[policy, OPENS_WITH_ANNIVERSARY]):
+            figures[0] = self[name][policy]
         figures = np.nan_to_num(figures, posinf=np.inf, neginf=-np.inf)  # a table need not reach past the policy's end
         changes = np.flatnonzero(figures[1:] != figures[:-1])
         return tuple(figures[: changes[-1] + 2 if len(changes) else 1].tolist())

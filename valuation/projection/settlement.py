@@ -6,11 +6,11 @@ No payment is made under an `if` that stays in the loop, which would turn its st
 
 from typing import Any, NamedTuple
 
-import numpy as np
 from numba.extending import register_jitable
 
 from valuation.contracts.contract import Flows
-from valuation.contracts.shared_terms import EACH_STEP, ORIGINAL_TERMS
+from valuation.contracts.shared_terms import ORIGINAL_TERMS
+from valuation.projection.due_dates import first_year_premiums
 from valuation.projection.kinds import (
     ADVANCE,
     ARREARS,
@@ -66,24 +66,6 @@ class Charges(NamedTuple):
 
 
 @_inlined
-def _premiums_before(steps: float, frequency: float, length: float) -> float:
-    """The years' worth that fall due in so many steps from entry."""
-    if frequency == EACH_STEP:
-        return steps * length
-    return np.ceil(steps * length * frequency - 1e-9) / frequency
-
-
-@_inlined
-def premium_due(shared: Any, since_entry: int, length: float) -> float:
-    frequency = shared.premium_frequency
-    if since_entry >= shared.premium_term:
-        return 0.0
-    if frequency != EACH_STEP:
-        return _premiums_before(since_entry + 1, frequency, length) - _premiums_before(since_entry, frequency, length)
-    return length
-
-
-@_inlined
 def plain_charges(shared: Any, prices: float) -> Charges:
     """Of a contract with no costs. `prices` is the level of expenses, times the step's length."""
     expense = shared.expense * prices
@@ -91,26 +73,20 @@ def plain_charges(shared: Any, prices: float) -> Charges:
 
 
 @_inlined
-def _clawback(shared: Any, policies: Policies, policy: int, steps: int) -> float:
-    """After so many steps from entry."""
-    per_year = policies.shared.steps_per_year
-    paid_so_far = _premiums_before(min(steps, per_year, shared.premium_term), shared.premium_frequency, 1 / per_year)
-    return shared.clawback * policies.first_commission[policy] * paid_so_far
-
-
-@_inlined
 def all_charges(
-    shared: Any, policies: Policies, policy: int, since_entry: int, prices: float, premium_factor: float
+    shared: Any, policies: Policies, policy: int, step: int, prices: float, premium_factor: float
 ) -> Charges:
     per_year = policies.shared.steps_per_year
-    initial_expense = shared.initial_expense if since_entry == 0 and policies.is_entering[policy] else 0.0
+    is_entry = policies.duration[policy] + step == 0 and policies.is_entering[policy]
+    initial_expense = shared.initial_expense if is_entry else 0.0
     expense = shared.expense * prices + initial_expense
     claim_expense = shared.claim_expense * prices * per_year
 
     clawback = clawback_at_start = 0.0
     if shared.clawback:
-        clawback = _clawback(shared, policies, policy, since_entry + 1)
-        clawback_at_start = _clawback(shared, policies, policy, since_entry)
+        whole_year = shared.clawback * policies.first_commission[policy]
+        clawback = whole_year * first_year_premiums(shared, policies, policy, step + 1)
+        clawback_at_start = whole_year * first_year_premiums(shared, policies, policy, step)
 
     part = shared.reinsurance_share * policies.surplus[policy]
     on_original_terms = shared.reinsurance_risk_premium == ORIGINAL_TERMS
@@ -217,9 +193,9 @@ def _on_maturity(ledger: Ledger, flows: Flows, charges: Charges, maturing: float
 
 
 @_inlined
-def _on_surrender(ledger: Ledger, flows: Flows, charges: Charges, lapsing: float) -> float:
-    paid = _to_survivors(ledger, charges, SURRENDER, lapsing, flows.surrender)
-    paid += _claim_expense(ledger, charges, LEAVING_EXPENSE, lapsing, flows.surrender)
+def _on_surrender(ledger: Ledger, surrender_value: float, charges: Charges, lapsing: float) -> float:
+    paid = _to_survivors(ledger, charges, SURRENDER, lapsing, surrender_value)
+    paid += _claim_expense(ledger, charges, LEAVING_EXPENSE, lapsing, surrender_value)
     paid += _pay(ledger, CLAWBACK, lapsing, -charges.clawback)
     return paid
 
@@ -241,25 +217,28 @@ def settle(
     _pay(own, LIVING_COST, in_force, flows.living_cost)
     start = _at_start(own, flows, charges, in_force)
     death = _on_death(own, flows, charges, in_force)
-    end = _on_maturity(own, flows, charges, in_force) if last else _on_surrender(own, flows, charges, in_force * rate)
+    if last:
+        end = _on_maturity(own, flows, charges, in_force)
+    else:
+        end = _on_surrender(own, flows.surrender, charges, in_force * rate)
     end += _to_survivors(own, charges, ARREARS, in_force, flows.arrears)
     end += _to_survivors(own, charges, WITHDRAWAL, in_force, flows.withdrawal)
     if outside_surrenders:
-        return 0.0, 0.0, end - death + _on_surrender(ledger, flows, charges, in_force * (1 - rate)), staying
+        return 0.0, 0.0, end - death + _on_surrender(ledger, flows.surrender, charges, in_force * (1 - rate)), staying
     return start, death, end, staying
 
 
 @_inlined
-def giving_up(flows: Flows, charges: Charges, ledger: Ledger) -> float:
-    """What a surrender at the step's start costs, from the flows of a step that takes no time."""
+def giving_up(surrender_value: float, charges: Charges, ledger: Ledger) -> float:
+    """What a surrender at the step's start costs."""
     unrecorded = ledger[0], ledger[1], ledger[2], 0
-    return _on_surrender(unrecorded, flows, charges, 1.0) + charges.clawback - charges.clawback_at_start
+    return _on_surrender(unrecorded, surrender_value, charges, 1.0) + charges.clawback - charges.clawback_at_start
 
 
 @_inlined
 def lapse_in_mass(cost: float, share: float, in_force: float, ledger: Ledger) -> tuple[float, float]:
     """Gives what they are paid, which is recorded as any other payment in advance, and who stays."""
-    leaving = in_force * max(share, 0.0)
+    leaving = in_force * share
     return _pay(ledger, ADVANCE, leaving, cost), in_force - leaving
 
 
@@ -274,7 +253,10 @@ def note_per_life(
     leaving_claim = _claim_expense(
         unrecorded, charges, LEAVING_EXPENSE, 1.0, flows.maturity if last else flows.surrender
     )
-    leaving = _on_maturity(unrecorded, flows, charges, 1.0) if last else _on_surrender(unrecorded, flows, charges, 1.0)
+    if last:
+        leaving = _on_maturity(unrecorded, flows, charges, 1.0)
+    else:
+        leaving = _on_surrender(unrecorded, flows.surrender, charges, 1.0)
     noted = (
         _at_start(unrecorded, flows, charges, 1.0) - start_cost,
         start_cost,
@@ -287,7 +269,7 @@ def note_per_life(
         flows.lapse_factor,
         shared.expense_inflation,
         cost_of_giving_up,
-        max(shared.mass_lapse, 0.0),
+        shared.mass_lapse,
     )
     store(ledger[0], ledger[1], ledger[2], noted)
 

@@ -14,6 +14,16 @@ SPAN_OF_YEARS = LAST_AGE + 2  # no policy year, age or distance from today's yea
 TIME_VALUES = 2 * SPAN_OF_YEARS
 
 
+class PremiumPlaces(NamedTuple):
+    """The positions of the parameters that go by a premium's own date, and −1 for one that does not."""
+
+    frequency: int = -1
+    premium: int = -1
+    growth: int = -1
+    commission: int = -1
+    ceded_commission: int = -1
+
+
 class Shared(NamedTuple):
     """What the policies of one contract have in common. Figures are as the rule sees them."""
 
@@ -28,6 +38,7 @@ class Shared(NamedTuple):
     steps_per_year: int
     expense_factor: float  # a stress's, on expenses that the rule itself pays
     is_net: bool  # of reinsurance
+    premium_places: PremiumPlaces
     for_partner: bool = False  # they are a partner's leg
     central: Floats = np.zeros((0, 0))  # [cohort, time]: survival with no shocks, if a policy buys a life annuity
 
@@ -49,6 +60,7 @@ class Policies(NamedTuple):
     term: Array  # to its end, which is the same unless the projection stops early
     age: Array
     duration: Array  # negative for new business, which waits to enter
+    dates: Floats  # [policy, column], as in `contracts.dates`
     is_entering: Array  # today or later, and so pays the initial expense
     first_commission: Floats  # on a whole first year of premiums
     surplus: Floats  # the share of its death benefit above the retention
@@ -66,7 +78,7 @@ class Policies(NamedTuple):
         return np.maximum(-self.duration, 0)
 
     def parameter_at(self, parameter: int, steps: Array) -> Floats:
-        """As [policy, step], like `steps`. The kernels do the same in `tiles.resolve`."""
+        """As [policy, step], like `steps`. The kernels do the same in `resolving.resolve`."""
         shared = self.shared
         now = Moment.of(self.age[:, None], self.duration[:, None], steps, shared.steps_per_year, shared.today)
         found = shared.standard[np.minimum(now.policy_year, len(shared.standard)) - 1, parameter]

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 from numba.extending import register_jitable
 
 from scenarios.base.settings import Floats
@@ -19,7 +18,6 @@ from valuation.projection.kinds import (
     PLAIN_KINDS,
 )
 from valuation.projection.registers import WIDTH, load, read, splat, write
-from valuation.projection.terms import NEVER, OWN_FIGURE, SPAN_OF_YEARS, Policies
 
 TILE = 256  # scenarios in the innermost loop
 SPAN = 8  # steps that a policy takes in a row: its state stays in the first-level cache
@@ -34,43 +32,6 @@ INNER: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "
 # With njit, each constant that one is called with would get a copy of its own.
 _called = register_jitable(**INNER)
 _inlined = register_jitable(**INNER, forceinline=True)
-
-
-@_inlined
-def resolve(terms: Floats, policies: Policies, policy: int, step: int) -> int:
-    """Sets the policy's parameters, as `Policies.parameter_at` gives them. Gives the next step that may have others."""
-    shared = policies.shared
-    duration = policies.duration[policy]
-    per_year = shared.steps_per_year
-    since_entry = max(duration + step, 0)
-    policy_year = since_entry // per_year + 1
-    row = min(policy_year, len(shared.standard)) - 1
-    for k in range(len(terms)):
-        own = policies.given[policy, k]
-        terms[k] = shared.standard[row, k] if np.isnan(own) else own
-    change = policy_year * per_year - duration if policy_year < shared.last_policy_year else NEVER
-
-    age = calendar = 0
-    if shared.by_age:
-        age = (policies.age[policy] - duration + since_entry) // per_year
-        change = min(change, (age + 1) * per_year - policies.age[policy])
-    if shared.by_calendar:
-        year = int(shared.today + (step + 0.5) / per_year)
-        calendar = year - int(shared.today) + SPAN_OF_YEARS
-        change = min(change, max(int(np.ceil((year + 1 - shared.today) * per_year - 0.5 - 1e-6)), step + 1))
-    for table in range(len(shared.tabled)):
-        start = policies.table_starts[policy, table]
-        if start != OWN_FIGURE:
-            offsets = shared.offsets
-            band = offsets[table, 0, policy_year] + offsets[table, 1, age] + offsets[table, 2, calendar]
-            terms[shared.tabled[table]] = shared.figures[start + band] * policies.table_factors[policy, table]
-    return change if step >= -duration else min(change, -duration)
-
-
-@_called
-def resolve_again(terms: Floats, policies: Policies, policy: int, step: int) -> int:
-    """The same as a call, for the loop over scenarios, which it would only make longer to compile."""
-    return resolve(terms, policies, policy, step)
 
 
 @_inlined

@@ -1,6 +1,5 @@
 """`lifecube solve`: the value of one parameter that makes a book worth its accounts, on common random numbers."""
 
-import tempfile
 from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import replace
@@ -16,6 +15,7 @@ from cluster.inputs.loading import LoadedRunFile
 from cluster.log import muted
 from cluster.run import run_job
 from cluster.storage.location import Location
+from cluster.storage.scratch import scratch_folder
 from scenarios.base.faults import InputError, listed, quoted, suggestion
 from valuation.stresses.sensitivities import Sensitivities
 
@@ -110,7 +110,7 @@ def solve(
         return replace(run_file, settings=settings.model_copy(update=update))
 
     with (
-        tempfile.TemporaryDirectory() as folder,
+        scratch_folder() as folder,
         choice.threads_for(run_file) or Connection(choice) as cluster,
         muted(),
     ):

@@ -20,7 +20,7 @@ from scenarios.market.quote_files import QuoteFiles
 from scenarios.market.settings import Market
 from scenarios.mortality.bases import BY_SEX
 from scenarios.tables.dates import EPOCH, months_between
-from valuation.contracts import Contract
+from valuation.contracts.contract import whole_years
 from valuation.methods.roll_forward import Figure, Rolled
 from valuation.portfolio.settings import Portfolio
 from valuation.stresses.sensitivities import Sensitivities
@@ -47,18 +47,6 @@ class _LaterInflation(Inflation):
         prices = super().load(valuation_date, findings)
         break_even = prices.break_even.later(self.years_later) if prices.break_even else None
         return prices._replace(break_even=break_even)
-
-
-def _later_contract(contract: Contract, years: float) -> Contract:
-    """Its expenses are today's, and rise at each anniversary of the valuation date."""
-    if not isinstance(contract.expense_inflation, float):
-        return contract
-    rise = (1 + contract.expense_inflation) ** np.floor(years + 1e-6)
-    risen = {}
-    for name in {"expense", "claim_expense"} - contract.own_costs():
-        if isinstance(amount := getattr(contract, name), float | tuple) and contract.sets(name):
-            risen[name] = tuple(each * rise for each in amount) if isinstance(amount, tuple) else float(amount * rise)
-    return contract.model_copy(update=risen)
 
 
 def hidden(figure: str, of: str = "") -> str:
@@ -109,6 +97,8 @@ class Route:
             )
         if market.source.drivers is not None:
             market = market.model_copy(update={"funds": new.market.funds | market.funds})
+        break_even = old.market.inflation and old.market.inflation.load(old.valuation_date, Findings()).break_even
+        prices = 1 / float(break_even.discount(np.array(whole_years(self.years)))) if break_even else 1.0
         named_bases = {name: model for name, model in new.mortality.items() if name not in BY_SEX.values()}
         pools = {
             name: pool.model_copy(update={"assets": new.pools.get(name, pool).assets})
@@ -121,9 +111,9 @@ class Route:
             "assets": old.assets and (new.assets or old.assets),
             "market": market,
             "mortality": named_bases | {name: model.later(self.years) for name, model in old.mortality.items()},
-            "contracts": new.contracts
-            | {name: _later_contract(each, self.years) for name, each in old.contracts.items()},
+            "contracts": new.contracts | {name: each.later(self.years, prices) for name, each in old.contracts.items()},
             "pools": new.pools | pools,
+            "valuations": {name: method.as_of(old.valuation_date) for name, method in old.valuations.items()},
         }
 
     def _station(self, step: str, settings: RunFile, rolled: dict[str, Rolled]) -> Station:
@@ -131,6 +121,9 @@ class Route:
             raise InputError(*(f"{'.'.join(place)}: {text}" for place, text in conflicts), self.unreachable(step))
         bare = settings.model_copy(update={"stresses": {}, "sensitivities": Sensitivities(), "plugins": ()})
         bare = bare.model_copy(update={"market": bare.market.model_copy(update={"quotes": QuoteFiles()})})
+        bare = bare.model_copy(
+            update={"valuations": {name: each.as_of(bare.valuation_date) for name, each in bare.valuations.items()}}
+        )
         kinds = sorted(f"{type(each).__module__}.{name}" for name, each in bare.contracts.items())
         key = json.dumps([plain(bare, lambda name: self._hashes.get(name, name)), kinds], sort_keys=True)
         valuations = {name: method.for_its_value() for name, method in bare.valuations.items()} | rolled

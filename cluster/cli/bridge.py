@@ -1,6 +1,5 @@
 """`lifecube bridge`"""
 
-import tempfile
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
@@ -34,6 +33,7 @@ def bridge(
         from cluster.report.page import check_report_place, write_report
         from cluster.run import run_job
         from cluster.storage.location import Location
+        from cluster.storage.scratch import scratch_folder
 
     check_table_place(out, overwrite)
     if report:
@@ -41,7 +41,7 @@ def bridge(
     route = Route(load_run_file(old), load_run_file(new))
     choice = ClusterChoice(None, workers, memory)
     connection = choice.threads_for(route.old, route.new) or Connection(choice)
-    with tempfile.TemporaryDirectory() as folder, connection as cluster:
+    with scratch_folder() as folder, connection as cluster:
         found = cross(route, Path(folder), cluster)
         warn(found.warnings)
         say_bridge(found.whole)

@@ -129,12 +129,12 @@ class Branch:
         return self.shocked(stress).net if self.model.is_net else self.shocked(stress)
 
     @_once
-    def best_estimates(self) -> TaskRef:
-        if not self.model.segments:
+    def best_estimates(self, only_written: bool) -> TaskRef:
+        if not (self.model.segments or only_written):
             return self.add(tasks.whole_book, self.estimate(PRICING_MEAN))
         figure = self.plan.worlds[PRICING].estimators.index(PRICING_MEAN)
         parts = [
-            self.add(tasks.share_segments, self.shared_job, positions, sums, figure, keep=True)
+            self.add(tasks.share_segments, self.shared_job, positions, sums, figure, only_written, keep=True)
             for positions, sums in self.policy_sums(PRICING).items()
         ]
         return self.add(tasks.every_segment, self.shared_model, self.total(parts, keep=True))
@@ -236,7 +236,7 @@ class Branch:
             for contracts in self.plan.contract_sets
         )
         posted = [self.add(tasks.segment_sums, sums) for sums in in_first_pass if sums]
-        return self.total([*posted, *filter(None, [lay_out_segment_pass(self)])])
+        return self.total([*posted, *filter(None, [self.once(lay_out_segment_pass, True)])])
 
     @_once
     def pooled(self, world: World, rows: range) -> TaskRef | None:

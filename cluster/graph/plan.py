@@ -59,6 +59,8 @@ class Plan:
     def for_stress(self, stressed: Stressed) -> "Plan":
         """With the estimators whose shares it needs, if any."""
         wanted = estimators_of(stressed.formulas.values()) if stressed.needs_policies else []
+        if any(not each.has_policy_shares and each.has_own_passes for each in wanted):  # they build on segments' means
+            wanted += [PRICING_MEAN, Net(PRICING_MEAN)]
 
         def narrowed(plan: Plan, wanted: list[Estimator]) -> Plan:
             worlds = {}

@@ -1,7 +1,7 @@
 """The second pass, which shares every valuation among the policies, and the writing of their figures."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -87,8 +87,11 @@ class Sources(NamedTuple):
             assert of_pass.policies
             by_estimator = shares_by_weights(of_pass.policies, weighted.world.rows(model))
             found.update(zip(weighted.estimators, by_estimator, strict=True))
-        shares = [found.get(each) or share_by_function(self.estimates.get(each), model, book) for each in estimators]
-        return Shares.of(book.codes[:, ROW], shares)
+        for each in set(estimators) - found.keys():
+            found[each] = share_by_function(
+                self.estimates.get(each), replace(model, is_net=isinstance(each, Net)), book
+            )
+        return Shares.of(book.codes[:, ROW], [found[each] for each in estimators])
 
 
 def finish_policies(job: Job, allocation: Allocation, positions: range, sources: Sources) -> BlockFigures:

@@ -96,7 +96,8 @@ class RunGraph:
         if repr(stress) not in self._shocks:
             model = self.inputs.model
             best = Formula.without_margin(BEST_ESTIMATE)
-            stressed = Stressed.of(stress, model, self.inputs.summary, {"gross": best, "net": best.net()})
+            by_policy = stress.model_copy(update={"by_policy": bool(model.with_new_business)})  # to leave that out
+            stressed = Stressed.of(by_policy, model, self.inputs.summary, {"gross": best, "net": best.net()})
             self._shocks[repr(stress)] = self._branch(stressed)
         return self._shocks[repr(stress)]
 

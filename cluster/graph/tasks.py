@@ -139,11 +139,15 @@ def segment_sums(sums: BlockSums) -> Due:
     return sums.segments or Due({})
 
 
-def share_segments(job: Job, positions: range, sums: BlockSums, figure: int) -> Shares:
+def share_segments(job: Job, positions: range, sums: BlockSums, figure: int, only_written: bool) -> Shares:
     """One figure's, in the pricing world."""
     assert sums.policies
     share = shares_by_weights(sums.policies, job.model.financial)[figure]
-    segments = job.model.segments_of(job.book[positions])
+    book = job.book[positions]
+    if only_written:
+        is_written = ~job.model.products.is_new_business(book.figures)
+        share = Share(share.value * is_written, share.noise * is_written[:, None])
+    segments = job.model.segments_of(book)
     return Shares.of(segments, [share]).summed_by(segments)
 
 

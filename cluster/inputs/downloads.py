@@ -14,6 +14,7 @@ import pandas as pd
 
 from cluster.storage.location import S3, Location, RemoteLocation, explaining_failures
 from cluster.storage.s3_file import S3File
+from cluster.storage.scratch import scratch_folder
 from scenarios.base.faults import InputError, nearest, quoted
 from scenarios.tables.text import BLOCK
 from scenarios.tables.workbook import is_workbook
@@ -43,7 +44,7 @@ class Downloads:
 
     @cached_property
     def _folder(self) -> tempfile.TemporaryDirectory[str]:
-        return tempfile.TemporaryDirectory(prefix="lifecube-inputs-")
+        return scratch_folder()
 
     def fetch(self, name: str, beside: Location | None = None) -> Path | None:
         """The copy of a file or folder, or None for one on a disk."""

@@ -1,6 +1,5 @@
 """A run's model again, from what `keep_assumptions` stored."""
 
-import tempfile
 import tomllib
 from collections.abc import Sequence
 from pathlib import Path
@@ -12,6 +11,7 @@ import xarray as xr
 from cluster.inputs.plugins import Plugin, own_kinds
 from cluster.inputs.run_file import RunFile
 from cluster.queries.first_tables import as_first_read
+from cluster.storage.scratch import scratch_folder
 from cluster.storage.store import Store
 from scenarios.base.faults import Findings, InputError, listed
 from scenarios.base.timeline import Timeline
@@ -61,7 +61,7 @@ def stored_model(store: Store, result: xr.Dataset, plugins: Sequence[Path]) -> M
     kept, text = result.attrs["model"], result.attrs["run_file"]
     given = {key: table for key, table in tomllib.loads(text).items() if key in _KEPT}
     kinds = _own_contracts(store, given, kept, plugins)
-    with tempfile.TemporaryDirectory() as folder:
+    with scratch_folder() as folder:
         copies: dict[str, Path] = {}
         for group in ("mortality_files", "assumption_files"):
             copies |= _restore_files(store, group, kept.get(group, []), Path(folder))

@@ -6,11 +6,17 @@ import xarray as xr
 IN_ADVANCE = ("premium", "expense", "annuity", "commission", "ceded_premium", "ceded_commission")
 
 
-def by_year(cash: xr.DataArray) -> xr.DataArray:
-    """From [..., flow, time] to years from 1.
+def by_year(result: xr.Dataset, variable: str) -> xr.DataArray:
+    """`cash_flow`, that of segments or their errors, as [..., flow, year] from year 1."""
+    yearly = variable.replace("cash_flow", "yearly_cash_flow")
+    if yearly not in result:
+        return _from_times(result[variable])
+    labels = {"flow": result["flow"].values.tolist(), "year": result["projection_year"].values}
+    return xr.DataArray(result[yearly].values, labels, (*result[yearly].dims[:-1], "year"))
 
-    A payment on an anniversary belongs to the year that it opens if it is in advance, and else to the one that it ends.
-    """
+
+def _from_times(cash: xr.DataArray) -> xr.DataArray:
+    """Release 0.1.0 stored no years. Its report took each flow as wholly in advance or in arrears, and so does this."""
     times = cash["time"].values
     flows = cash["flow"].values.tolist()
     years = np.arange(1, int(np.ceil(times[-1])) + 1)

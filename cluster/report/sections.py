@@ -145,13 +145,13 @@ class Sections:
     def cash_flows(self) -> Section:
         result = self.result
         flows = result["flow"].values.tolist()
-        chart = charts.run_off(by_year(result["cash_flow"]))
+        chart = charts.run_off(by_year(result, "cash_flow"))
         paid = np.flatnonzero(result["flow_value"].values)
         rows = labelled_rows(np.array(flows)[paid].tolist(), line(result.isel(flow=paid), "flow_value"))
         return Section(
             "Cash flow run-off",
             [
-                "Expected, and undiscounted. An annuity on an anniversary counts in the year that starts there.",
+                "Expected, and undiscounted. A payment counts in the year of its step.",
                 chart,
                 Table(["flow", "value today"], rows),
             ],

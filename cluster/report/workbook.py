@@ -80,7 +80,7 @@ def _as_exported(result: xr.Dataset) -> Iterator[Sheet]:
 
 def _yearly(result: xr.Dataset, name: str, variable: str) -> Sheet:
     """A column for each flow that is paid."""
-    yearly, errors = (by_year(result[each]) for each in (variable, f"{variable}_error"))
+    yearly, errors = (by_year(result, each) for each in (variable, f"{variable}_error"))
     if "segment" in yearly.dims:
         yearly, errors = (
             each.assign_coords(segment=result["segment"].values.astype(object)) for each in (yearly, errors)

@@ -1,11 +1,13 @@
 """Where things lie within a result."""
 
+import hashlib
 from urllib.parse import quote
 
 from valuation.cube.world import World
 
 NET_GROUP, POOLS_GROUP = "net_of_reinsurance", "pool_flows"
 PLUGINS_GROUP = "assumption_files/plugins"
+LONGEST_NAME = 255  # bytes
 GROUP_NAMES = (
     NET_GROUP,
     POOLS_GROUP,
@@ -24,4 +26,8 @@ def scenarios_group(world: World) -> str:
 
 
 def valuation_group(name: str) -> str:
-    return "valuations/" + quote(name, safe=" ").replace(".", "%2E")
+    """A folder's name has a limit, so a long one keeps its letters unquoted, or else ends in its hash."""
+    all_quoted = quote(name, safe=" ").replace(".", "%2E")
+    letters_kept = "".join(c if c.isalnum() else quote(c, safe=" ").replace(".", "%2E") for c in name)
+    shortened = f"{letters_kept[:50]}-{hashlib.sha256(name.encode()).hexdigest()[:16]}"
+    return "valuations/" + next(x for x in (all_quoted, letters_kept, shortened) if len(x.encode()) <= LONGEST_NAME)

@@ -1,6 +1,5 @@
 """Computes each source's figures, and sets them beside those that were published."""
 
-import tempfile
 import textwrap
 from collections.abc import Callable
 from contextlib import nullcontext
@@ -19,6 +18,7 @@ from cluster.log import muted
 from cluster.report.text import table
 from cluster.run import run_job
 from cluster.storage.location import Location
+from cluster.storage.scratch import scratch_folder
 from cluster.validation import lifelib
 from cluster.validation.sources import SOURCES, Engine, Figure
 from scenarios.base.faults import RunError, counted
@@ -63,7 +63,7 @@ def give_evidence(say: Callable[[str], None], connection: Any = None, lifelib_fo
     sources = dict(SOURCES)
     if files := lifelib.find_files(lifelib_folder):
         sources[lifelib.SOURCE] = partial(lifelib.basic_term, files)
-    with tempfile.TemporaryDirectory() as folder, connection or Connection(ClusterChoice()) as cluster, muted():
+    with scratch_folder() as folder, connection or Connection(ClusterChoice()) as cluster, muted():
         for source, compute in sources.items():
             figures = list(compute(engine_on(cluster, Path(folder))))
             say(source_lines(source, figures))

@@ -82,6 +82,7 @@ OF_SOME_RUNS = {
     **_figures("segment_", "segment"),
     "segment_noise": Variable(("valuation", "segment", "group"), MONEY, "as noise, for segment_value"),
     **_with_error("segment_cash_flow", ("segment", "flow", "time"), MONEY, "as cash_flow"),
+    **_with_error("segment_yearly_cash_flow", ("segment", "flow", "projection_year"), MONEY, "as yearly_cash_flow"),
     **_stress_figures("segment_stress_", "segment"),
     **_with_error("effective_duration", ("valuation",), "year", "the value's relative fall for a rise in all rates"),
     **_with_error("segment_effective_duration", ("valuation", "segment"), "year", "the same for segment_value"),
@@ -101,13 +102,13 @@ IN_GROUPS = {
     # the standard formula
     "module": Variable(("module",), "", "a shock of the standard formula, or a combination of some"),
     **_with_error("scr_by_module", ("module",), MONEY, "the module's charge, before it is combined with others"),
-    **_with_error("life_scr", ("year",), MONEY, "the life module at that time, in money of that time"),
+    **_with_error("life_scr", ("year",), MONEY, "the life module then, in money of that time, on the basic curve"),
     **_with_error("basic_scr", (), MONEY, "the basic solvency capital requirement"),
     **_with_error("scr_with_operational", (), MONEY, "basic_scr plus the operational charge, before adjustments"),
     **_with_error("margin", (), MONEY, "the risk margin: the cost of holding life_scr"),
     **_with_error("asset_value", (), MONEY, "the assets today"),
     **_with_error("own_funds", (), MONEY, "asset_value less the best estimate and the margin"),
-    **_with_error("scr_by_segment", ("segment",), MONEY, "Euler allocation of basic_scr"),
+    **_with_error("scr_by_segment", ("segment",), MONEY, "Euler allocation of the value"),
     **_with_error("margin_by_segment", ("segment",), MONEY, "Euler allocation of margin"),
     **_with_error("module_by_segment", ("module", "segment"), MONEY, "the segments' parts of scr_by_module"),
     # IFRS 17
@@ -117,6 +118,7 @@ IN_GROUPS = {
     **_also_by_segment("locked_in_present_value", "the expected cash flows at the locked-in rates"),
     **_also_by_segment("locked_in_fulfilment", "that, plus the risk adjustment"),
     **_with_error("confidence_level", (), "1", "that the risk adjustment stands for"),
+    "confidence_horizon": Variable((), "year", "the years that confidence_level is for: 1, or the whole run-off"),
 }
 VARIABLES = {
     # coordinates
@@ -150,6 +152,8 @@ VARIABLES = {
     "contract_noise": Variable(("valuation", "contract_name", "group"), MONEY, "the same for contract_value"),
     "present_value": Variable(("financial", "actuarial"), MONEY, "the book's deflated present value"),
     **_with_error("cash_flow", ("flow", "time"), MONEY, "expected undiscounted payments; premiums are negative"),
+    "projection_year": Variable(("projection_year",), "1", "1 for the first twelve months from the valuation date"),
+    **_with_error("yearly_cash_flow", ("flow", "projection_year"), MONEY, "cash_flow in the year of each one's step"),
     **_with_error("flow_value", ("flow",), MONEY, "today's value of the flow; these add up to the net best estimate"),
     "gross_to_net": Variable(("gross_to_net",), "", "gross, less what is ceded to reinsurers, is net"),
     **_with_error("gross_to_net_flow", ("gross_to_net", "time"), MONEY, "expected undiscounted payments"),

@@ -1,5 +1,6 @@
 """Today's term structure of interest."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -24,6 +25,8 @@ class Curve:
     log_discounts: Floats
     extrapolation: Extrapolation | None = None  # if Smith and Wilson's method made it
     file: str = ""  # if its last term is that of a file's rates, and no method extrapolates them
+    has_adjustment: bool = False  # its file says that it holds Solvency II's volatility adjustment
+    basic: "Curve | None" = None  # the same without that, if its file has it too
 
     @classmethod
     def flat(cls, rate: float) -> "Curve":
@@ -39,6 +42,10 @@ class Curve:
         slope = (self.log_discounts[-1] - self.log_discounts[-2]) / (self.terms[-1] - self.terms[-2])
         beyond = np.maximum(times - self.terms[-1], 0)
         return np.exp(np.interp(times, self.terms, self.log_discounts) + slope * beyond)
+
+    def log_ratio_to(self, other: "Curve") -> Callable[[Floats], Floats]:
+        """What it adds to the other's log discount factors."""
+        return lambda times: np.log(self.discount(times) / other.discount(times))
 
     def ask_if_short(self, years_needed: float, needed_by: str, findings: Findings, key: str) -> None:
         """A year is too little to matter."""

@@ -11,7 +11,7 @@ from scenarios.base.faults import Findings, InputError, printable
 from scenarios.base.settings import Floats, Whole, problem, refusal
 from scenarios.curves import conversions
 from scenarios.curves.curve import Curve
-from scenarios.curves.eiopa import Published, read_eiopa
+from scenarios.curves.eiopa import Published, basic_sheet, read_eiopa
 from scenarios.curves.quotes import QuoteFile, Quotes, plain_quotes, read_quotes
 from scenarios.curves.smith_wilson import SmithWilson, calibrated_curve
 
@@ -78,8 +78,12 @@ class CurveFile(QuoteFile):
         source = [points.origin.described, printable(points.origin.header[1]), *published.notes]
         source += [f"of {published.date}"] if published.date else []
         if published.is_vector:
-            return self._calibrated(published), [*source, "as a calibration vector"]
-        return self._of_quotes(Quotes(*read_quotes(points, 0, 1), points, 1, source), findings)
+            curve, source = self._calibrated(published), [*source, "as a calibration vector"]
+        else:
+            curve, source = self._of_quotes(Quotes(*read_quotes(points, 0, 1), points, 1, source), findings)
+        sheet = basic_sheet(self.file, self.sheet)
+        basic = self.model_copy(update={"sheet": sheet}).load(None, Findings()) if sheet else None
+        return replace(curve, has_adjustment=published.has_adjustment, basic=basic), source
 
     def _of_quotes(self, quotes: Quotes, findings: Findings) -> tuple[Curve, list[str]]:
         _check(quotes, findings)

@@ -21,8 +21,10 @@ from scenarios.curves.quotes import read_quotes
 from scenarios.tables.batch import Batch, Origin, batch_of
 from scenarios.tables.cells import Cells, as_text
 from scenarios.tables.dialect import Dialect
+from scenarios.tables.filters import matching
 from scenarios.tables.headers import ENOUGH_NAMES, HEAD, Record, aside_kind, column_key
 from scenarios.tables.records import all_records, opening
+from scenarios.tables.unused import distinct_texts, hold_amounts
 from scenarios.tables.workbook import UNSAVED, is_workbook, sheet_names, typed_records
 
 BASE, ADJUSTED = "RFR_spot_no_VA", "RFR_spot_with_VA"
@@ -41,6 +43,15 @@ class Published:
     date: str | None  # ISO, where the file gives it
     column: int  # the country's, in the file
     notes: tuple[str, ...] = ()  # on how the figures were found
+
+    @property
+    def has_adjustment(self) -> bool:
+        """By its parameters, or else by the name of its sheet or file."""
+        stated = self.parameters.cells[1].taken(np.flatnonzero(matching(self.parameters.cells[0], ["va"])[0]))
+        if hold_amounts(distinct_texts(stated)):
+            return True
+        name = Path(self.points.origin.label).name.rpartition(", sheet ")[2]
+        return bool(re.search(r"(?i)(?<!no)(?<!without)[_ -]va(?![a-z])", name))
 
 
 def _cell(cells: Sequence[Any], column: int) -> Any:
@@ -158,3 +169,11 @@ def read_eiopa(path: Path, country: str, dialect: Dialect, findings: Findings) -
         if shocked and is_workbook(path) and {BASE, SHOCKS} <= set(sheet_names(path)):
             return _shocked(path, country, dialect, shocked, findings)
     return _read_sheet(path, country, dialect)
+
+
+def basic_sheet(path: Path, sheet: str | None) -> str | None:
+    """The sheet of the same spot rates as this one, but without the volatility adjustment."""
+    if not sheet or "spotwithva" not in column_key(sheet):
+        return None
+    wanted = column_key(sheet).replace("withva", "nova")
+    return next((name for name in sheet_names(path) if column_key(name) == wanted), None)

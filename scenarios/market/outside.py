@@ -32,6 +32,10 @@ _Named = BeforeValidator(_from_name)
 _ByTerm = BeforeValidator(lambda given: by_term(given) if isinstance(given, dict) else given)
 
 
+def _zero_rate_moves(log_discounts: ByTime, times: Floats, term: float) -> Floats:
+    return (log_discounts(times) - log_discounts(times + term)) / term
+
+
 @dataclass(frozen=True, eq=False)
 class OutsidePaths:
     place: str
@@ -68,7 +72,7 @@ class OutsidePaths:
         if self.log_index is not None:
             others["price_index"] = np.exp(part(self.log_index) + self.log_prices(times))
         if self.zero_rates:
-            moves = {term: (change - self.log_discounts(times + term)) / term for term in self.zero_rates}
+            moves = {term: _zero_rate_moves(self.log_discounts, times, term) for term in self.zero_rates}
             others["zero_rate"] = np.array([part(rates) + moves[term] for term, rates in self.zero_rates.items()])
         return dataset(deflator=deflator, fund_level=levels, **others)
 
@@ -129,6 +133,13 @@ class OutsideScenarios(ScenarioDialect, ScenarioSource):
         if not self.zero_rates:
             return super().later_curves(market, backdrop)
         return LaterCurves.of_zero_rates(list(self.zero_rates), market["zero_rate"].values)
+
+    def on_other_curve(self, market: xr.Dataset, times: Floats, log_discounts: ByTime) -> xr.Dataset:
+        moved = super().on_other_curve(market, times, log_discounts)
+        if not self.zero_rates:
+            return moved
+        moves = np.array([_zero_rate_moves(log_discounts, times, term) for term in self.zero_rates])
+        return moved.assign(zero_rate=market["zero_rate"] + moves[..., None])
 
     def own_variables(self, timeline: Timeline) -> dict[str, list[int]]:
         return {"zero_rate": [len(self.zero_rates), timeline.steps + 1]} if self.zero_rates else {}

@@ -106,6 +106,11 @@ class ScenarioSource:
         """Those that its paths hold too, each with its sizes but the last, which is `financial`."""
         return {}
 
+    def on_other_curve(self, market: xr.Dataset, times: Floats, log_discounts: ByTime) -> xr.Dataset:
+        """A block of its paths, with this added to today's log discount factors. Deflated, the funds stay the same."""
+        factors = xr.Variable("time", np.exp(log_discounts(times)))
+        return market.assign(deflator=market["deflator"] * factors, fund_level=market["fund_level"] / factors)
+
     def conflicts(self, needs: Needs) -> list[Conflict]:
         return []
 

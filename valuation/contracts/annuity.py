@@ -107,6 +107,12 @@ class Annuity(Contract):
         for timing in np.unique(in_arrears).tolist():
             yield InPool(in_arrears=timing), np.flatnonzero(in_arrears == timing)
 
+    def later(self, years: float, prices: float) -> Self:
+        found = super().later(years, prices)._times(self._rise("indexation", years), "payment")
+        if self.sets("retirement_age"):  # whose guarantee has begun depends on the policy
+            return found
+        return found._counted_down(years, "deferral", "guarantee_period")
+
     @property
     def in_pool(self) -> str | None:
         return self.pool

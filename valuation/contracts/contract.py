@@ -125,6 +125,10 @@ class Guaranteed(NamedTuple):
     surrender_share: Floats
 
 
+def whole_years(years: float) -> float:
+    return float(math.floor(years + 1e-6))
+
+
 def _fund_weights(given: Any) -> dict[str, float] | None:
     if given is None:
         return None
@@ -324,6 +328,34 @@ class Contract(SharedTerms):
                 text = "this contract reads it once, today, so it cannot run with time. Give each policy one figure."
                 raise refusal(problem(tuple(name.split(".")), text))
         return self
+
+    def later(self, years: float, prices: float) -> Self:
+        """As it would be written so many years on, when the price index at the last anniversary is at `prices`."""
+        rise = self._rise("expense_inflation", years) * (prices if self.expense_link is True else 1.0)
+        return self._times(rise, *{"expense", "claim_expense"} - self.own_costs())
+
+    def _rise(self, rate: str, years: float) -> float:
+        """By whole years. One that differs between policies has no single figure, and counts as none."""
+        level = getattr(self, rate)
+        return float((1 + level) ** whole_years(years)) if isinstance(level, float) else 1.0
+
+    def _times(self, factor: float, *amounts: str) -> Self:
+        def multiplied(amount: Any) -> Any:
+            if isinstance(amount, AssumptionFile):
+                return amount.model_copy(update={"scale": amount.scale * factor})
+            return tuple(each * factor for each in amount) if isinstance(amount, tuple) else amount * factor
+
+        changed = (name for name in amounts if factor != 1 and self.has_nonzero(name))
+        return self.model_copy(update={name: multiplied(getattr(self, name)) for name in changed})
+
+    def _counted_down(self, years: float, *periods: str) -> Self:
+        """These run one after another."""
+        left = {}
+        for name in periods:
+            if isinstance(period := getattr(self, name), float) and period:
+                left[name] = max(period - years, 0.0)
+                years = max(years - period, 0.0)
+        return self.model_copy(update=left)
 
     def has_nonzero(self, name: str) -> bool:
         return name in self.parameters() and bool(self.figures(name).any())

@@ -1,7 +1,7 @@
 """Term assurance, mortgage cover, whole life and endowments: benefits and premiums that the market cannot move."""
 
 from collections.abc import Iterator, Mapping
-from typing import Annotated, ClassVar
+from typing import Annotated, ClassVar, Self
 
 from numba.extending import register_jitable
 
@@ -75,6 +75,10 @@ class Traditional(Contract):
     @staticmethod
     def on_surrender(terms: Terms, state: State, clock: Clock) -> float:
         return terms.surrender_value
+
+    def later(self, years: float, prices: float) -> Self:
+        found = super().later(years, prices)._times(self._rise("premium_growth", years), "premium")
+        return found._times(self._rise("benefit_growth", years), "death_benefit", "maturity_benefit")
 
     @classmethod
     def main_amounts(cls) -> tuple[str, ...]:

@@ -1,7 +1,7 @@
 """A variable annuity: one guaranteed base behind a death benefit and one kind of living benefit."""
 
 from collections.abc import Iterator, Mapping
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 
@@ -110,6 +110,9 @@ class VariableAnnuity(Contract):
     @staticmethod
     def on_surrender(terms: Terms, state: State, clock: Clock) -> float:
         return state[0] * (1 - terms.surrender_penalty)
+
+    def later(self, years: float, prices: float) -> Self:
+        return super().later(years, prices)._counted_down(years, "deferral")
 
     @classmethod
     def extra_steps(cls, terms: Mapping[str, Floats], steps_per_year: int) -> Floats | float:

@@ -4,7 +4,7 @@ Sums that change deaths and lapses, or stop at some time, start from this. Morta
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, lru_cache
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from scenarios.base.settings import Array, Floats
+from scenarios.curves.curve import Curve
 from scenarios.sampling.groups import GROUPS, sum_by_group
 from valuation.contracts.links import UNLINKED
 from valuation.cube.cells import LegCell
@@ -95,8 +96,13 @@ class Piece(NamedTuple):
 
 
 class PerLife:
-    def __init__(self, model: Model, book: Book, scenarios: xr.Dataset, pools: PoolLevels) -> None:
-        self.model, self.scenarios, self.pools = model, scenarios, pools
+    """With a `curve`, funds grow and payments are discounted on that one. A pool keeps its expected increases."""
+
+    def __init__(
+        self, model: Model, book: Book, scenarios: xr.Dataset, pools: PoolLevels, curve: Curve | None = None
+    ) -> None:
+        self.model, self.scenarios, self.pools = replace(model, curve=curve or model.curve), scenarios, pools
+        self._log_discounts = curve.log_ratio_to(model.curve) if curve and model.curve else None
         self.streams = streams_of(model, book)
         self.markets = range(scenarios_needed(model))
         self._room = zeros(max(NOTED, model.timeline.steps * PER_LIFE * min(padded(len(self.markets)), TILE)))
@@ -104,14 +110,19 @@ class PerLife:
         self._paths = lru_cache(4)(self._tile)
 
     def _market(self, rows: range) -> xr.Dataset:
-        return self.scenarios.isel(financial=slice(rows.start, rows.stop))
+        market = self.scenarios.isel(financial=slice(rows.start, rows.stop))
+        if not self._log_discounts:
+            return market
+        return self.model.source.on_other_curve(market, self.model.timeline.times, self._log_discounts)
 
     def _tile(self, first: int) -> Paths:
         return self.model.kernel_paths(self._market(self.markets[first : first + TILE]))
 
     def _sum_level(self, level: Level) -> Floats:
         if level.pool:
-            return pad(self.pools.sums[level])
+            levels, prices = self.pools.sums[level]
+            moves = np.exp(self._log_discounts(self.model.timeline.times))[:, None] if self._log_discounts else 1.0
+            return pad(np.array([levels, prices * moves]))
         total = np.zeros(())
         for first in range(0, len(self.markets), MARKETS_AT_ONCE):
             market = self._market(self.markets[first : first + MARKETS_AT_ONCE])

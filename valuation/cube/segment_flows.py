@@ -3,7 +3,7 @@
 Contracts that are projected in each scenario post theirs in the first pass. The others have a pass of their own.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 
 import numpy as np
 
@@ -15,18 +15,20 @@ from valuation.portfolio.book import Book
 from valuation.projection.arrays import Outputs, Posting, SurvivalWeights
 from valuation.projection.by_segment import FEW_GROUPS, room_for_posting
 from valuation.projection.cash_flows import Due, kinds_in, when_paid
-from valuation.projection.kinds import ALL_FLOWS, ALL_KINDS
+from valuation.projection.kinds import ALL_FLOWS, ALL_KINDS, DUE_AT_START, TIMED_FLOWS
 from valuation.projection.padding import pad
 
 
-def _flows_by_kind(flows: Mapping[str, Mapping[int, int]]) -> Array:
+def _flows_by_kind() -> Array:
+    """Each one's position among `TIMED_FLOWS`, or −1."""
     found = np.full(ALL_KINDS, -1)
-    for position, kinds in enumerate(flows.values()):
-        found[list(kinds)] = position
+    for flow, kinds in ALL_FLOWS.items():
+        for kind in kinds:
+            found[kind] = TIMED_FLOWS.index((flow, kind in DUE_AT_START))
     return found
 
 
-FLOW_OF_KIND = _flows_by_kind(ALL_FLOWS)
+FLOW_OF_KIND = _flows_by_kind()
 
 
 def floats_of_segments(model: Model) -> int:
@@ -89,5 +91,5 @@ class SegmentFlows:
 
     @property
     def sums(self) -> Due:
-        """By flow, each as [segment, time, the value and then each group]."""
+        """By position among `TIMED_FLOWS`, each as [segment, time, the value and then each group]."""
         return Due({flow: totals for flow, totals in enumerate(self.totals) if totals[..., 0].any()})

@@ -107,9 +107,14 @@ def _one_by_one(model: Model, book: Book, scenarios: xr.Dataset, rows: range) ->
     return flows.sums
 
 
-def sum_segments(model: Model, book: Book, scenarios: xr.Dataset, rows: range, pooled: Mapping[Level, Floats]) -> Due:
+def sum_segments(
+    model: Model, book: Book, scenarios: xr.Dataset, rows: range, pooled: Mapping[Level, Floats] | None
+) -> Due:
+    """Without their levels, pools are left out."""
     is_posted = [projector.by_scenario and not model.source.decrements for projector in model.projectors]
     book = book[~np.array(is_posted)[book.codes[:, CONTRACT]]]
+    if pooled is None:
+        book, pooled = book[~np.isin(book.codes[:, CONTRACT], model.pooled_contracts)], {}
     if len(book) and model.survival_follows_market:
         return _one_by_one(model, book, scenarios, rows)
     found = Due({})
@@ -122,10 +127,12 @@ def sum_segments(model: Model, book: Book, scenarios: xr.Dataset, rows: range, p
     return found
 
 
-def lay_out_segment_pass(stages: Stages) -> Ref:
+def lay_out_segment_pass(stages: Stages, with_pools: bool) -> Ref:
     """Gives the `SegmentFlows.sums`, over all markets."""
     parts = []
     for rows in stages.row_blocks(PRICING):
-        pooled = stages.add(level_pools, *pool_inputs(stages, PRICING, rows)) if stages.model.pools else None
+        pooled = None
+        if with_pools and stages.model.pools:
+            pooled = stages.add(level_pools, *pool_inputs(stages, PRICING, rows))
         parts.append(stages.over_book(sum_segments, stages.scenarios(PRICING), rows, pooled))
     return stages.total([part for part in parts if part])

@@ -68,11 +68,8 @@ class Stages(Protocol):
     def under(self, stress: Any) -> "Stages":
         """The best estimate's stages under a `Stress` of a method's own. Only the base run offers this."""
 
-    def best_estimates(self) -> Ref:
-        """The `Share` of each segment, or of the whole book if it has none."""
-
-    def segment_flows(self) -> Ref:
-        """The `SegmentFlows.sums` of the gross book. Only the base run offers this."""
+    def best_estimates(self, only_written: bool) -> Ref:
+        """The `Share` of each segment, or of the whole book if it has none. It may leave out new business."""
 
     def estimate(self, estimator: Any) -> Ref:
         """Another estimator's `Estimate`."""

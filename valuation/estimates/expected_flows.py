@@ -1,18 +1,21 @@
 """The book's expected cash flows and their errors, from sums by group of scenarios."""
 
 from collections.abc import Mapping, Sequence
+from functools import reduce
+from operator import add
 
 import numpy as np
 import xarray as xr
 
 from scenarios.base.settings import Floats
+from scenarios.base.timeline import Timeline
 from scenarios.base.variables import dataset
 from valuation.cube.world import World
 from valuation.estimates.combining import group_noise
 from valuation.model import Model
 from valuation.projection import kinds
 from valuation.projection.cash_flows import Due
-from valuation.projection.kinds import ALL_FLOWS, CEDED_FLOWS, COMMISSION_FLOWS, FLOWS
+from valuation.projection.kinds import CEDED_FLOWS, COMMISSION_FLOWS, FLOWS, TIMED_FLOWS
 
 GROSS_TO_NET = {
     "gross": dict.fromkeys(kinds.IN_VALUE, 1),
@@ -42,6 +45,25 @@ def _means(label: str, by_time: str, table: Mapping[str, Mapping[int, int]], cas
     return dataset(**found)
 
 
+def _by_year(by_time: Floats, at_start: bool, timeline: Timeline) -> Floats:
+    """From [..., time, column] to [..., year, column]. A payment belongs to the year of its step."""
+    by_step = by_time[..., :-1, :] if at_start else by_time[..., 1:, :]
+    return np.add.reduceat(by_step, np.arange(0, timeline.steps, timeline.steps_per_year), axis=-2)
+
+
+def _yearly(flows: Mapping[str, Mapping[int, int]], cash: Floats, model: Model, rows: int) -> xr.Dataset:
+    def of_flow(signs: Mapping[int, int]) -> Floats:
+        held = (kind for kind in signs if kind < cash.shape[2])
+        return np.sum([_by_year(cash[:, 0, kind], kind in kinds.DUE_AT_START, model.timeline) for kind in held], axis=0)
+
+    for_value, for_error = np.stack([of_flow(signs) for signs in flows.values()], axis=1)
+    return dataset(
+        projection_year=np.arange(1, model.timeline.years + 1),
+        yearly_cash_flow=for_value.sum(axis=-1) / rows,
+        yearly_cash_flow_error=np.linalg.norm(group_noise(for_error, rows), axis=-1),
+    )
+
+
 def expected_cash_flows(cash: Floats, model: Model, world: World) -> xr.Dataset:
     """From a world's `BookSums.cash`: the flows, and any items and reinsurance."""
     flows = dict(FLOWS)
@@ -51,6 +73,7 @@ def expected_cash_flows(cash: Floats, model: Model, world: World) -> xr.Dataset:
     if model.is_reinsured:
         flows |= CEDED_FLOWS
     found = _means("flow", "cash_flow", flows, cash, world.rows(model))
+    found.update(_yearly(flows, cash, model, world.rows(model)))
     if model.is_reinsured:
         found.update(_means("gross_to_net", "gross_to_net_flow", GROSS_TO_NET, cash, world.rows(model)))
     if any(contract.is_itemised for contract in model.products.contracts.values()):
@@ -61,9 +84,19 @@ def expected_cash_flows(cash: Floats, model: Model, world: World) -> xr.Dataset:
 def flows_by_segment(sums: Due, flows: Sequence[str], model: Model, world: World) -> xr.Dataset:
     """From `SegmentFlows.sums`, for the flows that the book has."""
     rows = world.rows(model)
-    means, errors = np.zeros((2, len(model.segments), len(flows), model.timeline.steps + 1))
-    for flow, totals in sums.by_kind.items():
-        position = flows.index(list(ALL_FLOWS)[flow])
-        means[:, position] = totals[..., 0] / rows
-        errors[:, position] = [np.linalg.norm(group_noise(each[:, 1:], rows), axis=-1) for each in totals]
-    return dataset(segment_cash_flow=means, segment_cash_flow_error=errors)
+    timeline = model.timeline
+    found = {}
+    for name, times in (("segment_cash_flow", timeline.steps + 1), ("segment_yearly_cash_flow", timeline.years)):
+        found[name], found[f"{name}_error"] = np.zeros((2, len(model.segments), len(flows), times))
+    for position, flow in enumerate(flows):
+        parts = {TIMED_FLOWS[timed][1]: each for timed, each in sums.by_kind.items() if TIMED_FLOWS[timed][0] == flow}
+        if not parts:
+            continue
+        yearly = [_by_year(totals, at_start, timeline) for at_start, totals in parts.items()]
+        for name, terms in (("segment_cash_flow", parts.values()), ("segment_yearly_cash_flow", yearly)):
+            totals = reduce(add, terms)
+            found[name][:, position] = totals[..., 0] / rows
+            found[f"{name}_error"][:, position] = [
+                np.linalg.norm(group_noise(each[:, 1:], rows), axis=-1) for each in totals
+            ]
+    return dataset(**found)

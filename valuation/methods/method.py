@@ -1,5 +1,6 @@
 """What every valuation method offers. To add one, subclass `Method` and list it in `METHODS`."""
 
+import datetime
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Annotated, Any, ClassVar, Self
@@ -30,7 +31,7 @@ class Method(Settings):
     most_pairs: ClassVar[int] = limits.SCENARIO_PAIRS
 
     method: str
-    net: Annotated[bool, Field(strict=True)] = False  # of reinsurance
+    net: Annotated[bool, Field(strict=True)] | None = None  # of reinsurance; default: only for standard_formula
 
     def __hash__(self) -> int:
         """A method may be its own estimator, which is a key, and yet have a table among its settings."""
@@ -40,6 +41,13 @@ class Method(Settings):
     def uses_assets(self) -> bool:
         """Those of `[assets]`."""
         return False
+
+    def is_net(self, model: Model) -> bool:
+        return bool(self.net)
+
+    def as_of(self, today: datetime.date | None) -> Self:
+        """With whatever it takes from the valuation date fixed at this one."""
+        return self
 
     def for_its_value(self) -> Self:
         """Without the settings that only its details need."""
@@ -61,7 +69,7 @@ class Method(Settings):
     def formula_among(self, model: Model, earlier: Mapping[str, Formula]) -> Formula:
         """Gross or net. A method that builds on the valuations above it in the run file overrides this."""
         formula = self.formula(model)
-        if not self.net:
+        if not self.is_net(model):
             return formula
         if not model.is_reinsured:
             return replace(formula, warnings=[*formula.warnings, NOT_REINSURED])

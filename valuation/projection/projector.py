@@ -13,7 +13,7 @@ from valuation.contracts import Contract
 from valuation.projection.arrays import Outputs, Paths, Posting, Room, SurvivalWeights
 from valuation.projection.cash_flows import itemise_account
 from valuation.projection.compiler import Constants, Variant, kernel
-from valuation.projection.kinds import ALL_KINDS, DUE_AT_START, PER_LIFE
+from valuation.projection.kinds import ALL_KINDS, COST_INFLATION, DUE_AT_START, PER_LIFE
 from valuation.projection.padding import aligned, pad, padded, zeros
 from valuation.projection.parts import Splitter
 from valuation.projection.registers import WIDTH
@@ -210,23 +210,32 @@ class Projector:
         return bool(project(policies, np.ones(policies.given.shape[1]), paid, ledgers, amounts))
 
     def per_life(self, policies: Policies, paths: Paths | None, room: Floats) -> Floats:
-        """What `note_per_life` gives, as [policy, step, figure, scenario], in this room. Steps before entry have 0."""
+        """What `note_per_life` gives, as [policy, step, figure, scenario], in this room."""
         size = len(policies.lives)
         steps = int(policies.steps.max())
         options = {"has_costs": self.has_costs, "notes_per_life": True}
         if not (self.by_scenario and paths):
             noted = room[: size * PER_LIFE * steps].reshape(size, PER_LIFE, steps)
-            noted[policies.duration < 0] = 0.0
+            self._note_waiting(policies, noted.transpose(0, 2, 1)[..., None])
             given = policies, np.ones(policies.given.shape[1]), noted, np.arange(size), np.empty((size, 2, steps + 1))
             kernel(self.contract, by_scenario=False, **options)(*given)
             return noted.transpose(0, 2, 1)[..., None]
         width = paths.deflator.shape[1]
         noted = room[: size * steps * PER_LIFE * width].reshape(size, -1, width)
-        noted[policies.duration < 0] = 0.0
+        self._note_waiting(policies, noted.reshape(size, steps, PER_LIFE, width))
         out = _NO_OUTPUTS._replace(trace=noted)
         project = kernel(self.contract, by_scenario=True, payments=False, amounts=False, **options, **self._series)
         project(*self._invested(policies, paths), out, self._room(policies, out))
         return noted.reshape(size, steps, PER_LIFE, width)
+
+    def _note_waiting(self, policies: Policies, noted: Floats) -> None:
+        """Until new business enters it pays nothing, but its expenses inflate. The kernel notes only later steps."""
+        is_waiting = policies.duration < 0
+        noted[is_waiting] = 0.0
+        inflation = list(self.contract.parameters()).index("expense_inflation")
+        steps = np.arange(noted.shape[1])
+        rates = policies.rows(is_waiting).parameter_at(inflation, steps[None])
+        noted[is_waiting, :, COST_INFLATION] = np.nan_to_num(rates)[..., None]
 
     def total_paid(self, policies: Policies, steps: int) -> Floats:
         """By policies that ignore the market, as [kind, step]."""

@@ -21,8 +21,10 @@ from valuation.projection.registers import WIDTH, each_lane, load, store
 from valuation.projection.tiles import INNER
 
 SHOCKS = ("mortality", "longevity", "catastrophe", "expense", "lapse_up", "lapse_down", "lapse_mass")
+FIGURES = (*SHOCKS, "value")  # the last is that with no shock
 _STEP = (0.0,) * PER_LIFE
-_VALUES = (0.0,) * 8  # unshocked; with more deaths, fewer, a catastrophe, more lapses and fewer; expenses, and inflated
+# Unshocked; with more deaths, fewer, a catastrophe, more lapses and fewer; expenses, the same inflated, and commission.
+_VALUES = (0.0,) * 9
 _inlined = register_jitable(**INNER, forceinline=True, fastmath={"contract"})
 
 
@@ -80,7 +82,7 @@ def _earlier(later: float, paid: tuple[float, float, float, float], survival: fl
 def _step_back(lane: int, noted: Floats, place: Any, prices: Floats, step: int, terms: Any, values: Floats) -> None:
     at, to_next_figure, to_next_lane = place
     survival, rates, last, faster = terms
-    start, start_cost, death, death_claim, if_alive, leaving, leaving_claim, _, factor, _, _, _ = load(
+    start, start_cost, death, death_claim, if_alive, leaving, leaving_claim, _, factor, _, commission, _, _ = load(
         noted, at + lane * to_next_lane, to_next_figure, _STEP
     )
     now, then = load(prices, step * prices.shape[1] + lane, prices.shape[1], (0.0, 0.0))
@@ -99,6 +101,7 @@ def _step_back(lane: int, noted: Floats, place: Any, prices: Floats, step: int, 
         _earlier(later[5], paid, survival[0], fewer),
         _earlier(later[6], expenses, survival[0], lapse),
         _earlier(later[7] * faster, expenses, survival[0], lapse),
+        _earlier(later[8], (now * commission, 0.0, 0.0, 0.0), survival[0], lapse),
     )
     store(values, lane, values.shape[1], earlier)
 
@@ -135,7 +138,7 @@ def _add_year(
     _, _, years, columns = losses.shape
     first, to_next_figure, to_next_lane = place
     for lane in range(values.shape[1]):
-        base, more_deaths, fewer_deaths, catastrophe, more_lapses, fewer_lapses, expenses, inflated = load(
+        base, more_deaths, fewer_deaths, catastrophe, more_lapses, fewer_lapses, expenses, inflated, commission = load(
             values, lane, values.shape[1], _VALUES
         )
         giving_up, share = load(noted, first + lane * to_next_lane, to_next_figure, _STEP)[-2:]
@@ -143,10 +146,11 @@ def _add_year(
             more_deaths - base,
             fewer_deaths - base,
             catastrophe - base,
-            inflated * (1 + moves.expense) - expenses,
+            inflated * (1 + moves.expense) - expenses + commission * moves.expense,
             more_lapses - base,
             fewer_lapses - base,
             share * (prices[lane] * giving_up - base),
+            base,
         )
         for shock in range(len(costs)):
             position = at + shock * years * columns + lane % columns
@@ -192,7 +196,7 @@ def _loop(
             else:
                 each_lane(_step_back_in_all, lanes, (noted, at, to_next_figure, prices, step, terms, values))
             if within == 0:
-                position = (rows[policy] * len(SHOCKS) * losses.shape[2] + year) * losses.shape[3]
+                position = (rows[policy] * len(FIGURES) * losses.shape[2] + year) * losses.shape[3]
                 place = at, to_next_figure, to_next_lane
                 _add_year(losses, position, values, in_force[year], noted, place, prices[step], moves)
                 year -= 1
@@ -220,7 +224,7 @@ _compiled_loop = njit(_loop, **ENTRY_POINT)
 
 
 def add_losses(noted: Floats, insured: Insured, prices: Floats, moves: Moves, rows: Array, losses: Floats) -> None:
-    """Adds to losses[row, shock, year, group] what each shock costs, at today's prices.
+    """Adds to losses[row, figure, year, group] what each shock costs, and the value, at today's prices.
 
     `noted` is from `Projector.per_life`. `prices` is [time, scenario], with one scenario or whole vectors of them.
     """

@@ -157,12 +157,17 @@ def _claim_expense(ledger: Ledger, charges: Charges, kind: int, share: float, be
 
 
 @_inlined
+def _commission(flows: Flows, charges: Charges) -> float:
+    return charges.commission * (flows.premium * charges.premium_factor) + flows.commission
+
+
+@_inlined
 def _at_start(ledger: Ledger, flows: Flows, charges: Charges, in_force: float) -> float:
     premium = flows.premium * charges.premium_factor
     paid = _pay(ledger, EXPENSE, in_force, charges.expense + flows.expense * charges.expense_factor)
     paid += _pay(ledger, ADVANCE, in_force, flows.advance)
     paid += _pay(ledger, PREMIUM, in_force, -premium)
-    paid += _pay(ledger, COMMISSION, in_force, charges.commission * premium + flows.commission)
+    paid += _pay(ledger, COMMISSION, in_force, _commission(flows, charges))
     passed_on = charges.ceded * premium + charges.risk_premium * _ceded_sum_at_risk(flows, charges)
     paid += _cede(ledger, charges, CEDED_PREMIUM, PREMIUM, in_force, passed_on)
     paid += _cede(ledger, charges, CEDED_COMMISSION, COMMISSION, in_force, -charges.ceded_commission * passed_on)
@@ -268,6 +273,7 @@ def note_per_life(
         charges.lapse,
         flows.lapse_factor,
         shared.expense_inflation,
+        _commission(flows, charges),
         cost_of_giving_up,
         shared.mass_lapse,
     )

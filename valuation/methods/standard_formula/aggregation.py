@@ -11,6 +11,7 @@ import numpy as np
 from scenarios.base.faults import quoted, suggestion
 from scenarios.base.settings import Floats
 from scenarios.base.variables import dataset
+from scenarios.curves.curve import Curve
 from valuation.cube.per_life import scenarios_needed
 from valuation.estimates.combining import group_noise
 from valuation.estimates.estimate import Estimate, Share, as_influence
@@ -98,11 +99,14 @@ def combined(module: str, charges: Mapping[str, Floats], correlations: Floats, *
     return whole if alone else products / np.where(whole > 0, whole, np.inf)
 
 
-def life_charges(sums: Floats, model: Model) -> dict[str, Floats]:
-    """From `sum_losses`: each shock's as [segment, year, replica], in money of that year."""
-    assert model.curve
+def means(sums: Floats, model: Model) -> Floats:
+    """From sums by group of markets, to replicas."""
     markets = scenarios_needed(model)
-    discount = model.curve.discount(np.arange(float(model.timeline.years)))
-    losses = replicas(sums.sum(axis=-1) / markets, group_noise(sums, markets)) / discount[:, None]
+    return replicas(sums.sum(axis=-1) / markets, group_noise(sums, markets))
+
+
+def life_charges(sums: Floats, model: Model, curve: Curve) -> dict[str, Floats]:
+    """From `sum_losses` on this curve: each shock's as [segment, year, replica], in money of that year."""
+    losses = means(sums, model) / curve.discount(np.arange(float(model.timeline.years)))[:, None]
     charges = {name: at_least_0(losses[:, position]) for position, name in enumerate(SHOCKS)}
     return charges | {"lapse": largest([charges[name] for name in ("lapse_up", "lapse_down", "lapse_mass")])}

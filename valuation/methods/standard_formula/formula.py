@@ -1,13 +1,15 @@
-"""The basic SCR by Solvency II's standard formula, and the risk margin from its life module in every later year."""
+"""Solvency II's standard formula: the life module, its risk margin and, with assets, the basic SCR."""
 
+import datetime
 from collections.abc import Iterator, Mapping
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 import xarray as xr
 from pydantic import Field
 
 from scenarios.base.settings import Floats, Number, Settings
+from scenarios.curves.curve import Curve
 from scenarios.curves.curve_file import CurveFile
 from scenarios.mortality.model import Context
 from valuation.cube.stages import Ref, Stages
@@ -36,6 +38,7 @@ from valuation.methods.standard_formula.aggregation import (
     with_errors,
 )
 from valuation.methods.standard_formula.life import OnLifeShocks
+from valuation.methods.standard_formula.losses import lay_out_losses, sum_written_losses
 from valuation.methods.standard_formula.rules import (
     AMENDED_FROM,
     APART_IF_RATES_RISE,
@@ -43,11 +46,13 @@ from valuation.methods.standard_formula.rules import (
     RULES,
     Charges,
     LifeShocks,
+    Rules,
     Shocks,
 )
 from valuation.model import Model
 
 FUND_CLASSES = ("equity_type_1", "equity_type_2", "property")
+LIFE_CHARGES = ("disability", "revision", "paid_up")
 LEFT_OUT = (
     "Left out unless entered as charges: disability, revision, paid-up policies, spread, concentration, currency, "
     "counterparty and operational risk. There is no adjustment for the loss-absorbing capacity of provisions or taxes."
@@ -60,7 +65,7 @@ class ShockedCurves(Settings):
 
 
 class StandardFormula(OnLifeShocks):
-    rules: Literal[2015, 2027] = 2015
+    rules: Literal[2015, 2027] | None = None  # default: those of the valuation date
     shocks: Shocks = Shocks()
     symmetric_adjustment: Annotated[Number, Field(ge=-0.13, le=0.13)] | None = (
         None  # Article 172: added to equities' fall
@@ -72,6 +77,27 @@ class StandardFormula(OnLifeShocks):
     def uses_assets(self) -> bool:
         return True
 
+    def is_net(self, model: Model) -> bool:
+        return model.is_reinsured if self.net is None else self.net
+
+    def as_of(self, today: datetime.date | None) -> Self:
+        return self.model_copy(update={"rules": self._year_of_rules(today)}) if today else self
+
+    def _year_of_rules(self, today: datetime.date | None) -> int:
+        if self.rules:
+            return self.rules
+        if not today:
+            raise ValueError(f"its rules change on {AMENDED_FROM}. Add valuation_date, or set rules = 2015 or 2027.")
+        return 2027 if today >= AMENDED_FROM else 2015
+
+    def _rules(self, model: Model) -> Rules:
+        return RULES[self._year_of_rules(model.today)]
+
+    def _other_curve(self, model: Model, context: Context) -> Curve | None:
+        """Article 38: the margin takes no volatility adjustment."""
+        of_same_file = model.curve.basic if model.curve else None
+        return super()._other_curve(model, context) or of_same_file
+
     def read_files(self, model: Model, context: Context) -> Mapping[str, Any]:
         found = dict(super().read_files(model, context))
         for direction, file in self.shocked_curves or ():
@@ -80,15 +106,17 @@ class StandardFormula(OnLifeShocks):
 
     def formula(self, model: Model) -> Formula:
         self.check(model)
+        self._rules(model)
         if model.assets:
             self._check_market(model)
         elif idle := self._keys_of_market():
-            raise ValueError(f"{idle[0]} is for the market's modules, which need [assets]. Add those, or remove it.")
-        return Formula(value={self: 1.0}, best_estimate=None, warnings=list(self._warnings(model)))
+            raise ValueError(f"{idle[0]} is for the basic SCR, which needs [assets]. Add those, or remove it.")
+        return Formula(value={self: 1.0}, best_estimate=None, questions=list(self._questions(model)))
 
     def _keys_of_market(self) -> list[str]:
         shocks = (f"shocks.{name}" for name in sorted(self.shocks.model_fields_set - set(LifeShocks.model_fields)))
-        return [*sorted(self.model_fields_set & {"symmetric_adjustment", "shocked_curves"}), *shocks]
+        charges = (f"charges.{name}" for name, amount in self.charges if amount and name not in LIFE_CHARGES)
+        return [*sorted(self.model_fields_set & {"symmetric_adjustment", "shocked_curves"}), *shocks, *charges]
 
     def _check_market(self, model: Model) -> None:
         if model.stressed:
@@ -96,24 +124,27 @@ class StandardFormula(OnLifeShocks):
                 "its market's modules are stresses themselves. Value the stressed book in a run of its own."
             )
         if model.pools:
-            raise ValueError("a pool's benefits follow assets of its own. Remove [assets], and enter charges.")
+            raise ValueError("a pool's benefits follow assets of its own. Remove [assets], for the life module.")
         market.check_classes(model)
-        if abs(self.symmetric_adjustment or 0) > (most := RULES[self.rules].largest_adjustment):
-            raise ValueError(
-                f"under the rules of {self.rules}, symmetric_adjustment lies within ±{most:g}. Correct it."
-            )
+        if abs(self.symmetric_adjustment or 0) > (most := self._rules(model).largest_adjustment):
+            raise ValueError(f"under these rules, symmetric_adjustment lies within ±{most:g}. Correct it.")
 
-    def _warnings(self, model: Model) -> Iterator[str]:
-        if model.today and model.today >= AMENDED_FROM and "rules" not in self.model_fields_set:
-            yield f"new rules apply from {AMENDED_FROM}, but those of 2015 are the default. Set rules = 2027, or 2015."
+    def _questions(self, model: Model) -> Iterator[str]:
+        assert model.curve
+        if model.curve.has_adjustment and not (self.curve or model.curve.basic):
+            yield (
+                "the run's curve has the volatility adjustment, which the margin must not take. "
+                'Give the basic risk-free curve, as in curve = { file = "..." }.'
+            )
         if not model.assets:
             return
         if self.symmetric_adjustment is None and any(x.startswith("equity") for x in model.assets.classes.values()):
-            yield "there is no symmetric_adjustment, so it counts as 0. Give EIOPA's for the valuation date."
-        if self.rules == 2027 and not self.shocked_curves and model.timeline.years > FIRST_SMOOTHING_POINT:
+            yield "equities fall by more or less with EIOPA's symmetric_adjustment. Give it for the valuation date."
+        is_long = model.timeline.years > FIRST_SMOOTHING_POINT
+        if self._year_of_rules(model.today) == 2027 and not self.shocked_curves and is_long:
             yield (
                 "the rules of 2027 extrapolate the shocked curves beyond the first smoothing point, and here the "
-                "tables of shocks apply there instead. Give EIOPA's curves as shocked_curves."
+                "tables of shocks would apply there instead. Give EIOPA's curves as shocked_curves."
             )
 
     def _market_shocks(self, model: Model) -> dict[str, market.Shock]:
@@ -123,39 +154,44 @@ class StandardFormula(OnLifeShocks):
         found = {}
         for direction in market.DIRECTIONS:
             published = model.files_read.get(repr(getattr(self.shocked_curves, direction, None)))
-            found[f"interest_{direction}"] = market.rate_shock(model, basic, RULES[self.rules], direction, published)
+            found[f"interest_{direction}"] = market.rate_shock(model, basic, self._rules(model), direction, published)
         for name in FUND_CLASSES:
             adjustment = (self.symmetric_adjustment or 0.0) if name.startswith("equity") else 0.0
             found[name] = market.fund_shock(model, basic, name, min(getattr(self.shocks, name) + adjustment, 1.0))
         return found
 
     def stages(self, stages: Stages) -> Ref:
-        shocked = [
-            (stages.under(each.stress) if each.stress else stages).best_estimates()
-            for each in self._market_shocks(stages.model).values()
-        ]
-        return stages.add(
-            self.estimate_formula, stages.shared_model, self.losses(stages), stages.best_estimates(), *shocked
+        model = stages.model
+        basic = self.basic_curve(model)
+        losses, for_margin = (
+            stages.once(lay_out_losses, sum_written_losses, self.life_shocks, curve)
+            for curve in (None, None if basic is model.curve else basic)
         )
+        is_written = bool(model.with_new_business and (model.assets or model.segments))
+        branches = [
+            stages.under(each.stress) if each.stress else stages for each in self._market_shocks(model).values()
+        ]
+        best_estimates = [each.best_estimates(is_written) for each in (stages, *branches)]
+        return stages.add(self.estimate_formula, stages.shared_model, losses, for_margin, *best_estimates)
 
-    def _combined(self, module: str, charges: Mapping[str, Floats], *, rates_rise: bool = False) -> Floats:
-        changes = [RULES[self.rules].correlations, self.correlations]
+    def _combined(
+        self, model: Model, module: str, charges: Mapping[str, Floats], *, rates_rise: bool = False
+    ) -> Floats:
+        changes = [self._rules(model).correlations, self.correlations]
         if rates_rise:
             changes.append({"interest": dict.fromkeys(APART_IF_RATES_RISE, 0.0)})
         return combined(module, charges, correlation_matrix(module, *changes))
 
-    def _life(self, model: Model, losses: Floats, entered: Mapping[str, Floats]) -> dict[str, Floats]:
+    def _life(self, model: Model, losses: Floats, curve: Curve, entered: Mapping[str, Floats]) -> dict[str, Floats]:
         """By year. Entered charges run off as the others together do."""
-        charges = life_charges(losses, model)
-        capital = self._combined("life", charges).sum(axis=0)
+        charges = life_charges(losses, model, curve)
+        capital = self._combined(model, "life", charges).sum(axis=0)
         run_off = np.where(
             capital[0] > 0, capital / np.maximum(capital[0], 1e-300), np.arange(len(capital))[:, None] == 0
         )
-        charges |= {
-            name: entered[name][:, None] * run_off for name in ("disability", "revision", "paid_up") if name in entered
-        }
+        charges |= {name: entered[name][:, None] * run_off for name in LIFE_CHARGES if name in entered}
         charges["lapse"] = charges["lapse"] + charges.get("paid_up", 0.0)
-        return charges | {"life": self._combined("life", charges)}
+        return charges | {"life": self._combined(model, "life", charges)}
 
     def _market(
         self, model: Model, best: Share, shocked: tuple[Share, ...], entered: Mapping[str, Floats]
@@ -168,53 +204,66 @@ class StandardFormula(OnLifeShocks):
             )
             up, down, type_1, type_2, on_property = losses.values()
             charges = {"interest_up": up, "interest_down": down, "interest": largest([up, down])}
-            charges |= {"equity_type_1": type_1, "equity_type_2": type_2, "equity": self._combined("equity", losses)}
+            charges |= {
+                "equity_type_1": type_1,
+                "equity_type_2": type_2,
+                "equity": self._combined(model, "equity", losses),
+            }
             charges["property"] = on_property
             rates_rise = up.sum(axis=0) >= down.sum(axis=0)
         charges |= {name: entered[name] for name in ("spread", "concentration", "currency") if name in entered}
         if not charges:
             return {}
-        if_rising, if_falling = (self._combined("market", charges, rates_rise=rises) for rises in (True, False))
+        if_rising, if_falling = (self._combined(model, "market", charges, rates_rise=rises) for rises in (True, False))
         return charges | {"market": np.where(rates_rise, if_rising, if_falling)}
 
-    def estimate_formula(self, model: Model, losses: Floats, best: Share, *shocked: Share) -> Estimate:
+    def _margin(self, model: Model, life_scr: Floats) -> Floats:
+        rules = self._rules(model)
+        tapering = self.tapering if "tapering" in self.model_fields_set or not rules.tapers else Tapering()
+        return self.cost_of_holding(
+            life_scr, model, rules.cost_of_capital if self.rate is None else self.rate, tapering
+        )
+
+    def estimate_formula(
+        self, model: Model, losses: Floats, losses_for_margin: Floats, best: Share, *shocked: Share
+    ) -> Estimate:
+        assert model.curve
+        basic = self.basic_curve(model)
         sizes = replicas(market.by_size(best.value), 0 * best.noise)
         entered = {name: amount * sizes for name, amount in self.charges if amount}
-        by_year = self._life(model, losses, entered)
-        modules = {name: parts[:, 0] for name, parts in by_year.items()} | self._market(model, best, shocked, entered)
-        modules |= {name: parts for name, parts in entered.items() if name not in modules}
-        basic_scr = self._combined("basic", modules) + modules.get("intangibles", 0.0)
+        life_scr = self._life(model, losses_for_margin, basic, entered)["life"]
+        margin = self._margin(model, life_scr)
+        figures = {"life_scr": life_scr.sum(axis=0), "margin": margin.sum(axis=0)}
 
-        rules = RULES[self.rules]
-        tapering = self.tapering if "tapering" in self.model_fields_set or not rules.tapers else Tapering()
-        margin = self.cost_of_holding(
-            by_year["life"], model, rules.cost_of_capital if self.rate is None else self.rate, tapering
-        )
-        by_module = np.array(list(modules.values()))
-        figures = {
-            "scr_by_module": by_module.sum(axis=1),
-            "life_scr": by_year["life"].sum(axis=0),
-            "margin": margin.sum(axis=0),
-            "basic_scr": basic_scr.sum(axis=0),
-        }
-        if "operational" in modules:
-            figures["scr_with_operational"] = figures["basic_scr"] + self.charges.operational
+        modules = {name: parts[:, 0] for name, parts in self._life(model, losses, model.curve, entered).items()}
+        capital = modules["life"]
         if model.assets:
-            basic = self.basic_curve(model)
+            modules |= self._market(model, best, shocked, entered)
+            modules |= {name: parts for name, parts in entered.items() if name not in modules}
+            capital = self._combined(model, "basic", modules) + modules.get("intangibles", 0.0)
             assets = market.asset_values(model, basic, market.Shock(None, basic)).sum()
+            figures["basic_scr"] = capital.sum(axis=0)
             figures["asset_value"] = np.full_like(figures["margin"], assets)
             figures["own_funds"] = assets - replicas(*best).sum(axis=0) - figures["margin"]
+        if "operational" in modules:
+            figures["scr_with_operational"] = figures["basic_scr"] + self.charges.operational
+        by_module = np.array(list(modules.values()))
+        figures["scr_by_module"] = by_module.sum(axis=1)
         if model.segments:
-            figures |= {"scr_by_segment": basic_scr, "margin_by_segment": margin, "module_by_segment": by_module}
+            figures |= {"scr_by_segment": capital, "margin_by_segment": margin, "module_by_segment": by_module}
         labels = {"module": np.array(list(modules), object), "year": np.arange(model.timeline.years)}
-        return estimate_of(basic_scr, model, **labels, **with_errors(**figures))
+        return estimate_of(capital, model, **labels, **with_errors(**figures))
 
     @classmethod
     def describe(cls, name: str, details: xr.Dataset) -> Description:
         modules = table_along(details, "module", f"module of {name}", "scr_by_module")
-        totals = Sentence(
-            "Its basic SCR is {}, and its risk margin {}.", [measured(details, x) for x in ("basic_scr", "margin")]
-        )
+        margin = measured(details, "margin")
+        if "asset_value" in details:
+            totals = Sentence("Its basic SCR is {}, and its risk margin {}.", [measured(details, "basic_scr"), margin])
+        else:
+            life = measured(details, "scr_by_module", details["module"].values.tolist().index("life"))
+            text = "Its life module is {}, and the risk margin on that alone {}. A basic SCR needs [assets]."
+            totals = Sentence(text, [life, margin])
         run_off = Chart(
             [Panel("Life SCR, in money of its year", "year", details["year"].values, [line(details, "life_scr")], True)]
         )
@@ -224,6 +273,7 @@ class StandardFormula(OnLifeShocks):
             else []
         )
         in_report: list[Table | Sentence | Chart] = [
+            totals,
             table_of_scalars(details),
             modules,
             run_off,

@@ -1,6 +1,6 @@
 """IFRS 17's fulfilment cash flows by group: their present value, plus a risk adjustment for non-financial risk.
 
-Each year's change in value is taken as normal and independent, with that year's life SCR as its 99.5% quantile.
+A year's change in value is taken as normal, with that year's life SCR as its 99.5% quantile.
 """
 
 from collections.abc import Mapping
@@ -14,6 +14,9 @@ from scipy.special import ndtr, ndtri
 from scenarios.base.settings import Floats, Number, problem, refusal
 from scenarios.mortality.model import Context
 from scenarios.sampling.groups import GROUPS, sum_by_group
+from valuation.cube.market_first import PRICING
+from valuation.cube.per_life import lay_out_pool_levels
+from valuation.cube.segment_pass import lay_out_segment_pass
 from valuation.cube.stages import Ref, Stages
 from valuation.estimates.combining import group_noise
 from valuation.estimates.estimate import Estimate, Share
@@ -24,17 +27,19 @@ from valuation.methods.standard_formula.aggregation import (
     correlation_matrix,
     estimate_of,
     life_charges,
+    means,
     noise_of,
     replicas,
     with_errors,
 )
 from valuation.methods.standard_formula.life import OnLifeShocks
-from valuation.methods.standard_formula.locked_in import LockedIn
+from valuation.methods.standard_formula.locked_in import LockedIn, sum_varying_values
+from valuation.methods.standard_formula.losses import lay_out_losses, sum_losses
 from valuation.methods.standard_formula.rules import RULES
 from valuation.model import Model
 from valuation.projection.by_segment import FEW_GROUPS
 from valuation.projection.cash_flows import Due
-from valuation.projection.kinds import ALL_FLOWS, CEDED_FLOWS
+from valuation.projection.kinds import CEDED_FLOWS, TIMED_FLOWS
 
 SCR_LEVEL = 0.995
 
@@ -44,17 +49,20 @@ def _scaled_to(whole: Floats, parts: Floats) -> Floats:
     return parts * whole / np.where(total > 0, total, np.inf)
 
 
+def _in_few_groups(figures: Floats) -> Floats:
+    noise = np.pad(sum_by_group(noise_of(figures), FEW_GROUPS), [(0, 0), (0, GROUPS - FEW_GROUPS)])
+    return replicas(figures[:, 0], noise)
+
+
 class Ifrs17(OnLifeShocks):
     level: Annotated[Number, Field(ge=0.5, lt=1)] | None = None  # of confidence, in place of a cost of capital
-    horizon: Literal["run_off", "one_year"] = "run_off"  # over which confidence is measured
+    horizon: Literal["run_off", "one_year"] = "one_year"  # over which confidence is measured
     locked_in: LockedIn | None = None
 
     @model_validator(mode="after")
     def _one_way(self) -> Self:
         if self.level is not None and (keys := sorted(self.model_fields_set & {"rate", "tapering"})):
             raise refusal(problem((keys[0],), "this is for a cost of capital, and there is a level too. Keep one."))
-        if self.locked_in and self.net:
-            raise refusal(problem(("locked_in",), "these rates are for the contracts issued. Remove them, or net."))
         return self
 
     def for_its_value(self) -> Self:
@@ -63,44 +71,52 @@ class Ifrs17(OnLifeShocks):
     def read_files(self, model: Model, context: Context) -> Mapping[str, Any]:
         found = dict(super().read_files(model, context))
         if self.locked_in and model.segments:
-            found[repr(self.locked_in)] = self.locked_in.discounts(model, context.findings)
+            found[repr(self.locked_in)] = self.locked_in.curves(model, context)
         return found
 
     def formula(self, model: Model) -> Formula:
         self.check(model)
         if self.locked_in and not model.segments:
             raise ValueError("locked_in rates are by group. Name the groups' columns under portfolio.segments.")
-        if self.locked_in and model.stressed:
-            raise ValueError("a stress keeps no cash flows to discount at the locked_in rates.")
         return Formula(value={**BEST_ESTIMATE, self: 1.0}, best_estimate=None)
 
     def stages(self, stages: Stages) -> Ref:
-        flows = stages.segment_flows() if self.locked_in else None
-        return stages.add(
-            self.estimate_adjustment, stages.shared_model, self.losses(stages), stages.best_estimates(), flows
-        )
+        flows = varying = None
+        if self.locked_in:
+            flows = stages.once(lay_out_segment_pass, not stages.model.pools)  # never with the pools
+            given = repr(self.locked_in), stages.scenarios(PRICING), stages.once(lay_out_pool_levels)
+            varying = stages.over_book(sum_varying_values, *given, keep=True)
+        losses = stages.once(lay_out_losses, sum_losses, self.life_shocks, None)
+        best = stages.best_estimates(False)
+        return stages.add(self.estimate_adjustment, stages.shared_model, losses, best, flows, varying)
+
+    def _years(self, model: Model) -> int:
+        """Those of the horizon. Their changes in value are taken as independent."""
+        return model.timeline.years if self.horizon == "run_off" else 1
 
     def _deviation(self, capital: Floats, model: Model) -> Floats:
         """Of the present value, from capital [segment, year, replica]."""
-        years = np.arange(capital.shape[1] if self.horizon == "run_off" else 1, dtype=float)
+        years = np.arange(float(self._years(model)))
         today = capital[:, : len(years)] * self.basic_curve(model).discount(years)[:, None]
         return np.linalg.norm(today, axis=1) / ndtri(SCR_LEVEL)
 
-    def _at_locked_in(self, model: Model, flows: Due, adjustment: Floats) -> dict[str, Floats]:
-        """Cash flows keep fewer groups of scenarios, so the adjustment's noise is taken by those too."""
-        discounts = model.files_read[repr(self.locked_in)]
+    def _at_locked_in(self, model: Model, flows: Due, varying: Floats, adjustment: Floats) -> dict[str, Floats]:
+        """Cash flows keep fewer groups of scenarios, so the noise of the other two is taken by those too."""
+        discounts = np.array([curve.discount(model.timeline.times) for curve in model.files_read[repr(self.locked_in)]])
         sums = np.zeros((len(adjustment), 2))
-        gross = [totals for flow, totals in flows.by_kind.items() if list(ALL_FLOWS)[flow] not in CEDED_FLOWS]
-        if gross:
-            sums = np.sum([np.einsum("stc,st->sc", totals, discounts) for totals in gross], axis=0)
+        paid = [totals for flow, totals in flows.by_kind.items() if TIMED_FLOWS[flow][0] not in CEDED_FLOWS]
+        if paid:
+            sums = np.sum([np.einsum("stc,st->sc", totals, discounts) for totals in paid], axis=0)
         value = replicas(sums[:, 0] / model.financial, group_noise(sums[:, 1:], model.financial))
-        noise = np.pad(sum_by_group(noise_of(adjustment), FEW_GROUPS), [(0, 0), (0, GROUPS - FEW_GROUPS)])
-        fulfilment = value + replicas(adjustment[:, 0], noise)
-        return {"locked_in_present_value": value, "locked_in_fulfilment": fulfilment}
+        value += _in_few_groups(means(varying, model))
+        return {"locked_in_present_value": value, "locked_in_fulfilment": value + _in_few_groups(adjustment)}
 
-    def estimate_adjustment(self, model: Model, losses: Floats, best: Share, flows: Due | None) -> Estimate:
+    def estimate_adjustment(
+        self, model: Model, losses: Floats, best: Share, flows: Due | None, varying: Floats | None
+    ) -> Estimate:
         """A group's part is in proportion to what it would need alone, and so is never negative."""
-        charges = life_charges(losses, model)
+        assert model.curve
+        charges = life_charges(losses, model, model.curve)
         correlations = correlation_matrix("life", self.correlations)
         capital = combined("life", charges, correlations).sum(axis=0)
         own = {name: np.maximum(parts, 0) for name, parts in charges.items()}
@@ -116,23 +132,25 @@ class Ifrs17(OnLifeShocks):
 
         value = replicas(*best)
         by_group = {"flows_present_value": value, "risk_adjustment": adjustment, "fulfilment": value + adjustment}
-        if flows is not None:
-            by_group |= self._at_locked_in(model, flows, adjustment)
+        if flows is not None and varying is not None:
+            by_group |= self._at_locked_in(model, flows, varying, adjustment)
         figures = {name: parts.sum(axis=0) for name, parts in by_group.items()}
         figures["confidence_level"] = ndtr(figures["risk_adjustment"] / np.where(deviation > 0, deviation, np.nan))
         if model.segments:
             figures |= {f"{name}_by_segment": parts for name, parts in by_group.items()}
-        return estimate_of(adjustment, model, **with_errors(**figures))
+        return estimate_of(adjustment, model, confidence_horizon=self._years(model), **with_errors(**figures))
 
     @classmethod
     def describe(cls, name: str, details: xr.Dataset) -> Description:
         figures = [measured(details, each) for each in ("risk_adjustment", "confidence_level")]
+        years = int(details.get("confidence_horizon", 0))  # release 0.1.0 did not store it
+        horizon = " over one year" if years == 1 else f" over a run-off of {years} years" if years else ""
         implied = Sentence(
             f"The risk adjustment of {name.replace('{', '{{').replace('}', '}}')} is {{}}, at a confidence level of "
-            f"{{}}.",
+            f"{{}}{horizon}.",
             figures,
         )
-        parts: list[Table | Sentence] = [table_of_scalars(details)]
+        parts: list[Table | Sentence] = [implied, table_of_scalars(details)]
         if "segment" in details.dims:
             names = ("flows_present_value", "risk_adjustment", "fulfilment", "locked_in_fulfilment")
             parts.append(table_along(details, "segment", "group", *(f"{x}_by_segment" for x in names if x in details)))

@@ -11,12 +11,10 @@ from scenarios.curves.curve import Curve
 from scenarios.curves.curve_file import CurveFile
 from scenarios.mortality.model import Context
 from valuation.cube.market_first import PRICING
-from valuation.cube.stages import Ref, Stages
 from valuation.estimates.estimator import Estimator
 from valuation.methods.iteration.time_consistent import Tapering, switch
 from valuation.methods.method import Method
 from valuation.methods.standard_formula.aggregation import check_correlations
-from valuation.methods.standard_formula.losses import lay_out_losses
 from valuation.methods.standard_formula.rules import LifeShocks
 from valuation.model import Model
 
@@ -47,14 +45,29 @@ class OnLifeShocks(Method, Estimator):
     def has_policy_shares(self) -> bool:
         return False
 
-    def read_files(self, model: Model, context: Context) -> Mapping[str, Any]:
+    def _other_curve(self, model: Model, context: Context) -> Curve | None:
         if not self.curve:
-            return {}
-        return {repr(self.curve): self.curve.load(context.valuation_date, context.findings, "basic curve")}
+            return None
+        curve = self.curve.load(context.valuation_date, context.findings, "basic curve")
+        curve.ask_if_short(context.reach, "the book runs", context.findings, "market.curve")
+        return curve
+
+    @property
+    def _curves_key(self) -> str:
+        return f"{self.method} on {self.curve!r}"
+
+    def read_files(self, model: Model, context: Context) -> Mapping[str, Any]:
+        basic = self._other_curve(model, context)
+        return {self._curves_key: (basic, model.curve)} if basic else {}
 
     def basic_curve(self, model: Model) -> Curve:
+        """A stress on rates moves it as much as it moves the run's."""
         assert model.curve
-        return model.files_read.get(repr(self.curve), model.curve)
+        basic, unstressed = model.files_read.get(self._curves_key, (model.curve, model.curve))
+        if "rates" not in model.stressed or basic is model.curve:
+            return basic
+        terms = model.curve.terms
+        return Curve(terms, model.curve.log_discounts + basic.log_ratio_to(unstressed)(terms))
 
     def check(self, model: Model) -> None:
         if model.source.decrements:
@@ -66,10 +79,9 @@ class OnLifeShocks(Method, Estimator):
         if "mass_lapse" in model.stressed:
             raise ValueError("it has a mass lapse of its own.")
 
-    def losses(self, stages: Stages) -> Ref:
-        return stages.once(
-            lay_out_losses, LifeShocks(**{name: getattr(self.shocks, name) for name in LifeShocks.model_fields})
-        )
+    @property
+    def life_shocks(self) -> LifeShocks:
+        return LifeShocks(**{name: getattr(self.shocks, name) for name in LifeShocks.model_fields})
 
     def cost_of_holding(self, capital: Floats, model: Model, rate: float, tapering: Tapering | None) -> Floats:
         """From capital [segment, year, replica]: Article 37."""

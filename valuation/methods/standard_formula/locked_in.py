@@ -1,20 +1,34 @@
 """The discount rates that each group of contracts locked in when it was recognised."""
 
 import datetime
+from functools import reduce
+from operator import add
 
 import numpy as np
+import xarray as xr
 
-from scenarios.base.faults import Findings, InputError, quoted
-from scenarios.base.settings import Floats, InputFile
+from scenarios.base.faults import InputError, quoted
+from scenarios.base.settings import Array, Floats, InputFile
 from scenarios.curves.curve import Curve
+from scenarios.mortality.model import Context
 from scenarios.tables.batch import Batch
 from scenarios.tables.dates import EPOCH, months_between
 from scenarios.tables.dialect import RecordDialect
 from scenarios.tables.table import Table
+from scenarios.tables.unused import Bearing, hold_amounts, review_unused, some_among
+from valuation.cube.per_life import PoolLevels
+from valuation.methods.standard_formula.losses import sum_losses
+from valuation.methods.standard_formula.rules import LifeShocks
 from valuation.model import Model
+from valuation.portfolio.book import CONTRACT, Book
 from valuation.portfolio.segment_files import segments_meant
+from valuation.projection.run_off import FIGURES
 
 LARGEST_RATE = 0.25
+BEARINGS = (
+    Bearing("^(tenor|maturity|duration|years?|months?)$|term", hold_amounts, "the term", "Call it term, in years."),
+    Bearing("compounding", some_among("continuous(ly)?|semi.*"), "another compounding", "Give annual rates."),
+)
 
 
 class LockedIn(RecordDialect):
@@ -31,8 +45,9 @@ class LockedIn(RecordDialect):
         batch.complain(column, years < 0, "{} lies after the valuation date", "Correct it.")
         return years
 
-    def discounts(self, model: Model, findings: Findings) -> Floats:
-        """[segment, time]"""
+    def curves(self, model: Model, context: Context) -> list[Curve]:
+        """By segment, from today. Segments that have the same rows share one."""
+        findings = context.findings
         table = Table(self.file, ["rate", "term", "date", *model.segments.columns], self, findings)
         rate = table.need("rate")
         term = table.find("term")
@@ -48,9 +63,12 @@ class LockedIn(RecordDialect):
         batch.complain(term, terms <= 0, "{} is not a term", "Give years above 0.")
         elapsed = self._years_since(table, batch, model.today)
         is_meant = segments_meant(table, batch, model.segments, taken=[*columns, table.find("date")])
+        used = [*columns, *map(table.find, ("date", *model.segments.columns))]
+        review_unused(batch, used, BEARINGS, findings)
         findings.refuse_faults()
 
         found = []
+        known: dict[bytes, Curve] = {}
         for label, is_its in zip(model.segments.labels, is_meant.T, strict=True):
             rows = np.flatnonzero(is_its)[np.argsort(terms[is_its])]
             if not len(rows):
@@ -59,8 +77,27 @@ class LockedIn(RecordDialect):
                 raise InputError(
                     f"{table.label}: it has more than one curve for the segment {quoted(label)}. Keep one."
                 )
-            curve = Curve.of_spot_rates(terms[rows], rates[rows])
-            since = elapsed[rows[:1]]
-            found.append(curve.discount(since + model.timeline.times) / curve.discount(since))
+            if rows.tobytes() not in known:
+                known[rows.tobytes()] = Curve.of_spot_rates(terms[rows], rates[rows]).later(elapsed[rows[0]])
+            found.append(known[rows.tobytes()])
         findings.sources.append(f"locked-in rates: {batch.origin.described}")
-        return np.array(found)
+        return found
+
+
+def sum_varying_values(model: Model, book: Book, key: str, scenarios: xr.Dataset, pools: PoolLevels) -> Floats:
+    """[segment, group]: sums over markets, for the contracts whose cash flows vary with returns or rates.
+
+    They are grown and discounted at the same rates, as B74(b) asks. Those are the locked-in ones, from
+    `Model.files_read[key]`, but today's for a pool, whose assets earn these.
+    """
+    curves: list[Curve] = model.files_read[key]
+    contracts = book.codes[:, CONTRACT]
+    is_varying = np.array([projector.by_scenario for projector in model.projectors])[contracts]
+    is_pooled = np.isin(contracts, model.pooled_contracts)
+    parts: list[tuple[Array, Curve | None]] = [(is_pooled, None)]
+    for curve in dict.fromkeys(curves):
+        has_it = np.array([own is curve for own in curves])[model.segments_of(book)]
+        if (is_varying & has_it).any():
+            parts.append((is_varying & has_it, curve))
+    sums = (sum_losses(model, book[chosen], LifeShocks(), scenarios, pools, curve) for chosen, curve in parts)
+    return reduce(add, (each[:, FIGURES.index("value"), 0] for each in sums))

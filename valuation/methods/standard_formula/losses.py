@@ -1,12 +1,15 @@
 """What each life shock costs, policy by policy, today and at the start of each later year."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from scipy.sparse import csr_array
 
 from scenarios.base.settings import Array, Floats
+from scenarios.curves.curve import Curve
 from scenarios.mortality.model import with_other_q
 from valuation.cube.market_first import PRICING
 from valuation.cube.per_life import (
@@ -24,10 +27,10 @@ from valuation.estimates.combining import chance_of_loss
 from valuation.methods.standard_formula.rules import LifeShocks
 from valuation.model import Model
 from valuation.portfolio.book import CONTRACT, STEPS, Book
-from valuation.projection.run_off import SHOCKS, Insured, Moves, add_losses
+from valuation.projection.run_off import FIGURES, Insured, Moves, add_losses
 
 FLOATS_AT_ONCE = 1 << 22  # of policies' losses
-ONLY_WHERE_ADVERSE = np.array([name != "expense" for name in SHOCKS])
+ONLY_WHERE_ADVERSE = np.array([name not in ("expense", "value") for name in FIGURES])
 
 
 def _survival(model: Model, keys: Array, steps: int, shocks: LifeShocks) -> Floats:
@@ -70,7 +73,7 @@ def _add_policies(totals: Floats, model: Model, book: Book, policies: PerLife, s
     per_year = model.timeline.steps_per_year
     steps = int(book.codes[:, STEPS].max())
     survival = _survival(model, keys, steps, shocks)
-    shape = (len(SHOCKS), -(-steps // per_year), totals.shape[3])
+    shape = (len(FIGURES), -(-steps // per_year), totals.shape[3])
     moves = Moves(shocks.lapse_up, shocks.lapse_down, shocks.expense, shocks.lapse_down_limit, shocks.expense_inflation)
     at_once = max(FLOATS_AT_ONCE // int(np.prod(shape)), 1)
     for first in range(0, len(book), at_once):
@@ -89,19 +92,30 @@ def _add_policies(totals: Floats, model: Model, book: Book, policies: PerLife, s
         totals[present, :, : shape[1]] += (membership @ losses.reshape(len(losses), -1)).reshape(-1, *shape)
 
 
-def sum_losses(model: Model, book: Book, shocks: LifeShocks, scenarios: xr.Dataset, pools: PoolLevels) -> Floats:
-    """[segment, shock, year, group]: sums over the markets of each group, at today's prices."""
+def sum_losses(
+    model: Model, book: Book, shocks: LifeShocks, scenarios: xr.Dataset, pools: PoolLevels, curve: Curve | None
+) -> Floats:
+    """[segment, one of `FIGURES`, year, group]: sums over the markets of each group, at today's prices.
+
+    A `curve` takes the place of the run's.
+    """
     model = replace(model, products=replace(model.products, mass_lapse=shocks.lapse_mass))
     exact = np.array([is_exact(model, contract) for contract in range(len(model.projectors))])
     groups = 1 if exact.all() else groups_needed(model)
-    shape = max(len(model.segments), 1), len(SHOCKS), model.timeline.years
+    shape = max(len(model.segments), 1), len(FIGURES), model.timeline.years
     once = np.zeros((*shape, 1))
     by_group = np.zeros((*shape, groups))
     for totals, is_chosen in ((once, exact), (by_group, ~exact)):
         if len(part := book[is_chosen[book.codes[:, CONTRACT]]]):
-            _add_policies(totals, model, part, PerLife(model, part, scenarios, pools), shocks)
+            _add_policies(totals, model, part, PerLife(model, part, scenarios, pools, curve), shocks)
     return by_group + once * np.bincount(np.arange(scenarios_needed(model)) % groups)
 
 
-def lay_out_losses(stages: Stages, shocks: LifeShocks) -> Ref:
-    return stages.over_book(sum_losses, shocks, stages.scenarios(PRICING), stages.once(lay_out_pool_levels), keep=True)
+def sum_written_losses(model: Model, book: Book, *arguments: Any) -> Floats:
+    """Solvency II leaves out the policies that are not yet written."""
+    return sum_losses(model, book[~model.products.is_new_business(book.figures)], *arguments)
+
+
+def lay_out_losses(stages: Stages, summing: Callable[..., Floats], shocks: LifeShocks, curve: Curve | None) -> Ref:
+    given = stages.scenarios(PRICING), stages.once(lay_out_pool_levels), stages.data(curve) if curve else None
+    return stages.over_book(summing, shocks, *given, keep=True)

@@ -39,7 +39,7 @@ def _table(parent: Any, key: str) -> dict[str, Any]:
     return found if isinstance(found, dict) else {}
 
 
-def load_for_calibration(path: str, files: dict[str, Path]) -> LoadedRunFile:
+def load_for_calibration(path: str, files: dict[str, Path], dividend_yield: float | None = None) -> LoadedRunFile:
     """With these files of quotes, and stand-ins for any figures that are still to be fitted."""
 
     def amend(given: dict[str, Any]) -> None:
@@ -50,6 +50,12 @@ def load_for_calibration(path: str, files: dict[str, Path]) -> LoadedRunFile:
                 raise InputError(f"--{key}: the file {quoted(file)} does not exist. Correct the path.")
             name = str(file.resolve()) if "://" in path else os.path.relpath(file, Path(path).parent)
             quotes[key] = (quotes[key] if isinstance(quotes.get(key), dict) else {}) | {"file": Path(name).as_posix()}
+        if dividend_yield is not None:
+            if not (options := quotes.get("options")):
+                raise InputError("--dividend-yield: this is for options. Give --options, or remove it.")
+            quotes["options"] = ({"file": options} if isinstance(options, str) else options) | {
+                "dividend_yield": dividend_yield
+            }
         if "swaptions" in quotes and not market.keys() & {"scenarios", "affine"}:
             market["hull_white"] = {"mean_reversion": 0.0, "volatility": 0.01}
         for fund in market.get("funds", {}).values() if isinstance(market.get("funds"), dict) else ():

@@ -16,7 +16,7 @@ from cluster.log import muted
 from cluster.run import run_job
 from cluster.storage.location import Location
 from cluster.storage.scratch import scratch_folder
-from scenarios.base.faults import InputError, listed, quoted, suggestion
+from scenarios.base.faults import InputError, listed, printable, quoted, suggestion
 from valuation.stresses.sensitivities import Sensitivities
 
 MOST_RUNS = 20
@@ -48,10 +48,12 @@ def _owners(inputs: Inputs, parameter: str, contract: str | None) -> list[str]:
         raise InputError(
             f"--for: the policies of {listed(owners)} bring their own {parameter}. List that column under ignore."
         )
-    if tabled := [name for name in owners if parameter in contracts[name].tables()]:
-        raise InputError(
-            f"--for: {listed(tabled)} takes its {parameter} from a table. Give it one figure to start from."
-        )
+    for name in owners:
+        if parameter in contracts[name].tables() or len(set(contracts[name].figures(parameter))) > 1:
+            raise InputError(
+                f"--for: {printable(name)} takes its {parameter} from a table or a list, and the answer is one figure "
+                "for all years. Give it one figure to start from."
+            )
     return owners
 
 

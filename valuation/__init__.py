@@ -5,6 +5,7 @@ from importlib.util import find_spec
 if not getattr(find_spec("scenarios"), "submodule_search_locations", None):
     import lifecube  # noqa: F401, which says what file hides that package
 
+from valuation import kernel_cache  # noqa: F401, before any kernel is imported
 from valuation.claims.hedgers import (
     AsymmetricQuadraticLoss,
     CashHedger,

@@ -209,6 +209,7 @@ class Model:
             "survival follows the market": self.survival_follows_market,
             "policies have scenarios of their own": self.bundles,
             "it reads rates": projector.reads_rates,
+            "its rule may raise an error, which a GPU would drop": projector.may_raise,
             "it may have a second life or a guarantee period": self.products.has_legs(self.products.names[contract]),
         }
         return next((reason for reason, applies in reasons.items() if applies), None)

@@ -41,10 +41,11 @@ class _LaterMarket(Market):
 
 
 class _LaterInflation(Inflation):
+    quoted_on: datetime.date
     years_later: float
 
     def load(self, valuation_date: datetime.date | None, findings: Findings) -> Prices:
-        prices = super().load(valuation_date, findings)
+        prices = super().load(self.quoted_on, findings)
         break_even = prices.break_even.later(self.years_later) if prices.break_even else None
         return prices._replace(break_even=break_even)
 
@@ -90,7 +91,7 @@ class Route:
             if inflation:
                 history = new.market.inflation.history if new.market.inflation else inflation.history
                 inflation = _LaterInflation.model_construct(
-                    None, **dict(inflation) | {"history": history}, years_later=self.years
+                    None, **dict(inflation) | {"history": history}, quoted_on=old.valuation_date, years_later=self.years
                 )
             market = _LaterMarket.model_construct(
                 None, **dict(market) | {"inflation": inflation}, quoted_on=old.valuation_date, years_later=self.years

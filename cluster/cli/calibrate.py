@@ -27,6 +27,9 @@ def calibrate(
     ] = None,
     out: Annotated[Path, typer.Option(help="For the fitted [market] table.")] = Path("market.toml"),
     overwrite: Overwrite = False,
+    dividend_yield: Annotated[
+        float | None, typer.Option(help="Of the index that the options are on, as 0.03. 0 for its total return.")
+    ] = None,
 ) -> None:
     """Fit rates to swaptions, and funds to options."""
     import tomli_w
@@ -39,7 +42,7 @@ def calibrate(
         raise InputError(f"{out}: only the market is written. Name a new file that ends in .toml.")
     refuse_existing(out, overwrite)
     files = {key: file for key, file in (("swaptions", swaptions), ("options", options)) if file}
-    loaded = load_for_calibration(str(run_file), files)
+    loaded = load_for_calibration(str(run_file), files, dividend_yield)
     findings = Findings(loaded.settings.accept)
     with findings.answered():
         found = calibrate(loaded, model, findings)

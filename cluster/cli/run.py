@@ -42,7 +42,7 @@ def run(
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this running Dask cluster.")] = None,
     workers: Workers = None,
     memory: Memory = None,
-    gpu: Annotated[bool, typer.Option("--gpu", help="Project on NVIDIA GPUs. It needs lifecube[gpu].")] = False,
+    gpu: Annotated[bool, typer.Option("--gpu", help="Project on NVIDIA GPUs. It needs the extra gpu.")] = False,
     wait: Annotated[
         int,
         typer.Option(min=1, max=86400, metavar="SECONDS", help="For a scheduler, or for a worker if there is none."),

@@ -17,7 +17,7 @@ from scenarios.mortality.bases import Mortality
 from scenarios.sampling.controls import SCENARIOS_PER_CONTROL
 from scenarios.sampling.dependence import Dependence
 from scenarios.sampling.groups import GROUPS
-from valuation.assets.reading import AssetFile
+from valuation.assets.columns import AssetFile
 from valuation.contracts import CONTRACTS, Contract
 from valuation.methods import METHODS, Method
 from valuation.pools.settings import Pool

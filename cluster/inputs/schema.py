@@ -24,6 +24,7 @@ from scenarios.market.outside import Source
 from scenarios.market.quote_files import VolatilityFile
 from scenarios.mortality import MODELS
 from scenarios.mortality.model import MortalityModel
+from scenarios.tables.filters import as_list
 from valuation.contracts import CONTRACTS, Contract
 from valuation.contracts.parameters import Parameter
 from valuation.methods import METHODS, Method
@@ -120,7 +121,7 @@ class _Builder:
     def _portfolio(self) -> Schema:
         whole_book = self.table(Portfolio)["properties"]
         own = self.table(PolicyFile)
-        for key in ("columns", "defaults", "filter", "exclude"):  # a list may be one word, and a key may be dotted
+        for key in ("columns", "defaults"):  # a key may be dotted
             own["properties"][key] = own["properties"][key] | {"additionalProperties": True}
         entry = _either(_TEXT, self._named("PolicyFile", own))
         keys = {"file": _either(entry, {"type": "array", "items": entry})} | {
@@ -133,7 +134,6 @@ class _Builder:
             keys = (table := self.table(AssumptionFile))["properties"]
             forms = _either(_TEXT, {"type": "array", "items": _TEXT}, self.value(dict[str, str], []))
             keys["by"] = forms | {"description": keys["by"]["description"]}
-            keys["filter"] |= {"additionalProperties": True}
             self._named("AssumptionFile", table)
         return {"$ref": "#/definitions/AssumptionFile"}
 
@@ -156,7 +156,9 @@ class _Builder:
                 return self._mortality()
             return {"type": "object", "additionalProperties": self.value(parts[1], [])}
         if origin is tuple:
-            return {"type": "array", "items": self.value(parts[0], [])}
+            item = self.value(parts[0], [])
+            may_be_one = any(getattr(note, "func", None) is as_list for note in notes)
+            return _either(*[item] * may_be_one, {"type": "array", "items": item})
         if kind in _PLAIN:
             bounds = {word: getattr(note, key) for note in notes for key, word in _BOUNDS.items() if hasattr(note, key)}
             return {"type": _PLAIN[kind], **bounds}

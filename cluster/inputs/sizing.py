@@ -37,7 +37,7 @@ class Randomness(NamedTuple):
         in_force = (contract for name, contract in settings.contracts.items() if summary.contracts[name].policies)
         funds_matter = settings.grid.financial > 1 or any(each.follows_market() or each.in_pool for each in in_force)
         return cls(
-            market=settings.dependence.couples_mortality or source.is_random(funds_matter),
+            market=settings.dependence.couples_mortality or source.is_random(funds_matter, settings.grid.financial),
             deaths=settings.needs.has_random_deaths or bool(decrements and decrements.are_random_given_market),
             columns_are_shared=not (decrements and decrements.follows_market),
         )

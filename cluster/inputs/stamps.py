@@ -1,36 +1,21 @@
 """Whether an input is still the same, and whether another machine sees the very same."""
 
 import hashlib
-from collections.abc import Callable, Mapping
-from pathlib import Path, PurePosixPath
+from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
-from cluster.storage.location import is_litter
 from scenarios.base.faults import RunError
-from scenarios.base.files import Readable, RemoteFile
+from scenarios.base.files import Readable, RemoteFile, files_below, members_of
 from scenarios.tables.records import opening
 
 HASHED_AT_ONCE = 1 << 23  # bytes, which from S3 are one request
 _Found = TypeVar("_Found")
 
 
-def _on_disk(folder: Path) -> dict[str, Path]:
-    files = sorted(found for found in folder.rglob("*") if found.is_file() and not is_litter(found.name))
-    return {file.relative_to(folder).as_posix(): file for file in files}
-
-
-def _members(folder: Readable) -> Mapping[str, Readable]:
-    """By their paths from it, in an order that is the same on a disk and on S3."""
-    if isinstance(folder, Path):
-        return _on_disk(folder)
-    members = folder.members()
-    return {name: members[name] for name in sorted(members, key=PurePosixPath)}
-
-
 def sha256(path: Readable) -> str:
     """Of a file; or of a folder, from its files' names and hashes."""
     if path.is_dir():
-        listing = "".join(f"{name} {sha256(file)}\n" for name, file in _members(path).items())
+        listing = "".join(f"{name} {sha256(file)}\n" for name, file in members_of(path).items())
         return hashlib.sha256(listing.encode()).hexdigest()
     with opening(path), path.open("rb") as file:
         digest = hashlib.sha256()
@@ -48,7 +33,7 @@ class Stamp(NamedTuple):
     def of(cls, path: Readable) -> "Stamp":
         if isinstance(path, RemoteFile):
             return cls(path, path.versions(), [])
-        found = {name: file.stat() for name, file in (_on_disk(path) if path.is_dir() else {"": path}).items()}
+        found = {name: file.stat() for name, file in (files_below(path) if path.is_dir() else {"": path}).items()}
         files = [(name, each.st_size, each.st_mtime_ns) for name, each in found.items()]
         return cls(path.absolute(), files, [each.st_ino for each in found.values()])
 

@@ -7,10 +7,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet
 import xarray as xr
-import xlsxwriter
 
 from cluster.queries.stored_run import coordinates_of
 from cluster.storage.book_store import CHUNK
+from cluster.storage.workbooks import new_workbook
 from cluster.storage.writing import cell_text, refuse_existing, replacing
 from scenarios.base.faults import InputError, quoted, suggestion
 from scenarios.base.variables import FIGURES
@@ -140,7 +140,7 @@ def _write_parquet(pieces: Pieces, path: Path) -> None:
 
 def _write_workbook(tables: Mapping[str, Pieces], path: Path) -> None:
     """Text is written as text, so no cell is a formula. A long table goes on over further sheets."""
-    with xlsxwriter.Workbook(path, {"constant_memory": True}) as workbook:
+    with new_workbook(path) as workbook:
         bold = workbook.add_format({"bold": True})
         date = workbook.add_format({"num_format": "yyyy-mm-dd"})
         for name, pieces in tables.items():

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 import xarray as xr
-import xlsxwriter
 
 from cluster.queries.comparison import flattened
 from cluster.queries.export import NEEDS, TABLES
@@ -17,6 +16,7 @@ from cluster.report.sheets import Sheets
 from cluster.storage.groups import valuation_group
 from cluster.storage.location import Location
 from cluster.storage.store import Store, open_result
+from cluster.storage.workbooks import new_workbook
 from cluster.storage.writing import refuse_existing, replacing
 from scenarios.base.faults import InputError
 
@@ -128,7 +128,7 @@ def write_workbook(location: Location, out: Path, overwrite: bool) -> None:
     tables = [*_as_exported(result), _yearly(result, "By year", "cash_flow")]
     if "segment" in result.dims:
         tables.append(_yearly(result, "By segment and year", "segment_cash_flow"))
-    with replacing(out) as partial, xlsxwriter.Workbook(partial, {"constant_memory": True}) as workbook:
+    with replacing(out) as partial, new_workbook(partial) as workbook:
         sheets = Sheets(workbook)
         sheets.lists("Cover", f"Valuation {location.name}", _cover(result))
         for name, note, frame, labels in (*tables, *_details(Store(location), result)):

@@ -18,6 +18,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 from scenarios.base.faults import InputError, RunError, printable
+from scenarios.base.files import is_litter
 
 S3 = "s3://"
 AGAIN = "Then run the same command again, and it resumes."
@@ -27,12 +28,6 @@ _TAKEN, _CONFLICT = "PreconditionFailed", "ConditionalRequestConflict"  # 412 an
 _PASSING = ("InternalError", "ServiceUnavailable", "SlowDown", "OperationAborted")
 _DELETED_AT_ONCE = 1000
 _S3_LIBRARIES = ("botocore", "aiobotocore", "aiohttp", "s3fs", "fsspec")
-
-
-def is_litter(path: str) -> bool:
-    """Whether a file manager left it, on showing a folder."""
-    name = path.rpartition("/")[2]
-    return name.lower() in (".ds_store", "thumbs.db", "desktop.ini", ".directory") or name.startswith("._")
 
 
 @cache

@@ -4,9 +4,9 @@ import io
 from dataclasses import dataclass, field
 from typing import IO, Any
 
-from cluster.storage.location import S3, RemoteLocation, S3Object, explaining_failures, is_litter
+from cluster.storage.location import RemoteLocation, S3Object, explaining_failures
 from scenarios.base.faults import RunError
-from scenarios.base.files import RemoteFile
+from scenarios.base.files import RemoteFile, is_litter
 
 LEAST_FETCHED = 1 << 20  # bytes in one request
 
@@ -81,9 +81,3 @@ class S3File(RemoteFile):
 
     def members(self) -> dict[str, RemoteFile]:
         return {name: S3File(self.location / name, size) for name, size, _ in self.versions()}
-
-    def for_arrow(self) -> tuple[str, Any]:
-        return self.location.url.removeprefix(S3), self.location.file_system()
-
-    def from_arrow(self, name: str) -> RemoteFile:
-        return S3File.at(RemoteLocation(S3 + name, S3 + name))

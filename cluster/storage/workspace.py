@@ -22,9 +22,10 @@ from pathlib import Path
 from typing import Any
 
 from cluster.storage.lease import Lease
-from cluster.storage.location import Location, RemoteLocation, explaining_failures, is_litter
+from cluster.storage.location import Location, RemoteLocation, explaining_failures
 from cluster.storage.store import METADATA, Store, is_result
 from scenarios.base.faults import InputError, RunError, Unsound
+from scenarios.base.files import is_litter
 
 PUBLISHING, REPLACED = "publishing", "replaced"
 FLUSHING = 8  # threads, so that the disk commits many files at once

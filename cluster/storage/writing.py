@@ -1,14 +1,16 @@
 """Writing files so that they appear whole, and nothing of the user's is lost."""
 
+import errno
 import json
 import os
 import shutil
+import tempfile
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from scenarios.base.faults import InputError
+from scenarios.base.faults import InputError, RunError
 
 
 def refuse_existing(path: Path, overwrite: bool) -> None:
@@ -38,6 +40,13 @@ def replacing(out: Path) -> Iterator[Path]:
         if target.exists():
             target.rename(old)
         partial.rename(target)
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
+        raise RunError(
+            f"{out}: there is no room to write it ({error.strerror}). Free some space there, and in the temporary "
+            f"folder {tempfile.gettempdir()}."
+        ) from None
     finally:
         if old.exists() and not target.exists():
             old.rename(target)

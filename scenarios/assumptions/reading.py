@@ -119,9 +119,16 @@ class _Reading:
         wanted = [*source.by.values(), *source.filter, *filter(None, [source.column])]
         assert source.file
         self.file = Table(source.file, wanted, source, findings)
-        self.key_columns = [self.file.need(name, remedy="Correct by.", exact=True) for name in source.by.values()]
+        self.key_columns = [self._key_place(name) for name in source.by.values()]
         self.filters = {self.file.need(name, remedy="Correct filter."): kept for name, kept in source.filter.items()}
         self.batch = self._rows()
+
+    def _key_place(self, name: str) -> int:
+        """The corner of a grid with one key down is often left empty."""
+        is_corner = self.source.across and len(self.source.by) == 1 and not self.file.header[0]
+        if is_corner and self.file.find(name, exact=True) is None:
+            return 0
+        return self.file.need(name, remedy="Correct by.", exact=True)
 
     def _rows(self) -> Batch:
         """A key that is merged over several rows is saved in the first alone."""
@@ -142,6 +149,8 @@ class _Reading:
         of_numbers = [column for column in others if any(map(is_number, self.batch.cells[column].distinct()[0]))]
         if of_numbers:  # any column with no number, even in its name, holds remarks
             others = [column for column in others if column in of_numbers or re.search(r"\d", header[column])]
+        if not source.across:
+            others = [column for column in others if header[column]] or others
         if not others or (len(others) > 1 and not source.across):
             choices = listed(header[column] for column in others) or "none"
             raise InputError(f"{self.file.label}: say which column holds the figures, as column. It has: {choices}.")

@@ -1,7 +1,8 @@
 """What a table may be read from: a path, or a file on a server that is too large to copy."""
 
 from abc import ABC, abstractmethod
-from pathlib import Path
+from collections.abc import Mapping
+from pathlib import Path, PurePosixPath
 from typing import IO, Any, Self
 
 
@@ -27,17 +28,28 @@ class RemoteFile(ABC):
     def versions(self) -> list[tuple[str, int, str]]:
         """Asks the server for each file's name and size, and a mark that changes with its content."""
 
-    @abstractmethod
-    def for_arrow(self) -> tuple[str, Any]:
-        """Its name in a file system that Arrow can search, and that system."""
-
-    @abstractmethod
-    def from_arrow(self, name: str) -> "RemoteFile":
-        """The file that has this name there."""
-
 
 Readable = Path | RemoteFile
 
 
 def size_of(file: Readable) -> int:
     return file.size if isinstance(file, RemoteFile) else file.stat().st_size
+
+
+def is_litter(path: str) -> bool:
+    """Whether a file manager left it, on showing a folder."""
+    name = path.rpartition("/")[2]
+    return name.lower() in (".ds_store", "thumbs.db", "desktop.ini", ".directory") or name.startswith("._")
+
+
+def files_below(folder: Path) -> dict[str, Path]:
+    files = sorted(found for found in folder.rglob("*") if found.is_file() and not is_litter(found.name))
+    return {file.relative_to(folder).as_posix(): file for file in files}
+
+
+def members_of(folder: Readable) -> Mapping[str, Readable]:
+    """By their paths from it, in an order that is the same on a disk and on S3."""
+    if isinstance(folder, Path):
+        return files_below(folder)
+    members = folder.members()
+    return {name: members[name] for name in sorted(members, key=PurePosixPath)}

@@ -11,12 +11,13 @@ from scenarios.base.faults import Findings, InputError, listed, printable, sugge
 from scenarios.base.limits import LAST_AGE
 from scenarios.base.settings import Array, Floats
 from scenarios.curves.quotes import NO_QUOTE, read_terms
-from scenarios.market.quote_files import QuoteFiles, VolatilityFile
+from scenarios.market.quote_files import OptionFile, QuoteFiles, VolatilityFile
 from scenarios.tables.batch import Batch, lookup
 from scenarios.tables.cells import Cells
 from scenarios.tables.table import Table
+from scenarios.tables.unused import Bearing, hold_amounts, review_unused
 
-EXPIRY, ACROSS, VOLATILITY, FUND = range(4)  # the columns of a batch of quotes
+EXPIRY, ACROSS, VOLATILITY, FUND, DIVIDEND_YIELD = range(5)  # the columns of a batch of quotes
 EXPIRY_NAMES = ("expiry", "option_expiry", "option_term", "option_maturity", "expiration")
 UNITS = {1: "decimals", 100: "percent", 10000: "basis points"}
 _BASIS_POINTS = re.compile(r"(?i)(?<![a-z])(bps?|basis points?)\b")
@@ -34,7 +35,7 @@ class Options(NamedTuple):
     """European, on one fund."""
 
     expiry: Floats
-    strike: Floats  # a share of today's level
+    strike: Floats  # a share of today's level, on the fund's total return
     volatility: Floats  # Black's
 
 
@@ -48,6 +49,7 @@ class _Kind(NamedTuple):
     usual_labels: list[str]  # by which a grid's header is known
     volatility: tuple[str, ...]
     plausible: tuple[float, float]  # less than a hundredfold apart, so that the size tells the unit
+    bearings: tuple[Bearing, ...] = ()
 
 
 _SWAPTIONS = _Kind(
@@ -55,6 +57,7 @@ _SWAPTIONS = _Kind(
     [f"{years}{unit}" for years in range(1, 51) for unit in ("", "Y", "Yr")],
     ("normal_volatility", "normal_vol", "volatility", "vol"),
     (0.0005, 0.0499),
+    (Bearing("offset|moneyness|relativestrike", hold_amounts, "a distance from the money", "Keep only those at it."),),
 )
 _OPTIONS = _Kind(
     ("strike", "moneyness"),
@@ -70,11 +73,13 @@ def _named(table: Table, names: Sequence[str]) -> int | None:
 
 
 def _in_rows(table: Table, kind: _Kind) -> Batch:
-    """With the columns EXPIRY, ACROSS, VOLATILITY and FUND, from either layout."""
+    """With the columns EXPIRY, ACROSS, VOLATILITY, FUND and DIVIDEND_YIELD, from either layout."""
     batch = table.whole()
     fund = table.find("fund")
     across = _named(table, kind.across)
-    funds = Cells.of_values([""] * len(batch)) if fund is None else batch.cells[fund]
+    dividends = table.find("dividend_yield", "div_yield", "dividend")
+    funds, yields = (Cells.of_values([""] * len(batch)) if k is None else batch.cells[k] for k in (fund, dividends))
+    extra_names = ["fund", "dividend_yield" if dividends is None else table.header[dividends]]
     in_grid = [k for k, name in enumerate(table.header) if name[:1].isdecimal()]
     if not in_grid:
         wanted = [_named(table, EXPIRY_NAMES), across, _named(table, kind.volatility)]
@@ -82,10 +87,13 @@ def _in_rows(table: Table, kind: _Kind) -> Batch:
             table.need(names[0], remedy="Add it, or give a grid with expiries down.") if k is None else k
             for k, names in zip(wanted, (EXPIRY_NAMES, kind.across, kind.volatility), strict=True)
         ]
-        origin = replace(batch.origin, header=[*(table.header[k] for k in columns), "fund"])
-        return Batch(origin, batch.rows, [*(batch.cells[k] for k in columns), funds])
+        origin = replace(batch.origin, header=[*(table.header[k] for k in columns), *extra_names])
+        review_unused(batch, [*columns, fund, dividends], kind.bearings, batch.origin.findings)
+        return Batch(origin, batch.rows, [*(batch.cells[k] for k in columns), funds, yields])
 
-    others = [k for k, cells in enumerate(batch.cells) if k not in (*in_grid, fund) and not cells.empty.all()]
+    others = [
+        k for k, cells in enumerate(batch.cells) if k not in (*in_grid, fund, dividends) and not cells.empty.all()
+    ]
     if len(others) != 1 or others[0] > in_grid[0] or others[0] == across:
         raise InputError(
             f"{table.label}: a grid needs one column of expiries, and then one for each {kind.across[0]}. "
@@ -95,8 +103,12 @@ def _in_rows(table: Table, kind: _Kind) -> Batch:
     repeated = np.tile(np.arange(len(batch)), len(in_grid))
     cells = [batch.cells[others[0]].taken(repeated), labels, Cells.joined([batch.cells[k] for k in in_grid])]
     corner = table.header[others[0]]
-    header = ["expiry", kind.across[0], f"{kind.volatility[0]} {corner}".strip(), "fund"]
-    return Batch(replace(batch.origin, header=header), batch.rows[repeated], [*cells, funds.taken(repeated)])
+    header = ["expiry", kind.across[0], f"{kind.volatility[0]} {corner}".strip(), *extra_names]
+    return Batch(
+        replace(batch.origin, header=header),
+        batch.rows[repeated],
+        [*cells, funds.taken(repeated), yields.taken(repeated)],
+    )
 
 
 def _volatilities(batch: Batch, source: VolatilityFile, kind: _Kind) -> tuple[Floats, str]:
@@ -161,7 +173,19 @@ def read_swaptions(source: VolatilityFile, findings: Findings) -> Swaptions:
     return Swaptions(expiry[order], tenor[order].astype(int), volatility[order])
 
 
-def read_options(source: VolatilityFile, funds: Sequence[str], findings: Findings) -> dict[str, Options]:
+def _dividend_yields(batch: Batch, source: OptionFile) -> Floats:
+    yields = batch.numbers([DIVIDEND_YIELD])[DIVIDEND_YIELD]
+    is_odd = (yields < 0) | (yields > 0.2)
+    batch.complain(DIVIDEND_YIELD, is_odd, "{} is not a plausible dividend yield", "Write 3% as 0.03 or 3%.")
+    if source.dividend_yield is None and batch.cells[DIVIDEND_YIELD].empty.any():
+        batch.origin.findings.fault(
+            f"{batch.origin.label}: nothing says whether its options are on a price index. Give that index's "
+            "dividend_yield, or 0 for a total return: in a column, under market.quotes.options, or as --dividend-yield."
+        )
+    return np.nan_to_num(yields, nan=source.dividend_yield or 0.0)
+
+
+def read_options(source: OptionFile, funds: Sequence[str], findings: Findings) -> dict[str, Options]:
     """A file for the only fund need not name it."""
     batch, expiry, volatility = _read(source, _OPTIONS, findings, "options")
     strike = batch.numbers([ACROSS])[ACROSS]
@@ -169,6 +193,8 @@ def read_options(source: VolatilityFile, funds: Sequence[str], findings: Finding
         strike = strike / 100
     remedy = "Write it as a share of today's level, such as 0.9 or 90%."
     batch.complain(ACROSS, (strike < 0.1) | (strike > 10), "{} is not a plausible strike", remedy)
+    # An option on the price is some of one on the total return, with the same volatility and a strike that has grown.
+    strike = strike * np.exp(_dividend_yields(batch, source) * expiry)
 
     known = lookup({name: position for position, name in enumerate(funds)})
     which = batch.codes(FUND, known, "{} is not a fund under market.funds", lambda text: suggestion(text, funds))

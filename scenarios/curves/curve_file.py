@@ -11,20 +11,28 @@ from scenarios.base.faults import Findings, InputError, printable
 from scenarios.base.settings import Floats, Whole, problem, refusal
 from scenarios.curves import conversions
 from scenarios.curves.curve import Curve
-from scenarios.curves.eiopa import Published, basic_sheet, read_eiopa
+from scenarios.curves.dating import ask_of_date, dates_in_rows
+from scenarios.curves.eiopa import CountriesInRows, Published, basic_sheet, read_eiopa
 from scenarios.curves.quotes import QuoteFile, Quotes, plain_quotes, read_quotes
 from scenarios.curves.smith_wilson import SmithWilson, calibrated_curve
+from scenarios.tables.batch import Batch
+from scenarios.tables.unused import Bearing, all_among, ask_if_it_bears, distinct_texts, some_among
 
 ACCEPT_AS = "market.curve"
 KNOWN_TERM = 10.0  # whose spot rate is shown, to recognise the curve by
-_PLAIN_KEYS = ("columns", "filter", "across", "term_unit", "per", "holds", "compounding")
+_PLAIN_KEYS = ("columns", "filter", "across", "term_unit", "per", "holds", "compounding", "series")
+_BEARINGS = {
+    "compounding": Bearing("compounding", some_among("continuous.*|semi.*"), "its compounding", "Set compounding."),
+    "per": Bearing("^units?(measure)?$", some_among("percent.*|pc(pa)?|bps?|basispoints"), "its unit", "Set per."),
+    "holds": Bearing("type|kind", all_among("(par|swap|forward)(rates?|yields?)?"), "what it holds", "Set holds."),
+}
 
 
 class CurveFile(QuoteFile):
     compounding: conversions.Compounding = "annual"  # of spot and forward rates
     coupons_per_year: Annotated[Whole, Field(ge=1, le=13)] | None = None  # of par yields
     forward_period: Literal["ending", "starting"] | None = None  # at a forward rate's term; default: ending
-    country: str | None = None  # marks the file as EIOPA's
+    country: str | None = None  # in one of EIOPA's files, or in a column of countries
     smith_wilson: SmithWilson | None = None
 
     @model_validator(mode="after")
@@ -32,8 +40,6 @@ class CurveFile(QuoteFile):
         given = self.model_fields_set
         is_par = self.holds == "par"
         faults: dict[str, str] = {}
-        if self.country is not None:
-            faults |= dict.fromkeys(given.intersection(_PLAIN_KEYS), "EIOPA's files need no such key. Remove it.")
         if is_par and not self.coupons_per_year:
             faults["coupons_per_year"] = "par yields need it. Set it to 1 or 2, as their bonds or swaps pay."
         if self.coupons_per_year and not is_par:
@@ -52,7 +58,8 @@ class CurveFile(QuoteFile):
 
     def load(self, valuation_date: datetime.date | None, findings: Findings, label: str = "curve") -> Curve:
         try:
-            curve, source = self._plain(findings) if self.country is None else self._eiopa(valuation_date, findings)
+            read = self._plain if self.country is None else self._of_country
+            curve, source = read(valuation_date, findings)
         except InputError:
             raise
         except ValueError as error:
@@ -61,19 +68,35 @@ class CurveFile(QuoteFile):
         findings.sources.append(f"{label}: {', '.join(source)}; spot rate at {KNOWN_TERM:g} years: {spot_rate:.3%}")
         return curve
 
-    def _plain(self, findings: Findings) -> tuple[Curve, list[str]]:
-        if self.file.name.upper().startswith("EIOPA_RFR"):
+    def _plain(self, valuation_date: datetime.date | None, findings: Findings) -> tuple[Curve, list[str]]:
+        if self.file.name.upper().startswith("EIOPA_RFR") and self.country is None:
             raise InputError(f'{self.file}: this file has a curve for each country. Set one, as in country = "Euro".')
-        return self._of_quotes(plain_quotes(self), findings)
+        quotes = plain_quotes(self)
+        assert quotes.rows
+        if valuation_date:
+            ask_of_date(self.file, list(dates_in_rows(quotes.rows)), valuation_date, findings)
+        self._ask_of_other_columns(quotes.rows, findings)
+        return self._of_quotes(quotes, findings)
+
+    def _ask_of_other_columns(self, rows: Batch, findings: Findings) -> None:
+        """One may say how the rates are to be read."""
+        bearings = [each for key, each in _BEARINGS.items() if key not in self.model_fields_set]
+        for name, cells in zip(rows.origin.header, rows.cells, strict=True):
+            ask_if_it_bears(findings, rows.origin.label, name, distinct_texts(cells), bearings)
+
+    def _of_country(self, valuation_date: datetime.date | None, findings: Findings) -> tuple[Curve, list[str]]:
+        try:
+            return self._eiopa(valuation_date, findings)
+        except CountriesInRows as found:
+            by_rows = self.model_copy(update={"filter": self.filter | {found.column: (self.country,)}})
+            return by_rows._plain(valuation_date, findings)
 
     def _eiopa(self, valuation_date: datetime.date | None, findings: Findings) -> tuple[Curve, list[str]]:
         published = read_eiopa(self.file, self.country or "", self, findings)
-        if valuation_date and published.date not in (None, valuation_date.isoformat()):
-            findings.ask(
-                f"{self.file}: the curve is of {published.date}, but valuation_date is {valuation_date}. "
-                "Check that this is the right month's file.",
-                "valuation_date",
-            )
+        if idle := sorted(self.model_fields_set.intersection(_PLAIN_KEYS)):
+            raise ValueError(f"EIOPA's files need no {idle[0]}. Remove that key.")
+        if valuation_date:
+            ask_of_date(self.file, list(filter(None, [published.date])), valuation_date, findings)
         points = published.points
         source = [points.origin.described, printable(points.origin.header[1]), *published.notes]
         source += [f"of {published.date}"] if published.date else []

@@ -23,6 +23,7 @@ from scenarios.tables.cells import Cells, as_text
 from scenarios.tables.dialect import Dialect
 from scenarios.tables.filters import matching
 from scenarios.tables.headers import ENOUGH_NAMES, HEAD, Record, aside_kind, column_key
+from scenarios.tables.numbers import is_number
 from scenarios.tables.records import all_records, opening
 from scenarios.tables.unused import distinct_texts, hold_amounts
 from scenarios.tables.workbook import UNSAVED, is_workbook, sheet_names, typed_records
@@ -54,6 +55,17 @@ class Published:
         return bool(re.search(r"(?i)(?<!no)(?<!without)[_ -]va(?![a-z])", name))
 
 
+class CountriesInRows(Exception):
+    """The file is not laid out as EIOPA's are, but names a country in each row."""
+
+    def __init__(self, headings: list[str]) -> None:
+        self.column = headings[-1]
+
+
+def _has_numbers(cells: Sequence[Any]) -> bool:
+    return any(is_number(as_text(cell)) for cell in cells)
+
+
 def _cell(cells: Sequence[Any], column: int) -> Any:
     return cells[column] if 0 <= column < len(cells) else None
 
@@ -82,6 +94,11 @@ def _find(origin: Origin, records: list[Record], country: str) -> tuple[int, int
         if len(found) > 1:
             raise InputError(f"{origin.label}: {len(found)} columns are named {quoted(country)}. Remove all but one.")
         if found and wanted[0]:
+            if any(column_key(_cell(later, found[0])) == wanted[0] for _, later in records[position + 1 :]):
+                above = (
+                    as_text(_cell(earlier, found[0])) for _, earlier in records[:position] if not _has_numbers(earlier)
+                )
+                raise CountriesInRows([*filter(None, above)] or ["country"])
             return position, found[0]
     if any(UNSAVED in cells for _, cells in records[:HEAD]):
         raise InputError(

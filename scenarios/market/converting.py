@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, Self
 
 import numpy as np
+from pydantic import model_validator
 
 from scenarios.base.faults import Findings, InputError
 from scenarios.base.settings import Floats, InputFile, Settings
@@ -23,8 +24,22 @@ class FundSource(Source):
     holds: Literal["index", "return", "log_return"] = "index"
 
 
+class DeflatorSource(Source):
+    holds: Literal["deflator", "cash_index"] = "deflator"  # the second is what 1 in cash has become
+
+
 class RateSource(Source):
     compounding: Literal["continuous", "annual"] = "continuous"
+
+
+class ZeroRateSource(RateSource):
+    holds: Literal["rate", "price"] = "rate"  # the second is that of a zero-coupon bond which pays 1
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.holds == "price" and "compounding" in self.model_fields_set:
+            raise ValueError("a price has no compounding. Remove that key.")
+        return self
 
 
 Conversion = Callable[[Floats], Floats]  # of some scenarios' figures, as [time, scenario]
@@ -45,11 +60,20 @@ class Converted:
         return len(self(range(1)))
 
 
-def to_zero_rates(source: RateSource, series: Series, from_today: bool | None, findings: Findings) -> Conversion:
-    """Continuous, from today. Their checks are those of a short rate."""
-    to_logarithms(source, series, 1, from_today, findings)
+def to_zero_rates(
+    source: ZeroRateSource, term: float, series: Series, from_today: bool | None, findings: Findings
+) -> Conversion:
+    """Continuous, from today."""
+    if source.holds == "price":
+        _refuse_impossible(series, "price", 0)
+        if series.opening.max() > 2:
+            raise InputError(f"{series.place}: today's price is {series.opening.max():g}. Give that of a payment of 1.")
+    else:
+        to_logarithms(source, series, 1, from_today, findings)  # for the checks of a short rate
 
     def continuous(values: Floats) -> Floats:
+        if source.holds == "price":
+            return -np.log(values) / term
         return np.log1p(values) if source.compounding == "annual" else values
 
     opening = continuous(series.opening)
@@ -59,7 +83,7 @@ def to_zero_rates(source: RateSource, series: Series, from_today: bool | None, f
 
 
 def _refuse_impossible(series: Series, holds: str, skipped: int) -> None:
-    least = {"index": 0, "deflator": 0, "return": -1, "rate": -1}.get(holds, -np.inf)
+    least = {"index": 0, "deflator": 0, "cash_index": 0, "price": 0, "return": -1, "rate": -1}.get(holds, -np.inf)
     for scenarios, whole in series.blocks():
         values = whole[skipped:]
         if (wrong := np.argwhere(~(values > least) | np.isinf(values))).size:
@@ -71,18 +95,31 @@ def _refuse_impossible(series: Series, holds: str, skipped: int) -> None:
             )
 
 
+def _ask_if_it_grows(series: Series, frequency: int, findings: Findings) -> None:
+    """Rates may be below 0, but hardly by so much."""
+    _, sample = next(series.blocks())
+    if np.median(np.log(sample[-1] / sample[0])) * frequency / (len(sample) - 1) > 0.01:
+        text = 'it grows, as a cash index does. Set holds = "cash_index" if it is one, or else holds = "deflator".'
+        findings.ask(f"{series.place}: {text}", None)
+
+
 def to_logarithms(
     source: Source, series: Series, frequency: int, from_today: bool | None, findings: Findings
 ) -> Conversion:
     """To the log deflator or log fund level, from 0 today."""
     opening = series.opening
     skipped = 0
-    holds = "rate" if isinstance(source, RateSource) else source.holds if isinstance(source, FundSource) else "deflator"
+    holds = "rate" if isinstance(source, RateSource) else getattr(source, "holds", "deflator")
     if holds.endswith("return") and from_today is not False and not np.nan_to_num(opening).any():
         skipped = 1
     elif holds.endswith("return") and from_today:
         raise InputError(f"{series.place}: there is a return at time 0. Date each return at the end of its step.")
     _refuse_impossible(series, holds, skipped)
+    if holds == "deflator" and "holds" not in source.model_fields_set:
+        _ask_if_it_grows(series, frequency, findings)
+    if holds == "cash_index":
+        growth = to_logarithms(FundSource(), series, frequency, from_today, findings)
+        return lambda values: -growth(values)
     if holds in ("index", "deflator"):
         same_start = np.allclose(opening, 1 if holds == "deflator" else opening[0], rtol=1e-6)
         if holds == "deflator" and (from_today is False or (from_today is None and not same_start)):
@@ -95,7 +132,7 @@ def to_logarithms(
     _, sample = next(series.blocks())
     if (typical := np.median(np.abs(sample[skipped:]))) > (0.25 if holds == "rate" else 0.5):
         findings.ask(
-            f"{series.place}: a typical {holds} is {typical:.0%}. Check that it is not in percent, or an index.",
+            f"{series.place}: a typical {holds} is {typical:.0%}. Is it in percent, or an index or a price?",
             "market.scenarios",
         )
     if isinstance(source, RateSource):

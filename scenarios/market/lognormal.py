@@ -116,7 +116,7 @@ class Lognormal(ScenarioSource):
     def has_drifts(self) -> bool:
         return any(fund.drift is not None for fund in self.funds.values())
 
-    def is_random(self, funds_matter: bool) -> bool:
+    def is_random(self, funds_matter: bool, scenarios: int) -> bool:
         if self.hull_white and self.hull_white.volatility:
             return True
         has_random_funds = any(any(fund.volatilities) for fund in self.funds.values())

@@ -10,12 +10,21 @@ import xarray as xr
 from pydantic import BeforeValidator, Field, model_validator
 
 from scenarios.base import limits
-from scenarios.base.faults import Findings, InputError, printable
+from scenarios.base.faults import Findings, InputError, counted, printable
 from scenarios.base.settings import Floats, InputFile, Whole, problem, refusal
 from scenarios.base.timeline import Timeline
 from scenarios.base.variables import dataset
 from scenarios.curves.curve import Curve
-from scenarios.market.converting import Converted, FundSource, RateSource, Source, to_logarithms, to_zero_rates
+from scenarios.market.converting import (
+    Converted,
+    DeflatorSource,
+    FundSource,
+    RateSource,
+    Source,
+    ZeroRateSource,
+    to_logarithms,
+    to_zero_rates,
+)
 from scenarios.market.funds import by_term
 from scenarios.market.hull_white import HullWhite
 from scenarios.market.later_curves import LaterCurves
@@ -82,11 +91,11 @@ class OutsideScenarios(ScenarioDialect, ScenarioSource):
 
     file: InputFile | None = None  # for the variables that name none of their own
     steps_per_year: Annotated[Whole, Field(ge=1, le=limits.STEPS_PER_YEAR)] | None = None
-    deflator: Annotated[Source, _Named] | None = None
+    deflator: Annotated[DeflatorSource, _Named] | None = None
     short_rate: Annotated[RateSource, _Named] | None = None
     funds: dict[str, Annotated[FundSource, _Named]] = Field(default_factory=dict)
     price_index: Annotated[FundSource, _Named] | None = None
-    zero_rates: Annotated[dict[float, Annotated[RateSource, _Named]], _ByTerm] = Field(default_factory=dict)
+    zero_rates: Annotated[dict[float, Annotated[ZeroRateSource, _Named]], _ByTerm] = Field(default_factory=dict)
 
     @property
     def discounts(self) -> Source | None:
@@ -112,6 +121,10 @@ class OutsideScenarios(ScenarioDialect, ScenarioSource):
     @property
     def fund_names(self) -> tuple[str, ...]:
         return tuple(sorted(self.funds))
+
+    def is_random(self, funds_matter: bool, scenarios: int) -> bool:
+        """A run may have just one only if the file has no more."""
+        return scenarios > 1
 
     @property
     def needs_curve(self) -> bool:
@@ -158,9 +171,8 @@ class OutsideScenarios(ScenarioDialect, ScenarioSource):
             files.setdefault(source.file or self.file or Path(), []).append(k)
         read: dict[int, Series] = {}
         for path, positions in files.items():
-            read.update(
-                zip(positions, read_series(path, self, [self.sources[k].column for k in positions]), strict=True)
-            )
+            columns = [self.sources[k].column for k in positions]
+            read.update(zip(positions, read_series(path, self, columns, findings), strict=True))
         first = read[0]
         logs = []
         for k, source in enumerate(self.sources):
@@ -171,7 +183,9 @@ class OutsideScenarios(ScenarioDialect, ScenarioSource):
                 raise InputError(f"{series.place}: its scenarios are not those of {first.place}. Use files of one set.")
             for key, needed in (("financial", scenarios), ("max_financial", needs.most_scenarios or 0)):
                 if count < needed:
-                    raise InputError(f"{series.place}: it has {count:,} scenarios. Set grid.{key} to that or fewer.")
+                    raise InputError(
+                        f"{series.place}: it has {counted(count, 'scenario')}. Set grid.{key} to that or fewer."
+                    )
             frequency, from_today = self._frequency(series, needs.today, findings)
             encoding = f" ({series.encoding})" if series.encoding else ""
             findings.sources.append(
@@ -183,11 +197,17 @@ class OutsideScenarios(ScenarioDialect, ScenarioSource):
                     f"{series.place}: it has {frequency} steps a year, and paths are never interpolated. "
                     "Set grid.steps_per_year to that or to a divisor of it."
                 )
-            if isinstance(source, RateSource) and k >= len(self.sources) - len(self.zero_rates):
-                conversion = to_zero_rates(source, series, from_today, findings)
+            if isinstance(source, ZeroRateSource):
+                term = list(self.zero_rates)[k - len(self.sources)]
+                conversion = to_zero_rates(source, term, series, from_today, findings)
             else:
                 conversion = to_logarithms(source, series, frequency, from_today, findings)
             logs.append(Converted(series, conversion, frequency // steps_per_year))
+        if count > scenarios == 1:
+            raise InputError(
+                f"{first.place}: it has {count:,} scenarios, and just one of those gives no usable figure or error. "
+                f"Set grid.financial to {count}."
+            )
         if count > scenarios:
             findings.warn(
                 f"{first.place}: only the first {scenarios:,} of {count:,} scenarios are used. Raise "

@@ -2,9 +2,9 @@
 
 from typing import Annotated, Literal
 
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, Field
 
-from scenarios.base.settings import InputFile, Settings
+from scenarios.base.settings import InputFile, Number, Settings
 from scenarios.tables.dialect import RecordDialect
 
 
@@ -13,9 +13,13 @@ class VolatilityFile(RecordDialect):
     per: Literal[1, 100, 10000] | None = None  # 100 for percent, 10000 for basis points; default: by their size
 
 
+class OptionFile(VolatilityFile):
+    dividend_yield: Annotated[Number, Field(ge=0, le=0.2)] | None = None  # 0 for an index of total returns
+
+
 _Named = BeforeValidator(lambda given: {"file": given} if isinstance(given, str) else given)
 
 
 class QuoteFiles(Settings):
     swaptions: Annotated[VolatilityFile, _Named] | None = None
-    options: Annotated[VolatilityFile, _Named] | None = None
+    options: Annotated[OptionFile, _Named] | None = None

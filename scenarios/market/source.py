@@ -134,7 +134,7 @@ class ScenarioSource:
         )
         return LaterCurves.of_model(self.rate_model, backdrop.curve, backdrop.timeline.times, deviation)
 
-    def is_random(self, funds_matter: bool) -> bool:
+    def is_random(self, funds_matter: bool, scenarios: int) -> bool:
         return True
 
     @property

@@ -111,7 +111,8 @@ class ColumnFinder:
         else:
             keys = set(map(column_key, usual))
             named = [each for each in self.columns if column_key(labels.without_sex(each.name)) in keys]
-            found = _by_sex(named or _likely(self.columns, self.functions))
+            has_no_heading = len(self.columns) == 1 and not self.columns[0].name
+            found = _by_sex(self.columns if has_no_heading else named or _likely(self.columns, self.functions))
         if not all(found.values()):
             raise InputError(f"{self.rows.label}: {self._nothing_found(usual)}")
         if any(len(each) > 1 for each in found.values()):

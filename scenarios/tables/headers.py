@@ -58,12 +58,18 @@ def fits_the_rows_below(rows: Sequence[Sequence[Any]]) -> list[bool]:
     for position, (length, width) in enumerate(sizes):
         data = [size for size in sizes[position + 1 :] if size[1] > 1]
         fitting = sum(cells >= width and filled <= length for cells, filled in data)
-        found.append(width > 1 and 2 * fitting > len(data))
+        found.append(width > 0 and length > 1 and 2 * fitting > len(data))
     return found
 
 
 def _holds_numbers(rows: Sequence[Sequence[Any]]) -> bool:
     return any(filled_width(cells) > 1 and any(is_number(as_text(cell)) for cell in cells) for cells in rows)
+
+
+def _cells_filled(cells: Sequence[Any]) -> int:
+    """The empty corner of a grid counts too."""
+    filled = [bool(as_text(cell)) for cell in cells]
+    return sum(filled) + (len(filled) > 2 and not filled[0] and all(filled[1:]))
 
 
 def header_position(rows: Sequence[Sequence[Any]], count_names: NameCounter, *, is_text: bool) -> int:
@@ -74,7 +80,7 @@ def header_position(rows: Sequence[Sequence[Any]], count_names: NameCounter, *, 
     is_fitting = fits_the_rows_below(rows) if is_text else [True] * len(rows)
     fitting = [k for k in candidates if is_fitting[k]] or candidates
     if not named:
-        return max(fitting, key=lambda k: (names[k], sum(bool(as_text(cell)) for cell in rows[k])))
+        return max(fitting, key=lambda k: (names[k], _cells_filled(rows[k])))
     # A row of names that does not fit the data is a legend, unless it has data of its own.
     candidates = [k for k in named if k in fitting or _holds_numbers(rows[k + 1 : fitting[0]])]
     # Of two rows that are both plainly headers the first counts, or the data between them would be lost.

@@ -178,7 +178,7 @@ def read_printed(path: Path, dialect: Dialect, stub: Stub, count_names: NameCoun
     body, headings = _sections(origin, records[start:], stub, column, (titles, labels))
     origin.header = [" ".join(parts) for parts in labels]
     if origin.encoding:
-        last_row = next(cells for cells in reversed(rows[:start]) if filled_width(cells) > 1)
+        last_row = next((cells for cells in reversed(rows[:start]) if filled_width(cells) > 1), rows[start - 1])
         header = origin.header[: max(len(last_row), filled_width(origin.header))]
         list(replace(origin, header=header).fitting(body))
         origin.findings.refuse_faults()

@@ -16,7 +16,17 @@ from scenarios.tables.batch import Batch, Conventions, Origin, batch_of
 from scenarios.tables.cells import Cells, as_text, flags
 from scenarios.tables.dates import date_order
 from scenarios.tables.dialect import Dialect, RecordDialect
-from scenarios.tables.headers import HEAD, TOTAL, Record, aside_kind, column_key, counting, header_position
+from scenarios.tables.headers import (
+    HEAD,
+    TOTAL,
+    NameCounter,
+    Record,
+    aside_kind,
+    column_key,
+    counting,
+    filled_width,
+    header_position,
+)
 from scenarios.tables.parquet import ROWS_AT_ONCE, ParquetFiles
 from scenarios.tables.pieces import Piece
 from scenarios.tables.records import RecordFile, is_parquet, opening
@@ -29,7 +39,11 @@ class Table:
     """
 
     def __init__(
-        self, path: Readable, wanted: Iterable[str], dialect: Dialect | None = None, findings: Findings | None = None
+        self,
+        path: Readable,
+        wanted: Iterable[str] | NameCounter,
+        dialect: Dialect | None = None,
+        findings: Findings | None = None,
     ) -> None:
         self.path = path
         self.aside: Counter[str] = Counter()
@@ -41,7 +55,7 @@ class Table:
             if is_parquet(path):
                 dialect.refuse(path, "Parquet", "sheet", "separator", "encoding")
                 self._file = ParquetFiles(path)
-                self.origin = Origin(str(path), self._file.schema.names, findings, dialect.decimal)
+                self.origin = Origin(str(path), list(self._file.names), findings, dialect.decimal)
             else:
                 self._open_records(wanted, dialect, findings)
         if len(self.header) > limits.COLUMNS:
@@ -61,14 +75,17 @@ class Table:
     def label(self) -> str:
         return self.origin.label
 
-    def _open_records(self, wanted: Iterable[str], dialect: Dialect, findings: Findings) -> None:
-        count_names = counting(wanted)
+    def _open_records(self, wanted: Iterable[str] | NameCounter, dialect: Dialect, findings: Findings) -> None:
+        count_names = wanted if callable(wanted) else counting(wanted)
         file = self._file = RecordFile(self.path, dialect, count_names, findings)
         self.origin = file.origin
         if head := list(islice(file.records(), HEAD)):
             position = header_position([cells for _, cells in head], count_names, is_text=bool(file.text))
             self.header_row, names = head[position]
             self.origin.header = [as_text(name) for name in names]
+            if not file.text:  # a sheet's row ends with its last filled cell, so a column may have no heading at all
+                widths = [filled_width(cells) for _, cells in head[position + 1 :] if filled_width(cells) > 1]
+                self.origin.header += [""] * (min(widths, default=0) - len(names))
         if not any(self.header):
             raise InputError(f"{self.label}: it is empty. Give it a row of column names, and rows below.")
         full_rows = (row for row, cells in head if sum(bool(as_text(cell)) for cell in cells) > 2)
@@ -182,6 +199,10 @@ class Table:
             if found:
                 return found[0]
         return None
+
+    def unnamed(self, batch: Batch) -> list[int]:
+        """The columns that have cells but no name."""
+        return [k for k, name in enumerate(self.header) if not name and not batch.cells[k].empty.all()]
 
     def need(self, *names: str, remedy: str = "Add it.", exact: bool = False) -> int:
         column = self.find(*names, exact=exact)

@@ -16,6 +16,7 @@ import pyarrow.csv
 from scenarios.base import limits
 from scenarios.base.faults import InputError
 from scenarios.base.files import Readable, size_of
+from scenarios.tables import prophet
 from scenarios.tables.dialect import Dialect
 from scenarios.tables.headers import ENOUGH_NAMES, HEAD, NameCounter, Record, fits_the_rows_below
 from scenarios.tables.pieces import Piece, piece_size
@@ -66,7 +67,14 @@ class TextFile:
         declared = re.fullmatch(r'"?sep=(.)"?\s*', head[0]) if head else None
         candidates = dialect.separator or (declared and declared[1]) or ",;\t|" + SPACES
         unquoted = [re.sub('"[^"]*"', lambda cell: re.sub("[,;\t| ]", "", cell[0]), line) for line in head]
-        self.separator = max(candidates, key=lambda separator: _rating(separator, unquoted, count_names))
+        self._marks = prophet.Marks.of(head)
+        if not self._marks:
+            self.separator = max(candidates, key=lambda separator: _rating(separator, unquoted, count_names))
+            return
+        self.separator = dialect.separator or self._marks.separator
+        with self._open() as file:
+            blocks = iter(lambda: self._read(file.read, BLOCK) + self._read(file.readline, limits.LINE_LENGTH), "")
+            self._marks.check_rows(str(path), blocks)
 
     def _bytes(self, piece: Piece) -> bytes:
         with self._absolute.open("rb") as file:
@@ -121,6 +129,11 @@ class TextFile:
             yield line.lstrip("\ufeff").replace("\x1a", "")  # \x1a ends a file in DOS
 
     def _records(self, lines: Iterator[str], row: int) -> Iterator[Record]:
+        if not self._marks:
+            return self._parsed(lines, row)
+        return self._marks.unmarked(self._parsed(map(prophet.without_free_text, lines), row))
+
+    def _parsed(self, lines: Iterator[str], row: int) -> Iterator[Record]:
         if self.separator == SPACES:
             lines = (line.replace("\t", " ").strip() for line in lines)
         elif self.separator != "\t":  # padding after a closing quote would count as a stray quote
@@ -178,7 +191,7 @@ class TextFile:
             return None
         if '"' in block and (block.count('"') % 2 or ' "' in block):
             return None
-        names = [str(k) for k in range(width)]
+        names = [str(k) for k in range(width + bool(self._marks))]
         try:
             table = pyarrow.csv.read_csv(
                 pa.BufferReader(block.encode()),
@@ -190,4 +203,7 @@ class TextFile:
             return None
         if len(table) != block.count("\n") + (not block.endswith("\n")):
             return None
-        return [column.combine_chunks() for column in table.columns]
+        columns = [column.combine_chunks() for column in table.columns]
+        if not self._marks:
+            return columns
+        return columns[1:] if columns[0].unique().to_pylist() == [prophet.DATA] else None

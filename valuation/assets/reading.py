@@ -4,45 +4,27 @@ import datetime
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from pydantic import Field
 
-from scenarios.base.faults import Findings, InputError, quoted, suggestion
+from scenarios.base.faults import Findings, InputError, listed, quoted, suggestion
 from scenarios.base.limits import AMOUNT, LAST_AGE
-from scenarios.base.settings import Array, Floats, InputFile
+from scenarios.base.settings import Array, Floats
 from scenarios.curves.curve import Curve
-from scenarios.market.funds import FundClass, class_of
+from scenarios.market.funds import class_of
 from scenarios.tables.batch import Batch, lookup
 from scenarios.tables.dates import EPOCH, months_between
-from scenarios.tables.dialect import RecordDialect
-from scenarios.tables.table import Table
+from valuation.assets.columns import NUMBERS, AssetColumns, AssetFile
 from valuation.assets.holdings import BondFlows, Holdings
 from valuation.portfolio.segment_files import segments_meant
 from valuation.portfolio.segments import Segments
 
 KINDS = ("bond", "fund", "cash")
 BOND, FUND, CASH = range(len(KINDS))
-NUMBERS = ("nominal", "coupon", "term", "frequency", "value")
-COLUMNS = ("asset", "kind", *NUMBERS, "maturity_date", "fund", "class")
 LARGEST_COUPON = 0.25
 
 
-class AssetFile(RecordDialect):
-    file: InputFile
-    columns: dict[str, str] = Field(default_factory=dict)  # ours = theirs
-    classes: dict[str, FundClass] = Field(default_factory=dict)  # by fund, for those of outside scenarios
-
-
 class _Reading:
-    def __init__(self, source: AssetFile, findings: Findings) -> None:
-        for ours in source.columns.keys() - set(COLUMNS):
-            raise InputError(f"assets.columns: {quoted(ours)} is unknown. {suggestion(ours, COLUMNS)}")
-        self.table = table = Table(source.file, [*COLUMNS, *source.columns.values()], source, findings)
-        self.places = {ours: table.find(ours) for ours in COLUMNS}
-        for ours in ("asset", "kind", *source.columns):
-            self.places[ours] = table.need(
-                source.columns.get(ours, ours), remedy="Add it, or name it under assets.columns."
-            )
-        self.batch: Batch = table.whole()
+    def __init__(self, columns: AssetColumns) -> None:
+        self.table, self.batch, self.places = columns.table, columns.batch, columns.places
         parsed = self.batch.numbers(k for name in NUMBERS if (k := self.places[name]) is not None)
         self.empty = np.full(len(self.batch), np.nan)
         self.numbers = {name: self.empty if (k := self.places[name]) is None else parsed[k] for name in NUMBERS}
@@ -65,6 +47,11 @@ class _Reading:
                 f"{self.table.label}: maturity_date needs today's date. Add valuation_date to the run file."
             )
         by_date = -months_between(self.batch.dates([column])[column], float((today - EPOCH).days)) / 12
+        what = "{} disagrees with the bond's term by more than a year"
+        remedy = (
+            "The term counts first, and is the years that are left. Correct the row, or list a column under ignore."
+        )
+        self.batch.ask(column, np.abs(by_date - self.numbers["term"]) > 1, what, remedy, "assets.term")
         return np.where(np.isnan(self.numbers["term"]), by_date, self.numbers["term"])
 
     def check(self, kinds: Array, funds: Array, terms: Floats) -> None:
@@ -82,6 +69,8 @@ class _Reading:
         )
         for name, figures in (("nominal", numbers["nominal"]), ("term", terms)):
             self.refuse(name, is_bond & np.isnan(figures), f"the bond has no {name}", "Give it.")
+        remedy = "Give it. For a zero-coupon bond write 0, or set defaults = { coupon = 0 } in [assets]."
+        self.refuse("coupon", is_bond & np.isnan(numbers["coupon"]), "the bond has no coupon", remedy)
         self.refuse("value", (kinds > BOND) & np.isnan(numbers["value"]), "the asset has no value", "Give it.")
         self.refuse("fund", (kinds == FUND) & (funds == -1), "the asset names no fund", "Name one of the market's.")
         for name, figures in (("nominal", numbers["nominal"]), ("coupon", numbers["coupon"]), ("term", terms)):
@@ -150,14 +139,16 @@ def read_assets(
     for name in source.classes:
         if name not in fund_names or name in classes:
             raise InputError(f"assets.classes: {quoted(name)} is not a fund that lacks a class. Remove it.")
-    reading = _Reading(source, findings)
+    columns = AssetColumns(source, findings)
+    unused = columns.review_others([columns.table.find(name) for name in segments.columns], findings)
+    reading = _Reading(columns)
     kinds = reading.codes("kind", KINDS)
     funds = reading.codes("fund", fund_names)
     terms = reading.terms(today)
     numbers = reading.numbers
     reading.check(kinds, funds, terms)
     classes = reading.classes(funds, fund_names, {**classes, **source.classes})
-    backs = segments_meant(reading.table, reading.batch, segments, taken=set(reading.places.values()))
+    backs = segments_meant(reading.table, reading.batch, segments, taken=columns.taken)
     findings.refuse_faults()
 
     bonds = np.flatnonzero(kinds == BOND)
@@ -167,7 +158,8 @@ def read_assets(
     in_funds = np.where(funds[:, None] == np.arange(len(fund_names)), values[:, None], 0.0)
     cash = np.where(kinds == CASH, values, 0.0)
     totals = f"bonds of a nominal {numbers['nominal'][bonds].sum():,.0f}, funds of {in_funds.sum():,.0f}"
-    findings.sources.append(f"assets: {reading.batch.origin.described}; {totals} and cash of {cash.sum():,.0f}")
+    totals += f" and cash of {cash.sum():,.0f}" + (f"; columns not used: {listed(unused)}" if unused else "")
+    findings.sources.append(f"assets: {reading.batch.origin.described}; {totals}")
     return Holdings(
         bonds=BondFlows.of(bonds, numbers["nominal"][bonds], coupons[bonds], terms[bonds], frequencies[bonds]),
         curve=curve,

@@ -1,5 +1,6 @@
 """What a rule reaches: the code and the constants that numba would freeze into its machine code."""
 
+import dis
 from collections.abc import Iterator
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
@@ -36,6 +37,12 @@ def reached(thing: Any, seen: set[int], names: tuple[str, ...] = ()) -> Iterator
                     yield from reached(vars(thing)[name], seen, tuple(other for other in names if other != name))
     else:
         yield thing
+
+
+def may_raise(*rules: Any) -> bool:
+    """By `raise` or `assert`."""
+    codes = (part for rule in rules for part in reached(rule, set()) if isinstance(part, CodeType))
+    return any(each.opname == "RAISE_VARARGS" for code in codes for each in dis.get_instructions(code))
 
 
 def names_read_by(*rules: Any) -> frozenset[str]:

@@ -16,7 +16,7 @@ def why_no_gpu() -> str | None:
     if is_simulated():
         return None
     if not find_spec("numba_cuda"):
-        return f'numba-cuda is not installed. Run pip install "lifecube[gpu]", {WITHOUT}'
+        return f'numba-cuda is not installed. Run pip install ".[gpu]" in lifecube\'s source folder, {WITHOUT}'
     from numba import cuda
 
     if not (cuda.is_available() and len(cuda.gpus)):

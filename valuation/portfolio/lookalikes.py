@@ -81,6 +81,12 @@ _ALWAYS = (
         "If so, set columns = { count = {} }, or give each policy's whole amounts. If not, list it under ignore.",
     ),
 )
+_IN_PAYMENT = Bearing(
+    "status|type|category|class",
+    some_among("pensioner|retired|inpayment|widow(er)?|spouse|dependant|dependent|beneficiary"),
+    "a status, by which some draw their pension whatever their age",
+    'Set columns = { deferral = {} }, with values = { deferral = { Pensioner = 0, Deferred = "" } } for its words.',
+)
 STATUS = Bearing(
     "status|state$",
     some_among(_ENDED),
@@ -142,6 +148,8 @@ def bearings_of(name: str, vocabulary: Vocabulary, present: Collection[str]) -> 
         is_other = re.search("prem" if amount == "payment" else "pension|annuity", column_key(name))
         if is_paid and frequency in spare and not is_other:
             found += _frequencies(frequency)
+    if "deferral" not in present and any(contract.sets("retirement_age") for contract in contracts):
+        found.append(_IN_PAYMENT)
     found += [*_misspelt(name, spare, vocabulary), *_amounts_of_other_contracts(vocabulary), *_ALWAYS]
     return [bearing for bearing in found if re.search(bearing.names, column_key(name))]
 

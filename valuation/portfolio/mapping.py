@@ -3,10 +3,10 @@
 from collections.abc import Callable, Collection, Iterator, Mapping
 from copy import copy
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-import pyarrow.compute as pc
 
 from scenarios.base.faults import Findings, InputError, listed, nearest, printable, quoted, suggestion
 from scenarios.base.settings import Floats
@@ -15,6 +15,7 @@ from scenarios.tables.cells import Cells
 from scenarios.tables.filters import matching
 from scenarios.tables.headers import column_key
 from scenarios.tables.pieces import Piece
+from scenarios.tables.recoding import joined, translated
 from scenarios.tables.table import Table
 from scenarios.tables.unused import ask_if_it_bears, currencies_in, distinct_texts
 from valuation.contracts.parameters import Parameter
@@ -34,24 +35,6 @@ def _finder(ours: str, words: Words) -> Callable[[str], int | None]:
     spellings = [column_key(word) for word in words]
     loose = {column_key(word): code for word, code in words.items() if spellings.count(column_key(word)) == 1}
     return lambda text: loose.get(column_key(text)) if find(text) is None else find(text)
-
-
-def _joined(columns: list[Cells]) -> Cells:
-    return Cells(pc.utf8_trim(pc.binary_join_element_wise(*(cells.text for cells in columns), "_"), "_"))
-
-
-def _translated(cells: Cells, ours: str, table: Mapping[str, Any]) -> Cells:
-    keys = list(table)
-    find = _finder(ours, {key: position for position, key in enumerate(keys)})
-    texts, which = cells.distinct()
-    found = [find(text) for text in texts]
-    changed = Cells.of_values(
-        [text if k is None else table[keys[k]] for text, k in zip(texts, found, strict=True)]
-    ).taken(which)
-    if cells.typed is not None:
-        others = np.full(len(cells), np.nan) if changed.typed is None else changed.typed
-        changed.typed = np.where(np.array([k is None for k in found])[which], cells.typed, others)
-    return changed
 
 
 class Resembled(NamedTuple):
@@ -218,10 +201,10 @@ class MappedFile:
         return batch.where(keep)
 
     def _cells(self, batch: Batch, ours: str, columns: list[int]) -> Cells:
-        cells = batch.cells[columns[0]] if len(columns) == 1 else _joined([batch.cells[column] for column in columns])
+        cells = joined([batch.cells[column] for column in columns])
         named = {word: figure for kind in self.vocabulary.kinds(ours).values() for word, figure in kind.named}
         for table in filter(None, (self.source.values.get(ours), named)):
-            cells = _translated(cells, ours, table)
+            cells = translated(cells, table, partial(_finder, ours))
         return cells
 
     def rows(self, piece: Piece | None = None) -> Iterator[Rows]:

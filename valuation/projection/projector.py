@@ -10,9 +10,10 @@ from numba import njit
 from scenarios.base.settings import Array, Floats
 from scenarios.sampling.groups import GROUPS, sum_by_group
 from valuation.contracts import Contract
+from valuation.contracts.reach import may_raise
 from valuation.projection.arrays import Outputs, Paths, Posting, Room, SurvivalWeights
 from valuation.projection.cash_flows import itemise_account
-from valuation.projection.compiler import Constants, Variant, kernel
+from valuation.projection.compiler import Constants, Variant, kernel, rules_of
 from valuation.projection.kinds import ALL_KINDS, COST_INFLATION, DUE_AT_START, PER_LIFE
 from valuation.projection.padding import aligned, pad, padded, zeros
 from valuation.projection.parts import Splitter
@@ -67,6 +68,12 @@ class Projector:
     def by_scenario(self) -> bool:
         """Whether policies are projected in each scenario, and not just once."""
         return (self.contract.follows_market() or self.reads_prices or self.reads_rates) and not self.splitter
+
+    @property
+    def may_raise(self) -> bool:
+        """A rule with no `on_surrender` may be told that a mass lapse needs one."""
+        lacks_surrender_rule = self.lapses_in_mass and not self.contract.declared("on_surrender")
+        return lacks_surrender_rule or may_raise(*rules_of(self.contract).values())
 
     @property
     def of_outside_surrenders(self) -> "Projector":

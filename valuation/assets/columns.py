@@ -1,0 +1,135 @@
+"""The file of assets under our names. Its keys are those of a file of policies."""
+
+from dataclasses import replace
+
+import numpy as np
+from pydantic import Field
+
+from scenarios.base.faults import Findings, InputError, quoted, suggestion
+from scenarios.base.settings import InputFile
+from scenarios.market.funds import FundClass
+from scenarios.tables.batch import Batch
+from scenarios.tables.cells import Cells
+from scenarios.tables.dialect import RecordDialect
+from scenarios.tables.filters import Choices, Plain, filtered, matching
+from scenarios.tables.recoding import joined, translated
+from scenarios.tables.table import Table
+from scenarios.tables.unused import (
+    EXCHANGE_RATE,
+    Bearing,
+    hold_amounts,
+    hold_dates,
+    hold_factors,
+    mapped_as,
+    review_unused,
+    some_among,
+)
+from valuation.portfolio.settings import Names
+
+NUMBERS = ("nominal", "coupon", "term", "frequency", "value")
+COLUMNS = ("asset", "kind", *NUMBERS, "maturity_date", "fund", "class")
+# A default for one of these is for that kind of asset alone.
+OF_KIND = dict.fromkeys(("nominal", "coupon", "term", "frequency", "maturity_date"), "bond") | {"fund": "fund"}
+_OTHER_NAMES = {
+    "coupon": ("(coupon|cpn)(?!.*(freq|date|type|per))|^(interest)?rate$", hold_amounts),
+    "frequency": ("freq|(coupons|payments)(a|per)year", bool),
+    "value": ("(market|fair|dirty|clean)(value|price)|^mv$|^price$", hold_amounts),
+    "maturity_date": ("matur|redemption", hold_dates),
+}
+_ALWAYS = (
+    EXCHANGE_RATE,
+    Bearing(
+        "^((number|num|no)(of)?)?(units|shares|bonds)(held)?$|^quantity$|^qty$",
+        hold_factors,
+        "a number of units, which amounts may be for each of",
+        "Give each holding's whole nominal and value, and list it under ignore.",
+    ),
+    Bearing("accrued", hold_amounts, "accrued interest", "Make sure that value includes it, and list it under ignore."),
+    Bearing(
+        "type|kind",
+        some_among("float(ing|er)?(rate)?|frn|(index|inflation)linked|callable"),
+        "a kind of bond that has no fixed payments",
+        "Give each as the fixed bond that is most like it, and list the column under ignore.",
+    ),
+)
+
+
+class AssetFile(RecordDialect):
+    file: InputFile
+    columns: dict[str, Names] = Field(default_factory=dict)  # ours = theirs; several are joined for asset
+    classes: dict[str, FundClass] = Field(default_factory=dict)  # by fund, for those of outside scenarios
+    values: dict[str, dict[str, Plain]] = Field(default_factory=dict)  # by our column: their code = our value
+    defaults: dict[str, Plain] = Field(default_factory=dict)
+    filter: dict[str, Choices] = Field(default_factory=dict)  # by their column: the rows to keep
+    exclude: dict[str, Choices] = Field(default_factory=dict)
+    ignore: tuple[str, ...] = ()  # their columns, though they look like ours
+
+
+class AssetColumns:
+    """`batch` has the file's own columns, and then ours at their `places`. One that the file lacks has None."""
+
+    def __init__(self, source: AssetFile, findings: Findings) -> None:
+        self._source = source
+        for key in ("columns", "values", "defaults"):
+            for ours in sorted(getattr(source, key).keys() - set(COLUMNS)):
+                raise InputError(f"assets.{key}: {quoted(ours)} is unknown. {suggestion(ours, COLUMNS)}")
+        theirs = [name for names in source.columns.values() for name in names]
+        self.table = Table(source.file, [*COLUMNS, *theirs], source, findings)
+        self._ignored = {self.table.need(name, remedy="Remove it from assets.ignore.") for name in source.ignore}
+        self._feeding = {ours: self._columns_of(ours) for ours in COLUMNS}
+        self.taken = {column for columns in self._feeding.values() for column in columns}
+        self._rows = self._kept(self.table.whole())
+
+        present = [ours for ours in COLUMNS if self._feeding[ours] or ours in source.defaults]
+        header = [" and ".join(self.table.header[k] for k in self._feeding[ours]) or ours for ours in present]
+        origin = replace(self._rows.origin, header=[*self.table.header, *header])
+        self.batch = Batch(origin, self._rows.rows, [*self._rows.cells, *map(self._cells, present)])
+        self.places: dict[str, int | None] = dict.fromkeys(COLUMNS)
+        self.places |= {ours: len(self.table.header) + k for k, ours in enumerate(present)}
+
+    def _columns_of(self, ours: str) -> list[int]:
+        source, table = self._source, self.table
+        remedy = "Add it, or name it under assets.columns."
+        if names := source.columns.get(ours):
+            if len(names) > 1 and ours != "asset":
+                raise InputError(f"assets.columns.{ours}: only an asset's name can be joined. Name one column.")
+            return [table.need(name, remedy=remedy, exact=True) for name in names]
+        is_needed = ours in source.values or (ours in ("asset", "kind") and ours not in source.defaults)
+        column = table.need(ours, remedy=remedy) if is_needed else table.find(ours)
+        return [] if column is None or column in self._ignored else [column]
+
+    def _kept(self, batch: Batch) -> Batch:
+        filters, excluded = (
+            {self.table.need(name, remedy=f"Correct assets.{key}."): choices for name, choices in by_name.items()}
+            for key, by_name in (("filter", self._source.filter), ("exclude", self._source.exclude))
+        )
+        filtered(batch, excluded)  # for its refusal of a choice that no row holds
+        batch = filtered(batch, filters)
+        for column, choices in excluded.items():
+            batch = batch.where(~matching(batch.cells[column], choices)[0])
+        if not len(batch):
+            raise InputError(f"{self.table.label}: exclude leaves no asset. Check it.")
+        return batch
+
+    def _cells(self, ours: str) -> Cells:
+        rows = self._rows
+        own = [rows.cells[column] for column in self._feeding[ours]]
+        cells = joined(own) if own else Cells.of_values([""] * len(rows))
+        if ours in self._source.values:
+            cells = translated(cells, self._source.values[ours])
+        if ours not in self._source.defaults:
+            return cells
+        filled = translated(cells, {"": self._source.defaults[ours]})
+        if ours not in OF_KIND:
+            return filled
+        is_its = matching(self._cells("kind"), [OF_KIND[ours]])[0]
+        return Cells.joined([cells, filled]).taken(np.arange(len(rows)) + len(rows) * is_its)
+
+    def review_others(self, segment_columns: list[int | None], findings: Findings) -> list[str]:
+        """Asks about those that bear on the value, and gives the names of all that are not used."""
+        has_term = self.places["term"] is not None
+        lacking = [
+            ours for ours in _OTHER_NAMES if not self._feeding[ours] and not (ours == "maturity_date" and has_term)
+        ]
+        bearings = [*(mapped_as(ours, *_OTHER_NAMES[ours]) for ours in lacking), *_ALWAYS]
+        return review_unused(self._rows, {*self.taken, *self._ignored, *segment_columns}, bearings, findings)

@@ -200,7 +200,7 @@ def tables(folder, size):
 
 
 def formula(folder, size):
-    method = '[valuations.formula]\nmethod = "standard_formula"\n'
+    method = '[valuations.formula]\nmethod = "standard_formula"\nrules = 2015\n'
     jobs = {
         "annuities and assurances for life": (for_life, LIFE_RUN_FILE, size),
         "term assurances with five tables": (protection, TERM_RUN_FILE + FIVE_TABLES, size),

@@ -23,9 +23,9 @@ def refusal(file, **keys):
     return str(caught.value)
 
 
-def warnings(file, **keys):
+def questions(file, **keys):
     laws(file, findings=(findings := Findings()), **keys)
-    return "\n".join(findings.warnings)
+    return "\n".join(findings.questions)
 
 
 def rates(law, age, steps, duration=None):

@@ -47,12 +47,13 @@ THREE_VALUATIONS = {
     "financial": {"method": "two_step_financial", "principle": DEVIATION},
     "actuarial": {"method": "two_step_actuarial", "principle": DEVIATION},
 }
+ANSWERS = {"months_in_force": 0, "count": 1}  # to what a run would ask of the tests' short books
 BASE = {
     "grid": {"financial": 1, "actuarial": 1, "steps_per_year": 12},
-    "portfolio": {"file": "policies.csv"},
+    "portfolio": {"file": "policies.csv", "defaults": ANSWERS},
     "market": {"rate": 0.03},
     "mortality": MAKEHAM,
-    "contracts": {"term": {"type": "traditional"}},
+    "contracts": {"term": {"type": "traditional", "maturity_benefit": 0}},
     "valuations": {"best": {"method": "best_estimate"}},
 }
 
@@ -180,6 +181,14 @@ class Project:
         with pytest.raises(InputError) as caught:
             self.check(policies, **tables)
         return str(caught.value).replace(f"{self.folder}/", "")
+
+    def question(self, accept_as, policies=None, **tables):
+        """What the run stops with, once it is shown that this key answers it."""
+        asked = self.refusal(policies, **tables)
+        assert f'list "{accept_as}" under accept' in asked
+        assert self.check(accept=[accept_as]).accepted
+        del self.settings["accept"]
+        return asked
 
     def warnings(self, policies=None, **tables):
         return "\n".join(self.check(policies, **tables).warnings).replace(f"{self.folder}/", "")

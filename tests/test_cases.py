@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from scenarios.base.faults import InputError
 from tests.projects import HAS_GPU, SHARED, needs_shared, value_run_file, with_fewer_scenarios
 
 SEEDS = 120
@@ -35,8 +36,17 @@ CASES = [
     "layout_sex_in_rows",
     "layout_two_header_rows",
     "layout_years_stacked",
-    "doubt_duration_unused",
-    "doubt_older_than_table",
+    "layout_asset_kinds",
+    "layout_countries_in_rows",
+    "layout_fac_grid",
+    "layout_mpf_second_header",
+    "layout_scenarios_two_labels",
+    "right_formula_defaults",
+    "right_mass_lapse_column",
+    "right_parquet",
+    "right_payment_frequency",
+    "right_premium_dates",
+    "right_stress_on_two_lives",
     "near_maturity",
     "protection",
     "lifelib_term",
@@ -49,6 +59,32 @@ CASES = [
     "rate_options",
     "standard_formula",
 ]
+QUESTIONS = [
+    "ask_asset_currency",
+    "ask_benefit_on_death",
+    "ask_cell_of_another_contract",
+    "ask_curve_too_short",
+    "ask_empty_amount",
+    "ask_file_cut_short",
+    "ask_frequency_column",
+    "ask_pension_that_lapses",
+    "ask_plan_code",
+    "ask_time_in_force",
+    "ask_two_currencies",
+    "doubt_duration_unused",
+    "doubt_older_than_table",
+]
+
+
+@needs_shared
+@pytest.mark.parametrize("case", QUESTIONS)
+def test_case_stops_with_its_question(case, tmp_path):
+    (folder,) = SHARED.glob(f"*cases/{case}")
+    (words,) = json.loads((folder / "expected.json").read_text()).values()
+    with pytest.raises(InputError) as caught:
+        value_run_file(folder / "run.toml", tmp_path / "result.zarr")
+    assert all(word in str(caught.value).replace(str(folder), "") for word in words)
+    assert not (tmp_path / "result.zarr").exists()
 
 
 @needs_shared
@@ -57,8 +93,6 @@ def test_case_holds(case, tmp_path):
     (folder,) = SHARED.glob(f"*cases/{case}")
     result = value_run_file(folder / "run.toml", tmp_path / "result.zarr", on_gpu=HAS_GPU)
     expected = json.loads((folder / "expected.json").read_text())
-    for word in expected.get("doubt", []):
-        assert word in str(result.attrs["warnings"])
     value = result["value"].to_series()
     for name, (target, tolerance) in expected.get("value", {}).items():
         assert value[name] == pytest.approx(target, abs=tolerance)

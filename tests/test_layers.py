@@ -11,9 +11,9 @@ LAYERS = """
 scenarios.base scenarios.tables scenarios.assumptions scenarios.curves scenarios.sampling scenarios.mortality
 scenarios.market scenarios.calibration scenarios
 
-valuation.contracts valuation.projection valuation.gpu valuation.portfolio valuation.assets valuation.decrements
-valuation.pools valuation.model valuation.cube valuation.estimates valuation.principles valuation.closed_forms
-valuation.claims valuation.stresses valuation.methods valuation
+valuation.kernel_cache valuation.contracts valuation.projection valuation.gpu valuation.portfolio valuation.assets
+valuation.decrements valuation.pools valuation.model valuation.cube valuation.estimates valuation.principles
+valuation.closed_forms valuation.claims valuation.stresses valuation.methods valuation
 
 cluster.log cluster.timings cluster.storage cluster.inputs cluster.graph cluster.execution cluster.intake
 cluster.queries cluster.report cluster.run cluster.solve cluster.bridge
@@ -68,7 +68,8 @@ def test_only_cluster_knows_dask_and_the_store_or_writes_files(package):
     assert "numpy" in roots
     assert not roots & LIBRARIES_OF_CLUSTER
     writers = {"write_text", "write_bytes", "to_csv", "to_zarr", "mkdir", "Client"}
-    assert not [name for name, tree in modules(package) if called(tree) & writers]
+    writing = {name for name, tree in modules(package) if called(tree) & writers}
+    assert writing <= {"valuation.kernel_cache"}  # which only finds numba a folder
 
 
 def test_only_the_command_line_prints():

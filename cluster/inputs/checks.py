@@ -20,6 +20,7 @@ from scenarios.market.source import Conflict, LoadedPaths
 from scenarios.mortality.bases import load_bases
 from scenarios.mortality.model import Context
 from scenarios.tables import unused
+from scenarios.tables.headers import column_key
 from valuation.assets.reading import read_assets
 from valuation.contracts.links import Calendar
 from valuation.cube.mortality_first import MortalityFirst
@@ -153,7 +154,11 @@ class _Checks:
         for key, figure in self.settings.unlikely_figures().items():
             text = f"{figure:g} is possible but unlikely. Check it: 4% is written 0.04."
             self.findings.warn(f"{self.path}, {printable(key)}: {text}", key)
-        for contract in self.settings.contracts.values():
+        for label, contract in self.settings.contracts.items():
+            for name, table in contract.tables().items():
+                if table.times and column_key(table.times) == column_key(name):
+                    text = "times names this parameter's own column, whose cells would win. Rename that column."
+                    self.findings.fault(f"{self.path}, {printable(f'contracts.{label}.{name}')}: {text}")
             if type(contract) is not contract.shipped_kind():
                 with self.findings.collecting():
                     check_rules(type(contract))

@@ -70,12 +70,9 @@ def _as_exported(result: xr.Dataset) -> Iterator[Sheet]:
     for table, (name, note) in AS_EXPORTED.items():
         if NEEDS.get(table, "value") in result.variables:
             frame = pd.concat(TABLES[table](result)).dropna(axis=1, how="all")
-            if frame.empty:  # no valuation is split so far
-                continue
-            labels = next(
-                k for k, title in enumerate(frame.columns) if title.endswith(("value", "estimate", "duration"))
-            )
-            yield Sheet(name, f"{note} {ERRORS}".lstrip(), frame, labels)
+            figures = [k for k, title in enumerate(frame.columns) if title.endswith(("value", "estimate", "duration"))]
+            if figures and not frame.empty:  # some valuation is split so far
+                yield Sheet(name, f"{note} {ERRORS}".lstrip(), frame, figures[0])
 
 
 def _yearly(result: xr.Dataset, name: str, variable: str) -> Sheet:

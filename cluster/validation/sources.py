@@ -136,7 +136,7 @@ def gaspar(engine: Engine) -> Iterator[Figure]:
         contracts={"annuity": contract | {"roll_up": np.expm1(0.01), "surrender_penalty": np.arange(5, -1, -1) / 100}},
         valuations={"transform": {"method": "transform"}} | BEST,
     )
-    found = engine(settings, [{"policy": 1, "contract": "annuity", "age": 55, "term": 10}])
+    found = engine(settings, [{"policy": 1, "contract": "annuity", "age": 55, "term": 10, "months_in_force": 0}])
     reason = (
         "The paper prints no figures, and its Propositions 6.1 to 6.3 have misprints. This is its contract in the "
         "Gaussian model of examples/affine, whose value is known from the algebra of joint normal laws."
@@ -191,6 +191,7 @@ def pension(engine: Engine) -> Iterator[Figure]:
     principle = {"type": "standard_deviation", "beta": 0.03}
     contract = {
         "type": "with_profit",
+        "death_multiple": 0,
         "fund": "fund",
         "guaranteed_rate": 0.02,
         "distribution_ratio": 0.5,

@@ -275,7 +275,7 @@ def _read_wide(kept: _Rows, scenario: int | None, wanted: Sequence[str | None]) 
     found = []
     for name in wanted:
         chosen = _rows_of_variable(table.label, labels, spool.rows, name)
-        leading = spool.take(chosen, slice(1))[:, 0]
+        leading = np.sort(spool.take(chosen, slice(1))[:, 0])
         is_numbered = times is None and _counts(leading) and leading[1] - leading[0] == 1
         own = columns[0] if is_numbered else scenario
         ordered = None

@@ -2,6 +2,7 @@
 
 import copy
 import datetime
+import subprocess
 from unittest import mock
 
 import numpy as np
@@ -12,7 +13,7 @@ from cluster.bridge.crossing import STEPS, cross
 from cluster.bridge.stations import Route
 from cluster.inputs.loading import load_run_file
 from scenarios.base.faults import InputError
-from tests.commands import command
+from tests.commands import LIFECUBE, command, fresh_command
 from tests.projects import LEE_CARTER, OneByOne, Project, mixed_book
 
 OLD, NEW = datetime.date(2025, 12, 31), datetime.date(2026, 12, 31)
@@ -46,7 +47,7 @@ def book():
     tables["contracts"]["term"]["reinsurance"] = {"share": 0.5}
     tables["valuations"] = dict(list(tables["valuations"].items())[:2]) | {
         "net": {"method": "best_estimate", "net": True},
-        "formula": {"method": "standard_formula"},
+        "formula": {"method": "standard_formula", "rules": 2015},
     }
     grid = {"financial": 128, "actuarial": 128, "steps_per_year": 4}
     return policies, tables | {"grid": grid, "portfolio": {"segments": "sex"}, "valuation_date": OLD}
@@ -98,6 +99,7 @@ def test_a_book_that_does_as_expected_only_pays_and_unwinds(years):
         costs = {"expense": 2 * 1.03**year, "expense_inflation": 0.03}
         return {
             "valuation_date": [OLD, NEW][year],
+            "accept": ["market.curve.end"],
             "market": {"curve": {"file": "curve.csv"}},
             "mortality": LEE_CARTER | {"volatility": 0, "kappa": -10 - year},
             "contracts": {
@@ -147,7 +149,7 @@ def test_accounts_that_grow_as_expected_leave_only_noise_and_the_errors_say_so(y
 
 
 def test_a_new_contract_and_a_new_segment_are_new_business(years):
-    valuations = {"best": {"method": "best_estimate"}, "formula": {"method": "standard_formula"}}
+    valuations = {"best": {"method": "best_estimate"}, "formula": {"method": "standard_formula", "rules": 2015}}
     old = {"policy": 1, "contract": "term", "age": 40, "term": 10, "death_benefit": 1000}
     years.old.set([old], valuations=valuations)
     contracts = {"term": {"type": "traditional"}, "pension": {"type": "annuity"}}
@@ -180,3 +182,61 @@ def test_the_command_writes_the_table_and_the_waterfall_and_replaces_nothing_una
     assert list(pd.read_csv(years.folder / "bridge.csv")) == ["step", "valuation", "change", "standard_error"]
     assert "Bridge from the last valuation" in (years.folder / "report.html").read_text()
     assert "exists already" in command(*arguments, cwd=years.folder).stderr
+
+
+def as_expected(years, old_contract, new_contract, term=10, **tables):
+    """The bridges of one pension, in a year in which nothing but time happens."""
+    valuations = {"best": {"method": "best_estimate"}, "net": {"method": "best_estimate", "net": True}}
+    tables = {"mortality": {"model": "none"}, "market": {"rate": 0}, "valuations": valuations} | tables
+    for year, (project, contract) in enumerate(((years.old, old_contract), (years.new, new_contract))):
+        policy = {"policy": 1, "contract": "pension", "age": 70 + year, "term": term - year}
+        contracts = {"pension": {"type": "annuity", "payment": 1000} | contract}
+        project.set([policy], contracts=contracts, valuation_date=[OLD, NEW][year], **tables)
+    return years.bridge().whole.set_index(["valuation", "step"])["change"]
+
+
+def test_a_net_valuation_is_expected_to_pay_its_net_flows(years):
+    ceded = {"reinsurance": {"share": 0.6}}
+    found = as_expected(years, ceded, ceded)
+    assert (found["best", "expected_flows"], found["net", "expected_flows"]) == pytest.approx((-1000, -400))
+    np.testing.assert_allclose(found["net"]["unwinding":"method"], 0, atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ({"deferral": 5}, {"deferral": 4}),
+        ({"indexation": 0.03}, {"indexation": 0.03, "payment": 1030}),
+        (
+            {"expense": 100, "expense_link": True, "expense_inflation": 0.01},
+            {"expense": 101 * float(np.exp(0.02)), "expense_link": True, "expense_inflation": 0.01},
+        ),
+    ],
+)
+def test_what_a_contract_counts_from_today_moves_on_with_the_date(years, old, new):
+    found = as_expected(years, old, new, market={"rate": 0, "inflation": {"rate": 0.02}})
+    np.testing.assert_allclose(found["best"]["unwinding":"method"], 0, atol=1e-8)
+
+
+def test_new_rules_of_the_standard_formula_are_a_change_of_method(years):
+    valuations = {"formula": {"method": "standard_formula"}}
+    for project, date in ((years.old, "2027-01-29"), (years.new, "2027-01-30")):
+        project.write("assets.csv", "asset,kind,value\nBank,cash,100\n")
+        project.set(valuation_date=date, valuations=valuations, assets={"file": "assets.csv"})
+    found = years.changes("formula")
+    assert found["method"] == pytest.approx(found["closing"] - found["opening"])
+    assert found["method"] != 0
+
+
+def test_the_next_bridge_removes_the_files_that_a_killed_one_left(years, tmp_path, monkeypatch):
+    monkeypatch.setenv("TMPDIR", str(temporary := tmp_path / "temporary"))
+    temporary.mkdir()
+    years.old.set()
+    years.new.set(market={"rate": 0.04})
+    arguments = "bridge", years.old.run_file, years.new.run_file, "--out", tmp_path / "bridge.csv"
+    with subprocess.Popen([LIFECUBE, *arguments], stdout=subprocess.PIPE, text=True) as killed:
+        assert any("Valuing" in line for line in killed.stdout)
+        killed.kill()
+    assert list(temporary.iterdir())
+    assert fresh_command(*arguments).returncode == 0
+    assert not list(temporary.iterdir())

@@ -14,6 +14,7 @@ from cluster.queries.export import export
 from cluster.queries.stored_run import StoredRun
 from cluster.report.explanation import explanation_text
 from cluster.report.page import write_report
+from cluster.report.workbook import write_workbook
 from cluster.storage.location import Location
 from cluster.storage.store import FORMAT_VERSION, open_result
 
@@ -50,3 +51,14 @@ def test_a_store_of_each_format_answers_every_question(version, tmp_path):
     assert [move.new for move in compare(place, place).values.values()] == stored["value"].values.tolist()
     write_report(place, tmp_path / "report.html", overwrite=False)
     assert "Regression diagnostics: consistent" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_a_result_keeps_the_figures_that_rounded_dates_and_guesses_gave_it(tmp_path):
+    """Release 0.1.0 rounded what was due, and asked about neither its plan codes, its table nor a pension's lapses."""
+    path = unpacked("format_1_dates", tmp_path)
+    cube = xr.open_dataset(path, engine="lifecube", chunks={})
+    values = cube["deflated_cash_flow"].sum("time").mean(["financial", "actuarial"])
+    np.testing.assert_allclose(values, cube["policy_value"].sel(valuation="best"), rtol=1e-12)
+    write_report(Location.of(path), tmp_path / "report.html", overwrite=False)
+    write_workbook(Location.of(path), tmp_path / "book.xlsx", overwrite=False)
+    assert "Cash flow run-off" in (tmp_path / "report.html").read_text("utf-8")

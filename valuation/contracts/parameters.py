@@ -13,7 +13,6 @@ from scenarios.assumptions.settings import AssumptionFile
 from scenarios.base import limits
 from scenarios.base.faults import listed, quoted, suggestion
 from scenarios.base.settings import Array, Floats
-from scenarios.tables.headers import column_key
 
 ABSENT = -math.inf  # what a rule sees of a parameter that is not given, where no figure could stand for that
 YES_NO = {"true": 1, "yes": 1, "y": 1, "t": 1, "1": 1, "false": 0, "no": 0, "n": 0, "f": 0, "0": 0}
@@ -102,10 +101,6 @@ class Parameter:
         if table.time_keys and not self.by_policy_year:
             raise ValueError(
                 f"a policy has one figure for this, which cannot run with {table.time_keys[0]}. Remove that key."
-            )
-        if table.times and column_key(table.times) == column_key(info.field_name):
-            raise ValueError(
-                "times names this parameter's own column, whose cells would win over the product. Rename that column."
             )
         if (self.words or self.allowed) and (table.times or table.scale != 1):
             raise ValueError("this is a choice, which cannot be multiplied. Remove times and scale.")

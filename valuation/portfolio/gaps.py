@@ -76,7 +76,7 @@ class Gaps:
             is_lacking &= ~(is_new[self.chosen] & self._positive("premium"))
         elif not has_column:
             amounts = (name for name, kind in contract.parameters().items() if kind.money)
-            is_lacking &= ~np.any([self._is_stated(name) for name in amounts], axis=0)
+            is_lacking &= ~np.any([self._is_stated(name) for name in amounts], axis=0) & contract.keeps_shipped_rule()
         first = "Fill it in." if has_column else f'Add that column, or set columns = {{ {names[0]} = "their name" }}.'
         remedy = f"{first} If it is nothing, write 0, or set defaults = {{ {names[0]} = 0 }} in [portfolio]."
         self.rows.ask(names, self._where(is_lacking), f"the policy has no {' or '.join(names)}", remedy, None)

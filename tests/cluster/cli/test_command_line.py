@@ -3,6 +3,7 @@ import datetime
 import os
 import pty
 import re
+import shutil
 import signal
 import subprocess
 import sys
@@ -228,3 +229,22 @@ def test_a_run_takes_the_kernels_that_an_image_brings(project):
     second = fresh_command("run", "run.toml", "--overwrite", cwd=project.folder, env=named | folders)
     assert "data loaded" in second.stdout
     assert "data saved" not in second.stdout
+
+
+def test_a_run_needs_no_writable_cache(project, tmp_path):
+    """A file stands where each of numba's folders would go, which stops even the superuser."""
+    for package in ("lifecube", "cluster", "valuation", "scenarios"):
+        shutil.copytree(ROOT / package, tmp_path / "installed" / package, ignore=shutil.ignore_patterns("__pycache__"))
+    for folder in [each.parent for each in (tmp_path / "installed").rglob("__init__.py")]:
+        (folder / "__pycache__").touch()
+    home = project.write("home", "")
+    places = {
+        "HOME": home,
+        "XDG_CACHE_HOME": home,
+        "NUMBA_CACHE_DIR": home / "cache",
+        "PYTHONPATH": tmp_path / "installed",
+    }
+    done = fresh_command(
+        "run", project.set(), "--out", project.out, env=os.environ | {k: str(x) for k, x in places.items()}
+    )
+    assert (done.returncode, done.stderr) == (0, "")

@@ -85,6 +85,5 @@ def test_a_folder_that_is_not_a_result_is_never_replaced(project):
 
 
 def test_a_book_with_nothing_in_force_is_worth_zero(project):
-    result = project.run("policy,contract,age,term\n1,term,40,0\n")
-    assert result["value"] == 0
-    assert "no policy is in force" in result.attrs["warnings"][0]
+    assert "no policy is in force" in project.question("portfolio.file", "policy,contract,age,term\n1,term,40,0\n")
+    assert project.run(accept=["portfolio.file"])["value"] == 0

@@ -49,3 +49,11 @@ def test_it_accepts_every_run_file_that_we_have():
 )
 def test_it_refuses_what_a_run_would(old, new):
     assert not VALIDATOR.is_valid(as_an_editor_reads(RUN_FILES[0].read_text().replace(old, new)))
+
+
+@pytest.mark.parametrize("choice", [2022, "Euro", [2021, 2022]])
+def test_a_filter_is_one_choice_or_a_list_in_any_file(choice):
+    file = {"file": "x.csv", "filter": {"Year": choice}}
+    settings = as_an_editor_reads(RUN_FILES[0].read_text())
+    settings |= {"mortality": {"model": "table"} | file, "market": {"curve": file}, "assets": file, "portfolio": file}
+    VALIDATOR.validate(settings)

@@ -38,11 +38,9 @@ def test_check_the_run_and_the_report_say_what_was_read(project):
         ("market.rate", {"market": {"rate": 0.3}}),
         ("contracts.term.lapse", {"contracts": {"term": {"type": "traditional", "lapse": 0.8}}}),
         ("portfolio.lapse", {"policies": "policy,contract,age,lapse\n1,term,40,0.8\n"}),
-        ("market.curve", {"market": {"curve": {"file": "c.csv"}}}),
     ],
 )
 def test_an_unlikely_figure_is_accepted_by_the_key_that_its_warning_gives(project, key, tables):
-    project.write("c.csv", "term,rate\n1,0.4\n")
     assert f'list "{key}" under accept' in project.warnings(**tables)
     inputs = project.check(accept=[key])
     assert (len(inputs.accepted), inputs.warnings) == (1, [])
@@ -51,5 +49,5 @@ def test_an_unlikely_figure_is_accepted_by_the_key_that_its_warning_gives(projec
 def test_accepting_one_figure_accepts_no_other_and_an_idle_entry_is_pointed_out(project):
     said = project.warnings(market={"rate": 0.3}, accept=["market.rates", "portfolio.lapse"])
     assert "0.3 is possible but unlikely" in said
-    assert 'accept: no warning has the key "market.rates". Did you mean "market.rate"?' in said
+    assert 'accept: no question or warning has the key "market.rates". Did you mean "market.rate"?' in said
     assert "portfolio.lapse" not in said

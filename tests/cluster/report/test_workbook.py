@@ -1,6 +1,7 @@
 """The auditor's workbook, as a spreadsheet reads it."""
 
 import datetime
+import re
 import tarfile
 
 import numpy as np
@@ -12,6 +13,7 @@ from cluster.queries.export import export
 from cluster.report.workbook import write_workbook
 from cluster.storage.location import Location
 from cluster.storage.store import open_result
+from tests.commands import fresh_command
 from tests.projects import ROOT
 
 FORMULA = '=HYPERLINK("x")'
@@ -79,3 +81,45 @@ def test_a_result_of_the_first_release_gets_one_too(tmp_path):
     (store,) = tmp_path.glob("*.zarr")
     write_workbook(Location.of(store), tmp_path / "audit.xlsx", False)
     assert {"Cover", "Values", "By year"} < set(sheets(tmp_path / "audit.xlsx"))
+
+
+@pytest.mark.parametrize("per_year", [1, 12])
+def test_each_payment_stands_in_the_year_of_its_step(project, per_year):
+    """Three yearly payments of 100 in each timing, and an expense of 7 for the claim that ends the third year."""
+    contracts = {timing: {"type": "annuity", "payment": 100, "timing": timing} for timing in ("advance", "arrears")}
+    contracts["endowment"] = {"type": "traditional", "maturity_benefit": 1, "claim_expense": 7, "expense": 12}
+    rows = [{"policy": name, "contract": name, "age": 60, "term": 3} for name in contracts]
+    rows.append({"policy": "longer", "contract": "endowment", "age": 60, "term": 4.0, "count": 1e-30})
+    tables = {"mortality": {"model": "none"}, "grid": {"steps_per_year": per_year}}
+    result = project.run(rows, contracts=contracts, portfolio={"segments": "contract"}, **tables)
+    by_segment = result.segment_yearly_cash_flow
+    np.testing.assert_allclose(by_segment.sel(flow="annuity")[:2], [[100, 100, 100, 0]] * 2)
+    np.testing.assert_allclose(by_segment.sum("segment"), result.yearly_cash_flow)
+    write_workbook(Location.of(project.out), project.folder / "book.xlsx", overwrite=False)
+    _, _, header, *years = sheets(project.folder / "book.xlsx")["By year"]
+    found = pd.DataFrame(years, columns=header)[["annuity", "expense"]][:3]
+    np.testing.assert_allclose(found, [[200, 12], [200, 12], [200, 19]])
+
+
+@pytest.mark.parametrize("name", ["最" * 30, "é" * 200])
+def test_a_valuation_with_a_long_name_keeps_its_details(project, name):
+    project.run(valuations={name: {"method": "standard_formula", "rules": 2015}})
+    write_workbook(Location.of(project.out), project.folder / "book.xlsx", overwrite=False)
+    assert sheets(project.folder / "book.xlsx")["Modules"][3][0] == name
+
+
+@pytest.mark.parametrize("room", [600, 9000])
+def test_a_disk_that_fills_gives_the_remedy_and_leaves_the_old_workbook(project, room):
+    """A limit on a file's size stands for the disk. It stops a sheet's temporary file, or else the workbook."""
+    resource = pytest.importorskip("resource")
+    project.run()
+    old = project.write("book.xlsx", "signed")
+
+    def limit():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (room, room))
+
+    done = fresh_command("workbook", project.out, "--out", old, "--overwrite", preexec_fn=limit)
+    assert done.returncode == 1
+    assert re.fullmatch(r"error: .*book.xlsx: there is no room to write it .* Free some space .*\n", done.stderr)
+    assert old.read_text() == "signed"
+    assert not list(project.folder.glob(".*"))

@@ -26,7 +26,7 @@ ACROSS = {"by": ["channel"], "across": "policy_year"}
 def with_table(project, content, keys, name="expense", policies=POLICIES, **more):
     if content is not None:
         project.write("t.csv", content)
-    contract = {"type": "traditional", name: {"file": "t.csv"} | keys}
+    contract = {"type": "traditional", "maturity_benefit": 0, name: {"file": "t.csv"} | keys}
     project.set(policies, **{"grid": {"steps_per_year": 1}, "contracts": {"term": contract}} | more)
     return project
 
@@ -225,6 +225,6 @@ def test_one_table_may_multiply_another_s_figure(project):
     assert as_the_kernel_sees(project, steps=1) == [[10], [40]]
 
 
-def test_a_mistyped_word_is_doubted_since_the_band_below_would_stand_in(project):
-    warnings = with_table(project, LONG.replace("broker,2", "brokr,2"), KEYS).warnings()
-    assert warnings.startswith('t.csv, row 3, column channel: "brokr" stands in one row alone, and looks like "broker"')
+def test_a_mistyped_word_is_asked_about_since_the_band_below_would_stand_in(project):
+    asked = with_table(project, LONG.replace("broker,2", "brokr,2"), KEYS).question("tables.spelling")
+    assert asked.startswith('t.csv, row 3, column channel: "brokr" stands in one row alone, and looks like "broker"')

@@ -13,7 +13,7 @@ from scenarios.calibration.quotes import Options, read_options, read_swaptions
 from scenarios.curves.curve import Curve
 from scenarios.market.heston import Heston
 from scenarios.market.hull_white import HullWhite
-from scenarios.market.quote_files import VolatilityFile
+from scenarios.market.quote_files import OptionFile, VolatilityFile
 from tests.commands import command
 from tests.projects import SHARED, needs_shared
 from tests.quantlib import heston_volatility
@@ -37,9 +37,10 @@ def option_quotes(heston=HESTON, rates=RATES):
     ]
 
 
-def fitted(project, model=None, **files):
+def fitted(project, model=None, dividend_yield=0, **files):
     findings = Findings()
-    return calibrate(load_for_calibration(str(project.run_file), files), model, findings), findings.warnings
+    loaded = load_for_calibration(str(project.run_file), files, dividend_yield if "options" in files else None)
+    return calibrate(loaded, model, findings), findings.warnings
 
 
 @pytest.mark.parametrize("rates", [None, RATES])
@@ -61,7 +62,17 @@ def test_the_command_gives_back_known_parameters_and_a_run_reprices_the_quotes(p
     project.write("options.csv", option_quotes())
     market = {"rate": 0.02, "funds": {"equity": {"drift": 0.06}}}
     project.set(LONG_POLICY, market=market, grid={"financial": 16384, "steps_per_year": 2})
-    done = command("calibrate", "run.toml", "--swaptions", SWAPTIONS, "--options", "options.csv", cwd=project.folder)
+    done = command(
+        "calibrate",
+        "run.toml",
+        "--swaptions",
+        SWAPTIONS,
+        "--options",
+        "options.csv",
+        "--dividend-yield",
+        0,
+        cwd=project.folder,
+    )
     assert (done.returncode, done.stderr) == (0, "")
     assert "swaption 1 into 5 94.33 bp 94.33 bp 0.00 bp" in " ".join(done.stdout.split())
     market = tomllib.loads((project.folder / "market.toml").read_text())["market"]
@@ -98,7 +109,11 @@ def test_volatilities_by_expiry_are_repriced_with_correlated_rates(project):
 
 def test_a_run_warns_of_quotes_that_it_misses_or_cannot_reach(project):
     project.write("options.csv", "expiry,strike,volatility\n1,1,0.3\n5,1,0.2\n6M,1,0.2\n20,1,0.2\n")
-    market = {"rate": 0.02, "funds": {"equity": {"volatility": 0.2}}, "quotes": {"options": "options.csv"}}
+    market = {
+        "rate": 0.02,
+        "funds": {"equity": {"volatility": 0.2}},
+        "quotes": {"options": {"file": "options.csv", "dividend_yield": 0}},
+    }
     result = project.run(LONG_POLICY, market=market, grid={"financial": 1024, "steps_per_year": 1})
     assert result["repriced_price"].isnull().values.tolist() == [True, False, False, True]
     assert "2 of 4 expire between steps or after" in result.attrs["warnings"][0]
@@ -140,7 +155,7 @@ def test_swaptions_are_read_as_people_save_them(project, text):
     ],
 )
 def test_options_are_read_as_people_save_them(project, text):
-    found = read_options(VolatilityFile(file=project.write("quotes.csv", text)), ["equity"], Findings())
+    found = read_options(OptionFile(file=project.write("quotes.csv", text), dividend_yield=0), ["equity"], Findings())
     np.testing.assert_allclose(found["equity"], [[0.5, 2, 2], [0.9, 0.9, 1], [0.25, 0.22, 0.2]])
 
 
@@ -163,3 +178,18 @@ def test_quotes_that_cannot_be_meant_are_refused(project, key, text, words):
     with pytest.raises(InputError) as caught:
         fitted(project, **{key: project.write("quotes.csv", text)})
     assert words in str(caught.value)
+
+
+def test_options_on_a_price_index_are_fitted_at_that_indexs_forward(project):
+    """The smile is 20% at the price index's forward, and falls by a point for every tenth of strike above it."""
+    forward = np.exp((0.02 - 0.035) * 10)
+    rows = [{"expiry": 10, "strike": k, "volatility": 0.2 - 0.1 * (k - forward)} for k in np.arange(0.6, 1.45, 0.01)]
+    project.set(market={"rate": 0.02, "funds": {"equity": {}}})
+    file = project.write("options.csv", rows)
+    with pytest.raises(InputError, match="nothing says whether its options are on a price index"):
+        fitted(project, "expiry", None, options=file)
+    by_option, _ = fitted(project, "expiry", 0.035, options=file)
+    assert by_option.market["funds"]["equity"]["volatility"]["10"] == pytest.approx(0.2, abs=1e-6)
+    assert by_option.market["quotes"]["options"]["dividend_yield"] == 0.035
+    file = project.write("options.csv", [row | {"Dividend yield": "3.5%"} for row in rows])
+    assert fitted(project, "expiry", None, options=file)[0].market["funds"] == by_option.market["funds"]

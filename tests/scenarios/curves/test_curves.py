@@ -45,10 +45,10 @@ def test_a_faulty_curve_is_refused(project, text, message):
     assert message in project.refusal(market={"curve": {"file": "c.csv"}})
 
 
-def test_a_curve_in_percent_earns_a_warning_unless_its_header_says_so(project):
+def test_a_curve_in_percent_is_asked_about_unless_its_header_says_so(project):
     assert spot(project.write("c.csv", "term,rate (%)\n1,3.1\n"))[0] == pytest.approx(0.031)
-    project.write("c.csv", "term,rate\n1,3.1\n")
-    assert "3.1 means 310.0% a year" in project.warnings(market={"curve": {"file": "c.csv"}})
+    project.write("c.csv", "term,rate\n10,3.1\n")
+    assert "3.1 means 310.0% a year" in project.question("market.curve", market={"curve": {"file": "c.csv"}})
 
 
 @needs_shared
@@ -115,7 +115,7 @@ def test_a_wrong_choice_in_the_workbook_is_refused(project, settings, message):
 
 
 @needs_shared
-def test_a_curve_of_another_date_earns_a_warning(project):
+def test_a_curve_of_another_date_is_asked_about(project):
     market = {"curve": {"file": WORKBOOK, "country": "Euro"}}
     assert not project.warnings(market=market, valuation_date=datetime.date(2022, 12, 31))
-    assert "the curve is of 2022-12-31" in project.warnings(valuation_date=datetime.date(2023, 1, 31))
+    assert "the curve is of 2022-12-31" in project.question("valuation_date", valuation_date=datetime.date(2023, 1, 31))

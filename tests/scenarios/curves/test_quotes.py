@@ -76,7 +76,7 @@ def test_the_remedy_for_several_dates_chooses_one(project):
         (TREASURY, {}, 'set across = "term"'),
         (TREASURY, {"across": "term", "holds": "par"}, "coupons_per_year: par yields need it"),
         ("term,rate\n1,0.02\n", {"coupons_per_year": 2}, "only par yields have coupons"),
-        ("term,rate\n1,0.02\n", {"country": "Euro", "per": 100}, "EIOPA's files need no such key"),
+        ("term,Euro\n1,0.02\n", {"country": "Euro", "per": 100}, "EIOPA's files need no per"),
     ],
 )
 def test_a_curve_that_could_be_read_in_two_ways_is_refused(project, text, keys, message):

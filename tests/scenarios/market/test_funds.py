@@ -21,7 +21,10 @@ def market(**fund):
 def test_hestons_paths_have_quantlibs_prices_even_where_the_variance_reaches_zero(project, steps_per_year):
     wild = HESTON | {"volatility": 1.0, "mean_reversion": 0.5}
     project.write("options.csv", option_quotes(wild))
-    tables = {"contracts": SAVINGS, "market": market(heston=wild) | {"quotes": {"options": "options.csv"}}}
+    tables = {
+        "contracts": SAVINGS,
+        "market": market(heston=wild) | {"quotes": {"options": {"file": "options.csv", "dividend_yield": 0}}},
+    }
     result = project.run(SAVER, grid={"financial": 8192, "steps_per_year": steps_per_year}, **tables)
     assert np.all(abs(result["repriced_price"] - result["quoted_price"]) < 4.5 * result["repriced_price_error"])
     assert np.all(abs(result["martingale_ratio"] - 1) <= 4.5 * result["martingale_error"] + 1e-12)

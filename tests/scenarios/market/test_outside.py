@@ -137,3 +137,64 @@ def test_a_set_is_converted_in_pieces(project, monkeypatch, name, wide):
     tracemalloc.stop()
     assert held < whole.nbytes / 4
     assert paths.paths(timeline, range(700, 1500), None).equals(whole.isel(financial=slice(700, 1500)))
+
+
+CASH = np.exp(np.cumsum(np.pad(RATES[:, :2], [(0, 0), (1, 0)]), axis=1))
+
+
+def wide_rows(*others):
+    rows = [("DEFL", k, *row) for k, row in enumerate(1 / CASH)] + [("EQ", k, *LEVELS[k]) for k in (2, 0, 1)]
+    return "".join(",".join(map(str, (*others, *row))) + "\n" for row in rows)
+
+
+@pytest.mark.parametrize(
+    ("content", "keys"),
+    [
+        ("Run,Draw,0,1,2\n" + wide_rows(), {}),
+        ("Yearly paths\n,,0,1,2\n" + wide_rows(), {}),
+        (wide_rows(), {}),
+        ("Economy,Measure,Scenario no,0,1,2\n" + wide_rows("EUR") + wide_rows("USD"), {"filter": {"Economy": "EUR"}}),
+    ],
+)
+def test_a_wide_file_may_have_a_label_for_the_variable_and_another_for_the_scenario(project, content, keys):
+    project.write("s.csv", content)
+    scenarios = {"file": "s.csv", "steps_per_year": 1, "deflator": "DEFL", "funds": {"equity": "EQ"}}
+    result = project.run(market={"scenarios": scenarios | keys}, grid=YEARLY, **SAVER)
+    assert result["value"].item() == pytest.approx(EXPECTED)
+    if keys:
+        assert "a scenario has two rows" in project.refusal(market={"scenarios": scenarios})
+
+
+def test_a_cash_index_and_zero_coupon_prices_stand_for_the_deflator_and_zero_rates(project):
+    zero_rates = np.array([[0.02, 0.03, 0.04], [0.02, 0.01, 0.0], [0.02, 0.05, 0.06]])
+    project.write("s.csv", long_table(cash=100 * CASH, equity=LEVELS, ZCB5=np.exp(-5 * zero_rates)))
+    scenarios = {"file": "s.csv", "deflator": "cash", "funds": {"equity": "equity"}}
+    project.set(grid=YEARLY, **SAVER)
+    scenarios |= {"deflator": {"column": "cash", "holds": "cash_index"}, "zero_rates": {"5": "ZCB5"}}
+    assert "a price?" in project.refusal(market={"scenarios": scenarios})
+    scenarios["zero_rates"]["5"] = {"column": "ZCB5", "holds": "price"}
+    assert project.run(market={"scenarios": scenarios})["value"].item() == pytest.approx(EXPECTED)
+    np.testing.assert_allclose(project.group("scenarios/pricing")["zero_rate"][0].T, zero_rates, atol=1e-15)
+    project.write("s.csv", long_table(cash=CASH, equity=LEVELS))
+    mistaken = {"file": "s.csv", "deflator": "cash", "funds": {"equity": "equity"}}
+    assert 'Set holds = "cash_index"' in project.refusal(market={"scenarios": mistaken})
+
+
+@pytest.mark.parametrize(
+    "content", ["Year,DEFL,EQ\n0,1,50\n1,0.98,55\n2,0.95,60\n", "variable,0,1,2\nDEFL,1,0.98,0.95\nEQ,50,55,60\n"]
+)
+def test_a_set_of_one_scenario_is_a_certain_market(project, content):
+    project.write("s.csv", content)
+    market = {"scenarios": {"file": "s.csv", "steps_per_year": 1, "deflator": "DEFL", "funds": {"equity": "EQ"}}}
+    result = project.run(market=market, grid={"financial": 1, "steps_per_year": 1}, **SAVER)
+    assert (result["value"].item(), result["standard_error"].item()) == (pytest.approx(114), 0)
+    sampled = project.run(mortality=MAKEHAM, portfolio={"deaths": "sampled"}, grid={"actuarial": 128})
+    assert 107.8 <= sampled["value"].item() <= 114 + 1e-9
+    project.write("s.csv", "Run,Draw,0,1,2\n" + wide_rows())
+    assert "just one of those gives no usable figure" in project.refusal()
+
+
+def test_scenarios_with_weights_of_their_own_are_not_taken_as_equally_likely(project):
+    project.write("s.csv", long_table(equity=LEVELS, Weight=np.repeat([0.5, 0.25, 0.25], 3)))
+    market = {"rate": 0.02, "scenarios": {"file": "s.csv", "funds": {"equity": "equity"}}}
+    assert "each scenario's weight" in project.question("unused.Weight", market=market, grid=YEARLY, **SAVER)

@@ -9,7 +9,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from tests.life_tables import laws, rates, refusal, warnings
+from tests.life_tables import laws, questions, rates, refusal
 from tests.projects import LEE_CARTER, REAL, needs_shared
 
 MEN, WOMEN = [0.1, 0.2, 0.3], [0.05, 0.15, 0.25]
@@ -158,7 +158,8 @@ def test_a_title_names_no_sex_and_a_filter_or_column_chooses_for_everyone(projec
     coded = project.write("t.csv", "sex,age,q\n1,60,0.1\n2,60,0.2\n")
     assert rates(laws(coded, filter={"sex": 2})[None], 60, 1) == pytest.approx([0.2])
     project.write("t.csv", "age,qx,qy\n" + ROWS)
-    said = project.warnings(
+    said = project.question(
+        "mortality.column",
         "policy,contract,age,term,sex\nHe,term,60,1,M\nShe,term,60,1,F\n",
         mortality={"model": "table", "file": "t.csv", "column": "qx"},
     )
@@ -202,7 +203,7 @@ def test_a_step_takes_the_calendar_year_of_its_middle_and_the_last_year_continue
     file = project.write("t.csv", ",2023,2024\n60,0.1,0.2\n61,0.3,0.4\n62,0.5,0.6\n")
     law = laws(file, 2, today=datetime.date(2023, 6, 30), across="calendar_year")[None]
     np.testing.assert_allclose(rates(law, 60, 6), [0.1, 0.2, 0.4, 0.4, 0.6, 0.6])
-    assert "it ends in 2024" in warnings(file, today=datetime.date(2030, 1, 1), across="calendar_year")
+    assert "it ends in 2024" in questions(file, today=datetime.date(2030, 1, 1), across="calendar_year")
     assert "Add valuation_date" in refusal(file, today=None, across="calendar_year")
 
 
@@ -220,8 +221,8 @@ def test_age_nearest_birthday_adds_half_a_year_to_ages_and_entry_ages(project):
     law = laws(file, 4, age_basis="nearest", **keys)[None]
     np.testing.assert_allclose(rates(law, 62.25, 3), [0.03, 0.13, 0.13])
     np.testing.assert_allclose(rates(law, 61.25, 2, duration=0.75), [0.11, 0.12])
-    assert 'Set age_basis = "nearest"' in warnings(file, **keys)
-    assert not warnings(file, age_basis="nearest", **keys)
+    assert 'Set age_basis = "nearest"' in questions(file, **keys)
+    assert not questions(file, age_basis="nearest", **keys)
 
 
 def test_a_scale_may_be_a_grid_for_each_sex_in_percent(project):

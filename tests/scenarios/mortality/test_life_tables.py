@@ -15,6 +15,7 @@ YEARLY = {"grid": {"steps_per_year": 1}, "market": {"rate": 0}}
 def survival(project, mortality, lives, **tables):
     """Each life's chance of reaching its term, as the value of a pure endowment at no interest."""
     policies = [{"policy": k, "contract": "term", "maturity_benefit": 1} | life for k, life in enumerate(lives)]
+    project.set(accept=["mortality.table_end", "mortality.age_basis"])  # its tables are short, and read by whole ages
     return project.run(policies, mortality={"model": "table"} | mortality, **YEARLY | tables)["policy_value"].values[0]
 
 
@@ -31,7 +32,7 @@ def test_the_force_is_constant_within_a_year_and_all_die_beyond_the_table(projec
     lives = [{"age": 60.5, "term": 1}, {"age": 61, "term": 1.25}]
     found = survival(project, {"file": "q.csv", "scale": 2}, lives, grid={"steps_per_year": 4})
     np.testing.assert_allclose(found, [0.9 * 0.8, 0], atol=1e-15)
-    assert "runs past age 62" in project.warnings()
+    assert "runs past age 62" in project.refusal(accept=[])
 
 
 @pytest.mark.parametrize(

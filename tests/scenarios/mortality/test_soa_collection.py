@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from scenarios.base.faults import InputError
-from tests.life_tables import annuity, laws, rates, refusal, warnings
+from tests.life_tables import annuity, laws, questions, rates, refusal
 
 COLLECTION = Path(importlib.util.find_spec("pymort").origin).with_name("table_xml")
 
@@ -101,8 +101,8 @@ def test_what_is_no_yearly_scale_is_refused(number, reason):
 
 
 def test_a_table_by_age_nearest_birthday_says_so_and_a_key_that_it_cannot_obey_is_refused():
-    assert "by age nearest birthday, but is read by age last" in warnings(file(2585))
-    assert not warnings(file(2585), age_basis="nearest")
+    assert "by age nearest birthday, but is read by age last" in questions(file(2585))
+    assert not questions(file(2585), age_basis="nearest")
     for key, value in {"per": 1000, "column": "q", "rows": "entry_age", "filter": {"a": 1}}.items():
         assert f"takes no {key}" in refusal(file(2585), **{key: value})
 

@@ -136,6 +136,7 @@ def test_a_mixed_quarterly_book_agrees_too_and_ignores_chunks(project):
         "mortality": MAKEHAM,
         "contracts": contracts,
         "valuations": BOTH,
+        "accept": ["portfolio.term"],
     }
     result = project.run(policies, grid={"financial": 8192, "actuarial": 2, "steps_per_year": 4}, **tables)
     assert_legs_agree(project, result)
@@ -255,6 +256,7 @@ def test_the_solver_finds_the_guaranteed_rate_that_a_fee_pays_for(project):
     floor = (1 + float(done.stdout.split()[2])) ** 5
     assert floor * guarantee(5, 0.97**5 / floor) == pytest.approx(1, abs=1e-7)
     assert 'Did you mean "roll_up"?' in command("solve", project.run_file, "--for", "rollup").stderr
+    assert "from a table or a list" in command("solve", project.run_file, "--for", "surrender_penalty").stderr
 
 
 @needs_shared

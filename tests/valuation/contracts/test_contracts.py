@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from cluster.inputs import sizing
-from tests.projects import ALPHA, BETA, LEE_CARTER
+from tests.projects import ALPHA, ANSWERS, BETA, LEE_CARTER
 from tests.slow import makeham_survival, present_value, project_policy
 
 MARKET = {
@@ -37,6 +37,7 @@ CONTRACTS = {
     | {"lapse": [0.05, 0.3], "surrender_penalty": [0.07, 0.05, 0.03, 0], "dynamic_lapse": DYNAMIC},
     "income": GUARANTEED | {"withdrawal": 40, "withdrawal_balance": 155, "lapse": 0.1, "dynamic_lapse": DYNAMIC},
 }
+MEANT = ["portfolio.term", *(f"contracts.{name}" for name in CONTRACTS)]  # they try odd terms on purpose
 LIVES = [
     {"age": 60.5, "term": 6.5, "months_in_force": 18, "count": 3},
     {"age": 60.5, "term": 0.5, "months_in_force": 0, "count": 0.5},
@@ -58,6 +59,7 @@ def test_every_parameter_does_what_the_manual_says(project, per_year):
     policies = [
         {"policy": f"{name} {k}", "contract": name} | life for name in CONTRACTS for k, life in enumerate(LIVES)
     ]
+    project.set(accept=MEANT)
     result = project.run(
         policies, grid={"financial": 35, "steps_per_year": per_year}, market=MARKET, contracts=CONTRACTS
     )
@@ -91,6 +93,7 @@ def test_the_matrix_is_that_of_each_pair_of_scenarios(project, correlation):
     ]
     grid = {"financial": 3, "actuarial": 4, "steps_per_year": 4}
     tie = {"equity": {"mortality": correlation}}
+    project.set(accept=MEANT)
     result = project.run(policies, grid=grid, market=MARKET, contracts=contracts, mortality=LEE_CARTER, correlation=tie)
     paths, expected = project.group("scenarios/pricing"), np.zeros((3, 4))
     for f, a in np.ndindex(3, 4):
@@ -123,7 +126,11 @@ def test_a_filled_cell_wins_over_the_contract_and_the_contract_over_a_default(pr
         life | {"policy": "default", "contract": "unset"},
     ]
     found = project.run(
-        policies, grid={"financial": 64}, market=MARKET, contracts=contracts, portfolio={"defaults": {"lapse": 0.5}}
+        policies,
+        grid={"financial": 64},
+        market=MARKET,
+        contracts=contracts,
+        portfolio={"defaults": ANSWERS | {"lapse": 0.5}},
     )
     spelled_out = {
         "cell": SAVINGS | {"lapse": 0.2, "fund": "bonds", "dynamic_lapse": {"slope": 2}, "maturity_guarantee": 90},
@@ -131,7 +138,7 @@ def test_a_filled_cell_wins_over_the_contract_and_the_contract_over_a_default(pr
         "default": SAVINGS | {"lapse": 0.5},
     }
     policies = [life | {"policy": name, "contract": name} for name in spelled_out]
-    expected = project.run(policies, contracts=spelled_out, portfolio={"defaults": {}})
+    expected = project.run(policies, contracts=spelled_out, portfolio={"defaults": ANSWERS})
     np.testing.assert_allclose(found["policy_value"], expected["policy_value"], rtol=1e-13)
 
 
@@ -170,6 +177,7 @@ def test_a_kernel_compiled_for_the_book_gives_the_same_figures(project, monkeypa
     policies = [{"policy": k, "contract": "reactive", "roll_up": 0.02 * (k % 2)} | LIVES[k % 3] for k in range(130)]
     tables = {"market": MARKET, "contracts": {"reactive": CONTRACTS["reactive"]}, "mortality": LEE_CARTER}
     valuations = {"v": {"method": "two_step_financial", "principle": {"type": "wang", "shift": 0.5}}}
+    project.set(accept=MEANT)
     general = project.run(policies, grid={"financial": 300, "actuarial": 40}, valuations=valuations, **tables)
     monkeypatch.setattr(sizing, "WORTH_COMPILING", 0)
     assert {"premium", "ratchet"} <= project.check().model.projectors[0].uniform

@@ -79,6 +79,7 @@ CONTRACTS = {
     "savings": SHARED
     | {
         "type": "unit_linked",
+        "account": 0,
         "fund": "equity",
         "premium": 1200,
         "fee": 0.01,
@@ -139,6 +140,7 @@ def run_protection(project, per_year, **tables):
         "mortality": MAKEHAM | {"scale": scale},
         "contracts": CONTRACTS,
         "valuations": GROSS_AND_NET,
+        "accept": ["portfolio.account", *(f"contracts.{name}" for name in CONTRACTS)],
     }
     return project.run(book(per_year), **settings | tables)
 
@@ -275,18 +277,19 @@ def test_what_a_contract_cannot_obey_is_refused(project, contract, message):
         ({"premium": 10, "clawback": 1}, "a clawback but no commission"),
     ],
 )
-def test_terms_that_do_nothing_earn_a_warning(project, keys, message):
-    assert message in project.warnings(contracts={"term": {"type": "traditional"} | keys})
+def test_terms_that_do_nothing_are_asked_about(project, keys, message):
+    assert message in project.refusal(contracts={"term": {"type": "traditional"} | keys})
 
 
-def test_new_business_with_an_account_is_doubted_and_no_fall_in_funds_reaches_it(project):
+def test_new_business_with_an_account_is_asked_about_and_no_fall_in_funds_reaches_it(project):
     result = project.run(
         "policy,contract,age,term,months_in_force,account\nold,savings,40,5,12,100\nnew,savings,40,5,-12,1000\n",
         portfolio={"new_business": True},
         market={"rate": 0.03, "funds": {"equity": {"volatility": 0}}},
         contracts={"savings": {"type": "unit_linked", "fund": "equity"}},
         stresses={"crash": {"funds": -0.4}},
+        accept=["portfolio.account"],
     )
-    assert "row 3: new business enters with an account" in result.attrs["warnings"][0]
+    assert "row 3: new business enters with an account" in project.refusal(accept=[])
     assert result["policy_value"].values[0] == pytest.approx([100, 1000 * np.exp(-0.03)])
     assert result["stress_value_change"].item() == pytest.approx(-40)

@@ -42,6 +42,7 @@ def test_increases_on_any_terms_agree_with_a_slow_projection_in_each_scenario(pr
     rows = [
         MEMBER | each | {"policy": f"{name}{k}", "contract": name} for name in TERMS for k, each in enumerate(own_terms)
     ]
+    project.set(accept=[f"contracts.{name}" for name in TERMS])
     result = project.run(
         rows,
         contracts={name: {"type": "annuity"} | terms for name, terms in TERMS.items()},
@@ -122,7 +123,8 @@ def test_the_expenses_of_any_contract_can_follow_the_index(project):
     contracts = {
         name: {"type": name, "expense_link": True} | costs for name in ("annuity", "traditional", "unit_linked")
     }
-    contracts["unit_linked"]["fund"] = "equity"
+    contracts["unit_linked"] |= {"fund": "equity", "account": 0}
+    project.set(accept=["contracts.annuity"])
     rows = [{"policy": name, "contract": name, "age": 80, "term": 15} for name in contracts]
     market = MARKET | {"funds": {"equity": {"volatility": 0.2}}}
     result = project.run(rows, contracts=contracts, market=market, grid={"financial": 32, "steps_per_year": 4})
@@ -178,7 +180,9 @@ def test_every_method_values_a_pension_that_follows_certain_prices_as_one_with_t
 def test_an_increase_that_looks_back_asks_for_the_history_of_the_index(project):
     contracts = {"pension": {"type": "annuity", "index_link": {"lag": 3, "cap": 0.05}, "increase_month": 4}}
     tables = {"contracts": contracts, "grid": {"financial": 128}, "valuation_date": datetime.date(2022, 12, 31)}
-    assert "Give the index for the last 13 months" in project.warnings([MEMBER], market=MARKET, **tables)
+    assert "Give the index for the last 13 months" in project.question(
+        "market.inflation.history", [MEMBER], market=MARKET, **tables
+    )
     assert not project.warnings(market=MARKET | {"inflation": INFLATION | {"history": HISTORY[:13]}})
 
 

@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pydantic import create_model
 
+from scenarios.base.faults import InputError
 from tests.projects import alike
 from valuation import Amount, Contract, FundWeights, Rate, flows
 from valuation.contracts import CONTRACTS
@@ -224,3 +225,58 @@ def test_an_amount_that_only_start_reads_cannot_run_with_time(project):
 def test_a_surrender_value_need_not_exist_in_the_last_step(project):
     step = "return state, flows(maturity=5.0, surrender=0.0 * terms.bonus / clock.steps_left)"
     assert own(project, step=step).run()["value"].item() == 5
+
+
+DISCOUNTED = "return state, flows(maturity=100.0, surrender=100 * 0.9 ** (clock.steps_left * clock.length))"
+ON_SURRENDER = """
+    @staticmethod
+    def on_surrender(terms, state, clock):
+        return 100 * 0.9 ** ((clock.steps_left + 1) * clock.length)
+"""
+
+
+@pytest.mark.parametrize("parameters", ["", "fund: FundWeights = 'flat'"])
+def test_a_surrender_value_that_moves_within_a_step_must_be_declared_for_a_mass_lapse(project, parameters):
+    own(project, parameters, step=DISCOUNTED)
+    tables = {"market": {"rate": 0, "funds": {"flat": {"volatility": 0}}}, "stresses": {"all": {"mass_lapse": 1}}}
+    with pytest.raises(InputError, match=r"Mine: .* Add the static method on_surrender\(terms, state, clock\)"):
+        project.run(**tables)
+    own(project, parameters, step=DISCOUNTED + ON_SURRENDER)
+    assert project.run(**tables).stress_value.item() == pytest.approx(90)
+    own(project, f"{parameters}\n    may_be_given_up = False", step=DISCOUNTED)
+    project.run(market=tables["market"], stresses={}, valuations={"sf": {"method": "standard_formula", "rules": 2015}})
+    assert project.group("valuations/sf").scr_by_module.sel(module="lapse_mass") == 0
+
+
+def test_a_surrender_value_that_only_fees_and_returns_move_needs_no_declaration(project):
+    step = (
+        "account = state[0] * growth * (1 - terms.fee); return (account,), flows(surrender=account, maturity=account)"
+    )
+    own(project, "fee: Fee = 0.05", start="(100.0,)", step=step)
+    project.write(
+        "mine.py", "from valuation.contracts.parameters import Fee\n" + (project.folder / "mine.py").read_text()
+    )
+    assert project.run(stresses={"all": {"mass_lapse": 1}}).stress_value.item() == pytest.approx(100)
+
+
+def test_a_rule_meets_an_anniversary_of_the_first_days_once(project):
+    step = "count = state[0] + clock.ends_policy_year; return (count,), flows(maturity=count)"
+    own(project, "", start="(0.0,)", step=step)
+    row = {"policy": 1, "contract": "term", "age": 40, "issue_date": "2020-01-10", "maturity_date": "2030-01-10"}
+    assert project.run([row], valuation_date="2026-12-31").value.item() == 4
+    assert "give that rule an on_anniversary(terms, state)" in project.refusal(grid={"steps_per_year": 1})
+    declared = "\n    @staticmethod\n    def on_anniversary(terms, state):\n        return (state[0] + 1,)"
+    own(project, "", start="(0.0,)", step=step + declared)
+    assert project.run([row]).value.item() == 4
+
+
+def test_a_rule_that_may_raise_stays_off_the_gpu(project):
+    step = "if growth < 0.5:\n            raise ValueError('too low')\n        return state, flows(maturity=growth)"
+    own(project, "fund: FundWeights = 'equity'", step=step)
+    inputs = project.check(
+        on_gpu=True, market={"rate": 0, "funds": {"equity": {"volatility": 0.2}}}, grid={"financial": 128}
+    )
+    assert (inputs.model.gpu_contracts, inputs.model.why_not_on_gpu(0)) == (
+        [],
+        "its rule may raise an error, which a GPU would drop",
+    )

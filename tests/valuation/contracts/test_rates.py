@@ -12,7 +12,7 @@ RATES = {"mean_reversion": 0.06, "volatility": 0.011}
 MARKET = {"rate": 0.02, "hull_white": RATES, "funds": {"equity": {"volatility": 0.2}}}
 GRID = {"financial": 40, "steps_per_year": 2}
 INCOME = {"term": {"type": "variable_annuity", "fund": "equity", "living": "income", "income_rate": 0.06}}
-BUYER = {"policy": 1, "contract": "term", "age": 60, "term": 5, "base": 100}
+BUYER = {"policy": 1, "contract": "term", "age": 60, "term": 5, "account": 0, "base": 100}
 
 
 def paths_of(project):

@@ -100,7 +100,8 @@ def test_all_19_public_product_types_run_and_their_items_explain_the_value(tmp_p
         for line in text.splitlines()
         if not line.startswith("fund_fee")
     ]
-    (tmp_path / "run.toml").write_text("\n".join(lines))
+    meant = f"accept = {[f'unused.FundFee{fund}' for fund in range(1, 11)]}"
+    (tmp_path / "run.toml").write_text("\n".join([meant, *lines]))
     result = value_run_file(tmp_path / "run.toml", tmp_path / "r.zarr")
     assert np.count_nonzero(result["contract_value"]) == 19
     accounts = sum(totals["account"] for totals in result.attrs["control_totals"].values())

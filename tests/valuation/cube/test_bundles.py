@@ -163,7 +163,7 @@ def test_a_tolerance_gives_each_policy_more_scenarios(project):
         ({"grid": {"scenarios_per_policy": 96}}, "financial must be a multiple of it. Set that to 288"),
         ({"grid": {"control_variates": True}}, "control_variates weigh scenarios that all policies share"),
         ({"valuations": THREE_VALUATIONS}, "valuations.financial: it is not linear in the market"),
-        ({"valuations": {"x": {"method": "standard_formula"}}}, "valuations.x: it is not linear"),
+        ({"valuations": {"x": {"method": "standard_formula", "rules": 2015}}}, "valuations.x: it is not linear"),
         ({"valuations": {"x": {"method": "scr", "assets": 1000, "fund": "equity"}}}, "valuations.x: it is not linear"),
         ({"valuations": LINEAR, "correlation": {"equity": {"mortality": 0.4}}}, "valuations.actuarial: it is not"),
         ({"stresses": {"s": {"lapse": 0.5, "only_where_adverse": True}}}, "noise would pass for an adverse change"),

@@ -69,7 +69,7 @@ def every_contract(project):
 
 
 def every_feature(project):
-    """Costs, reinsurance, prices, tables, funds of their own, new business, segments and stresses."""
+    """Costs, reinsurance, prices, tables, funds of their own, true dates, new business, segments and stresses."""
     project.write("lapse.csv", "channel,policy_year,rate\n0,1,0.2\n0,2,0.1\n1,1,0.05\n2,1,0.3\n")
     costs = {"premium": 12, "commission": [0.5, 0.1], "clawback": [1.0, 0.0], "initial_expense": 7, "expense": 2}
     costs |= {"expense_link": True, "claim_expense": 3, "reinsurance": {"share": 0.4}, "death_guarantee": 200}
@@ -78,10 +78,19 @@ def every_feature(project):
     policies[0] |= {"account": None, "account.equity": 70, "account.bonds": 50, "fund_fee.equity": 0.01, "premium": 0}
     policies[3] |= {"fund.equity": 0.2, "fund.bonds": 0.8, "fund_fee.bonds": 0.02}
     policies[4] |= {"months_in_force": -12}
+    policies[5] |= {
+        "months_in_force": 11.5,
+        "premium_frequency": 12,
+        "ratchet": True,
+        "account": 300,
+        "maturity_guarantee": 90,
+    }
+    policies[6] |= {"months_in_force": 8, "premium_frequency": 1}
     project.set(
         policies,
         grid={"financial": 32, "actuarial": 2, "steps_per_year": 2},
         portfolio={"new_business": True, "segments": "channel"},
+        accept=["portfolio.account"],
         market=MARKET | {"inflation": {"rate": 0.02, "volatility": 0.02}},
         mortality=LEE_CARTER,
         contracts={"savings": SAVINGS | costs},

@@ -71,7 +71,10 @@ def test_the_command_says_what_runs_where(project, gpu):
         ({"portfolio": {"deaths": "sampled"}}, "On the CPU: savings, since deaths are sampled"),
         ({"correlation": {"equity": {"mortality": 0.3}}}, "On the CPU: savings, since survival follows the market"),
         ({"grid": {"financial": 64, "scenarios_per_policy": 32}}, "since policies have scenarios of their own"),
-        ({"valuations": {"sf": {"method": "standard_formula"}}}, "their own that these valuations make: sf"),
+        (
+            {"valuations": {"sf": {"method": "standard_formula", "rules": 2015}}},
+            "their own that these valuations make: sf",
+        ),
     ],
 )
 def test_what_the_gpu_does_not_cover_is_named(project, tables, line):
@@ -96,7 +99,7 @@ def test_with_no_gpu_the_error_comes_before_any_work(project, monkeypatch):
 
     monkeypatch.setattr(availability, "find_spec", lambda name: None)
     every_contract(project)
-    with pytest.raises(RunError, match=r'on a worker, numba-cuda is not installed. Run pip install "lifecube\[gpu\]"'):
+    with pytest.raises(RunError, match=r'on a worker, numba-cuda is not installed. Run pip install "\.\[gpu\]"'):
         project.run(on_gpu=True)
 
 

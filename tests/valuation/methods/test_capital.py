@@ -149,7 +149,7 @@ def test_annuities_that_are_backed_by_matching_bonds_need_almost_no_capital_for_
 
     def capital(assets):
         project.write("assets.csv", assets)
-        project.run(assets={"file": "assets.csv"}, valuations={"capital": {"method": "scr"}})
+        project.run(assets={"file": "assets.csv", "defaults": {"coupon": 0}}, valuations={"capital": {"method": "scr"}})
         return project.group("valuations/capital")
 
     in_cash = capital([{"asset": "bank", "kind": "cash", "value": value}])

@@ -28,7 +28,7 @@ def reinsured(project, valuations, **tables):
     if "capital" in valuations:
         net["net capital"]["assets"] *= 0.7
     settings |= {"contracts": contracts, "valuations": valuations | net, "grid": YEARLY} | tables
-    project.set(portfolio={"new_business": True})
+    project.set(portfolio={"new_business": True}, accept=["portfolio.account"])
     result = project.run(policies, **settings)
     return result.sel(valuation=list(valuations)), result.sel(valuation=list(net))
 

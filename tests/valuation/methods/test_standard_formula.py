@@ -1,7 +1,5 @@
 """The standard formula, against plain sums, nested revaluation, ordinary stresses and EIOPA's own sheets."""
 
-import datetime
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,7 +11,7 @@ from tests.projects import REAL, Counting, mixed_book, needs_shared
 from valuation.methods.standard_formula.market import rate_shock
 from valuation.methods.standard_formula.rules import RULES
 
-FORMULA = {"method": "standard_formula"}
+FORMULA = {"method": "standard_formula", "rules": 2015}
 BOTH = {"best": {"method": "best_estimate"}, "formula": FORMULA}
 AGES = np.arange(30, 101)
 Q = np.append(np.minimum(0.002 * 1.1 ** (AGES[:-1] - 40), 0.95), 1.0)
@@ -38,8 +36,8 @@ def modules(project):
     return project.group("valuations/formula").scr_by_module.to_series()
 
 
-def plain_value(policy, start, shock=""):
-    """At the start of a year, for one life, with monthly steps at 3%. It gives who is left a year later too."""
+def plain_value(policy, start, shock="", rate=0.03):
+    """At the start of a year, for one life, with monthly steps. It gives who is left a year later too."""
     value, in_force, a_year_later = 0.0, 1.0, 0.0
     for month in range(round(12 * (policy["term"] - start))):
         q, lapse, last = (
@@ -53,23 +51,23 @@ def plain_value(policy, start, shock=""):
         prices = 1.03**start * (1.1 * 1.04 ** (month // 12) if shock == "expense" else 1.03 ** (month // 12))
         dying = in_force * (1 - (1 - q) ** (1 / 12))
         leaving = (in_force - dying) * (1 if last else 1 - (1 - lapse) ** (1 / 12))
-        value += np.exp(-0.03 * month / 12) * in_force * (2 * prices - policy["premium"]) / 12
+        value += np.exp(-rate * month / 12) * in_force * (2 * prices - policy["premium"]) / 12
         claims = dying * policy["death_benefit"] + leaving * (40 if last else policy["surrender_value"])
-        value += np.exp(-0.03 * (month + 1) / 12) * (claims + (dying + leaving) * 5 * prices)
+        value += np.exp(-rate * (month + 1) / 12) * (claims + (dying + leaving) * 5 * prices)
         in_force -= dying + leaving
         a_year_later = in_force if month == 11 else a_year_later
     return value, a_year_later
 
 
-def plain_modules(year):
+def plain_modules(year, rate=0.03):
     found = dict.fromkeys([*FIVE[:4], "lapse_up", "lapse_down", "lapse_mass"], 0.0)
     for policy in (each for each in POLICIES if each["term"] > year):
         count, value = (
             policy["count"] * np.prod([plain_value(policy, k)[1] for k in range(year)]),
-            plain_value(policy, year)[0],
+            plain_value(policy, year, rate=rate)[0],
         )
         for shock in found:
-            change = plain_value(policy, year, shock)[0] - value
+            change = plain_value(policy, year, shock, rate)[0] - value
             if shock == "lapse_mass":
                 change = 0.4 * (policy["surrender_value"] + 5 * 1.03**year - value)
             found[shock] += count * (change if shock == "expense" else max(change, 0))
@@ -94,8 +92,10 @@ def test_monthly_modules_and_their_run_off_are_those_of_plain_revaluation(protec
     assert found.margin == pytest.approx(0.06 * run_off @ np.exp(-0.03 * np.arange(1, 9)))
     assert (result.value[1], result.standard_error[1]) == (pytest.approx(run_off[0]), 0)
 
-    protection.write("basic.csv", "term,rate\n1,0.01\n")
+    protection.write("basic.csv", "term,rate\n10,0.01\n")
     protection.run(valuations={"formula": FORMULA | {"rules": 2027, "curve": {"file": "basic.csv"}}})
+    assert modules(protection)["life"] == pytest.approx(run_off[0])
+    run_off = np.array([plain_modules(year, np.log(1.01))["life"] for year in range(8)])
     expected = 0.0475 * (run_off * 0.96 ** np.arange(8)) @ 1.01 ** -np.arange(1, 9.0)
     assert protection.group("valuations/formula").margin == pytest.approx(expected)
 
@@ -104,13 +104,18 @@ def test_shocks_correlations_and_charges_can_be_given(protection):
     pairs = {"expense": {"lapse": 0.25}}
     charges = {"disability": 30, "spread": 50, "counterparty": 20, "operational": 7}
     own = {"shocks": {"catastrophe": 0.003}, "correlations": pairs, "charges": charges}
-    result, plain = protection.run(valuations={"formula": FORMULA | own}), plain_modules(0)
+    assert "charges.spread is for the basic SCR" in protection.refusal(valuations={"formula": FORMULA | own})
+    protection.write("assets.csv", "asset,kind,value\nBank,cash,100\n")
+    result, plain = protection.run(assets={"file": "assets.csv"}), plain_modules(0)
     found = modules(protection)
     assert found["catastrophe"] == pytest.approx(2 * plain["catastrophe"], rel=2e-3)
     matrix, five = LIFE.copy(), found[FIVE].values
     matrix[3, 4] = matrix[4, 3] = 0.25
     life = np.sqrt(five @ matrix @ five + 30**2 + 60 * five @ [0.25, 0, 0.25, 0.5, 0])
-    assert result.value.item() == pytest.approx(np.sqrt(life**2 + 50**2 + 20**2 + 0.5 * (70 * life + 1000)))
+    rates = found["interest"]
+    market = np.sqrt(rates**2 + 50**2 + 50 * rates * (found["interest_down"] > found["interest_up"]))
+    others = np.array([life, market, 20])
+    assert result.value.item() == pytest.approx(np.sqrt(others @ (0.25 + 0.75 * np.eye(3)) @ others))
     assert protection.group("valuations/formula").scr_with_operational == pytest.approx(result.value.item() + 7)
 
 
@@ -143,7 +148,7 @@ def every_contract(project, **more):
         "clawback": [0.8, 0.4, 0],
         "mass_lapse": 0.7,
     }
-    policies[1]["months_in_force"], policies[4]["months_in_force"] = 3, -6
+    policies[1]["months_in_force"], policies[4]["months_in_force"] = 3, 0
     write_table(project)
     tables |= {"mortality": TABLE, "grid": {"financial": 288, "steps_per_year": 4}, "portfolio": {"new_business": True}}
     tables["market"].pop("hull_white")
@@ -161,8 +166,11 @@ def test_todays_modules_are_what_ordinary_stresses_give_for_every_kind_of_contra
         "lapse_mass": {"mass_lapse": 0.4, **adverse},
     }
     every_contract(project, valuations={name: method | {"net": net} for name, method in BOTH.items()})
-    result, found = project.run(stresses=stresses).sel(valuation="best"), project.group("valuations/formula")
-    np.testing.assert_allclose(found.scr_by_module.sel(module=list(stresses)), result.stress_value_change, rtol=1e-8)
+    whole = project.run(stresses=stresses)
+    result, found = whole.sel(valuation="best"), project.group("valuations/formula")
+    changes = result.stress_value_change.to_series()
+    changes["expense"] += 0.1 * result.flow_value.sel(flow="commission").item()  # which the stress leaves alone
+    np.testing.assert_allclose(found.scr_by_module.sel(module=list(stresses)), changes, rtol=1e-8)
     errors = found.scr_by_module_error.sel(module=list(stresses))
     np.testing.assert_allclose(errors, result.stress_value_change_error, rtol=1e-6, atol=1e-10)
     for name, factor in (("mortality", 1.15), ("longevity", 0.8)):
@@ -352,7 +360,7 @@ def test_a_fault_in_the_assets_is_named(balance_sheet, old, new, words):
     assert words in balance_sheet.refusal()
 
 
-def test_settings_that_cannot_be_obeyed_are_refused_and_doubtful_ones_earn_a_warning(balance_sheet):
+def test_settings_that_cannot_be_obeyed_are_refused_and_doubtful_ones_asked_about(balance_sheet):
     def refusal(**keys):
         return balance_sheet.refusal(valuations={"formula": FORMULA | keys})
 
@@ -360,9 +368,79 @@ def test_settings_that_cannot_be_obeyed_are_refused_and_doubtful_ones_earn_a_war
     assert "not two parts of one module" in refusal(correlations={"lapse": {"equity": 0.2}})
     assert "cannot all hold" in refusal(correlations={"lapse": {"mortality": -1, "longevity": -1}})
     assert "only the methods" in balance_sheet.refusal(valuations={"best": {"method": "best_estimate"}})
-    warnings = balance_sheet.warnings(valuations=BOTH, valuation_date=datetime.date(2027, 3, 31))
-    assert "Set rules = 2027" in warnings
-    assert "no symmetric_adjustment" in warnings
+    assert "EIOPA's symmetric_adjustment" in balance_sheet.question("valuations.formula", valuations=BOTH)
     assert "list the others under valuations" in balance_sheet.refusal(stresses={"low": {"rates": -0.01}})
     del balance_sheet.settings["assets"], balance_sheet.settings["stresses"]
-    assert "which need [assets]" in refusal(symmetric_adjustment=0.01)
+    assert "which needs [assets]" in refusal(symmetric_adjustment=0.01)
+
+
+@pytest.mark.parametrize(("date", "rate", "taper"), [("2027-01-29", 0.06, 1), ("2027-01-30", 0.0475, 0.96)])
+def test_the_rules_are_those_of_the_valuation_date_and_no_assets_make_no_basic_scr(protection, date, rate, taper):
+    assert "Add valuation_date, or set rules" in protection.refusal(
+        valuations={"formula": {"method": "standard_formula"}}
+    )
+    result, found = protection.run(valuation_date=date), protection.group("valuations/formula")
+    run_off = np.array([plain_modules(year)["life"] for year in range(8)])
+    assert found.margin == pytest.approx(rate * (run_off * taper ** np.arange(8)) @ np.exp(-0.03 * np.arange(1, 9)))
+    assert result.value.item() == pytest.approx(run_off[0])
+    assert "basic_scr" not in found
+
+
+@pytest.mark.parametrize("segments", [[], ["contract"]])
+def test_policies_that_are_not_yet_written_change_nothing_in_it(balance_sheet, segments):
+    written = pd.read_csv(balance_sheet.folder / "policies.csv").assign(months_in_force=0)
+    balance_sheet.set(grid={"financial": 64}, portfolio={"new_business": True, "segments": segments})
+    balance_sheet.settings["contracts"]["term"] |= {"lapse": 0.05, "expense": 3}
+    balance_sheet.run(written)
+    expected = balance_sheet.group("valuations/formula")
+    later = written[:1].assign(policy=3, months_in_force=-12, maturity_benefit=5000)
+    balance_sheet.run(pd.concat([written, later]))
+    found = balance_sheet.group("valuations/formula")
+    for name in ("scr_by_module", "basic_scr", "margin", "own_funds"):
+        np.testing.assert_allclose(found[name], expected[name], rtol=1e-9, atol=1e-9, err_msg=name)
+
+
+def test_it_is_net_of_reinsurance_unless_told_otherwise(project):
+    contract = {"type": "traditional", "reinsurance": {"share": 0.8}}
+    result = project.run(contracts={"term": contract}, valuations={"net": FORMULA, "gross": FORMULA | {"net": False}})
+    assert result.value[0] == pytest.approx(0.2 * result.value[1].item())
+    assert not result.attrs["warnings"]
+
+
+def test_the_margin_of_every_kind_of_contract_is_that_of_a_run_on_the_basic_curve(project):
+    project.write("basic.csv", "term,rate\n1,0.005\n120,0.012\n")
+    every_contract(project, valuations={"formula": FORMULA | {"curve": {"file": "basic.csv"}}})
+    market = project.settings["market"] | {"hull_white": {"mean_reversion": 0.1, "volatility": 0.01}}
+    up = {"up": {"rates": 0.01}}
+    result = project.run(market=market, stresses=up, portfolio={"segments": "contract"})
+    found = project.group("valuations/formula")
+    adjusted = project.run(valuations={"formula": FORMULA})
+    np.testing.assert_allclose(result.value, adjusted.value, rtol=1e-12)
+    np.testing.assert_allclose(result.stress_value, adjusted.stress_value, rtol=1e-12)
+    del market["rate"]
+    project.run(market=market | {"curve": {"file": "basic.csv"}}, stresses={})
+    expected = project.group("valuations/formula")
+    # Certain payments are priced on the curve in both. The others meet the same random numbers.
+    np.testing.assert_allclose(found.life_scr, expected.life_scr, rtol=1e-9, atol=1e-9)
+    np.testing.assert_allclose(found.margin, expected.margin, rtol=1e-9)
+
+
+@needs_shared
+def test_the_margin_leaves_out_the_adjustment_of_a_sheet_that_has_it(protection):
+    workbook = {"file": REAL / "eiopa/EIOPA_RFR_20221231_Term_Structures.xlsx", "country": "Euro"}
+    margins, values = [], []
+    for sheet in ("RFR_spot_no_VA", "RFR_spot_with_VA"):
+        values.append(protection.run(market={"curve": workbook | {"sheet": sheet}}).value[1].item())
+        margins.append(protection.group("valuations/formula").margin.item())
+    assert margins[1] == pytest.approx(margins[0], rel=1e-12)
+    assert values[1] != pytest.approx(values[0], rel=1e-4)
+
+
+def test_a_file_that_has_only_the_adjusted_curve_asks_for_the_basic_one(protection):
+    for name, is_adjusted in (("Curves_VA.csv", True), ("Curves_no_VA.csv", False), ("Slovakia.csv", False)):
+        protection.write(name, "Country,Euro\n1,0.02\n20,0.03\n")
+        market = {"curve": {"file": name, "country": "Euro"}}
+        if is_adjusted:
+            assert "Give the basic risk-free curve" in protection.question("valuations.formula", market=market)
+        else:
+            assert not protection.warnings(market=market)

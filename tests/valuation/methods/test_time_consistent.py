@@ -15,6 +15,7 @@ CAPITAL = {"type": "cost_of_capital", "rate": 0.06, "level": 0.995}
 GRID = {"financial": 4096, "actuarial": 64, "steps_per_year": 1}
 PENSION = {
     "type": "with_profit",
+    "death_multiple": 0,
     "fund": "assets",
     "guaranteed_rate": 0.02,
     "distribution_ratio": 0.5,

@@ -6,7 +6,7 @@ import xarray as xr
 from scipy.stats import norm
 
 from tests.commands import command
-from tests.projects import ALPHA, BETA, DEVIATION, LEE_CARTER, THREE_VALUATIONS, Counting, run_here
+from tests.projects import ALPHA, ANSWERS, BETA, DEVIATION, LEE_CARTER, THREE_VALUATIONS, Counting, run_here
 from tests.slow_pensions import alive, by_time, ladder_change, lee_carter_survival, pension_flows
 
 LADDER = {"lower": 1.05, "upper": 1.3, "ambition": 0.03, "cut_below": 0.95, "cut_years": 4}
@@ -18,7 +18,7 @@ MEMBERS = [
     {"policy": 3, "age": 85, "payment": 80, "reversion": 0.6, "partner_age": 80, "partner_probability": 0.7},
 ]
 FUND = {
-    "portfolio": {"defaults": {"contract": "pension"}},
+    "portfolio": {"defaults": ANSWERS | {"contract": "pension"}},
     "contracts": {"pension": {"type": "annuity", "pool": "fund"}},
     "pools": {"fund": {"assets": 5600, "fund": {"equity": 0.4, "cash": 0.6}, "ladder": LADDER}},
     "market": MARKET,

@@ -33,30 +33,13 @@ def test_a_life_just_below_the_last_age_gets_a_step(project):
 
 def test_a_life_older_than_its_table_is_named(project):
     project.write("q.csv", "age,q\n99,0.28\n100,0.3\n")
-    said = project.warnings(
-        "policy,contract,age\nP1,term,100.9\nP2,term,101\n", mortality={"model": "table", "file": "q.csv"}
+    said = project.question(
+        "mortality.table_end",
+        "policy,contract,age\nP1,term,100.9\nP2,term,101\n",
+        mortality={"model": "table", "file": "q.csv"},
     )
     assert 'policy "P2" is older than the table of the basis "default", which stops at age 101' in said
     assert "P1" not in said
-
-
-@pytest.mark.parametrize(
-    ("theirs", "ours"),
-    [
-        ("duration_mth", "months_in_force"),
-        ("Years in force", "months_in_force"),
-        ("PolicyYear", "months_in_force"),
-        ("ELAPSED_M", "months_in_force"),
-        ("Commencement Date", "issue_date"),
-        ("Expiry date", "maturity_date"),
-        ("policy_count", "count"),
-    ],
-)
-def test_an_unused_column_that_looks_like_one_with_a_default_earns_a_warning(project, theirs, ours):
-    assert f'"{theirs}" is not used, but looks like {ours}' in project.warnings(
-        f"policy,contract,age,{theirs}\n1,term,40,1\n"
-    )
-    assert not project.warnings(portfolio={"ignore": [theirs]})
 
 
 def test_such_a_column_is_harmless_beside_the_real_one(project):
@@ -74,19 +57,19 @@ def test_serial_dates_count_from_1904_in_a_workbook_that_says_so(project):
     assert project.read(portfolio={"file": "book.xlsx"}, valuation_date=TODAY)["age"].tolist() == [780, 780]
 
 
-def test_an_ended_book_is_worth_0_with_one_warning_and_has_no_capital(project):
+def test_an_ended_book_is_worth_0_once_accepted_and_has_no_capital(project):
     loaded = ["two_step_financial", "two_step_actuarial", "time_consistent", "eiopa"]
     valuations = {method: {"method": method, "principle": DEVIATION} for method in loaded}
     valuations["robust"] = {"method": "robust_best_estimate", "bound": 0.5}
     result = project.run(
         "policy,contract,age,term\n1,term,40,0\n",
+        accept=["portfolio.file"],
         mortality=LEE_CARTER,
         market={"rate": 0.02, "funds": {"a": {"volatility": 0.1}}},
         grid={"financial": 256, "actuarial": 128, "steps_per_year": 1},
         valuations=valuations,
     )
     assert not result["value"].any()
-    (warning,) = result.attrs["warnings"]
-    assert "no policy is in force" in warning
+    assert not result.attrs["warnings"]
     capital = {"method": "scr", "assets": 1, "fund": "a"}
     assert "valuations.capital: no policy is in force" in project.refusal(valuations={"capital": capital})

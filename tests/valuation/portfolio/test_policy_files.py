@@ -214,15 +214,14 @@ def test_limits_are_enforced_before_the_rows_are_parsed(project, monkeypatch):
         ("policy,contract,age,death_guarantee,ratchet\n1,savings,40,5,yes\n", "one guarantee starts at 0"),
     ],
 )
-def test_what_is_possible_but_unlikely_earns_a_warning(project, content, message):
+def test_what_is_unlikely_earns_a_warning_and_what_is_in_doubt_a_question(project, content, message):
     contracts = {
         "term": {"type": "traditional"},
         "pension": {"type": "annuity"},
         "savings": {"type": "unit_linked", "fund": "a"},
     }
-    assert message in project.warnings(
-        content, contracts=contracts, market={"rate": 0.02, "funds": {"a": {"volatility": 0}}}
-    )
+    said = project.warnings if "unlikely" in message else project.refusal
+    assert message in said(content, contracts=contracts, market={"rate": 0.02, "funds": {"a": {"volatility": 0}}})
 
 
 def test_codes_are_mapped_rows_filtered_and_columns_shared_or_added(project):

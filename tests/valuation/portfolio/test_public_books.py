@@ -83,8 +83,10 @@ def test_a_term_of_9999_means_for_life(project):
         "entry_age": "age_at_entry",
         "count": "policy_count",
         "death_benefit": "sum_assured",
+        "premium": "premium_pp",
     }
-    book = project.read(portfolio={"file": file, "columns": columns, "defaults": {"contract": "term"}})
+    defaults = {"contract": "term", "months_in_force": 0}
+    book = project.read(portfolio={"file": file, "columns": columns, "defaults": defaults})
     rows = pd.read_excel(file)
     expected = 12 * np.minimum(rows["policy_term"], 120 - rows["age_at_entry"]) * (rows["policy_count"] > 0)
     np.testing.assert_array_equal(book["steps"], expected)

@@ -19,6 +19,7 @@ nav:
   - Setting up a run:
       - Which valuation: valuations.md
       - The run file: run-file.md
+      - Questions and warnings: questions.md
       - Every key: reference.md
       - Policies: policies.md
       - Contracts and timing: contracts.md

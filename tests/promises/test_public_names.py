@@ -1,4 +1,4 @@
-"""What users write against is listed in public_names.txt. After a release, names may be added but never removed."""
+"""What users write against is listed in public_names.txt. Removing a name needs an upgrade step in CHANGELOG.md."""
 
 import inspect
 from pathlib import Path

@@ -167,6 +167,7 @@ def for_life(random, size):
     return {
         "contract": np.where(retired, "pension", "life"),
         "age": (np.where(retired, random.integers(720, 1080, size), random.integers(360, 840, size)) / 12).round(4),
+        "months_in_force": 0,
         "payment": np.where(retired, amount, np.nan),
         "death_benefit": np.where(retired, np.nan, 20 * amount),
         "premium": np.where(retired, np.nan, (amount / 8).round()),

@@ -176,7 +176,7 @@ def calibration(folder, size):
     black = 20 + 0.1 * years[:, None] - 14 * np.log(strikes) / years[:, None] ** 0.5
     pd.DataFrame(normal, years, years).round(1).to_csv(folder / "swaptions.csv")
     pd.DataFrame(black, years, strikes.round(1)).round(2).to_csv(folder / "options.csv")
-    files = "--swaptions", folder / "swaptions.csv", "--options", folder / "options.csv"
+    files = "--swaptions", folder / "swaptions.csv", "--options", folder / "options.csv", "--dividend-yield", 0
     found = median_of(3, "calibrate", folder / "run.toml", *files, "--out", folder / "market.toml", "--overwrite")
     print(f"{'25 swaptions and 40 options':58}{found.seconds:8.1f}{found.cpu_seconds:8.1f}{found.peak_gib:10.2f}")
 

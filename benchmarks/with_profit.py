@@ -26,6 +26,7 @@ fund = "assets"
 guaranteed_rate = 0.02
 distribution_ratio = 0.5
 target_buffer = 0.15
+death_multiple = 0
 [valuations.consistent]
 method = "time_consistent"
 principle = {{ type = "cost_of_capital", rate = 0.06, level = 0.995 }}

@@ -28,6 +28,7 @@ fund = "assets"
 guaranteed_rate = 0.02
 distribution_ratio = {ratio}
 target_buffer = {buffer}
+death_multiple = 0
 [valuations]
 one_period = {{ method = "two_step_financial", principle = {principle}, scale_by_term = true }}
 eiopa = {{ method = "eiopa", principle = {principle} }}

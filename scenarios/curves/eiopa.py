@@ -89,8 +89,8 @@ def _sheet(path: Path, dialect: Dialect) -> Dialect:
 def _find(origin: Origin, records: list[Record], country: str) -> tuple[int, int]:
     """The position of the header among the records, and of the country's figures in it."""
     wanted = (column_key(country), column_key(country) + "values")
-    for position, (_, cells) in enumerate(records[:HEAD]):
-        found = [k for k, cell in enumerate(cells) if column_key(cell) in wanted]
+    for position, (_, cells) in enumerate(records):
+        found = [k for k, cell in enumerate(cells) if isinstance(cell, str) and column_key(cell) in wanted]
         if len(found) > 1:
             raise InputError(f"{origin.label}: {len(found)} columns are named {quoted(country)}. Remove all but one.")
         if found and wanted[0]:
@@ -100,6 +100,8 @@ def _find(origin: Origin, records: list[Record], country: str) -> tuple[int, int
                 )
                 raise CountriesInRows([*filter(None, above)] or ["country"])
             return position, found[0]
+    if any("country" in map(column_key, cells) for _, cells in records[:HEAD]):
+        raise CountriesInRows(["country"])  # whose filter then lists those that it has
     if any(UNSAVED in cells for _, cells in records[:HEAD]):
         raise InputError(
             f"{origin.label}: its formulas have no saved values. Use EIOPA's whole workbook, with the sheets {BASE} "

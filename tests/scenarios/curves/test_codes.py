@@ -84,3 +84,15 @@ def test_what_only_the_user_can_know_is_asked(project, content, keys, words):
 def test_a_country_may_be_named_in_each_row(project):
     content = "Rates\nCountry,Maturity,Rate\nEuro,1,2\nJapan,1,1\nEuro,2,3\nJapan,2,1\n"
     np.testing.assert_allclose(load(project, content, country="euro", per=100).discount(np.array(2.0)), 1.03**-2)
+
+
+def test_a_country_may_stand_far_down_and_one_that_is_absent_is_refused_with_the_others(project):
+    rows = [
+        f"{country},{term},{rate}\n"
+        for country, rate in (("Euro", 2), ("Peru", 5), ("Japan", 1))
+        for term in range(1, 151)
+    ]
+    content = "Country,Maturity,Rate\n" + "".join(rows)
+    np.testing.assert_allclose(load(project, content, country="Japan", per=100).discount(np.array(2.0)), 1.01**-2)
+    with pytest.raises(InputError, match="Euro, Peru, Japan"):
+        load(project, content, country="UK", per=100)

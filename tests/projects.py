@@ -31,6 +31,7 @@ from valuation.portfolio.kernel_view import KernelView
 from valuation.portfolio.products import Products
 
 ROOT = Path(__file__).parents[1]
+CASES = ROOT / "tests/cases"
 SHARED = ROOT.parent / "shared"
 REAL = SHARED / "real"
 HAS_GPU = bool(os.environ.get("LIFECUBE_TEST_GPU"))  # as `make test-gpu` sets it

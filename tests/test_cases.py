@@ -8,91 +8,40 @@ import pytest
 import xarray as xr
 
 from scenarios.base.faults import InputError
-from tests.projects import HAS_GPU, SHARED, needs_shared, value_run_file, with_fewer_scenarios
+from tests.projects import CASES, HAS_GPU, SHARED, needs_shared, value_run_file, with_fewer_scenarios
 
 SEEDS = 120
-CASES = [
-    "textbook",
-    "guarantees",
-    "mixed_book",
-    "real_book",
-    pytest.param("real_savings", marks=pytest.mark.slow),
-    "files_as_saved",
-    "files_select_table",
-    "gmmb_independent",
-    "gmmb_correlated",
-    "pool_small",
-    "withdrawal_guarantee",
-    "with_profit",
-    "cliquet",
-    "scr_guarantee",
-    "time_consistent_trend",
-    pytest.param("time_consistent_pool", marks=pytest.mark.slow),
-    "layout_1904_dates",
-    "layout_projection",
-    "layout_qx_qy",
-    "layout_select_grid",
-    "layout_semicolons",
-    "layout_sex_in_rows",
-    "layout_two_header_rows",
-    "layout_years_stacked",
-    "layout_asset_kinds",
-    "layout_countries_in_rows",
-    "layout_fac_grid",
-    "layout_mpf_second_header",
-    "layout_scenarios_two_labels",
-    "right_formula_defaults",
-    "right_mass_lapse_column",
-    "right_parquet",
-    "right_payment_frequency",
-    "right_premium_dates",
-    "right_stress_on_two_lives",
-    "near_maturity",
-    "protection",
-    "lifelib_term",
-    "two_lives",
-    "inflation_collar",
-    "inflation_real_rates",
-    "pension_pool",
-    "pension_pool_certain",
-    "heston_skew",
-    "rate_options",
-    "standard_formula",
-]
-QUESTIONS = [
-    "ask_asset_currency",
-    "ask_benefit_on_death",
-    "ask_cell_of_another_contract",
-    "ask_curve_too_short",
-    "ask_empty_amount",
-    "ask_file_cut_short",
-    "ask_frequency_column",
-    "ask_pension_that_lapses",
-    "ask_plan_code",
-    "ask_time_in_force",
-    "ask_two_currencies",
-    "doubt_duration_unused",
-    "doubt_older_than_table",
-]
+SLOW = ("real_savings", "time_consistent_pool")
+ON_PUBLIC_FILES = ("files_select_table", "lifelib_term", "real_book", "real_savings")
 
 
-@needs_shared
-@pytest.mark.parametrize("case", QUESTIONS)
-def test_case_stops_with_its_question(case, tmp_path):
-    (folder,) = SHARED.glob(f"*cases/{case}")
-    (words,) = json.loads((folder / "expected.json").read_text()).values()
+def expected_of(folder):
+    return json.loads((folder / "expected.json").read_text())
+
+
+def _case(folder, *marks):
+    return pytest.param(folder, id=folder.name, marks=[*marks, *[pytest.mark.slow] * (folder.name in SLOW)])
+
+
+OWN = sorted(file.parent for file in CASES.glob("*/run.toml"))
+QUESTIONS = [folder for folder in OWN if expected_of(folder).keys() & {"refusal", "doubt"}]
+VALUED = [_case(folder) for folder in OWN if folder not in QUESTIONS]
+VALUED += [_case(SHARED / "cases" / name, needs_shared) for name in ON_PUBLIC_FILES]
+
+
+@pytest.mark.parametrize("folder", list(map(_case, QUESTIONS)))
+def test_case_stops_with_its_question(folder, tmp_path):
+    (words,) = expected_of(folder).values()
     with pytest.raises(InputError) as caught:
         value_run_file(folder / "run.toml", tmp_path / "result.zarr")
     assert all(word in str(caught.value).replace(str(folder), "") for word in words)
     assert not (tmp_path / "result.zarr").exists()
 
 
-@needs_shared
-@pytest.mark.parametrize("case", CASES)
-def test_case_holds(case, tmp_path):
-    (folder,) = SHARED.glob(f"*cases/{case}")
+@pytest.mark.parametrize("folder", VALUED)
+def test_case_holds(folder, tmp_path):
     result = value_run_file(folder / "run.toml", tmp_path / "result.zarr", on_gpu=HAS_GPU)
-    expected = json.loads((folder / "expected.json").read_text())
+    expected = expected_of(folder)
     value = result["value"].to_series()
     for name, (target, tolerance) in expected.get("value", {}).items():
         assert value[name] == pytest.approx(target, abs=tolerance)
@@ -115,18 +64,15 @@ def test_case_holds(case, tmp_path):
 
 def _over_seeds(case, folder, **sizes):
     """Each seed's figures, on a smaller grid."""
-    (source,) = SHARED.glob(f"*cases/{case}")
+    source = CASES / case
     run_file, runs = with_fewer_scenarios(source / "run.toml", folder, **sizes), []
     for seed in range(SEEDS):
         run_file.write_text(re.sub(r"seed = \d+", f"seed = {seed}", run_file.read_text()))
         result = value_run_file(run_file, folder / "result.zarr")
         runs.append(result[[name for name, x in result.items() if x.dims in (("valuation",), ("valuation", "policy"))]])
-    return xr.concat(runs, "seed", coords="minimal", compat="override"), json.loads(
-        (source / "expected.json").read_text()
-    )
+    return xr.concat(runs, "seed", coords="minimal", compat="override"), expected_of(source)
 
 
-@needs_shared
 @pytest.mark.slow
 @pytest.mark.parametrize("case", ["inflation_collar", "inflation_real_rates"])
 def test_intervals_of_linked_pensions_cover_the_closed_forms(case, tmp_path):
@@ -138,7 +84,6 @@ def test_intervals_of_linked_pensions_cover_the_closed_forms(case, tmp_path):
     assert np.all((covered >= 0.88) & (covered <= 0.995))
 
 
-@needs_shared
 @pytest.mark.slow
 def test_the_errors_of_a_pool_and_its_members_are_the_spread_over_seeds(tmp_path):
     runs, _ = _over_seeds("pension_pool", tmp_path, financial=512, actuarial=128)

@@ -6,12 +6,12 @@ import pytest
 
 from cluster.inputs.schema import run_file_schema
 from tests.commands import command
-from tests.projects import ROOT, SHARED
+from tests.projects import CASES, ROOT
 
 RUN_FILES = [
     *ROOT.glob("cluster/starter/*/run.toml"),
     *ROOT.glob("examples/**/*.toml"),
-    *SHARED.glob("cases/*/run.toml"),
+    *CASES.glob("*/run.toml"),
 ]
 VALIDATOR = jsonschema.Draft7Validator(run_file_schema())
 

@@ -1,6 +1,7 @@
 """Reading quotes, fitting the market to them, and pricing them again on a run's paths."""
 
 import tomllib
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -15,12 +16,11 @@ from scenarios.market.heston import Heston
 from scenarios.market.hull_white import HullWhite
 from scenarios.market.quote_files import OptionFile, VolatilityFile
 from tests.commands import command
-from tests.projects import SHARED, needs_shared
 from tests.quantlib import heston_volatility
 
 HESTON = {"variance": 0.03, "mean_reversion": 1.2, "long_variance": 0.05, "volatility": 0.55, "correlation": -0.7}
 RATES = {"mean_reversion": 0.06, "volatility": 0.011}
-SWAPTIONS = SHARED / "reference/swaptions.csv"
+SWAPTIONS = Path(__file__).with_name("swaptions.csv")
 POINTS = [(expiry, strike) for expiry in (0.5, 1, 2, 5, 10) for strike in (0.7, 0.85, 1.0, 1.1, 1.3)]
 LONG_POLICY = [{"policy": 1, "contract": "term", "age": 40, "term": 10, "maturity_benefit": 1}]
 
@@ -57,7 +57,6 @@ def test_hestons_volatilities_are_quantlibs(rates, change):
     np.testing.assert_allclose(found, options.volatility, atol=2e-6)
 
 
-@needs_shared
 def test_the_command_gives_back_known_parameters_and_a_run_reprices_the_quotes(project):
     project.write("options.csv", option_quotes())
     market = {"rate": 0.02, "funds": {"equity": {"drift": 0.06}}}

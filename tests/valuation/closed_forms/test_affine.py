@@ -5,7 +5,7 @@ import xarray as xr
 from cluster.solve import secant
 from tests.closed_forms import guarantee
 from tests.commands import command
-from tests.projects import DEVIATION, MAKEHAM, ROOT, SHARED, needs_shared, value_run_file, with_fewer_scenarios
+from tests.projects import CASES, DEVIATION, MAKEHAM, ROOT, value_run_file, with_fewer_scenarios
 
 LEGS = ["premium", "maturity", "death", "surrender"]
 BOTH = {"simulated": {"method": "best_estimate"}, "exact": {"method": "transform"}}
@@ -259,9 +259,8 @@ def test_the_solver_finds_the_guaranteed_rate_that_a_fee_pays_for(project):
     assert "from a table or a list" in command("solve", project.run_file, "--for", "surrender_penalty").stderr
 
 
-@needs_shared
 def test_the_solver_finds_the_fair_fee_of_the_withdrawal_guarantee(tmp_path):
-    run_file = with_fewer_scenarios(SHARED / "cases/withdrawal_guarantee/run.toml", tmp_path, financial=16384)
+    run_file = with_fewer_scenarios(CASES / "withdrawal_guarantee/run.toml", tmp_path, financial=16384)
     words = command("solve", run_file, "--for", "fee").stdout.split()
     assert float(words[-3]) == pytest.approx(95.8, abs=4e4 * float(words[4]))
     assert float(words[4]) < 2e-4

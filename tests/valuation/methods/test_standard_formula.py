@@ -238,8 +238,9 @@ def test_the_errors_of_the_formula_are_its_spread_over_seeds(project):
     """A few policies with lapse shocks near 0 make most of the noise here. For those, errors are high by up to half."""
     every_contract(project, valuations=BOTH)
     runs = project.sweep(100)
-    for name in ("basic_scr", "margin"):
-        assert 0.6 < runs[name].std("seed", ddof=1) / np.sqrt((runs[f"{name}_error"] ** 2).mean("seed")) < 1.25
+    life = runs.sel(module="life")
+    for name in ("scr_by_module", "margin"):
+        assert 0.6 < life[name].std("seed", ddof=1) / np.sqrt((life[f"{name}_error"] ** 2).mean("seed")) < 1.25
 
 
 # The market.

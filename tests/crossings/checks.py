@@ -1,0 +1,170 @@
+"""What must hold for any book, and needs no oracle."""
+
+import copy
+
+import numpy as np
+import xarray as xr
+
+from tests.crossings.books import BREAK_EVEN, RATE, VOLATILITY, Book
+from tests.projects import Project
+
+TINY = 1e-9
+CLOSE = {"rtol": 1e-9, "atol": 1e-8}
+
+
+def run(folder, book, on_gpu=False, **tables):
+    folder.mkdir()
+    project = Project(folder)
+    for name, content in book.files.items():
+        project.write(name, content)
+    return project.run(book.policies, on_gpu=on_gpu, **book.settings | tables)
+
+
+def _tiny_stresses(book):
+    keys = ["mortality", "catastrophe", "lapse", "expenses", "expense_inflation", "rates"]
+    keys += ["funds"] * (book.kind != "own")  # which does not say what it invests
+    keys += ["inflation"] * book.has("link")
+    keys += ["volatility"] * (book.features["market"] not in ("certain", "outside"))
+    keys += ["mass_lapse"] * (book.features["method"] not in ("standard_formula", "ifrs17"))
+    return {f"tiny {key}": {key: TINY} for key in book.random.choice(keys, 2, replace=False)}
+
+
+def _scale(table, key, factor):
+    if isinstance(table.get(key), dict):
+        table[key] = table[key] | {"scale": factor}
+    elif key in table:
+        table[key] *= factor
+
+
+def _with_more_mortality(book):
+    if book.has("tables"):
+        _scale(book.settings["mortality"], "scale", 1.2)
+    else:
+        book.settings["mortality"]["scale"] = 1.2
+
+
+def _with_more_lapses(book):
+    for contract in book.settings["contracts"].values():
+        _scale(contract, "lapse", 1.5)
+
+
+def _with_more_expenses(book):
+    for key in ("expense", "claim_expense", "initial_expense"):
+        _scale(book.settings["contracts"]["main"], key, 1.1)
+
+
+def _with_higher_rates(book):
+    book.settings["market"]["rate"] = RATE + 0.01
+
+
+def _with_more_inflation(book):
+    book.settings["market"]["inflation"]["rate"] = BREAK_EVEN + 0.01
+
+
+def _with_more_volatility(book):
+    book.settings["market"]["funds"]["equity"]["volatility"] = VOLATILITY + 0.05
+
+
+ASSUMPTIONS = {
+    "mortality": (0.2, _with_more_mortality),
+    "lapse": (0.5, _with_more_lapses),
+    "expenses": (0.1, _with_more_expenses),
+    "rates": (0.01, _with_higher_rates),
+    "inflation": (0.01, _with_more_inflation),
+    "volatility": (0.05, _with_more_volatility),
+}
+
+
+def _assumption(book):
+    """One that both a stress and the run file can change."""
+    market = book.features["market"]
+    keys = ["mortality", "lapse", "expenses"]
+    keys += ["rates"] * (market != "outside")
+    keys += ["inflation"] * (market != "outside" and book.has("link"))
+    keys += ["volatility"] * (market in ("lognormal", "hull_white"))
+    return str(book.random.choice(keys))
+
+
+def tiny_stresses_change_nothing(result):
+    tiny = [name for name in result["stress"].values if name.startswith("tiny")]
+    for name in tiny:
+        stressed = result["stress_value"].sel(stress=name)
+        np.testing.assert_allclose(stressed, result["value"], rtol=1e-6, atol=1e-4, err_msg=name)
+
+
+def a_stress_is_a_run_with_that_assumption(result, book, key, folder):
+    changed = copy.deepcopy(book)
+    ASSUMPTIONS[key][1](changed)
+    expected = run(folder, changed)
+    stressed = result.sel(stress="assumption")
+    np.testing.assert_allclose(stressed["stress_value"], expected["value"], rtol=1e-7, atol=1e-7, err_msg=key)
+    assert not np.allclose(expected["value"], result["value"], rtol=1e-12) or key in ("volatility", "inflation")
+
+
+def parts_add_up(result):
+    shared = result.sel(valuation=result["best_estimate"].notnull())
+    for part, dimension in (("policy", "policy"), ("contract", "contract_name"), ("cohort", "cohort_number")):
+        np.testing.assert_allclose(shared[f"{part}_value"].sum(dimension), shared["value"], **CLOSE, err_msg=part)
+    if "segment" in result.dims:
+        by_policy = shared["policy_value"].groupby("channel").sum()
+        np.testing.assert_allclose(shared["segment_value"], by_policy, **CLOSE, err_msg="segments")
+        np.testing.assert_allclose(result["segment_cash_flow"].sum("segment"), result["cash_flow"], **CLOSE)
+        np.testing.assert_allclose(
+            result["segment_yearly_cash_flow"].sum("segment"), result["yearly_cash_flow"], **CLOSE
+        )
+    np.testing.assert_allclose(
+        result["yearly_cash_flow"].sum("projection_year"), result["cash_flow"].sum("time"), **CLOSE
+    )
+    if "in_force_value" in result:
+        np.testing.assert_allclose(shared["in_force_value"] + shared["new_business_value"], shared["value"], **CLOSE)
+
+
+def net_and_ceded_make_gross(result, book):
+    """Cash flows are those of expected deaths, so a value with sampled ones is within its error of them."""
+    value = result["value"].to_series()
+    close = CLOSE | ({"atol": 5 * result["standard_error"][0].item()} if book.features["deaths"] == "sampled" else {})
+    np.testing.assert_allclose(result["flow_value"].sum(), value.get("net", value["best"]), **close, err_msg="flows")
+    if "net" in value:
+        gross, ceded, net = result["gross_to_net_value"].values
+        np.testing.assert_allclose(net + ceded, gross, **CLOSE)
+        np.testing.assert_allclose([gross, net], value[["best", "net"]], **close)
+
+
+def shortcuts_are_the_slow_paths(result, book, path):
+    """The cube takes each policy on its own, through every pair of scenarios."""
+    cube = xr.open_dataset(path, engine="lifecube", plugins=book.settings["plugins"])
+    paths = cube["deflated_cash_flow"].load().sum("time")
+    weights = cube["scenario_weight"].broadcast_like(paths.isel(actuarial=0))
+    if book.has("bundles"):
+        first = cube["policy_first_scenario"].values
+        place = xr.DataArray(np.arange(paths.sizes["financial"])[:, None] - first, dims=("financial", "policy"))
+        size = book.settings["grid"]["scenarios_per_policy"]
+        weights = weights * ((place >= 0) & (place < size) | xr.DataArray(first < 0, dims="policy"))
+    else:
+        np.testing.assert_allclose(paths.sum("policy"), result["present_value"], **CLOSE, err_msg="present values")
+    values = paths.weighted(weights).mean(["financial", "actuarial"])
+    np.testing.assert_allclose(values, result["policy_value"].sel(valuation="best"), **CLOSE, err_msg="policies")
+
+
+def routes_change_no_figure(result, book, folder):
+    """Neither segments, nor the size of tasks, nor the processor, nor the stresses beside it."""
+    other = copy.deepcopy(book)
+    other.settings["portfolio"]["segments"] = [] if book.has("segments") else ["channel"]
+    found = run(folder, other, chunks={"policies": 2})
+    for name in ("value", "policy_value", "cash_flow", "flow_value"):
+        np.testing.assert_allclose(found[name], result[name], rtol=1e-8, atol=1e-8, err_msg=name)
+
+
+def check(features, seed, folder):
+    book = Book(features, seed)
+    key = _assumption(book)
+    stresses = _tiny_stresses(book) | {"assumption": {key: ASSUMPTIONS[key][0]}}
+    result = run(folder / "base", book, on_gpu=features["processor"] == "gpu", stresses=stresses)
+    assert np.isfinite(result["value"]).all()
+    assert np.isfinite(result["standard_error"]).all()
+    tiny_stresses_change_nothing(result)
+    parts_add_up(result)
+    net_and_ceded_make_gross(result, book)
+    shortcuts_are_the_slow_paths(result, book, folder / "base/result.zarr")
+    a_stress_is_a_run_with_that_assumption(result, book, key, folder / "changed")
+    routes_change_no_figure(result, book, folder / "other")

@@ -125,7 +125,7 @@ class Branch:
         return estimator.stages(self)
 
     def under(self, stress: Stress) -> "Branch":
-        assert self.shocked, "a stress's own stages have none"
+        assert self.shocked
         return self.shocked(stress).net if self.model.is_net else self.shocked(stress)
 
     @_once
@@ -263,7 +263,7 @@ class Branch:
 
 
 class StressBranch(Branch):
-    """Takes from the base run whatever the stress leaves as it is."""
+    """Takes from its `base` whatever the stress leaves as it is. That is the base run, or another stress."""
 
     suffix = "_stressed"
 

@@ -1,6 +1,7 @@
 """The whole graph of a run: the base run's branch, each stress's, and the small results that come back."""
 
 from collections.abc import Iterable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -58,6 +59,14 @@ def _estimates(branch: Branch, estimators: Iterable[Estimator]) -> TaskRef:
     return branch.graph.collected(small)
 
 
+def _paths_in(branch: Branch, paths: LoadedPaths) -> LoadedPaths:
+    """Under each stress that leads to it."""
+    if not isinstance(branch, StressBranch):
+        return paths
+    stress = branch.stressed.stress
+    return _paths_in(branch.base, paths).shifted(stress.log_discounts(branch.base.model.curve), stress.log_prices)
+
+
 def _write_market(branch: Branch, paths: LoadedPaths) -> dict[World, Floats]:
     """Gives each world's sums for the martingale tests."""
     model = branch.model
@@ -79,27 +88,28 @@ class RunGraph:
         self._branches = list[StressBranch]()
         job = Job(inputs.model, attempt.result, StoredBook(attempt.result))
         self.base = Branch(self.tasks, job, plan, _matrices(inputs, plan), draws_market=not inputs.loaded_paths)
-        self.base.shocked = self._shocked
-        self._shocks = dict[str, StressBranch]()
-        self.stresses = {name: self._branch(stressed) for name, stressed in inputs.stresses.items()}
+        self.base.shocked = partial(self._shocked, self.base)
+        self._shocks = dict[tuple[Branch, str], StressBranch]()
+        self.stresses = {name: self._branch(self.base, stressed) for name, stressed in inputs.stresses.items()}
         cohorts = np.array(sorted(inputs.summary.cohorts), np.int64)
         self.allocation = Allocation(list(inputs.formulas.values()), plan.estimators, cohorts)
         self.last = self._lay_out()
 
-    def _branch(self, stressed: Stressed) -> StressBranch:
+    def _branch(self, parent: Branch, stressed: Stressed) -> StressBranch:
         job = Job(stressed.model, self._attempt.scratch(str(len(self._branches))), self.base.job.book)
-        self._branches.append(StressBranch(self.base, job, stressed, self.base.plan.for_stress(stressed)))
-        return self._branches[-1]
+        branch = StressBranch(parent, job, stressed, self.base.plan.for_stress(stressed))
+        branch.shocked = partial(self._shocked, branch)
+        self._branches.append(branch)
+        return branch
 
-    def _shocked(self, stress: Stress) -> StressBranch:
-        """For a stress that a method asks for."""
-        if repr(stress) not in self._shocks:
-            model = self.inputs.model
+    def _shocked(self, parent: Branch, stress: Stress) -> StressBranch:
+        """For a stress that a method asks for, on top of any that it is valued under."""
+        key = parent, repr(stress)
+        if key not in self._shocks:
             best = Formula.without_margin(BEST_ESTIMATE)
-            by_policy = stress.model_copy(update={"by_policy": bool(model.with_new_business)})  # to leave that out
-            stressed = Stressed.of(by_policy, model, self.inputs.summary, {"gross": best, "net": best.net()})
-            self._shocks[repr(stress)] = self._branch(stressed)
-        return self._shocks[repr(stress)]
+            stressed = Stressed.of(stress, parent.model, self.inputs.summary, {"gross": best, "net": best.net()})
+            self._shocks[key] = self._branch(parent, stressed)
+        return self._shocks[key]
 
     def _changes(self) -> TaskRef:
         with_policies = any(each.stress.by_policy for each in self.inputs.stresses.values())
@@ -143,6 +153,5 @@ class RunGraph:
         """Stores them as the workers read them. It gives the `martingale_sums`, which the graph then lacks."""
         for branch in self._branches:
             if branch.stressed.redraws_market:
-                stress = branch.stressed.stress
-                _write_market(branch, paths.shifted(stress.log_discounts(self.inputs.model.curve), stress.log_prices))
+                _write_market(branch, _paths_in(branch, paths))
         return _write_market(self.base, paths)[PRICING]

@@ -62,7 +62,11 @@ class OutsidePaths:
 
     def shifted(self, log_discounts: ByTime, log_prices: ByTime) -> "OutsidePaths":
         """With other rates and prices. Deflated, the funds stay the same."""
-        return replace(self, log_discounts=log_discounts, log_prices=log_prices)
+        return replace(
+            self,
+            log_discounts=lambda times: self.log_discounts(times) + log_discounts(times),
+            log_prices=lambda times: self.log_prices(times) + log_prices(times),
+        )
 
     def paths(self, timeline: Timeline, scenarios: range, curve: Curve | None) -> xr.Dataset:
         times = timeline.times[:, None]

@@ -63,12 +63,24 @@ class Book:
             "pools": {"fund": self._pool()} if self.has("pool") else {},
             "plugins": [ROOT / "examples/own_contract/capped.py"] if self.kind == "own" else [],
         }
+        if self.has("assets"):
+            self._add_assets()
         if self.kind == "own" and features["steps_per_year"] == 1:  # which could take no early anniversary
             for policy in self.policies:
                 self._issue_on_an_anniversary(policy)
 
     def has(self, feature):
         return self.features[feature] != "none"
+
+    def _add_assets(self):
+        rows = "Bond,bond,600,0.03,5.5,,\nShares,fund,,,,900,equity\nBank,cash,,,,200,\n"
+        self.files["assets.csv"] = "asset,kind,nominal,coupon,term,value,fund\n" + rows
+        self.settings["assets"] = {"file": "assets.csv", "classes": {"equity": "equity_type_1"}}
+        valuation = self.settings["valuations"]["other"]
+        if valuation["method"] == "scr":
+            del valuation["assets"], valuation["fund"]
+        else:
+            valuation["symmetric_adjustment"] = 0.02
 
     def _issue_on_an_anniversary(self, policy):
         if "issue_date" in policy:
@@ -79,6 +91,8 @@ class Book:
     def _times(self, is_new):
         random = self.random
         age, years_left = int(random.integers(66, 76)), int(random.integers(3, YEARS - 1))
+        if self.features["processor"] == "gpu":  # whose simulator is slow
+            years_left = 3
         if self.features["dates"] == "whole":
             months = -12 if is_new else 12 * int(random.integers(0, 4))
             return {"age": age, "term": years_left, "months_in_force": months}

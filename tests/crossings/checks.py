@@ -5,7 +5,7 @@ import copy
 import numpy as np
 import xarray as xr
 
-from tests.crossings.books import BREAK_EVEN, RATE, VOLATILITY, Book
+from tests.crossings.books import BREAK_EVEN, RATE, TODAY, VOLATILITY, Book
 from tests.projects import Project
 
 TINY = 1e-9
@@ -21,11 +21,10 @@ def run(folder, book, on_gpu=False, **tables):
 
 
 def _tiny_stresses(book):
-    keys = ["mortality", "catastrophe", "lapse", "expenses", "expense_inflation", "rates"]
+    keys = ["mortality", "catastrophe", "lapse", "expenses", "expense_inflation", "rates", "mass_lapse"]
     keys += ["funds"] * (book.kind != "own")  # which does not say what it invests
     keys += ["inflation"] * book.has("link")
     keys += ["volatility"] * (book.features["market"] not in ("certain", "outside"))
-    keys += ["mass_lapse"] * (book.features["method"] not in ("standard_formula", "ifrs17"))
     return {f"tiny {key}": {key: TINY} for key in book.random.choice(keys, 2, replace=False)}
 
 
@@ -65,7 +64,23 @@ def _with_more_volatility(book):
     book.settings["market"]["funds"]["equity"]["volatility"] = VOLATILITY + 0.05
 
 
+def _with_lower_funds(book):
+    """New business has invested nothing yet."""
+    invested = {"unit_linked": "account", "variable_annuity": "account", "with_profit": "assets"}.get(book.kind)
+    for policy in book.policies:
+        is_new = policy.get("months_in_force", 0) < 0 or policy.get("issue_date", TODAY) > TODAY
+        if invested in policy and not is_new:
+            policy[invested] *= 0.8
+    if book.has("assets"):
+        book.files["assets.csv"] = book.files["assets.csv"].replace(",900,", ",720,")
+    elif book.features["method"] == "scr":
+        book.settings["valuations"]["other"]["assets"] *= 0.8
+    if book.has("pool"):
+        book.settings["pools"]["fund"]["assets"] *= 0.9  # half of it is in the fund
+
+
 ASSUMPTIONS = {
+    "funds": (-0.2, _with_lower_funds),
     "mortality": (0.2, _with_more_mortality),
     "lapse": (0.5, _with_more_lapses),
     "expenses": (0.1, _with_more_expenses),
@@ -79,6 +94,7 @@ def _assumption(book):
     """One that both a stress and the run file can change."""
     market = book.features["market"]
     keys = ["mortality", "lapse", "expenses"]
+    keys += ["funds"] * (book.kind in ("unit_linked", "variable_annuity", "with_profit"))
     keys += ["rates"] * (market != "outside")
     keys += ["inflation"] * (market != "outside" and book.has("link"))
     keys += ["volatility"] * (market in ("lognormal", "hull_white"))
@@ -147,7 +163,7 @@ def shortcuts_are_the_slow_paths(result, book, path):
 
 
 def routes_change_no_figure(result, book, folder):
-    """Neither segments, nor the size of tasks, nor the processor, nor the stresses beside it."""
+    """Neither segments, nor the size of tasks, nor the stresses beside it."""
     other = copy.deepcopy(book)
     other.settings["portfolio"]["segments"] = [] if book.has("segments") else ["channel"]
     found = run(folder, other, chunks={"policies": 2})
@@ -155,11 +171,19 @@ def routes_change_no_figure(result, book, folder):
         np.testing.assert_allclose(found[name], result[name], rtol=1e-8, atol=1e-8, err_msg=name)
 
 
+def the_gpu_gives_the_same_figures(book, folder):
+    """For its last two policies, since the simulator is slow."""
+    small = copy.deepcopy(book)
+    small.policies = book.policies[-2:]
+    expected = run(folder / "cpu", small)
+    xr.testing.assert_allclose(run(folder / "gpu", small, on_gpu=True), expected, rtol=1e-8, atol=1e-8)
+
+
 def check(features, seed, folder):
     book = Book(features, seed)
     key = _assumption(book)
     stresses = _tiny_stresses(book) | {"assumption": {key: ASSUMPTIONS[key][0]}}
-    result = run(folder / "base", book, on_gpu=features["processor"] == "gpu", stresses=stresses)
+    result = run(folder / "base", book, stresses=stresses)
     assert np.isfinite(result["value"]).all()
     assert np.isfinite(result["standard_error"]).all()
     tiny_stresses_change_nothing(result)
@@ -168,3 +192,5 @@ def check(features, seed, folder):
     shortcuts_are_the_slow_paths(result, book, folder / "base/result.zarr")
     a_stress_is_a_run_with_that_assumption(result, book, key, folder / "changed")
     routes_change_no_figure(result, book, folder / "other")
+    if features["processor"] == "gpu":
+        the_gpu_gives_the_same_figures(book, folder)

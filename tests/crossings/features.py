@@ -24,6 +24,7 @@ FEATURES = {
     "deaths": ["expected", "sampled"],
     "sampling": ["plain", "sobol", "controls"],
     "segments": ["none", "some"],
+    "assets": ["none", "some"],
     "bundles": ["none", "some"],
     "processor": ["cpu", "gpu"],
     "method": [
@@ -75,6 +76,7 @@ MEANINGLESS = [
     clash("the market has no driver", correlation=SOME, market=["certain", "outside"]),
     clash("nothing is drawn", sampling=SOME, market=["certain", "outside"]),
     clash("nothing is drawn", bundles=SOME, market="certain"),
+    clash("nothing would use them", assets=SOME, method=but("method", "standard_formula", "scr")),
     clash("a fund hedges nothing", method="hedge_based", market="certain"),
     clash("these scenarios have no later curves", rate_lapse=SOME, market="outside"),
     clash("these scenarios have no later curves", pool=SOME, contract="annuity", market="outside"),
@@ -88,6 +90,8 @@ REFUSED = [
     clash("cannot react to rates", pool=SOME, rate_lapse=SOME),
     clash("must meet the same markets", pool=SOME, bundles=SOME),
     clash("assets of its own", pool=SOME, method="scr"),
+    clash("assets of its own", pool=SOME, assets=SOME, method="standard_formula"),
+    clash("does not say what it invests", contract="own", assets=SOME, method="standard_formula"),
     clash("one life to a policy", pool=SOME, deaths=SOME, method=YEARLY),
     clash("one life to a policy", second_life=SOME, deaths=SOME, method=YEARLY),
     clash("expected", second_life=SOME, deaths=SOME, method="scr"),
@@ -125,6 +129,7 @@ def drawn(seed, **fixed):
         free = [name for name in found[0].choices if name not in fixed]
         if not free:
             return None
+        free = [name for name in free if name not in ("contract", "method")] or free  # so that those stay even
         name = free[random.integers(len(free))]
         chosen[name] = draw(name)
     return chosen

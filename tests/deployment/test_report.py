@@ -93,7 +93,7 @@ def test_it_draws_its_charts_within_the_page_and_prints(reported):
 
 @pytest.mark.parametrize("term", [10, 0])
 def test_a_run_with_nothing_random_has_a_short_report(project, term):
-    project.run(f"policy,contract,age,term,death_benefit\n1,term,40,{term},1000\n")
+    project.run(f"policy,contract,age,term,death_benefit\n1,term,40,{term},1000\n", accept=["portfolio.file"])
     write_report(Location.of(project.out), page := project.folder / "short.html", overwrite=False)
     assert ("Cash flow run-off" in page.read_text(), "Martingale" in page.read_text()) == (True, False)
     with pytest.raises(InputError, match="exists already"):

@@ -1,7 +1,7 @@
 """The run's contracts, funds and tables, and the columns of figures that policies bring with them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -36,6 +36,9 @@ class Change(NamedTuple):
 
     factor: float = 1.0
     shift: float = 0.0
+
+    def then(self, later: "Change") -> "Change":
+        return Change(self.factor * later.factor, self.shift * later.factor + later.shift)
 
 
 @dataclass(frozen=True)
@@ -127,6 +130,18 @@ class Products:
         if np.any(mixes < 0):
             return set(range(len(self.funds)))
         return {int(fund) for mix in np.unique(mixes) for fund in np.flatnonzero(self.mixes[mix])}
+
+    def stressed(self, changes: Mapping[str, Change], fund_moves: Floats, mass_lapse: float) -> "Products":
+        """On top of any earlier stress."""
+        earlier_moves = np.array(self.fund_moves or np.zeros(len(self.funds)))
+        moves = earlier_moves + fund_moves + earlier_moves * fund_moves
+        both = {name: self.changes.get(name, Change()).then(change) for name, change in changes.items()}
+        return replace(
+            self,
+            changes={**self.changes, **{name: change for name, change in both.items() if change != Change()}},
+            fund_moves=tuple(moves.tolist()) if moves.any() else (),
+            mass_lapse=self.mass_lapse + mass_lapse * (1 - self.mass_lapse),
+        )
 
     def fund_factor(self, weights: Floats) -> Floats:
         """What a stress makes of 1 invested in the funds with these weights, which are the last axis."""

@@ -65,7 +65,7 @@ def _shifted(curve: Curve, log_discounts: ByTime, timeline: Timeline) -> Curve:
 def _freeing(projector: Projector, moved: set[str]) -> Projector:
     """A parameter that a stress moves can no longer be compiled in as a constant."""
     uniform = None if projector.uniform is None else projector.uniform - moved
-    return replace(projector, uniform=uniform, lapses_in_mass="mass_lapse" in moved)
+    return replace(projector, uniform=uniform, lapses_in_mass=projector.lapses_in_mass or "mass_lapse" in moved)
 
 
 class Stress(Settings):
@@ -126,7 +126,7 @@ class Stress(Settings):
         return moves
 
     def applied(self, model: Model) -> Model:
-        """Raises `ValueError`, with a remedy, if the model has nothing that the stress could change."""
+        """The model may be stressed already. Raises `ValueError` if it has nothing that this stress could change."""
         curve = model.curve
         break_even = model.break_even
         timeline = model.timeline.to_year_end()
@@ -141,13 +141,7 @@ class Stress(Settings):
             **dict.fromkeys(EXPENSES, Change(factor=1 + self.expenses)),
             "expense_inflation": Change(shift=self.expense_inflation),
         }
-        moves = self.fund_moves(model)
-        products = replace(
-            model.products,
-            changes={name: change for name, change in changes.items() if change != Change()},
-            fund_moves=tuple(moves.values()) if any(moves.values()) else (),
-            mass_lapse=self.mass_lapse,
-        )
+        products = model.products.stressed(changes, np.array([*self.fund_moves(model).values()]), self.mass_lapse)
         moved = [self.moved_parameters(name, contract, products) for name, contract in products.contracts.items()]
         projectors = [_freeing(projector, names) for projector, names in zip(model.projectors, moved, strict=True)]
         bases = scaled(model.bases, 1 + self.mortality) if self.mortality else model.bases
@@ -161,7 +155,7 @@ class Stress(Settings):
             products=products,
             projectors=tuple(projectors),
             used=tuple(used),
-            stressed=self.changed,
+            stressed=model.stressed | self.changed,
         )
 
     def moved_parameters(self, name: str, contract: Contract, products: Products) -> set[str]:

@@ -26,7 +26,7 @@ class Stressed:
 
     @classmethod
     def of(cls, stress: Stress, model: Model, summary: BookSummary, formulas: dict[str, Formula]) -> "Stressed":
-        """`model` is the base run's."""
+        """`model` is the one that it is applied to."""
         stressed_model = stress.applied(model)
         factors = None
         if moves_rates(stress, model):
@@ -56,4 +56,5 @@ class Stressed:
     @property
     def needs_policies(self) -> bool:
         """Their shares, and not just the book's figures."""
-        return bool(self.model.segments or self.stress.by_policy or self.stress.only_where_adverse)
+        leaves_some_out = self.model.assets and self.model.with_new_business  # the standard formula does
+        return bool(self.model.segments or self.stress.by_policy or self.stress.only_where_adverse or leaves_some_out)

@@ -256,6 +256,7 @@ def test_the_solver_finds_the_guaranteed_rate_that_a_fee_pays_for(project):
     floor = (1 + float(done.stdout.split()[2])) ** 5
     assert floor * guarantee(5, 0.97**5 / floor) == pytest.approx(1, abs=1e-7)
     assert 'Did you mean "roll_up"?' in command("solve", project.run_file, "--for", "rollup").stderr
+    project.set(contracts={"annuity": contracts["annuity"] | {"surrender_penalty": [0.05, 0.02]}})
     assert "from a table or a list" in command("solve", project.run_file, "--for", "surrender_penalty").stderr
 
 

@@ -361,6 +361,36 @@ def test_a_fault_in_the_assets_is_named(balance_sheet, old, new, words):
     assert words in balance_sheet.refusal()
 
 
+def test_under_a_stress_the_assets_move_too_and_a_bond_keeps_its_spread(balance_sheet):
+    def write_assets(rate, shares):
+        price = 3000 * (1 + rate) ** -20 * np.exp(-0.015 * 20)
+        balance_sheet.write(
+            "assets.csv", ASSETS.replace("1000,2%,3,", f"3000,0,20,{price}").replace("200", str(shares))
+        )
+
+    write_assets(0.03, 200)
+    crash = {"rates": float(np.log(1.02 / 1.03)), "funds": {"equity": -0.25}}
+    stressed = balance_sheet.run(stresses={"crash": crash})
+
+    write_assets(0.02, 150)
+    policies = (balance_sheet.folder / "policies.csv").read_text().replace("120", "90")
+    moved = balance_sheet.run(policies, market={"rate": float(np.log(1.02)), "funds": FUNDS}, stresses={})
+    assert stressed.stress_value.item() == pytest.approx(moved.value.item(), rel=1e-9)
+    assert stressed.stress_value.item() != pytest.approx(stressed.value.item(), rel=0.01)
+
+
+def test_after_a_mass_lapse_the_capital_is_that_of_the_policies_that_are_left(project):
+    every_contract(project, valuations=BOTH | {"ifrs": {"method": "ifrs17", "level": 0.8}})
+    policies = pd.read_csv(project.folder / "policies.csv")
+    policies.loc[4, "months_in_force"] = -6
+    stressed = project.run(policies, stresses={"run": {"mass_lapse": 0.25}})["stress_value"].squeeze().to_series()
+
+    staying = policies["contract"].map({"savings": 0.75, "term": 0.3, "pension": 1}).where(policies.index != 4, 1)
+    left = project.run(policies.assign(count=policies["count"] * staying), stresses={})["value"].to_series()
+    assert stressed["formula"] == pytest.approx(left["formula"], rel=1e-9)
+    assert stressed["ifrs"] - stressed["best"] == pytest.approx(left["ifrs"] - left["best"], rel=1e-9)
+
+
 def test_settings_that_cannot_be_obeyed_are_refused_and_doubtful_ones_asked_about(balance_sheet):
     def refusal(**keys):
         return balance_sheet.refusal(valuations={"formula": FORMULA | keys})
@@ -370,7 +400,10 @@ def test_settings_that_cannot_be_obeyed_are_refused_and_doubtful_ones_asked_abou
     assert "cannot all hold" in refusal(correlations={"lapse": {"mortality": -1, "longevity": -1}})
     assert "only the methods" in balance_sheet.refusal(valuations={"best": {"method": "best_estimate"}})
     assert "EIOPA's symmetric_adjustment" in balance_sheet.question("valuations.formula", valuations=BOTH)
-    assert "list the others under valuations" in balance_sheet.refusal(stresses={"low": {"rates": -0.01}})
+    balance_sheet.write("shocked.csv", "term,rate\n10,0.03\n")
+    balance_sheet.set(stresses={"low": {"rates": -0.01}})
+    shocked = {"up": {"file": "shocked.csv"}, "down": {"file": "shocked.csv"}}
+    assert "those of today's rates" in refusal(symmetric_adjustment=0, shocked_curves=shocked)
     del balance_sheet.settings["assets"], balance_sheet.settings["stresses"]
     assert "which needs [assets]" in refusal(symmetric_adjustment=0.01)
 

@@ -93,6 +93,12 @@ class StandardFormula(OnLifeShocks):
     def _rules(self, model: Model) -> Rules:
         return RULES[self._year_of_rules(model.today)]
 
+    def unstressed_curve(self, model: Model) -> Curve:
+        """The basic one, on which bonds have their spreads."""
+        assert model.assets and model.assets.curve
+        basic: Curve = model.files_read.get(self._curves_key, [model.assets.curve])[0]
+        return basic
+
     def _other_curve(self, model: Model, context: Context) -> Curve | None:
         """Article 38: the margin takes no volatility adjustment."""
         of_same_file = model.curve.basic if model.curve else None
@@ -119,10 +125,8 @@ class StandardFormula(OnLifeShocks):
         return [*sorted(self.model_fields_set & {"symmetric_adjustment", "shocked_curves"}), *shocks, *charges]
 
     def _check_market(self, model: Model) -> None:
-        if model.stressed:
-            raise ValueError(
-                "its market's modules are stresses themselves. Value the stressed book in a run of its own."
-            )
+        if self.shocked_curves and "rates" in model.stressed:
+            raise ValueError("its shocked_curves are those of today's rates, and not of the stressed ones.")
         if model.pools:
             raise ValueError("a pool's benefits follow assets of its own. Remove [assets], for the life module.")
         market.check_classes(model)
@@ -199,9 +203,8 @@ class StandardFormula(OnLifeShocks):
         charges = {}
         rates_rise = np.False_
         if shocks := self._market_shocks(model):
-            losses = market.market_charges(
-                model, self.basic_curve(model), shocks, best, dict(zip(shocks, shocked, strict=True))
-            )
+            curves = self.unstressed_curve(model), self.basic_curve(model)
+            losses = market.market_charges(model, *curves, shocks, best, dict(zip(shocks, shocked, strict=True)))
             up, down, type_1, type_2, on_property = losses.values()
             charges = {"interest_up": up, "interest_down": down, "interest": largest([up, down])}
             charges |= {
@@ -241,7 +244,7 @@ class StandardFormula(OnLifeShocks):
             modules |= self._market(model, best, shocked, entered)
             modules |= {name: parts for name, parts in entered.items() if name not in modules}
             capital = self._combined(model, "basic", modules) + modules.get("intangibles", 0.0)
-            assets = market.asset_values(model, basic, market.Shock(None, basic)).sum()
+            assets = market.asset_values(model, self.unstressed_curve(model), market.Shock(None, basic)).sum()
             figures["basic_scr"] = capital.sum(axis=0)
             figures["asset_value"] = np.full_like(figures["margin"], assets)
             figures["own_funds"] = assets - replicas(*best).sum(axis=0) - figures["margin"]

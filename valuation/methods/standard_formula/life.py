@@ -76,8 +76,6 @@ class OnLifeShocks(Method, Estimator):
             raise ValueError("later years' capital needs today's curve. Add market.rate or market.curve.")
         if model.is_empty:
             raise ValueError("no policy is in force, so the book has no capital. Check the terms and dates.")
-        if "mass_lapse" in model.stressed:
-            raise ValueError("it has a mass lapse of its own.")
 
     @property
     def life_shocks(self) -> LifeShocks:

@@ -92,6 +92,19 @@ def _add_policies(totals: Floats, model: Model, book: Book, policies: PerLife, s
         totals[present, :, : shape[1]] += (membership @ losses.reshape(len(losses), -1)).reshape(-1, *shape)
 
 
+def _left_after_mass_lapse(model: Model, book: Book) -> Book:
+    """That of a stress. Policies that are still to enter are spared."""
+    figures = book.figures.copy()
+    for position, contract in enumerate(model.products.contracts.values()):
+        if (
+            chosen := np.flatnonzero(book.codes[:, CONTRACT] == position)
+        ).size and "mass_lapse" not in contract.own_costs():
+            policies = model.policies(book[chosen])
+            leaving = policies.opening(list(contract.parameters()).index("mass_lapse"))
+            figures[chosen, 0] *= np.where(policies.duration < 0, 1.0, 1 - leaving)
+    return Book(book.codes, figures)
+
+
 def sum_losses(
     model: Model, book: Book, shocks: LifeShocks, scenarios: xr.Dataset, pools: PoolLevels, curve: Curve | None
 ) -> Floats:
@@ -99,6 +112,8 @@ def sum_losses(
 
     A `curve` takes the place of the run's.
     """
+    if model.products.mass_lapse:
+        book = _left_after_mass_lapse(model, book)
     model = replace(model, products=replace(model.products, mass_lapse=shocks.lapse_mass))
     exact = np.array([is_exact(model, contract) for contract in range(len(model.projectors))])
     groups = 1 if exact.all() else groups_needed(model)

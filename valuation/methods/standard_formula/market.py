@@ -67,22 +67,29 @@ def by_size(best_estimates: Floats, is_among: Floats | bool = True) -> Floats:
     return sizes / sizes.sum(axis=-1, keepdims=True)
 
 
-def asset_values(model: Model, basic: Curve, shock: Shock) -> Floats:
-    """By asset."""
+def asset_values(model: Model, unstressed: Curve, shock: Shock) -> Floats:
+    """By asset, under the model's own stress and then this shock. Bonds keep their spreads over `unstressed`."""
     assert model.assets
-    moves = shock.stress.fund_moves(model).values() if shock.stress else [0.0] * len(model.products.funds)
-    return model.assets.values(basic, shock.basic_curve, 1 + np.array(list(moves)))
+    factors = model.products.fund_factor(np.eye(len(model.products.funds)))
+    if shock.stress:
+        factors = factors * (1 + np.array([*shock.stress.fund_moves(model).values()]))
+    return model.assets.values(unstressed, shock.basic_curve, factors)
 
 
 def market_charges(
-    model: Model, basic: Curve, shocks: Mapping[str, Shock], best: Share, shocked: Mapping[str, Share]
+    model: Model,
+    unstressed: Curve,
+    basic: Curve,
+    shocks: Mapping[str, Shock],
+    best: Share,
+    shocked: Mapping[str, Share],
 ) -> dict[str, Floats]:
     """Each shock's loss of own funds, as [segment, replica]."""
     assert model.assets
-    before = asset_values(model, basic, Shock(None, basic))
+    before = asset_values(model, unstressed, Shock(None, basic))
     found = {}
     for name, shock in shocks.items():
-        on_assets = (before - asset_values(model, basic, shock)) @ by_size(best.value, model.assets.backs)
+        on_assets = (before - asset_values(model, unstressed, shock)) @ by_size(best.value, model.assets.backs)
         found[name] = at_least_0(
             replicas(on_assets + shocked[name].value - best.value, shocked[name].noise - best.noise)
         )

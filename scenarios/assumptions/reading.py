@@ -31,6 +31,7 @@ MEASURE_NAMES = (
     "^from|from$|^min|lower|^age|(entry|issue|partner|retirement)age|year|month|term$|duration|deferral|amount|^sum"
     "|assured|insured|benefit$|premium$|payment$|pension$|account$|guarantee$|salary|income|value$|size|bmi|score|rate$"
 )
+OTHER_UNIT = re.compile(r"(?i)‰|\b(per ?(1[,. ]?000|100|thousand|mille|cent|month)|pct|bps?|basis points|monthly)\b")
 YEAR_HEADING = re.compile(r"[^\W\d][^\d<>]*(\d+) ?\+?")  # such as "Year 6+"
 
 # Reads some columns of a batch as figures, by column, and complains of those that are not possible.
@@ -213,10 +214,22 @@ class _Reading:
                         what = f"{{}} stands in one row alone, and looks like {quoted(close)}"
                         self.batch.ask(column, positions == position, what, "Check it.", "tables.spelling")
 
-    def doubt_percentages(self) -> None:
-        if self.source.scale == 0.01 and any("%" in self.file.header[column] for column in self.figure_columns()):
+    def ask_of_unit(self) -> None:
+        """A heading or a column may state one, which only `scale` can apply."""
+        headings = [self.file.header[column] for column in self.figure_columns()]
+        if self.source.scale == 0.01 and any("%" in heading for heading in headings):
             text = "its column is read as percentages already. Remove scale."
             self.findings.ask(f"{self.file.label}: {text}", "tables.scale")
+        if "scale" in self.source.model_fields_set:
+            return
+        column = self.file.find("unit")
+        cells = [] if column is None or column in self.key_columns else self.batch.cells[column].distinct()[0]
+        for text in (*headings, *cells):
+            if "%" not in text and OTHER_UNIT.search(text.replace("_", " ")):
+                remedy = "Set the scale that makes them so, such as 0.001 for a rate per thousand, or else scale = 1."
+                what = f"{quoted(text)} states a unit, but figures are read as plain and yearly."
+                self.findings.ask(f"{self.file.label}: {what} {remedy}", None)
+                return
 
     def described(self, keys: list[Key], figures: Floats) -> str:
         source = self.source
@@ -238,7 +251,7 @@ def read_assumptions(
     reading = _Reading(source, findings.apart())
     columns, figures = reading.long_form(read_figures)
     reading.findings.refuse_faults()
-    reading.doubt_percentages()
+    reading.ask_of_unit()
     label = reading.file.label
     keys = [column.key for column in columns]
     if math.prod(map(len, keys)) > limits.TABLE_CELLS:

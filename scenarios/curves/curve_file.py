@@ -16,7 +16,7 @@ from scenarios.curves.eiopa import CountriesInRows, Published, basic_sheet, read
 from scenarios.curves.quotes import QuoteFile, Quotes, plain_quotes, read_quotes
 from scenarios.curves.smith_wilson import SmithWilson, calibrated_curve
 from scenarios.tables.batch import Batch
-from scenarios.tables.unused import Bearing, all_among, ask_if_it_bears, distinct_texts, some_among
+from scenarios.tables.unused import Bearing, all_among, hold_amounts, review_unused, some_among
 
 ACCEPT_AS = "market.curve"
 KNOWN_TERM = 10.0  # whose spot rate is shown, to recognise the curve by
@@ -26,6 +26,12 @@ _BEARINGS = {
     "per": Bearing("^units?(measure)?$", some_among("percent.*|pc(pa)?|bps?|basispoints"), "its unit", "Set per."),
     "holds": Bearing("type|kind", all_among("(par|swap|forward)(rates?|yields?)?"), "what it holds", "Set holds."),
 }
+_SPREAD = Bearing(
+    "^(va|(volatility|matching)adjustment|(credit)?spread|(il)?liquiditypremium)$",
+    hold_amounts,
+    "a spread over its rates",
+    "If the book is discounted with it, add it to them.",
+)
 
 
 class CurveFile(QuoteFile):
@@ -74,15 +80,14 @@ class CurveFile(QuoteFile):
         quotes = plain_quotes(self)
         assert quotes.rows
         if valuation_date:
-            ask_of_date(self.file, list(dates_in_rows(quotes.rows)), valuation_date, findings)
+            ask_of_date(self.file, list(dates_in_rows(quotes.rows)), valuation_date, findings, quotes.headings)
         self._ask_of_other_columns(quotes.rows, findings)
         return self._of_quotes(quotes, findings)
 
     def _ask_of_other_columns(self, rows: Batch, findings: Findings) -> None:
         """One may say how the rates are to be read."""
         bearings = [each for key, each in _BEARINGS.items() if key not in self.model_fields_set]
-        for name, cells in zip(rows.origin.header, rows.cells, strict=True):
-            ask_if_it_bears(findings, rows.origin.label, name, distinct_texts(cells), bearings)
+        review_unused(rows, (), [*bearings, _SPREAD], findings)
 
     def _of_country(self, valuation_date: datetime.date | None, findings: Findings) -> tuple[Curve, list[str]]:
         try:
@@ -174,7 +179,8 @@ def _check(quotes: Quotes, findings: Findings) -> None:
             "a year. If the curve is in percent, set per = 100.",
             ACCEPT_AS,
         )
-    if terms.max() > 200:
+    long = terms[terms > 12]
+    if terms.max() > 200 or (len(long) > 1 and not np.any(long % 12)):
         findings.ask(
             f"{batch.origin.label}: the longest term is {terms.max():g} years. "
             'If terms are months, set term_unit = "months".',

@@ -2,7 +2,7 @@
 
 import datetime
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +16,9 @@ from scenarios.tables.numbers import is_number
 MOST_DAYS = 6  # the last trading day may be some days before a month's end
 _OF_THE_CURVE = "date|period|^asof|^asat|datum"
 _OF_THE_FILE = "download|creat|publi|updat|extract|releas"
+_DATE_IN_TEXT = re.compile(
+    r"\d{4}-\d\d-\d\d|\d\d?[./]\d\d?[./]\d{4}|\d\d?[ -][A-Za-z]+[ -]\d{4}|[A-Za-z]+ \d\d?, \d{4}"
+)
 
 
 def dates_in_rows(rows: Batch) -> Iterator[str]:
@@ -27,8 +30,15 @@ def dates_in_rows(rows: Batch) -> Iterator[str]:
             yield text
 
 
+def dates_in_headings(headings: Iterable[str]) -> list[str]:
+    lines = (line for line in headings if not re.search(_OF_THE_FILE, column_key(line)))
+    return [text for line in lines for text in _DATE_IN_TEXT.findall(line)]
+
+
 def dates_in_name(file: Path) -> list[str]:
-    return ["-".join(parts) for parts in re.findall(r"(?<!\d)(20\d\d)[-_]?(\d\d)[-_]?(\d\d)(?!\d)", file.name)]
+    """Or months."""
+    found = re.findall(r"(?<!\d)(20\d\d)[-_]?(0[1-9]|1[0-2])(?:[-_]?(\d\d))?(?!\d)", file.name)
+    return ["-".join(filter(None, parts)) for parts in found]
 
 
 def _is_near(text: str, today: datetime.date) -> bool | None:
@@ -39,9 +49,11 @@ def _is_near(text: str, today: datetime.date) -> bool | None:
     return None if np.isnan(apart).all() else bool(np.nanmin(apart) <= MOST_DAYS)
 
 
-def ask_of_date(file: Path, stated: list[str], today: datetime.date, findings: Findings) -> None:
-    """`stated` may be dates of the curve. Where none is, its file's name may have one."""
-    for texts in (stated, dates_in_name(file)):
+def ask_of_date(
+    file: Path, stated: list[str], today: datetime.date, findings: Findings, headings: Iterable[str] = ()
+) -> None:
+    """`stated` may be dates of the curve. Where none is, its headings or else its file's name may have one."""
+    for texts in (stated, dates_in_headings(headings), dates_in_name(file)):
         if dates := {text: is_near for text in texts if (is_near := _is_near(text, today)) is not None}:
             if not any(dates.values()):
                 text = f"the curve is of {next(iter(dates))}, but valuation_date is {today}. Use that month's curve."

@@ -59,6 +59,7 @@ class Quotes:
     column: int
     source: list[str]  # where they were read, in words
     rows: Batch | None = None  # that they were taken from, with all the file's columns
+    headings: tuple[str, ...] = ()  # the file's titles, and the name of the rates' column
 
 
 def _years_with_unit(text: str) -> float:
@@ -232,4 +233,4 @@ def plain_quotes(source: QuoteFile) -> Quotes:
         else:
             found = replace(found, rates=found.rates / source.per)
         described.append(f"per {source.per:,.0f}")
-    return replace(found, source=described)
+    return replace(found, source=described, headings=(*table.titles, found.batch.origin.header[found.column]))

@@ -11,7 +11,7 @@ from pydantic import Field
 from scenarios.base.faults import InputError, listed, printable, quoted
 from scenarios.base.settings import Array, Floats, InputFile, Settings
 from scenarios.mortality.grid import Axis, Grid, RowAge
-from scenarios.mortality.labels import BOTH, age_span, is_age_name, sex_in, sex_of_cell, without_sex
+from scenarios.mortality.labels import BOTH, age_basis_in, age_span, is_age_name, sex_in, sex_of_cell, without_sex
 from scenarios.tables.batch import Batch
 from scenarios.tables.cells import Cells, as_text
 from scenarios.tables.dialect import Dialect
@@ -113,6 +113,12 @@ class AgeRows:
     def figure_columns(self) -> list[int]:
         others = (column for column in range(len(self.table.labels)) if column not in self._keys)
         return [column for column in others if self.table.labels[column] or self.has_fractions(column)]
+
+    def stated_age_basis(self) -> str | None:
+        """In its titles, in the name of its ages, or in a column of its own."""
+        own = [k for k, name in enumerate(self.header) if column_key(name) in ("agebasis", "agedefinition")]
+        in_cells = [f"age {text}" for k in own for text in self.batch.cells[k].distinct()[0]]
+        return age_basis_in(" ".join([*self.table.titles, *(self.header[k] for k in self.age_columns), *in_cells]))
 
     def has_fractions(self, column: int) -> bool:
         """As rates do, and labels do not."""

@@ -137,7 +137,7 @@ def read_life_table(source: LifeTableFile) -> dict[str | None, ReadTable]:
         raise InputError(f"{rows.label}: rates go by {rows.axis} or by {across}, not both. Filter on the first.")
     finder = ColumnFinder(rows, [source.holds] if source.holds else ["q", "l"])
     chosen = finder.across(source.across, source.column) if source.across else finder.single(source.column)
-    age_basis = labels.age_basis_in(" ".join([*rows.table.titles, *(rows.header[k] for k in rows.age_columns)]))
+    age_basis = rows.stated_age_basis()
     found = {}
     for sex, (batch, columns) in paired(rows, chosen).items():
         read = rows.grid(batch, columns, across)

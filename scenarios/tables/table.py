@@ -46,6 +46,7 @@ class Table:
         findings: Findings | None = None,
     ) -> None:
         self.path = path
+        self.titles: list[str] = []  # the lines above its header
         self.aside: Counter[str] = Counter()
         self.header_row = self._first_row = 0
         self._file: ParquetFiles | RecordFile
@@ -83,6 +84,7 @@ class Table:
             position = header_position([cells for _, cells in head], count_names, is_text=bool(file.text))
             self.header_row, names = head[position]
             self.origin.header = [as_text(name) for name in names]
+            self.titles = [" ".join(map(as_text, cells)) for _, cells in head[:position]]
             if not file.text:  # a sheet's row ends with its last filled cell, so a column may have no heading at all
                 widths = [filled_width(cells) for _, cells in head[position + 1 :] if filled_width(cells) > 1]
                 self.origin.header += [""] * (min(widths, default=0) - len(names))

@@ -62,13 +62,19 @@ def density_at(ordered: Floats, probability: float, draws: int) -> float:
     return float(_density(ndtri(probability))) / slope if slope else np.inf
 
 
+def _steady_order(outcomes: Floats) -> Array:
+    """Single deaths give many equal outcomes. Rounding must not shuffle those, or a stress would meet other ranks."""
+    grain = 1e-10 * np.abs(outcomes).max() or 1.0
+    return np.argsort(np.round(outcomes / grain), kind="stable")
+
+
 class Ranking:
     """Independent outcomes, sorted once for all their quantiles."""
 
     def __init__(self, outcomes: Floats) -> None:
         self.size = len(outcomes)
-        self._order = np.argsort(outcomes)
-        self._ordered = outcomes[self._order]
+        self._order = _steady_order(outcomes)
+        self._ordered = np.sort(outcomes)
         self._edges = ndtri(np.arange(self.size + 1) / self.size)  # the scores between one outcome and the next
 
     def _unsorted(self, by_rank: Floats) -> Floats:
@@ -103,8 +109,8 @@ class WeightedRanking:
 
     def __init__(self, outcomes: Floats, weights: Floats) -> None:
         self.size = len(outcomes)
-        self._order = np.argsort(outcomes)
-        self._ordered = outcomes[self._order]
+        self._order = _steady_order(outcomes)
+        self._ordered = np.sort(outcomes)
         self._own = weights[self._order]
         self._reached = np.append(0.0, np.cumsum(self._own) / self.size).clip(max=1)
         self._edges = np.append(ndtri(self._reached[:-1]), np.inf)  # the scores between one outcome and the next

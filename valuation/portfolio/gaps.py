@@ -37,6 +37,11 @@ def ask_of_rows(rows: Rows, when: Timing) -> None:
     ask_for_time_in_force(rows, when, _lacks(rows, "age", "birth_date"), "its age is that at entry")
     counts_from_entry = _lacks(rows, "term", "maturity_date") & ~_lacks(rows, "policy_term")
     ask_for_time_in_force(rows, when, counts_from_entry, "its term counts from entry")
+    for name in ("term", "policy_term"):  # 999 and 9999 are the usual ways to write "for life"
+        years = rows.given(name)
+        is_odd = ((years > limits.LAST_AGE) & (years < 999)) | ((years >= 1900) & (years <= 2200))
+        remedy = "Give it in years, and not in months or as a calendar year. For life, leave the cell empty."
+        rows.ask((name,), is_odd, "{} years would run for life", remedy, "portfolio.term")
     if np.any(rows.given("count") > 1):
         remedy = "Fill it in, or set defaults = { count = 1 } in [portfolio]."
         rows.ask(("count",), _lacks(rows, "count") & (when.steps > 0), "the cell is empty", remedy, None)

@@ -69,11 +69,31 @@ _OTHER_NAMES: tuple[tuple[str, Collection[str], str, Callable[[Texts], bool]], .
     ("premium", (), f"^{_YEARLY}{_PREMIUM}({_UNITS})?$", hold_amounts),
     ("death_benefit", _BENEFITS, _SUM_ASSURED, hold_amounts),
     ("death_guarantee", _BENEFITS, _SUM_ASSURED, hold_amounts),
+    (
+        "maturity_benefit",
+        ("account",),
+        "^matur[a-z]*(value|amount|sum|proceeds)|(sum|benefit)[a-z]*(on|at)maturity",
+        hold_amounts,
+    ),
     ("surrender_value", (), "^(surrender|surr|cash|cashsurrender)val(ue)?", hold_amounts),
     ("account", (), "^(fund|unit|account)(value|balance)", hold_amounts),
 )
+_YES, _NO = "y|yes|true|1|j|ja", "n|no|false|0|nein"
 _ALWAYS = (
     EXCHANGE_RATE,
+    mapped_as("count", "^(model|mp)(point)?weight|^(scal(e|ing)|grossing(up)?)factor$", hold_factors),
+    Bearing(
+        "^(accrued|attach(ed|ing)|declared|vested|reversionary|total)*bonus(es)?(amount|todate)?$",
+        hold_amounts,
+        "a bonus that is owed on top of the benefits",
+        "Add it to each benefit that it raises, by listing both under columns. If it is in them, list it under ignore.",
+    ),
+    Bearing(
+        "extramortality|mortality(loading|rating|multipl|factor)",
+        hold_amounts,
+        "a rating on mortality",
+        "Make it a key of a table under mortality.scale, or list it under ignore.",
+    ),
     Bearing(
         "^((number|num|no|nb)(of)?)?units(held)?$",
         hold_factors,
@@ -87,11 +107,27 @@ _IN_PAYMENT = Bearing(
     "a status, by which some draw their pension whatever their age",
     'Set columns = { deferral = {} }, with values = { deferral = { Pensioner = 0, Deferred = "" } } for its words.',
 )
-STATUS = Bearing(
-    "status|state$",
-    some_among(_ENDED),
-    "a status, by which some policies are no longer in force",
-    "Keep the others with filter = { {} = [...] }.",
+_PAID_UP = Bearing(
+    "^(is)?(paidup|pup)(flag|ind(icator)?)?$",
+    some_among(_YES),
+    "a mark on policies that pay no more premiums",
+    "Make sure that those have a premium of 0, and list it under ignore.",
+)
+_KEEP = "Keep the others with filter = { {} = [...] }."
+ENDINGS = (
+    Bearing("status|state$", some_among(_ENDED), "a status, by which some policies are no longer in force", _KEEP),
+    Bearing(
+        "^(is)?(inforce|active|alive)(flag|ind(icator)?)?$",
+        some_among(_NO),
+        "a mark, by which some policies are no longer in force",
+        _KEEP,
+    ),
+    Bearing(
+        "^(death|lapse|surrender|cancel[a-z]*)date$|^dateof(death|lapse|surrender|cancel[a-z]*)$",
+        lambda texts: hold_dates([text for text in texts if not re.search("9999|2999|1900|1899", text)]),
+        "the date on which some policies ended",
+        "Remove their rows, or list it under ignore.",
+    ),
 )
 
 
@@ -148,6 +184,8 @@ def bearings_of(name: str, vocabulary: Vocabulary, present: Collection[str]) -> 
         is_other = re.search("prem" if amount == "payment" else "pension|annuity", column_key(name))
         if is_paid and frequency in spare and not is_other:
             found += _frequencies(frequency)
+    if "premium" in given or any(contract.has_nonzero("premium") for contract in contracts):
+        found.append(_PAID_UP)
     if "deferral" not in present and any(contract.sets("retirement_age") for contract in contracts):
         found.append(_IN_PAYMENT)
     found += [*_misspelt(name, spare, vocabulary), *_amounts_of_other_contracts(vocabulary), *_ALWAYS]

@@ -19,7 +19,7 @@ from scenarios.tables.recoding import joined, translated
 from scenarios.tables.table import Table
 from scenarios.tables.unused import ask_if_it_bears, currencies_in, distinct_texts
 from valuation.contracts.parameters import Parameter
-from valuation.portfolio.lookalikes import STATUS, TIME_IN_FORCE, bearings_of, other_unit
+from valuation.portfolio.lookalikes import ENDINGS, TIME_IN_FORCE, bearings_of, other_unit
 from valuation.portfolio.rows import Rows
 from valuation.portfolio.settings import PolicyFile
 from valuation.portfolio.vocabulary import BASES, Vocabulary, Words
@@ -146,7 +146,7 @@ class MappedFile:
             header = self.table.header[column]
             texts = distinct_texts(rows.extra[name])
             if header in self.unused:
-                bearings = [*bearings_of(header, self.vocabulary, self.present), STATUS]
+                bearings = [*bearings_of(header, self.vocabulary, self.present), *ENDINGS]
                 ask_if_it_bears(self.findings, self.table.label, header, texts, bearings)
                 rows.times_in_force += [each.remedy_for(header) for each in TIME_IN_FORCE if each.fits(header, texts)]
             if found := currencies_in(header, texts):

@@ -73,12 +73,23 @@ def test_and_from_a_wide_one(project):
         ("term,rate\nS1Y,0.01\nON,0.02\n", {}, '"ON" is not a number'),
         ("as of,term,rate\n30/11/2022,1,0.01\n30/11/2022,2,0.02\n", {}, "the curve is of 30/11/2022"),
         ("term,rate,compounding\n1,0.01,continuous\n", {}, "Set compounding"),
+        ("Spot rates as at 30 November 2022\nterm,rate\n1,0.01\n", {}, "the curve is of 30 November 2022"),
+        ("term,2022-11-30\n1,0.01\n", {"columns": {"rate": "2022-11-30"}}, "the curve is of 2022-11-30"),
+        ("term,rate\n1,0.01\n", {"name": "curve_202211.csv"}, "the curve is of 2022-11,"),
+        ("term,rate\n6,0.01\n12,0.01\n60,0.02\n120,0.02\n", {}, 'set term_unit = "months"'),
+        ("term,rate,VA\n1,0.01,0.0019\n", {}, "a spread over its rates"),
+        ("currency,term,rate\nEUR,1,0.01\nUSD,2,0.04\n", {}, "more than one currency"),
         ("term,rate\n1,0.01\n", {"name": "curve_20220930.csv"}, "the curve is of 2022-09-30"),
     ],
 )
 def test_what_only_the_user_can_know_is_asked(project, content, keys, words):
     with pytest.raises(InputError, match=words):
         load(project, content, **keys)
+
+
+def test_the_day_of_a_download_is_not_that_of_the_curve(project):
+    content = "Downloaded on 2023-02-14\nterm,rate\n1,0.01\n"
+    assert load(project, content, name="curve_2022-12.csv").discount(np.array(1.0)) == pytest.approx(1 / 1.01)
 
 
 def test_a_country_may_be_named_in_each_row(project):

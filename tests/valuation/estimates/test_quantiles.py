@@ -16,6 +16,13 @@ from valuation.principles import CostOfCapital, equal_weights
 LOW = norm.ppf(0.005)
 
 
+def test_equal_outcomes_keep_their_ranks_whatever_rounding_does_to_them():
+    random = np.random.default_rng(1)
+    outcomes = random.choice([600.0, 1100.0], 512, p=[0.02, 0.98])
+    one, other = (Ranking(outcomes + 1e-13 * random.normal(size=512)).quantile(0.005) for _ in range(2))
+    np.testing.assert_allclose(one.weights, other.weights)
+
+
 def assert_honest(values, errors, truth, coverage=0.95, wobble=0.3):
     """`wobble` bounds the errors' own spread, as a share of their mean."""
     values, errors = np.asarray(values), np.asarray(errors)

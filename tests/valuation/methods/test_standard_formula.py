@@ -235,12 +235,11 @@ def test_the_run_off_of_a_guarantee_is_as_stated_and_below_that_of_nested_revalu
 
 @pytest.mark.slow
 def test_the_errors_of_the_formula_are_its_spread_over_seeds(project):
-    """A few policies with lapse shocks near 0 make most of the noise here. For those, errors are high by up to half."""
     every_contract(project, valuations=BOTH)
     runs = project.sweep(100)
     life = runs.sel(module="life")
     for name in ("scr_by_module", "margin"):
-        assert 0.6 < life[name].std("seed", ddof=1) / np.sqrt((life[f"{name}_error"] ** 2).mean("seed")) < 1.25
+        assert 0.75 < life[name].std("seed", ddof=1) / np.sqrt((life[f"{name}_error"] ** 2).mean("seed")) < 1.25
 
 
 # The market.

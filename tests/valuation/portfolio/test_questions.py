@@ -53,6 +53,13 @@ def without(row, *names):
         (without(TERM, "premium"), "Annual premium", [50, 60], "premium"),
         (SAVINGS, "Sum assured", [5000, 0], "death_benefit"),
         (TERM, "surrender_valeu", [10, 20], "surrender_value"),
+        (TERM, "In force", ["Y", "N"], "a mark, by which some policies are no longer"),
+        (PENSION, "Date of death", ["9999-12-31", "2025-03-01"], "the date on which some policies ended"),
+        (TERM, "Paid up", ["N", "Y"], "a mark on policies that pay no more"),
+        (TERM, "Maturity value", [500, 0], "maturity_benefit"),
+        (TERM, "Reversionary bonus", [120, 0], "a bonus that is owed"),
+        (TERM, "Extra mortality", ["50%", "0%"], "a rating on mortality"),
+        (TERM, "Scaling factor", [10, 1], "count"),
         (TERM, "base", [10, 20], "an amount that no contract of this run has"),
     ],
 )
@@ -83,6 +90,9 @@ def test_columns_that_bear_on_nothing_pass(project):
         "Last review date": ["2025-03-01", "2026-01-15"],
         "Duration": [30, 30],
         "Terminal": ["A", "B"],
+        "Active": ["Y", "Y"],
+        "Lapse date": ["9999-12-31", "9999-12-31"],
+        "Weight": [82, 64],
         "Policyholder": ["First", "Second"],
     }
     inputs = project.check(book(TERM, **others))
@@ -124,6 +134,14 @@ def test_an_empty_cell_for_a_policys_whole_worth_is_not_0_until_a_default_says_s
 def test_a_savings_policy_that_is_sold_today_needs_no_account_and_an_empty_count_is_asked_for(project):
     assert not project.warnings(book(SAVINGS, months_in_force=[30, 0], account=[100, None], premium=[0, 50]))
     assert "row 3, column count: the cell is empty" in project.refusal(book(TERM, count=[800, None]))
+
+
+@pytest.mark.parametrize("term", [240, 2035])
+def test_a_term_that_looks_like_months_or_a_calendar_year_is_asked_about(project, term):
+    assert not project.warnings(book(TERM, term=[999, 9999]))
+    assert f'row 3, column term: "{term}" years would run' in project.question(
+        "portfolio.term", book(TERM, term=[10, term])
+    )
 
 
 def test_a_maturity_benefit_with_no_term_is_asked_about(project):
@@ -171,6 +189,17 @@ def test_select_mortality_and_yearly_pensions_need_a_time_in_force_too(project):
     project.write("by_year.csv", "policy_year,factor\n1,0.5\n3,1\n")
     mortality = MAKEHAM | {"scale": {"file": "by_year.csv", "by": ["policy_year"]}}
     assert "its mortality goes by that" in project.refusal(book(PENSION), mortality=mortality)
+
+
+@pytest.mark.parametrize("table", ["age,Rate per 1000\n18,5", "age,rate (‰)\n18,5", "age,rate,unit\n18,5,per mille"])
+def test_a_table_that_states_a_unit_needs_its_scale(project, table):
+    project.write("tariff.csv", table)
+    premium = {"file": "tariff.csv", "by": ["age"], "times": "death_benefit"}
+    rows = book(without(TERM, "premium"), death_benefit=[1000, 2000])
+    assert "states a unit" in project.refusal(rows, contracts={"term": {"type": "traditional", "premium": premium}})
+    contracts = {"term": {"type": "traditional", "premium": premium | {"scale": 0.001}}}
+    result = project.run(contracts=contracts, market={"rate": 0}, mortality={"model": "none"})
+    np.testing.assert_allclose(result.policy_value[0], [-50, -100])
 
 
 def test_a_number_between_two_rows_falls_in_a_band_only_if_they_are_no_codes(project):
@@ -223,3 +252,14 @@ def test_all_questions_and_faults_come_at_once(project):
     said = project.refusal(book(TERM, Mode=["Annual", "Monthly"], age=[40, "4S"]), valuation_date=datetime.date.max)
     assert '"4S" is not a number' in said
     assert '"Mode" is not used' in said
+
+
+@pytest.mark.parametrize(
+    ("header", "cell"),
+    [("Rates by age nearest birthday\nage,q", ""), ("age nearest birthday,q", ""), ("age,q,Age basis", ",Nearest")],
+)
+def test_a_life_table_that_names_another_age_basis_is_asked_about(project, header, cell):
+    project.write("table.csv", header + "".join(f"\n{age},0.01{cell}" for age in range(30, 100)))
+    table = {"model": "table", "file": "table.csv"}
+    assert 'Set age_basis = "nearest"' in project.question("mortality.age_basis", book(TERM), mortality=table)
+    assert not project.warnings(mortality=table | {"age_basis": "nearest"})

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from pydantic import Field
 
-from scenarios.base.faults import Findings, InputError, quoted, suggestion
+from scenarios.base.faults import Findings, InputError, printable, quoted, suggestion
 from scenarios.base.settings import InputFile
 from scenarios.market.funds import FundClass
 from scenarios.tables.batch import Batch
@@ -24,6 +24,7 @@ from scenarios.tables.unused import (
     review_unused,
     some_among,
 )
+from valuation.portfolio.lookalikes import MONTHS, THOUSANDS, speaks_of
 from valuation.portfolio.settings import Names
 
 NUMBERS = ("nominal", "coupon", "term", "frequency", "value")
@@ -44,6 +45,13 @@ _ALWAYS = (
         "a number of units, which amounts may be for each of",
         "Give each holding's whole nominal and value, and list it under ignore.",
     ),
+    Bearing(
+        "^(index(ation)?(ratio|factor)|poolfactor)$",
+        hold_factors,
+        "a factor on the nominal",
+        "Make sure that nominal includes it, and list it under ignore.",
+    ),
+    Bearing("position|side|longshort", some_among("short"), "a short position", "List only assets that are held."),
     Bearing("accrued", hold_amounts, "accrued interest", "Make sure that value includes it, and list it under ignore."),
     Bearing(
         "type|kind",
@@ -127,6 +135,11 @@ class AssetColumns:
 
     def review_others(self, segment_columns: list[int | None], findings: Findings) -> list[str]:
         """Asks about those that bear on the value, and gives the names of all that are not used."""
+        for ours, unit in (("nominal", THOUSANDS), ("value", THOUSANDS), ("term", MONTHS)):
+            for name in (self.table.header[column] for column in self._feeding[ours]):
+                if speaks_of(unit, name):
+                    text = "its name states another unit. Give whole amounts, and terms in years."
+                    findings.ask(f"{self.table.label}, column {printable(name)}: {text}", f"assets.{ours}")
         has_term = self.places["term"] is not None
         lacking = [
             ours for ours in _OTHER_NAMES if not self._feeding[ours] and not (ours == "maturity_date" and has_term)

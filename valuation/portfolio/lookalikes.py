@@ -32,6 +32,7 @@ _UNITS = "(pa|annual|yearly|monthly|amount|amt|value|rate|pct|percent|years?|mon
 _FREQUENCIES = "(annual|year|semiannual|halfyear|biannual|quarter|month)(ly)?|single|(halb|viertel)?jährlich|monatlich"
 _NOT_OF_MONEY = "^(?!.*(statement|report|review|valuation|mail|contact|letter))"
 _ENDED = "dead|deceased|died|death|lapsed?|surrender(ed)?|cancell?ed|terminated|matured|expired|ntu|void"
+THOUSANDS, MONTHS = "000s?|thousands", "months?|mths?"
 
 TIME_IN_FORCE = (
     mapped_as("issue_date", f"({_STARTED})[a-z]*(date|dt|year)|(date|year)of({_STARTED})|^do[ice]$", hold_dates),
@@ -192,14 +193,19 @@ def bearings_of(name: str, vocabulary: Vocabulary, present: Collection[str]) -> 
     return [bearing for bearing in found if re.search(bearing.names, column_key(name))]
 
 
+def speaks_of(unit: str, name: str) -> bool:
+    """Whether a column's name has this pattern among its words."""
+    words = " ".join(re.findall(r"[^\W_]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", name))).casefold()
+    return bool(re.search(rf"\b({unit})\b", words))
+
+
 def other_unit(name: str, ours: str, vocabulary: Vocabulary) -> str | None:
     """What to ask if the name of a column that feeds ours states a unit that ours does not have."""
-    words = " ".join(re.findall(r"[^\W_]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", name))).casefold()
     scale = None
     if ours in ("premium", "payment", "expense", "withdrawal"):
         periods = {"week(ly)?": 52, "month(ly)?|mthly": 12, "quarter(ly)?": 4, "half year(ly)?|semi annual": 2}
-        scale = next((times for period, times in periods.items() if re.search(rf"\b({period})\b", words)), None)
-    if any(kind.money for kind in vocabulary.kinds(ours).values()) and re.search(r"\b(000s?|thousands)\b", words):
+        scale = next((times for period, times in periods.items() if speaks_of(period, name)), None)
+    if any(kind.money for kind in vocabulary.kinds(ours).values()) and speaks_of(THOUSANDS, name):
         scale = 1000
     if scale:
         return (
@@ -207,8 +213,8 @@ def other_unit(name: str, ours: str, vocabulary: Vocabulary) -> str | None:
             f"{ours} = {{ times = {quoted(name)}, scale = {scale} }} in the contract."
         )
     in_years = ours in ("age", "entry_age", "term", "policy_term", "premium_term", "deferral", "guarantee_period")
-    if in_years and re.search(r"\b(months?|mths?)\b", words):
+    if in_years and speaks_of(MONTHS, name):
         return f"its name speaks of months, but {ours} is in years. Divide the column by 12."
-    if ours == "months_in_force" and re.search(r"\b(years?|yrs?)\b", words):
+    if ours == "months_in_force" and speaks_of("years?|yrs?", name):
         return "its name speaks of years, but months_in_force is in months. Multiply the column by 12."
     return None

@@ -38,6 +38,8 @@ def test_columns_values_defaults_and_filters_work_as_for_policies(assets):
         ("Units", [10, 25], "looks like a number of units"),
         ("Coupon frequency", [2, 1], "looks like frequency"),
         ("Market value", [98, 101], "looks like value"),
+        ("Index ratio", [1.3, 1], "a factor on the nominal"),
+        ("Position", ["Long", "Short"], "a short position"),
         ("CCY", ["EUR", "USD"], "more than one currency"),
     ],
 )
@@ -53,3 +55,9 @@ def test_a_bond_needs_its_coupon_and_each_fault_is_told_once(assets):
     said = assets("asset,kind,nominal,coupon rate,term\nA,bond,100,4%,2\n").refusal()
     assert said.count("the bond has no coupon") == 1
     assert 'Set columns = { coupon = "coupon rate" }' in said
+
+
+@pytest.mark.parametrize(("ours", "theirs"), [("nominal", "Nominal (000)"), ("term", "Term in months")])
+def test_a_column_whose_name_states_another_unit_is_asked_about(assets, ours, theirs):
+    content = "asset,kind,nominal,coupon,term\nA,bond,100,4%,60\n".replace(ours, theirs)
+    assert "states another unit" in assets(content, columns={ours: theirs}).question(f"assets.{ours}")

@@ -135,15 +135,19 @@ def parts_add_up(result):
         np.testing.assert_allclose(shared["in_force_value"] + shared["new_business_value"], shared["value"], **CLOSE)
 
 
-def net_and_ceded_make_gross(result, book):
-    """Cash flows are those of expected deaths, so a value with sampled ones is within its error of them."""
+def net_and_ceded_make_gross(result):
     value = result["value"].to_series()
-    close = CLOSE | ({"atol": 5 * result["standard_error"][0].item()} if book.features["deaths"] == "sampled" else {})
-    np.testing.assert_allclose(result["flow_value"].sum(), value.get("net", value["best"]), **close, err_msg="flows")
+    np.testing.assert_allclose(result["flow_value"].sum(), value.get("net", value["best"]), **CLOSE, err_msg="flows")
     if "net" in value:
         gross, ceded, net = result["gross_to_net_value"].values
-        np.testing.assert_allclose(net + ceded, gross, **CLOSE)
-        np.testing.assert_allclose([gross, net], value[["best", "net"]], **close)
+        np.testing.assert_allclose([gross, net, net + ceded], value[["best", "net", "best"]], **CLOSE)
+
+
+def cash_flows_are_those_of_expected_deaths(result, book, folder):
+    """Gives that run, whose flows add up to its value with no noise."""
+    expected = run(folder, book, portfolio=book.settings["portfolio"] | {"deaths": "expected"})
+    np.testing.assert_allclose(result["flow_value"], expected["flow_value"], **CLOSE)
+    return expected
 
 
 def shortcuts_are_the_slow_paths(result, book, path):
@@ -188,7 +192,10 @@ def check(features, seed, folder):
     assert np.isfinite(result["standard_error"]).all()
     tiny_stresses_change_nothing(result)
     parts_add_up(result)
-    net_and_ceded_make_gross(result, book)
+    if features["deaths"] == "sampled":
+        net_and_ceded_make_gross(cash_flows_are_those_of_expected_deaths(result, book, folder / "expected"))
+    else:
+        net_and_ceded_make_gross(result)
     shortcuts_are_the_slow_paths(result, book, folder / "base/result.zarr")
     a_stress_is_a_run_with_that_assumption(result, book, key, folder / "changed")
     routes_change_no_figure(result, book, folder / "other")

@@ -35,7 +35,11 @@ _ENDED = "dead|deceased|died|death|lapsed?|surrender(ed)?|cancell?ed|terminated|
 THOUSANDS, MONTHS = "000s?|thousands", "months?|mths?"
 
 TIME_IN_FORCE = (
-    mapped_as("issue_date", f"({_STARTED})[a-z]*(date|dt|year)|(date|year)of({_STARTED})|^do[ice]$", hold_dates),
+    mapped_as(
+        "issue_date",
+        f"({_STARTED})[a-z]*(date|dt|year)|(date|year)of({_STARTED})|^do[ice]$|^(start|issued|inception)$",
+        hold_dates,
+    ),
     mapped_as(
         "months_in_force",
         "duration|^dur|dur$|elapsed|curtate|seniority|pol(icy)?(year|yr|month|mth|age)s?$"

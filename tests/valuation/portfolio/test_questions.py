@@ -174,6 +174,7 @@ def test_no_time_in_force_is_asked_for_where_something_depends_on_it(project, ke
     [
         ("duration_mth", [14, 3], "months_in_force"),
         ("DURATIONIF_M", [14, 3], "months_in_force"),
+        ("Start", ["2020-03-15", "2021-08-20"], "issue_date"),
         ("Commencement Date", ["2020-03-15", "2021-08-20"], "issue_date"),
     ],
 )

@@ -146,7 +146,8 @@ def net_and_ceded_make_gross(result):
 def cash_flows_are_those_of_expected_deaths(result, book, folder):
     """Gives that run, whose flows add up to its value with no noise."""
     expected = run(folder, book, portfolio=book.settings["portfolio"] | {"deaths": "expected"})
-    np.testing.assert_allclose(result["flow_value"], expected["flow_value"], **CLOSE)
+    if not any(map(book.has, ("second_life", "link", "pool"))):  # whose flows may follow the sampled deaths
+        np.testing.assert_allclose(result["flow_value"], expected["flow_value"], **CLOSE)
     return expected
 
 

@@ -37,7 +37,7 @@ test-cluster: $(READY) $(TOOLS)/ready
 
 # The cases and the GPU's own tests, on a real one.
 test-gpu: $(READY) $(CUDA)
-	LIFECUBE_TEST_GPU=1 $(BIN)/pytest tests/valuation/gpu tests/test_cases.py
+	LIFECUBE_TEST_GPU=1 $(BIN)/pytest tests/valuation/kernels/gpu tests/test_cases.py
 
 benchmark-gpu: $(READY) $(CUDA)
 	$(BIN)/python benchmarks/gpu.py

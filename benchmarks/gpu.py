@@ -29,8 +29,8 @@ def block_rates(run_file):
 
     from cluster.inputs.checks import read_inputs
     from cluster.inputs.loading import load_run_file
-    from valuation.cube import gpu_block
-    from valuation.cube.market_first import PRICING
+    from valuation.engine import gpu_block
+    from valuation.engine.market_first import PRICING
     from valuation.portfolio.book import Book, projection_order
 
     parts, launch, projecting = [], gpu_block.launch, []

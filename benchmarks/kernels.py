@@ -20,9 +20,9 @@ PROCESSORS = ("haswell", "skylake-avx512")  # with AVX2, and with AVX-512
 def _rates(run_file):
     from cluster.inputs.checks import read_inputs
     from cluster.inputs.loading import load_run_file
-    from valuation.cube.market_first import PRICING
-    from valuation.projection.padding import zeros
-    from valuation.projection.projector import NO_WEIGHTS
+    from valuation.engine.market_first import PRICING
+    from valuation.kernels.padding import zeros
+    from valuation.kernels.projector import NO_WEIGHTS
 
     parts = []
     model = read_inputs(load_run_file(run_file), lambda reader: reader.read(parts.append)).model
@@ -69,8 +69,8 @@ def vector_code(processor):
     from valuation.portfolio.book import CODES, Book
     from valuation.portfolio.kernel_view import KernelView
     from valuation.portfolio.products import Products
-    from valuation.projection.arrays import Outputs, Paths, Room
-    from valuation.projection.compiler import kernel
+    from valuation.kernels.arrays import Outputs, Paths, Room
+    from valuation.kernels.compiler import kernel
 
     rank, whole, found = [np.ones((1,) * n) for n in range(5)], np.ones(1, int), {}
     book = Book(np.zeros((1, len(CODES)), np.int64), rank[2])

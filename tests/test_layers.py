@@ -11,8 +11,8 @@ LAYERS = """
 scenarios.base scenarios.tables scenarios.assumptions scenarios.curves scenarios.sampling scenarios.mortality
 scenarios.market scenarios.calibration scenarios
 
-valuation.kernel_cache valuation.contracts valuation.projection valuation.gpu valuation.portfolio valuation.assets
-valuation.decrements valuation.pools valuation.model valuation.cube valuation.estimates valuation.principles
+valuation.kernel_cache valuation.contracts valuation.kernels valuation.portfolio valuation.assets
+valuation.chances valuation.levels valuation.model valuation.engine valuation.estimates valuation.principles
 valuation.closed_forms valuation.claims valuation.stresses valuation.methods valuation
 
 cluster.log cluster.timings cluster.storage cluster.inputs cluster.graph cluster.execution cluster.intake
@@ -87,6 +87,6 @@ def test_only_the_projection_knows_the_width_of_a_vector():
     knowing = {
         layer(name)
         for name, tree in modules("scenarios", "valuation", "cluster")
-        if "valuation.projection.registers.WIDTH" in imported(tree)
+        if "valuation.kernels.registers.WIDTH" in imported(tree)
     }
-    assert knowing == {"valuation.projection"}
+    assert knowing == {"valuation.kernels"}

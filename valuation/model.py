@@ -21,21 +21,21 @@ from scenarios.sampling.bundles import Bundles
 from scenarios.sampling.dependence import Dependence
 from scenarios.sampling.random_numbers import Draws
 from valuation.assets.holdings import Holdings
-from valuation.decrements.survival import Life, Mortalities
-from valuation.pools.pensions import PensionScheme
-from valuation.pools.scheme import Scheme
-from valuation.pools.settings import Pool
-from valuation.pools.with_profits import WithProfitScheme
+from valuation.chances.survival import Life, Mortalities
+from valuation.levels.pensions import PensionScheme
+from valuation.levels.scheme import Scheme
+from valuation.levels.settings import Pool
+from valuation.levels.with_profits import WithProfitScheme
 from valuation.portfolio.book import CONTRACT, Book
 from valuation.portfolio.kernel_view import KernelView
 from valuation.portfolio.products import Products
 from valuation.portfolio.segments import SEGMENT, Segments
-from valuation.projection.arrays import Paths
-from valuation.projection.kinds import ALL_KINDS, ITEMISED_KINDS, PLAIN_KINDS
-from valuation.projection.padding import market_paths, pad
-from valuation.projection.parts import NamedTerms, Splitter
-from valuation.projection.projector import Projector
-from valuation.projection.terms import Policies
+from valuation.kernels.arrays import Paths
+from valuation.kernels.kinds import ALL_KINDS, ITEMISED_KINDS, PLAIN_KINDS
+from valuation.kernels.padding import market_paths, pad
+from valuation.kernels.parts import NamedTerms, Splitter
+from valuation.kernels.projector import Projector
+from valuation.kernels.terms import Policies
 
 
 class Nesting(NamedTuple):

@@ -20,7 +20,7 @@ from cluster.storage.location import Location
 from cluster.storage.store import Store, open_result
 from scenarios.base.faults import Findings, InputError, listed
 from scenarios.base.settings import Floats
-from valuation.cube.market_first import PRICING
+from valuation.engine.market_first import PRICING
 
 STEPS = ("opening", "expected_flows", "unwinding", "exits", "policy_data", "new_business", *ASSUMPTIONS, "closing")
 ROUNDING = 1e-12

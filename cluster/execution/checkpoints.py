@@ -10,9 +10,9 @@ from typing import Any
 from cluster.graph.policies import BlockFigures
 from cluster.storage.location import Location
 from scenarios.base.faults import DamagedWork
-from valuation.cube.sums import BlockSums, BookSums, Means, PolicySums
+from valuation.engine.sums import BlockSums, BookSums, Means, PolicySums
 from valuation.estimates.allocation import PolicyTotals, Shares
-from valuation.projection.cash_flows import Due
+from valuation.kernels.cash_flows import Due
 
 # All that a checkpoint may name, so that reading one runs nobody's code.
 _ALLOWED = {

@@ -13,7 +13,7 @@ from cluster.graph.sizes import Resources
 from cluster.inputs.loading import LoadedRunFile
 from scenarios.base.faults import InputError, quoted
 from scenarios.base.files import size_of
-from valuation.gpu.availability import why_no_gpu
+from valuation.kernels.gpu.availability import why_no_gpu
 
 DEFAULT_MEMORY = 2 << 30
 LEAST_MEMORY = 1 << 29

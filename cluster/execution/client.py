@@ -28,7 +28,7 @@ from cluster.inputs.plugins import Plugin
 from cluster.log import log
 from cluster.storage.location import AGAIN
 from scenarios.base.faults import InputError, RunError, printable, quoted
-from valuation.gpu.availability import visible_gpus, why_no_gpu
+from valuation.kernels.gpu.availability import visible_gpus, why_no_gpu
 
 LOOPBACK = "127.0.0.1"
 DASHBOARD_PORT = 8787

@@ -10,7 +10,7 @@ from cluster.storage.groups import scenarios_group
 from cluster.storage.store import Store
 from scenarios.base.settings import Floats
 from scenarios.base.variables import dataset
-from valuation.cube.world import World
+from valuation.engine.world import World
 from valuation.model import Model
 
 

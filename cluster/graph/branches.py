@@ -15,11 +15,11 @@ from cluster.graph.task_graph import TaskGraph
 from cluster.graph.tasks import FirstPass, Job
 from cluster.storage.groups import NET_GROUP
 from scenarios.base.settings import Floats
-from valuation.cube.market_first import PRICING
-from valuation.cube.pools import pool_inputs, price_pools, value_pools
-from valuation.cube.segment_pass import lay_out_segment_pass
-from valuation.cube.stages import Laid
-from valuation.cube.world import World
+from valuation.engine.market_first import PRICING
+from valuation.engine.pools import pool_inputs, price_pools, value_pools
+from valuation.engine.segment_pass import lay_out_segment_pass
+from valuation.engine.stages import Laid
+from valuation.engine.world import World
 from valuation.estimates.estimator import Estimator
 from valuation.estimates.formula import PRICING_MEAN
 from valuation.stresses.stress import Stress

@@ -10,11 +10,11 @@ from cluster.graph.sizes import Resources, mortality_factors, policies_in_task, 
 from cluster.inputs.checks import Inputs
 from cluster.storage.book_store import PARTITION, Partition
 from scenarios.sampling.groups import GROUPS
-from valuation.cube.market_first import MarketFirst
-from valuation.cube.world import World
+from valuation.engine.market_first import MarketFirst
+from valuation.engine.world import World
 from valuation.estimates.estimator import Estimator, Mean, Net, OnMatrix
 from valuation.estimates.formula import PRICING_MEAN, estimators_of
-from valuation.projection.tiles import TILE
+from valuation.kernels.tiles import TILE
 from valuation.stresses.stressed import Stressed
 
 Contracts = frozenset[int] | None  # by their positions; None for all

@@ -15,8 +15,8 @@ from cluster.storage.store import Store
 from scenarios.base.settings import Array
 from scenarios.base.variables import FIGURES
 from scenarios.sampling.groups import GROUPS
-from valuation.cube.sums import BlockSums
-from valuation.cube.world import World
+from valuation.engine.sums import BlockSums
+from valuation.engine.world import World
 from valuation.estimates.allocation import PolicyTotals, Shares, merged_by_label, share_by_function, shares_by_weights
 from valuation.estimates.estimate import Estimate, Share
 from valuation.estimates.estimator import Estimator, Net

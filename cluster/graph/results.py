@@ -22,7 +22,7 @@ from scenarios.calibration.repricing import misses, repriced
 from scenarios.market.martingale import failures, martingale_tests, tested_names
 from scenarios.mortality.model import ULTIMATE
 from scenarios.sampling.groups import GROUPS
-from valuation.cube.market_first import PRICING
+from valuation.engine.market_first import PRICING
 from valuation.estimates.allocation import Shares
 from valuation.estimates.combining import Estimates, Figure, combined
 from valuation.estimates.estimate import Estimate

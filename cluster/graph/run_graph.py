@@ -20,16 +20,16 @@ from cluster.storage.book_store import StoredBook
 from cluster.storage.workspace import Attempt
 from scenarios.base.settings import Floats
 from scenarios.market.source import LoadedPaths
-from valuation.cube.market_first import PRICING
-from valuation.cube.pools import Pools, lay_out_flows
-from valuation.cube.world import World
+from valuation.engine.market_first import PRICING
+from valuation.engine.pools import Pools, lay_out_flows
+from valuation.engine.world import World
 from valuation.estimates.allocation import PolicyTotals, Shares
 from valuation.estimates.combining import Estimates
 from valuation.estimates.estimate import Estimate
 from valuation.estimates.estimator import Estimator
 from valuation.estimates.formula import BEST_ESTIMATE, Formula, estimators_of
 from valuation.estimates.outlook import outlook
-from valuation.projection.cash_flows import Due
+from valuation.kernels.cash_flows import Due
 from valuation.stresses.stress import Stress
 from valuation.stresses.stressed import Stressed
 

@@ -13,14 +13,14 @@ from cluster.inputs.checks import Inputs
 from cluster.storage.book_store import units_of, variable_name
 from scenarios.base.settings import Floats
 from scenarios.base.variables import FIGURES, VARIABLES, Variable, dataset
-from valuation.cube.market_first import PRICING
+from valuation.engine.market_first import PRICING
 from valuation.estimates.allocation import Shares
 from valuation.estimates.combining import Estimates
 from valuation.estimates.estimator import Estimator
 from valuation.estimates.expected_flows import flows_by_segment
 from valuation.estimates.formula import estimators_of, terms_of
 from valuation.portfolio.segments import Segments
-from valuation.projection.cash_flows import Due
+from valuation.kernels.cash_flows import Due
 from valuation.stresses.sensitivities import DURATION
 
 

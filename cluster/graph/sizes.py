@@ -13,9 +13,9 @@ from dask.utils import format_bytes
 from cluster.inputs.checks import Inputs
 from scenarios.base.faults import InputError
 from scenarios.sampling.groups import GROUPS
-from valuation.cube.market_first import MarketFirst
-from valuation.cube.world import World
-from valuation.projection.tiles import TILE
+from valuation.engine.market_first import MarketFirst
+from valuation.engine.world import World
+from valuation.kernels.tiles import TILE
 from valuation.stresses.stressed import Stressed
 
 FLOAT = 8  # bytes

@@ -18,10 +18,10 @@ from scenarios.calibration.repricing import SWAPTION, Quote, payoff_sums
 from scenarios.market.later_curves import LaterCurves
 from scenarios.market.martingale import martingale_sums
 from scenarios.sampling.controls import control_weights, controls
-from valuation.cube.pools import PoolPrices, share_pools
-from valuation.cube.sums import BlockSums, BookSums
-from valuation.cube.world import World
-from valuation.decrements.weights import Weights
+from valuation.engine.pools import PoolPrices, share_pools
+from valuation.engine.sums import BlockSums, BookSums
+from valuation.engine.world import World
+from valuation.chances.weights import Weights
 from valuation.estimates.allocation import Shares, shares_by_weights
 from valuation.estimates.combining import combined
 from valuation.estimates.estimate import Estimate, Share
@@ -29,7 +29,7 @@ from valuation.estimates.formula import BEST_ESTIMATE, PRICING_MEAN
 from valuation.estimates.sample import Sample
 from valuation.model import Model
 from valuation.portfolio.book import CONTRACT
-from valuation.projection.cash_flows import Due
+from valuation.kernels.cash_flows import Due
 
 
 @dataclass(frozen=True, eq=False)

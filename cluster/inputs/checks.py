@@ -23,7 +23,7 @@ from scenarios.tables import unused
 from scenarios.tables.headers import column_key
 from valuation.assets.reading import read_assets
 from valuation.contracts.links import Calendar
-from valuation.cube.mortality_first import MortalityFirst
+from valuation.engine.mortality_first import MortalityFirst
 from valuation.estimates.estimator import is_linear
 from valuation.estimates.formula import Formula, estimators_of
 from valuation.methods import Method
@@ -32,7 +32,7 @@ from valuation.portfolio.products import Products
 from valuation.portfolio.reader import BookReader
 from valuation.portfolio.summary import BookSummary
 from valuation.portfolio.tables import read_tables
-from valuation.projection.rule_check import check_rules
+from valuation.kernels.rule_check import check_rules
 from valuation.stresses.stress import Stress
 from valuation.stresses.stressed import Stressed
 

@@ -10,7 +10,7 @@ from scenarios.market.source import Conflict
 from valuation.contracts import Contract
 from valuation.contracts.annuity import Annuity
 from valuation.model import Model
-from valuation.pools.settings import CASH, Pool
+from valuation.levels.settings import CASH, Pool
 from valuation.portfolio.summary import BookSummary
 
 ADD_INDEX = "Add [market.inflation], or price_index to outside scenarios."

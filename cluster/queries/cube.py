@@ -14,9 +14,9 @@ from cluster.queries.stored_run import StoredRun
 from cluster.storage.location import Location
 from scenarios.base.settings import Array, Floats
 from scenarios.base.variables import VARIABLES
-from valuation.cube.policy_paths import PolicyPaths
+from valuation.engine.policy_paths import PolicyPaths
 from valuation.portfolio.book import STEPS
-from valuation.projection.kinds import CEDED, CLAWBACK, COMMISSION
+from valuation.kernels.kinds import CEDED, CLAWBACK, COMMISSION
 
 DIMENSIONS = ("financial", "actuarial", "time", "policy")
 SMALL_CHUNK, LARGE_CHUNK = 1 << 22, 1 << 27  # cells

@@ -13,13 +13,13 @@ from scenarios.base.faults import InputError, RunError, listed, quoted
 from scenarios.base.settings import Array, Floats
 from scenarios.tables.cells import as_text
 from valuation.contracts.parameters import Parameter
-from valuation.cube.policy_paths import PolicyPaths
+from valuation.engine.policy_paths import PolicyPaths
 from valuation.estimates.expected_flows import GROSS_TO_NET
 from valuation.portfolio.book import AGE, BASIS, CONTRACT, DURATION, MIX, STEPS, Book
 from valuation.portfolio.partners import PARTNER_FIGURES
 from valuation.portfolio.products import combination_figure, factor_figure
-from valuation.projection.arrays import HELD
-from valuation.projection.kinds import ALL_FLOWS
+from valuation.kernels.arrays import HELD
+from valuation.kernels.kinds import ALL_FLOWS
 
 GROSS, NET = "present value", "net present value"  # columns of the steps
 

@@ -15,9 +15,9 @@ from cluster.storage.pool_store import read_pool
 from cluster.storage.store import Store, open_result
 from scenarios.base.settings import Array, Floats
 from scenarios.sampling.groups import GROUPS
-from valuation.cube.market_first import PRICING
-from valuation.cube.policy_paths import Markets
-from valuation.pools.scheme import PoolFlows
+from valuation.engine.market_first import PRICING
+from valuation.engine.policy_paths import Markets
+from valuation.levels.scheme import PoolFlows
 from valuation.portfolio.book import Book
 
 CELLS = 1 << 22  # of one policy, at once

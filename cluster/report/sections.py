@@ -17,7 +17,7 @@ from cluster.storage.groups import scenarios_group, valuation_group
 from cluster.storage.store import Store
 from scenarios.base.faults import counted
 from scenarios.base.settings import Floats
-from valuation.cube.market_first import PRICING
+from valuation.engine.market_first import PRICING
 from valuation.estimates.sample import CELLS_AT_ONCE
 from valuation.methods import METHODS, Method
 from valuation.methods.description import Chart, Line, Measured, Sentence, Table, labelled_rows, line

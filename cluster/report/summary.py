@@ -13,7 +13,7 @@ from cluster.log import log, warn
 from cluster.report.pools import PRINTED, outlook_table, pool_outlooks
 from cluster.report.text import part_text, table, with_error
 from scenarios.base.faults import counted, listed, printable
-from valuation.gpu.availability import is_simulated
+from valuation.kernels.gpu.availability import is_simulated
 from valuation.methods import Method
 
 

@@ -3,7 +3,7 @@
 import hashlib
 from urllib.parse import quote
 
-from valuation.cube.world import World
+from valuation.engine.world import World
 
 NET_GROUP, POOLS_GROUP = "net_of_reinsurance", "pool_flows"
 PLUGINS_GROUP = "assumption_files/plugins"

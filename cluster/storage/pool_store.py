@@ -9,11 +9,11 @@ from cluster.storage.groups import POOLS_GROUP
 from cluster.storage.store import Store
 from scenarios.base.variables import dataset
 from valuation.contracts.links import Bonus, BonusUntil, InPool, Link, WithPrices
-from valuation.cube.pools import Pools
-from valuation.pools.path import DUE_AT_END
-from valuation.pools.scheme import PoolFlows
-from valuation.projection.cash_flows import Due
-from valuation.projection.kinds import ADVANCE, ARREARS, DUE_AT_START
+from valuation.engine.pools import Pools
+from valuation.levels.path import DUE_AT_END
+from valuation.levels.scheme import PoolFlows
+from valuation.kernels.cash_flows import Due
+from valuation.kernels.kinds import ADVANCE, ARREARS, DUE_AT_START
 
 LINKS = {"none": Link, "prices": WithPrices, "pension": InPool, "bonus": Bonus, "bonus until": BonusUntil}
 _SIDES = {ADVANCE: DUE_AT_START, ARREARS: DUE_AT_END}  # the kind that stands for each side of a step

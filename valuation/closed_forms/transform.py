@@ -11,14 +11,14 @@ from scenarios.market.affine.model import AffineModel
 from scenarios.market.affine.transform import ENDINGS, Exponent, fund_moments
 from scenarios.sampling.gaussian import running_total
 from valuation.closed_forms.fourier import FARTHEST, expected_minimum, nodes_for
-from valuation.cube.cells import Cell, by_contract
-from valuation.cube.sums import BlockSums, BookSums, PolicySums
-from valuation.cube.surrenders import SurrenderBlock
-from valuation.decrements.weights import Weights
+from valuation.engine.cells import Cell, by_contract
+from valuation.engine.sums import BlockSums, BookSums, PolicySums
+from valuation.engine.surrenders import SurrenderBlock
+from valuation.chances.weights import Weights
 from valuation.portfolio.book import cohort_of, stretches
-from valuation.projection.kinds import DEATH, EXPENSE, MATURITY, PREMIUM, SURRENDER
-from valuation.projection.padding import market_paths, pad
-from valuation.projection.terms import Policies
+from valuation.kernels.kinds import DEATH, EXPENSE, MATURITY, PREMIUM, SURRENDER
+from valuation.kernels.padding import market_paths, pad
+from valuation.kernels.terms import Policies
 
 CELLS_AT_ONCE = 1 << 20
 

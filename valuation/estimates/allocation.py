@@ -8,7 +8,7 @@ import numpy as np
 from scenarios.base.settings import Array, Floats
 from scenarios.base.variables import FIGURES
 from scenarios.sampling.groups import GROUPS
-from valuation.cube.sums import PolicySums
+from valuation.engine.sums import PolicySums
 from valuation.estimates.combining import chance_of_loss, group_noise
 from valuation.estimates.estimate import Estimate, Share
 from valuation.estimates.estimator import Estimator

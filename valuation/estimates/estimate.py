@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from scenarios.base.settings import Floats
-from valuation.decrements.weights import Weights
+from valuation.chances.weights import Weights
 from valuation.model import Model
 from valuation.portfolio.book import Book
 

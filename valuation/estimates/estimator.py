@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from valuation.cube.stages import Ref, Stages
-from valuation.cube.world import World
-from valuation.decrements.weights import Weights, mean_weights
+from valuation.engine.stages import Ref, Stages
+from valuation.engine.world import World
+from valuation.chances.weights import Weights, mean_weights
 from valuation.estimates.estimate import Estimate
 from valuation.estimates.sample import Sample
 

@@ -10,12 +10,12 @@ import xarray as xr
 from scenarios.base.settings import Floats
 from scenarios.base.timeline import Timeline
 from scenarios.base.variables import dataset
-from valuation.cube.world import World
+from valuation.engine.world import World
 from valuation.estimates.combining import group_noise
 from valuation.model import Model
-from valuation.projection import kinds
-from valuation.projection.cash_flows import Due
-from valuation.projection.kinds import CEDED_FLOWS, COMMISSION_FLOWS, FLOWS, TIMED_FLOWS
+from valuation.kernels import kinds
+from valuation.kernels.cash_flows import Due
+from valuation.kernels.kinds import CEDED_FLOWS, COMMISSION_FLOWS, FLOWS, TIMED_FLOWS
 
 GROSS_TO_NET = {
     "gross": dict.fromkeys(kinds.IN_VALUE, 1),

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
-from valuation.cube.market_first import PRICING
+from valuation.engine.market_first import PRICING
 from valuation.estimates.estimator import Estimator, Mean, Net, Unshared
 
 Terms = Mapping[Estimator, float]  # each with its multiple

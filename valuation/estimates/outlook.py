@@ -6,11 +6,11 @@ import xarray as xr
 from scenarios.base.settings import Array, Floats
 from scenarios.base.variables import dataset
 from scenarios.market.source import Measure
-from valuation.cube.market_first import PRICING, MarketFirst
-from valuation.cube.pools import Pools, pool_market
+from valuation.engine.market_first import PRICING, MarketFirst
+from valuation.engine.pools import Pools, pool_market
 from valuation.estimates.estimate import PROBABILITIES
 from valuation.model import Model
-from valuation.pools.path import PoolPath
+from valuation.levels.path import PoolPath
 
 MOST_PATHS = 4096
 Z = 1.96

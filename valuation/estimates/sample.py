@@ -11,7 +11,7 @@ import xarray as xr
 from scenarios.base.settings import Array, Floats
 from scenarios.sampling.controls import residuals
 from scenarios.sampling.groups import GROUPS
-from valuation.cube.world import World
+from valuation.engine.world import World
 from valuation.model import Model
 
 CELLS_AT_ONCE = 1 << 21

@@ -19,7 +19,7 @@ from valuation.closed_forms.pricing_measures import AmbiguousMarket
 from valuation.contracts.cliquet import Cliquet
 from valuation.contracts.contract import FundWeights
 from valuation.contracts.dates import ENDS_WITH_ANNIVERSARY, OPENS_WITH_ANNIVERSARY
-from valuation.cube.stages import Ref, Stages
+from valuation.engine.stages import Ref, Stages
 from valuation.estimates.estimate import Estimate
 from valuation.estimates.estimator import Estimator
 from valuation.estimates.formula import Formula

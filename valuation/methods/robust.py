@@ -14,10 +14,10 @@ from pydantic import Field
 
 from scenarios.base.settings import Floats, NonNegative
 from scenarios.base.variables import dataset
-from valuation.cube.market_first import MarketFirst
-from valuation.cube.pools import sum_members, value_pools
-from valuation.cube.stages import Ref, Stages
-from valuation.cube.sums import BlockSums
+from valuation.engine.market_first import MarketFirst
+from valuation.engine.pools import sum_members, value_pools
+from valuation.engine.stages import Ref, Stages
+from valuation.engine.sums import BlockSums
 from valuation.estimates.estimate import Estimate
 from valuation.estimates.estimator import Mean
 from valuation.estimates.formula import BEST_ESTIMATE, Formula

@@ -10,8 +10,8 @@ import xarray as xr
 
 from scenarios.base.settings import Floats
 from scenarios.sampling.groups import sum_by_group
-from valuation.cube.market_first import PRICING
-from valuation.cube.per_life import (
+from valuation.engine.market_first import PRICING
+from valuation.engine.per_life import (
     PerLife,
     Piece,
     PoolLevels,
@@ -21,8 +21,8 @@ from valuation.cube.per_life import (
     scenarios_needed,
     terms_of_status,
 )
-from valuation.cube.stages import Ref, Stages
-from valuation.decrements.survival import Life, Mortalities
+from valuation.engine.stages import Ref, Stages
+from valuation.chances.survival import Life, Mortalities
 from valuation.estimates.combining import group_noise
 from valuation.estimates.estimate import Estimate, Share
 from valuation.estimates.estimator import Estimator, Net
@@ -30,7 +30,7 @@ from valuation.estimates.formula import Formula
 from valuation.methods.method import Method
 from valuation.model import Model
 from valuation.portfolio.book import Book
-from valuation.projection import kinds
+from valuation.kernels import kinds
 
 Figure = Literal["paid", "paid today", "lives"]  # the second is deflated
 

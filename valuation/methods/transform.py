@@ -13,10 +13,10 @@ from scenarios.market.affine.transform import Exponent, fund_moments
 from valuation.closed_forms.fourier import nodes_for
 from valuation.closed_forms.transform import TransformBlock
 from valuation.contracts import Contract
-from valuation.cube.block import Block
-from valuation.cube.market_first import PRICING
-from valuation.cube.stages import Ref, Stages
-from valuation.cube.world import Footprint, Shapes, World
+from valuation.engine.block import Block
+from valuation.engine.market_first import PRICING
+from valuation.engine.stages import Ref, Stages
+from valuation.engine.world import Footprint, Shapes, World
 from valuation.estimates.estimate import Estimate
 from valuation.estimates.estimator import Mean
 from valuation.estimates.expected_flows import expected_cash_flows

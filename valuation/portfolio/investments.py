@@ -8,7 +8,7 @@ from scenarios.base.settings import Array, Floats
 from valuation.portfolio.products import NO_FUND, Products
 from valuation.portfolio.rows import Rows
 from valuation.portfolio.vocabulary import BY_FUND
-from valuation.projection.arrays import HELD, REBALANCED
+from valuation.kernels.arrays import HELD, REBALANCED
 
 
 def fund_figures(names: set[str], funds: tuple[str, ...]) -> list[str]:

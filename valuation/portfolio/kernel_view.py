@@ -21,8 +21,8 @@ from valuation.portfolio.products import (
     combination_figure,
     factor_figure,
 )
-from valuation.projection.arrays import HELD
-from valuation.projection.terms import OWN_FIGURE, TIME_VALUES, Policies, PremiumPlaces, Shared, first_calendar_year
+from valuation.kernels.arrays import HELD
+from valuation.kernels.terms import OWN_FIGURE, TIME_VALUES, Policies, PremiumPlaces, Shared, first_calendar_year
 
 
 class _TimeTable(NamedTuple):

@@ -21,7 +21,7 @@ from valuation.contracts.parameters import Parameter
 from valuation.contracts.shared_terms import EXPENSES
 from valuation.model import Model
 from valuation.portfolio.products import Change, Products
-from valuation.projection.projector import Projector
+from valuation.kernels.projector import Projector
 
 OPTIONS = ("valuations", "before_extrapolation", "only_where_adverse", "by_policy")  # keys that change nothing
 

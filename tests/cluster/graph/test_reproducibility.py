@@ -32,7 +32,7 @@ def test_results_do_not_depend_on_chunks_row_order_or_partitions(project, more, 
 
     for name, size in (("PARTITION", 16), ("CHUNK", 8), ("SORTED_CHUNK", 4)):
         monkeypatch.setattr(book_store, name, size)
-    monkeypatch.setattr("valuation.projection.projector.SLAB", 1)
+    monkeypatch.setattr("valuation.kernels.projector.SLAB", 1)
     shuffled = [policies[k] for k in np.random.default_rng(1).permutation(len(policies))]
     found = project.run(shuffled, chunks={"policies": 1000, "financial": 288})
     assert list(found["policy"].values) == [policy["policy"] for policy in shuffled]

@@ -11,7 +11,7 @@ from cluster.graph.plan import make_plan
 from cluster.graph.sizes import Resources
 from cluster.storage.book_store import Partition
 from tests.projects import LEE_CARTER, THREE_VALUATIONS, Counting, mixed_book
-from valuation.cube.market_first import PRICING
+from valuation.engine.market_first import PRICING
 
 GRID = {"financial": 320, "actuarial": 64, "steps_per_year": 4, "sampling": "plain"}
 BEST = {"best": {"method": "best_estimate"}}

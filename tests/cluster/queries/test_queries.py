@@ -20,7 +20,7 @@ from scenarios.base.faults import InputError, RunError
 from tests.commands import command
 from tests.projects import GAUSSIAN, MAKEHAM, ROOT, mixed_book
 from tests.slow import makeham_survival
-from valuation.projection.projector import Projector
+from valuation.kernels.projector import Projector
 
 GRID = {"financial": 40, "actuarial": 6, "steps_per_year": 4}
 BEST = {"best": {"method": "best_estimate"}}

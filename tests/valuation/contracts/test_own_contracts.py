@@ -11,8 +11,8 @@ from tests.projects import alike
 from valuation import Amount, Contract, FundWeights, Rate, flows
 from valuation.contracts import CONTRACTS
 from valuation.contracts.parameters import Fee, Period, RollUp
-from valuation.projection.padding import market_paths, pad
-from valuation.projection.projector import NO_WEIGHTS, Projector
+from valuation.kernels.padding import market_paths, pad
+from valuation.kernels.projector import NO_WEIGHTS, Projector
 
 PLUGIN = """from valuation import Amount, Contract, FundWeights, Rate, flows
 

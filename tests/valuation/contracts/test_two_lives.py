@@ -184,7 +184,7 @@ def test_figures_do_not_depend_on_tiles_or_tasks(project, monkeypatch):
     grid = {"financial": 64, "actuarial": 40, "steps_per_year": 1}
     whole = project.run(couples(40), grid=grid, portfolio={"new_business": True}, **tables)
     for name, floats in (("FIRST_TILE", 20_000), ("SECOND_TILE", 10_000), ("BATCH", 2000)):
-        monkeypatch.setattr(f"valuation.cube.streams.{name}", floats)
+        monkeypatch.setattr(f"valuation.engine.streams.{name}", floats)
     cut = project.run(chunks={"policies": 17, "financial": 32})
     for name in ("present_value", "policy_value", "policy_standard_error", "cash_flow_error"):
         np.testing.assert_allclose(cut[name], whole[name], rtol=1e-9, atol=1e-9)

@@ -11,8 +11,8 @@ import pytest
 from cluster.graph import tasks
 from tests.closed_forms import gmmb, guarantee, survival_moments
 from tests.projects import DEVIATION, GAUSSIAN, LEE_CARTER, ROOT, THREE_VALUATIONS, mixed_book
-from tests.valuation.cube.test_bundles import varied_book
-from valuation.projection.compiler import kernel
+from tests.valuation.engine.test_bundles import varied_book
+from valuation.kernels.compiler import kernel
 
 GRID = {"financial": 128, "actuarial": 64, "steps_per_year": 4}
 STRESSES = {
@@ -210,7 +210,7 @@ def test_a_stress_recomputes_only_what_it_touches(project, monkeypatch, stress, 
 
         return run
 
-    monkeypatch.setattr("valuation.projection.projector.kernel", counted)
+    monkeypatch.setattr("valuation.kernels.projector.kernel", counted)
     monkeypatch.setattr(tasks, "write_market", lambda *given: work.update(["market"]) or draw(*given))
     policies, tables = mixed_book(6)
     project.run(

@@ -13,10 +13,10 @@ from scenarios.mortality.shocks import mortality_shocks
 from scenarios.sampling.gaussian import running_total
 from scenarios.sampling.groups import GROUPS
 from scenarios.sampling.random_numbers import Draws
-from valuation.cube.block import CohortCells, by_cohort
-from valuation.cube.cells import Cell
-from valuation.decrements.sampled_deaths import share_alive
-from valuation.decrements.survival import Mortalities
+from valuation.engine.block import CohortCells, by_cohort
+from valuation.engine.cells import Cell
+from valuation.chances.sampled_deaths import share_alive
+from valuation.chances.survival import Mortalities
 from valuation.methods.capital.aim import Aim
 from valuation.methods.capital.backing import AsHeld, InOneMix, deflated_gains
 from valuation.methods.capital.levels import RandomLevels
@@ -24,9 +24,9 @@ from valuation.methods.iteration.slices import sizes
 from valuation.methods.iteration.states import mortality_index
 from valuation.model import Model
 from valuation.portfolio.book import KEY, Book
-from valuation.projection.arrays import Paths
-from valuation.projection.padding import pad
-from valuation.projection.projector import NO_WEIGHTS
+from valuation.kernels.arrays import Paths
+from valuation.kernels.padding import pad
+from valuation.kernels.projector import NO_WEIGHTS
 
 # A contract's rows. What it paid is in units of what pays it, and what it will pay is deflated to the horizon.
 # The central path has none of mortality's own shocks. The sums of its policies' states follow.

@@ -10,7 +10,7 @@ from scenarios.base.settings import Array, Floats, Level, NonNegative, Whole
 from scenarios.base.variables import dataset
 from scenarios.sampling.groups import GROUPS
 from valuation.contracts.contract import FundWeights
-from valuation.cube.stages import Ref, Stages
+from valuation.engine.stages import Ref, Stages
 from valuation.estimates.estimate import PROBABILITIES, Estimate, with_jackknife_errors
 from valuation.estimates.estimator import Estimator
 from valuation.estimates.formula import PRICING_MEAN, Formula

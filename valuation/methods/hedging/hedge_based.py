@@ -15,9 +15,9 @@ from scenarios.base.settings import Array
 from scenarios.base.variables import dataset
 from scenarios.market.source import Measure
 from valuation.claims.hedgers import refuse_arbitrage
-from valuation.cube.market_first import MarketFirst
-from valuation.cube.plain_block import markets_and_mortality
-from valuation.decrements.weights import Weights
+from valuation.engine.market_first import MarketFirst
+from valuation.engine.plain_block import markets_and_mortality
+from valuation.chances.weights import Weights
 from valuation.estimates.estimate import PROBABILITIES, Estimate
 from valuation.estimates.estimator import OnMatrix
 from valuation.estimates.formula import BEST_ESTIMATE, Formula

@@ -13,9 +13,9 @@ from scenarios.mortality.bases import DEFAULT
 from scenarios.mortality.model import ULTIMATE, Cohort
 from valuation.closed_forms.formulas import black_call
 from valuation.contracts.parameters import nearest_step
-from valuation.decrements.survival import Mortalities
+from valuation.chances.survival import Mortalities
 from valuation.model import Model
-from valuation.projection.padding import pad
+from valuation.kernels.padding import pad
 
 
 class Instrument(Settings):

@@ -14,15 +14,15 @@ import xarray as xr
 
 from scenarios.base.settings import Floats
 from valuation.contracts.links import InPool, Link
-from valuation.cube.cells import Cell
-from valuation.cube.pools import Pools, flows_of, is_member, pool_market
-from valuation.cube.streams import Streams
-from valuation.decrements.survival import Mortalities
+from valuation.engine.cells import Cell
+from valuation.engine.pools import Pools, flows_of, is_member, pool_market
+from valuation.engine.streams import Streams
+from valuation.chances.survival import Mortalities
 from valuation.model import Model
-from valuation.pools.path import PoolPath
-from valuation.pools.scheme import PoolFlows, PoolMarket, Scheme
+from valuation.levels.path import PoolPath
+from valuation.levels.scheme import PoolFlows, PoolMarket, Scheme
 from valuation.portfolio.book import Book
-from valuation.projection.cash_flows import by_who_gets_it
+from valuation.kernels.cash_flows import by_who_gets_it
 
 NUDGE = 1e-6  # of a funding ratio
 NUDGED_AT_ONCE = 1 << 22  # reviews × nudges × paths

@@ -11,8 +11,8 @@ import numpy as np
 
 from scenarios.base.settings import Floats
 from scenarios.sampling.gaussian import running_total
-from valuation.cube.block import by_cohort
-from valuation.cube.cells import Cell
+from valuation.engine.block import by_cohort
+from valuation.engine.cells import Cell
 from valuation.estimates.lsmc import design, inverse
 from valuation.methods.iteration.slices import JointPaths, sizes
 from valuation.methods.iteration.states import INDEX, Scaling, Slice, share

@@ -18,15 +18,15 @@ from scenarios.base.timeline import Timeline
 from scenarios.mortality.model import Law
 from scenarios.mortality.shocks import mortality_shocks
 from scenarios.sampling.gaussian import MODES, running_total
-from valuation.cube.block import CohortCells, by_cohort
-from valuation.cube.cells import Cell
-from valuation.decrements.market_dependent import survivors
-from valuation.decrements.sampled_deaths import to_tails
-from valuation.decrements.survival import Mortalities
+from valuation.engine.block import CohortCells, by_cohort
+from valuation.engine.cells import Cell
+from valuation.chances.market_dependent import survivors
+from valuation.chances.sampled_deaths import to_tails
+from valuation.chances.survival import Mortalities
 from valuation.methods.iteration.pools import LinearPools
 from valuation.model import Model
 from valuation.portfolio.book import Book
-from valuation.projection.arrays import Paths
+from valuation.kernels.arrays import Paths
 
 
 class YearlySums(NamedTuple):

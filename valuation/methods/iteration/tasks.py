@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 
 from scenarios.base.settings import Floats
-from valuation.cube.market_first import PRICING
-from valuation.cube.pools import Pools
-from valuation.cube.stages import Ref, SharedArray, Stages
+from valuation.engine.market_first import PRICING
+from valuation.engine.pools import Pools
+from valuation.engine.stages import Ref, SharedArray, Stages
 from valuation.methods.iteration.backward import Fit, Iteration, Moments, Year, by_group, solve
 from valuation.methods.iteration.pools import POOL_STATES, LinearPools, joint_flows, linear_pools
 from valuation.methods.iteration.random_deaths import Deaths, cumulant_sums, deaths_rows, market_basis

@@ -12,7 +12,7 @@ from scenarios.base.settings import Floats, Number, Settings
 from scenarios.curves.curve import Curve
 from scenarios.curves.curve_file import CurveFile
 from scenarios.mortality.model import Context
-from valuation.cube.stages import Ref, Stages
+from valuation.engine.stages import Ref, Stages
 from valuation.estimates.estimate import Estimate, Share
 from valuation.estimates.formula import Formula
 from valuation.methods.description import (

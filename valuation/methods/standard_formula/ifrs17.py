@@ -14,10 +14,10 @@ from scipy.special import ndtr, ndtri
 from scenarios.base.settings import Floats, Number, problem, refusal
 from scenarios.mortality.model import Context
 from scenarios.sampling.groups import GROUPS, sum_by_group
-from valuation.cube.market_first import PRICING
-from valuation.cube.per_life import lay_out_pool_levels
-from valuation.cube.segment_pass import lay_out_segment_pass
-from valuation.cube.stages import Ref, Stages
+from valuation.engine.market_first import PRICING
+from valuation.engine.per_life import lay_out_pool_levels
+from valuation.engine.segment_pass import lay_out_segment_pass
+from valuation.engine.stages import Ref, Stages
 from valuation.estimates.combining import group_noise
 from valuation.estimates.estimate import Estimate, Share
 from valuation.estimates.formula import BEST_ESTIMATE, Formula
@@ -37,9 +37,9 @@ from valuation.methods.standard_formula.locked_in import LockedIn, sum_varying_v
 from valuation.methods.standard_formula.losses import lay_out_losses, sum_losses
 from valuation.methods.standard_formula.rules import RULES
 from valuation.model import Model
-from valuation.projection.by_segment import FEW_GROUPS
-from valuation.projection.cash_flows import Due
-from valuation.projection.kinds import CEDED_FLOWS, TIMED_FLOWS
+from valuation.kernels.by_segment import FEW_GROUPS
+from valuation.kernels.cash_flows import Due
+from valuation.kernels.kinds import CEDED_FLOWS, TIMED_FLOWS
 
 SCR_LEVEL = 0.995
 

@@ -10,7 +10,7 @@ from scenarios.base.settings import Floats, NonNegative, Number
 from scenarios.curves.curve import Curve
 from scenarios.curves.curve_file import CurveFile
 from scenarios.mortality.model import Context
-from valuation.cube.market_first import PRICING
+from valuation.engine.market_first import PRICING
 from valuation.estimates.estimator import Estimator
 from valuation.methods.iteration.time_consistent import Tapering, switch
 from valuation.methods.method import Method

@@ -16,13 +16,13 @@ from scenarios.tables.dates import EPOCH, months_between
 from scenarios.tables.dialect import RecordDialect
 from scenarios.tables.table import Table
 from scenarios.tables.unused import Bearing, hold_amounts, review_unused, some_among
-from valuation.cube.per_life import PoolLevels
+from valuation.engine.per_life import PoolLevels
 from valuation.methods.standard_formula.losses import sum_losses
 from valuation.methods.standard_formula.rules import LifeShocks
 from valuation.model import Model
 from valuation.portfolio.book import CONTRACT, Book
 from valuation.portfolio.segment_files import segments_meant
-from valuation.projection.run_off import FIGURES
+from valuation.kernels.run_off import FIGURES
 
 LARGEST_RATE = 0.25
 BEARINGS = (

@@ -1,0 +1,218 @@
+"""Sampled deaths. A life dies when its cumulative hazard passes an exponential draw of its own.
+
+A policy's draws come in rising order, keyed by seed, identifier and actuarial scenario, and stop at the
+first life that outlasts the policy. A death then removes the policy's later amounts: one row of financial
+scenarios, with no loop over time.
+"""
+
+import numpy as np
+from numba import njit
+
+from scenarios.base.settings import Array, Floats
+from valuation.kernels.pairs import Chances
+
+_OPTIONS = {"nogil": True, "cache": True, "error_model": "numpy"}
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
+
+@njit(**_OPTIONS)
+def _mixed(state: np.uint64, counter: int) -> np.uint64:
+    """Output number `counter` of the SplitMix64 generator of Steele, Lea and Flood."""
+    z = state + _GOLDEN * np.uint64(counter + 1)
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return z ^ (z >> np.uint64(31))
+
+
+@njit(**_OPTIONS)
+def _uniform(stream: np.uint64, counter: int) -> float:
+    return ((_mixed(stream, counter) >> np.uint64(12)) + 0.5) * 2.0**-52
+
+
+@njit(**_OPTIONS)
+def _gap(stream: np.uint64, dead: int, lives: int) -> float:
+    """From one of `lives` sorted exponential draws to the next."""
+    return -np.log(_uniform(stream, dead)) / (lives - dead)
+
+
+@njit(**_OPTIONS)
+def share_alive(keys: Array, lives: Floats, cumulative: Floats) -> Floats:
+    """[policy, time, actuarial], from the cumulative hazard [time, actuarial]."""
+    times, scenarios = cumulative.shape
+    found = np.zeros((len(keys), times, scenarios))
+    for policy in range(len(keys)):
+        count = int(lives[policy])
+        for a in range(scenarios):
+            stream = _mixed(keys[policy], a)
+            dead = 0
+            draw = _gap(stream, 0, count)
+            for time in range(times):
+                while dead < count and cumulative[time, a] > draw:
+                    dead += 1
+                    draw += _gap(stream, dead, count)
+                found[policy, time, a] = 1 - dead / count
+    return found
+
+
+@njit(**_OPTIONS)
+def _combine(out: Floats, before: Floats, scale: float, shift: float, row: Floats) -> None:
+    for f in range(len(out)):
+        out[f] = before[f] + scale * row[f] + shift
+
+
+@njit(**_OPTIONS)
+def _add(total: Floats, scale: float, row: Floats) -> None:
+    for f in range(len(total)):
+        total[f] += scale * row[f]
+
+
+@njit(**_OPTIONS)
+def _add_product(total: Floats, left: Floats, right: Floats) -> None:
+    for f in range(len(total)):
+        total[f] += left[f] * right[f]
+
+
+@njit(**_OPTIONS)
+def _where_dead(lost: Floats, cumulative: Floats, draw: float, tail: Floats) -> None:
+    for f in range(len(lost)):
+        lost[f] = tail[f] if cumulative[f] > draw else lost[f]
+
+
+@njit(**_OPTIONS)
+def cumulative_bounds(least: Floats, greatest: Floats, actuarial: int) -> Floats:
+    """From hazards [step, actuarial or 1] to [actuarial, bound, time]. A negative hazard brings nobody back."""
+    found = np.empty((actuarial, 2, len(least) + 1))
+    for a in range(actuarial):
+        column = min(a, least.shape[1] - 1)
+        low = 0.0
+        high = 0.0
+        found[a, :, 0] = 0.0
+        for step in range(len(least)):
+            low = low + least[step, column]
+            high = high + greatest[step, column]
+            found[a, 0, step + 1], found[a, 1, step + 1] = max(low, found[a, 0, step]), max(high, found[a, 1, step])
+    return found
+
+
+@njit(**_OPTIONS)
+def to_tails(trace: Floats) -> None:
+    """Replace each amount by the sum of it and all later ones."""
+    for policy in range(len(trace)):
+        for time in range(trace.shape[1] - 2, -1, -1):
+            _add(trace[policy, time], 1.0, trace[policy, time + 1])
+
+
+@njit(**_OPTIONS)
+def remove_deaths(
+    keys: Array,
+    lives: Floats,
+    steps: Array,
+    tails: Floats,
+    bounds: Floats,
+    own: Floats,
+    market: Floats,
+    is_additive: bool,
+    present_value: Floats,
+    weights: Floats,
+    values: Floats,
+) -> None:
+    """Take what deaths remove off present_value[a, f] and values[policy, k, f], whichever has rows.
+
+    bounds[a, :, time] holds the least and the greatest cumulative hazard over the financial scenarios.
+    They are equal unless mortality depends on the market, and only then are `own` and `market` used.
+    """
+    times, width = tails.shape[1:]
+    change = np.empty(width)
+    lost = np.empty(width)
+    cumulative = np.zeros((times, width))
+    for a in range(len(bounds)):
+        low = bounds[a, 0]
+        high = bounds[a, 1]
+        built = 0
+        for policy in range(len(keys)):
+            stream = _mixed(keys[policy], a)
+            count = int(lives[policy])
+            end = steps[policy] + 1
+            dead = 0
+            draw = _gap(stream, 0, count)
+            if draw >= high[end - 1]:
+                continue
+            change[:] = 0.0
+            first = last = 0  # the death falls at these times in the earliest and the latest scenario
+            while dead < count and draw < high[end - 1]:
+                while high[first] <= draw:
+                    first += 1
+                while last < end and low[last] <= draw:
+                    last += 1
+                if first == last:
+                    before = dead
+                    while dead < count and draw < low[last]:
+                        dead += 1
+                        draw += _gap(stream, dead, count)
+                    _add(change, (before - dead) / count, tails[policy, last])
+                    continue
+                while built < last - 1:
+                    scale, shift = (1.0, own[built, a]) if is_additive else (own[built, a], 0.0)
+                    _combine(cumulative[built + 1], cumulative[built], scale, shift, market[built])
+                    built += 1
+                lost[:] = 0.0
+                if last < end:
+                    _add(lost, 1.0, tails[policy, last])
+                for time in range(last - 1, first - 1, -1):
+                    _where_dead(lost, cumulative[time], draw, tails[policy, time])
+                _add(change, -1 / count, lost)
+                dead += 1
+                draw += _gap(stream, dead, count)
+            if len(present_value):
+                _add(present_value[a], 1.0, change)
+            for k in range(len(weights)):
+                _add_product(values[policy, k], change, weights[k, a])
+
+
+@njit(**_OPTIONS)
+def _time_of_death(alive: Floats, draw: float) -> int:
+    """The first at which this falling survival is below the draw's."""
+    low = 0
+    high = len(alive)
+    least = np.exp(-draw)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (low, middle) if alive[middle] < least or alive[middle] == 0 else (middle + 1, high)
+    return low
+
+
+@njit(**_OPTIONS)
+def share_in_status(
+    keys: Array, lives: Floats, probability: Floats, chances: Chances, are_partners: tuple[bool, bool], columns: int
+) -> Floats:
+    """[policy, time, actuarial], over the probability of a partner. Each policy has its own row of `chances.pairs`.
+
+    Members have the draws of `share_alive`. Each has one more for a partner's death, and one for having a partner.
+    """
+    times = min(chances.first.shape[1], chances.second.shape[1])
+    width = chances.first.shape[2]
+    found = np.zeros((len(keys), times, width))
+    for policy in range(len(keys)):
+        count = int(lives[policy])
+        changes = found[policy]
+        first = chances.first[chances.pairs[policy, 0]]
+        second = chances.second[chances.pairs[policy, 1]]
+        for a in range(columns):
+            stream = _mixed(keys[policy], a)
+            member = 0.0
+            of_partners = _mixed(~keys[policy], a)
+            for life in range(count):
+                member += _gap(stream, life, count)
+                if _uniform(of_partners, 2 * life) > probability[policy]:
+                    continue
+                partner = -np.log(_uniform(of_partners, 2 * life + 1))
+                one = _time_of_death(first[:, a], partner if are_partners[0] else member)
+                other = _time_of_death(second[:, a], partner if are_partners[1] else member)
+                for multiple, death in zip(chances.status, (one, other, min(one, other))):  # noqa: B905
+                    changes[0, a] += multiple
+                    if death < times:
+                        changes[death, a] -= multiple
+        for time in range(1, times):
+            _add(changes[time], 1.0, changes[time - 1])
+        changes /= count * probability[policy]
+    return found

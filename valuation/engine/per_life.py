@@ -1,0 +1,181 @@
+"""A block of policies, as what each pays for each life in force, with today's prices of those payments.
+
+Sums that change deaths and lapses, or stop at some time, start from this. Mortality is central here: it has no shocks.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cache, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from scenarios.base.settings import Array, Floats
+from scenarios.curves.curve import Curve
+from scenarios.sampling.groups import GROUPS, sum_by_group
+from valuation.contracts.links import UNLINKED
+from valuation.engine.cells import LegCell
+from valuation.engine.market_first import PRICING
+from valuation.engine.pools import Pools, pool_inputs, pool_paths
+from valuation.engine.stages import Ref, Stages
+from valuation.engine.streams import Level, Stream, streams_of
+from valuation.model import Model
+from valuation.levels.levels import price_index
+from valuation.portfolio.book import Book
+from valuation.kernels.arrays import Paths
+from valuation.kernels.kinds import PER_LIFE
+from valuation.kernels.padding import pad, padded, zeros
+from valuation.kernels.tiles import TILE
+
+NOTED = 1 << 21  # floats that are held at once, if a policy needs no more
+MARKETS_AT_ONCE = 4096
+
+
+def scenarios_needed(model: Model) -> int:
+    return model.financial if model.market_is_random or model.pools else 1
+
+
+def groups_needed(model: Model) -> int:
+    return PRICING.groups(model) if model.pools else 2 ** (min(GROUPS, scenarios_needed(model)).bit_length() - 1)
+
+
+def is_exact(model: Model, contract: int) -> bool:
+    """Whether its payments are certain, so that today's curve prices them."""
+    projector = model.projectors[contract]
+    return model.is_lognormal and not (projector.by_scenario or projector.splitter)
+
+
+@dataclass(frozen=True, eq=False)
+class PoolLevels:
+    """Each level's sums [undiscounted or deflated, time, group]. Blocks of markets add up."""
+
+    sums: Mapping[Level, Floats] = field(default_factory=dict)
+
+    def __add__(self, other: "PoolLevels") -> "PoolLevels":
+        return PoolLevels(
+            {each: np.add(self.sums.get(each, 0.0), other.sums.get(each, 0.0)) for each in {**self.sums, **other.sums}}
+        )
+
+
+def _both_sums(levels: Floats, deflator: Floats) -> Floats:
+    return sum_by_group(pad(np.array([np.broadcast_to(levels, deflator.shape), levels * deflator])))
+
+
+def sum_pool_levels(model: Model, _: object, scenarios: xr.Dataset, rows: range, pools: Pools) -> PoolLevels:
+    """Each market meets the actuarial scenarios of its own group."""
+    found = PoolLevels()
+    groups = PRICING.groups(model)
+    for name, part, market, path in pool_paths(model, scenarios, rows, pools):
+        for link in path.flows.due:
+            values, periods = path.levels(link)
+            columns = np.arange(values.shape[2])
+            is_own = (np.array(part)[:, None] % groups == columns % groups) | (len(columns) == 1)
+            levels = np.sum(values * is_own, axis=2) / is_own.sum(axis=1)
+            found += PoolLevels({Level(name, link): _both_sums(levels[periods], market["deflator"].values)})
+    return found
+
+
+def lay_out_pool_levels(stages: Stages) -> Ref:
+    if not stages.model.pools:
+        return PoolLevels()
+    return stages.total(
+        [stages.add(sum_pool_levels, *pool_inputs(stages, PRICING, rows)) for rows in stages.row_blocks(PRICING)]
+    )
+
+
+class Piece(NamedTuple):
+    """Some policies of one stream, in some scenarios."""
+
+    leg: LegCell
+    noted: Floats  # as `Projector.per_life` gives it
+    levels: (
+        Floats  # [time, scenario]: what multiplies a payment; for a sum over markets, with a scenario for each group
+    )
+    prices: Floats  # the same, deflated
+
+
+class PerLife:
+    """With a `curve`, funds grow and payments are discounted on that one. A pool keeps its expected increases."""
+
+    def __init__(
+        self, model: Model, book: Book, scenarios: xr.Dataset, pools: PoolLevels, curve: Curve | None = None
+    ) -> None:
+        self.model, self.scenarios, self.pools = replace(model, curve=curve or model.curve), scenarios, pools
+        self._log_discounts = curve.log_ratio_to(model.curve) if curve and model.curve else None
+        self.streams = streams_of(model, book)
+        self.markets = range(scenarios_needed(model))
+        self._room = zeros(max(NOTED, model.timeline.steps * PER_LIFE * min(padded(len(self.markets)), TILE)))
+        self._level = cache(self._sum_level)
+        self._paths = lru_cache(4)(self._tile)
+
+    def _market(self, rows: range) -> xr.Dataset:
+        market = self.scenarios.isel(financial=slice(rows.start, rows.stop))
+        if not self._log_discounts:
+            return market
+        return self.model.source.on_other_curve(market, self.model.timeline.times, self._log_discounts)
+
+    def _tile(self, first: int) -> Paths:
+        return self.model.kernel_paths(self._market(self.markets[first : first + TILE]))
+
+    def _sum_level(self, level: Level) -> Floats:
+        if level.pool:
+            levels, prices = self.pools.sums[level]
+            moves = np.exp(self._log_discounts(self.model.timeline.times))[:, None] if self._log_discounts else 1.0
+            return pad(np.array([levels, prices * moves]))
+        total = np.zeros(())
+        for first in range(0, len(self.markets), MARKETS_AT_ONCE):
+            market = self._market(self.markets[first : first + MARKETS_AT_ONCE])
+            levels = level.link.levels(price_index(self.model.products.calendar, market, self.model.timeline))
+            total = total + _both_sums(levels, market["deflator"].values)
+        return pad(total) if len(self.markets) > 1 else total[..., :1].copy()
+
+    def _priced(self, stream: Stream) -> Iterator[tuple[Paths | None, Floats, Floats]]:
+        model, cell = self.model, stream.leg.cell
+        if cell.projector.by_scenario:
+            for paths in map(self._paths, range(0, len(self.markets), TILE)):
+                is_scenario = np.arange(paths.deflator.shape[1]) < paths.scenarios
+                yield paths, np.broadcast_to(is_scenario, paths.deflator.shape), paths.deflator
+        elif is_exact(model, cell.contract):
+            assert model.curve and stream.level.link == UNLINKED
+            discount = model.curve.discount(model.timeline.times)[:, None]
+            yield None, np.ones_like(discount), discount
+        else:
+            levels, prices = self._level(stream.level)
+            yield None, levels, prices
+
+    def pieces(self, positions: range, most_steps: int | None = None) -> Iterator[Piece]:
+        """Of the policies at these positions in the block. Each is of use only until the next is taken."""
+        for stream in self.streams:
+            leg = stream.leg.rows(slice(*np.searchsorted(stream.leg.cell.positions, [positions.start, positions.stop])))
+            for paths, levels, prices in self._priced(stream) if len(leg.cell.positions) else ():
+                steps = np.minimum(leg.cell.policies.steps, most_steps or self.model.timeline.steps)
+                at_once = len(self._room) // (steps.max() * PER_LIFE * (prices.shape[1] if paths else 1))
+                for first in range(0, len(steps), at_once):
+                    part = leg.rows(slice(first, first + at_once))
+                    policies = part.cell.policies._replace(steps=steps[first : first + at_once])
+                    yield Piece(part, part.cell.projector.per_life(policies, paths, self._room), levels, prices)
+
+    def keep_first_streams(self) -> None:
+        """Each policy's first: that of its own lives, and not of a partner or a guarantee."""
+        kept = []
+        is_seen = np.zeros(1 + max(stream.leg.cell.positions.max() for stream in self.streams), bool)
+        for stream in self.streams:
+            leg = stream.leg.rows(np.flatnonzero(~is_seen[stream.leg.cell.positions]))
+            is_seen[leg.cell.positions] = True
+            kept.append(stream._replace(leg=leg))
+        self.streams = kept
+
+    @property
+    def cohort_keys(self) -> Array:
+        """Of all its lives, in order."""
+        return np.unique(np.concatenate([stream.leg.lives[:, :, 0].ravel() for stream in self.streams]))
+
+
+def terms_of_status(leg: LegCell) -> Iterator[tuple[float, Array]]:
+    """Each multiple of the chance that two lives are both alive, with those `lives`. One of them may never die."""
+    for multiple, spared in zip(leg.status, ([1], [0], []), strict=True):
+        if multiple:
+            lives = leg.lives.copy()
+            lives[:, spared, 1:] = 0
+            yield multiple, lives

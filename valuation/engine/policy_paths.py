@@ -1,0 +1,224 @@
+"""One policy in a block of scenarios, with nothing summed: the cells of the cube that a run never visits."""
+
+from collections.abc import Collection, Iterator, Mapping
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from scenarios.base.settings import Array, Floats
+from scenarios.sampling.gaussian import running_total
+from valuation.contracts.legs import ALIVE, Status
+from valuation.contracts.links import Link
+from valuation.engine.block import death_keys
+from valuation.engine.cells import LegCell, by_contract, legs_of
+from valuation.engine.market_first import PRICING
+from valuation.engine.plain_block import markets_and_mortality
+from valuation.engine.pools import pool_market
+from valuation.engine.surrenders import market_chances
+from valuation.chances.sampled_deaths import share_alive, share_in_status
+from valuation.chances.survival import Life
+from valuation.model import Model
+from valuation.levels.levels import Levels, price_index
+from valuation.levels.path import PoolPath
+from valuation.levels.scheme import PoolFlows
+from valuation.portfolio.book import STEPS, Book
+from valuation.kernels.cash_flows import chance_of, kinds_in, when_paid
+from valuation.kernels.kinds import ALL_KINDS, DUE_AT_START, IN_VALUE
+from valuation.kernels.pairs import Chances
+from valuation.kernels.parts import NamedTerms
+
+
+class Markets:
+    """A block of scenarios under the pricing measure, from the start of a round of groups. Policies can share it."""
+
+    def __init__(self, model: Model, scenarios: xr.Dataset, rows: range, pools: Mapping[str, PoolFlows]) -> None:
+        self.model, self.rows, self._flows = model, rows, pools
+        self.market, self.mortalities = markets_and_mortality(model, scenarios, rows)
+        self.paths = model.kernel_paths(self.market)
+
+    @cached_property
+    def chances(self) -> Floats:
+        """Under the market's own decrements: [in force or surrendered just before, time, financial, actuarial]."""
+        return np.stack([np.array(both) for both in market_chances(self.model, self.market, self.rows)], axis=1)
+
+    @cached_property
+    def pools(self) -> dict[str, PoolPath]:
+        return {
+            name: PoolPath(self.model.schemes[name], flows, pool_market(self.model, name, self.market, is_paired=False))
+            for name, flows in self._flows.items()
+        }
+
+    def levels(self, pool: str | None, link: Link, columns: Array) -> Floats:
+        """[time, financial, actuarial]"""
+        if pool:
+            levels = self.pools[pool].levels(link)
+        else:
+            levels = Levels.of_link(link, price_index(self.model.products.calendar, self.market, self.model.timeline))
+        return _in_columns(levels.values, columns)[levels.periods]
+
+
+def _in_columns(values: Floats, columns: Array) -> Floats:
+    return values if values.shape[-1] == 1 else values[..., columns]
+
+
+class _Payment(NamedTuple):
+    """Of one kind, in each step."""
+
+    kind: int
+    for_partner: bool
+    paid: Floats  # [undiscounted or deflated, step, financial]
+    chance: Floats  # [step, financial, actuarial], times any level of a pool
+
+
+class PolicyPaths:
+    """Times run to the policy's own end. An axis has length 1 where nothing depends on it."""
+
+    def __init__(self, markets: Markets, policy: Book) -> None:
+        self.markets = markets
+        self.size = len(markets.rows)
+        self.steps = int(policy.codes[0, STEPS])
+        (self._cell,) = by_contract(markets.model, policy).values()
+        self._legs = list(legs_of(markets.model, policy, self._cell))
+        self._keys = death_keys(markets.model, PRICING, policy)
+        self._projector = self._cell.projector
+        self.contract, splitter = self._projector.contract, self._projector.splitter
+        self._pool = splitter.contract.in_pool if splitter else None
+
+    # What it pays to those who get it.
+
+    def _paid_by(self, leg: LegCell) -> Iterator[tuple[Floats, Link | None]]:
+        """`Outputs.paid`, in parts that each have a link if the policy is in a pool."""
+        projector, paths = self._projector, self.markets.paths
+        if not (self._pool and projector.splitter):
+            yield projector(leg.cell.policies, paths, self.steps, paid_by="scenario").paid[..., : self.size], None
+            return
+        deflator = paths.deflator[: self.steps + 1, : self.size]
+        discount = np.array(
+            [deflator[:-1] if kind in DUE_AT_START else deflator[1:] for kind in range(projector.kinds)]
+        )
+        for link, _, policies in projector.splitter.parts(leg.cell.policies):
+            paid = projector.total_paid(policies, self.steps)[..., None]
+            yield np.stack(np.broadcast_arrays(paid, paid * discount)), link
+
+    @cached_property
+    def _paid(self) -> list[list[tuple[Floats, Link | None]]]:
+        """By leg."""
+        return [list(self._paid_by(leg)) for leg in self._legs]
+
+    @property
+    def gross(self) -> float:
+        """The mean size of all its deflated payments, were each one certain. Rounding is relative to this."""
+        return float(sum(np.abs(paid[1]).sum() for of_leg in self._paid for paid, _ in of_leg) / self.size)
+
+    def _benefit_link(self) -> Link | None:
+        if not (splitter := self._projector.splitter):
+            return None
+        links = splitter.contract.benefit_links(NamedTerms(self.contract, self._cell.policies), splitter.calendar)
+        return next((link for link, _ in links), None)
+
+    def level(self, columns: Array) -> Floats | None:
+        """That of its benefits from each time on, as [time, financial, actuarial]. None if they have no link."""
+        if not (link := self._benefit_link()):
+            return None
+        levels = self.markets.levels(self._pool, link, columns)
+        return levels.take(np.arange(self.steps + 1) + link.in_arrears, axis=0, mode="clip")
+
+    def funding_ratio(self, columns: Array) -> Floats | None:
+        """That of its pool at the last review, in the same form."""
+        if not self._pool:
+            return None
+        reviews = self.markets.pools[self._pool].reviews
+        ratios = np.array(np.broadcast_arrays(*(_in_columns(each.ratio, columns) for each in reviews.values())))
+        return ratios[np.searchsorted(list(reviews), np.arange(self.steps + 1), "right") - 1]
+
+    def history(self, columns: Array) -> Floats:
+        """[time, part, financial]: the share that has not lapsed, and then each part of the contract's state."""
+        policies = self._cell.policies
+        level = self.level(columns)
+        if level is not None:
+            policies = NamedTerms(self.contract, policies).without(self.contract.left_to_links, np.zeros(1, int))
+        found = self._projector.history(policies, self.markets.paths, self.steps)[..., : self.size]
+        found[:, 0] /= policies.lives[0]
+        if level is not None:
+            found[:, 1] *= level.mean(axis=2)
+        return found
+
+    # Who gets it.
+
+    def _cumulative_hazard(self, life: Life, columns: Array) -> Floats:
+        terms = self.markets.mortalities.of_life(life, self.steps).hazard_terms()
+        hazards = [_in_columns(own, columns)[:, None] * market[:, : self.size, None] for own, market in terms]
+        return running_total(np.sum(np.broadcast_arrays(*hazards), axis=0))
+
+    def _chance(self, leg: LegCell, columns: Array) -> Floats:
+        """Of its status, given that there is a partner."""
+        lives = [Life(*life) for life in leg.lives[0].tolist()]
+        model = self.markets.model
+        if not model.samples_deaths:
+            x, y = (np.exp(-self._cumulative_hazard(life, columns)) for life in lives)
+            return leg.status.first * x + leg.status.second * y + leg.status.both * x * y
+        # A life's draws go by the scenario's number, so all are needed.
+        every = np.arange(model.actuarial)
+        count = self._cell.policies.lives
+        x, y = (self._cumulative_hazard(life, every) + 0 * every for life in lives)
+        if leg.status == ALIVE:
+            shares = [share_alive(self._keys, count, of_market.copy())[0] for of_market in x.swapaxes(0, 1)]
+            return np.stack(shares, axis=1)[..., columns]
+        first, second = (np.minimum.accumulate(np.exp(-hazard[None, :, 0]), axis=1) for hazard in (x, y))
+        chances = Chances(first, second, np.zeros((1, 2), int), tuple(leg.status))  # type: ignore[arg-type]
+        (share,) = share_in_status(self._keys, count, leg.probability, chances, leg.are_partners, model.actuarial)
+        return share[:, None, columns]
+
+    def _with_market(self, alive: Floats, columns: Array) -> tuple[Floats, Floats | None]:
+        """The chance of being in force and, in a market that has them, of an outside surrender just before."""
+        if not self.markets.model.source.decrements:
+            return alive, None
+        in_force, surrendered = self.markets.chances[:, : self.steps + 1][..., columns] * alive
+        return in_force, surrendered
+
+    def survival(self, columns: Array) -> Floats:
+        """The chance of being in force but for lapses, as [time, financial, actuarial]. A pension's is the member's."""
+        return self._with_market(self._chance(self._legs[0], columns), columns)[0]
+
+    def each_life(self, columns: Array) -> tuple[Floats, Floats] | None:
+        """The same for each of two lives. A partner's includes the chance that there is one."""
+        if not (leg := next((leg for leg in self._legs if leg.are_partners[1]), None)):
+            return None
+        first, second = (self._chance(leg._replace(status=each), columns) for each in (ALIVE, Status(second=1.0)))
+        return first, second * leg.probability[0]
+
+    # The two together.
+
+    def _payments(self, columns: Array) -> Iterator[_Payment]:
+        for leg, parts in zip(self._legs, self._paid, strict=True):
+            alive, surrendered = self._with_market(self._chance(leg, columns), columns)
+            for_partner = leg.cell.policies.shared.for_partner
+            for paid, link in parts:
+                level = np.ones(self.steps + 1)[:, None, None]
+                if link:
+                    level = self.markets.levels(self._pool, link, columns)[: self.steps + 1]
+                for kind in kinds_in(paid).tolist():
+                    chance = chance_of(kind, alive, surrendered) * level[when_paid(kind)]
+                    yield _Payment(kind, for_partner, paid[:, kind], chance)
+            if surrendered is not None:
+                outside = self._projector.of_outside_surrenders
+                paid = outside(leg.cell.policies, self.markets.paths, self.steps, paid_by="scenario").paid
+                for kind in kinds_in(paid).tolist():
+                    yield _Payment(kind, for_partner, paid[:, kind, :, : self.size], surrendered[1:])
+
+    def net_cash_flow(self, columns: Array, kinds: Collection[int] = IN_VALUE) -> Floats:
+        """[time, financial, actuarial], undiscounted."""
+        found = np.zeros((self.steps + 1, self.size, len(columns)))
+        for kind, _, paid, chance in self._payments(columns):
+            if kind in kinds:
+                found[when_paid(kind)] += paid[0, ..., None] * chance
+        return found
+
+    def mean_flows(self, columns: Array) -> Floats:
+        """Over these scenarios: [not a partner's or a partner's, undiscounted or deflated, kind, time, financial]."""
+        flows = np.zeros((2, 2, ALL_KINDS, self.steps + 1, self.size))
+        for kind, for_partner, paid, chance in self._payments(columns):
+            flows[int(for_partner), :, kind, when_paid(kind)] += paid * chance.mean(axis=2)
+        return flows

@@ -1,0 +1,216 @@
+"""The stages of pools: sum the members' flows, follow each pool in each pair of scenarios, and price its members.
+
+Only the first and the last read the book. So a pool's own work does not grow with its members.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cache
+
+import numpy as np
+import xarray as xr
+
+from scenarios.base.faults import InputError
+from scenarios.base.settings import Floats
+from scenarios.sampling.groups import GROUPS
+from valuation.contracts.legs import Status
+from valuation.contracts.links import InPool
+from valuation.engine.stages import Ref, Stages
+from valuation.engine.stream_block import streams_in, weighing_in
+from valuation.engine.streams import Batch, Level, LevelSums, Streams
+from valuation.engine.sums import BlockSums
+from valuation.engine.weighing import Weighing
+from valuation.engine.world import World
+from valuation.chances.survival import Life, Mortalities
+from valuation.chances.weights import Weights, mean_weights
+from valuation.model import Model
+from valuation.levels.levels import price_index
+from valuation.levels.path import PoolPath
+from valuation.levels.scheme import PoolFlows, PoolMarket
+from valuation.levels.settings import CASH
+from valuation.portfolio.book import CONTRACT, Book
+from valuation.kernels.pairs import Payments, Prices, add_pairs
+
+CELLS_AT_ONCE = 1 << 24  # times × markets × actuarial scenarios
+MOST_PRICES = 1 << 26  # floats, which every task that shares out values must hold
+_NO_PRICES = Prices(np.zeros((0, 0, 0)), np.zeros((0, 0, 0)), np.zeros((0, 0, 0, 0)))
+
+
+@dataclass(frozen=True, eq=False)
+class Pools:
+    """Each pool's flows, by its name."""
+
+    flows: Mapping[str, PoolFlows] = field(default_factory=dict)
+
+    def __add__(self, other: "Pools") -> "Pools":
+        names = sorted({*self.flows, *other.flows})
+        return Pools({name: self.flows.get(name, PoolFlows()) + other.flows.get(name, PoolFlows()) for name in names})
+
+
+def is_member(model: Model, book: Book) -> np.ndarray:
+    return np.isin(book.codes[:, CONTRACT], model.pooled_contracts)
+
+
+def pool_market(model: Model, name: str, market: xr.Dataset, *, is_paired: bool) -> PoolMarket:
+    pool = model.pools[name]
+    deflator = market["deflator"].values
+    funds = model.products.funds
+    assert pool.fund
+    weights = np.array([pool.fund.get(fund, 0.0) for fund in funds])
+    growth = np.zeros_like(deflator[1:])
+    for fund in np.flatnonzero(weights):
+        level = market["fund_level"][fund].values
+        growth += weights[fund] * level[1:] / level[:-1]
+    if CASH not in funds:
+        growth += pool.fund.get(CASH, 0.0) * deflator[:-1] / deflator[1:]
+    return PoolMarket(
+        assets=pool.assets * float(model.products.fund_factor(weights)),  # a stress moves them too
+        growth=growth,
+        deflator=deflator,
+        rate_deviation=market["rate_deviation"].values if "rate_deviation" in market else np.zeros_like(deflator),
+        prices=price_index(model.products.calendar, market, model.timeline),
+        is_paired=is_paired,
+    )
+
+
+class _Owed:
+    """Adds up what the members of a block are owed at each review."""
+
+    def __init__(self, streams: Streams) -> None:
+        self.model, self.streams = streams.model, streams
+        self.sums: dict[Level, Floats] = {}
+        central = Mortalities(self.model.bases, None, None)
+        self._central = cache(lambda life: central.of_life(Life(*life), streams.times - 1).alive[:, 0])
+
+    def add(self, batch: Batch) -> None:
+        """Who is alive at a review decides what is owed, so each term of the status is taken apart."""
+        name, link = batch.level
+        assert name and isinstance(link, InPool)
+        scheme = self.model.schemes[name]
+        lives = batch.leg.lives[batch.starts[:-1]]
+        x, y = (np.array([self._central(tuple(life)) for life in lives[:, k].tolist()]) for k in (0, 1))
+        for term, central, multiple in zip(Status._fields, (x, y, x * y), batch.leg.status, strict=True):
+            if not multiple:
+                continue
+            owed = np.ascontiguousarray(scheme.owed(link, batch.paid, central))
+            _, nodes, reviews = owed.shape
+            if batch.level not in self.sums:
+                self.sums[batch.level] = np.zeros((nodes, len(scheme.reviews), self.streams.width))
+            chances = batch.chances(Status(**{term: multiple}))
+            times = scheme.reviews[:reviews]
+            chances = chances._replace(
+                first=chances.first.take(times, axis=1), second=chances.second.take(times, axis=1)
+            )
+            lengths = np.full(len(owed), reviews)
+            every_node = np.arange(nodes)
+            payments = Payments(False, batch.starts, lengths, batch.amounts, owed, every_node, 0 * every_node)
+            add_pairs(chances, payments, _NO_PRICES, self.sums[batch.level], np.zeros((0, 0)))
+
+
+def flows_of(streams: Streams) -> Pools:
+    """For streams of members."""
+    no_values = np.zeros((len(streams.book), 0))
+    owed = _Owed(streams)
+    sums = {level: LevelSums(streams, _NO_PRICES, no_values, with_due=True) for level in streams.levels}
+    for batch in streams.batches(sums):
+        sums[batch.level].add(batch)
+        if isinstance(batch.level.link, InPool):
+            owed.add(batch)
+    found = Pools()
+    for level, summed in sums.items():
+        of_link = {level.link: owed.sums[level][..., : streams.columns]} if level in owed.sums else {}
+        found += Pools({str(level.pool): PoolFlows({level.link: summed.due}, of_link)})
+    return found
+
+
+def sum_members(_: Model, book: Book, model: Model, world: World, scenarios: xr.Dataset) -> Pools:
+    members = book[is_member(model, book)]
+    return flows_of(streams_in(model, world, scenarios, members)) if len(members) else Pools()
+
+
+def model_in(stages: Stages, world: World) -> Ref:
+    return world.own_model(stages) or stages.shared_model
+
+
+def lay_out_flows(stages: Stages, world: World) -> Ref:
+    """Gives the `Pools`."""
+    return stages.over_book(sum_members, stages.once(model_in, world), world, stages.scenarios(world))
+
+
+def pool_inputs(stages: Stages, world: World, rows: range) -> tuple[Ref, ...]:
+    """The arguments of `value_pools`, and the first of `price_pools`."""
+    return stages.once(model_in, world), world, stages.scenarios(world), rows, stages.once(lay_out_flows, world)
+
+
+def pool_paths(
+    model: Model, scenarios: xr.Dataset, rows: range, pools: Pools
+) -> Iterator[tuple[str, range, xr.Dataset, PoolPath]]:
+    """Each pool, in a few of the rows at a time."""
+    at_once = max(CELLS_AT_ONCE // (model.timeline.steps * model.actuarial) // GROUPS, 1) * GROUPS
+    block = scenarios.isel(financial=slice(rows.start, rows.stop)).load()
+    for first in range(0, len(rows), at_once):
+        part = range(first, min(first + at_once, len(rows)))
+        market = block.isel(financial=slice(part.start, part.stop))
+        for name, flows in pools.flows.items():
+            path = PoolPath(model.schemes[name], flows, pool_market(model, name, market, is_paired=False))
+            yield name, part, market, path
+
+
+def value_pools(model: Model, world: World, scenarios: xr.Dataset, rows: range, pools: Pools) -> BlockSums:
+    """Their present values and cash flows, in a block of scenarios."""
+    mean = mean_weights(model.actuarial, world.column_groups(model))
+    found = BlockSums()
+    for _, part, market, path in pool_paths(model, scenarios, rows, pools):
+        weighing = weighing_in(model, world, market, [mean])
+        for link, due in path.flows.due.items():
+            sums = weighing.book_sums(due, path.market.deflator, path.levels(link), model.kinds)
+            found += BlockSums(sums.among(part, len(rows)))
+    return found
+
+
+@dataclass(frozen=True, eq=False)
+class PoolPrices:
+    """Those of each level. Blocks of scenarios add up."""
+
+    weighing: Weighing  # of any block, for the order of its sets
+    prices: Mapping[Level, Prices]
+
+    def __add__(self, other: "PoolPrices") -> "PoolPrices":
+        return PoolPrices(self.weighing, {level: each + other.prices[level] for level, each in self.prices.items()})
+
+
+def price_pools(
+    model: Model, world: World, scenarios: xr.Dataset, rows: range, pools: Pools, *weights: Weights
+) -> PoolPrices:
+    found: dict[Level, Prices] = {}
+    for name, part, market, path in pool_paths(model, scenarios, rows, pools):
+        weighing = weighing_in(model, world, market, [each.in_rows(part, len(rows)) for each in weights])
+        _refuse_too_many(model, pools, weighing)
+        for link in path.flows.due:
+            level = Level(name, link)
+            prices = weighing.prices(path.market.deflator, path.levels(link))
+            found[level] = found[level] + prices if level in found else prices
+    return PoolPrices(weighing, found)
+
+
+def _refuse_too_many(model: Model, pools: Pools, weighing: Weighing) -> None:
+    links = sum(len(flows.due) for flows in pools.flows.values())
+    if links * weighing.floats_per_time * model.timeline.steps > MOST_PRICES:
+        raise InputError(
+            f"pools: their members have {links:,} different anniversaries, bonus terms and timings, too many to share "
+            "out these valuations in memory. Lower grid.steps_per_year or grid.actuarial, or ask for fewer valuations."
+        )
+
+
+def share_pools(model: Model, world: World, scenarios: xr.Dataset, book: Book, priced: PoolPrices) -> BlockSums:
+    """The values of a block's members."""
+    is_chosen = is_member(model, book)
+    if not is_chosen.any():
+        return BlockSums()
+    streams = streams_in(model, world, scenarios, book[is_chosen])
+    values = np.zeros((len(streams.book), priced.weighing.size))
+    sums = {level: LevelSums(streams, priced.prices[level], values, with_due=False) for level in streams.levels}
+    for batch in streams.batches(sums):
+        sums[batch.level].add(batch)
+    policies = priced.weighing.policy_sums(values)
+    return BlockSums(policies=policies.among(is_chosen) if policies else None)

@@ -1,0 +1,95 @@
+"""Expected cash flows by segment.
+
+Contracts that are projected in each scenario post theirs in the first pass. The others have a pass of their own.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from scenarios.base.settings import Array, Floats
+from scenarios.sampling.groups import sum_by_group
+from valuation.engine.cells import Cell
+from valuation.model import Model
+from valuation.portfolio.book import Book
+from valuation.kernels.arrays import Outputs, Posting, SurvivalWeights
+from valuation.kernels.by_segment import FEW_GROUPS, room_for_posting
+from valuation.kernels.cash_flows import Due, kinds_in, when_paid
+from valuation.kernels.kinds import ALL_FLOWS, ALL_KINDS, DUE_AT_START, TIMED_FLOWS
+from valuation.kernels.padding import pad
+
+
+def _flows_by_kind() -> Array:
+    """Each one's position among `TIMED_FLOWS`, or −1."""
+    found = np.full(ALL_KINDS, -1)
+    for flow, kinds in ALL_FLOWS.items():
+        for kind in kinds:
+            found[kind] = TIMED_FLOWS.index((flow, kind in DUE_AT_START))
+    return found
+
+
+FLOW_OF_KIND = _flows_by_kind()
+
+
+def floats_of_segments(model: Model) -> int:
+    """About what a task's sums hold, since a book seldom has more than four flows."""
+    groups = FEW_GROUPS if model.financial > 1 else 1
+    return 4 * len(model.segments) * (model.timeline.steps + 1) * (1 + groups)
+
+
+class SegmentFlows:
+    """The sums of one block. Memory that no flow touches is never taken."""
+
+    def __init__(self, model: Model, book: Book, groups: int) -> None:
+        self.segments = model.segments_of(book)
+        self.flows = FLOW_OF_KIND[: model.kinds]
+        self.groups = min(groups, FEW_GROUPS)
+        shape = self.flows.max() + 1, len(model.segments), model.timeline.steps + 1, 1 + self.groups
+        self.totals = np.zeros(shape)
+        self._posted = room_for_posting()
+        self._kinds_paid: dict[int, Array] = {}  # by contract
+
+    def in_order(self, cell: Cell) -> Cell:
+        """A segment's policies are posted together."""
+        return cell.rows(np.argsort(self.segments[cell.positions], kind="stable"))
+
+    def project(self, cell: Cell, expected: SurvivalWeights, project: Callable[..., Outputs]) -> Outputs:
+        """Posting takes time for each kind of payment, so it posts those that the contract has made so far.
+
+        A cell that turns out to make another is projected again for that one.
+        """
+        sets = [*expected.by_scenario, *expected.by_group]
+        alive = np.array([sets[0], sets[-1]])
+        chances = pad(np.stack([alive[:, :-1], alive[:, :-1] - alive[:, 1:], alive[:, 1:]], axis=1))
+
+        def posting(kinds: Array) -> Outputs:
+            flows = np.where(np.isin(np.arange(len(self.flows)), kinds), self.flows, -1)
+            return project(posting=Posting(self.segments[cell.positions], flows, chances, self.totals, self._posted))
+
+        known = self._kinds_paid.get(cell.contract, np.zeros(0, np.int64))
+        outputs = posting(known)
+        if len(new := np.setdiff1d(kinds_in(outputs.paid), known)):
+            posting(new)
+            self._kinds_paid[cell.contract] = np.union1d(known, new)
+        return outputs
+
+    def add_cash(self, segment: int, cash: Floats) -> None:
+        """From the `BookSums.cash` of its policies alone."""
+        for kind in np.flatnonzero(self.flows >= 0):
+            total = self.totals[self.flows[kind], segment]
+            for_value, for_error = cash[:, 0, kind, when_paid(kind)]
+            total[when_paid(kind), 0] += for_value.sum(axis=1)
+            total[when_paid(kind), 1:] += sum_by_group(for_error, self.groups)
+
+    def add_steps(self, paid: Floats) -> None:
+        """From [segment, kind, step, for the value or its error, group]."""
+        _, kinds, steps, _, _ = paid.shape
+        for kind in np.flatnonzero(self.flows[:kinds] >= 0):
+            totals = self.totals[self.flows[kind], :, : steps + 1][:, when_paid(kind)]
+            totals[..., 0] += paid[:, kind, :, 0].sum(axis=-1)
+            totals[..., 1:] += paid[:, kind, :, 1]
+
+    @property
+    def sums(self) -> Due:
+        """By position among `TIMED_FLOWS`, each as [segment, time, the value and then each group]."""
+        return Due({flow: totals for flow, totals in enumerate(self.totals) if totals[..., 0].any()})

@@ -1,0 +1,139 @@
+"""The market's side of a stream: the prices that a valuation's weights give to 1, and the value of what is due."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from scenarios.base.settings import Array, Floats
+from scenarios.sampling.groups import GROUPS, sum_by_group
+from valuation.engine.sums import BookSums, Means, PolicySums
+from valuation.chances.weights import Weights, weight_sets
+from valuation.levels.levels import Levels
+from valuation.portfolio.book import stretches
+from valuation.kernels.cash_flows import Due
+from valuation.kernels.kinds import IN_VALUE
+from valuation.kernels.padding import padded, zeros
+from valuation.kernels.pairs import Prices
+
+
+def _filled(values: Floats, axis: int, size: int) -> Floats:
+    if values.shape[axis] == size:
+        return values
+    padding = [(0, 0)] * values.ndim
+    padding[axis] = 0, size - values.shape[axis]
+    return np.pad(values, padding)
+
+
+class _Spell(NamedTuple):
+    """Times at which a payment is worth discount[time, financial] × level[financial, actuarial]."""
+
+    times: slice
+    discount: Floats
+    level: Floats | None
+
+
+def _spells(discount: Floats, levels: Levels) -> Iterator[_Spell]:
+    if levels.values.shape[2] == 1:
+        yield _Spell(slice(None), discount * levels.by_time[..., 0], None)
+        return
+    for times in stretches(levels.periods):
+        yield _Spell(times, discount[times], levels.values[levels.periods[times.start]])
+
+
+class Weighing:
+    """Several figures' weights in a block of markets. `controls` are the variable control_weight."""
+
+    def __init__(self, weights: Sequence[Weights], columns: int, groups: int, controls: Floats | None) -> None:
+        sets = weight_sets(weights, always_paired=True)
+        self.for_values, self.for_errors = sets[::2], sets[1::2]
+        self.columns, self.groups, self.controls = columns, groups, controls
+        # The mean's error takes each actuarial scenario in one group only, which is a 32nd of the work.
+        is_stranger = np.arange(columns) % groups != np.arange(GROUPS)[:, None] % groups
+        self._keeps_to_group = [
+            groups > 1 and len(rows) == GROUPS and not rows[is_stranger].any() for rows in self.for_errors
+        ]
+
+    @property
+    def size(self) -> int:
+        """Of the columns of values, as `add_pairs` has them."""
+        return len(self.for_values) * (1 + GROUPS)
+
+    @property
+    def floats_per_time(self) -> int:
+        """In its `Prices`."""
+        return self.columns * sum(2 if is_sparse else 1 + GROUPS for is_sparse in self._keeps_to_group)
+
+    def _factors(self, spell: _Spell, rows: Floats, use: int) -> tuple[Floats, Floats]:
+        """[time, market] and [market, actuarial], with whole rounds of markets, or else with one for each group."""
+        markets = spell.discount.shape[1]
+        discount = spell.discount if self.controls is None else spell.discount * self.controls[use]
+        discount = _filled(discount, 1, -(-markets // GROUPS) * GROUPS)
+        if spell.level is None and len(rows) in (1, GROUPS):
+            return sum_by_group(discount), np.broadcast_to(rows, (GROUPS, self.columns))
+        weights = rows[np.arange(markets) % len(rows)]
+        return discount, _filled(weights if spell.level is None else weights * spell.level, 0, discount.shape[1])
+
+    def prices(self, discount: Floats, levels: Levels) -> Prices:
+        """`discount` is [time, financial]."""
+        shape = (len(discount), padded(self.columns))
+        real = slice(self.columns)
+        own_sets = sum(self._keeps_to_group)
+        found = Prices(
+            totals=zeros(len(self.for_values), *shape),
+            own_group=zeros(own_sets, *shape),
+            any_group=zeros(len(self.for_errors) - own_sets, len(discount), self.columns, GROUPS),
+        )
+        values, errors = ([sets[figure] for figure in self._order] for sets in (self.for_values, self.for_errors))
+        for spell in _spells(discount, levels):
+            for out, rows in zip(found.totals, values, strict=True):
+                out[spell.times, real] = np.matmul(*self._factors(spell, rows, 0))
+            for out, rows in zip(found.own_group, errors, strict=False):
+                out[spell.times, real] = np.matmul(*self._factors(spell, rows, 1))
+            for out, rows in zip(found.any_group, errors[own_sets:], strict=True):
+                by_time, weights = self._factors(spell, rows, 1)
+                by_time = by_time.reshape(len(by_time), -1, GROUPS).transpose(2, 0, 1).copy()
+                by_group = by_time @ weights.reshape(-1, GROUPS, self.columns).swapaxes(0, 1)
+                out[spell.times] = by_group.transpose(1, 2, 0)
+        return found
+
+    @property
+    def _order(self) -> Array:
+        """The figures, as `Prices` has their sets."""
+        return np.argsort(np.logical_not(self._keeps_to_group), kind="stable")
+
+    def policy_sums(self, values: Floats) -> PolicySums | None:
+        """From the `values` of `add_pairs`."""
+        if not (figures := len(self.for_values)):
+            return None
+        places = np.argsort(self._order)
+        by_group = values[:, :-figures].reshape(len(values), figures, GROUPS)
+        return PolicySums(values[:, -figures:][:, places], sum_by_group(by_group[:, places], self.groups))
+
+    def book_sums(self, due: Due, deflator: Floats, levels: Levels, kinds: int) -> BookSums:
+        """For the weighing of the mean alone."""
+        present_value = np.zeros((deflator.shape[1], self.columns))
+        if (in_value := due.of(IN_VALUE)) is not None:
+            for times, discount, level in _spells(deflator, levels):
+                value = discount.T @ in_value[times]
+                present_value += value if level is None else value * level
+
+        cash = np.zeros((2, 2, kinds, len(deflator), GROUPS))
+        for side, discount in enumerate((np.ones_like(deflator), deflator)):
+            totals, own_group, any_group, _ = self.prices(discount, levels)
+            for kind, expected in due.by_kind.items():
+                paid = _filled(expected, 1, totals.shape[2])
+                cash[0, side, kind, :, 0] = np.sum(paid * totals[0], axis=1)  # only its error needs the groups
+                if len(own_group):
+                    cash[1, side, kind] = sum_by_group(paid * own_group[0])
+                else:
+                    cash[1, side, kind] = np.einsum("ta,tag->tg", expected, any_group[0])
+        return BookSums(present_value, sum_by_group(cash, self.groups))
+
+    def by_time(self, due: Due, deflator: Floats, levels: Levels) -> Means:
+        """For levels that do not depend on mortality."""
+        in_value = due.of(IN_VALUE)
+        if in_value is None:
+            in_value = np.zeros((len(deflator), self.columns))
+        weights = None if self.controls is None else self.controls[0]
+        return Means.by_time(deflator * levels.by_time[..., 0], in_value, weights)

@@ -1,0 +1,131 @@
+"""Expected payments by segment. Their cost does not grow with the number of segments, but their room does.
+
+So they keep only a few groups of scenarios for their errors.
+"""
+
+import numpy as np
+from numba import njit
+from numba.extending import register_jitable
+
+from scenarios.base.settings import Array, Floats
+from valuation.kernels.arrays import Posting
+from valuation.kernels.kinds import ALL_KINDS, AT_START, ON_DEATH
+from valuation.kernels.registers import WIDTH, load, read, splat, store, sum_of_lanes, write
+from valuation.kernels.tiles import FRAME, INNER, ROW, SPAN
+
+FEW_GROUPS = 8
+TO_LIVING, ON_DYING, TO_SURVIVORS = range(3)
+RECIPIENTS = np.array(
+    [TO_LIVING if k in AT_START else ON_DYING if k in ON_DEATH else TO_SURVIVORS for k in range(ALL_KINDS)]
+)
+_called = register_jitable(**INNER)
+_inlined = register_jitable(**INNER, forceinline=True)
+
+
+def room_for_posting() -> Floats:
+    return np.zeros((SPAN, ALL_KINDS, 3, WIDTH))
+
+
+@_called
+def start_posting(posting: Posting) -> None:
+    for at in range(0, posting.posted.size, WIDTH):
+        write(posting.posted, at, splat(0.0))
+
+
+@_called
+def post(posting: Posting, work: Floats, segment: int, step: int, steps: int, first: int, lanes: int) -> None:
+    """Gives the segment all that the batch's payments in this span have gained since the last call."""
+    _, _, all_steps, width = posting.chances.shape
+    _, segments, times, columns = posting.totals.shape
+    for kind in range(len(posting.flows)):
+        flow = posting.flows[kind]
+        recipient = RECIPIENTS[kind]
+        for k in range(steps if flow >= 0 else 0):
+            paid = k * FRAME + kind * ROW
+            at = (k * ALL_KINDS + kind) * 3 * WIDTH
+            of_value = (recipient * all_steps + step + k) * width
+            of_error = of_value + 3 * all_steps * width
+            value = error = splat(0.0)
+            if width == WIDTH:
+                for lane in range(0, lanes, WIDTH):
+                    value = value + read(work, paid + lane)
+                value, error = value * read(posting.chances, of_value), value * read(posting.chances, of_error)
+            else:
+                for lane in range(0, lanes, WIDTH):
+                    value = value + read(work, paid + lane) * read(posting.chances, of_value + first + lane)
+                    error = error + read(work, paid + lane) * read(posting.chances, of_error + first + lane)
+            gain = sum_of_lanes(value - read(posting.posted, at))
+            if not gain:
+                continue
+            write(posting.posted, at + 2 * WIDTH, error - read(posting.posted, at + WIDTH))
+            write(posting.posted, at, value)
+            write(posting.posted, at + WIDTH, error)
+            place = ((flow * segments + segment) * times + step + k + (recipient != TO_LIVING)) * columns
+            _add(posting.totals, place, gain)
+            for group in range(FEW_GROUPS):
+                one, two, three, four = load(posting.posted, at + 2 * WIDTH + group, FEW_GROUPS, (0.0, 0.0, 0.0, 0.0))
+                _add(posting.totals, place + 1 + (group & (columns - 2)), one + two + three + four)
+
+
+@_inlined
+def _add(totals: Floats, at: int, amount: float) -> None:
+    store(totals, at, 1, (load(totals, at, 1, (0.0,))[0] + amount,))
+
+
+@njit(nogil=True, cache=True, fastmath={"contract", "reassoc"})
+def _priced(found: Floats, x: Floats, y: Floats, status: tuple[float, ...], prices: Floats, earlier: int) -> None:
+    """Sets [time, the value and then each group]: the prices, times the chance at that time or an `earlier` one."""
+    of_x, of_y, of_both = status
+    groups = found.shape[1] - 1
+    by_column = np.empty(prices.shape[2])
+    for time in range(earlier, len(found)):
+        value = 0.0
+        first = x[time - earlier]
+        second = y[time - earlier]
+        for column in range(len(by_column)):
+            chance = of_x * first[column] + (of_y + of_both * first[column]) * second[column]
+            value += chance * prices[0, time, column]
+            by_column[column] = chance * prices[1, time, column]
+        found[time, 0] = value
+        for group in range(groups):
+            found[time, 1 + group] = by_column[group::groups].sum()
+
+
+@njit(nogil=True, cache=True, fastmath={"contract"})
+def post_pairs(
+    totals: Floats,
+    segments: Array,
+    lives: tuple[Floats, Floats, Array, tuple[float, ...]],
+    payments: tuple[Floats, Array, Array, Array],
+    prices: Floats,
+) -> None:
+    """For payments that ignore the market, in ledgers that are sorted by pair.
+
+    `lives` is as `pairs.Chances`. `payments` has paid[ledger, kind, step], each ledger's times, and [kind, its flow or
+    recipient]. `prices` is [for the value or its error, time, actuarial].
+    """
+    x, y, pairs, status = lives
+    paid, times, kinds, flows = payments
+    now, before = np.zeros((2, times.max(), totals.shape[3]))
+    pays_on_death = (RECIPIENTS[kinds] == ON_DYING).any()
+    reach = 0
+    for ledger in range(len(paid)):
+        first, second = pairs[ledger]
+        if not ledger or first != pairs[ledger - 1, 0] or second != pairs[ledger - 1, 1] or times[ledger] > reach:
+            reach = times[ledger]
+            for later in range(ledger, len(paid)):
+                if first != pairs[later, 0] or second != pairs[later, 1]:
+                    break
+                reach = max(reach, times[later])
+            _priced(now[:reach], x[first], y[second], status, prices, 0)
+            if pays_on_death:
+                _priced(before[:reach], x[first], y[second], status, prices, 1)
+        for kind in kinds:
+            recipient = RECIPIENTS[kind]
+            total = totals[flows[kind], segments[ledger]]
+            for step in range(times[ledger] - 1):
+                amount = paid[ledger, kind, step]
+                time = step + (recipient != TO_LIVING)
+                for column in range(total.shape[1] if amount else 0):
+                    chance = now[time, column]
+                    total[time, column] += amount * (before[time, column] - chance if recipient == ON_DYING else chance)

@@ -1,0 +1,189 @@
+"""Compiles the shared loops with a contract's rule, and caches the result safely.
+
+numba's own cache watches only the file of the cached function, so an edited rule would go on giving the
+old figures. Here a kernel's name, which names its cache file, carries a fingerprint of all the code and
+constants that go into it. The rule reaches the loops as a global, since a closure is never cached.
+"""
+
+import hashlib
+import inspect
+import threading
+from collections import namedtuple
+from collections.abc import Callable
+from functools import cache
+from types import CodeType, FunctionType
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+
+from valuation.contracts import rates
+from valuation.contracts.contract import Contract
+from valuation.contracts.parameters import nearest_step
+from valuation.contracts.reach import reached
+from valuation.kernels import by_segment, due_dates, loops, registers, resolving, settlement, tiles
+from valuation.kernels.kinds import ACCOUNT_ON_DEATH, ALL_KINDS, FEE, PLAIN_KINDS
+
+ENTRY_POINTS = ("project_scenarios", "project_once")
+ENTRY_POINT: dict[str, Any] = {
+    "nogil": True,
+    "cache": True,
+    "error_model": "numpy",
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+}
+Constants = tuple[tuple[str, float], ...]  # parameters, each with its value as the rule sees it
+_LOCK = threading.Lock()
+
+
+def _described(part: Any) -> object:
+    """The versions of libraries are in numba's own key."""
+    if isinstance(part, CodeType):
+        return part.co_code, part.co_names, part.co_varnames
+    if isinstance(part, type):
+        return part.__qualname__, getattr(part, "_fields", ()), getattr(part, "_field_defaults", ())
+    if isinstance(part, np.ndarray):
+        return part.shape, part.dtype, part.tobytes()
+    if isinstance(part, frozenset):
+        return sorted(map(repr, part))
+    return getattr(part, "__name__", part)
+
+
+def fingerprint(*functions: Any) -> str:
+    """A hash of these functions and of all the functions and constants that they reach."""
+    seen: set[int] = set()
+    parts = [_described(part) for function in functions for part in reached(function, seen)]
+    sources = [
+        inspect.getsource(module)
+        for module in (
+            registers,
+            tiles,
+            resolving,
+            due_dates,
+            by_segment,
+            settlement,
+            rates,
+            inspect.getmodule(fingerprint),
+        )
+        if module
+    ]
+    return hashlib.sha256(repr((parts, sources)).encode()).hexdigest()[:20]
+
+
+def _options(name: str) -> dict[str, Any]:
+    if name in ENTRY_POINTS:
+        return ENTRY_POINT
+    return tiles.INNER | {"forceinline": True}
+
+
+@cache
+def _terms_type(contract: type[Contract]) -> Any:
+    return namedtuple("Terms", [name.replace(".", "_") for name in contract.parameters()])
+
+
+def terms_of(contract: type[Contract], constants: Constants = ()) -> Any:
+    """What its rule is given as `terms`, with NaN for each parameter that is not compiled in."""
+    return _terms_type(contract)(*(dict(constants).get(name, np.nan) for name in contract.parameters()))
+
+
+def _shared_terms(contract: type[Contract], constants: Constants) -> Any:
+    """As the engine reads them. One that the contract's own rule applies is switched off here."""
+    plain = Contract(type="")
+    off = {name: float(plain.figures(name)[0]) for name in plain.parameters()} | {"mass_lapse": 0.0}
+    switched_off = [(name, off[name]) for name in sorted(contract.own_costs())]
+    return terms_of(Contract, (*constants, *switched_off))
+
+
+def _surrender_terms(contract: type[Contract], constants: Constants) -> Any:
+    if contract.declared("on_surrender"):
+        return terms_of(contract, constants)
+    rates = {name: kind for name, kind in contract.parameters().items() if kind.per_step not in (None, nearest_step)}
+    return terms_of(
+        contract, (*constants, *((name, float(kind.in_steps(np.zeros(1), 1)[0])) for name, kind in rates.items()))
+    )
+
+
+def _no_surrender_rule(contract: type[Contract]) -> str:
+    return (
+        f"{contract.__name__}: its surrender value moves within a step, so only you can say what a mass lapse pays "
+        "at a step's start. Add the static method on_surrender(terms, state, clock), which gives that value. "
+        "If its policies cannot be given up, add may_be_given_up = False."
+    )
+
+
+def rules_of(contract: type[Contract]) -> dict[str, Any]:
+    """Its own functions, by their names in `loops`."""
+    optional = {"rule_anniversary": "on_anniversary", "rule_surrender": "on_surrender"}
+    declared = {name: rule for name, method in optional.items() if (rule := contract.declared(method))}
+    return {"rule_start": contract.start, "rule_step": contract.step, **declared}
+
+
+def _kinds_paid(contract: type[Contract], has_costs: bool) -> int:
+    return ALL_KINDS if has_costs else ACCOUNT_ON_DEATH if contract.is_itemised else PLAIN_KINDS
+
+
+class Variant(NamedTuple):
+    """What a kernel is compiled for. The figures stay the same, and what it leaves out costs no time."""
+
+    payments: bool = True  # these two choose the outputs that it fills
+    amounts: bool = True
+    fees: bool = True  # among the payments
+    outside_surrenders: bool = False
+    has_costs: bool = False
+    reads_prices: bool = False
+    reads_rates: bool = False
+    posts: bool = False
+    notes_per_life: bool = False
+    lapses_in_mass: bool = False
+    constants: Constants = ()
+
+
+def bindings(contract: type[Contract], variant: Variant) -> dict[str, Any]:
+    """The constants of `loops`."""
+    kinds = _kinds_paid(contract, variant.has_costs)
+    return {
+        "TERMS": terms_of(contract, variant.constants),
+        "SHARED": _shared_terms(contract, variant.constants),
+        "KINDS": kinds,
+        "RECORDED": sum(1 << kind for kind in range(kinds) if variant.fees or kind != FEE),
+        "PAYMENTS": variant.payments,
+        "AMOUNTS": variant.amounts,
+        "OUTSIDE_SURRENDERS": variant.outside_surrenders,
+        "POSTS": variant.posts,
+        "NOTES_PER_LIFE": variant.notes_per_life,
+        "LAPSES_IN_MASS": variant.lapses_in_mass,
+        "ASKS_TO_GIVE_UP": variant.notes_per_life or variant.lapses_in_mass,
+        "ON_SURRENDER": _surrender_terms(contract, variant.constants),
+        "TAKES_OPENING_ANNIVERSARY": bool(contract.declared("on_anniversary")),
+        "NO_SURRENDER_RULE": _no_surrender_rule(contract),
+        "rule_anniversary": loops.unchanged,
+        "rule_surrender": loops.steady_surrender_value,
+        "HAS_COSTS": variant.has_costs,
+        "READS_PRICES": variant.reads_prices,
+        "in_scenario": loops.on_curve if variant.reads_rates else loops.as_it_is,
+        "TIMES_ITS_PREMIUMS": contract.times_its_premiums(),
+    }
+
+
+@cache
+def _compile(contract: type[Contract], variant: Variant) -> dict[str, Any]:
+    scope = vars(loops) | bindings(contract, variant)
+    scope |= {name: numba.njit(rule, inline="always") for name, rule in rules_of(contract).items()}
+    copies = {
+        name: FunctionType(function.__code__, scope, name)
+        for name, function in scope.items()
+        if isinstance(function, FunctionType) and function.__module__ == loops.__name__
+    }
+    scope.update(copies)
+    key = fingerprint(*copies.values())
+    for name, function in copies.items():
+        function.__qualname__ = f"{name}_{key}"
+        scope[name] = numba.njit(function, **_options(name))
+    return scope
+
+
+def kernel(contract: type[Contract], *, by_scenario: bool, **options: Any) -> Callable[..., Any]:
+    """The loop over scenarios, or the one for policies that ignore the market, for a `Variant`."""
+    entry_point = "project_scenarios" if by_scenario else "project_once"
+    with _LOCK:
+        return _compile(contract, Variant(**options))[entry_point]

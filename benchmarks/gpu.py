@@ -14,6 +14,8 @@ from books import STEPS, savings_run_file, write_book
 from kernels import apart
 from measure import measure
 
+from valuation.engine.block import Wanted
+
 CHANGES = [
     f"{key} = {sign * size}"
     for key, size in (("funds", 0.2), ("volatility", 0.03), ("rates", 0.01), ("lapse", 0.5))
@@ -51,7 +53,8 @@ def block_rates(run_file):
     for _ in range(2):
         projecting.clear()
         started = time.perf_counter()
-        PRICING.block(model, scenarios, rows, book).first_pass(with_policies=True)
+        block = PRICING.block(model, scenarios, rows, book)
+        PRICING.value(block, Wanted(book=True, policies=[block.mean]))
     cells = len(book) * model.financial * STEPS
     return cells / (time.perf_counter() - started), cells / sum(projecting)
 

@@ -66,11 +66,11 @@ def vector_code(processor):
     import numpy as np
 
     from valuation.contracts import CONTRACTS
+    from valuation.kernels.arrays import Outputs, Paths, Room
+    from valuation.kernels.compiler import kernel
     from valuation.portfolio.book import CODES, Book
     from valuation.portfolio.kernel_view import KernelView
     from valuation.portfolio.products import Products
-    from valuation.kernels.arrays import Outputs, Paths, Room
-    from valuation.kernels.compiler import kernel
 
     rank, whole, found = [np.ones((1,) * n) for n in range(5)], np.ones(1, int), {}
     book = Book(np.zeros((1, len(CODES)), np.int64), rank[2])

@@ -14,7 +14,7 @@ from cluster.execution.client import Connection
 from cluster.inputs.loading import load_run_file
 from cluster.run import run_job
 from cluster.storage.location import Location
-from valuation.closed_forms.transform import TransformBlock
+from valuation.closed_forms.transform import ByTransform
 
 EXAMPLE = Path(__file__).parents[1] / "examples/affine/single_premium.toml"
 SIZE, TRIAL = 10_000, 4096
@@ -28,15 +28,15 @@ def write(folder, scenarios, method):
 
 def pricing_seconds(folder):
     """CPU time in the transform's own tasks."""
-    spent, project = [], TransformBlock.project
+    spent, project = [], ByTransform.sums
 
-    def timed(*arguments):
+    def timed(*arguments, **options):
         started = time.thread_time()
-        found = project(*arguments)
+        found = project(*arguments, **options)
         spent.append(time.thread_time() - started)
         return found
 
-    TransformBlock.project = timed
+    ByTransform.sums = timed
     out, cluster = Location.of(folder / "result.zarr"), Connection(ClusterChoice(workers=1))
     run_job(load_run_file(folder / "run.toml"), out, cluster, overwrite=True)
     return sum(spent)

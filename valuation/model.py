@@ -22,6 +22,12 @@ from scenarios.sampling.dependence import Dependence
 from scenarios.sampling.random_numbers import Draws
 from valuation.assets.holdings import Holdings
 from valuation.chances.survival import Life, Mortalities
+from valuation.kernels.arrays import Paths
+from valuation.kernels.kinds import ALL_KINDS, ITEMISED_KINDS, PLAIN_KINDS
+from valuation.kernels.padding import market_paths, pad
+from valuation.kernels.parts import NamedTerms, Splitter
+from valuation.kernels.projector import Projector
+from valuation.kernels.terms import Policies
 from valuation.levels.pensions import PensionScheme
 from valuation.levels.scheme import Scheme
 from valuation.levels.settings import Pool
@@ -30,12 +36,6 @@ from valuation.portfolio.book import CONTRACT, Book
 from valuation.portfolio.kernel_view import KernelView
 from valuation.portfolio.products import Products
 from valuation.portfolio.segments import SEGMENT, Segments
-from valuation.kernels.arrays import Paths
-from valuation.kernels.kinds import ALL_KINDS, ITEMISED_KINDS, PLAIN_KINDS
-from valuation.kernels.padding import market_paths, pad
-from valuation.kernels.parts import NamedTerms, Splitter
-from valuation.kernels.projector import Projector
-from valuation.kernels.terms import Policies
 
 
 class Nesting(NamedTuple):
@@ -197,28 +197,6 @@ class Model:
         return self.financial * (self.bundles.number if self.bundles else 1)
 
     @property
-    def scenario_contracts(self) -> list[int]:
-        """Those that are valued scenario by scenario, and so keep to their bundle if there are any."""
-        return [k for k, each in enumerate(self.projectors) if each.by_scenario or self.survival_follows_market]
-
-    def why_not_on_gpu(self, contract: int) -> str | None:
-        projector = self.projectors[contract]
-        reasons = {
-            "it needs no projection in each scenario": not projector.by_scenario,
-            "deaths are sampled": self.samples_deaths,
-            "survival follows the market": self.survival_follows_market,
-            "policies have scenarios of their own": self.bundles,
-            "it reads rates": projector.reads_rates,
-            "its rule may raise an error, which a GPU would drop": projector.may_raise,
-            "it may have a second life or a guarantee period": self.products.has_legs(self.products.names[contract]),
-        }
-        return next((reason for reason, applies in reasons.items() if applies), None)
-
-    @property
-    def gpu_contracts(self) -> list[int]:
-        return [k for k in range(len(self.projectors)) if self.has_gpu and not self.why_not_on_gpu(k)]
-
-    @property
     def has_random_trend(self) -> bool:
         return any(basis.is_random for basis in self.bases)
 
@@ -229,20 +207,6 @@ class Model:
             if self.shift:
                 shocks[0] += self.dependence.unexplained * self.shift.trend * self.timeline.length**0.5
         return Mortalities(self.bases, shocks, market_shocks, self.shift.mortality if self.shift else 1.0)
-
-    @property
-    def stream_contracts(self) -> list[int]:
-        """Those with legs or links, where payments, mortality and the market can be taken apart."""
-        if self.is_correlated:
-            return []
-        contracts = enumerate(zip(self.products.names, self.projectors, strict=True))
-        return [
-            k for k, (name, each) in contracts if not each.by_scenario and (each.splitter or name in self.with_legs)
-        ]
-
-    @property
-    def pooled_contracts(self) -> list[int]:
-        return [k for k, contract in enumerate(self.products.contracts.values()) if contract.in_pool]
 
     @cached_property
     def schemes(self) -> dict[str, Scheme]:

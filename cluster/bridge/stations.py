@@ -15,12 +15,14 @@ from cluster.inputs.run_file import RunFile
 from cluster.inputs.stamps import sha256
 from scenarios.base.faults import Findings, InputError
 from scenarios.curves.curve import Curve
+from scenarios.curves.curve_file import CurveFile
 from scenarios.market.inflation import Inflation, Prices
 from scenarios.market.quote_files import QuoteFiles
 from scenarios.market.settings import Market
 from scenarios.mortality.bases import BY_SEX
 from scenarios.tables.dates import EPOCH, months_between
 from valuation.contracts.contract import whole_years
+from valuation.methods.method import Method
 from valuation.methods.roll_forward import Figure, Rolled
 from valuation.portfolio.settings import Portfolio
 from valuation.stresses.sensitivities import Sensitivities
@@ -48,6 +50,14 @@ class _LaterInflation(Inflation):
         prices = super().load(self.quoted_on, findings)
         break_even = prices.break_even.later(self.years_later) if prices.break_even else None
         return prices._replace(break_even=break_even)
+
+
+class _LaterCurve(CurveFile):
+    quoted_on: datetime.date
+    years_later: float
+
+    def load(self, valuation_date: datetime.date | None, findings: Findings, label: str = "curve") -> Curve:
+        return super().load(self.quoted_on, findings, label).later(self.years_later)
 
 
 def hidden(figure: str, of: str = "") -> str:
@@ -114,8 +124,22 @@ class Route:
             "mortality": named_bases | {name: model.later(self.years) for name, model in old.mortality.items()},
             "contracts": new.contracts | {name: each.later(self.years, prices) for name, each in old.contracts.items()},
             "pools": new.pools | pools,
-            "valuations": {name: method.as_of(old.valuation_date) for name, method in old.valuations.items()},
+            "valuations": {name: self._later_method(method) for name, method in old.valuations.items()},
         }
+
+    def _later_method(self, method: Method) -> Method:
+        quoted_on = self.old.settings.valuation_date
+        if self.years and method.discount_curve:
+            later = {"quoted_on": quoted_on, "years_later": self.years}
+            curve = _LaterCurve.model_construct(None, **dict(method.discount_curve) | later)
+            method = method.model_copy(update={"discount_curve": curve})
+        return method.as_of(quoted_on)
+
+    def _on_new_curves(self, methods: dict[str, Method]) -> dict[str, Method]:
+        """A valuation's own curve is a part of the market."""
+        new = self.new.settings.valuations
+        curves = {name: new.get(name, method).discount_curve for name, method in methods.items()}
+        return {name: method.model_copy(update={"discount_curve": curves[name]}) for name, method in methods.items()}
 
     def _station(self, step: str, settings: RunFile, rolled: dict[str, Rolled]) -> Station:
         if conflicts := settings.conflicts():
@@ -162,6 +186,8 @@ class Route:
         parts = {"mortality": ["mortality"], "contracts": ["contracts", "pools"], "market": ["market", "correlation"]}
         for step, keys in parts.items():
             settings = settings.model_copy(update={key: getattr(new, key) for key in keys})
+            if step == "market":
+                settings = settings.model_copy(update={"valuations": self._on_new_curves(settings.valuations)})
             if not settings.has_random_trend:
                 settings = settings.model_copy(update={"correlation": _without_mortality(settings.correlation)})
             yield self._station(step, settings, {})

@@ -19,6 +19,7 @@ from cluster.inputs.stamps import Stamp, sha256
 from scenarios.base.faults import RunError, listed
 from scenarios.base.files import Readable
 from scenarios.tables.records import opening
+from valuation.engine.routing import Route, contracts_on
 
 PACKAGES = ("lifecube", "dask", "distributed", "numba", "numpy", "pandas", "pyarrow", "scipy", "xarray", "zarr")
 LARGE = 1 << 23  # bytes of an input that is worth a worker's hashing
@@ -100,7 +101,7 @@ def provenance(run_file_text: str, inputs: Inputs, identity: Identity) -> dict[s
         "input_hashes": identity.hashes,
         "versions": identity.versions,
         "policies": {"read": summary.rows, "projected": summary.projected, **+summary.worthless},
-        "on_gpu": [inputs.model.products.names[contract] for contract in inputs.model.gpu_contracts],
+        "on_gpu": [inputs.model.products.names[contract] for contract in contracts_on(inputs.model, Route.ON_GPU)],
         "sources": inputs.sources,
         "accepted": inputs.accepted,
         "rows_left_out": dict(+summary.left_out),

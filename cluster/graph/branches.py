@@ -1,7 +1,7 @@
 """The tasks that value the book under one set of assumptions. This is the `Stages` that methods lay theirs out on."""
 
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, wraps
 from typing import Any, TypeVar, cast
 
@@ -13,15 +13,22 @@ from cluster.graph.arrays import Arrays, StoredArray
 from cluster.graph.plan import Contracts, Plan
 from cluster.graph.task_graph import TaskGraph
 from cluster.graph.tasks import FirstPass, Job
+from cluster.storage.book_store import StoredBook
 from cluster.storage.groups import NET_GROUP
+from cluster.storage.store import Store
 from scenarios.base.settings import Floats
+from scenarios.market.source import LoadedPaths
+from valuation.engine.block import Wanted
 from valuation.engine.market_first import PRICING
 from valuation.engine.pools import pool_inputs, price_pools, value_pools
-from valuation.engine.segment_pass import lay_out_segment_pass
-from valuation.engine.stages import Laid
+from valuation.engine.routing import Route, contracts_on
+from valuation.engine.stages import Laid, WithOwnModel
+from valuation.engine.views import OWN, View
 from valuation.engine.world import World
 from valuation.estimates.estimator import Estimator
-from valuation.estimates.formula import PRICING_MEAN
+from valuation.estimates.formula import BEST_ESTIMATE, PRICING_MEAN, Formula
+from valuation.model import Model
+from valuation.portfolio.summary import BookSummary
 from valuation.stresses.stress import Stress
 from valuation.stresses.stressed import Stressed
 
@@ -38,22 +45,57 @@ def _once(lay_out: _Method) -> _Method:
     return cast(_Method, remembered)
 
 
+@dataclass(eq=False)
+class Tree:
+    """What all the branches of a run share."""
+
+    graph: TaskGraph
+    summary: BookSummary
+    matrices: dict[World, str]  # each world's array of present values
+    draws_market: bool  # or else that is written beforehand
+    scratch: Callable[[str], Store]
+    with_own_store: list["Branch"] = field(default_factory=list)
+
+    @property
+    def base_run(self) -> "Branch":
+        return self.with_own_store[0]
+
+    def job(self, model: Model, book: StoredBook) -> Job:
+        """For the next branch that has a store of its own."""
+        return Job(model, self.scratch(str(len(self.with_own_store))), book)
+
+
 class Branch:
     suffix = ""  # of its tasks' names
 
-    def __init__(
-        self, graph: TaskGraph, job: Job, plan: Plan, matrices: dict[World, str], *, draws_market: bool
-    ) -> None:
-        """`matrices` names each world's array of present values. A market that is not drawn is written beforehand."""
-        self.graph, self.job, self.plan = graph, job, plan
-        self.matrices, self.draws_market = matrices, draws_market
+    def __init__(self, tree: Tree, job: Job, plan: Plan, origin: "Branch | None" = None, view: View = OWN) -> None:
+        """It is this `view` of its `origin`, which without one is itself."""
+        self.tree, self.graph, self.job, self.plan = tree, tree.graph, job, plan
+        self.origin, self.view = origin or self, view
         self.model = job.model
-        self.shared_job = graph.data("job", job)
-        self.arrays = Arrays(job.store, job.model)
-        self.markets = self  # the branch whose scenarios it reads
-        self.folder = ""  # of its arrays
-        self.shocked: Callable[[Stress], Branch] | None = None  # gives the branch for a method's own stress
+        self.shared_job = self.graph.data("job", job)
         self._laid_out: dict[Hashable, Any] = {}
+        self._shocked: dict[str, Branch] = {}  # by the stresses that methods ask for
+        if origin and not view.curve:
+            self.arrays: Arrays = origin.arrays
+            self.folder = f"{NET_GROUP}/"
+        else:
+            self.arrays = Arrays(job.store, job.model)
+            self.folder = ""
+            tree.with_own_store.append(self)
+
+    @property
+    def markets(self) -> "Branch":
+        """The one whose scenarios it reads."""
+        return self if self.view.curve or self.origin is self else self.origin.markets
+
+    def moved(self, paths: LoadedPaths) -> LoadedPaths:
+        """Outside scenarios, on its own curves."""
+        return paths.shifted(self.view.log_discounts(self.model), np.zeros_like) if self.view.curve else paths
+
+    def stressed_by(self, stressed: Stressed) -> "StressBranch":
+        job = self.tree.job(stressed.model, self.job.book)
+        return StressBranch(self, job, stressed, self.tree.base_run.plan.for_stress(stressed))
 
     # What any method may use.
 
@@ -61,18 +103,15 @@ class Branch:
     def shared_model(self) -> TaskRef:
         return self.add(tasks.model_of, self.shared_job)
 
-    @cached_property
-    def net(self) -> "Branch":
-        twin = self._twin(replace(self.job, model=replace(self.model, is_net=True)))
-        twin.markets = self.markets
-        twin.arrays = self.arrays
-        twin.folder = f"{NET_GROUP}/"
-        twin.shocked = self.shocked
-        return twin
+    @_once
+    def in_view(self, view: View) -> "Branch":
+        if view == OWN:
+            return self
+        model = view.applied(self.model)
+        return self._twin(self.tree.job(model, self.job.book) if view.curve else replace(self.job, model=model), view)
 
-    def _twin(self, job: Job) -> "Branch":
-        assert self.plan.net
-        return Branch(self.graph, job, self.plan.net, self.matrices, draws_market=False)
+    def _twin(self, job: Job, view: View) -> "Branch":
+        return Branch(self.tree, job, self.plan.views[view], self, view)
 
     def data(self, value: Any) -> TaskRef:
         return self.graph.data(type(value).__name__.lower(), value)
@@ -125,8 +164,14 @@ class Branch:
         return estimator.stages(self)
 
     def under(self, stress: Stress) -> "Branch":
-        assert self.shocked
-        return self.shocked(stress).net if self.model.is_net else self.shocked(stress)
+        """On top of any stress that it is valued under."""
+        shocked = self.origin._shocked
+        if repr(stress) not in shocked:
+            best = Formula.without_margin(BEST_ESTIMATE)
+            formulas = {repr(view): best.in_view(view) for view in (OWN, *self.origin.plan.views)}
+            stressed = Stressed.of(stress, self.origin.model, self.tree.summary, formulas)
+            shocked[repr(stress)] = self.origin.stressed_by(stressed)
+        return shocked[repr(stress)].in_view(self.view)
 
     @_once
     def best_estimates(self, only_written: bool) -> TaskRef:
@@ -147,7 +192,7 @@ class Branch:
     @_once
     def simulated(self, world: World) -> list[TaskRef]:
         """Each block gives its sums for the martingale tests."""
-        if not (self.draws_market and world.market_shapes(self.model)):
+        if not (self.tree.draws_market and world.market_shapes(self.model)):
             return []
         blocks = self.market_blocks(world)
         return [self.add(tasks.simulate_market, self.shared_job, world, block, keep=True) for block in blocks]
@@ -155,13 +200,28 @@ class Branch:
     # The first pass over the book.
 
     @_once
+    def model_in(self, world: World) -> TaskRef:
+        return world.own_model(self) if isinstance(world, WithOwnModel) else self.shared_model
+
+    @_once
     def job_in(self, world: World) -> TaskRef:
-        model = world.own_model(self)
-        return self.shared_job if model is None else self.add(tasks.with_model, self.shared_job, model)
+        if not isinstance(world, WithOwnModel):
+            return self.shared_job
+        return self.add(tasks.with_model, self.shared_job, self.model_in(world))
+
+    def _by_segment(self, world: World) -> bool:
+        """Only the base run's own cash flows are kept by segment."""
+        return bool(self.model.segments) and world == PRICING and self is self.tree.base_run
 
     def _first_pass(self, world: World, contracts: Contracts) -> FirstPass:
         planned = self.plan.worlds[world]
-        return FirstPass(contracts, planned.is_one_pass, planned.mortality_factors, self._discount_factors)
+        wanted = Wanted(
+            book=True,
+            segments=self._by_segment(world),
+            mortality_factors=planned.mortality_factors,
+            discount_factors=self._discount_factors,
+        )
+        return FirstPass(contracts, planned.is_one_pass, wanted)
 
     @cached_property
     def _discount_factors(self) -> Floats | None:
@@ -191,7 +251,7 @@ class Branch:
 
     def _for_next_round(self, sums: TaskRef | None, world: World, *label: object) -> TaskRef | None:
         """A tolerance may ask for more scenarios. Sums over these ones then still hold, unless the model moves."""
-        if not (sums and world in self.plan.round_ends and self.job_in(world) is self.shared_job):
+        if not sums or world not in self.plan.round_ends or isinstance(world, WithOwnModel):
             return sums
         branch = self.graph.lasting_name(self.shared_job.key)
         return self.graph.labelled(sums, branch, world.name, *label)
@@ -215,28 +275,40 @@ class Branch:
         if planned.is_one_pass:
             return dict(zip(blocks, self.first_pass_policies(world), strict=True))
         passes = []
-        pool_prices = []
         for rows in self.row_blocks(world):
-            sample = self.sample(world)
-            weights = [self.add(each.weights, sample, self.estimate(each), rows) for each in planned.estimators]
             given = self.job_in(world), world, self.scenarios(world), rows
-            passes.append([self.add(tasks.allocate, *given, positions, *weights) for positions in blocks])
-            if self.model.pools:
-                pool_prices.append(self.add(price_pools, *pool_inputs(self, world, rows), *weights))
-        if prices := self.total(pool_prices):
-            passes.append([self.add(tasks.allocate_pools, *given[:-1], positions, prices) for positions in blocks])
+            passes.append([self.add(tasks.allocate, *given, each, *self._weights(world, rows)) for each in blocks])
+        if self.model.pools:
+            passes.append(self._shares_of_pools(world))
         return {positions: self.total(of_block) for positions, *of_block in zip(blocks, *passes, strict=True)}
+
+    @_once
+    def _weights(self, world: World, rows: range) -> list[TaskRef]:
+        estimators = self.plan.worlds[world].estimators
+        return [self.add(each.weights, self.sample(world), self.estimate(each), rows) for each in estimators]
+
+    @_once
+    def _shares_of_pools(self, world: World) -> list[TaskRef]:
+        """By block of policies."""
+        wanted = Wanted(segments=self._by_segment(world))
+        by_rows = [
+            self.add(price_pools, *pool_inputs(self, world, rows), wanted, *self._weights(world, rows))
+            for rows in self.row_blocks(world)
+        ]
+        prices = self.total(by_rows)
+        given = self.job_in(world), world, self.scenarios(world)
+        return [self.add(tasks.allocate_pools, *given, each, wanted, prices) for each in self.plan.policy_blocks]
 
     @_once
     def segment_flows(self) -> TaskRef | None:
         """The `SegmentFlows.sums` of the whole book."""
-        in_first_pass = (
+        in_first_pass = [
             self.summed(PRICING, rows, contracts)
             for rows in self.row_blocks(PRICING)
             for contracts in self.plan.contract_sets
-        )
-        posted = [self.add(tasks.segment_sums, sums) for sums in in_first_pass if sums]
-        return self.total([*posted, *filter(None, [self.once(lay_out_segment_pass, True)])])
+        ]
+        of_pools = self._shares_of_pools(PRICING) if self.model.pools else []
+        return self.total([self.add(tasks.segment_sums, sums) for sums in (*in_first_pass, *of_pools) if sums])
 
     @_once
     def pooled(self, world: World, rows: range) -> TaskRef | None:
@@ -247,7 +319,7 @@ class Branch:
     def _matrix(self, world: World) -> StoredArray:
         rows = world.rows(self.model)
         columns = self.model.actuarial
-        return self.array(self.matrices[world], (rows, columns), (len(self.row_blocks(world)[0]), columns))
+        return self.array(self.tree.matrices[world], (rows, columns), (len(self.row_blocks(world)[0]), columns))
 
     @_once
     def _written(self, world: World) -> list[TaskRef]:
@@ -267,22 +339,29 @@ class StressBranch(Branch):
 
     suffix = "_stressed"
 
-    def __init__(self, base: Branch, job: Job, stressed: Stressed, plan: Plan) -> None:
-        super().__init__(base.graph, job, plan, base.matrices, draws_market=base.draws_market)
+    def __init__(
+        self, base: Branch, job: Job, stressed: Stressed, plan: Plan, origin: Branch | None = None, view: View = OWN
+    ) -> None:
+        super().__init__(base.tree, job, plan, origin, view)
         self.base, self.stressed = base, stressed
-        self.markets = self if stressed.redraws_market else base
 
-    def _twin(self, job: Job) -> Branch:
-        assert self.plan.net
-        return StressBranch(self.base.net, job, self.stressed, self.plan.net)
+    @property
+    def markets(self) -> Branch:
+        return super().markets if self.stressed.redraws_market else self.base.markets
+
+    def moved(self, paths: LoadedPaths) -> LoadedPaths:
+        stress = self.stressed.stress
+        return self.base.moved(paths).shifted(stress.log_discounts(self.base.origin.model.curve), stress.log_prices)
+
+    def _twin(self, job: Job, view: View) -> Branch:
+        return StressBranch(self.base.in_view(view), job, self.stressed, self.plan.views[view], self, view)
 
     def _first_pass(self, world: World, contracts: Contracts) -> FirstPass:
-        return FirstPass(contracts, self.plan.worlds[world].is_one_pass)
+        return FirstPass(contracts, self.plan.worlds[world].is_one_pass, Wanted(book=True))
 
     def _leaves(self, world: World, contracts: Contracts) -> bool:
         touched = self.stressed.contracts if contracts is None else self.stressed.contracts & contracts
-        has_own_model = self.job_in(world) is not self.shared_job  # which any change in the book may move
-        return not (touched or has_own_model)
+        return not (touched or isinstance(world, WithOwnModel))  # whose model any change in the book may move
 
     def _only_discounts_again(self, world: World, contracts: Contracts) -> bool:
         in_set = self.stressed.contracts if contracts is None else contracts
@@ -308,7 +387,7 @@ class StressBranch(Branch):
         return super().summed(world, rows, contracts)
 
     def pooled(self, world: World, rows: range) -> TaskRef | None:
-        is_touched = not self.stressed.contracts.isdisjoint(self.model.pooled_contracts)
-        if is_touched or self.job_in(world) is not self.shared_job:
+        is_touched = not self.stressed.contracts.isdisjoint(contracts_on(self.model, Route.IN_POOL))
+        if is_touched or isinstance(world, WithOwnModel):
             return super().pooled(world, rows)
         return self.base.pooled(world, rows)

@@ -11,8 +11,9 @@ from cluster.inputs.checks import Inputs
 from cluster.storage.book_store import PARTITION, Partition
 from scenarios.sampling.groups import GROUPS
 from valuation.engine.market_first import MarketFirst
+from valuation.engine.views import OWN, View
 from valuation.engine.world import World
-from valuation.estimates.estimator import Estimator, Mean, Net, OnMatrix
+from valuation.estimates.estimator import Estimator, Mean, OnMatrix, in_view, without_view
 from valuation.estimates.formula import PRICING_MEAN, estimators_of
 from valuation.kernels.tiles import TILE
 from valuation.stresses.stressed import Stressed
@@ -31,19 +32,19 @@ class WorldPlan:
 class Plan:
     worlds: dict[World, WorldPlan]
     other_estimators: list[Estimator]  # which need no matrix
-    row_blocks: dict[World, list[range]]  # for the net plan's worlds too
+    row_blocks: dict[World, list[range]]  # for the worlds of its views too
     partitions: dict[Partition, list[range]]  # each with its blocks of positions in the sorted book
     contract_sets: list[Contracts]  # those that the same stresses touch are summed apart
     rediscounting: list[Stressed]  # those under which the first pass discounts some contracts' payments again
     round_ends: dict[World, tuple[int, ...]]  # the rows after each round so far, where a tolerance may add to them
-    net: "Plan | None" = None  # for the book net of reinsurance
+    views: dict[View, "Plan"]  # the others that some valuation takes
 
     @property
     def estimators(self) -> list[Estimator]:
         return [
             *(estimator for world in self.worlds.values() for estimator in world.estimators),
             *self.other_estimators,
-            *map(Net, self.net.estimators if self.net else ()),
+            *(in_view(each, view) for view, plan in self.views.items() for each in plan.estimators),
         ]
 
     @property
@@ -59,20 +60,21 @@ class Plan:
     def for_stress(self, stressed: Stressed) -> "Plan":
         """With the estimators whose shares it needs, if any."""
         wanted = estimators_of(stressed.formulas.values()) if stressed.needs_policies else []
-        if any(not each.has_policy_shares and each.has_own_passes for each in wanted):  # they build on segments' means
-            wanted += [PRICING_MEAN, Net(PRICING_MEAN)]
+        # Those with passes of their own build on the segments' means.
+        needs_means = any(not each.has_policy_shares and each.has_own_passes for each in wanted)
 
-        def narrowed(plan: Plan, wanted: list[Estimator]) -> Plan:
+        def narrowed(plan: Plan, view: View) -> Plan:
+            def is_wanted(estimator: Estimator) -> bool:
+                return in_view(estimator, view) in wanted or (needs_means and estimator == PRICING_MEAN)
+
             worlds = {}
             for world, planned in plan.worlds.items():
-                listed = [each for each in planned.estimators if each in wanted]
+                listed = list(filter(is_wanted, planned.estimators))
                 is_one_pass = len(listed) == 1 and isinstance(listed[0], Mean) and not stressed.model.pools
                 worlds[world] = replace(planned, estimators=listed, is_one_pass=is_one_pass)
-            return replace(plan, worlds=worlds, other_estimators=[x for x in plan.other_estimators if x in wanted])
+            return replace(plan, worlds=worlds, other_estimators=list(filter(is_wanted, plan.other_estimators)))
 
-        wanted_net = [each.of for each in wanted if isinstance(each, Net)]
-        net = narrowed(self.net, wanted_net) if self.net else None
-        return replace(narrowed(self, wanted), net=net)
+        return replace(narrowed(self, OWN), views={view: narrowed(plan, view) for view, plan in self.views.items()})
 
 
 def _contract_sets(inputs: Inputs) -> list[Contracts]:
@@ -128,33 +130,31 @@ def _row_blocks(rows: range, most: int, first_round: int | None) -> list[range]:
     return _in_equal_pieces(rows, most, GROUPS if most % TILE else TILE)
 
 
-def _gross_and_net(inputs: Inputs) -> tuple[list[Estimator], list[Estimator]]:
+def _by_view(inputs: Inputs) -> dict[View, list[Estimator]]:
     """Every result has the pricing world's matrix and cash flows, and other estimators may ask for its mean."""
-    wanted = estimators_of(inputs.formulas.values())
-    gross = [each for each in wanted if not isinstance(each, Net)]
-    net = [each.of for each in wanted if isinstance(each, Net)]
-
-    def with_mean(estimators: list[Estimator]) -> list[Estimator]:
-        return list(dict.fromkeys([PRICING_MEAN, *estimators]))
-
-    return with_mean(gross), with_mean(net) if net else []
+    found: dict[View, list[Estimator]] = {OWN: [PRICING_MEAN]}
+    for estimator, view in map(without_view, estimators_of(inputs.formulas.values())):
+        if estimator not in found.setdefault(view, [PRICING_MEAN]):
+            found[view].append(estimator)
+    return found
 
 
 def make_plan(
     inputs: Inputs, partitions: Sequence[Partition], resources: Resources, rounds: Sequence[int] = ()
 ) -> Plan:
     """`rounds` are the financial scenarios of this round and of those that it adds to, if any may be added to."""
-    gross, net = _gross_and_net(inputs)
+    by_view = _by_view(inputs)
+    every = [estimator for estimators in by_view.values() for estimator in estimators]
 
     # Rounds that add to each other are all cut as the first was.
     first = replace(inputs, model=replace(inputs.model, financial=rounds[0])) if rounds else inputs
-    size = policies_in_task(first, len(gross) + len(net), resources)
+    size = policies_in_task(first, len(every), resources)
     blocks = {partition: _in_equal_pieces(partition.positions, size) for partition in partitions}
     block_count = max(sum(map(len, blocks.values())), 1)
 
     row_blocks: dict[World, list[range]] = {}
     round_ends: dict[World, tuple[int, ...]] = {}
-    for world, listed in _by_world(dict.fromkeys([*gross, *net])).items():
+    for world, listed in _by_world(dict.fromkeys(every)).items():
         grows = bool(rounds) and isinstance(world, MarketFirst)
         most = rows_in_task(first if grows else inputs, world, max(len(listed), 1), resources, block_count)
         row_blocks[world] = _row_blocks(range(world.rows(inputs.model)), most, rounds[0] if grows else None)
@@ -162,9 +162,9 @@ def make_plan(
             round_ends[world] = tuple(rounds)
 
     rediscounting = [stressed for stressed in inputs.stresses.values() if stressed.rediscounted]
-    waits_for_others = any(each.has_policy_shares and not isinstance(each, Mean) for each in gross + net)
+    waits_for_others = any(each.has_policy_shares and not isinstance(each, Mean) for each in every)
 
-    def plan_for(estimators: list[Estimator], net_plan: Plan | None = None) -> Plan:
+    def plan_for(estimators: list[Estimator], views: dict[View, Plan]) -> Plan:
         return Plan(
             worlds=_world_plans(inputs, estimators, waits_for_others=waits_for_others),
             other_estimators=[each for each in estimators if not isinstance(each, OnMatrix)],
@@ -173,7 +173,7 @@ def make_plan(
             contract_sets=_contract_sets(inputs),
             rediscounting=rediscounting,
             round_ends=round_ends,
-            net=net_plan,
+            views=views,
         )
 
-    return plan_for(gross, plan_for(net) if net else None)
+    return plan_for(by_view.pop(OWN), {view: plan_for(estimators, {}) for view, estimators in by_view.items()})

@@ -1,7 +1,7 @@
 """The second pass, which shares every valuation among the policies, and the writing of their figures."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -15,11 +15,13 @@ from cluster.storage.store import Store
 from scenarios.base.settings import Array
 from scenarios.base.variables import FIGURES
 from scenarios.sampling.groups import GROUPS
+from valuation.engine.routing import bundled_contracts
 from valuation.engine.sums import BlockSums
+from valuation.engine.views import OWN
 from valuation.engine.world import World
 from valuation.estimates.allocation import PolicyTotals, Shares, merged_by_label, share_by_function, shares_by_weights
 from valuation.estimates.estimate import Estimate, Share
-from valuation.estimates.estimator import Estimator, Net
+from valuation.estimates.estimator import Estimator, in_view, without_view
 from valuation.estimates.formula import Formula
 from valuation.model import Model
 from valuation.portfolio.book import CONTRACT, KEY, ROW, Book
@@ -88,9 +90,8 @@ class Sources(NamedTuple):
             by_estimator = shares_by_weights(of_pass.policies, weighted.world.rows(model))
             found.update(zip(weighted.estimators, by_estimator, strict=True))
         for each in set(estimators) - found.keys():
-            found[each] = share_by_function(
-                self.estimates.get(each), replace(model, is_net=isinstance(each, Net)), book
-            )
+            _, view = without_view(each)
+            found[each] = share_by_function(self.estimates.get(each), view.applied(model), book)
         return Shares.of(book.codes[:, ROW], [found[each] for each in estimators])
 
 
@@ -106,7 +107,7 @@ def finish_policies(job: Job, allocation: Allocation, positions: range, sources:
         variables["is_new_business"] = model.products.is_new_business(book.figures)
         by_label["business"] = shares.summed_by(variables["is_new_business"].astype(int))
     if model.bundles:
-        is_bundled = np.isin(book.codes[:, CONTRACT], model.scenario_contracts)
+        is_bundled = np.isin(book.codes[:, CONTRACT], bundled_contracts(model))
         first = model.bundles.first_scenarios(book.codes[:, KEY])
         variables["policy_first_scenario"] = np.where(is_bundled, first, -1)
     if model.segments:
@@ -151,15 +152,14 @@ def lay_out_sources(branch: Branch) -> dict[range, TaskRef]:
     """Gives each block's `Sources`."""
     plan, graph = branch.plan, branch.graph
     sums = {}
-    others = list(plan.other_estimators)
-    for world, planned in plan.worlds.items():
-        if planned.estimators:
-            sums[Weighted(world, tuple(planned.estimators))] = branch.policy_sums(world)
-    if plan.net:
-        others += map(Net, plan.net.other_estimators)
-        for world, planned in plan.net.worlds.items():
+    others = []
+    for view in (OWN, *plan.views):
+        twin = branch.in_view(view)
+        others += [in_view(each, view) for each in twin.plan.other_estimators]
+        for world, planned in twin.plan.worlds.items():
             if planned.estimators:
-                sums[Weighted(world, tuple(map(Net, planned.estimators)))] = branch.net.policy_sums(world)
+                weighted = Weighted(world, tuple(in_view(each, view) for each in planned.estimators))
+                sums[weighted] = twin.policy_sums(world)
     estimates = graph.collected({each: branch.estimate(each) for each in others if each.has_policy_shares})
     return {
         positions: graph.light(Sources, graph.collected({key: of[positions] for key, of in sums.items()}), estimates)

@@ -170,7 +170,7 @@ def write_results(graph: RunGraph, outcome: Outcome) -> Finished:
     details = {name: estimate.details for name, estimate in estimates if estimate.details is not None}
 
     if not inputs.model.bundles:  # with those, no scenario has a present value of the whole book
-        _repeat_present_value(store, graph.base.matrices[PRICING], inputs.model, (grid.financial, grid.actuarial))
+        _repeat_present_value(store, graph.base.tree.matrices[PRICING], inputs.model, (grid.financial, grid.actuarial))
     store.write(figures.merge(dataset(financial=np.arange(grid.financial), actuarial=np.arange(grid.actuarial))))
     for name, variables in details.items():
         store.write(variables, valuation_group(name))

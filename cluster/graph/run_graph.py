@@ -1,7 +1,6 @@
 """The whole graph of a run: the base run's branch, each stress's, and the small results that come back."""
 
 from collections.abc import Iterable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +8,7 @@ import xarray as xr
 from dask.task_spec import TaskRef
 
 from cluster.graph import tasks
-from cluster.graph.branches import Branch, StressBranch
+from cluster.graph.branches import Branch, Tree
 from cluster.graph.changes import Changes, lay_out_changes
 from cluster.graph.plan import Plan
 from cluster.graph.policies import Allocation, create_policy_arrays, lay_out_policies
@@ -27,11 +26,9 @@ from valuation.estimates.allocation import PolicyTotals, Shares
 from valuation.estimates.combining import Estimates
 from valuation.estimates.estimate import Estimate
 from valuation.estimates.estimator import Estimator
-from valuation.estimates.formula import BEST_ESTIMATE, Formula, estimators_of
+from valuation.estimates.formula import estimators_of
 from valuation.estimates.outlook import outlook
 from valuation.kernels.cash_flows import Due
-from valuation.stresses.stress import Stress
-from valuation.stresses.stressed import Stressed
 
 
 class Outcome(NamedTuple):
@@ -59,14 +56,6 @@ def _estimates(branch: Branch, estimators: Iterable[Estimator]) -> TaskRef:
     return branch.graph.collected(small)
 
 
-def _paths_in(branch: Branch, paths: LoadedPaths) -> LoadedPaths:
-    """Under each stress that leads to it."""
-    if not isinstance(branch, StressBranch):
-        return paths
-    stress = branch.stressed.stress
-    return _paths_in(branch.base, paths).shifted(stress.log_discounts(branch.base.model.curve), stress.log_prices)
-
-
 def _write_market(branch: Branch, paths: LoadedPaths) -> dict[World, Floats]:
     """Gives each world's sums for the martingale tests."""
     model = branch.model
@@ -84,32 +73,13 @@ class RunGraph:
     def __init__(self, inputs: Inputs, plan: Plan, attempt: Attempt) -> None:
         self.inputs = inputs
         self.tasks = TaskGraph()
-        self._attempt = attempt
-        self._branches = list[StressBranch]()
-        job = Job(inputs.model, attempt.result, StoredBook(attempt.result))
-        self.base = Branch(self.tasks, job, plan, _matrices(inputs, plan), draws_market=not inputs.loaded_paths)
-        self.base.shocked = partial(self._shocked, self.base)
-        self._shocks = dict[tuple[Branch, str], StressBranch]()
-        self.stresses = {name: self._branch(self.base, stressed) for name, stressed in inputs.stresses.items()}
+        draws_market = not inputs.loaded_paths
+        self._tree = Tree(self.tasks, inputs.summary, _matrices(inputs, plan), draws_market, attempt.scratch)
+        self.base = Branch(self._tree, Job(inputs.model, attempt.result, StoredBook(attempt.result)), plan)
+        self.stresses = {name: self.base.stressed_by(stressed) for name, stressed in inputs.stresses.items()}
         cohorts = np.array(sorted(inputs.summary.cohorts), np.int64)
         self.allocation = Allocation(list(inputs.formulas.values()), plan.estimators, cohorts)
         self.last = self._lay_out()
-
-    def _branch(self, parent: Branch, stressed: Stressed) -> StressBranch:
-        job = Job(stressed.model, self._attempt.scratch(str(len(self._branches))), self.base.job.book)
-        branch = StressBranch(parent, job, stressed, self.base.plan.for_stress(stressed))
-        branch.shocked = partial(self._shocked, branch)
-        self._branches.append(branch)
-        return branch
-
-    def _shocked(self, parent: Branch, stress: Stress) -> StressBranch:
-        """For a stress that a method asks for, on top of any that it is valued under."""
-        key = parent, repr(stress)
-        if key not in self._shocks:
-            best = Formula.without_margin(BEST_ESTIMATE)
-            stressed = Stressed.of(stress, parent.model, self.inputs.summary, {"gross": best, "net": best.net()})
-            self._shocks[key] = self._branch(parent, stressed)
-        return self._shocks[key]
 
     def _changes(self) -> TaskRef:
         with_policies = any(each.stress.by_policy for each in self.inputs.stresses.values())
@@ -146,12 +116,10 @@ class RunGraph:
 
     def create_arrays(self) -> None:
         create_policy_arrays(self.base.job.store, self.inputs)
-        for branch in (self.base, *self._branches):
+        for branch in self._tree.with_own_store:
             branch.arrays.create()
 
     def write_loaded_paths(self, paths: LoadedPaths) -> Floats:
         """Stores them as the workers read them. It gives the `martingale_sums`, which the graph then lacks."""
-        for branch in self._branches:
-            if branch.stressed.redraws_market:
-                _write_market(branch, _paths_in(branch, paths))
-        return _write_market(self.base, paths)[PRICING]
+        of_base, *_ = [_write_market(branch, branch.moved(paths)) for branch in self._tree.with_own_store]
+        return of_base[PRICING]

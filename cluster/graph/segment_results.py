@@ -19,8 +19,8 @@ from valuation.estimates.combining import Estimates
 from valuation.estimates.estimator import Estimator
 from valuation.estimates.expected_flows import flows_by_segment
 from valuation.estimates.formula import estimators_of, terms_of
-from valuation.portfolio.segments import Segments
 from valuation.kernels.cash_flows import Due
+from valuation.portfolio.segments import Segments
 from valuation.stresses.sensitivities import DURATION
 
 

@@ -14,6 +14,7 @@ from cluster.inputs.checks import Inputs
 from scenarios.base.faults import InputError
 from scenarios.sampling.groups import GROUPS
 from valuation.engine.market_first import MarketFirst
+from valuation.engine.routing import Route, contracts_on, route_of
 from valuation.engine.world import World
 from valuation.kernels.tiles import TILE
 from valuation.stresses.stressed import Stressed
@@ -65,11 +66,11 @@ def _cells_per_policy(inputs: Inputs) -> float:
     model = inputs.model
     cells = 0
     rows = min(model.financial, MOST_ROWS)
-    survival_ignores_market = not (model.samples_deaths or model.survival_follows_market)
-    for contract, (name, projector) in enumerate(zip(model.products.names, model.projectors, strict=True)):
-        is_certain = survival_ignores_market and not projector.by_scenario
+    for contract, name in enumerate(model.products.names):
+        route = route_of(model, contract)
+        is_certain = route in (Route.CERTAIN, Route.IN_POOL) and not model.samples_deaths
         for_each_step = min(rows, CERTAIN_CELLS) if is_certain else rows
-        if contract in model.gpu_contracts:
+        if route == Route.ON_GPU:
             for_each_step //= GPU_SPEED
         cells += inputs.summary.contracts[name].steps * for_each_step
     return max(cells, 1) / max(inputs.summary.projected, 1)
@@ -80,7 +81,7 @@ def _policies_for_balance(inputs: Inputs, threads: int) -> int:
     model = inputs.model
     taking_two_seconds = int(TASK_CELLS / _cells_per_policy(inputs))
     several_for_each_thread = math.ceil(inputs.summary.projected / (threads * TASKS_PER_THREAD))
-    if model.gpu_contracts:  # a GPU is kept busy only by large blocks
+    if contracts_on(model, Route.ON_GPU):  # a GPU is kept busy only by large blocks
         return min(taking_two_seconds, max(several_for_each_thread, USUAL_POLICIES), MOST_POLICIES)
     if model.bundles:  # each task reads every market
         worth_the_set_up = MOST_POLICIES
@@ -161,7 +162,7 @@ def rows_in_task(inputs: Inputs, world: World, estimators: int, resources: Resou
     if inputs.chunks.financial:
         return inputs.chunks.financial
     two_for_each_thread = rows * policy_blocks / (2 * resources.threads)
-    for_balance = rounded_up(rows if model.gpu_contracts else two_for_each_thread, footprint.best_rows)
+    for_balance = rounded_up(rows if contracts_on(model, Route.ON_GPU) else two_for_each_thread, footprint.best_rows)
     fitting_memory = _room_for_rows(resources.memory, bytes_fixed) // bytes_each
     size = min(for_balance, fitting_memory, _rows_for_cache(inputs, policy_blocks))
     multiple = TILE if size >= TILE else GROUPS

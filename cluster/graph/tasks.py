@@ -18,18 +18,19 @@ from scenarios.calibration.repricing import SWAPTION, Quote, payoff_sums
 from scenarios.market.later_curves import LaterCurves
 from scenarios.market.martingale import martingale_sums
 from scenarios.sampling.controls import control_weights, controls
+from valuation.chances.weights import Weights
+from valuation.engine.block import Wanted
 from valuation.engine.pools import PoolPrices, share_pools
 from valuation.engine.sums import BlockSums, BookSums
 from valuation.engine.world import World
-from valuation.chances.weights import Weights
 from valuation.estimates.allocation import Shares, shares_by_weights
 from valuation.estimates.combining import combined
 from valuation.estimates.estimate import Estimate, Share
 from valuation.estimates.formula import BEST_ESTIMATE, PRICING_MEAN
 from valuation.estimates.sample import Sample
+from valuation.kernels.cash_flows import Due
 from valuation.model import Model
 from valuation.portfolio.book import CONTRACT
-from valuation.kernels.cash_flows import Due
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,38 +94,34 @@ class FirstPass:
     """What one is to do for its block."""
 
     contracts: Contracts
-    with_policies: bool = False
-    mortality_factors: tuple[float, ...] = ()
-    discount_factors: Floats | None = None  # [stress, time]
+    with_policies: bool
+    wanted: Wanted
 
 
 def project(
-    job: Job, world: World, scenarios: xr.Dataset, rows: range, positions: range, wanted: FirstPass
+    job: Job, world: World, scenarios: xr.Dataset, rows: range, positions: range, first_pass: FirstPass
 ) -> BlockSums:
-    book = job.book[positions]
-    is_chosen = np.ones(len(book), bool)
-    if wanted.contracts is not None:
-        is_chosen = np.isin(book.codes[:, CONTRACT], list(wanted.contracts))
-        book = book[is_chosen]
-    if not len(book):
+    block = world.block(job.model, scenarios, rows, job.book[positions])
+    is_chosen = np.ones(len(block.book), bool)
+    if first_pass.contracts is not None:
+        is_chosen = np.isin(block.book.codes[:, CONTRACT], list(first_pass.contracts))
+    if not is_chosen.any():
         return BlockSums()
-    block = world.block(job.model, scenarios, rows, book, wanted.mortality_factors)
-    sums = block.first_pass(with_policies=wanted.with_policies).among(is_chosen)
-    if not (sums.book and sums.book.by_time):
-        return sums
-    factors = wanted.discount_factors
-    again = None if factors is None else sums.book.by_time.combined(factors)
-    return replace(sums, book=replace(sums.book, by_time=None, rediscounted=again))
+    wanted = replace(first_pass.wanted, policies=[block.mean] if first_pass.with_policies else [])
+    return world.value(block.only(is_chosen), wanted).among(is_chosen)
 
 
 def allocate(
     job: Job, world: World, scenarios: xr.Dataset, rows: range, positions: range, *weights: Weights
 ) -> BlockSums:
-    return BlockSums(policies=world.block(job.model, scenarios, rows, job.book[positions]).second_pass(weights))
+    sums = world.value(world.block(job.model, scenarios, rows, job.book[positions]), Wanted(policies=weights))
+    return BlockSums(policies=sums.policies)
 
 
-def allocate_pools(job: Job, world: World, scenarios: xr.Dataset, positions: range, prices: PoolPrices) -> BlockSums:
-    return share_pools(job.model, world, scenarios, job.book[positions], prices)
+def allocate_pools(
+    job: Job, world: World, scenarios: xr.Dataset, positions: range, wanted: Wanted, prices: PoolPrices
+) -> BlockSums:
+    return share_pools(world.block(job.model, scenarios, range(0), job.book[positions]), wanted, prices)
 
 
 def book_sums(sums: BlockSums, after: object) -> BlockSums:
@@ -163,7 +160,9 @@ def whole_book(estimate: Estimate) -> Share:
 
 def rescaled(sums: BlockSums, position: int) -> BlockSums:
     """The present values under one of the first pass's mortality factors."""
-    assert sums.book and sums.book.rescaled is not None
+    if not sums.book:  # as for the members of pools
+        return sums
+    assert sums.book.rescaled is not None
     return BlockSums(BookSums(sums.book.rescaled[position]))
 
 

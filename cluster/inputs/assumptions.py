@@ -16,7 +16,8 @@ from cluster.inputs.checks import Inputs
 from cluster.inputs.loading import LoadedRunFile
 from cluster.storage.groups import PLUGINS_GROUP
 from cluster.storage.store import Store
-from valuation.estimates.formula import BEST_ESTIMATE, Terms, net_of
+from valuation.engine.views import NET
+from valuation.estimates.formula import BEST_ESTIMATE, Terms, terms_in
 
 
 def _paths(settings: BaseModel) -> Iterator[Path]:
@@ -72,5 +73,5 @@ def keep_assumptions(store: Store, run_file: LoadedRunFile, inputs: Inputs) -> d
         "plugins": {plugin.digest: run_file.downloads.named(plugin.label) for plugin in run_file.plugins},
         "plugin_files": _keep_plugins(store, run_file),
         "priced": valuations_with(BEST_ESTIMATE),
-        "priced_net": valuations_with(net_of(BEST_ESTIMATE)),
+        "priced_net": valuations_with(terms_in(BEST_ESTIMATE, NET)),
     }

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 
 from scenarios.market.source import Conflict
+from valuation.engine.routing import bundled_contracts
 from valuation.estimates.formula import Formula, estimators_of
 from valuation.model import Model
 from valuation.portfolio.summary import BookSummary
@@ -39,4 +40,4 @@ def would_gain_from_bundles(
     if model.has_controls or model.source.drivers is None or any(conflicts_of_bundles(model, formulas, stresses)):
         return False
     totals = list(summary.contracts.values())
-    return sum(totals[contract].policies for contract in model.scenario_contracts) >= MANY_POLICIES
+    return sum(totals[contract].policies for contract in bundled_contracts(model)) >= MANY_POLICIES

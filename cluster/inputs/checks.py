@@ -26,13 +26,13 @@ from valuation.contracts.links import Calendar
 from valuation.engine.mortality_first import MortalityFirst
 from valuation.estimates.estimator import is_linear
 from valuation.estimates.formula import Formula, estimators_of
+from valuation.kernels.rule_check import check_rules
 from valuation.methods import Method
 from valuation.model import Model
 from valuation.portfolio.products import Products
 from valuation.portfolio.reader import BookReader
 from valuation.portfolio.summary import BookSummary
 from valuation.portfolio.tables import read_tables
-from valuation.kernels.rule_check import check_rules
 from valuation.stresses.stress import Stress
 from valuation.stresses.stressed import Stressed
 

@@ -9,8 +9,8 @@ from scenarios.market.inflation import Prices
 from scenarios.market.source import Conflict
 from valuation.contracts import Contract
 from valuation.contracts.annuity import Annuity
-from valuation.model import Model
 from valuation.levels.settings import CASH, Pool
+from valuation.model import Model
 from valuation.portfolio.summary import BookSummary
 
 ADD_INDEX = "Add [market.inflation], or price_index to outside scenarios."

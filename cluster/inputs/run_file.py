@@ -19,8 +19,8 @@ from scenarios.sampling.dependence import Dependence
 from scenarios.sampling.groups import GROUPS
 from valuation.assets.columns import AssetFile
 from valuation.contracts import CONTRACTS, Contract
-from valuation.methods import METHODS, Method
 from valuation.levels.settings import Pool
+from valuation.methods import METHODS, Method
 from valuation.portfolio.settings import Portfolio
 from valuation.stresses.sensitivities import Sensitivities
 from valuation.stresses.stress import Stress

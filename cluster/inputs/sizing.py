@@ -12,10 +12,10 @@ from scenarios.mortality.bases import Basis
 from scenarios.sampling.bundles import Bundles
 from scenarios.sampling.groups import GROUPS
 from valuation.engine.market_first import floats_of_market
+from valuation.kernels.projector import Projector
 from valuation.model import Model, Nesting, general_projectors
 from valuation.portfolio.products import Products
 from valuation.portfolio.summary import BookSummary
-from valuation.kernels.projector import Projector
 
 FEW_SCENARIOS = 100
 WORTH_COMPILING = 2e9  # cells from which a kernel of its own repays a contract's few seconds of compilation

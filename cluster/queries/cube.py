@@ -15,8 +15,8 @@ from cluster.storage.location import Location
 from scenarios.base.settings import Array, Floats
 from scenarios.base.variables import VARIABLES
 from valuation.engine.policy_paths import PolicyPaths
-from valuation.portfolio.book import STEPS
 from valuation.kernels.kinds import CEDED, CLAWBACK, COMMISSION
+from valuation.portfolio.book import STEPS
 
 DIMENSIONS = ("financial", "actuarial", "time", "policy")
 SMALL_CHUNK, LARGE_CHUNK = 1 << 22, 1 << 27  # cells

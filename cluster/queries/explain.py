@@ -15,11 +15,11 @@ from scenarios.tables.cells import as_text
 from valuation.contracts.parameters import Parameter
 from valuation.engine.policy_paths import PolicyPaths
 from valuation.estimates.expected_flows import GROSS_TO_NET
+from valuation.kernels.arrays import HELD
+from valuation.kernels.kinds import ALL_FLOWS
 from valuation.portfolio.book import AGE, BASIS, CONTRACT, DURATION, MIX, STEPS, Book
 from valuation.portfolio.partners import PARTNER_FIGURES
 from valuation.portfolio.products import combination_figure, factor_figure
-from valuation.kernels.arrays import HELD
-from valuation.kernels.kinds import ALL_FLOWS
 
 GROSS, NET = "present value", "net present value"  # columns of the steps
 

@@ -17,7 +17,7 @@ from scenarios.base.faults import Findings, InputError
 from scenarios.base.timeline import Timeline
 from scenarios.market.source import Backdrop, Measure
 from scenarios.sampling.random_numbers import BLOCK, Draws
-from scenarios.tables.table import column_key
+from scenarios.tables.headers import column_key
 
 SUFFIXES = (".csv", ".parquet", ".zarr")
 

@@ -13,6 +13,7 @@ from cluster.log import log, warn
 from cluster.report.pools import PRINTED, outlook_table, pool_outlooks
 from cluster.report.text import part_text, table, with_error
 from scenarios.base.faults import counted, listed, printable
+from valuation.engine.routing import Factors, Route, contracts_on
 from valuation.kernels.gpu.availability import is_simulated
 from valuation.methods import Method
 
@@ -55,10 +56,10 @@ def book_lines(inputs: Inputs) -> str:
 def _processor_lines(inputs: Inputs) -> Iterator[str]:
     model = inputs.model
     in_force = {k: name for k, (name, totals) in enumerate(inputs.summary.contracts.items()) if totals.policies}
-    on_gpu = [name for contract, name in in_force.items() if contract in model.gpu_contracts]
+    on_gpu = [name for contract, name in in_force.items() if contract in contracts_on(model, Route.ON_GPU)]
     yield f"On the GPU{' (simulated)' if is_simulated() else ''}: {listed(on_gpu) if on_gpu else 'nothing'}"
     for contract, name in in_force.items():
-        if reason := model.why_not_on_gpu(contract):
+        if reason := Factors.of(model, contract).why_not_on_gpu:
             yield f"On the CPU: {printable(name)}, since {reason}"
     own_passes = [name for name, each in inputs.formulas.items() if any(x.has_own_passes for x in each.value)]
     if own_passes and on_gpu:

@@ -10,10 +10,10 @@ from cluster.storage.store import Store
 from scenarios.base.variables import dataset
 from valuation.contracts.links import Bonus, BonusUntil, InPool, Link, WithPrices
 from valuation.engine.pools import Pools
-from valuation.levels.path import DUE_AT_END
-from valuation.levels.scheme import PoolFlows
 from valuation.kernels.cash_flows import Due
 from valuation.kernels.kinds import ADVANCE, ARREARS, DUE_AT_START
+from valuation.levels.path import DUE_AT_END
+from valuation.levels.scheme import PoolFlows
 
 LINKS = {"none": Link, "prices": WithPrices, "pension": InPool, "bonus": Bonus, "bonus until": BonusUntil}
 _SIDES = {ADVANCE: DUE_AT_START, ARREARS: DUE_AT_END}  # the kind that stands for each side of a step

@@ -7,7 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from scenarios.base.faults import Findings
+from scenarios.base.limits import LAST_AGE
 from scenarios.base.settings import Floats
+from scenarios.base.timeline import Timeline
 
 
 class Extrapolation(NamedTuple):
@@ -46,6 +48,12 @@ class Curve:
     def log_ratio_to(self, other: "Curve") -> Callable[[Floats], Floats]:
         """What it adds to the other's log discount factors."""
         return lambda times: np.log(self.discount(times) / other.discount(times))
+
+    def shifted(self, log_discounts: Callable[[Floats], Floats], timeline: Timeline) -> "Curve":
+        """With these added. That holds beyond the timeline too, since a contract may read a long rate at its end."""
+        months = np.arange(12 * (timeline.years + LAST_AGE) + 1) / 12
+        terms = np.unique(np.concatenate([timeline.times, months, self.terms]).round(12))
+        return Curve(terms, np.log(self.discount(terms)) + log_discounts(terms))
 
     def ask_if_short(self, years_needed: float, needed_by: str, findings: Findings, key: str) -> None:
         """A year is too little to matter."""

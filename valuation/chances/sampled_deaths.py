@@ -5,6 +5,8 @@ first life that outlasts the policy. A death then removes the policy's later amo
 scenarios, with no loop over time.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numba import njit
 
@@ -216,3 +218,78 @@ def share_in_status(
             _add(changes[time], 1.0, changes[time - 1])
         changes /= count * probability[policy]
     return found
+
+
+class Couples(NamedTuple):
+    """Policies that share their two lives and their status. Each has the draws of `share_in_status`."""
+
+    keys: Array
+    counts: Floats
+    probability: Floats  # of a partner
+    status: tuple[float, float, float]
+    are_partners: tuple[bool, bool]
+
+
+@njit(**_OPTIONS)
+def _accumulate(cumulative: Floats, hazards: tuple[Floats, Floats], a: int) -> None:
+    """Sets cumulative[time, financial] in one actuarial scenario. A negative hazard brings nobody back."""
+    own, market = hazards
+    total = np.zeros(cumulative.shape[1])
+    for step in range(len(cumulative) - 1):
+        for term in range(len(own)):
+            _add(total, own[term, step, min(a, own.shape[2] - 1)], market[term, step])
+        for f in range(len(total)):
+            cumulative[step + 1, f] = max(cumulative[step, f], total[f])
+
+
+@njit(**_OPTIONS)
+def _times_of_death(found: Array, cumulative: Floats, draw: float) -> None:
+    """In each financial scenario. A cumulative hazard with one column stands for all."""
+    for f in range(cumulative.shape[1]):
+        found[f] = np.searchsorted(cumulative[:, f], draw, "right")
+    found[cumulative.shape[1] :] = found[0]
+
+
+@njit(**_OPTIONS)
+def add_couples(
+    couples: Couples,
+    tails: Floats,
+    first: tuple[Floats, Floats],
+    second: tuple[Floats, Floats],
+    actuarial: int,
+    present_value: Floats,
+    weights: Floats,
+    values: Floats,
+) -> None:
+    """Adds their values to present_value[a, f] and values[policy, k, f], whichever has rows.
+
+    `first` and `second` are the two lives' `stacked_hazards`.
+    """
+    times, width = tails.shape[1:]
+    of_first, of_second = np.zeros((times, first[1].shape[2])), np.zeros((times, second[1].shape[2]))
+    one, other = np.zeros(width, np.int64), np.zeros(width, np.int64)
+    value = np.empty(width)
+    for a in range(actuarial):
+        _accumulate(of_first, first, a)
+        _accumulate(of_second, second, a)
+        for policy in range(len(tails)):
+            count = int(couples.counts[policy])
+            stream = _mixed(couples.keys[policy], a)
+            of_partners = _mixed(~couples.keys[policy], a)
+            member = 0.0
+            value[:] = 0.0
+            for life in range(count):
+                member += _gap(stream, life, count)
+                if _uniform(of_partners, 2 * life) > couples.probability[policy]:
+                    continue
+                partner = -np.log(_uniform(of_partners, 2 * life + 1))
+                _times_of_death(one, of_first, partner if couples.are_partners[0] else member)
+                _times_of_death(other, of_second, partner if couples.are_partners[1] else member)
+                for f in range(width):
+                    for multiple, death in zip(couples.status, (one[f], other[f], min(one[f], other[f]))):  # noqa: B905
+                        value[f] += multiple * (tails[policy, 0, f] - (tails[policy, death, f] if death < times else 0))
+            value /= count * couples.probability[policy]
+            if len(present_value):
+                _add(present_value[a], 1.0, value)
+            for k in range(len(weights)):
+                _add_product(values[policy, k], value, weights[k, a])

@@ -16,10 +16,10 @@ from scenarios.sampling.groups import GROUPS
 from valuation.chances import market_dependent
 from valuation.chances.sampled_deaths import cumulative_bounds
 from valuation.chances.weights import BlockWeights
-from valuation.portfolio.book import cohort_of
 from valuation.kernels.arrays import SurvivalWeights
 from valuation.kernels.padding import pad, zeros
 from valuation.kernels.terms import NEVER
+from valuation.portfolio.book import cohort_of
 
 
 class Life(NamedTuple):
@@ -71,12 +71,21 @@ class Survival:
             return [(self.own, np.ones((len(self.own), 1))), (np.ones((len(self.own), 1)), self.market)]
         return [(self.own, self.market)]
 
+    def stacked_hazards(self) -> tuple[Floats, Floats]:
+        """The same as [term, step, actuarial] and [term, step, financial]."""
+        own, market = (np.array(np.broadcast_arrays(*parts)) for parts in zip(*self.hazard_terms(), strict=True))
+        return own, market
+
+    def cumulative_hazard(self, actuarial: int) -> Floats:
+        """[time, actuarial], but for the market's part."""
+        return np.broadcast_to(running_total(self.own), (len(self.own) + 1, actuarial)).copy()
+
     @cached_property
     def _unfactorised(self) -> tuple[Floats, Floats, Array] | None:
         """Where hazards multiply, survival is no product of two parts. This marks the steps like the one before."""
         if self.is_factorised:
             return None
-        own, market = (np.array(np.broadcast_arrays(*parts)) for parts in zip(*self.hazard_terms(), strict=True))
+        own, market = self.stacked_hazards()
         same = [np.all(hazard[:, 1:] == hazard[:, :-1], axis=(0, 2)) for hazard in (own, market)]
         return own, market, np.append(False, same[0] & same[1])
 
@@ -194,11 +203,14 @@ class Mortalities:
         market = None if found.market is None else life.exposed(found.market, steps, neutral, neutral)
         return Survival(life.exposed(found.own, steps, np.inf), market, found.is_additive)
 
-    def fill_alive(self, alive: Floats, life: Life) -> None:
-        """As `of_life`'s, into [time, actuarial], for mortality that ignores the market. Most of the work is memory."""
-        steps = self._reach(life, len(alive) - 1) if life == Life(life.key) else len(alive) - 1
-        market_dependent.fill_survivors(alive, np.ascontiguousarray(self.of_life(life, steps).own))
-        alive[steps + 1 :] = 0.0
+    def fill_alive(self, alive: Floats, life: Life, factors: Sequence[float]) -> None:
+        """As `of_life`'s `at_levels`, into [level, time, actuarial], for mortality that ignores the market."""
+        steps = alive.shape[1] - 1
+        if life == Life(life.key):  # who is dead at the last age
+            steps = self._reach(life, steps)
+        for of_level, survival in zip(alive, self.of_life(life, steps).at_levels(factors), strict=True):
+            market_dependent.fill_survivors(of_level, np.ascontiguousarray(survival.own))
+        alive[:, steps + 1 :] = 0.0
 
     def of_lives(self, lives: Sequence[Life], steps: int) -> Survival:
         """That all are alive."""

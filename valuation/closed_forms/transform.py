@@ -1,6 +1,6 @@
 """A block of policies priced by the affine transform, with no simulation."""
 
-from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -13,12 +13,12 @@ from scenarios.sampling.gaussian import running_total
 from valuation.closed_forms.fourier import FARTHEST, expected_minimum, nodes_for
 from valuation.engine.cells import Cell, by_contract
 from valuation.engine.sums import BlockSums, BookSums, PolicySums
-from valuation.engine.surrenders import SurrenderBlock
-from valuation.chances.weights import Weights
-from valuation.portfolio.book import cohort_of, stretches
+from valuation.engine.surrenders import apply_chances
 from valuation.kernels.kinds import DEATH, EXPENSE, MATURITY, PREMIUM, SURRENDER
 from valuation.kernels.padding import market_paths, pad
 from valuation.kernels.terms import Policies
+from valuation.model import Model
+from valuation.portfolio.book import CONTRACT, Book, cohort_of, stretches
 
 CELLS_AT_ONCE = 1 << 20
 
@@ -40,7 +40,13 @@ def _before(factors: Floats) -> Floats:
     return np.insert(factors[:, :-1], 0, 1.0, axis=1).cumprod(axis=1, dtype=float)
 
 
-class TransformBlock(SurrenderBlock):
+@dataclass(frozen=True, eq=False)
+class ByTransform:
+    """A block of policies, valued exactly."""
+
+    model: Model
+    book: Book
+
     @property
     def _affine(self) -> AffineModel:
         assert isinstance(self.model.source, AffineModel)
@@ -60,15 +66,11 @@ class TransformBlock(SurrenderBlock):
         """[ending, step]: of being in force at the step's start, after its deaths, and after its surrenders."""
         return np.einsum("ett->et", self._moments[..., 1:])
 
-    def takes(self, cell: Cell) -> bool:
-        """Contracts that ignore the market need only the exact chances of being in force."""
-        return not cell.projector.by_scenario
-
-    def project(self, mean: Weights | None, for_policies: Sequence[Weights]) -> BlockSums:
+    def sums(self, *, with_policies: bool) -> BlockSums:
         steps = self.model.timeline.steps
         values, cash = self._ignoring_the_market()
         for cell in by_contract(self.model, self.book).values():
-            if self.takes(cell):
+            if not cell.projector.by_scenario:
                 continue
             for batch in cell.batches(max(CELLS_AT_ONCE // steps, 1)):
                 for kind, leg in self._legs(batch).items():
@@ -77,18 +79,21 @@ class TransformBlock(SurrenderBlock):
                     cash[1, kind, first : first + steps] += leg.sum(axis=0)
         present_value = np.full((1, self.model.actuarial), values.sum())
         book = BookSums(present_value, np.broadcast_to(cash[..., None], (2, *cash.shape, 1)))
-        return BlockSums(book, PolicySums(values[:, None], values[:, None, None]) if for_policies else None)
+        return BlockSums(book, PolicySums(values[:, None], values[:, None, None]) if with_policies else None)
 
     def _ignoring_the_market(self) -> tuple[Floats, Floats]:
         """Their values by policy, and their cash [undiscounted or deflated, kind, time], in one certain scenario."""
         _, after_deaths, after_surrenders = self._chances
         in_force = np.append(1, after_surrenders)
         surrendered = np.append(0, after_deaths - after_surrenders)
-        for_policies_and_cash = np.repeat(np.array([in_force, surrendered])[:, None, :, None], 2, axis=1)
+        chances = pad(np.array([in_force, surrendered])[:, None, :, None])
         level = np.ones((1, len(self._discount), 1))
         paths = market_paths(self._discount[:, None], level, self.model.mixes, self.model.timeline.steps_per_year)
-        applied = self.apply(paths, pad(for_policies_and_cash), 1, with_book=True)
-        return applied.values[:, 0, 0], applied.cash[0, ..., 0]
+        is_certain = np.array([not each.by_scenario for each in self.model.projectors])[self.book.codes[:, CONTRACT]]
+        applied = apply_chances(self.model, self.book[is_certain], paths, chances, chances)
+        values = np.zeros(len(self.book))
+        values[is_certain] = applied.values[:, 0, 0]
+        return values, applied.cash[0, ..., 0]
 
     def _alive(self, positions: Array) -> Floats:
         """Under the policies' own bases: [policy, time]."""

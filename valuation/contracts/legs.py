@@ -19,6 +19,18 @@ class Status(NamedTuple):
     def __neg__(self) -> "Status":
         return Status(-self.first, -self.second, -self.both)
 
+    @property
+    def multiples(self) -> tuple[float, float, float]:
+        return self.first, self.second, self.both
+
+    def terms(self) -> list[tuple[float, list[int]]]:
+        """Each multiple that is not 0, with the lives that must be alive for it."""
+        return [(multiple, which) for multiple, which in zip(self, ([0], [1], [0, 1]), strict=True) if multiple]
+
+    @classmethod
+    def all_alive(cls, which: list[int]) -> "Status":
+        return cls(float(which == [0]), float(which == [1]), float(which == [0, 1]))
+
 
 ALIVE = Status(first=1.0)
 BOTH_ALIVE = Status(both=1.0)

@@ -1,1 +1,4 @@
-"""Blocks of the factorised cube, in each kind of world, and one policy's paths."""
+"""value = Σ payment × chance × level × deflator, for a block of policies in a block of scenarios.
+
+`routing` sees which axes each factor has, and picks one of three contractions. `policy_paths` is their slow reference.
+"""

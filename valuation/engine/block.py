@@ -1,111 +1,95 @@
-"""The factorised cube for one block of policies and one block of financial scenarios.
+"""Some policies in some scenarios, and what is wanted of them.
 
 The first pass sums the book's present value in each pair of scenarios. A second applies each valuation's
 weights to each policy. Where the weights are known beforehand, one pass does both.
 """
 
-from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
 
 from scenarios.base.settings import Array, Floats
-from valuation.engine.cells import Cell, by_contract, legs_of
-from valuation.engine.sums import BlockSums, PolicySums
-from valuation.engine.world import World
-from valuation.chances.survival import Life, Mortalities, Survival
-from valuation.chances.weights import Weights, mean_weights
+from scenarios.sampling.random_numbers import Draws
+from valuation.chances.survival import Mortalities
+from valuation.chances.weights import BlockWeights, Weights, mean_weights
+from valuation.kernels.arrays import Paths
 from valuation.model import Model
-from valuation.portfolio.book import CONTRACT, KEY, Book, stretches
+from valuation.portfolio.book import KEY, Book
 
 
-class CohortCells(NamedTuple):
-    """Cells that pay while the same life is alive, or both of the same two."""
-
-    lives: tuple[Life, ...]
-    steps: int  # of its longest policy
-    cells: list[Cell]
-
-    @classmethod
-    def of(cls, lives: tuple[Life, ...], cells: list[Cell]) -> "CohortCells":
-        return cls(lives, max(int(cell.policies.steps.max()) for cell in cells), cells)
-
-    def survival(self, mortalities: Mortalities) -> Survival:
-        return mortalities.of_lives(self.lives, self.steps)
+@dataclass(frozen=True, eq=False)
+class Wanted:
+    book: bool = False  # its present values and cash flows
+    policies: Sequence[Weights] = ()  # each gives every policy a value. Beside the book, only the mean may be here.
+    segments: bool = False  # cash flows by segment
+    mortality_factors: tuple[float, ...] = ()  # each gives the book's present values again, from the same payments
+    discount_factors: Floats | None = None  # [change of rates, time]: the same, for the means of certain payments
 
 
-def by_cohort(model: Model, book: Book) -> Iterator[CohortCells]:
-    """The book must be in the order of projection. A policy with legs is in several, and its values add up."""
-    keys = book.cohort_keys()
-    cells = defaultdict[tuple[Life, ...], list[Cell]](list)
-    for contract, whole in by_contract(model, book).items():
-        if model.products.has_legs(model.products.names[contract]):
-            for lives, cell in (each for leg in legs_of(model, book, whole) for each in leg.by_lives()):
-                cells[lives].append(cell)
-            continue
-        for cohort in stretches(keys[whole.positions]):
-            cells[(Life(int(keys[whole.positions[cohort.start]])),)].append(whole.rows(cohort))
-    return (CohortCells.of(lives, cells[lives]) for lives in sorted(cells))
+def mortality_in(model: Model, market: xr.Dataset) -> Mortalities:
+    """Given each of these markets."""
+    own_shocks = market["mortality_shock"].values if "mortality_shock" in market else None
+    return model.mortalities(own_shocks, market["market_shock"].values if model.is_correlated else None)
 
 
-def death_keys(model: Model, world: World, book: Book) -> Array:
+def controls_in(market: xr.Dataset) -> Floats | None:
+    """[for a value or its error, financial]: the weights that control variates give these markets."""
+    return market["control_weight"].values if "control_weight" in market else None
+
+
+def death_keys(book: Book, draws: Draws) -> Array:
     """Each policy's key to the random numbers of its sampled deaths."""
-    return book.codes[:, KEY].astype(np.uint64) ^ np.uint64(world.draws(model).key("deaths") % 2**64)
+    return book.codes[:, KEY].astype(np.uint64) ^ np.uint64(draws.key("deaths") % 2**64)
 
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """`scenarios` holds the whole world's, and is read only where needed."""
-
     model: Model
-    world: World
-    scenarios: xr.Dataset
+    scenarios: xr.Dataset  # the whole world's, which are read only where needed
     rows: range
     book: Book
+    draws: Draws
+    groups: int  # of scenarios, whose spread gives the errors
+    first_markets: Array | None = None  # by policy: where among the rows its bundle starts, if it has one
+
+    def only(self, is_chosen: Array) -> "Block":
+        if is_chosen.all():
+            return self
+        first_markets = None if self.first_markets is None else self.first_markets[is_chosen]
+        return replace(self, book=self.book[is_chosen], first_markets=first_markets)
 
     @property
-    def groups(self) -> int:
-        return self.world.groups(self.model)
+    def size(self) -> int:
+        """The scenarios that each policy meets."""
+        return len(self.rows) if self.first_markets is None else self.model.financial
 
-    def first_pass(self, *, with_policies: bool) -> BlockSums:
-        """The book's sums and, if asked for, each policy's share of their mean."""
-        mean = mean_weights(self.model.actuarial, self.world.column_groups(self.model))
-        return self.project(mean, [mean] if with_policies else [])
+    @cached_property
+    def market(self) -> xr.Dataset:
+        return self.scenarios.isel(financial=slice(self.rows.start, self.rows.stop))
 
-    def second_pass(self, weights: Sequence[Weights]) -> PolicySums | None:
-        """None if the block has only members of pools."""
-        return self.project(None, weights).policies
+    @cached_property
+    def paths(self) -> Paths:
+        return self.model.kernel_paths(self.market)._replace(scenarios=self.size)
 
-    def project(self, mean: Weights | None, for_policies: Sequence[Weights]) -> BlockSums:
-        """With `mean`, it gives the book's sums. Policies then have those same weights, or none."""
-        raise NotImplementedError
+    @cached_property
+    def mortalities(self) -> Mortalities:
+        return mortality_in(self.model, self.market)
 
+    @cached_property
+    def controls(self) -> Floats | None:
+        return controls_in(self.market)
 
-def policy_sums(values: Floats, weights: Sequence[Weights]) -> PolicySums | None:
-    return PolicySums.of_sets(values, len(weights)) if weights else None
+    @cached_property
+    def death_keys(self) -> Array:
+        return death_keys(self.book, self.draws)
 
+    @property
+    def mean(self) -> Weights:
+        return mean_weights(self.model.actuarial, self.groups if self.model.shares_columns else 1)
 
-Part = tuple[Array, Callable[[Book], Block]]  # which of a block's policies it has, and how they are valued
-
-
-def sum_of_parts(book: Book, parts: Iterable[Part], mean: Weights | None, for_policies: Sequence[Weights]) -> BlockSums:
-    """Policies of no part add nothing."""
-    found = BlockSums()
-    for is_chosen, block in parts:
-        if is_chosen.any():
-            found += block(book[is_chosen]).project(mean, for_policies).among(is_chosen)
-    return found
-
-
-@dataclass(frozen=True, eq=False)
-class Parted(Block):
-    """One whose contracts are valued in different ways."""
-
-    parts: Sequence[tuple[Collection[int], Callable[[Book], Block]]]  # each with its contracts
-
-    def project(self, mean: Weights | None, for_policies: Sequence[Weights]) -> BlockSums:
-        parts = ((np.isin(self.book.codes[:, CONTRACT], list(contracts)), block) for contracts, block in self.parts)
-        return sum_of_parts(self.book, parts, mean, for_policies)
+    def laid_out(self, weights: Sequence[Weights]) -> BlockWeights:
+        """As the loop over scenarios applies them."""
+        return BlockWeights(weights, self.size, by_scenario=self.model.is_correlated, controls=self.controls)

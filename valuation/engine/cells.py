@@ -1,5 +1,6 @@
 """A block's policies, in cells of one contract, and the legs of those that rest on more than one plain life."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -8,14 +9,16 @@ import numpy as np
 
 from scenarios.base.limits import LAST_AGE
 from scenarios.base.settings import Array, Floats
-from valuation.contracts.legs import ALIVE, Leg, Person, Status
-from valuation.chances.survival import Life
-from valuation.model import Model
-from valuation.portfolio.book import CONTRACT, Book
-from valuation.portfolio.partners import partner_cohorts
+from valuation.chances.sampled_deaths import share_alive, share_in_status
+from valuation.chances.survival import Life, Mortalities, Survival
+from valuation.contracts.legs import ALIVE, MEMBER, Person, Status
+from valuation.kernels.pairs import Chances
 from valuation.kernels.parts import NamedTerms, sets_of_equals
 from valuation.kernels.projector import Projector
 from valuation.kernels.terms import NEVER, Policies
+from valuation.model import Model
+from valuation.portfolio.book import CONTRACT, Book, stretches
+from valuation.portfolio.partners import partner_cohorts
 
 TRACED = 48  # policies whose own amounts are held at once
 
@@ -67,11 +70,42 @@ class LegCell(NamedTuple):
             cell=self.cell.rows(chosen), lives=self.lives[chosen], probability=self.probability[chosen]
         )
 
+    @property
+    def steps(self) -> int:
+        return int(self.cell.policies.steps.max())
+
+    @property
+    def pair(self) -> tuple[Life, Life]:
+        """The lives of its first policy."""
+        first, second = self.lives[0].tolist()
+        return Life(*first), Life(*second)
+
+    @property
+    def counts(self) -> Floats:
+        """Of the members, whether or not they have a partner."""
+        return np.rint(self.cell.policies.lives / self.probability)
+
+    def batches(self, size: int = TRACED) -> Iterator["LegCell"]:
+        for first in range(0, len(self.lives), size):
+            yield self.rows(slice(first, first + size))
+
+    def sampled(self, keys: Array, first: Floats, second: Floats) -> Floats:
+        """The share of each policy's lives in its status, as [policy, time, actuarial]. All must have the same `pair`.
+
+        `keys` are the block's, and the others are the two lives' cumulative hazards [time, actuarial].
+        """
+        keys = keys[self.cell.positions]
+        if self.status == ALIVE and (self.probability == 1).all():
+            return share_alive(keys, self.counts, first)
+        x, y = (np.minimum.accumulate(np.exp(-hazard[None]), axis=1) for hazard in (first, second))
+        chances = Chances(x, y, np.zeros((len(keys), 2), np.int64), self.status.multiples)
+        return share_in_status(keys, self.counts, self.probability, chances, self.are_partners, first.shape[1])
+
     def by_lives(self) -> Iterator[tuple[tuple[Life, ...], Cell]]:
         """As cells that each pay while one life, or both of two, are alive. Some count negatively."""
-        for multiple, which in zip(self.status, ([0], [1], [0, 1]), strict=True):
+        for multiple, which in self.status.terms():
             columns = self.lives[:, which].reshape(len(self.lives), -1).T
-            for alike in sets_of_equals(list(columns)) if multiple else ():
+            for alike in sets_of_equals(list(columns)):
                 lives = tuple(Life(*life) for life in self.lives[alike[0], which].tolist())
                 yield lives, self.cell.rows(alike).times(multiple)
 
@@ -84,23 +118,22 @@ def _lives(person: Person, keys: Array) -> Array:
 def legs_of(model: Model, book: Book, cell: Cell) -> Iterator[LegCell]:
     """Any contract has at least one."""
     policies = cell.policies
-    own = book[cell.positions]
-    terms = NamedTerms(cell.projector.contract, policies)
-    keys = own.cohort_keys()
-    legs = [Leg(np.ones(len(own), bool), ALIVE)]
-    partner_keys = keys
-    partner_ages = policies.age
-    if model.products.has_legs(model.products.names[cell.contract]):
-        legs = list(cell.projector.contract.policy_legs(terms, policies.first_step))
-        partner_keys, partner_ages = partner_cohorts(own.figures, model.products.figures)
-    left = [LAST_AGE * model.timeline.steps_per_year - np.maximum(age, 0) for age in (policies.age, partner_ages)]
+    keys = book.cohort_keys()[cell.positions]
+    if not model.products.has_legs(model.products.names[cell.contract]):
+        member = _lives(MEMBER, keys)
+        yield LegCell(cell, ALIVE, np.stack([member, member], axis=1), (False, False), np.ones(len(keys)))
+        return
 
+    terms = NamedTerms(cell.projector.contract, policies)
+    legs = cell.projector.contract.policy_legs(terms, policies.first_step)
+    partner_keys, partner_ages = partner_cohorts(book.figures[cell.positions], model.products.figures)
+    left = [LAST_AGE * model.timeline.steps_per_year - np.maximum(age, 0) for age in (policies.age, partner_ages)]
     for leg in legs:
         if not len(chosen := np.flatnonzero(leg.applies)):
             continue
         people = (leg.first, leg.first if leg.status == ALIVE else leg.second)
         lives = np.stack([_lives(each, partner_keys if each.is_partner else keys) for each in people], axis=1)
-        probability = np.broadcast_to(leg.probability, len(own))[chosen]
+        probability = np.broadcast_to(leg.probability, len(keys))[chosen]
         paying = terms.without(("initial_expense", "claim_expense") if leg.is_extra else (), chosen)
         paying = paying._replace(
             shared=paying.shared._replace(for_partner=leg.for_partner),
@@ -109,3 +142,48 @@ def legs_of(model: Model, book: Book, cell: Cell) -> Iterator[LegCell]:
         )
         of_leg = replace(cell, policies=paying, positions=cell.positions[chosen])
         yield LegCell(of_leg, leg.status, lives[chosen], (people[0].is_partner, people[1].is_partner), probability)
+
+
+class CohortCells(NamedTuple):
+    """Cells that pay while the same life is alive, or both of the same two."""
+
+    lives: tuple[Life, ...]
+    steps: int  # of its longest policy
+    cells: list[Cell]
+
+    @classmethod
+    def of(cls, lives: tuple[Life, ...], cells: list[Cell]) -> "CohortCells":
+        return cls(lives, max(int(cell.policies.steps.max()) for cell in cells), cells)
+
+    def survival(self, mortalities: Mortalities) -> Survival:
+        return mortalities.of_lives(self.lives, self.steps)
+
+
+def by_cohort(model: Model, book: Book) -> Iterator[CohortCells]:
+    """The book must be in the order of projection. A policy with legs is in several, and its values add up."""
+    keys = book.cohort_keys()
+    cells = defaultdict[tuple[Life, ...], list[Cell]](list)
+    for contract, whole in by_contract(model, book).items():
+        if model.products.has_legs(model.products.names[contract]):
+            for lives, cell in (each for leg in legs_of(model, book, whole) for each in leg.by_lives()):
+                cells[lives].append(cell)
+            continue
+        for cohort in stretches(keys[whole.positions]):
+            cells[(Life(int(keys[whole.positions[cohort.start]])),)].append(whole.rows(cohort))
+    return (CohortCells.of(lives, cells[lives]) for lives in sorted(cells))
+
+
+def by_pair(model: Model, book: Book) -> Iterator[list[LegCell]]:
+    """Sets of policies of one contract that have the same legs, on the same lives. Each set comes as those legs."""
+    for cell in by_contract(model, book).values():
+        legs = list(legs_of(model, book, cell))
+        rows_in_legs = np.full((len(legs), len(cell.positions)), -1)
+        for rows, leg in zip(rows_in_legs, legs, strict=True):
+            rows[np.searchsorted(cell.positions, leg.cell.positions)] = np.arange(len(leg.lives))
+        columns = [
+            np.where(rows < 0, -1, field[rows])
+            for rows, leg in zip(rows_in_legs, legs, strict=True)
+            for field in leg.lives.reshape(len(leg.lives), -1).T
+        ]
+        for alike in sets_of_equals(columns):
+            yield [leg.rows(rows) for rows, leg in zip(rows_in_legs[:, alike], legs, strict=True) if rows[0] >= 0]

@@ -1,73 +1,125 @@
-"""Contracts that ignore the market, under mortality that does too: summed over cohorts first, and discounted once.
+"""The contraction for certain payments. They meet their chances first, and the market only as a price for each level.
 
-A cohort then costs time × actuarial scenarios, not time × actuarial × financial.
+A cohort then costs time × actuarial scenarios, and not time × actuarial × financial.
 """
 
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
 import numpy as np
+import xarray as xr
 
-from scenarios.base.settings import Array, Floats
+from scenarios.base.settings import Floats
+from scenarios.sampling.bundles import Bundles
 from scenarios.sampling.groups import GROUPS, sum_by_group
-from valuation.engine.cells import Cell
-from valuation.engine.sums import Means
-from valuation.kernels.arrays import Paths, SurvivalWeights
-from valuation.kernels.cash_flows import chance_of, when_paid
-from valuation.kernels.kinds import DUE_AT_START
-from valuation.kernels.padding import pad
-from valuation.kernels.projector import CertainOutputs, deflated_weights
+from valuation.contracts.links import UNLINKED, Link
+from valuation.engine.block import Block, Wanted
+from valuation.engine.segment_flows import SegmentFlows
+from valuation.engine.streams import BATCH, FEW_LIVES, FIRST_TILE, SECOND_TILE, Level, LevelSums, Streams
+from valuation.engine.sums import BlockSums, BookSums, plus
+from valuation.engine.weighing import Weighing
+from valuation.kernels.pairs import Prices
+from valuation.levels.levels import Levels, price_index
+from valuation.model import Model
+
+FLOATS_OF_LEVELS = 1 << 24  # in the prices and the sums of those that are taken together
+KINDS_DUE = 3  # on a level, as a rule
 
 
-class CertainAmounts:
-    """The sums of one block of scenarios. `controls` [set, scenario] multiply the sets of weights of cash flows."""
+def stream_floats(model: Model, sets: int) -> int:
+    """About the most that a task holds for its streams, with so many sets of weights."""
+    one_life = (model.timeline.steps + 1) * model.actuarial
+    prices = one_life * GROUPS * (sets // 2 - 1)  # those of the mean are small
+    if not model.with_legs and not any(projector.splitter for projector in model.projectors):
+        return 2 * FEW_LIVES + max(KINDS_DUE * one_life, 2 * prices)
+    return FIRST_TILE + SECOND_TILE + BATCH + max(FLOATS_OF_LEVELS, 2 * prices)
 
-    def __init__(self, paths: Paths, actuarial: int, controls: Floats, kinds: int) -> None:
-        paths = paths._replace(deflator=paths.deflator[:, : controls.shape[1]])  # with bundles, there are more
-        self.paths = paths
-        self._controls = controls
-        times = len(paths.deflator)
-        is_scenario = np.arange(controls.shape[1]) < paths.scenarios  # and not padding
-        self._deflator_by_group = sum_by_group(paths.deflator)
-        self._weighted_counts = sum_by_group(controls * is_scenario)
-        self._weighted_deflators = sum_by_group(controls[:, None] * paths.deflator)
-        self._groups = min(paths.scenarios, GROUPS)  # that have a scenario
-        self._due: dict[int, Floats] = {}  # [time, actuarial]: expected payments, for each level of mortality
-        self._paid = np.zeros((len(controls), kinds, times - 1, self._groups))
-        self._shape = times + 1, actuarial
 
-    def project(self, cell: Cell, weights: SurvivalWeights, steps: int, summed_sets: Array) -> CertainOutputs:
-        """The values of `summed_sets` all stand in the first group, which spares the work of the others."""
-        deflated = deflated_weights(weights, self.paths.deflator[: steps + 1], self._deflator_by_group[: steps + 1])
-        totals = deflated[:, :, summed_sets].sum(axis=3)
-        deflated[:, :, summed_sets] = 0
-        deflated[:, :, summed_sets, 0] = totals
-        return cell.projector.once(cell.policies, self.paths, deflated)
+class LevelPrices(NamedTuple):
+    """All that the market is to the payments on one level. Blocks of scenarios add up."""
 
-    def add_amounts(self, level: int, totals: Floats, alive: Floats) -> None:
-        if level not in self._due:
-            self._due[level] = np.zeros(self._shape)
-        self._due[level][: len(alive)] += totals[0, :, None] * alive
-        self._due[level][1 : len(alive) + 1] += totals[1, :, None] * alive
+    for_policies: Prices
+    for_segments: Floats | None  # as `Weighing.mean_levels` gives them
 
-    def add_payments(self, paid: Floats, alive_by_set: Floats) -> None:
-        """`paid` is [step, kind], and the survival [set, time, group]."""
-        for total, alive in zip(self._paid, alive_by_set[..., : self._groups], strict=True):
-            for kind in np.flatnonzero(paid.any(axis=0)):
-                total[kind, : len(paid)] += paid[:, kind, None] * chance_of(kind, alive)
+    def __add__(self, other: "LevelPrices") -> "LevelPrices":  # type: ignore[override]
+        return LevelPrices(self.for_policies + other.for_policies, plus(self.for_segments, other.for_segments))
 
-    def present_value(self, level: int) -> Floats | float:
-        return self.paths.deflator.T @ self._due[level][:-1] if level in self._due else 0.0
+    @classmethod
+    def of(cls, weighing: Weighing, deflator: Floats, levels: Levels, wanted: Wanted) -> "LevelPrices":
+        return cls(
+            weighing.prices(deflator, levels),
+            weighing.mean_levels(levels, deflator.shape[1]) if wanted.segments else None,
+        )
 
-    def by_time(self) -> Means | None:
-        if not self._due:
-            return None
-        scenarios = slice(self.paths.scenarios)
-        return Means.by_time(self.paths.deflator[:, scenarios], self._due[0][:-1], self._controls[0, scenarios])
 
-    def add_cash(self, cash: Floats) -> None:
-        """To `BookSums.cash`. One set of weights stands for both."""
-        groups = cash.shape[-1]
-        for kind in np.flatnonzero(self._paid.any(axis=(0, 2, 3))):
-            deflators = self._weighted_deflators[:, :-1] if kind in DUE_AT_START else self._weighted_deflators[:, 1:]
-            paid = pad(self._paid[:, kind])[..., :GROUPS]
-            when = when_paid(kind)
-            cash[:, 0, kind, when] += sum_by_group(paid * self._weighted_counts[:, None], groups)
-            cash[:, 1, kind, when] += sum_by_group(paid * deflators, groups)
+def apply_prices(
+    streams: Streams, prices: Mapping[Level, LevelPrices], values: Floats, segments: SegmentFlows | None, with_due: bool
+) -> dict[Level, LevelSums]:
+    """Projects the streams on these levels. It adds to the policies' `values`, and to the `segments`."""
+    sums = {level: LevelSums(streams, each.for_policies, values, with_due=with_due) for level, each in prices.items()}
+    for batch in streams.batches(sums):
+        chances = streams.chances(batch, batch.leg.status)
+        sums[batch.level].add(batch, chances)
+        if segments and (mean_levels := prices[batch.level].for_segments) is not None:
+            segments.add_batch(batch, chances[0], mean_levels)
+    return sums
+
+
+def _in_markets(model: Model, market: xr.Dataset, links: Sequence[Link]) -> Iterator[tuple[Floats, Floats]]:
+    """The deflator, and each link's level, as [time, financial]."""
+    deflator = market["deflator"].values
+    read = market if any(link != UNLINKED for link in links) else xr.Dataset()
+    index = price_index(model.products.calendar, read, model.timeline)
+    return ((deflator, link.levels(index)) for link in links)
+
+
+def _over_bundles(block: Block, bundles: Bundles, links: Sequence[Link]) -> Iterator[tuple[Floats, Floats]]:
+    """The same, so that both the level and its price are their means over the bundles."""
+    sums = np.zeros((len(links), 2, block.model.timeline.steps + 1, bundles.size))
+    for markets in bundles.blocks():
+        market = block.scenarios.isel(financial=slice(markets.start, markets.stop))
+        for (levels, prices), (deflator, level) in zip(sums, _in_markets(block.model, market, links), strict=True):
+            levels += sum_by_group(np.broadcast_to(level, deflator.shape), bundles.size)
+            prices += sum_by_group(level * deflator, bundles.size)
+    return ((prices / np.where(levels, levels, 1.0), levels / bundles.number) for levels, prices in sums)
+
+
+def _markets_by_level(block: Block, levels: Sequence[Level]) -> dict[Level, tuple[Floats, Levels]]:
+    links = [level.link for level in levels]
+    bundles = block.model.bundles
+    found = _over_bundles(block, bundles, links) if bundles else _in_markets(block.model, block.market, links)
+    return {
+        level: (deflator, Levels.at_each_time(values)) for level, (deflator, values) in zip(levels, found, strict=True)
+    }
+
+
+def _book_sums(block: Block, wanted: Wanted, summed: LevelSums, deflator: Floats, levels: Levels) -> BookSums:
+    weighing = Weighing([block.mean], block.model.actuarial, block.groups, block.controls)
+    due, *rescaled = summed.dues
+    found = weighing.book_sums(due, deflator, levels, block.model.kinds)
+    if rescaled:
+        found = replace(found, rescaled=np.array([weighing.present_value(each, deflator, levels) for each in rescaled]))
+    if wanted.discount_factors is not None:
+        found = replace(found, rediscounted=weighing.by_time(due, deflator, levels).combined(wanted.discount_factors))
+    return found
+
+
+def value_certain(block: Block, wanted: Wanted) -> BlockSums:
+    model = block.model
+    streams = Streams.of_block(block, wanted)
+    weighing = Weighing(wanted.policies, model.actuarial, block.groups, block.controls)
+    segments = SegmentFlows(model, block.book, block.groups) if wanted.segments else None
+    values = np.zeros((len(block.book), weighing.size))
+    found = BlockSums()
+
+    dues = KINDS_DUE * (1 + len(wanted.mortality_factors))
+    floats_of_level = streams.times * (weighing.floats_per_time + dues * model.actuarial + len(block.rows))
+    at_once = max(FLOATS_OF_LEVELS // floats_of_level, 1)
+    for first in range(0, len(streams.levels), at_once):
+        markets = _markets_by_level(block, streams.levels[first : first + at_once])
+        prices = {level: LevelPrices.of(weighing, *market, wanted) for level, market in markets.items()}
+        sums = apply_prices(streams, prices, values, segments, with_due=wanted.book)
+        for level in sums if wanted.book else ():
+            found += BlockSums(_book_sums(block, wanted, sums[level], *markets[level]))
+    return found + BlockSums(policies=weighing.policy_sums(values), segments=segments.sums if segments else None)

@@ -1,28 +1,23 @@
 """Worlds in which the market is drawn first, and mortality given each market."""
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import xarray as xr
 
-from scenarios.base.faults import RunError
 from scenarios.market.heston import parts_of_step
 from scenarios.market.source import Measure
 from scenarios.sampling.gaussian import MODES
-from valuation.engine.block import Block, Parted
-from valuation.engine.bundled_block import BundledBlock
+from valuation.engine.block import Block, Wanted
 from valuation.engine.cells import TRACED
-from valuation.engine.plain_block import PlainBlock
+from valuation.engine.certain import stream_floats
+from valuation.engine.contractions import value_block
+from valuation.engine.routing import Route, contracts_on
 from valuation.engine.segment_flows import floats_of_segments
-from valuation.engine.stream_block import StreamBlock, stream_floats
-from valuation.engine.surrenders import SurrenderBlock
+from valuation.engine.sums import BlockSums
 from valuation.engine.world import Footprint, Shapes, World
-from valuation.kernels.gpu.availability import why_no_gpu
-from valuation.model import Model
-from valuation.portfolio.book import Book
 from valuation.kernels.tiles import TILE
+from valuation.model import Model
 
 
 def series_in_memory(model: Model, sets: int) -> int:
@@ -41,16 +36,7 @@ def series_in_memory(model: Model, sets: int) -> int:
 
 def floats_of_market(model: Model) -> int:
     """About what a task holds for each scenario of the bundles that it has at once."""
-    for_streams = 4 * model.actuarial if model.stream_contracts else 0
-    return (model.timeline.steps + 1) * series_in_memory(replace(model, samples_deaths=False), 0) + for_streams
-
-
-def _gpu_block(*given: Any, mortality_factors: Sequence[float]) -> Block:
-    if reason := why_no_gpu():  # as on a worker that joined later
-        raise RunError(f"--gpu: on a worker, {reason}")
-    from valuation.engine.gpu_block import GpuBlock  # which needs CUDA
-
-    return GpuBlock(*given, mortality_factors=mortality_factors)  # type: ignore[misc]
+    return (model.timeline.steps + 1) * series_in_memory(replace(model, samples_deaths=False), 0)
 
 
 @dataclass(frozen=True)
@@ -88,32 +74,10 @@ class MarketFirst(World):
         return model.has_controls
 
     def can_rescale(self, model: Model) -> bool:
-        return not (
-            model.source.decrements or model.samples_deaths or model.stream_contracts or model.with_life_annuities
-        )
+        return not (model.source.decrements or model.samples_deaths or model.with_life_annuities)
 
-    def block(
-        self, model: Model, scenarios: xr.Dataset, rows: range, book: Book, mortality_factors: Sequence[float] = ()
-    ) -> Block:
-        def ordinary(scenarios: xr.Dataset, rows: range, book: Book) -> Block:
-            given = model, self, scenarios, rows
-            if model.source.decrements:
-                return SurrenderBlock(*given, book)
-            streams = set(model.stream_contracts)
-            on_gpu = set(model.gpu_contracts)
-            if not (streams or on_gpu):
-                return PlainBlock(*given, book, mortality_factors)
-            plain = set(range(len(model.projectors))) - streams - on_gpu
-            parts: list[tuple[set[int], Callable[[Book], Block]]] = [
-                (plain, partial(PlainBlock, *given, mortality_factors=mortality_factors)),
-                (streams - set(model.pooled_contracts), partial(StreamBlock, *given)),  # pools have their own stages
-                (on_gpu, partial(_gpu_block, *given, mortality_factors=mortality_factors)),
-            ]
-            return Parted(*given, book, parts)
-
-        if model.bundles:
-            return BundledBlock(model, self, scenarios, rows, book, model.bundles, ordinary, mortality_factors)
-        return ordinary(scenarios, rows, book)
+    def value(self, block: Block, wanted: Wanted) -> BlockSums:
+        return value_block(block, wanted)
 
     def footprint(self, model: Model, sets: int) -> Footprint:
         series = series_in_memory(model, sets) + 16  # those of a backward iteration too
@@ -121,13 +85,11 @@ class MarketFirst(World):
             series += 13 * model.kinds  # cash flows are held by scenario
         times = model.timeline.steps + 1
         for_each_row = times * series + model.actuarial * (10 + 3 * sets)
-        for_streams = stream_floats(model, sets) if model.stream_contracts else 0
-        for_segments = 2 * floats_of_segments(model)
-        posts = any(projector.by_scenario for projector in model.projectors)
-        fixed = times * model.actuarial * 8 + (for_segments if posts else 0)
+        for_streams = stream_floats(model, sets) if contracts_on(model, Route.CERTAIN, Route.IN_POOL) else 0
+        fixed = times * model.actuarial * 8 + 2 * floats_of_segments(model)
         if model.bundles:  # which the one block of rows takes in turn
             fixed += model.bundles.at_once * model.bundles.size * floats_of_market(model)
-        return Footprint(for_each_row, fixed, TILE, max(for_streams, for_segments))
+        return Footprint(for_each_row, fixed, TILE, for_streams)
 
 
 PRICING = MarketFirst()

@@ -1,32 +1,31 @@
 """The world in which mortality is drawn first, and markets given each of its paths."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 from typing import ClassVar
 
 import numpy as np
 import xarray as xr
 
-from scenarios.base.settings import Floats
+from scenarios.base.settings import Array, Floats
 from scenarios.market.lognormal import TILTS
 from scenarios.mortality.bases import revealed
-from scenarios.sampling.gaussian import running_total
 from scenarios.sampling.groups import GROUPS
 from scenarios.sampling.random_numbers import Draws
-from valuation.engine.block import Block, CohortCells, by_cohort, death_keys, policy_sums
-from valuation.engine.cells import TRACED, Cell
+from valuation.chances.survival import Life, Mortalities
+from valuation.chances.weights import weight_sets
+from valuation.engine.block import Block, Wanted
+from valuation.engine.cells import TRACED, Cell, by_cohort, by_pair
 from valuation.engine.market_first import series_in_memory
-from valuation.engine.sums import BlockSums, BookSums
+from valuation.engine.sums import BlockSums, BookSums, PolicySums
 from valuation.engine.world import Footprint, Shapes, World
-from valuation.chances.sampled_deaths import share_alive
-from valuation.chances.survival import Mortalities
-from valuation.chances.weights import Weights, weight_sets
-from valuation.model import Model
-from valuation.portfolio.book import KEY, Book
 from valuation.kernels.arrays import Paths
 from valuation.kernels.padding import market_paths, pad
 from valuation.kernels.projector import NO_WEIGHTS
+from valuation.model import Model
+from valuation.portfolio.book import KEY
 
 
 @dataclass(frozen=True)
@@ -61,10 +60,9 @@ class MortalityFirst(World):
         found.update(model.economy.tilts(revealed(model.bases, found["mortality_shock"].values)))
         return found
 
-    def block(
-        self, model: Model, scenarios: xr.Dataset, rows: range, book: Book, mortality_factors: Sequence[float] = ()
-    ) -> Block:
-        return MortalityFirstBlock(model, self, scenarios, rows, book)
+    def value(self, block: Block, wanted: Wanted) -> BlockSums:
+        (markets,) = self.market_blocks(block.model, block.rows)
+        return _InnerMarkets(block, markets, wanted).sums()
 
     def footprint(self, model: Model, sets: int) -> Footprint:
         times = model.timeline.steps + 1
@@ -75,31 +73,53 @@ class MortalityFirst(World):
         return Footprint(inner_markets + 4 * model.actuarial, times * model.actuarial * series, GROUPS)
 
 
-class MortalityFirstBlock(Block):
+@dataclass(frozen=True, eq=False)
+class _InnerMarkets:
     """The market depends on the mortality path, so the kernel's scenarios are the actuarial ones."""
 
-    def project(self, mean: Weights | None, for_policies: Sequence[Weights]) -> BlockSums:
-        model = self.model
-        sets = weight_sets(for_policies)
-        mortalities = Mortalities(model.bases, self.scenarios["mortality_shock"].values, None)
-        keys = death_keys(model, self.world, self.book)
-        present_value = np.zeros((len(self.rows), model.actuarial))
-        values = np.zeros((len(self.book), len(sets), self.groups))
-        for cohort in by_cohort(model, self.book):
-            hazards = running_total(cohort.survival(mortalities).own)
-            hazards = np.broadcast_to(hazards, (cohort.steps + 1, model.actuarial)).copy()
-            for slot, cell in self._by_slot(cohort):
-                if model.samples_deaths:
-                    alive = share_alive(keys[cell.positions], cell.policies.lives, hazards)
-                else:
-                    alive = np.exp(-hazards)
-                for position, row in enumerate(self.rows):
-                    paths = self._paths(position * model.nesting.slots + slot, cohort.steps)
-                    weights = np.reshape([rows[position % len(rows)] for rows in sets], (len(sets), model.actuarial))
-                    total, by_policy = self._value(cell, paths, alive, weights, with_book=mean is not None)
-                    present_value[position] += total
-                    values[cell.positions, :, row % self.groups] += by_policy
-        return BlockSums(BookSums(present_value) if mean else None, policy_sums(values, for_policies))
+    block: Block
+    markets: range
+    wanted: Wanted
+
+    @property
+    def model(self) -> Model:
+        return self.block.model
+
+    def sums(self) -> BlockSums:
+        block = self.block
+        actuarial = self.model.actuarial
+        sets = weight_sets(self.wanted.policies)
+        present_value = np.zeros((len(block.rows), actuarial))
+        values = np.zeros((len(block.book), len(sets), block.groups))
+        for slot, cell, alive in self._sampled() if self.model.samples_deaths else self._expected():
+            for position, row in enumerate(block.rows):
+                paths = self._paths(position * self.model.nesting.slots + slot, alive.shape[-2] - 1)
+                weights = np.reshape([rows[position % len(rows)] for rows in sets], (len(sets), actuarial))
+                total, by_policy = self._value(cell, paths, alive, weights, with_book=self.wanted.book)
+                present_value[position] += total
+                values[cell.positions, :, row % block.groups] += by_policy
+        policies = PolicySums.of_sets(values, len(self.wanted.policies))
+        return BlockSums(BookSums(present_value) if self.wanted.book else None, policies)
+
+    @cached_property
+    def _mortalities(self) -> Mortalities:
+        return Mortalities(self.model.bases, self.block.scenarios["mortality_shock"].values, None)
+
+    def _expected(self) -> Iterator[tuple[int, Cell, Floats]]:
+        """Each cell of a slot, with its survival [time, actuarial]."""
+        for cohort in by_cohort(self.model, self.block.book):
+            alive = np.exp(-cohort.survival(self._mortalities).cumulative_hazard(self.model.actuarial))
+            for cell in cohort.cells:
+                yield from ((slot, cell.rows(rows), alive) for slot, rows in self._by_slot(cohort.lives[0], cell))
+
+    def _sampled(self) -> Iterator[tuple[int, Cell, Floats]]:
+        """The same, with each policy's own [policy, time, actuarial]."""
+        for leg in chain.from_iterable(by_pair(self.model, self.block.book)):
+            lives = (self._mortalities.of_life(life, leg.steps) for life in leg.pair)
+            first, second = (life.cumulative_hazard(self.model.actuarial) for life in lives)
+            for slot, rows in self._by_slot(leg.pair[0], leg.cell):
+                for batch in leg.rows(rows).batches():
+                    yield slot, batch.cell, batch.sampled(self.block.death_keys, first, second)
 
     def _value(
         self, cell: Cell, paths: Paths, alive: Floats, weights: Floats, *, with_book: bool
@@ -116,21 +136,16 @@ class MortalityFirstBlock(Block):
         total = np.einsum("ta,ta->a", out.amount[:, :actuarial], alive) if with_book else 0.0
         return total, out.values.sum(axis=2)
 
-    def _by_slot(self, cohort: CohortCells) -> Iterator[tuple[int, Cell]]:
+    def _by_slot(self, life: Life, cell: Cell) -> Iterator[tuple[int, Array]]:
         nesting = self.model.nesting
-        first = self.world.draws(self.model).key(f"slot {cohort.lives[0].key}") % nesting.slots
-        for cell in cohort.cells:
-            slots = (first + self.book.codes[cell.positions, KEY] % nesting.spread) % nesting.slots
-            for slot in np.unique(slots).tolist():
-                in_slot = cell.rows(np.flatnonzero(slots == slot))
-                for batch in in_slot.batches() if self.model.samples_deaths else [in_slot]:
-                    yield slot, batch
+        first = self.block.draws.key(f"slot {life.key}") % nesting.slots
+        slots = (first + self.block.book.codes[cell.positions, KEY] % nesting.spread) % nesting.slots
+        return ((slot, np.flatnonzero(slots == slot)) for slot in np.unique(slots).tolist())
 
     @cached_property
     def _inner(self) -> list[tuple[Floats, Floats]]:
         """The deflator, the funds and any price index, each with its tilt."""
-        (markets,) = self.world.market_blocks(self.model, self.rows)
-        inner = self.scenarios.isel(financial=slice(markets.start, markets.stop))
+        inner = self.block.scenarios.isel(financial=slice(self.markets.start, self.markets.stop))
         return [(inner[name].values, inner[tilt].values) for name, tilt in TILTS.items() if name in inner]
 
     def _paths(self, market: int, steps: int) -> Paths:

@@ -20,13 +20,13 @@ from valuation.engine.market_first import PRICING
 from valuation.engine.pools import Pools, pool_inputs, pool_paths
 from valuation.engine.stages import Ref, Stages
 from valuation.engine.streams import Level, Stream, streams_of
-from valuation.model import Model
-from valuation.levels.levels import price_index
-from valuation.portfolio.book import Book
 from valuation.kernels.arrays import Paths
 from valuation.kernels.kinds import PER_LIFE
 from valuation.kernels.padding import pad, padded, zeros
 from valuation.kernels.tiles import TILE
+from valuation.levels.levels import price_index
+from valuation.model import Model
+from valuation.portfolio.book import Book
 
 NOTED = 1 << 21  # floats that are held at once, if a policy needs no more
 MARKETS_AT_ONCE = 4096
@@ -174,8 +174,7 @@ class PerLife:
 
 def terms_of_status(leg: LegCell) -> Iterator[tuple[float, Array]]:
     """Each multiple of the chance that two lives are both alive, with those `lives`. One of them may never die."""
-    for multiple, spared in zip(leg.status, ([1], [0], []), strict=True):
-        if multiple:
-            lives = leg.lives.copy()
-            lives[:, spared, 1:] = 0
-            yield multiple, lives
+    for multiple, which in leg.status.terms():
+        lives = leg.lives.copy()
+        lives[:, [life for life in (0, 1) if life not in which], 1:] = 0
+        yield multiple, lives

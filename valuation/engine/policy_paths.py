@@ -9,25 +9,21 @@ import xarray as xr
 
 from scenarios.base.settings import Array, Floats
 from scenarios.sampling.gaussian import running_total
+from valuation.chances.survival import Life
 from valuation.contracts.legs import ALIVE, Status
 from valuation.contracts.links import Link
-from valuation.engine.block import death_keys
+from valuation.engine.block import death_keys, mortality_in
 from valuation.engine.cells import LegCell, by_contract, legs_of
-from valuation.engine.market_first import PRICING
-from valuation.engine.plain_block import markets_and_mortality
 from valuation.engine.pools import pool_market
 from valuation.engine.surrenders import market_chances
-from valuation.chances.sampled_deaths import share_alive, share_in_status
-from valuation.chances.survival import Life
-from valuation.model import Model
+from valuation.kernels.cash_flows import chance_of, kinds_in, when_paid
+from valuation.kernels.kinds import ALL_KINDS, DUE_AT_START, IN_VALUE
+from valuation.kernels.parts import NamedTerms
 from valuation.levels.levels import Levels, price_index
 from valuation.levels.path import PoolPath
 from valuation.levels.scheme import PoolFlows
+from valuation.model import Model
 from valuation.portfolio.book import STEPS, Book
-from valuation.kernels.cash_flows import chance_of, kinds_in, when_paid
-from valuation.kernels.kinds import ALL_KINDS, DUE_AT_START, IN_VALUE
-from valuation.kernels.pairs import Chances
-from valuation.kernels.parts import NamedTerms
 
 
 class Markets:
@@ -35,7 +31,8 @@ class Markets:
 
     def __init__(self, model: Model, scenarios: xr.Dataset, rows: range, pools: Mapping[str, PoolFlows]) -> None:
         self.model, self.rows, self._flows = model, rows, pools
-        self.market, self.mortalities = markets_and_mortality(model, scenarios, rows)
+        self.market = scenarios.isel(financial=slice(rows.start, rows.stop))
+        self.mortalities = mortality_in(model, self.market)
         self.paths = model.kernel_paths(self.market)
 
     @cached_property
@@ -81,7 +78,7 @@ class PolicyPaths:
         self.steps = int(policy.codes[0, STEPS])
         (self._cell,) = by_contract(markets.model, policy).values()
         self._legs = list(legs_of(markets.model, policy, self._cell))
-        self._keys = death_keys(markets.model, PRICING, policy)
+        self._keys = death_keys(policy, markets.model.draws)
         self._projector = self._cell.projector
         self.contract, splitter = self._projector.contract, self._projector.splitter
         self._pool = splitter.contract.in_pool if splitter else None
@@ -154,22 +151,16 @@ class PolicyPaths:
 
     def _chance(self, leg: LegCell, columns: Array) -> Floats:
         """Of its status, given that there is a partner."""
-        lives = [Life(*life) for life in leg.lives[0].tolist()]
         model = self.markets.model
         if not model.samples_deaths:
-            x, y = (np.exp(-self._cumulative_hazard(life, columns)) for life in lives)
+            x, y = (np.exp(-self._cumulative_hazard(life, columns)) for life in leg.pair)
             return leg.status.first * x + leg.status.second * y + leg.status.both * x * y
         # A life's draws go by the scenario's number, so all are needed.
         every = np.arange(model.actuarial)
-        count = self._cell.policies.lives
-        x, y = (self._cumulative_hazard(life, every) + 0 * every for life in lives)
-        if leg.status == ALIVE:
-            shares = [share_alive(self._keys, count, of_market.copy())[0] for of_market in x.swapaxes(0, 1)]
-            return np.stack(shares, axis=1)[..., columns]
-        first, second = (np.minimum.accumulate(np.exp(-hazard[None, :, 0]), axis=1) for hazard in (x, y))
-        chances = Chances(first, second, np.zeros((1, 2), int), tuple(leg.status))  # type: ignore[arg-type]
-        (share,) = share_in_status(self._keys, count, leg.probability, chances, leg.are_partners, model.actuarial)
-        return share[:, None, columns]
+        x, y = (self._cumulative_hazard(life, every) + 0 * every for life in leg.pair)
+        by_market = zip(*(each.swapaxes(0, 1) for each in np.broadcast_arrays(x, y)), strict=True)
+        shares = [leg.sampled(self._keys, first.copy(), second.copy())[0] for first, second in by_market]
+        return np.stack(shares, axis=1)[..., columns]
 
     def _with_market(self, alive: Floats, columns: Array) -> tuple[Floats, Floats | None]:
         """The chance of being in force and, in a market that has them, of an outside surrender just before."""

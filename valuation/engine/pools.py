@@ -4,7 +4,7 @@ Only the first and the last read the book. So a pool's own work does not grow wi
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 
 import numpy as np
@@ -13,27 +13,29 @@ import xarray as xr
 from scenarios.base.faults import InputError
 from scenarios.base.settings import Floats
 from scenarios.sampling.groups import GROUPS
+from valuation.chances.survival import Life, Mortalities
+from valuation.chances.weights import Weights, mean_weights
 from valuation.contracts.legs import Status
 from valuation.contracts.links import InPool
+from valuation.engine.block import Block, Wanted, controls_in
+from valuation.engine.certain import LevelPrices, apply_prices
+from valuation.engine.routing import Route, is_on
+from valuation.engine.segment_flows import SegmentFlows
 from valuation.engine.stages import Ref, Stages
-from valuation.engine.stream_block import streams_in, weighing_in
 from valuation.engine.streams import Batch, Level, LevelSums, Streams
 from valuation.engine.sums import BlockSums
 from valuation.engine.weighing import Weighing
 from valuation.engine.world import World
-from valuation.chances.survival import Life, Mortalities
-from valuation.chances.weights import Weights, mean_weights
-from valuation.model import Model
+from valuation.kernels.pairs import NO_PRICES, Payments, add_pairs
 from valuation.levels.levels import price_index
 from valuation.levels.path import PoolPath
 from valuation.levels.scheme import PoolFlows, PoolMarket
 from valuation.levels.settings import CASH
-from valuation.portfolio.book import CONTRACT, Book
-from valuation.kernels.pairs import Payments, Prices, add_pairs
+from valuation.model import Model
+from valuation.portfolio.book import Book
 
 CELLS_AT_ONCE = 1 << 24  # times × markets × actuarial scenarios
 MOST_PRICES = 1 << 26  # floats, which every task that shares out values must hold
-_NO_PRICES = Prices(np.zeros((0, 0, 0)), np.zeros((0, 0, 0)), np.zeros((0, 0, 0, 0)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,10 +47,6 @@ class Pools:
     def __add__(self, other: "Pools") -> "Pools":
         names = sorted({*self.flows, *other.flows})
         return Pools({name: self.flows.get(name, PoolFlows()) + other.flows.get(name, PoolFlows()) for name in names})
-
-
-def is_member(model: Model, book: Book) -> np.ndarray:
-    return np.isin(book.codes[:, CONTRACT], model.pooled_contracts)
 
 
 def pool_market(model: Model, name: str, market: xr.Dataset, *, is_paired: bool) -> PoolMarket:
@@ -87,59 +85,60 @@ class _Owed:
         name, link = batch.level
         assert name and isinstance(link, InPool)
         scheme = self.model.schemes[name]
-        lives = batch.leg.lives[batch.starts[:-1]]
+        starts, _, paid = batch.by_pair
+        lives = batch.leg.lives[starts]
         x, y = (np.array([self._central(tuple(life)) for life in lives[:, k].tolist()]) for k in (0, 1))
         for term, central, multiple in zip(Status._fields, (x, y, x * y), batch.leg.status, strict=True):
             if not multiple:
                 continue
-            owed = np.ascontiguousarray(scheme.owed(link, batch.paid, central))
+            owed = np.ascontiguousarray(scheme.owed(link, paid, central))
             _, nodes, reviews = owed.shape
             if batch.level not in self.sums:
                 self.sums[batch.level] = np.zeros((nodes, len(scheme.reviews), self.streams.width))
-            chances = batch.chances(Status(**{term: multiple}))
+            (chances,) = self.streams.chances(batch, Status(**{term: multiple}))
             times = scheme.reviews[:reviews]
             chances = chances._replace(
                 first=chances.first.take(times, axis=1), second=chances.second.take(times, axis=1)
             )
             lengths = np.full(len(owed), reviews)
             every_node = np.arange(nodes)
-            payments = Payments(False, batch.starts, lengths, batch.amounts, owed, every_node, 0 * every_node)
-            add_pairs(chances, payments, _NO_PRICES, self.sums[batch.level], np.zeros((0, 0)))
+            payments = Payments(False, starts, lengths, batch.amounts, owed, every_node, 0 * every_node)
+            add_pairs(chances, payments, NO_PRICES, self.sums[batch.level], np.zeros((0, 0)))
 
 
 def flows_of(streams: Streams) -> Pools:
     """For streams of members."""
     no_values = np.zeros((len(streams.book), 0))
     owed = _Owed(streams)
-    sums = {level: LevelSums(streams, _NO_PRICES, no_values, with_due=True) for level in streams.levels}
+    sums = {level: LevelSums(streams, NO_PRICES, no_values, with_due=True) for level in streams.levels}
     for batch in streams.batches(sums):
-        sums[batch.level].add(batch)
+        sums[batch.level].add(batch, streams.chances(batch, batch.leg.status))
         if isinstance(batch.level.link, InPool):
             owed.add(batch)
     found = Pools()
     for level, summed in sums.items():
         of_link = {level.link: owed.sums[level][..., : streams.columns]} if level in owed.sums else {}
-        found += Pools({str(level.pool): PoolFlows({level.link: summed.due}, of_link)})
+        found += Pools({str(level.pool): PoolFlows({level.link: summed.dues[0]}, of_link)})
     return found
 
 
 def sum_members(_: Model, book: Book, model: Model, world: World, scenarios: xr.Dataset) -> Pools:
-    members = book[is_member(model, book)]
-    return flows_of(streams_in(model, world, scenarios, members)) if len(members) else Pools()
-
-
-def model_in(stages: Stages, world: World) -> Ref:
-    return world.own_model(stages) or stages.shared_model
+    """Gross of reinsurance, which is the insurer's affair and leaves a pool's funding ratio alone."""
+    members = book[is_on(model, book, Route.IN_POOL)]
+    if not len(members):
+        return Pools()
+    block = world.block(replace(model, is_net=False), scenarios, range(0), members)
+    return flows_of(Streams.of_block(block, Wanted()))
 
 
 def lay_out_flows(stages: Stages, world: World) -> Ref:
     """Gives the `Pools`."""
-    return stages.over_book(sum_members, stages.once(model_in, world), world, stages.scenarios(world))
+    return stages.over_book(sum_members, stages.model_in(world), world, stages.scenarios(world))
 
 
 def pool_inputs(stages: Stages, world: World, rows: range) -> tuple[Ref, ...]:
     """The arguments of `value_pools`, and the first of `price_pools`."""
-    return stages.once(model_in, world), world, stages.scenarios(world), rows, stages.once(lay_out_flows, world)
+    return stages.model_in(world), world, stages.scenarios(world), rows, stages.once(lay_out_flows, world)
 
 
 def pool_paths(
@@ -161,9 +160,10 @@ def value_pools(model: Model, world: World, scenarios: xr.Dataset, rows: range, 
     mean = mean_weights(model.actuarial, world.column_groups(model))
     found = BlockSums()
     for _, part, market, path in pool_paths(model, scenarios, rows, pools):
-        weighing = weighing_in(model, world, market, [mean])
+        weighing = Weighing([mean], model.actuarial, world.groups(model), controls_in(market))
         for link, due in path.flows.due.items():
-            sums = weighing.book_sums(due, path.market.deflator, path.levels(link), model.kinds)
+            valued = due.net_of_reinsurance() if model.is_net else due
+            sums = weighing.book_sums(valued, path.market.deflator, path.levels(link), model.kinds)
             found += BlockSums(sums.among(part, len(rows)))
     return found
 
@@ -173,22 +173,23 @@ class PoolPrices:
     """Those of each level. Blocks of scenarios add up."""
 
     weighing: Weighing  # of any block, for the order of its sets
-    prices: Mapping[Level, Prices]
+    prices: Mapping[Level, LevelPrices]
 
     def __add__(self, other: "PoolPrices") -> "PoolPrices":
         return PoolPrices(self.weighing, {level: each + other.prices[level] for level, each in self.prices.items()})
 
 
 def price_pools(
-    model: Model, world: World, scenarios: xr.Dataset, rows: range, pools: Pools, *weights: Weights
+    model: Model, world: World, scenarios: xr.Dataset, rows: range, pools: Pools, wanted: Wanted, *weights: Weights
 ) -> PoolPrices:
-    found: dict[Level, Prices] = {}
+    found: dict[Level, LevelPrices] = {}
     for name, part, market, path in pool_paths(model, scenarios, rows, pools):
-        weighing = weighing_in(model, world, market, [each.in_rows(part, len(rows)) for each in weights])
+        in_part = [each.in_rows(part, len(rows)) for each in weights]
+        weighing = Weighing(in_part, model.actuarial, world.groups(model), controls_in(market))
         _refuse_too_many(model, pools, weighing)
         for link in path.flows.due:
             level = Level(name, link)
-            prices = weighing.prices(path.market.deflator, path.levels(link))
+            prices = LevelPrices.of(weighing, path.market.deflator, path.levels(link), wanted)
             found[level] = found[level] + prices if level in found else prices
     return PoolPrices(weighing, found)
 
@@ -202,15 +203,14 @@ def _refuse_too_many(model: Model, pools: Pools, weighing: Weighing) -> None:
         )
 
 
-def share_pools(model: Model, world: World, scenarios: xr.Dataset, book: Book, priced: PoolPrices) -> BlockSums:
-    """The values of a block's members."""
-    is_chosen = is_member(model, book)
-    if not is_chosen.any():
+def share_pools(block: Block, wanted: Wanted, priced: PoolPrices) -> BlockSums:
+    """The values of a block's members, and their cash flows by segment."""
+    is_member = is_on(block.model, block.book, Route.IN_POOL)
+    if not is_member.any():
         return BlockSums()
-    streams = streams_in(model, world, scenarios, book[is_chosen])
-    values = np.zeros((len(streams.book), priced.weighing.size))
-    sums = {level: LevelSums(streams, priced.prices[level], values, with_due=False) for level in streams.levels}
-    for batch in streams.batches(sums):
-        sums[batch.level].add(batch)
-    policies = priced.weighing.policy_sums(values)
-    return BlockSums(policies=policies.among(is_chosen) if policies else None)
+    members = block.only(is_member)
+    streams = Streams.of_block(members, wanted)
+    segments = SegmentFlows(block.model, members.book, block.groups) if wanted.segments else None
+    values = np.zeros((len(members.book), priced.weighing.size))
+    apply_prices(streams, {level: priced.prices[level] for level in streams.levels}, values, segments, with_due=False)
+    return BlockSums(None, priced.weighing.policy_sums(values), segments.sums if segments else None).among(is_member)

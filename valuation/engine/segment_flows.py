@@ -1,7 +1,4 @@
-"""Expected cash flows by segment.
-
-Contracts that are projected in each scenario post theirs in the first pass. The others have a pass of their own.
-"""
+"""Expected cash flows by segment. To a contraction, a segment is only a label on what it has projected."""
 
 from collections.abc import Callable
 
@@ -10,13 +7,16 @@ import numpy as np
 from scenarios.base.settings import Array, Floats
 from scenarios.sampling.groups import sum_by_group
 from valuation.engine.cells import Cell
-from valuation.model import Model
-from valuation.portfolio.book import Book
+from valuation.engine.streams import Batch
 from valuation.kernels.arrays import Outputs, Posting, SurvivalWeights
-from valuation.kernels.by_segment import FEW_GROUPS, room_for_posting
+from valuation.kernels.by_segment import FEW_GROUPS, post_pairs, room_for_posting
 from valuation.kernels.cash_flows import Due, kinds_in, when_paid
 from valuation.kernels.kinds import ALL_FLOWS, ALL_KINDS, DUE_AT_START, TIMED_FLOWS
 from valuation.kernels.padding import pad
+from valuation.kernels.pairs import Chances
+from valuation.kernels.parts import sets_of_equals
+from valuation.model import Model
+from valuation.portfolio.book import Book
 
 
 def _flows_by_kind() -> Array:
@@ -73,13 +73,24 @@ class SegmentFlows:
             self._kinds_paid[cell.contract] = np.union1d(known, new)
         return outputs
 
-    def add_cash(self, segment: int, cash: Floats) -> None:
-        """From the `BookSums.cash` of its policies alone."""
-        for kind in np.flatnonzero(self.flows >= 0):
-            total = self.totals[self.flows[kind], segment]
-            for_value, for_error = cash[:, 0, kind, when_paid(kind)]
-            total[when_paid(kind), 0] += for_value.sum(axis=1)
-            total[when_paid(kind), 1:] += sum_by_group(for_error, self.groups)
+    def add_batch(self, batch: Batch, chances: Chances, mean_levels: Floats) -> None:
+        """Of certain payments."""
+        starts, times, paid = batch.by_segment
+        pairs = chances.pairs[np.searchsorted(batch.by_pair.starts, starts, "right") - 1]
+        lives = chances.first, chances.second, pairs, chances.status
+        payments = paid, times, batch.kinds[self.flows[batch.kinds] >= 0], self.flows
+        post_pairs(self.totals, self.segments[batch.leg.cell.positions[starts]], lives, payments, mean_levels)
+
+    def add_one_by_one(self, cell: Cell, cash_of: Callable[[Cell], Floats]) -> None:
+        """Where no kernel posts them, each segment's policies give their own `BookSums.cash`."""
+        segments = self.segments[cell.positions]
+        for alike in sets_of_equals([segments]):
+            cash = cash_of(cell.rows(alike))[:, 0]
+            for kind in np.flatnonzero((self.flows >= 0) & cash[0].any(axis=(1, 2))):
+                for_value, for_error = cash[0, kind], cash[-1, kind]
+                total = self.totals[self.flows[kind], segments[alike[0]], : len(for_value)]
+                total[:, 0] += for_value.sum(axis=1)
+                total[:, 1:] += sum_by_group(for_error, self.groups)
 
     def add_steps(self, paid: Floats) -> None:
         """From [segment, kind, step, for the value or its error, group]."""

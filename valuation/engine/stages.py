@@ -1,9 +1,11 @@
 """How a method lays out its tasks. The graph offers this, and knows no method."""
 
 from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
 from typing import Any, Protocol, TypeVar
 
 from scenarios.base.settings import Floats
+from valuation.engine.views import View
 from valuation.engine.world import World
 from valuation.model import Model
 
@@ -34,9 +36,7 @@ class Stages(Protocol):
     def shared_model(self) -> Ref:
         """For their arguments."""
 
-    @property
-    def net(self) -> "Stages":
-        """The same on the book net of reinsurance, with the same scenarios."""
+    def in_view(self, view: View) -> "Stages": ...
 
     def data(self, value: Any) -> Ref:
         """Something large that many tasks need, so that it is sent once."""
@@ -62,14 +62,25 @@ class Stages(Protocol):
     def sample(self, world: World) -> Ref:
         """Its `Sample`, with the book's present values."""
 
+    def model_in(self, world: World) -> Ref:
+        """The one that it is valued with."""
+
     def cash(self, world: World) -> Ref:
         """The whole book's `BookSums.cash`."""
 
     def under(self, stress: Any) -> "Stages":
-        """The best estimate's stages under a `Stress` of a method's own. Only the base run offers this."""
+        """The best estimate's stages under a `Stress` of a method's own."""
 
     def best_estimates(self, only_written: bool) -> Ref:
         """The `Share` of each segment, or of the whole book if it has none. It may leave out new business."""
 
     def estimate(self, estimator: Any) -> Ref:
         """Another estimator's `Estimate`."""
+
+
+@dataclass(frozen=True)
+class WithOwnModel(World):
+    """A world that is not valued with the run's model, but with one that tasks must first find."""
+
+    def own_model(self, stages: Stages) -> Ref:
+        raise NotImplementedError

@@ -1,31 +1,35 @@
-"""Policies with legs or links, as streams of certain payments. Each stream has one status and one link.
+"""Policies as streams of certain payments. Each stream has one status and one link.
 
 A stream's value is Σ payment[time] × chance[time, actuarial] × price[time, actuarial]. Only the price knows the market,
 and it is the same for all policies with that link. Lives are taken in tiles, so that many pairs share each survival.
 """
 
+import math
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from scenarios.base.settings import Array, Floats
-from valuation.contracts.legs import ALIVE, Status
-from valuation.contracts.links import UNLINKED, Link
-from valuation.engine.cells import LegCell, by_contract, legs_of
 from valuation.chances.sampled_deaths import share_in_status
 from valuation.chances.survival import Life, Mortalities
+from valuation.contracts.legs import ALIVE, Status
+from valuation.contracts.links import UNLINKED, Link
+from valuation.engine.block import Block, Wanted
+from valuation.engine.cells import LegCell, by_contract, legs_of
+from valuation.kernels.cash_flows import Due
+from valuation.kernels.kinds import ON_DYING, RECIPIENTS, TO_LIVING
+from valuation.kernels.padding import padded, zeros
+from valuation.kernels.pairs import NO_PRICES, Chances, Payments, Prices, add_pairs, kinds_paid
+from valuation.kernels.parts import sets_of_equals
 from valuation.model import Model
 from valuation.portfolio.book import Book
-from valuation.kernels.cash_flows import Due
-from valuation.kernels.kinds import AT_START, ON_DEATH
-from valuation.kernels.padding import padded, zeros
-from valuation.kernels.pairs import Chances, Payments, Prices, add_pairs, kinds_paid
-from valuation.kernels.parts import sets_of_equals
 
 FIRST_TILE, SECOND_TILE = 16 << 20, 4 << 20  # floats of survival that are held, for the first and second lives
+FEW_LIVES = 2 << 20  # in place of the first tile and of a batch, where no survival is used twice
 BATCH = 1 << 24  # floats, at most, for the payments of the policies that are projected together
 
 
@@ -56,113 +60,172 @@ def streams_of(model: Model, book: Book) -> list[Stream]:
     return found
 
 
+class Ledgers(NamedTuple):
+    """What some policies pay, summed over runs of them that share their lives."""
+
+    starts: Array  # each ledger's first policy
+    times: Array  # that each needs
+    paid: Floats  # [ledger, kind, step]
+
+    def merged(self, is_kept: Array, kinds: Array) -> "Ledgers":
+        """Each with those after it that are not kept."""
+        if is_kept.all():
+            return self
+        firsts = np.flatnonzero(is_kept)
+        paid = np.zeros((len(firsts), *self.paid.shape[1:]))
+        for kind in kinds:
+            paid[:, kind] = np.add.reduceat(self.paid[:, kind], firsts)
+        return Ledgers(self.starts[firsts], np.maximum.reduceat(self.times, firsts), paid)
+
+
 class Batch(NamedTuple):
     """Some of a stream's policies, projected."""
 
     level: Level
     leg: LegCell
-    chances: Callable[[Status], Chances]  # of any status on its lives
-    starts: Array  # the rest are as in `Payments`
-    times: Array
-    amounts: Floats
-    paid: Floats
-    kinds: Array
+    chances: list[Chances]  # of each pair, under the model's mortality and then each factor on it
+    amounts: Floats  # as in `Payments`
+    kinds: Array  # that it pays
+    by_pair: Ledgers
+    by_segment: Ledgers  # within each pair
 
 
+@dataclass(frozen=True, eq=False)
 class Streams:
-    """Projects streams, with mortality in so many `columns`. `keys` are those of the block's sampled deaths."""
+    """Projects a book's streams, with mortality in so many `columns`."""
 
-    def __init__(
-        self,
-        model: Model,
-        book: Book,
-        mortalities: Mortalities,
-        columns: int,
-        keys: Array | None,
-        segments: Array | None = None,
-    ) -> None:
-        """With each policy's segment, those of different segments are kept apart as if they were on other lives."""
-        self.segments = np.zeros(len(book), np.int64) if segments is None else segments
-        self.model, self.book, self.mortalities, self.keys = model, book, mortalities, keys
-        self.columns = columns
-        self.width = padded(columns)
-        self.times = model.timeline.steps + 1
-        self.streams = streams_of(model, book)
-        self.levels = list(dict.fromkeys(stream.level for stream in self.streams))
-        floats_each = self.times * (model.kinds + 2 + (0 if keys is None else self.width))
-        self._policies_at_once = max(BATCH // floats_each, 1)
-        # These are used again and again, since fresh memory would cost more than the arithmetic.
-        self._amounts = np.empty(self._policies_at_once * 2 * self.times)
-        self._paid = np.zeros(self._policies_at_once * model.kinds * self.times)
+    model: Model
+    book: Book
+    mortalities: Mortalities
+    columns: int
+    death_keys: Array | None = None  # if deaths are sampled
+    by_segment: bool = False
+    mortality_factors: tuple[float, ...] = ()
 
-    def _survival(self, lives: Array, times: int, room: Floats) -> Floats:
-        """[life, time, actuarial]. What stands in the padding meets only prices of 0."""
-        found = room[: len(lives) * times * self.width].reshape(len(lives), times, self.width)
-        for alive, life in zip(found, lives.tolist(), strict=True):
-            self.mortalities.fill_alive(alive, Life(*life))
-        return found if self.keys is None else np.minimum.accumulate(found, axis=1, out=found)
+    @classmethod
+    def of_block(cls, block: Block, wanted: Wanted) -> "Streams":
+        model = block.model
+        keys = block.death_keys if model.samples_deaths else None
+        return cls(
+            model, block.book, block.mortalities, model.actuarial, keys, wanted.segments, wanted.mortality_factors
+        )
+
+    @property
+    def width(self) -> int:
+        return padded(self.columns)
+
+    @property
+    def times(self) -> int:
+        return self.model.timeline.steps + 1
+
+    @cached_property
+    def _streams(self) -> list[Stream]:
+        return streams_of(self.model, self.book)
+
+    @property
+    def levels(self) -> list[Level]:
+        return list(dict.fromkeys(stream.level for stream in self._streams))
+
+    @cached_property
+    def _segments(self) -> Array:
+        return self.model.segments_of(self.book) if self.by_segment else np.zeros(len(self.book), np.int64)
+
+    @cached_property
+    def _is_plain(self) -> bool:
+        """Each life's survival is then used at once, and need not be held."""
+        return all(stream.level.link == UNLINKED and stream.leg.status == ALIVE for stream in self._streams)
+
+    @cached_property
+    def _policies_at_once(self) -> int:
+        if self._is_plain and not self.by_segment and self.death_keys is None:
+            return max(FEW_LIVES // (2 * self.times), 1)
+        sampled = 0 if self.death_keys is None else self.width
+        return max(BATCH // (self.times * (self.model.kinds + 2 + sampled)), 1)
+
+    @cached_property
+    def _buffers(self) -> tuple[Floats, Floats]:
+        """For amounts and payments. They are used again and again, since fresh memory costs more than the sums."""
+        cells = min(self._policies_at_once, len(self.book)) * self.times
+        return np.empty(2 * cells), np.zeros(self.model.kinds * cells)
+
+    def _survival(self, lives: Array, times: int, buffer: Floats) -> Floats:
+        """[factor on mortality, life, time, actuarial]. What stands in the padding meets only prices of 0."""
+        found = _view(buffer, 1 + len(self.mortality_factors), len(lives), times, self.width)
+        for alive, life in zip(found.swapaxes(0, 1), lives.tolist(), strict=True):
+            self.mortalities.fill_alive(alive, Life(*life), self.mortality_factors)
+        return found if self.death_keys is None else np.minimum.accumulate(found, axis=2, out=found)
 
     def batches(self, levels: Collection[Level]) -> Iterator[Batch]:
         """Each is of use only until the next is taken."""
-        streams = [stream for stream in self.streams if stream.level in levels]
-        sizes = [max(floats // (self.times * self.width), 1) for floats in (FIRST_TILE, SECOND_TILE)]
+        streams = [stream for stream in self._streams if stream.level in levels]
+        floats_of_life = (1 + len(self.mortality_factors)) * self.times * self.width
+        tiles = FEW_LIVES if self._is_plain else FIRST_TILE, SECOND_TILE
+        first_size, second_size = (max(floats // floats_of_life, 1) for floats in tiles)
         firsts, first_numbers = _numbered([stream.leg.lives[:, 0] for stream in streams])
         seconds, second_numbers = _numbered([stream.leg.lives[:, 1] for stream in streams])
-        tiles: dict[int, dict[int, list[tuple[Stream, Array]]]] = defaultdict(lambda: defaultdict(list))
+
+        by_tile: dict[int, dict[int, list[tuple[Stream, Array]]]] = defaultdict(lambda: defaultdict(list))
         for stream, first, second in zip(streams, first_numbers, second_numbers, strict=True):
-            second_tiles = np.full(len(first), -1) if stream.leg.status == ALIVE else second // sizes[1]
-            pairs = np.stack([first % sizes[0], np.where(second_tiles < 0, 0, second % sizes[1])], axis=1)
-            for rows in sets_of_equals([first // sizes[0], second_tiles]):
-                rows = rows[np.lexsort((self.segments[stream.leg.cell.positions[rows]], *pairs[rows].T[::-1]))]
-                of_tile = Stream(stream.level, stream.leg.rows(rows)), pairs[rows]
-                tiles[first[rows[0]] // sizes[0]][second_tiles[rows[0]]].append(of_tile)
+            has_second = stream.leg.status != ALIVE
+            first_tiles, first_places = np.divmod(first, first_size)
+            second_tiles, second_places = np.divmod(second if has_second else 0 * second - second_size, second_size)
+            pairs = np.stack([first_places, second_places], axis=1)
+            segments = self._segments[stream.leg.cell.positions]
+            for rows in sets_of_equals([first_tiles, second_tiles]):
+                in_order = _as_slice(rows[np.lexsort((segments[rows], second_places[rows], first_places[rows]))])
+                of_tile = Stream(stream.level, stream.leg.rows(in_order)), pairs[in_order]
+                by_tile[first_tiles[rows[0]]][second_tiles[rows[0]]].append(of_tile)
 
-        rooms = [zeros(size * self.times * self.width) for size in sizes]
-        for first_tile, by_second in sorted(tiles.items()):
+        first_buffer, second_buffer = (zeros(size * floats_of_life) for size in (first_size, second_size))
+        for first_tile, by_second in sorted(by_tile.items()):
             times = _times_of([each for members in by_second.values() for each in members])
-            x = self._survival(firsts[first_tile * sizes[0] :][: sizes[0]], times, rooms[0])
+            x = y = self._survival(firsts[first_tile * first_size :][:first_size], times, first_buffer)
             for second_tile, members in sorted(by_second.items()):
-                y = x
                 if second_tile >= 0:
-                    y = self._survival(seconds[second_tile * sizes[1] :][: sizes[1]], _times_of(members), rooms[1])
+                    lives = seconds[second_tile * second_size :][:second_size]
+                    y = self._survival(lives, _times_of(members), second_buffer)
                 for stream, pairs in members:
-                    yield from self._projected(stream, Chances(x, y, pairs, stream.leg.status))
+                    yield from self._projected(stream, x, y, pairs)
 
-    def _projected(self, stream: Stream, by_policy: Chances) -> Iterator[Batch]:
-        for first in range(0, len(by_policy.pairs), self._policies_at_once):
+    def _projected(self, stream: Stream, x: Floats, y: Floats, all_pairs: Array) -> Iterator[Batch]:
+        for first in range(0, len(all_pairs), self._policies_at_once):
             rows = slice(first, first + self._policies_at_once)
             leg = stream.leg.rows(rows)
-            pairs = by_policy.pairs[rows]
-            is_new_pair = np.append(True, (pairs[1:] != pairs[:-1]).any(axis=1)) | (self.keys is not None)
-            is_new_pair[1:] |= np.diff(self.segments[leg.cell.positions]) != 0
-            starts = np.flatnonzero(is_new_pair)
-            policies = leg.cell.policies
-            times = np.maximum.reduceat(policies.steps, starts) + 1
-            amounts = _view(self._amounts, len(pairs), 2, times.max())
-            paid = _view(self._paid, len(starts), self.model.kinds, times.max() - 1)
-            leg.cell.projector.in_ledgers(policies, paid, np.cumsum(is_new_pair) - 1, amounts)
-            chances = self._chances(leg, by_policy._replace(pairs=pairs[starts]))
+            pairs = all_pairs[rows]
+            # With sampled deaths, no two policies share a chance.
+            is_new_pair = np.append(True, (pairs[1:] != pairs[:-1]).any(axis=1)) | (self.death_keys is not None)
+            is_new_ledger = is_new_pair | np.append(True, np.diff(self._segments[leg.cell.positions]) != 0)
+            starts = np.flatnonzero(is_new_ledger)
+            times = np.maximum.reduceat(leg.cell.policies.steps, starts) + 1
+
+            amounts = _view(self._buffers[0], len(pairs), 2, times.max())
+            paid = _view(self._buffers[1], len(starts), self.model.kinds, times.max() - 1)
+            leg.cell.projector.in_ledgers(leg.cell.policies, paid, np.cumsum(is_new_ledger) - 1, amounts)
             kinds = kinds_paid(paid)
-            yield Batch(stream.level, leg, chances, np.append(starts, len(pairs)), times, amounts, paid, kinds)
+            by_segment = Ledgers(starts, times, paid)
+            by_pair = by_segment.merged(is_new_pair[starts], kinds)
+            chances = [Chances(*lives, pairs[by_pair.starts], ALIVE.multiples) for lives in zip(x, y, strict=True)]
+            yield Batch(stream.level, leg, chances, amounts, kinds, by_pair, by_segment)
             paid[:, kinds] = 0.0
 
-    def _chances(self, leg: LegCell, expected: Chances) -> Callable[[Status], Chances]:
-        def of_status(status: Status) -> Chances:
-            found = expected._replace(status=tuple(status))  # type: ignore[arg-type]
-            if self.keys is None:
-                return found
-            positions = leg.cell.positions
-            lives = self.book.figures[positions, 0]
-            shares = share_in_status(
-                self.keys[positions], lives, leg.probability, found, leg.are_partners, self.columns
-            )
-            return Chances(shares, shares, np.arange(len(shares)).repeat(2).reshape(-1, 2), (1.0, 0.0, 0.0))
-
-        return of_status
+    def chances(self, batch: Batch, status: Status) -> list[Chances]:
+        """Of any status on its lives, expected or sampled."""
+        expected = [each._replace(status=status.multiples) for each in batch.chances]
+        if self.death_keys is None:
+            return expected
+        leg = batch.leg
+        keys = self.death_keys[leg.cell.positions]
+        shares = share_in_status(keys, leg.counts, leg.probability, expected[0], leg.are_partners, self.columns)
+        return [Chances(shares, shares, np.arange(len(shares)).repeat(2).reshape(-1, 2), ALIVE.multiples)]
 
 
-def _view(room: Floats, *shape: int) -> Floats:
-    return room[: np.prod(shape)].reshape(shape)
+def _view(buffer: Floats, *shape: int) -> Floats:
+    return buffer[: math.prod(shape)].reshape(shape)
+
+
+def _as_slice(rows: Array) -> slice | Array:
+    """Where they follow each other, so that taking them copies nothing."""
+    return slice(rows[0], rows[-1] + 1) if (np.diff(rows) == 1).all() else rows
 
 
 def _times_of(members: Sequence[tuple[Stream, Array]]) -> int:
@@ -188,23 +251,28 @@ class LevelSums:
         self.prices = prices.with_ratios()
         self.values = values
         self.with_due = with_due
-        self._due = zeros(streams.model.kinds * with_due, streams.times, streams.width)
+        kinds = streams.model.kinds if with_due else 0
+        self._dues = zeros(1 + len(streams.mortality_factors), kinds, streams.times, streams.width)
         self._kinds: set[int] = set()
 
-    def add(self, batch: Batch) -> None:
-        chances = batch.chances(batch.leg.status)
+    def add(self, batch: Batch, chances: list[Chances]) -> None:
+        starts, times, paid = batch.by_pair
+        starts = np.append(starts, len(batch.amounts))
         values = np.zeros((len(batch.amounts), self.values.shape[1]))
         for are_on_death in (False, True):
-            kinds = [kind for kind in batch.kinds.tolist() if (kind in ON_DEATH) == are_on_death]
-            if not kinds:
+            kinds = batch.kinds[(RECIPIENTS[batch.kinds] == ON_DYING) == are_on_death]
+            if not len(kinds):
                 continue
-            added = np.array(kinds if self.with_due else [], np.int64)
-            delays = np.isin(added, AT_START, invert=True).astype(np.int64)
-            payments = Payments(are_on_death, batch.starts, batch.times, batch.amounts, batch.paid, added, delays)
-            add_pairs(chances, payments, self.prices, self._due, values)
+            added = kinds if self.with_due else kinds[:0]
+            delays = (RECIPIENTS[added] != TO_LIVING).astype(np.int64)
+            payments = Payments(are_on_death, starts, times, batch.amounts, paid, added, delays)
+            add_pairs(chances[0], payments, self.prices, self._dues[0], values)
+            for rescaled, due in zip(chances[1:], self._dues[1:], strict=True):
+                add_pairs(rescaled, payments, NO_PRICES, due, values)
             self._kinds.update(added.tolist())
         self.values[batch.leg.cell.positions] += values
 
     @property
-    def due(self) -> Due:
-        return Due({kind: self._due[kind, :, : self.columns].copy() for kind in sorted(self._kinds)})
+    def dues(self) -> list[Due]:
+        """Under the model's mortality, and then each factor on it."""
+        return [Due({kind: due[kind, :, : self.columns].copy() for kind in sorted(self._kinds)}) for due in self._dues]

@@ -9,7 +9,7 @@ from scenarios.base.settings import Array, Floats
 from valuation.kernels.cash_flows import Due
 
 
-def _plus(one: Any, other: Any) -> Any:
+def plus(one: Any, other: Any) -> Any:
     """Either may be None."""
     if one is None or other is None:
         return other if one is None else one
@@ -49,11 +49,10 @@ class BookSums:
     present_value: Floats  # [financial, actuarial]
     cash: Floats | None = None  # [value or error, undiscounted or deflated, kind, time, group]
     rescaled: Floats | None = None  # [factor on mortality, financial, actuarial]
-    by_time: Means | None = None  # of the payments at each time, by contracts that ignore the market
-    rediscounted: Means | None = None  # of all those payments, under each change of rates
+    rediscounted: Means | None = None  # of the certain payments, under each change of rates
 
     def __add__(self, other: "BookSums") -> "BookSums":
-        return BookSums(*(_plus(getattr(self, each.name), getattr(other, each.name)) for each in fields(self)))
+        return BookSums(*(plus(getattr(self, each.name), getattr(other, each.name)) for each in fields(self)))
 
     def among(self, rows: range, size: int) -> "BookSums":
         """As the sums of a block of so many scenarios, of which these are some."""
@@ -69,8 +68,10 @@ class PolicySums:
     by_group: Floats  # [policy, figure, group], for the errors
 
     @classmethod
-    def of_sets(cls, values: Floats, figures: int) -> "PolicySums":
+    def of_sets(cls, values: Floats, figures: int) -> "PolicySums | None":
         """From values [policy, set, group], with the sets as `weight_sets` gives them."""
+        if not figures:
+            return None
         sets_each = values.shape[1] // figures
         return cls(values[:, ::sets_each].sum(axis=2), values[:, sets_each - 1 :: sets_each].copy())
 
@@ -96,9 +97,9 @@ class BlockSums:
     segments: Due | None = None  # see `SegmentFlows`
 
     def __add__(self, other: "BlockSums") -> "BlockSums":
-        book = _plus(self.book, other.book)
-        policies = _plus(self.policies, other.policies)
-        return BlockSums(book, policies, _plus(self.segments, other.segments))
+        book = plus(self.book, other.book)
+        policies = plus(self.policies, other.policies)
+        return BlockSums(book, policies, plus(self.segments, other.segments))
 
     def among(self, is_chosen: Array) -> "BlockSums":
         """As the sums of a larger block, in which these policies are the chosen ones."""

@@ -7,14 +7,14 @@ import numpy as np
 
 from scenarios.base.settings import Array, Floats
 from scenarios.sampling.groups import GROUPS, sum_by_group
-from valuation.engine.sums import BookSums, Means, PolicySums
 from valuation.chances.weights import Weights, weight_sets
-from valuation.levels.levels import Levels
-from valuation.portfolio.book import stretches
+from valuation.engine.sums import BookSums, Means, PolicySums
 from valuation.kernels.cash_flows import Due
 from valuation.kernels.kinds import IN_VALUE
-from valuation.kernels.padding import padded, zeros
+from valuation.kernels.padding import pad, padded, zeros
 from valuation.kernels.pairs import Prices
+from valuation.levels.levels import Levels
+from valuation.portfolio.book import stretches
 
 
 def _filled(values: Floats, axis: int, size: int) -> Floats:
@@ -25,7 +25,7 @@ def _filled(values: Floats, axis: int, size: int) -> Floats:
     return np.pad(values, padding)
 
 
-class _Spell(NamedTuple):
+class _Period(NamedTuple):
     """Times at which a payment is worth discount[time, financial] × level[financial, actuarial]."""
 
     times: slice
@@ -33,12 +33,12 @@ class _Spell(NamedTuple):
     level: Floats | None
 
 
-def _spells(discount: Floats, levels: Levels) -> Iterator[_Spell]:
+def _periods(discount: Floats, levels: Levels) -> Iterator[_Period]:
     if levels.values.shape[2] == 1:
-        yield _Spell(slice(None), discount * levels.by_time[..., 0], None)
+        yield _Period(slice(None), discount * levels.by_time[..., 0], None)
         return
     for times in stretches(levels.periods):
-        yield _Spell(times, discount[times], levels.values[levels.periods[times.start]])
+        yield _Period(times, discount[times], levels.values[levels.periods[times.start]])
 
 
 class Weighing:
@@ -64,15 +64,15 @@ class Weighing:
         """In its `Prices`."""
         return self.columns * sum(2 if is_sparse else 1 + GROUPS for is_sparse in self._keeps_to_group)
 
-    def _factors(self, spell: _Spell, rows: Floats, use: int) -> tuple[Floats, Floats]:
+    def _factors(self, period: _Period, rows: Floats, use: int) -> tuple[Floats, Floats]:
         """[time, market] and [market, actuarial], with whole rounds of markets, or else with one for each group."""
-        markets = spell.discount.shape[1]
-        discount = spell.discount if self.controls is None else spell.discount * self.controls[use]
+        markets = period.discount.shape[1]
+        discount = period.discount if self.controls is None else period.discount * self.controls[use]
         discount = _filled(discount, 1, -(-markets // GROUPS) * GROUPS)
-        if spell.level is None and len(rows) in (1, GROUPS):
+        if period.level is None and len(rows) in (1, GROUPS):
             return sum_by_group(discount), np.broadcast_to(rows, (GROUPS, self.columns))
         weights = rows[np.arange(markets) % len(rows)]
-        return discount, _filled(weights if spell.level is None else weights * spell.level, 0, discount.shape[1])
+        return discount, _filled(weights if period.level is None else weights * period.level, 0, discount.shape[1])
 
     def prices(self, discount: Floats, levels: Levels) -> Prices:
         """`discount` is [time, financial]."""
@@ -85,16 +85,16 @@ class Weighing:
             any_group=zeros(len(self.for_errors) - own_sets, len(discount), self.columns, GROUPS),
         )
         values, errors = ([sets[figure] for figure in self._order] for sets in (self.for_values, self.for_errors))
-        for spell in _spells(discount, levels):
+        for period in _periods(discount, levels):
             for out, rows in zip(found.totals, values, strict=True):
-                out[spell.times, real] = np.matmul(*self._factors(spell, rows, 0))
+                out[period.times, real] = np.matmul(*self._factors(period, rows, 0))
             for out, rows in zip(found.own_group, errors, strict=False):
-                out[spell.times, real] = np.matmul(*self._factors(spell, rows, 1))
+                out[period.times, real] = np.matmul(*self._factors(period, rows, 1))
             for out, rows in zip(found.any_group, errors[own_sets:], strict=True):
-                by_time, weights = self._factors(spell, rows, 1)
+                by_time, weights = self._factors(period, rows, 1)
                 by_time = by_time.reshape(len(by_time), -1, GROUPS).transpose(2, 0, 1).copy()
                 by_group = by_time @ weights.reshape(-1, GROUPS, self.columns).swapaxes(0, 1)
-                out[spell.times] = by_group.transpose(1, 2, 0)
+                out[period.times] = by_group.transpose(1, 2, 0)
         return found
 
     @property
@@ -110,14 +110,34 @@ class Weighing:
         by_group = values[:, :-figures].reshape(len(values), figures, GROUPS)
         return PolicySums(values[:, -figures:][:, places], sum_by_group(by_group[:, places], self.groups))
 
-    def book_sums(self, due: Due, deflator: Floats, levels: Levels, kinds: int) -> BookSums:
-        """For the weighing of the mean alone."""
+    def mean_levels(self, levels: Levels, markets: int) -> Floats:
+        """[for the value or its error, time, column], summed over markets, with the weights of a mean over mortality.
+
+        Column c is in group c mod the groups. It stands for that actuarial scenario, if there is more than one.
+        """
+        groups = np.arange(max(self.columns, self.groups)) % self.groups
+        controls = np.ones((2, markets)) if self.controls is None else self.controls
+        in_group = np.arange(markets)[:, None] % self.groups == groups
+        for_value = np.broadcast_to(controls[0, :, None] / len(groups), in_group.shape)
+        for_error = controls[1, :, None] * in_group / np.bincount(groups)[groups]
+        values = np.broadcast_to(levels.values, (len(levels.values), markets, levels.values.shape[2]))
+        if values.shape[2] == 1:
+            by_period = [values[..., 0] @ weights for weights in (for_value, for_error)]
+        else:
+            by_period = [np.einsum("pfa,fa->pa", values, weights) for weights in (for_value, for_error)]
+        return pad(np.array(by_period)[:, levels.periods])
+
+    def present_value(self, due: Due, deflator: Floats, levels: Levels) -> Floats:
+        """[financial, actuarial]"""
         present_value = np.zeros((deflator.shape[1], self.columns))
         if (in_value := due.of(IN_VALUE)) is not None:
-            for times, discount, level in _spells(deflator, levels):
+            for times, discount, level in _periods(deflator, levels):
                 value = discount.T @ in_value[times]
                 present_value += value if level is None else value * level
+        return present_value
 
+    def book_sums(self, due: Due, deflator: Floats, levels: Levels, kinds: int) -> BookSums:
+        """For the weighing of the mean alone."""
         cash = np.zeros((2, 2, kinds, len(deflator), GROUPS))
         for side, discount in enumerate((np.ones_like(deflator), deflator)):
             totals, own_group, any_group, _ = self.prices(discount, levels)
@@ -128,7 +148,7 @@ class Weighing:
                     cash[1, side, kind] = sum_by_group(paid * own_group[0])
                 else:
                     cash[1, side, kind] = np.einsum("ta,tag->tg", expected, any_group[0])
-        return BookSums(present_value, sum_by_group(cash, self.groups))
+        return BookSums(self.present_value(due, deflator, levels), sum_by_group(cash, self.groups))
 
     def by_time(self, due: Due, deflator: Floats, levels: Levels) -> Means:
         """For levels that do not depend on mortality."""

@@ -1,8 +1,7 @@
 """A world is one sample of joint scenarios under one measure. Each kind draws and projects in its own way."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import xarray as xr
 
@@ -11,12 +10,10 @@ from scenarios.mortality.shocks import mortality_shocks
 from scenarios.sampling.gaussian import MODES
 from scenarios.sampling.groups import GROUPS
 from scenarios.sampling.random_numbers import Draws
+from valuation.engine.block import Block, Wanted
+from valuation.engine.sums import BlockSums
 from valuation.model import Model
 from valuation.portfolio.book import Book
-
-if TYPE_CHECKING:
-    from valuation.engine.block import Block
-    from valuation.engine.stages import Ref, Stages
 
 Shapes = dict[str, list[int]]  # of variables, without their last axis, which is the scenarios
 
@@ -74,13 +71,10 @@ class World:
         """Whether the amounts of one projection can meet several levels of mortality."""
         return False
 
-    def own_model(self, stages: "Stages") -> "Ref | None":
-        """The model that it is valued with, if that is not the run's own."""
-        return None
+    def block(self, model: Model, scenarios: xr.Dataset, rows: range, book: Book) -> Block:
+        return Block(model, scenarios, rows, book, self.draws(model), self.groups(model))
 
-    def block(
-        self, model: Model, scenarios: xr.Dataset, rows: range, book: Book, mortality_factors: Sequence[float] = ()
-    ) -> "Block":
+    def value(self, block: Block, wanted: Wanted) -> BlockSums:
         raise NotImplementedError
 
     def footprint(self, model: Model, sets: int) -> Footprint:

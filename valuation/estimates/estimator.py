@@ -4,9 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from valuation.engine.stages import Ref, Stages
-from valuation.engine.world import World
 from valuation.chances.weights import Weights, mean_weights
+from valuation.engine.stages import Ref, Stages
+from valuation.engine.views import OWN, View
+from valuation.engine.world import World
 from valuation.estimates.estimate import Estimate
 from valuation.estimates.sample import Sample
 
@@ -75,15 +76,25 @@ class _Wrapper(Estimator):
 
 
 @dataclass(frozen=True)
-class Net(_Wrapper):
-    """Another, on the book net of reinsurance."""
+class InView(_Wrapper):
+    """Another, net of reinsurance or on a curve of its own."""
+
+    view: View
 
     @property
     def has_policy_shares(self) -> bool:
         return self.of.has_policy_shares
 
     def stages(self, stages: Stages) -> Ref:
-        return stages.net.estimate(self.of)
+        return stages.in_view(self.view).estimate(self.of)
+
+
+def in_view(estimator: Estimator, view: View) -> Estimator:
+    return estimator if view == OWN else InView(estimator, view)
+
+
+def without_view(estimator: Estimator) -> tuple[Estimator, View]:
+    return (estimator.of, estimator.view) if isinstance(estimator, InView) else (estimator, OWN)
 
 
 @dataclass(frozen=True)
@@ -159,4 +170,4 @@ class Mean(OnMatrix):
 
 def is_linear(estimator: Estimator) -> bool:
     """Whether a policy's share is what it would be worth alone, outside a pool."""
-    return isinstance(estimator.of if isinstance(estimator, Net) else estimator, Mean)
+    return isinstance(without_view(estimator)[0], Mean)

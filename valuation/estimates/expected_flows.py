@@ -12,10 +12,10 @@ from scenarios.base.timeline import Timeline
 from scenarios.base.variables import dataset
 from valuation.engine.world import World
 from valuation.estimates.combining import group_noise
-from valuation.model import Model
 from valuation.kernels import kinds
 from valuation.kernels.cash_flows import Due
 from valuation.kernels.kinds import CEDED_FLOWS, COMMISSION_FLOWS, FLOWS, TIMED_FLOWS
+from valuation.model import Model
 
 GROSS_TO_NET = {
     "gross": dict.fromkeys(kinds.IN_VALUE, 1),

@@ -4,7 +4,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 from valuation.engine.market_first import PRICING
-from valuation.estimates.estimator import Estimator, Mean, Net, Unshared
+from valuation.engine.views import View
+from valuation.estimates.estimator import Estimator, Mean, Unshared, in_view, without_view
 
 Terms = Mapping[Estimator, float]  # each with its multiple
 
@@ -12,12 +13,13 @@ PRICING_MEAN = Mean(PRICING)
 BEST_ESTIMATE: Terms = {PRICING_MEAN: 1.0}
 
 
-def net_of(terms: Terms) -> Terms:
-    return {Net(estimator): multiple for estimator, multiple in terms.items()}
+def terms_in(terms: Terms, view: View) -> Terms:
+    return {in_view(estimator, view): multiple for estimator, multiple in terms.items()}
 
 
 def _unshared(estimator: Estimator) -> Estimator:
-    return Net(Unshared(estimator.of)) if isinstance(estimator, Net) else Unshared(estimator)
+    own, view = without_view(estimator)
+    return in_view(Unshared(own), view)
 
 
 def less(first: Terms, second: Terms) -> Terms:
@@ -43,10 +45,9 @@ class Formula:
         margin = None if self.best_estimate is None else less(self.value, self.best_estimate)
         return {"value": self.value, "best_estimate": self.best_estimate, "risk_margin": margin}
 
-    def net(self) -> "Formula":
-        """Of reinsurance."""
-        best_estimate = None if self.best_estimate is None else net_of(self.best_estimate)
-        return replace(self, value=net_of(self.value), best_estimate=best_estimate)
+    def in_view(self, view: View) -> "Formula":
+        best_estimate = None if self.best_estimate is None else terms_in(self.best_estimate, view)
+        return replace(self, value=terms_in(self.value, view), best_estimate=best_estimate)
 
     def unshared(self) -> "Formula":
         """With a margin that policies do not share."""

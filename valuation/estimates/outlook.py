@@ -9,8 +9,8 @@ from scenarios.market.source import Measure
 from valuation.engine.market_first import PRICING, MarketFirst
 from valuation.engine.pools import Pools, pool_market
 from valuation.estimates.estimate import PROBABILITIES
-from valuation.model import Model
 from valuation.levels.path import PoolPath
+from valuation.model import Model
 
 MOST_PATHS = 4096
 Z = 1.96

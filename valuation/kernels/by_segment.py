@@ -9,15 +9,11 @@ from numba.extending import register_jitable
 
 from scenarios.base.settings import Array, Floats
 from valuation.kernels.arrays import Posting
-from valuation.kernels.kinds import ALL_KINDS, AT_START, ON_DEATH
+from valuation.kernels.kinds import ALL_KINDS, ON_DYING, RECIPIENTS, TO_LIVING
 from valuation.kernels.registers import WIDTH, load, read, splat, store, sum_of_lanes, write
 from valuation.kernels.tiles import FRAME, INNER, ROW, SPAN
 
 FEW_GROUPS = 8
-TO_LIVING, ON_DYING, TO_SURVIVORS = range(3)
-RECIPIENTS = np.array(
-    [TO_LIVING if k in AT_START else ON_DYING if k in ON_DEATH else TO_SURVIVORS for k in range(ALL_KINDS)]
-)
 _called = register_jitable(**INNER)
 _inlined = register_jitable(**INNER, forceinline=True)
 

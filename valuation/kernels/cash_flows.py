@@ -10,7 +10,7 @@ import numpy as np
 from scenarios.base.settings import Array, Floats
 from scenarios.sampling.groups import sum_by_group
 from valuation.kernels import kinds
-from valuation.kernels.kinds import AT_START, ON_DEATH
+from valuation.kernels.kinds import ON_DYING, RECIPIENTS, TO_LIVING
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +23,10 @@ class Due:
         kinds = sorted({*self.by_kind, *other.by_kind})
         return Due({kind: reduce(add, (x.by_kind[kind] for x in (self, other) if kind in x.by_kind)) for kind in kinds})
 
+    def net_of_reinsurance(self) -> "Due":
+        """With each ceded kind added to one of the insurer's own, that is paid at the same time."""
+        return sum((Due({kinds.OFFSETS.get(kind, kind): values}) for kind, values in self.by_kind.items()), Due({}))
+
     def of(self, kinds: Collection[int]) -> Floats | None:
         """Their sum. None if nothing of these kinds is paid."""
         found = [values for kind, values in self.by_kind.items() if kind in kinds]
@@ -31,7 +35,7 @@ class Due:
 
 def when_paid(kind: int | np.integer) -> slice:
     """The times at which each step's payment of this kind falls."""
-    return np.s_[:-1] if kind in AT_START else np.s_[1:]
+    return np.s_[:-1] if RECIPIENTS[kind] == TO_LIVING else np.s_[1:]
 
 
 def chance_of(kind: int | np.integer, alive: Floats, surrendered: Floats | None = None) -> Floats:
@@ -39,10 +43,10 @@ def chance_of(kind: int | np.integer, alive: Floats, surrendered: Floats | None 
 
     `surrendered` is the chance of an outside surrender in the step before, which `alive` is net of.
     """
-    if kind in AT_START:
+    if RECIPIENTS[kind] == TO_LIVING:
         return alive[:-1]
     survived = alive[1:] if surrendered is None else alive[1:] + surrendered[1:]
-    return alive[:-1] - survived if kind in ON_DEATH else survived
+    return alive[:-1] - survived if RECIPIENTS[kind] == ON_DYING else survived
 
 
 def by_who_gets_it(paid: Floats, chosen: Collection[int] = kinds.IN_VALUE) -> Floats:
@@ -50,7 +54,7 @@ def by_who_gets_it(paid: Floats, chosen: Collection[int] = kinds.IN_VALUE) -> Fl
     found = np.zeros((3, *paid.shape[1:]))
     for kind in range(len(paid)):
         if kind in chosen:
-            found[0 if kind in AT_START else 1 if kind in ON_DEATH else 2] += paid[kind]
+            found[RECIPIENTS[kind]] += paid[kind]
     return found
 
 

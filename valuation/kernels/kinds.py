@@ -1,5 +1,7 @@
 """The kinds of payment that the kernels keep apart. A run holds only the first so many, as its contracts need."""
 
+import numpy as np
+
 PREMIUM, EXPENSE, ADVANCE, DEATH, ARREARS, WITHDRAWAL, MATURITY, SURRENDER = range(8)
 PLAIN_KINDS = 8
 
@@ -14,11 +16,16 @@ ALL_KINDS = 23
 
 IN_VALUE = (*range(PLAIN_KINDS), COMMISSION, DEATH_EXPENSE, LEAVING_EXPENSE, CLAWBACK)
 CEDED = tuple(range(CEDED_PREMIUM, ALL_KINDS))
+OFFSETS = dict(zip(CEDED, (PREMIUM, COMMISSION, ADVANCE, DEATH, ARREARS), strict=True))  # what each is netted against
 
 # Who gets each: all who are in force at the step's start, those who die in it, or else its survivors.
 DUE_AT_START = (PREMIUM, EXPENSE, ADVANCE, COMMISSION, CEDED_PREMIUM, CEDED_COMMISSION, CEDED_ADVANCE)
 AT_START = (*DUE_AT_START, FEE, RIDER_FEE)  # but fees are deflated from the step's end
 ON_DEATH = (DEATH, DEATH_COST, ACCOUNT_ON_DEATH, DEATH_EXPENSE, CEDED_DEATH)
+TO_LIVING, ON_DYING, TO_SURVIVORS = range(3)
+RECIPIENTS = np.array(
+    [TO_LIVING if kind in AT_START else ON_DYING if kind in ON_DEATH else TO_SURVIVORS for kind in range(ALL_KINDS)]
+)
 
 # What a result reports, as these kinds with their signs.
 FLOWS = {

@@ -21,6 +21,7 @@ from valuation.kernels.tiles import INNER
 assert WIDTH == GROUPS  # a lane is a group here
 SPAN, PAIRS_AT_ONCE = 16, 32
 SLOPE, REST, PRODUCT = range(3)
+MANY_POLICIES = 16  # to a pair, from which a matrix product values them faster than the loop does
 COLUMNS_AT_ONCE = 64  # whose prices for any group fit the first-level cache
 _inlined = register_jitable(**INNER, forceinline=True, fastmath={"contract", "reassoc"})
 
@@ -59,6 +60,9 @@ class Prices(NamedTuple):
         return Prices(*(mine + theirs for mine, theirs in zip(self, other, strict=True)))
 
 
+NO_PRICES = Prices(np.zeros((0, 0, 0)), np.zeros((0, 0, 0)), np.zeros((0, 0, 0, 0)))
+
+
 class Payments(NamedTuple):
     """Of policies that are sorted by pair. They go to the living, or else to those who died in the step before."""
 
@@ -81,6 +85,7 @@ class _Room(NamedTuple):
     chance: Floats  # [pair, actuarial]
     by_group: Floats  # [pair × time of the span, set × group]: the price of 1
     totals: Floats  # [pair × time of the span, figure]
+    by_pair: Floats  # [pair, time, column of values]: the last two for all pairs and times, if policies are left out
 
 
 @_inlined
@@ -207,6 +212,16 @@ def _add_policy(values: Floats, policy: int, amounts: Floats, at: int, times: in
         values[policy, figures * GROUPS + figure] += total
 
 
+@_inlined
+def _keep_prices(room: _Room, pair: int, start: int, times: int, row: int) -> None:
+    figures = room.totals.shape[1]
+    for k in range(times):
+        at = _offset(room.by_pair, pair, start + k)
+        for figure in range(figures):
+            write(room.by_pair, at + figure * GROUPS, read(room.by_group, ((row + k) * figures + figure) * GROUPS))
+            room.by_pair[pair, start + k, figures * GROUPS + figure] = room.totals[row + k, figure]
+
+
 def _loop(chances: Chances, payments: Payments, prices: Prices, due: Floats, values: Floats, room: _Room) -> None:
     y = chances.second
     delay = int(payments.are_on_death)
@@ -226,6 +241,9 @@ def _loop(chances: Chances, payments: Payments, prices: Prices, due: Floats, val
                     _add_due(due, room, y, payments, first, last - first, time)
                     _add_prices_in_any_group(room, y, last - first, prices, time, time - start)
             for pair in range(first, last if len(prices.totals) and stop > start else first):
+                if len(room.by_pair):
+                    _keep_prices(room, pair, start, stop - start, (pair - first) * SPAN)
+                    continue
                 for policy in range(payments.starts[pair], payments.starts[pair + 1]):
                     at = _offset(payments.amounts, policy, delay) + start - delay
                     _add_policy(values, policy, payments.amounts, at, stop - start, room, (pair - first) * SPAN)
@@ -243,6 +261,8 @@ def add_pairs(chances: Chances, payments: Payments, prices: Prices, due: Floats,
     figures = len(prices.totals)
     rows = PAIRS_AT_ONCE * SPAN
     width = chances.first.shape[2]
+    pairs = len(chances.pairs)
+    by_product = figures and len(values) >= MANY_POLICIES * pairs
     room = _Room(
         rows=aligned(3, width),
         seconds=np.zeros(PAIRS_AT_ONCE, np.int64),
@@ -251,8 +271,16 @@ def add_pairs(chances: Chances, payments: Payments, prices: Prices, due: Floats,
         chance=aligned(PAIRS_AT_ONCE, width),
         by_group=aligned(rows, figures * GROUPS),
         totals=aligned(rows, figures),
+        by_pair=np.zeros((pairs if by_product else 0, payments.paid.shape[2] + 1, figures * (GROUPS + 1))),
     )
     _compiled_loop(chances, payments, prices, due, values, room)
+
+    delay = int(payments.are_on_death)
+    used = np.flatnonzero(room.by_pair.any(axis=(0, 1)))  # with few scenarios, most groups are empty
+    for pair, priced in enumerate(room.by_pair):
+        policies = slice(payments.starts[pair], payments.starts[pair + 1])
+        times = payments.times[pair]
+        values[policies, used] += payments.amounts[policies, delay, : times - delay] @ priced[delay:times, used]
 
 
 @njit(nogil=True, cache=True)

@@ -22,7 +22,12 @@ class Levels(NamedTuple):
     @classmethod
     def of_link(cls, link: Link, index: PriceIndex) -> "Levels":
         """For one that needs no pool."""
-        return cls(link.levels(index)[..., None], np.arange(index.times))
+        return cls.at_each_time(link.levels(index))
+
+    @classmethod
+    def at_each_time(cls, values: Floats) -> "Levels":
+        """From [time, financial]."""
+        return cls(values[..., None], np.arange(len(values)))
 
     @property
     def by_time(self) -> Floats:

@@ -7,9 +7,9 @@ import numpy as np
 
 from scenarios.base.settings import Floats
 from valuation.contracts.links import InPool, Link
+from valuation.kernels.kinds import DUE_AT_START, IN_VALUE
 from valuation.levels.levels import Levels
 from valuation.levels.scheme import PoolFlows, PoolMarket, Scheme
-from valuation.kernels.kinds import DUE_AT_START, IN_VALUE
 
 DUE_AT_END = tuple(kind for kind in IN_VALUE if kind not in DUE_AT_START)
 

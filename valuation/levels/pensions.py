@@ -15,9 +15,9 @@ from scenarios.base.settings import Array, Floats
 from scenarios.curves.curve import Curve
 from scenarios.market.hull_white import HullWhite
 from valuation.contracts.links import InPool
+from valuation.kernels.kinds import ADVANCE, ARREARS
 from valuation.levels.scheme import PoolMarket, Scheme
 from valuation.levels.settings import Ladder
-from valuation.kernels.kinds import ADVANCE, ARREARS
 
 NODES, REACH = 10, 6.0  # the second in standard deviations
 TINY = 1e-300

@@ -6,8 +6,8 @@ import numpy as np
 
 from scenarios.base.settings import Array, Floats
 from valuation.contracts.links import Bonus, InPool
-from valuation.levels.scheme import PoolMarket, Scheme
 from valuation.kernels.kinds import MATURITY, SURRENDER
+from valuation.levels.scheme import PoolMarket, Scheme
 
 
 class WithProfitScheme(Scheme):

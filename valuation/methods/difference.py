@@ -19,6 +19,8 @@ class Difference(Method):
     def formula_among(self, model: Model, earlier: Mapping[str, Formula]) -> Formula:
         if self.net:
             raise ValueError("a difference is net where its two valuations are. Set net in those.")
+        if self.discount_curve:
+            raise ValueError("a difference takes the curves of its two valuations. Set discount_curve in those.")
         for name in self.builds_on:
             if name not in earlier:
                 raise ValueError(f"{quoted(name)} is not a valuation above this one. {suggestion(name, earlier)}")

@@ -11,7 +11,9 @@ from pydantic import Field
 
 from scenarios.base import limits
 from scenarios.base.settings import Settings
+from scenarios.curves.curve_file import CurveFile
 from scenarios.mortality.model import Context
+from valuation.engine.views import View
 from valuation.estimates.formula import Formula
 from valuation.methods.description import Description, table_of_scalars
 from valuation.model import Model
@@ -19,6 +21,10 @@ from valuation.principles import Principle
 
 FEW_IN_TAIL = 5
 NOT_REINSURED = "no policy is reinsured, so its net value is the gross one. Give a contract reinsurance."
+OWN_CURVE_BESIDE_ASSETS = (
+    "capital moves the assets and the book on one curve, which is the market's. "
+    "Make its curve that of [market], and give the other valuations a discount_curve."
+)
 NO_RISK = 'mortality is not random, so the principle adds nothing. Use a random model, or deaths = "sampled".'
 
 
@@ -32,6 +38,7 @@ class Method(Settings):
 
     method: str
     net: Annotated[bool, Field(strict=True)] | None = None  # of reinsurance; default: only for standard_formula
+    discount_curve: CurveFile | None = None  # in place of the market's curve, for this valuation alone
 
     def __hash__(self) -> int:
         """A method may be its own estimator, which is a key, and yet have a table among its settings."""
@@ -55,7 +62,11 @@ class Method(Settings):
 
     def read_files(self, model: Model, context: Context) -> Mapping[str, Any]:
         """Those that its keys name, for `Model.files_read`. Faults go to the context, or are raised as `InputError`."""
-        return {}
+        if not (self.discount_curve and model.curve):
+            return {}
+        curve = self.discount_curve.load(context.valuation_date, context.findings, "discount curve")
+        curve.ask_if_short(context.reach, "the book runs", context.findings, "market.curve")
+        return {repr(self.discount_curve): (curve, model.curve)}
 
     def formula(self, model: Model) -> Formula:
         """Raises `ValueError`, with a remedy, if the method cannot be applied to this model."""
@@ -67,13 +78,14 @@ class Method(Settings):
         return ()
 
     def formula_among(self, model: Model, earlier: Mapping[str, Formula]) -> Formula:
-        """Gross or net. A method that builds on the valuations above it in the run file overrides this."""
-        formula = self.formula(model)
-        if not self.is_net(model):
-            return formula
-        if not model.is_reinsured:
-            return replace(formula, warnings=[*formula.warnings, NOT_REINSURED])
-        return formula.net()
+        """In its view. A method that builds on the valuations above it in the run file overrides this."""
+        if self.discount_curve and not model.curve:
+            raise ValueError("discount_curve moves the scenarios from today's curve. Add market.rate or market.curve.")
+        on_curve = View(curve=repr(self.discount_curve) if self.discount_curve else None)
+        formula = self.formula(on_curve.applied(model))
+        if self.is_net(model) and not model.is_reinsured:
+            formula = replace(formula, warnings=[*formula.warnings, NOT_REINSURED])
+        return formula.in_view(replace(on_curve, is_net=self.is_net(model) and model.is_reinsured))
 
     @classmethod
     def describe(cls, name: str, details: xr.Dataset) -> Description:

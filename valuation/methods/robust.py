@@ -14,9 +14,10 @@ from pydantic import Field
 
 from scenarios.base.settings import Floats, NonNegative
 from scenarios.base.variables import dataset
+from valuation.engine.block import Wanted
 from valuation.engine.market_first import MarketFirst
 from valuation.engine.pools import sum_members, value_pools
-from valuation.engine.stages import Ref, Stages
+from valuation.engine.stages import Ref, Stages, WithOwnModel
 from valuation.engine.sums import BlockSums
 from valuation.estimates.estimate import Estimate
 from valuation.estimates.estimator import Mean
@@ -48,7 +49,7 @@ def _maximum_on_ball(coefficients: Floats, dimensions: int) -> Floats:
 
 
 @dataclass(frozen=True, kw_only=True)
-class WorstCase(MarketFirst):
+class WorstCase(MarketFirst, WithOwnModel):
     """The pricing world, valued at the worst prices. Those come from a quadratic through a few trials."""
 
     bound: float
@@ -83,7 +84,7 @@ class WorstCase(MarketFirst):
         return np.array([np.zeros(len(RISKS)), *axes, *-axes, *diagonals])
 
     def try_prices(self, model: Model, book: Book, scenarios: xr.Dataset, rows: range, prices: Floats) -> float:
-        return _total(self.block(self.at_prices(model, prices), scenarios, rows, book).first_pass(with_policies=False))
+        return _total(self.value(self.block(self.at_prices(model, prices), scenarios, rows, book), Wanted(book=True)))
 
     def worst_prices(self, model: Model, *totals: float) -> Floats:
         axes = self._axes(model)

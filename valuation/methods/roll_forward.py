@@ -10,6 +10,7 @@ import xarray as xr
 
 from scenarios.base.settings import Floats
 from scenarios.sampling.groups import sum_by_group
+from valuation.chances.survival import Life, Mortalities
 from valuation.engine.market_first import PRICING
 from valuation.engine.per_life import (
     PerLife,
@@ -22,15 +23,14 @@ from valuation.engine.per_life import (
     terms_of_status,
 )
 from valuation.engine.stages import Ref, Stages
-from valuation.chances.survival import Life, Mortalities
 from valuation.estimates.combining import group_noise
 from valuation.estimates.estimate import Estimate, Share
-from valuation.estimates.estimator import Estimator, Net
+from valuation.estimates.estimator import Estimator, in_view, without_view
 from valuation.estimates.formula import Formula
+from valuation.kernels import kinds
 from valuation.methods.method import Method
 from valuation.model import Model
 from valuation.portfolio.book import Book
-from valuation.kernels import kinds
 
 Figure = Literal["paid", "paid today", "lives"]  # the second is deflated
 
@@ -118,6 +118,6 @@ class Rolled(Method):
         if self.of is None:
             multiples[gross] = 1.0
         for estimator, multiple in ((self.of and earlier[self.of].best_estimate) or {}).items():
-            own = Net(gross) if isinstance(estimator, Net) else gross
+            own = in_view(gross, without_view(estimator)[1])
             multiples[own] = multiples.get(own, 0.0) + multiple
         return Formula(value=multiples, best_estimate=None)

@@ -1,21 +1,19 @@
 """The best estimate in the affine market, by its transform and Fourier inversion."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar
-
-import xarray as xr
 
 from scenarios.base.faults import quoted
 from scenarios.base.settings import Floats
 from scenarios.market.affine.model import AffineModel
 from scenarios.market.affine.transform import Exponent, fund_moments
 from valuation.closed_forms.fourier import nodes_for
-from valuation.closed_forms.transform import TransformBlock
+from valuation.closed_forms.transform import ByTransform
 from valuation.contracts import Contract
-from valuation.engine.block import Block
+from valuation.engine.block import Block, Wanted
 from valuation.engine.market_first import PRICING
 from valuation.engine.stages import Ref, Stages
+from valuation.engine.sums import BlockSums
 from valuation.engine.world import Footprint, Shapes, World
 from valuation.estimates.estimate import Estimate
 from valuation.estimates.estimator import Mean
@@ -23,7 +21,6 @@ from valuation.estimates.expected_flows import expected_cash_flows
 from valuation.estimates.formula import Formula
 from valuation.methods.method import Method
 from valuation.model import Model
-from valuation.portfolio.book import Book
 
 SIMULATE = "Use best_estimate, which simulates it."
 
@@ -44,10 +41,8 @@ class Exact(World):
     def market_shapes(self, model: Model) -> Shapes:
         return {}
 
-    def block(
-        self, model: Model, scenarios: xr.Dataset, rows: range, book: Book, mortality_factors: Sequence[float] = ()
-    ) -> Block:
-        return TransformBlock(model, self, scenarios, rows, book)
+    def value(self, block: Block, wanted: Wanted) -> BlockSums:
+        return ByTransform(block.model, block.book).sums(with_policies=bool(wanted.policies))
 
     def footprint(self, model: Model, sets: int) -> Footprint:
         return PRICING.footprint(model, sets)

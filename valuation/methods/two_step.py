@@ -13,9 +13,9 @@ from pydantic import Field
 from scenarios.base.settings import Floats
 from scenarios.market.source import Measure
 from scenarios.sampling.groups import GROUPS
+from valuation.chances.weights import Weights
 from valuation.engine.market_first import PRICING, MarketFirst
 from valuation.engine.mortality_first import MortalityFirst
-from valuation.chances.weights import Weights
 from valuation.estimates.estimate import Estimate
 from valuation.estimates.estimator import Mean, OnMatrix
 from valuation.estimates.formula import BEST_ESTIMATE, PRICING_MEAN, Formula, Terms

@@ -8,8 +8,8 @@ from scenarios.base import limits
 from scenarios.base.settings import Array, Floats
 from valuation.contracts import Contract
 from valuation.contracts.shared_terms import EACH_STEP, ORIGINAL_TERMS
-from valuation.portfolio.rows import Rows
 from valuation.kernels.arrays import HELD
+from valuation.portfolio.rows import Rows
 
 
 def check_costs(rows: Rows, contract: Contract, terms: Mapping[str, Floats], chosen: Array) -> None:

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from scenarios.base.settings import Array, Floats
+from valuation.kernels.arrays import HELD, REBALANCED
 from valuation.portfolio.products import NO_FUND, Products
 from valuation.portfolio.rows import Rows
 from valuation.portfolio.vocabulary import BY_FUND
-from valuation.kernels.arrays import HELD, REBALANCED
 
 
 def fund_figures(names: set[str], funds: tuple[str, ...]) -> list[str]:

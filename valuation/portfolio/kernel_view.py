@@ -10,6 +10,8 @@ from scenarios.base.settings import Array, Floats
 from valuation.contracts import dates
 from valuation.contracts.annuity import ARREARS, Annuity
 from valuation.contracts.parameters import ABSENT, nearest_step
+from valuation.kernels.arrays import HELD
+from valuation.kernels.terms import OWN_FIGURE, TIME_VALUES, Policies, PremiumPlaces, Shared, first_calendar_year
 from valuation.portfolio.ages import on_whole_months
 from valuation.portfolio.book import AGE, CONTRACT, DURATION, MIX, STEPS, Book
 from valuation.portfolio.products import (
@@ -21,8 +23,6 @@ from valuation.portfolio.products import (
     combination_figure,
     factor_figure,
 )
-from valuation.kernels.arrays import HELD
-from valuation.kernels.terms import OWN_FIGURE, TIME_VALUES, Policies, PremiumPlaces, Shared, first_calendar_year
 
 
 class _TimeTable(NamedTuple):

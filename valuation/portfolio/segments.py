@@ -9,9 +9,9 @@ import numpy as np
 from scenarios.base import limits
 from scenarios.base.faults import InputError, quoted
 from scenarios.base.settings import Array, Floats
+from valuation.kernels.parts import sets_of_equals
 from valuation.portfolio.lookups import Lookups
 from valuation.portfolio.own_columns import Kind, as_array, common_kind, typed
-from valuation.kernels.parts import sets_of_equals
 
 SEGMENT = "segment number"  # the figure that holds it, in the order in which segments first occur
 SEPARATOR, EMPTY = " / ", "(empty)"

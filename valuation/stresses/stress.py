@@ -8,9 +8,7 @@ import numpy as np
 from pydantic import Field, PlainValidator, model_validator
 
 from scenarios.base.faults import quoted, suggestion
-from scenarios.base.limits import LAST_AGE
 from scenarios.base.settings import Floats, NonNegative, Number, Settings
-from scenarios.base.timeline import Timeline
 from scenarios.curves.curve import Curve
 from scenarios.curves.smith_wilson import extrapolated_again
 from scenarios.market.source import ByTime, ScenarioSource
@@ -19,9 +17,9 @@ from scenarios.sampling.dependence import INFLATION, RATES, REAL_RATES
 from valuation.contracts import Contract
 from valuation.contracts.parameters import Parameter
 from valuation.contracts.shared_terms import EXPENSES
+from valuation.kernels.projector import Projector
 from valuation.model import Model
 from valuation.portfolio.products import Change, Products
-from valuation.kernels.projector import Projector
 
 OPTIONS = ("valuations", "before_extrapolation", "only_where_adverse", "by_policy")  # keys that change nothing
 
@@ -53,13 +51,6 @@ def _accumulated(shifts: float | dict[float, float], times: Floats) -> Floats:
     """Each time, times its shift. Shifts are linear between terms, and flat beyond."""
     by_term = shifts if isinstance(shifts, dict) and shifts else {0.0: shifts or 0.0}
     return times * np.interp(times, *np.transpose(sorted(by_term.items())))
-
-
-def _shifted(curve: Curve, log_discounts: ByTime, timeline: Timeline) -> Curve:
-    """Also beyond the timeline, since a contract may read a long rate at its end."""
-    months = np.arange(12 * (timeline.years + LAST_AGE) + 1) / 12
-    terms = np.unique(np.concatenate([timeline.times, months, curve.terms]).round(12))
-    return Curve(terms, np.log(curve.discount(terms)) + log_discounts(terms))
 
 
 def _freeing(projector: Projector, moved: set[str]) -> Projector:
@@ -131,11 +122,11 @@ class Stress(Settings):
         break_even = model.break_even
         timeline = model.timeline.to_year_end()
         if self.rates and curve:
-            curve = _shifted(curve, self.log_discounts(curve), timeline)
+            curve = curve.shifted(self.log_discounts(curve), timeline)
         if self.inflation and not model.source.has_price_index:
             raise ValueError("inflation: the market has no price index. Add market.inflation, or remove this key.")
         if self.inflation and break_even:
-            break_even = _shifted(break_even, lambda times: -self.log_prices(times), timeline)
+            break_even = break_even.shifted(lambda times: -self.log_prices(times), timeline)
         changes = {
             "lapse": Change(factor=1 + self.lapse),
             **dict.fromkeys(EXPENSES, Change(factor=1 + self.expenses)),

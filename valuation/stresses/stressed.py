@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from scenarios.base.settings import Floats
-from valuation.estimates.estimator import Net
+from valuation.engine.routing import Route, contracts_on
+from valuation.estimates.estimator import without_view
 from valuation.estimates.formula import PRICING_MEAN, Formula, estimators_of
 from valuation.model import Model
 from valuation.portfolio.summary import BookSummary
@@ -36,12 +37,11 @@ class Stressed:
     def rediscounting(self) -> "Stressed":
         """It need not project contracts whose payments stay the same, if only the book's means are wanted."""
         model = self.model
-        wants_means = all(each in (PRICING_MEAN, Net(PRICING_MEAN)) for each in estimators_of(self.formulas.values()))
-        if self.stress.changed != {"rates"} or self.needs_policies or not wants_means or model.samples_deaths:
+        wants_means = all(without_view(each)[0] == PRICING_MEAN for each in estimators_of(self.formulas.values()))
+        if self.stress.changed != {"rates"} or self.needs_policies or not wants_means:
             return self
-        feeling_rates = [k for k, projector in enumerate(model.projectors) if projector.reads_rates]
-        others = {*feeling_rates, *model.scenario_contracts, *model.pooled_contracts}
-        return replace(self, rediscounted=self.contracts - others)
+        certain = {k for k in contracts_on(model, Route.CERTAIN) if not model.projectors[k].reads_rates}
+        return replace(self, rediscounted=self.contracts & certain)
 
     @property
     def redraws_market(self) -> bool:

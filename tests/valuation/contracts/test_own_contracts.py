@@ -11,6 +11,7 @@ from tests.projects import alike
 from valuation import Amount, Contract, FundWeights, Rate, flows
 from valuation.contracts import CONTRACTS
 from valuation.contracts.parameters import Fee, Period, RollUp
+from valuation.engine.routing import Factors, Route, contracts_on
 from valuation.kernels.padding import market_paths, pad
 from valuation.kernels.projector import NO_WEIGHTS, Projector
 
@@ -276,7 +277,7 @@ def test_a_rule_that_may_raise_stays_off_the_gpu(project):
     inputs = project.check(
         on_gpu=True, market={"rate": 0, "funds": {"equity": {"volatility": 0.2}}}, grid={"financial": 128}
     )
-    assert (inputs.model.gpu_contracts, inputs.model.why_not_on_gpu(0)) == (
+    assert (contracts_on(inputs.model, Route.ON_GPU), Factors.of(inputs.model, 0).why_not_on_gpu) == (
         [],
         "its rule may raise an error, which a GPU would drop",
     )

@@ -14,10 +14,10 @@ from numba.core.registry import CPUDispatcher
 
 from scenarios.base.faults import InputError, printable
 from valuation.contracts.contract import Contract
-from valuation.kernels.gpu import loop
-from valuation.kernels.gpu.availability import WITHOUT, is_simulated
 from valuation.kernels import due_dates, loops, resolving, settlement, tiles
 from valuation.kernels.compiler import Variant, bindings, rules_of
+from valuation.kernels.gpu import loop
+from valuation.kernels.gpu.availability import WITHOUT, is_simulated
 
 _MODULES = tiles, due_dates, resolving, settlement, loops, loop
 _OFFSETS = "ROW IN_FORCE CARRIED LEVEL OWN_STATE AMOUNT GROWTH DEFLATOR PRICE_INDEX LINKED_PRICES FRAME"

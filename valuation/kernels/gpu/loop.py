@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 from numba import cuda, float64
 
 from valuation.contracts.rates import CurveView
-from valuation.kernels.gpu.device import DeviceArray
 from valuation.kernels.arrays import HELD
+from valuation.kernels.gpu.device import DeviceArray
 from valuation.kernels.loops import (
     KINDS,
     ON_SURRENDER,

@@ -3,7 +3,7 @@
 from numba import cuda
 
 from valuation.kernels.gpu.device import DeviceArray
-from valuation.kernels.by_segment import ON_DYING, TO_LIVING
+from valuation.kernels.kinds import ON_DYING, TO_LIVING
 
 
 @cuda.jit

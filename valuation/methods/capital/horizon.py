@@ -13,10 +13,12 @@ from scenarios.mortality.shocks import mortality_shocks
 from scenarios.sampling.gaussian import running_total
 from scenarios.sampling.groups import GROUPS
 from scenarios.sampling.random_numbers import Draws
-from valuation.engine.block import CohortCells, by_cohort
-from valuation.engine.cells import Cell
 from valuation.chances.sampled_deaths import share_alive
 from valuation.chances.survival import Mortalities
+from valuation.engine.cells import Cell, CohortCells, by_cohort
+from valuation.kernels.arrays import Paths
+from valuation.kernels.padding import pad
+from valuation.kernels.projector import NO_WEIGHTS
 from valuation.methods.capital.aim import Aim
 from valuation.methods.capital.backing import AsHeld, InOneMix, deflated_gains
 from valuation.methods.capital.levels import RandomLevels
@@ -24,9 +26,6 @@ from valuation.methods.iteration.slices import sizes
 from valuation.methods.iteration.states import mortality_index
 from valuation.model import Model
 from valuation.portfolio.book import KEY, Book
-from valuation.kernels.arrays import Paths
-from valuation.kernels.padding import pad
-from valuation.kernels.projector import NO_WEIGHTS
 
 # A contract's rows. What it paid is in units of what pays it, and what it will pay is deflated to the horizon.
 # The central path has none of mortality's own shocks. The sums of its policies' states follow.

@@ -37,7 +37,7 @@ from valuation.methods.description import (
     table_along,
     table_of_scalars,
 )
-from valuation.methods.method import Method
+from valuation.methods.method import OWN_CURVE_BESIDE_ASSETS, Method
 from valuation.model import Model
 from valuation.portfolio.book import Book
 
@@ -116,6 +116,8 @@ class Scr(Method, Estimator):
             raise ValueError("the assets need a fund. Set fund to a name under market.funds.")
         if self.assets is None and (self.fund or not model.assets):
             raise ValueError("it has no assets. Set both assets and fund, or neither and give [assets] a file.")
+        if self.assets is None and self.discount_curve:
+            raise ValueError(OWN_CURVE_BESIDE_ASSETS)
         model.need_funds(self.fund or ())
 
     def formula(self, model: Model) -> Formula:

@@ -14,10 +14,10 @@ from scenarios.base.faults import InputError, printable
 from scenarios.base.settings import Array
 from scenarios.base.variables import dataset
 from scenarios.market.source import Measure
-from valuation.claims.hedgers import refuse_arbitrage
-from valuation.engine.market_first import MarketFirst
-from valuation.engine.plain_block import markets_and_mortality
 from valuation.chances.weights import Weights
+from valuation.claims.hedgers import refuse_arbitrage
+from valuation.engine.block import mortality_in
+from valuation.engine.market_first import MarketFirst
 from valuation.estimates.estimate import PROBABILITIES, Estimate
 from valuation.estimates.estimator import OnMatrix
 from valuation.estimates.formula import BEST_ESTIMATE, Formula
@@ -55,7 +55,8 @@ class Hedged(OnMatrix):
     def _fit(self, sample: Sample) -> Fit:
         model = sample.model
         rows = range(sample.rows)
-        market, mortalities = markets_and_mortality(model, sample.scenarios, rows)
+        market = sample.scenarios.isel(financial=slice(rows.start, rows.stop))
+        mortalities = mortality_in(model, market)
         payoffs = [instrument.payoff(model, market, mortalities) for instrument in self.instruments]
         prices = np.array([instrument.cost(model) for instrument in self.instruments])
         fit = Fit(sample.read(rows), payoffs, prices)

@@ -11,11 +11,11 @@ from scenarios.base.limits import LAST_AGE
 from scenarios.base.settings import Floats, NonNegative, Positive, Settings, one_of
 from scenarios.mortality.bases import DEFAULT
 from scenarios.mortality.model import ULTIMATE, Cohort
+from valuation.chances.survival import Mortalities
 from valuation.closed_forms.formulas import black_call
 from valuation.contracts.parameters import nearest_step
-from valuation.chances.survival import Mortalities
-from valuation.model import Model
 from valuation.kernels.padding import pad
+from valuation.model import Model
 
 
 class Instrument(Settings):

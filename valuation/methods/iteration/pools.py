@@ -13,16 +13,17 @@ import numpy as np
 import xarray as xr
 
 from scenarios.base.settings import Floats
+from valuation.chances.survival import Mortalities
 from valuation.contracts.links import InPool, Link
 from valuation.engine.cells import Cell
-from valuation.engine.pools import Pools, flows_of, is_member, pool_market
+from valuation.engine.pools import Pools, flows_of, pool_market
+from valuation.engine.routing import Route, is_on
 from valuation.engine.streams import Streams
-from valuation.chances.survival import Mortalities
-from valuation.model import Model
+from valuation.kernels.cash_flows import by_who_gets_it
 from valuation.levels.path import PoolPath
 from valuation.levels.scheme import PoolFlows, PoolMarket, Scheme
+from valuation.model import Model
 from valuation.portfolio.book import Book
-from valuation.kernels.cash_flows import by_who_gets_it
 
 NUDGE = 1e-6  # of a funding ratio
 NUDGED_AT_ONCE = 1 << 22  # reviews × nudges × paths
@@ -32,11 +33,11 @@ RICHEST = 3.0  # a funding ratio above this is much like any other
 
 def joint_flows(model: Model, book: Book, shocks: Floats) -> Pools:
     """With a column for each path, and a last one for central mortality."""
-    members = book[is_member(model, book)]
+    members = book[is_on(model, book, Route.IN_POOL)]
     with_central = np.pad(shocks, [(0, 0), (0, 0), (0, 1)])
     if not len(members):
         return Pools()
-    return flows_of(Streams(model, members, Mortalities(model.bases, with_central, None), with_central.shape[2], None))
+    return flows_of(Streams(model, members, Mortalities(model.bases, with_central, None), with_central.shape[2]))
 
 
 class LinkPrices(NamedTuple):

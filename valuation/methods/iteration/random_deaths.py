@@ -11,8 +11,7 @@ import numpy as np
 
 from scenarios.base.settings import Floats
 from scenarios.sampling.gaussian import running_total
-from valuation.engine.block import by_cohort
-from valuation.engine.cells import Cell
+from valuation.engine.cells import Cell, by_cohort
 from valuation.estimates.lsmc import design, inverse
 from valuation.methods.iteration.slices import JointPaths, sizes
 from valuation.methods.iteration.states import INDEX, Scaling, Slice, share

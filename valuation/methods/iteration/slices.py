@@ -18,15 +18,15 @@ from scenarios.base.timeline import Timeline
 from scenarios.mortality.model import Law
 from scenarios.mortality.shocks import mortality_shocks
 from scenarios.sampling.gaussian import MODES, running_total
-from valuation.engine.block import CohortCells, by_cohort
-from valuation.engine.cells import Cell
 from valuation.chances.market_dependent import survivors
 from valuation.chances.sampled_deaths import to_tails
 from valuation.chances.survival import Mortalities
+from valuation.engine.cells import Cell, CohortCells, by_cohort
+from valuation.engine.routing import Route, route_of
+from valuation.kernels.arrays import Paths
 from valuation.methods.iteration.pools import LinearPools
 from valuation.model import Model
 from valuation.portfolio.book import Book
-from valuation.kernels.arrays import Paths
 
 
 class YearlySums(NamedTuple):
@@ -174,7 +174,7 @@ class JointPaths:
         opening = alive[:-1:per_year, None]
         for cell in members.cells:
             states = found[:, by_contract[cell.contract]]
-            if self.pools and cell.contract in self.model.pooled_contracts:
+            if self.pools and route_of(self.model, cell.contract) == Route.IN_POOL:
                 amount[: members.steps + 1] += self.pools.amounts(self.model, cell, alive[: members.steps + 1])
             else:
                 out = cell.projector(cell.policies, self.kernel_paths, members.steps, amount=True, states=True)

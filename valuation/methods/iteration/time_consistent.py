@@ -11,9 +11,9 @@ from scenarios.base.faults import InputError
 from scenarios.base.settings import Array, Floats, NonNegative, Settings, Whole
 from scenarios.base.variables import dataset
 from scenarios.sampling.groups import GROUPS
+from valuation.chances.weights import Weights, mean_weights, weight_sets
 from valuation.engine.market_first import PRICING
 from valuation.engine.stages import Ref, Stages
-from valuation.chances.weights import Weights, mean_weights, weight_sets
 from valuation.estimates.estimate import Estimate
 from valuation.estimates.estimator import OnMatrix
 from valuation.estimates.formula import BEST_ESTIMATE, Formula

@@ -15,9 +15,9 @@ from scenarios.curves.curve import Curve
 from valuation.engine.per_life import scenarios_needed
 from valuation.estimates.combining import group_noise
 from valuation.estimates.estimate import Estimate, Share, as_influence
+from valuation.kernels.run_off import SHOCKS
 from valuation.methods.standard_formula.rules import CORRELATIONS, Pairs
 from valuation.model import Model
-from valuation.kernels.run_off import SHOCKS
 
 
 def replicas(value: Floats, noise: Floats) -> Floats:

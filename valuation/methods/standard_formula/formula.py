@@ -27,6 +27,7 @@ from valuation.methods.description import (
     table_of_scalars,
 )
 from valuation.methods.iteration.time_consistent import Tapering
+from valuation.methods.method import OWN_CURVE_BESIDE_ASSETS
 from valuation.methods.standard_formula import market
 from valuation.methods.standard_formula.aggregation import (
     combined,
@@ -113,6 +114,8 @@ class StandardFormula(OnLifeShocks):
     def formula(self, model: Model) -> Formula:
         self.check(model)
         self._rules(model)
+        if self.discount_curve:
+            raise ValueError(OWN_CURVE_BESIDE_ASSETS)
         if model.assets:
             self._check_market(model)
         elif idle := self._keys_of_market():

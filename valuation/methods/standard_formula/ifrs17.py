@@ -16,11 +16,13 @@ from scenarios.mortality.model import Context
 from scenarios.sampling.groups import GROUPS, sum_by_group
 from valuation.engine.market_first import PRICING
 from valuation.engine.per_life import lay_out_pool_levels
-from valuation.engine.segment_pass import lay_out_segment_pass
 from valuation.engine.stages import Ref, Stages
 from valuation.estimates.combining import group_noise
 from valuation.estimates.estimate import Estimate, Share
 from valuation.estimates.formula import BEST_ESTIMATE, Formula
+from valuation.kernels.by_segment import FEW_GROUPS
+from valuation.kernels.cash_flows import Due
+from valuation.kernels.kinds import CEDED_FLOWS, TIMED_FLOWS
 from valuation.methods.description import Description, Sentence, Table, measured, table_along, table_of_scalars
 from valuation.methods.standard_formula.aggregation import (
     combined,
@@ -33,13 +35,10 @@ from valuation.methods.standard_formula.aggregation import (
     with_errors,
 )
 from valuation.methods.standard_formula.life import OnLifeShocks
-from valuation.methods.standard_formula.locked_in import LockedIn, sum_varying_values
+from valuation.methods.standard_formula.locked_in import LockedIn, sum_fixed_flows, sum_varying_values
 from valuation.methods.standard_formula.losses import lay_out_losses, sum_losses
 from valuation.methods.standard_formula.rules import RULES
 from valuation.model import Model
-from valuation.kernels.by_segment import FEW_GROUPS
-from valuation.kernels.cash_flows import Due
-from valuation.kernels.kinds import CEDED_FLOWS, TIMED_FLOWS
 
 SCR_LEVEL = 0.995
 
@@ -83,8 +82,9 @@ class Ifrs17(OnLifeShocks):
     def stages(self, stages: Stages) -> Ref:
         flows = varying = None
         if self.locked_in:
-            flows = stages.once(lay_out_segment_pass, not stages.model.pools)  # never with the pools
-            given = repr(self.locked_in), stages.scenarios(PRICING), stages.once(lay_out_pool_levels)
+            scenarios = stages.scenarios(PRICING)
+            flows = stages.total([stages.over_book(sum_fixed_flows, scenarios, x) for x in stages.row_blocks(PRICING)])
+            given = repr(self.locked_in), scenarios, stages.once(lay_out_pool_levels)
             varying = stages.over_book(sum_varying_values, *given, keep=True)
         losses = stages.once(lay_out_losses, sum_losses, self.life_shocks, None)
         best = stages.best_estimates(False)

@@ -58,7 +58,7 @@ class OnLifeShocks(Method, Estimator):
 
     def read_files(self, model: Model, context: Context) -> Mapping[str, Any]:
         basic = self._other_curve(model, context)
-        return {self._curves_key: (basic, model.curve)} if basic else {}
+        return {**super().read_files(model, context), **({self._curves_key: (basic, model.curve)} if basic else {})}
 
     def basic_curve(self, model: Model) -> Curve:
         """A stress on rates moves it as much as it moves the run's."""
@@ -66,6 +66,8 @@ class OnLifeShocks(Method, Estimator):
         basic, unstressed = model.files_read.get(self._curves_key, (model.curve, model.curve))
         if "rates" not in model.stressed or basic is model.curve:
             return basic
+        if self.discount_curve:
+            unstressed, _ = model.files_read[repr(self.discount_curve)]
         terms = model.curve.terms
         return Curve(terms, model.curve.log_discounts + basic.log_ratio_to(unstressed)(terms))
 

@@ -16,13 +16,17 @@ from scenarios.tables.dates import EPOCH, months_between
 from scenarios.tables.dialect import RecordDialect
 from scenarios.tables.table import Table
 from scenarios.tables.unused import Bearing, hold_amounts, review_unused, some_among
+from valuation.engine.block import Wanted
+from valuation.engine.market_first import PRICING
 from valuation.engine.per_life import PoolLevels
+from valuation.engine.routing import Route, is_on
+from valuation.kernels.cash_flows import Due
+from valuation.kernels.run_off import FIGURES
 from valuation.methods.standard_formula.losses import sum_losses
 from valuation.methods.standard_formula.rules import LifeShocks
 from valuation.model import Model
 from valuation.portfolio.book import CONTRACT, Book
 from valuation.portfolio.segment_files import segments_meant
-from valuation.kernels.run_off import FIGURES
 
 LARGEST_RATE = 0.25
 BEARINGS = (
@@ -84,6 +88,13 @@ class LockedIn(RecordDialect):
         return found
 
 
+def sum_fixed_flows(model: Model, book: Book, scenarios: xr.Dataset, rows: range) -> Due:
+    """The `SegmentFlows.sums` of the contracts whose cash flows do not vary with returns or rates."""
+    is_fixed = np.array([not projector.by_scenario for projector in model.projectors])[book.codes[:, CONTRACT]]
+    block = PRICING.block(model, scenarios, rows, book[is_fixed])
+    return PRICING.value(block, Wanted(book=True, segments=True)).segments or Due({})
+
+
 def sum_varying_values(model: Model, book: Book, key: str, scenarios: xr.Dataset, pools: PoolLevels) -> Floats:
     """[segment, group]: sums over markets, for the contracts whose cash flows vary with returns or rates.
 
@@ -93,7 +104,7 @@ def sum_varying_values(model: Model, book: Book, key: str, scenarios: xr.Dataset
     curves: list[Curve] = model.files_read[key]
     contracts = book.codes[:, CONTRACT]
     is_varying = np.array([projector.by_scenario for projector in model.projectors])[contracts]
-    is_pooled = np.isin(contracts, model.pooled_contracts)
+    is_pooled = is_on(model, book, Route.IN_POOL)
     parts: list[tuple[Array, Curve | None]] = [(is_pooled, None)]
     for curve in dict.fromkeys(curves):
         has_it = np.array([own is curve for own in curves])[model.segments_of(book)]

@@ -17,8 +17,8 @@ from scenarios.base.faults import RunError
 from tests.commands import command, fresh_command
 from tests.projects import HAS_GPU, ROOT, mixed_book
 from tests.valuation.kernels.gpu.books import BOOKS, every_contract, one_long_chunk
-from valuation.kernels.gpu import availability
 from valuation.kernels import projector
+from valuation.kernels.gpu import availability
 
 needs_cuda = pytest.mark.skipif(sys.platform != "linux", reason="`make test` installs NVIDIA's compiler only on Linux")
 
@@ -115,7 +115,10 @@ def test_each_gpu_gets_a_worker_that_sees_it_alone(gpu, monkeypatch):
 def test_nvidias_compiler_takes_every_kernel_and_none_has_an_atomic_addition(tmp_path):
     """The simulator would run any Python at all."""
     done = subprocess.run(
-        [sys.executable, "-m", "tests.valuation.kernels.gpu.compiling", tmp_path], cwd=ROOT, capture_output=True, text=True
+        [sys.executable, "-m", "tests.valuation.kernels.gpu.compiling", tmp_path],
+        cwd=ROOT,
+        capture_output=True,
+        text=True,
     )
     assert done.returncode == 0, done.stderr
     kernels = [file.read_text() for file in tmp_path.glob("*.ptx")]

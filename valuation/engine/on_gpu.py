@@ -1,30 +1,25 @@
-"""A block on a GPU. Policies and each cohort's survival go there, and only the block's sums come back."""
+"""The contraction for payments by scenario, on a GPU. Policies and survival go there, and only sums come back."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from scenarios.base.settings import Array, Floats
-from valuation.engine.block import Block, policy_sums
+from valuation.chances.survival import Life
+from valuation.chances.weights import BlockWeights
+from valuation.engine.block import Block, Wanted
 from valuation.engine.cells import Cell, by_contract
-from valuation.engine.plain_block import posts_segments
 from valuation.engine.segment_flows import SegmentFlows
-from valuation.engine.stream_block import own_mortalities
-from valuation.engine.sums import BlockSums, BookSums
-from valuation.chances.survival import Life, Mortalities
-from valuation.chances.weights import BlockWeights, Weights
+from valuation.engine.sums import BlockSums, BookSums, PolicySums
+from valuation.kernels.cash_flows import itemise_account, when_paid
 from valuation.kernels.gpu import sums
 from valuation.kernels.gpu.batches import CHUNK, Batch, batches
 from valuation.kernels.gpu.compiler import compiling, kernels
 from valuation.kernels.gpu.device import TURN, DeviceArray, floats_at_once, launch, to_device, zeros
 from valuation.kernels.gpu.loop import FUND_SHARES, Market
-from valuation.kernels.by_segment import RECIPIENTS
-from valuation.kernels.cash_flows import itemise_account, when_paid
-from valuation.kernels.kinds import ALL_KINDS, DUE_AT_START
+from valuation.kernels.kinds import ALL_KINDS, DUE_AT_START, RECIPIENTS
 
 SURVIVAL_AT_ONCE = 1 << 24  # floats, in the worker's own memory
 MARKETS_KEPT = 4
@@ -48,19 +43,33 @@ def _weighted(alive: DeviceArray, weights: DeviceArray) -> DeviceArray:
     return out
 
 
+def _market_of(block: Block) -> Market:
+    """It stays on the GPU for the next blocks of policies."""
+    key = id(block.scenarios), block.rows
+    if key not in _markets:
+        paths = block.paths
+        market = Market(paths.deflator, paths.growth, paths.level, paths.price_index, paths.scenarios)
+        _markets[key] = block.scenarios, to_device(market)
+    _, market = _markets[key]
+    for oldest in list(_markets)[:-MARKETS_KEPT]:
+        del _markets[oldest]
+    return market
+
+
 class _ContractTotals:
     """One contract's part of the book's sums, as batches are added."""
 
-    def __init__(self, block: "GpuBlock", cell: Cell, kinds: int, mean: BlockWeights) -> None:
+    def __init__(self, block: Block, wanted: Wanted, cell: Cell, kinds: int) -> None:
         model = block.model
+        mean = block.laid_out([block.mean])
         width = mean.scenarios
         steps = int(cell.policies.steps.max())
         self.block, self.is_itemised = block, cell.projector.contract.is_itemised
         self.weights = to_device(mean.in_full)
         self.kinds = to_device(_KINDS)
-        self.present_values = [zeros(model.actuarial, width) for _ in range(1 + len(block.mortality_factors))]
+        self.present_values = [zeros(model.actuarial, width) for _ in range(1 + len(wanted.mortality_factors))]
         self.cash = zeros(2, 2, kinds, steps, width)
-        self.flows = SegmentFlows(model, block.book, block.groups) if posts_segments(model, block.world) else None
+        self.flows = SegmentFlows(model, block.book, block.groups) if wanted.segments else None
         if self.flows:
             self.by_segment = zeros(len(model.segments), kinds * steps * 2 * self.flows.groups)
 
@@ -71,7 +80,7 @@ class _ContractTotals:
         for survival, total in zip(alive, self.present_values, strict=True):
             launch(sums.add_present_values, total.size, amount, survival, total)
         payments = paid, cohorts, _weighted(alive[0], self.weights), self.kinds
-        launch(sums.add_cash, kinds * steps * width, *payments, self.block.market.deflator, self.cash)
+        launch(sums.add_cash, kinds * steps * width, *payments, _market_of(self.block).deflator, self.cash)
         if self.flows:
             by_chunk = zeros(len(batch.segments), kinds, steps, 2, self.flows.groups)
             columns = self.by_segment.shape[1]
@@ -90,7 +99,7 @@ class _ContractTotals:
         for kind in range(model.kinds):
             cash[:, :, kind, : steps + 1][:, :, when_paid(kind)] = by_step[:, :, kind]
         matrices = np.array([each.copy_to_host().T[: len(self.block.rows)] for each in self.present_values])
-        book = BookSums(matrices[0], cash, matrices[1:] if self.block.mortality_factors else None)
+        book = BookSums(matrices[0], cash, matrices[1:] if len(matrices) > 1 else None)
         if not self.flows:
             return BlockSums(book)
         self.flows.add_steps(self.by_segment.copy_to_host().reshape(-1, kinds, steps, 2, self.flows.groups))
@@ -98,18 +107,18 @@ class _ContractTotals:
 
 
 class _Projection:
-    """Of one contract's policies, a batch at a time. With the `mean`'s weights, it keeps the book's totals."""
+    """Of one contract's policies, a batch at a time."""
 
-    def __init__(self, block: "GpuBlock", cell: Cell, weights: BlockWeights, mean: BlockWeights | None) -> None:
+    def __init__(self, block: Block, wanted: Wanted, cell: Cell, weights: BlockWeights) -> None:
         self.block, self.policies, self.contract = block, cell.policies, cell.projector.contract
         self.sets = len(weights.sets)
         self.width = weights.scenarios
         self.steps = int(cell.policies.steps.max())
         self.columns = cell.policies.given.shape[1] + FUND_SHARES + cell.policies.holdings.shape[1]  # of the schedule
-        variant = cell.projector.variant(cell.policies)._replace(payments=mean is not None)
+        variant = cell.projector.variant(cell.policies)._replace(payments=wanted.book)
         self.kernels = kernels(self.contract, variant, self.sets)
         self.weights = to_device(weights.in_full) if self.sets else zeros(0, block.model.actuarial, self.width)
-        self.totals = _ContractTotals(block, cell, self.kernels.kinds, mean) if mean else None
+        self.totals = _ContractTotals(block, wanted, cell, self.kernels.kinds) if wanted.book else None
 
     @property
     def floats_of_chunk(self) -> int:
@@ -129,7 +138,7 @@ class _Projection:
 
         paid = zeros(count if self.totals else 0, self.kernels.kinds + 1, self.steps + 1, self.width)
         values = zeros(size, self.sets, self.width)
-        given = chunks, policies, schedule, self.block.market, _weighted(alive[0], self.weights)
+        given = chunks, policies, schedule, _market_of(self.block), _weighted(alive[0], self.weights)
         with compiling(self.contract):
             launch(self.kernels.project_chunks, count * self.width, *given, paid, values)
         if self.totals:
@@ -137,64 +146,36 @@ class _Projection:
         return _by_group(values, self.block.groups) if self.sets else np.zeros((size, 0, self.block.groups))
 
 
-@dataclass(frozen=True, eq=False)
-class GpuBlock(Block):
-    """For `Model.gpu_contracts`."""
+def _survival(block: Block, factors: Sequence[float], keys: Array, steps: int) -> Floats:
+    """[level of mortality, cohort, time, actuarial]"""
+    alive = np.empty((1 + len(factors), len(keys), steps + 1, block.model.actuarial))
+    for cohort, key in enumerate(keys.tolist()):
+        survival = block.mortalities.of_life(Life(key), steps)
+        for level, scaled in enumerate(survival.at_levels(factors)):
+            alive[level, cohort] = scaled.alive
+    return alive
 
-    mortality_factors: Sequence[float] = ()
 
-    @cached_property
-    def _scenarios(self) -> Any:
-        return self.scenarios.isel(financial=slice(self.rows.start, self.rows.stop))
-
-    @cached_property
-    def market(self) -> Market:
-        """It stays on the GPU for the next blocks of policies."""
-        key = id(self.scenarios), self.rows
-        if key not in _markets:
-            paths = self.model.kernel_paths(self._scenarios)
-            market = Market(paths.deflator, paths.growth, paths.level, paths.price_index, paths.scenarios)
-            _markets[key] = self.scenarios, to_device(market)
-        _, market = _markets[key]
-        for oldest in list(_markets)[:-MARKETS_KEPT]:
-            del _markets[oldest]
-        return market
-
-    def _in_block(self, weights: Sequence[Weights]) -> BlockWeights:
-        controls = self._scenarios["control_weight"].values if "control_weight" in self._scenarios else None
-        return BlockWeights(weights, len(self.rows), controls=controls)
-
-    def project(self, mean: Weights | None, for_policies: Sequence[Weights]) -> BlockSums:
-        weights = self._in_block(for_policies)
-        mortalities = own_mortalities(self.model, self.scenarios)
-        values = np.zeros((len(self.book), len(weights.sets), self.groups))
-        found = BlockSums()
-        for cell in by_contract(self.model, self.book).values():
-            found += self._contract(cell, mortalities, mean, weights, values)
-        return replace(found, policies=policy_sums(values, for_policies))
-
-    def _contract(
-        self, cell: Cell, mortalities: Mortalities, mean: Weights | None, weights: BlockWeights, values: Floats
-    ) -> BlockSums:
-        """It sets its policies' `values`. Survival is found while other threads have their turn."""
+def _value_contract(block: Block, wanted: Wanted, cell: Cell, weights: BlockWeights, values: Floats) -> BlockSums:
+    """It sets its policies' `values`. Survival is found while other threads have their turn."""
+    with TURN:
+        projection = _Projection(block, wanted, cell, weights)
+        most_chunks = max(floats_at_once() // projection.floats_of_chunk, 1)
+    floats_of_cohort = (1 + len(wanted.mortality_factors)) * (projection.steps + 1) * block.model.actuarial
+    keys = block.book.cohort_keys()[cell.positions]
+    segments = block.model.segments_of(block.book)[cell.positions]
+    for batch in batches(keys, segments, most_chunks, max(SURVIVAL_AT_ONCE // floats_of_cohort, 1)):
+        alive = _survival(block, wanted.mortality_factors, batch.cohort_keys, projection.steps)
         with TURN:
-            projection = _Projection(self, cell, weights, self._in_block([mean]) if mean else None)
-            most_chunks = max(floats_at_once() // projection.floats_of_chunk, 1)
-        floats_of_cohort = (1 + len(self.mortality_factors)) * (projection.steps + 1) * self.model.actuarial
-        keys = self.book.cohort_keys()[cell.positions]
-        segments = self.model.segments_of(self.book)[cell.positions]
-        for batch in batches(keys, segments, most_chunks, max(SURVIVAL_AT_ONCE // floats_of_cohort, 1)):
-            alive = self._survival(mortalities, batch.cohort_keys, projection.steps)
-            with TURN:
-                values[cell.positions[batch.policies]] = projection.add(batch, alive)
-        with TURN:
-            return projection.totals.sums() if projection.totals else BlockSums()
+            values[cell.positions[batch.policies]] = projection.add(batch, alive)
+    with TURN:
+        return projection.totals.sums() if projection.totals else BlockSums()
 
-    def _survival(self, mortalities: Mortalities, keys: Array, steps: int) -> Floats:
-        """[level of mortality, cohort, time, actuarial]"""
-        alive = np.empty((1 + len(self.mortality_factors), len(keys), steps + 1, self.model.actuarial))
-        for cohort, key in enumerate(keys.tolist()):
-            survival = mortalities.of_life(Life(key), steps)
-            for level, scaled in enumerate(survival.at_levels(self.mortality_factors)):
-                alive[level, cohort] = scaled.alive
-        return alive
+
+def value_on_gpu(block: Block, wanted: Wanted) -> BlockSums:
+    weights = block.laid_out(wanted.policies)
+    values = np.zeros((len(block.book), len(weights.sets), block.groups))
+    found = BlockSums()
+    for cell in by_contract(block.model, block.book).values():
+        found += _value_contract(block, wanted, cell, weights, values)
+    return replace(found, policies=PolicySums.of_sets(values, len(wanted.policies)))

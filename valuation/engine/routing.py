@@ -1,0 +1,108 @@
+"""The one table that says how each contract is valued, from the axes that its factors have."""
+
+from collections.abc import Callable
+from enum import Enum, auto
+from typing import NamedTuple
+
+import numpy as np
+
+from scenarios.base.settings import Array
+from valuation.model import Model
+from valuation.portfolio.book import CONTRACT, Book
+
+
+class Route(Enum):
+    # Certain payments are projected once. Only the level and the deflator know the market.
+    CERTAIN = auto()
+    IN_POOL = auto()  # the same in two halves, since the levels follow from all members' payments
+    # Payments by scenario. A cohort's sum of them meets its survival in a matrix product.
+    BY_SCENARIO = auto()
+    ON_GPU = auto()  # the same on another processor
+    # No factorisation: the chance is a draw of its own in each pair of scenarios.
+    SAMPLED_DEATHS = auto()
+    MARKET_DECREMENTS = auto()
+
+
+class Factors(NamedTuple):
+    """What a contract's factors depend on."""
+
+    payment_follows_market: bool
+    payment_reads_rates: bool
+    payment_may_fail: bool
+    chance_is_correlated: bool  # with the market
+    chance_has_market_decrements: bool
+    chance_is_sampled: bool
+    chance_has_legs: bool
+    level_is_linked: bool
+    level_is_pooled: bool
+    has_bundles: bool
+    has_gpu: bool
+
+    @classmethod
+    def of(cls, model: Model, contract: int) -> "Factors":
+        name = model.products.names[contract]
+        projector = model.projectors[contract]
+        return cls(
+            payment_follows_market=projector.by_scenario,
+            payment_reads_rates=projector.reads_rates,
+            payment_may_fail=model.has_gpu and projector.may_raise,
+            chance_is_correlated=model.is_correlated,
+            chance_has_market_decrements=model.source.decrements is not None,
+            chance_is_sampled=model.samples_deaths,
+            chance_has_legs=name in model.with_legs,
+            level_is_linked=projector.splitter is not None,
+            level_is_pooled=model.products.contracts[name].in_pool is not None,
+            has_bundles=model.bundles is not None,
+            has_gpu=model.has_gpu,
+        )
+
+    @property
+    def are_apart(self) -> bool:
+        """Whether neither the payment nor the chance knows the market."""
+        return not (self.payment_follows_market or self.chance_is_correlated)
+
+    @property
+    def why_not_on_gpu(self) -> str | None:
+        reasons = {
+            "it needs no projection in each scenario": not self.payment_follows_market,
+            "deaths are sampled": self.chance_is_sampled,
+            "survival follows the market": self.chance_is_correlated or self.chance_has_market_decrements,
+            "policies have scenarios of their own": self.has_bundles,
+            "it reads rates": self.payment_reads_rates,
+            "its rule may raise an error, which a GPU would drop": self.payment_may_fail,
+            "it has a second life or a guarantee period": self.chance_has_legs,
+        }
+        return next((reason for reason, applies in reasons.items() if applies), None)
+
+
+# The first row that applies decides.
+ROUTES: list[tuple[Callable[[Factors], bool], Route]] = [
+    (lambda its: its.chance_has_market_decrements, Route.MARKET_DECREMENTS),
+    (lambda its: its.level_is_pooled, Route.IN_POOL),
+    (lambda its: its.are_apart and (its.chance_has_legs or its.level_is_linked), Route.CERTAIN),
+    (lambda its: its.chance_is_sampled, Route.SAMPLED_DEATHS),  # which for one life costs only its deaths
+    (lambda its: its.are_apart, Route.CERTAIN),
+    (lambda its: its.has_gpu and not its.why_not_on_gpu, Route.ON_GPU),
+    (lambda its: True, Route.BY_SCENARIO),
+]
+
+
+def route_of(model: Model, contract: int) -> Route:
+    factors = Factors.of(model, contract)
+    return next(route for applies, route in ROUTES if applies(factors))
+
+
+def contracts_on(model: Model, *routes: Route) -> list[int]:
+    """By their positions in the run file."""
+    return [contract for contract in range(len(model.projectors)) if route_of(model, contract) in routes]
+
+
+def is_on(model: Model, book: Book, *routes: Route) -> Array:
+    """By policy."""
+    return np.isin(book.codes[:, CONTRACT], contracts_on(model, *routes))
+
+
+def bundled_contracts(model: Model) -> list[int]:
+    """Those whose cost grows with the scenarios. With bundles, each of their policies meets only its own."""
+    factors = (Factors.of(model, contract) for contract in range(len(model.projectors)))
+    return [contract for contract, its in enumerate(factors) if not its.are_apart or its.chance_has_market_decrements]

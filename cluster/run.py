@@ -162,9 +162,9 @@ def run_job(
             timings.end("workers")
             last = _Run(run_file, space, cluster, timings).to_tolerance()
         timings.end("workers")
-        members = space.attempt.result.verified()
+        space.attempt.result.verify()
         timings.end("verify")
-        space.attempt.result.seal(last.attributes | {"timings": timings.seconds}, members)
+        space.attempt.result.seal(last.attributes | {"timings": timings.seconds})
         space.publish()
     timings.end("publish")
     return last.finished

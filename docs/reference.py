@@ -19,7 +19,7 @@ WORDS = {"string": "text", "boolean": "true or false", "integer": "whole number"
 def described(schema):
     if "$ref" in schema:
         name = schema["$ref"].rpartition("/")[2]
-        return f"[{name}](#{name.lower().replace('.', '')})"
+        return f"[{name}](#{name.lower()})"
     if "anyOf" in schema:
         return ", or ".join(map(described, schema["anyOf"]))
     if "enum" in schema or "const" in schema:
@@ -34,8 +34,6 @@ def described(schema):
 
 
 def section(title, schema):
-    if "properties" not in schema:
-        return f"## {title}\n\nOne of: {', '.join(described(each) for each in schema['anyOf'] if '$ref' in each)}.\n"
     lines = [f"## {title}\n", "| Key | Value | Default | Note |", "|---|---|---|---|"]
     for key, each in schema["properties"].items():
         default = "required" if key in schema.get("required", ()) else str(each.get("default", ""))
@@ -45,7 +43,7 @@ def section(title, schema):
 
 def page():
     schema = run_file_schema()
-    tables = [("The top level", schema), *sorted(schema["definitions"].items())]
+    tables = [("The top level", schema), *sorted(schema["$defs"].items())]
     return "\n".join([OPENING, *(section(*table) for table in tables)])
 
 

@@ -19,9 +19,12 @@ from valuation.claims.hedging import hedge_based, value_range
 from valuation.claims.two_step import bid_ask, two_step_actuarial, two_step_financial
 from valuation.closed_forms.cliquet_model import CliquetModel
 from valuation.closed_forms.formulas import maturity_guarantee_value
+from valuation.contracts.annuity import Annuity
 from valuation.contracts.contract import Contract, FundWeights, flows
 from valuation.contracts.parameters import Amount, Rate
 from valuation.contracts.rates import zero_rate
+from valuation.contracts.two_lives import TwoLives
+from valuation.contracts.with_profit import WithProfit
 from valuation.estimates.lsmc import conditional_expectation
 from valuation.principles import (
     CostOfCapital,
@@ -36,6 +39,7 @@ from valuation.principles import (
 
 __all__ = [
     "Amount",
+    "Annuity",
     "AsymmetricQuadraticLoss",
     "CashHedger",
     "CliquetModel",
@@ -53,8 +57,10 @@ __all__ = [
     "SplittingHedger",
     "StandardDeviation",
     "SwitchingHedger",
+    "TwoLives",
     "Variance",
     "Wang",
+    "WithProfit",
     "bid_ask",
     "conditional_expectation",
     "flows",

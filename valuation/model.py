@@ -144,7 +144,7 @@ class Model:
     def uses(self, name: str) -> bool:
         """Whether the engine applies this shared parameter to some contract."""
         contracts = zip(self.products.contracts.values(), self.used, strict=True)
-        return any(name in used - contract.own_costs() for contract, used in contracts)
+        return any(name in used - contract.left_to_rule() for contract, used in contracts)
 
     @property
     def is_reinsured(self) -> bool:

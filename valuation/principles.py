@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field, PlainValidator, ValidationInfo
 from scipy.special import betainc, logsumexp, ndtr, ndtri
 
-from scenarios.base.settings import Array, Floats, Level, NonNegative, Settings, one_of
+from scenarios.base.settings import Array, Floats, Level, NonNegative, Settings, WrittenAs, any_of, from_plugins, one_of
 
 _NEIGHBOURHOOD = 2048  # beyond this many draws, more would only narrow the outcomes that share VaR
 _TIE = 1e-12  # probabilities that differ by less are equal, whatever their sums' rounding
@@ -279,4 +279,8 @@ def _principle(given: Any, info: ValidationInfo) -> Principle:
     return given if isinstance(given, Principle) else one_of(PRINCIPLES, "type", given, info, Principle)
 
 
-AnyPrinciple = Annotated[Principle, PlainValidator(_principle)]
+AnyPrinciple = Annotated[
+    Principle,
+    PlainValidator(_principle),
+    WrittenAs(lambda: any_of("Principle", "type", PRINCIPLES, from_plugins("type", PRINCIPLES))),
+]

@@ -17,7 +17,8 @@ from cluster.log import log, muted
 from cluster.run import run_job
 from cluster.storage.groups import scenarios_group
 from cluster.storage.location import Location
-from cluster.storage.store import Store, open_result
+from cluster.storage.results import open_result
+from cluster.storage.store import Store
 from scenarios.base.faults import Findings, InputError, listed
 from scenarios.base.settings import Floats
 from valuation.engine.market_first import PRICING

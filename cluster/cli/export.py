@@ -22,7 +22,7 @@ def export(
     """Write values, policy values and cash flows as tables."""
     with importing():
         from cluster.queries.export import export
-        from cluster.storage.store import open_result
+        from cluster.storage.results import open_result
 
     with result_at(result) as location:
         files = export(open_result(location), out, table, overwrite)

@@ -51,7 +51,7 @@ def importing() -> Iterator[None]:
 def result_at(result: str) -> Iterator["Location"]:
     """Gives the result's location, and explains what goes wrong while it is read."""
     from cluster.storage.location import Location
-    from cluster.storage.store import reading_results
+    from cluster.storage.results import reading_results
 
     with reading_results(result):
         yield Location.of(result)

@@ -8,7 +8,8 @@ from cluster.graph.results import Finished
 from cluster.inputs.loading import LoadedRunFile
 from cluster.storage.groups import valuation_group
 from cluster.storage.location import Location
-from cluster.storage.store import METADATA, Store, is_result, open_result, reading_results
+from cluster.storage.results import is_result, open_result, reading_results
+from cluster.storage.store import METADATA, Store
 from cluster.storage.workspace import tidy_after
 
 

@@ -8,7 +8,7 @@ from dask.task_spec import TaskRef
 from cluster.graph.branches import StressBranch
 from cluster.graph.policies import POLICY_CHANGES, BlockFigures, Sources, lay_out_sources
 from cluster.graph.tasks import Job
-from cluster.storage.book_store import Partition, policy_chunk
+from cluster.storage.book_store import Partition
 from valuation.estimates.allocation import Shares
 from valuation.estimates.estimator import Estimator
 from valuation.estimates.formula import Formula, estimators_of, terms_of
@@ -52,7 +52,7 @@ def write_changes(base: Job, wanted: Changes, partition: Partition, *blocks: Blo
         values = np.where(is_kept, 0.0, np.nan)[:, None].repeat(len(rows), axis=1)
         for block in blocks:
             values[:, block.rows - rows.start] = block.variables[name]
-        base.store.write_chunks(name, values[None], policy_chunk(rows.stop), rows.start, axis=2, layer=wanted.position)
+        base.store.array(name)[wanted.position, :, rows.start : rows.stop] = values
 
 
 def sum_changes(wanted: Changes, written: object, *blocks: BlockFigures) -> Shares:

@@ -58,7 +58,7 @@ def create_policy_arrays(store: Store, inputs: Inputs) -> None:
     policies = inputs.summary.rows
     valuations = len(inputs.formulas)
     chunk = policy_chunk(policies)
-    coordinates = policy_coordinates(inputs.summary.extra_columns, inputs.model.products)
+    coordinates = policy_coordinates(inputs.summary.extra_columns)
     store.create("cohort", [policies], [chunk], np.int32)
     if inputs.model.takes_new_business:
         store.create("is_new_business", [policies], [chunk], bool)
@@ -127,7 +127,7 @@ def write_policies(job: Job, allocation: Allocation, partition: Partition, *bloc
     def write(name: str, values: Array) -> Array:
         for block in blocks:
             values[..., block.rows - rows.start] = block.variables[name]
-        job.store.write_chunks(name, values, policy_chunk(rows.stop), rows.start, axis=values.ndim - 1)
+        job.store.array(name)[..., rows.start : rows.stop] = values
         return values
 
     write("cohort", np.full(len(rows), -1, np.int32))

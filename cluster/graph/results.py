@@ -155,11 +155,11 @@ def _repeat_present_value(store: Store, computed: str, model: Model, shape: tupl
     if source.shape == shape:
         return
     chunk = min(max(CELLS_AT_ONCE // actuarial, 1), financial)
-    store.create("present_value", shape, (chunk, actuarial))
+    target = store.create("present_value", shape, (chunk, actuarial))
     for first in range(0, financial, chunk):
         rows = min(chunk, financial - first)
         values = source[first : first + rows] if model.market_is_random else source[:1]
-        store.write_chunks("present_value", np.broadcast_to(values, (rows, actuarial)), chunk, first)
+        target[first : first + rows] = np.broadcast_to(values, (rows, actuarial))
 
 
 def write_results(graph: RunGraph, outcome: Outcome) -> Finished:

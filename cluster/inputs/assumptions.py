@@ -1,7 +1,7 @@
 """What a result keeps of its model, so that any policy can be projected again when the input files are gone.
 
-That is the run file's text, the files of mortality, the contracts' tables and any plugins. The paths are in the store
-already, and today's curve is kept if a contract reads rates.
+That is the run file's text, the resolved rates and any plugins. The paths are in the store already, and today's curve
+is kept if a contract reads rates. Copies of the files behind the rates are kept too, but only for people to read.
 """
 
 from collections.abc import Iterable, Iterator
@@ -15,6 +15,7 @@ from pydantic import BaseModel
 from cluster.inputs.checks import Inputs
 from cluster.inputs.loading import LoadedRunFile
 from cluster.storage.groups import PLUGINS_GROUP
+from cluster.storage.rates_store import Rates, write_rates
 from cluster.storage.store import Store
 from valuation.engine.views import NET
 from valuation.estimates.formula import BEST_ESTIMATE, Terms, terms_in
@@ -57,6 +58,7 @@ def _keep_files(store: Store, run_file: LoadedRunFile, tables: Iterable[BaseMode
 def keep_assumptions(store: Store, run_file: LoadedRunFile, inputs: Inputs) -> dict[str, Any]:
     """Stores the files, and gives the attribute `model`."""
     settings, curve = run_file.settings, inputs.model.curve
+    write_rates(store, Rates(inputs.model.bases, inputs.model.products.tables))
 
     def valuations_with(best_estimate: Terms) -> list[str]:
         return [name for name, formula in inputs.formulas.items() if formula.best_estimate == best_estimate]

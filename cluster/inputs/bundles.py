@@ -20,8 +20,6 @@ _REMEDY = "Remove grid.scenarios_per_policy, or"
 def conflicts_of_bundles(
     model: Model, formulas: Mapping[str, Formula], stresses: Mapping[str, Stressed]
 ) -> Iterator[Conflict]:
-    if model.pools:
-        yield ("pools",), f"a pool's members share its assets, so they must meet the same markets. {_REMEDY} the pool."
     for name, formula in formulas.items():
         if not all(estimator.is_linear_in_market for estimator in estimators_of([formula])):
             text = "it is not linear in the market, so it needs all policies in the same scenarios."
@@ -37,7 +35,9 @@ def would_gain_from_bundles(
 ) -> bool:
     if model.bundles or model.financial < MANY_SCENARIOS or model.survival_follows_market or not model.market_is_random:
         return False
-    if model.has_controls or model.source.drivers is None or any(conflicts_of_bundles(model, formulas, stresses)):
+    if model.has_controls or model.pools or model.source.drivers is None:
+        return False
+    if any(conflicts_of_bundles(model, formulas, stresses)):
         return False
     totals = list(summary.contracts.values())
     return sum(totals[contract].policies for contract in bundled_contracts(model)) >= MANY_POLICIES

@@ -6,9 +6,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from cluster.inputs.bundles import conflicts_of_bundles
+from cluster.inputs.conflicts import conflicts_of_book, conflicts_of_pools, lacking_history
 from cluster.inputs.loading import LoadedRunFile
-from cluster.inputs.pensions import conflicts_of_book, conflicts_of_pools, lacking_history
-from cluster.inputs.rates import conflicts_of_rates
 from cluster.inputs.run_file import Chunks, Grid, RunFile
 from cluster.inputs.sizing import Randomness, sized_model
 from scenarios.base.faults import Findings, nearest, printable, quoted, suggestion
@@ -26,7 +25,7 @@ from valuation.contracts.links import Calendar
 from valuation.engine.mortality_first import MortalityFirst
 from valuation.estimates.estimator import is_linear
 from valuation.estimates.formula import Formula, estimators_of
-from valuation.kernels.rule_check import check_rules
+from valuation.kernels.rule_check import check_proportion, check_rules
 from valuation.methods import Method
 from valuation.model import Model
 from valuation.portfolio.products import Products
@@ -105,7 +104,6 @@ class _Checks:
             settings.contracts,
             settings.market.source.fund_names,
             tables=read_tables(settings.contracts, context),
-            takes_more_names=bool(quotes or settings.portfolio.segments or settings.keeps_more_figures),
             calendar=Calendar.of(settings.valuation_date, prices.past),
         )
         reader = BookReader(
@@ -125,8 +123,8 @@ class _Checks:
 
         self._check_grid(reader.summary)
         model = sized_model(settings, curve, prices.break_even, bases, reader.book.products, reader.summary)
-        self._check_pensions(model, reader.summary, prices)
-        self._check_market(model, quotes)
+        self._check_contracts(model, reader.summary, prices)
+        self._check_quotes(model, quotes)
         context = replace(context, reach=reader.summary.reach / settings.grid.steps_per_year)
         model = replace(self._with_other_files(model, context), has_gpu=self.on_gpu)
         self._check_curves(model, reader.summary, context.reach)
@@ -184,8 +182,7 @@ class _Checks:
             self.findings.fault(f"{self.path}, {printable('.'.join(place))}: {text}")
         self.findings.refuse_faults()
 
-    def _check_market(self, model: Model, quotes: list[Quote]) -> None:
-        self._refuse(conflicts_of_rates(model))
+    def _check_quotes(self, model: Model, quotes: list[Quote]) -> None:
         if beyond := [quote.label for quote in quotes if quote.time(model.timeline) is None]:
             self.findings.warn(
                 f"{self.path}, market.quotes: {len(beyond)} of {len(quotes)} expire between steps or after the book's "
@@ -204,12 +201,17 @@ class _Checks:
         if model.break_even and follows_prices and model.is_lognormal:
             model.break_even.ask_if_short(reach, "the book runs", self.findings, "market.inflation.curve")
 
-    def _check_pensions(self, model: Model, summary: BookSummary, prices: Prices) -> None:
-        for projector in model.projectors:
-            if projector.by_scenario and projector.contract is not projector.contract.shipped_kind():
-                with self.findings.collecting():
-                    check_rules(projector.contract, by_scenario=True)
+    def _check_contracts(self, model: Model, summary: BookSummary, prices: Prices) -> None:
         self._refuse(conflicts_of_book(model, summary))
+        for contract, projector, used in zip(
+            model.products.contracts.values(), model.projectors, model.used, strict=True
+        ):
+            with self.findings.collecting():
+                if projector.by_scenario and type(contract) is not contract.shipped_kind():
+                    check_rules(type(contract), by_scenario=True)
+                if projector.splitter and not contract.keeps_shipped_rule():
+                    check_proportion(contract, used)
+        self.findings.refuse_faults()
         if text := lacking_history(summary, prices):
             if not prices.break_even:
                 self._refuse([(("market", "inflation", "history"), text)])

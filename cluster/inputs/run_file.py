@@ -10,7 +10,18 @@ from pydantic import BeforeValidator, Field, PlainValidator, ValidationError, mo
 
 from scenarios.base import limits
 from scenarios.base.faults import printable, quoted, suggestion
-from scenarios.base.settings import InputFile, Number, Settings, Whole, one_of, problem, refusal
+from scenarios.base.settings import (
+    InputFile,
+    Number,
+    Settings,
+    Whole,
+    WrittenAs,
+    any_of,
+    from_plugins,
+    one_of,
+    problem,
+    refusal,
+)
 from scenarios.market.settings import Market
 from scenarios.market.source import Conflict, Needs
 from scenarios.mortality.bases import Mortality
@@ -21,7 +32,7 @@ from valuation.assets.columns import AssetFile
 from valuation.contracts import CONTRACTS, Contract
 from valuation.levels.settings import Pool
 from valuation.methods import METHODS, Method
-from valuation.portfolio.settings import Portfolio
+from valuation.portfolio.settings import Portfolio, PortfolioKeys
 from valuation.stresses.sensitivities import Sensitivities
 from valuation.stresses.stress import Stress
 
@@ -40,12 +51,22 @@ class Grid(Settings):
     financial: Annotated[Whole, Field(ge=1, le=limits.FINANCIAL)] = 1024
     actuarial: Annotated[Whole, Field(ge=1, le=limits.ACTUARIAL)] = 256
     steps_per_year: Annotated[Whole, Field(ge=1, le=limits.STEPS_PER_YEAR)] = 12
-    inner: Annotated[Whole, Field(ge=2, le=limits.FINANCIAL)] | None = None  # markets per mortality path
-    scenarios_per_policy: Annotated[Whole, Field(ge=1, le=limits.FINANCIAL)] | None = None  # default: all
-    sampling: Literal["sobol", "plain"] | None = None  # of the market; default: sobol where it can be used
+    inner: Annotated[Whole, Field(ge=2, le=limits.FINANCIAL)] | None = Field(
+        default=None, description="markets per mortality path"
+    )
+    scenarios_per_policy: Annotated[Whole, Field(ge=1, le=limits.FINANCIAL)] | None = Field(
+        default=None, description="default: all"
+    )
+    sampling: Literal["sobol", "plain"] | None = Field(
+        default=None, description="of the market; default: sobol where it can be used"
+    )
     control_variates: Annotated[bool, Field(strict=True)] = False
-    tolerance: Annotated[float | str, PlainValidator(_tolerance)] | None = None  # on each value's standard error
-    max_financial: Annotated[Whole, Field(ge=1, le=limits.FINANCIAL)] | None = None  # default: GROWTH times financial
+    tolerance: Annotated[float | str, PlainValidator(_tolerance), WrittenAs(float | str)] | None = Field(
+        default=None, description="on each value's standard error"
+    )
+    max_financial: Annotated[Whole, Field(ge=1, le=limits.FINANCIAL)] | None = Field(
+        default=None, description="default: GROWTH times financial"
+    )
     max_actuarial: Annotated[Whole, Field(ge=1, le=limits.ACTUARIAL)] | None = None
 
     @property
@@ -132,23 +153,35 @@ def _date(given: Any) -> Any:
         raise ValueError(f"{quoted(given)} is not a date. Write it as 2022-12-31.") from None
 
 
-def _named(kinds: Any, tag: str, base: type | None = None) -> Any:
-    return PlainValidator(lambda given, info: one_of(kinds, tag, given, info, base))
+AnyContract = Annotated[
+    Contract,
+    PlainValidator(lambda given, info: one_of(CONTRACTS, "type", given, info, Contract)),
+    WrittenAs(lambda: any_of("Contract", "type", CONTRACTS, from_plugins("type", CONTRACTS))),
+]
+AnyMethod = Annotated[
+    Method,
+    PlainValidator(lambda given, info: one_of(METHODS, "method", given, info)),
+    WrittenAs(lambda: any_of("Method", "method", METHODS)),
+]
 
 
 class RunFile(Settings):
     seed: Annotated[Whole, Field(ge=0)] = 1
     valuation_date: Annotated[datetime.date, BeforeValidator(_date)] | None = None
-    plugins: tuple[InputFile, ...] = ()  # Python files with contracts and principles of your own
-    accept: tuple[str, ...] = ()  # what is meant as it stands, by the keys that questions and warnings give
+    plugins: tuple[InputFile, ...] = Field(
+        default=(), description="Python files with contracts and principles of your own"
+    )
+    accept: tuple[str, ...] = Field(
+        default=(), description="what is meant as it stands, by the keys that questions and warnings give"
+    )
     grid: Grid = Grid()
     chunks: Chunks = Chunks()
-    portfolio: Portfolio
+    portfolio: Annotated[Portfolio, WrittenAs(PortfolioKeys)]
     market: Market
     correlation: dict[str, dict[str, Annotated[Number, Field(ge=-1, le=1)]]] = Field(default_factory=dict)
     mortality: Mortality
-    contracts: Annotated[dict[str, Annotated[Contract, _named(CONTRACTS, "type", Contract)]], Field(min_length=1)]
-    valuations: Annotated[dict[str, Annotated[Method, _named(METHODS, "method")]], Field(min_length=1)]
+    contracts: Annotated[dict[str, AnyContract], Field(min_length=1)]
+    valuations: Annotated[dict[str, AnyMethod], Field(min_length=1)]
     stresses: dict[str, Stress] = Field(default_factory=dict)
     sensitivities: Sensitivities = Sensitivities()
     pools: dict[str, Pool] = Field(default_factory=dict)
@@ -160,11 +193,6 @@ class RunFile(Settings):
         small = self.sensitivities.stresses(self.market.source.fund_names)
         found = {name: (f"stresses.{printable(name)}", stress) for name, stress in self.stresses.items()}
         return found | {name: ("sensitivities", stress) for name, stress in small.items()}
-
-    @property
-    def keeps_more_figures(self) -> bool:
-        by_policy = any(stress.by_policy for stress in self.stresses.values())
-        return by_policy or self.sensitivities.duration or self.grid.bundles > 1
 
     @property
     def is_quasi(self) -> bool:

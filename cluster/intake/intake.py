@@ -115,13 +115,13 @@ class Intake:
         """Once all is found sound. The workers hash the large inputs meanwhile."""
         book, tally = self.reader.book, self.reader.tally
         arrays = BookArrays(self.attempt.result, book.products, book.per_year, tally.summary.rows, tally.own_columns)
+        arrays.create()
         shares = arrays.shares(self.cluster.resources().threads)
         sorting = [(tasks.sort_policies, rows, holding(rows, self._batches), share) for rows, share in shares]
         labelling = [(tasks.write_labels, rows, holding(rows, self._batches)) for rows in arrays.spans_of_labels()]
         hashing: list[Errand] = self.identity.hashing()
         found = self.errands.run(Target(self.source.shelf, arrays), [*hashing, *sorting, *labelling])
         self.identity.learn(found[: len(hashing)])
-        arrays.create()
         self.errands.run(self.source.shelf, [(Shelf.clear,)])
         partitions = found[len(hashing) :][: len(sorting)]
         return list(dict.fromkeys(partitions))

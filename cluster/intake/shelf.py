@@ -6,11 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+from numcodecs import Blosc
 
 from cluster.execution.checkpoints import Checkpoints
-from cluster.storage.zarr_format import decoded, encoded
 from scenarios.base.settings import Array
 from valuation.portfolio.book import Book
+
+_COMPRESSION = Blosc("lz4", clevel=1)
 
 
 class Shelved(NamedTuple):
@@ -43,10 +45,10 @@ class Shelf:
         return self.files.load(name) if self.files else self._in_memory[name]
 
     def _put_arrays(self, name: str, *arrays: Array) -> None:
-        self.put(name, [(encoded(x), x.dtype.str, x.shape) for x in arrays])
+        self.put(name, [(_COMPRESSION.encode(np.ascontiguousarray(x)), x.dtype.str, x.shape) for x in arrays])
 
     def _take_arrays(self, name: str) -> list[Array]:
-        return [decoded(data, np.dtype(kind), shape) for data, kind, shape in self.take(name)]
+        return [_COMPRESSION.decode(data, np.empty(shape, kind)) for data, kind, shape in self.take(name)]
 
     def put_batch(self, name: str, book: Book, labels: pa.Table) -> None:
         self._put_arrays(f"{name}.book", book.codes, book.figures)

@@ -15,7 +15,7 @@ import xarray as xr
 
 from cluster.storage.book_store import PARTITION
 from cluster.storage.location import Location
-from cluster.storage.store import open_result
+from cluster.storage.results import open_result
 from scenarios.base.faults import InputError, listed, quoted, suggestion
 from scenarios.base.settings import Array, Floats
 

@@ -15,7 +15,6 @@ from cluster.storage.writing import cell_text, refuse_existing, replacing
 from scenarios.base.faults import InputError, quoted, suggestion
 from scenarios.base.variables import FIGURES
 
-EXCEL_ROWS = 1 << 20
 EXCEL_TEXT = 32_767
 _FIGURES = [name for pair in FIGURES.items() for name in pair]
 _UNDER_STRESS = [
@@ -138,30 +137,6 @@ def _write_parquet(pieces: Pieces, path: Path) -> None:
             writer.write_table(table)
 
 
-def _write_workbook(tables: Mapping[str, Pieces], path: Path) -> None:
-    """Text is written as text, so no cell is a formula. A long table goes on over further sheets."""
-    with new_workbook(path) as workbook:
-        bold = workbook.add_format({"bold": True})
-        date = workbook.add_format({"num_format": "yyyy-mm-dd"})
-        for name, pieces in tables.items():
-            rows = ((piece.columns, cells) for piece in pieces for cells in piece.itertuples(index=False, name=None))
-            for count, (header, cells) in enumerate(rows):
-                part, row = divmod(count, EXCEL_ROWS - 1)
-                if not row:
-                    sheet = workbook.add_worksheet(f"{name} {part + 1}" if part else name)
-                    sheet.freeze_panes(1, 0)
-                    sheet.set_column(0, len(header) - 1, 18)
-                    for column, title in enumerate(header):
-                        sheet.write_string(0, column, title, bold)
-                for column, cell in enumerate(cells):
-                    if isinstance(cell, str):
-                        if len(cell) > EXCEL_TEXT:
-                            raise InputError(f"{quoted(cell)} is longer than a cell of Excel. Export to Parquet.")
-                        sheet.write_string(row + 1, column, cell)
-                    elif not pd.isna(cell):
-                        sheet.write(row + 1, column, cell, date if isinstance(cell, pd.Timestamp) else None)
-
-
 def _check_suffix(out: Path) -> None:
     if out.suffix.lower() not in (".xlsx", ".csv", ".parquet"):
         raise InputError(f"{out}: end --out with .xlsx, .csv or .parquet.")
@@ -176,7 +151,9 @@ def write_tables(tables: Mapping[str, Pieces], out: Path) -> None:
     """Only a workbook holds more than one."""
     with replacing(out) as partial:
         if out.suffix.lower() == ".xlsx":
-            _write_workbook(tables, partial)
+            with new_workbook(partial) as sheets:
+                for name, pieces in tables.items():
+                    sheets.table(name, pieces)
         else:
             (pieces,) = tables.values()
             (_write_csv if out.suffix.lower() == ".csv" else _write_parquet)(pieces, partial)

@@ -1,7 +1,7 @@
 """A run's model again, from what `keep_assumptions` stored."""
 
 import tomllib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,19 +10,16 @@ import xarray as xr
 
 from cluster.inputs.plugins import Plugin, own_kinds
 from cluster.inputs.run_file import RunFile
-from cluster.queries.first_tables import as_first_read
-from cluster.storage.scratch import scratch_folder
-from cluster.storage.store import Store
-from scenarios.base.faults import Findings, InputError, listed
+from cluster.storage import format_1
+from cluster.storage.rates_store import read_rates
+from cluster.storage.store import FORMAT_KEY, Store
+from scenarios.base.faults import InputError, listed
 from scenarios.base.timeline import Timeline
 from scenarios.curves.curve import Curve
-from scenarios.mortality.bases import load_bases
-from scenarios.mortality.model import Context
 from valuation.contracts import CONTRACTS
 from valuation.contracts.links import Calendar
 from valuation.model import Model, Nesting, general_projectors
 from valuation.portfolio.products import Products
-from valuation.portfolio.tables import read_tables
 
 _KEPT = ("seed", "valuation_date", "grid", "portfolio", "market", "correlation", "mortality", "contracts", "pools")
 
@@ -45,41 +42,27 @@ def _own_contracts(store: Store, given: dict[str, Any], kept: dict[str, Any], fi
     return kinds
 
 
-def _restore_files(store: Store, group: str, kept: list[Any], folder: Path) -> dict[str, Path]:
-    """Gives where each now lies, by its name in the run file."""
-    copies: dict[str, Path] = {}
-    for number, (source, parts) in enumerate(kept):
-        # Only the last part of each name counts, so that no store can write outside the folder.
-        root, *below = (Path(part).name.replace("..", "_") for part in parts)
-        file = copies.setdefault(source, folder / f"{group}_{number}" / root).joinpath(*below)
-        file.parent.mkdir(parents=True, exist_ok=True)
-        file.write_bytes(store.read(f"{group}/file_{number}")[...].tobytes())
-    return copies
-
-
 def stored_model(store: Store, result: xr.Dataset, plugins: Sequence[Path]) -> Model:
     kept, text = result.attrs["model"], result.attrs["run_file"]
     given = {key: table for key, table in tomllib.loads(text).items() if key in _KEPT}
     kinds = _own_contracts(store, given, kept, plugins)
-    with scratch_folder() as folder:
-        copies: dict[str, Path] = {}
-        for group in ("mortality_files", "assumption_files"):
-            copies |= _restore_files(store, group, kept.get(group, []), Path(folder))
-        context = {"fetch": lambda source: copies.get(source, Path(folder)), "kinds": kinds}
-        settings = RunFile.model_validate(given | {"valuations": {"": {"method": "best_estimate"}}}, context=context)
-        per_year = settings.grid.steps_per_year
-        findings = Findings()
-        models = settings.mortality if "sources" in result.attrs else as_first_read(settings.mortality)
-        reading = Context(per_year, settings.valuation_date, findings)
-        bases = load_bases(models, reading)
-        tables = read_tables(settings.contracts, reading)
-        findings.refuse_faults()
+    is_format_1 = result.attrs[FORMAT_KEY] == 1
+    if is_format_1:
+        kinds = {name: format_1.with_declarations(kind) for name, kind in kinds.items()}
+
+    def validated(copies: Mapping[str, Path]) -> RunFile:
+        """Other files are not read, so any folder stands in for them."""
+        context = {"fetch": lambda source: copies.get(source, Path(__file__).parent), "kinds": kinds}
+        return RunFile.model_validate(given | {"valuations": {"": {"method": "best_estimate"}}}, context=context)
+
+    settings = validated({})
+    bases, tables = format_1.rates_of(store, result, validated) if is_format_1 else read_rates(store)
     figures = tuple(store.read("book/policy_figures").attrs["columns"])
     calendar = Calendar.of(settings.valuation_date, kept.get("past_prices", [1.0]))
     products = Products(settings.contracts, settings.market.source.fund_names, figures, tables, calendar)
     return Model(
         seed=settings.seed,
-        timeline=Timeline(per_year, result.sizes["time"] - 1),
+        timeline=Timeline(settings.grid.steps_per_year, result.sizes["time"] - 1),
         financial=kept["financial"],
         actuarial=kept["actuarial"],
         source=settings.market.source,
@@ -88,7 +71,7 @@ def stored_model(store: Store, result: xr.Dataset, plugins: Sequence[Path]) -> M
         bases=bases,
         products=products,
         projectors=general_projectors(products),
-        used=(),
+        used=(frozenset(),) * len(products.contracts),
         market_is_random=kept["market_is_random"],
         samples_deaths=settings.portfolio.deaths == "sampled",
         pools={

@@ -6,7 +6,8 @@ from pathlib import Path
 from cluster.inputs.plugins import Plugin
 from cluster.storage.groups import PLUGINS_GROUP
 from cluster.storage.location import Location
-from cluster.storage.store import Store, open_result
+from cluster.storage.results import open_result
+from cluster.storage.store import Store
 from cluster.storage.writing import refuse_existing, replacing
 from scenarios.base.faults import InputError
 

@@ -12,7 +12,8 @@ from cluster.storage.book_store import StoredBook
 from cluster.storage.groups import scenarios_group
 from cluster.storage.location import Location
 from cluster.storage.pool_store import read_pool
-from cluster.storage.store import Store, open_result
+from cluster.storage.results import open_result
+from cluster.storage.store import Store
 from scenarios.base.settings import Array, Floats
 from scenarios.sampling.groups import GROUPS
 from valuation.engine.market_first import PRICING

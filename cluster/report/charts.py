@@ -109,12 +109,13 @@ def waterfall(figure: Figure, title: str, steps: Sequence[str], changes: Line) -
 @_chart
 def run_off(figure: Figure, yearly: xr.DataArray) -> None:
     axes = figure.subplots()
-    ends = np.zeros((2, yearly.sizes["year"]))
+    ends = np.zeros((2, yearly.sizes["projection_year"]))
+    years = yearly["projection_year"].values
     for k, flow in enumerate(yearly["flow"].values):
         if (values := yearly.values[k]).any():
             side = int(values.sum() < 0)
             style = {"color": CEDED_COLOURS[flow], "alpha": 0.45} if flow in CEDED_COLOURS else {"color": f"C{k}"}
-            axes.bar(yearly["year"], values, 0.85, bottom=ends[side].copy(), label=flow.replace("_", " "), **style)
+            axes.bar(years, values, 0.85, bottom=ends[side].copy(), label=flow.replace("_", " "), **style)
             ends[side] += values
     axes.set_xlabel("projection year")
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))

@@ -8,7 +8,7 @@ from cluster.log import log
 from cluster.queries.comparison import Comparison, Move, compare
 from cluster.report.text import table, with_error
 from cluster.storage.location import Location
-from cluster.storage.store import reading_results
+from cluster.storage.results import reading_results
 from scenarios.base.faults import InputError, printable, quoted
 
 COLUMNS = ["old", "new", "change", "its error", "beyond noise"]

@@ -10,7 +10,8 @@ from markupsafe import Markup
 
 from cluster.report.sections import Section, Sections, cell_text
 from cluster.storage.location import Location
-from cluster.storage.store import Store, open_result
+from cluster.storage.results import open_result
+from cluster.storage.store import Store
 from cluster.storage.writing import refuse_existing, replacing
 from scenarios.base.faults import InputError
 from valuation.methods.description import Table

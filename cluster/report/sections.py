@@ -8,7 +8,6 @@ import numpy as np
 import xarray as xr
 from markupsafe import Markup
 
-from cluster.queries.years import by_year
 from cluster.report import charts
 from cluster.report.pools import outlook_table, pool_outlooks
 from cluster.report.quotes import repriced_by_fund, repriced_table
@@ -145,7 +144,7 @@ class Sections:
     def cash_flows(self) -> Section:
         result = self.result
         flows = result["flow"].values.tolist()
-        chart = charts.run_off(by_year(result, "cash_flow"))
+        chart = charts.run_off(result["yearly_cash_flow"].assign_coords(flow=flows))
         paid = np.flatnonzero(result["flow_value"].values)
         rows = labelled_rows(np.array(flows)[paid].tolist(), line(result.isel(flow=paid), "flow_value"))
         return Section(

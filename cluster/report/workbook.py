@@ -10,12 +10,11 @@ import xarray as xr
 
 from cluster.queries.comparison import flattened
 from cluster.queries.export import NEEDS, TABLES
-from cluster.queries.years import by_year
 from cluster.report.page import facts
-from cluster.report.sheets import Sheets
 from cluster.storage.groups import valuation_group
 from cluster.storage.location import Location
-from cluster.storage.store import Store, open_result
+from cluster.storage.results import open_result
+from cluster.storage.store import Store
 from cluster.storage.workbooks import new_workbook
 from cluster.storage.writing import refuse_existing, replacing
 from scenarios.base.faults import InputError
@@ -77,11 +76,11 @@ def _as_exported(result: xr.Dataset) -> Iterator[Sheet]:
 
 def _yearly(result: xr.Dataset, name: str, variable: str) -> Sheet:
     """A column for each flow that is paid."""
-    yearly, errors = (by_year(result, each) for each in (variable, f"{variable}_error"))
-    if "segment" in yearly.dims:
-        yearly, errors = (
-            each.assign_coords(segment=result["segment"].values.astype(object)) for each in (yearly, errors)
-        )
+    labels = {each: result[each].values.tolist() for each in result[variable].dims}
+    yearly, errors = (
+        xr.DataArray(result[each].values, labels).rename(projection_year="year")
+        for each in (variable, f"{variable}_error")
+    )
     columns = {
         flow: yearly.sel(flow=flow, drop=True) for flow in yearly["flow"].values.tolist() if yearly.sel(flow=flow).any()
     }
@@ -122,11 +121,10 @@ def write_workbook(location: Location, out: Path, overwrite: bool) -> None:
         raise InputError(f"{out}: end --out with .xlsx.")
     refuse_existing(out, overwrite)
     result = open_result(location)
-    tables = [*_as_exported(result), _yearly(result, "By year", "cash_flow")]
+    tables = [*_as_exported(result), _yearly(result, "By year", "yearly_cash_flow")]
     if "segment" in result.dims:
-        tables.append(_yearly(result, "By segment and year", "segment_cash_flow"))
-    with replacing(out) as partial, new_workbook(partial) as workbook:
-        sheets = Sheets(workbook)
+        tables.append(_yearly(result, "By segment and year", "segment_yearly_cash_flow"))
+    with replacing(out) as partial, new_workbook(partial) as sheets:
         sheets.lists("Cover", f"Valuation {location.name}", _cover(result))
         for name, note, frame, labels in (*tables, *_details(Store(location), result)):
-            sheets.table(name, note, frame.rename(columns=lambda title: title.replace("_", " ")), labels)
+            sheets.table(name, [frame.rename(columns=lambda title: title.replace("_", " "))], note, labels)

@@ -11,7 +11,7 @@ import pyarrow as pa
 from cluster.storage.groups import GROUP_NAMES
 from cluster.storage.store import DAYS, Store
 from scenarios.base.settings import Array
-from scenarios.base.variables import IN_GROUPS, OF_SOME_RUNS, VARIABLES, Variable
+from scenarios.base.variables import IN_GROUPS, VARIABLES, Variable
 from scenarios.tables.pieces import piece_size
 from valuation.portfolio.book import AGE, CODES, CONTRACT, Book
 from valuation.portfolio.checking import Part
@@ -34,11 +34,9 @@ def variable_name(column: str) -> str:
     return re.sub(r"[^\w%()+#-]+", "_", column)[:60].strip("_") or "column"
 
 
-def _coordinate_names(columns: Iterable[str], products: Products) -> list[str]:
+def _coordinate_names(columns: Iterable[str]) -> list[str]:
     """The user's own, but for what no variable's name can hold. One that is taken gets "column_" before it."""
-    needs_all = products.takes_more_names or any(contract.in_pool for contract in products.contracts.values())
-    ours = {name: variable for name, variable in VARIABLES.items() if needs_all or name not in OF_SOME_RUNS}
-    ours = {name: variable for name, variable in ours.items() if name not in IN_GROUPS}
+    ours = {name: variable for name, variable in VARIABLES.items() if name not in IN_GROUPS}
     taken = {*ours, *(each for variable in ours.values() for each in variable.dimensions), *GROUP_NAMES}
     found = []
     for column in columns:
@@ -50,9 +48,9 @@ def _coordinate_names(columns: Iterable[str], products: Products) -> list[str]:
     return found
 
 
-def policy_coordinates(columns: Iterable[str], products: Products) -> str:
+def policy_coordinates(columns: Iterable[str]) -> str:
     """As xarray reads them from an attribute."""
-    return " ".join(["contract", "age", "sex", "cohort", *_coordinate_names(columns, products)])
+    return " ".join(["contract", "age", "sex", "cohort", *_coordinate_names(columns)])
 
 
 def policy_chunk(policies: int) -> int:
@@ -104,8 +102,11 @@ class BookArrays:
 
     def _own(self) -> Iterator[tuple[str, str, OwnColumn]]:
         """Each after its name in the result and in the file."""
-        names = _coordinate_names(self.own_columns, self.products)
+        names = _coordinate_names(self.own_columns)
         return zip(names, self.own_columns, self.own_columns.values(), strict=True)
+
+    def _write(self, name: str, first: int, values: Array) -> None:
+        self.store.array(name)[first : first + len(values)] = values
 
     def write_labels(self, first: int, labels: pa.Table) -> None:
         found = {
@@ -120,14 +121,14 @@ class BookArrays:
                 labels[f"text {column}"] if is_text else labels[f"figures {column}"].to_numpy().astype(own.dtype)
             )
         for name, values in found.items():
-            self.store.write_chunks(name, values, policy_chunk(self.rows), first)
+            self._write(name, first, np.asarray(values))
 
     def write_positions(self, first: int, positions: Array) -> None:
-        self.store.write_chunks("book/policy_position", positions, policy_chunk(self.rows), first)
+        self._write("book/policy_position", first, positions)
 
     def write_sorted(self, first: int, book: Book) -> None:
         for name, values in (("policy_codes", book.codes), ("policy_figures", book.figures)):
-            self.store.write_chunks(f"book/{name}", values, min(SORTED_CHUNK, self.rows), first)
+            self._write(f"book/{name}", first, values)
 
     def create(self) -> None:
         store = self.store

@@ -7,7 +7,7 @@ import re
 from dataclasses import dataclass, replace
 
 from cluster.storage.location import Location
-from cluster.storage.store import is_result
+from cluster.storage.results import is_result
 from scenarios.base.faults import InputError, printable
 
 _FIELD = re.compile(r"\{(date|valuation_date)(?::([^{}]+))?\}")

@@ -6,11 +6,13 @@ from urllib.parse import quote
 from valuation.engine.world import World
 
 NET_GROUP, POOLS_GROUP = "net_of_reinsurance", "pool_flows"
+RATES_GROUP = "resolved_rates"
 PLUGINS_GROUP = "assumption_files/plugins"
 LONGEST_NAME = 255  # bytes
 GROUP_NAMES = (
     NET_GROUP,
     POOLS_GROUP,
+    RATES_GROUP,
     "assumption_files",
     "book",
     "mortality_files",

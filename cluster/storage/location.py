@@ -45,7 +45,10 @@ def _tries() -> Iterator[None]:
 
 
 def _delete(bucket: str, keys: list[str]) -> None:
-    """S3 answers 200 even where single keys have failed, each for a reason of its own."""
+    """S3 answers 200 even where single keys have failed.
+
+    s3fs would pass over those, and take * in a name for a pattern.
+    """
     for _ in _tries():
         answer = _s3().call_s3("delete_objects", Bucket=bucket, Delete={"Objects": [{"Key": key} for key in keys]})
         failures = [each for each in answer.get("Errors", ()) if each.get("Code") != "NoSuchKey"]
@@ -204,29 +207,22 @@ class RemoteLocation(Location):
             return True
         raise OSError(errno.EIO, f"other requests for {self.name} kept conflicting with ours")
 
-    def _listing(self, **options: str) -> dict[str, Any]:
-        """Each name with S3's entry. Unlike s3fs's own listings, this lets no failure pass for an empty folder."""
-        bucket, _, key = self.url.removeprefix(S3).partition("/")
-        prefix = f"{key}/".lstrip("/")
-        found = dict[str, Any]()
-        while True:
-            page = _s3().call_s3("list_objects_v2", Bucket=bucket, Prefix=prefix, **options)
-            found |= {entry["Key"]: entry for entry in page.get("Contents", ()) if not entry["Key"].endswith("/")}
-            found |= {entry["Prefix"].rstrip("/"): entry for entry in page.get("CommonPrefixes", ())}
-            if not page.get("IsTruncated"):
-                return {name.removeprefix(prefix): found[name] for name in sorted(found)}
-            options["ContinuationToken"] = page["NextContinuationToken"]
-
     def entries(self) -> list[str]:
-        return list(self._listing(Delimiter="/"))
+        with contextlib.suppress(FileNotFoundError):
+            return sorted(filter(None, map(self._below, _s3().ls(self.url))))
+        return []
 
     def files(self) -> list[str]:
-        return list(self._listing())
+        return sorted(filter(None, self.objects()))
+
+    def _below(self, path: str) -> str:
+        return path.removeprefix(self.url.removeprefix(S3).rstrip("/")).strip("/")
 
     def objects(self) -> dict[str, S3Object]:
         """Those below a folder, by their paths from it. A file has an empty one."""
-        found = {"": _s3().info(self.url)} if self.is_file() else self._listing()
-        return {name: S3Object(each.get("Size", each.get("size")), each["ETag"]) for name, each in found.items()}
+        found = _s3().find(self.url, detail=True)
+        files = {path: each for path, each in found.items() if not path.endswith("/")}
+        return {self._below(path): S3Object(each["size"], each["ETag"]) for path, each in sorted(files.items())}
 
     def remove(self) -> None:
         self.remove_files(self.files())

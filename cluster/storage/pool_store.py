@@ -11,12 +11,12 @@ from scenarios.base.variables import dataset
 from valuation.contracts.links import Bonus, BonusUntil, InPool, Link, WithPrices
 from valuation.engine.pools import Pools
 from valuation.kernels.cash_flows import Due
-from valuation.kernels.kinds import ADVANCE, ARREARS, DUE_AT_START
-from valuation.levels.path import DUE_AT_END
+from valuation.kernels.kinds import ADVANCE, ARREARS
+from valuation.levels.path import PAID_AT_END, PAID_AT_START
 from valuation.levels.scheme import PoolFlows
 
 LINKS = {"none": Link, "prices": WithPrices, "pension": InPool, "bonus": Bonus, "bonus until": BonusUntil}
-_SIDES = {ADVANCE: DUE_AT_START, ARREARS: DUE_AT_END}  # the kind that stands for each side of a step
+_SIDES = {ADVANCE: PAID_AT_START, ARREARS: PAID_AT_END}  # the kind that stands for each side of a step
 
 
 def _link_text(link: Link) -> str:

@@ -23,7 +23,9 @@ from typing import Any
 
 from cluster.storage.lease import Lease
 from cluster.storage.location import Location, RemoteLocation, explaining_failures
-from cluster.storage.store import METADATA, Store, is_result
+from cluster.storage.results import is_result
+from cluster.storage.store import METADATA, Store
+from cluster.storage.writing import put_back, put_in_place
 from scenarios.base.faults import InputError, RunError, Unsound
 from scenarios.base.files import is_litter
 
@@ -127,7 +129,8 @@ class Workspace:
         """The result's files that may not be on the disk yet. What S3 has taken is safe."""
         result = self.attempt.result.location
         names = [] if isinstance(result, RemoteLocation) else result.files()
-        return [name for name in names if not (name in self.flushed or is_litter(name) or name.endswith(".partial"))]
+        flushed = self.flushed - {METADATA}  # which sealing writes again
+        return [name for name in names if not (name in flushed or is_litter(name) or name.endswith(".partial"))]
 
     def publish(self) -> None:
         """Gives the finished store the result's name."""
@@ -142,21 +145,12 @@ class Workspace:
     def _rename(self, source: Path, target: Path) -> None:
         flush(self.attempt.result.location, self.unflushed())
         self.attempt.manifest.remove()
-        try:
-            if target.exists():
-                target.rename((self.folder / REPLACED).url)
-            source.rename(target)
-        finally:
-            self.restore()
+        put_in_place(source, target, Path((self.folder / REPLACED).url))
 
     def restore(self) -> None:
         """Puts the old result back, if a run ended between moving it aside and moving the new one in."""
-        replaced = self.folder / REPLACED
-        if not isinstance(replaced, RemoteLocation) and replaced.exists():
-            if self.out.exists():
-                replaced.remove()
-            else:
-                Path(replaced.url).rename(self.out.url)
+        if not isinstance(self.folder, RemoteLocation):
+            put_back(Path(self.out.url), Path((self.folder / REPLACED).url))
 
     def _copy(self, source: RemoteLocation, target: RemoteLocation) -> None:
         """S3 cannot rename. But a store cannot be opened without its root's metadata, so that goes first and last."""

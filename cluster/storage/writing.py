@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from cluster.storage.location import Location
 from scenarios.base.faults import InputError, RunError
 
 
@@ -18,6 +19,24 @@ def refuse_existing(path: Path, overwrite: bool) -> None:
         raise InputError(f"{path}: this exists already. Choose another name, or pass --overwrite to replace it.")
     if path.is_dir() and not (path / "zarr.json").exists():
         raise InputError(f"{path}: this is a folder, which is never replaced. Choose another name.")
+
+
+def put_in_place(new: Path, target: Path, aside: Path) -> None:
+    """A folder cannot take another's name in one step, so the old one stands `aside` until the new one is there."""
+    try:
+        if target.is_dir():
+            target.rename(aside)
+        new.replace(target)
+    finally:
+        put_back(target, aside)
+
+
+def put_back(target: Path, aside: Path) -> None:
+    """Ends a `put_in_place`, however far that came."""
+    if target.exists():
+        shutil.rmtree(aside, ignore_errors=True)
+    elif aside.exists():
+        aside.rename(target)
 
 
 @contextmanager
@@ -29,7 +48,6 @@ def replacing(out: Path) -> Iterator[Path]:
         )
     target = out.resolve()
     partial = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.partial")
-    old = partial.with_suffix(".old")
     try:
         partial.mkdir(parents=True)
         partial.rmdir()
@@ -37,9 +55,7 @@ def replacing(out: Path) -> Iterator[Path]:
         raise InputError(f"{out}: nothing can be written there ({error.strerror}). Choose another place.") from None
     try:
         yield partial
-        if target.exists():
-            target.rename(old)
-        partial.rename(target)
+        put_in_place(partial, target, partial.with_suffix(".old"))
     except OSError as error:
         if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             raise
@@ -48,12 +64,7 @@ def replacing(out: Path) -> Iterator[Path]:
             f"folder {tempfile.gettempdir()}."
         ) from None
     finally:
-        if old.exists() and not target.exists():
-            old.rename(target)
-        for leftover in (partial, old):
-            shutil.rmtree(leftover, ignore_errors=True)
-            if leftover.is_file():
-                leftover.unlink()
+        Location.of(partial).remove()
 
 
 def toml_text(text: object) -> str:

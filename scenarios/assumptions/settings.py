@@ -6,7 +6,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from scenarios.assumptions.keys import TIME_KEYS, is_one_of
 from scenarios.base.faults import quoted, suggestion
-from scenarios.base.settings import InputFile, Number, problem, refusal
+from scenarios.base.settings import InputFile, Number, WrittenAs, problem, refusal
 from scenarios.tables.dialect import RecordDialect
 from scenarios.tables.filters import Choices, as_list
 from scenarios.tables.headers import column_key
@@ -23,14 +23,18 @@ def _ours_and_theirs(given: Any) -> Any:
 class AssumptionFile(RecordDialect):
     spreads_merged_cells: ClassVar[bool] = True
 
-    file: InputFile | None = None  # none is needed for times and scale alone
-    by: Annotated[dict[str, str], BeforeValidator(_ours_and_theirs)] = Field(default_factory=dict)  # ours = theirs
-    column: str | None = None  # that holds the figures
-    across: str | None = None  # the key whose values are the header
-    times: str | None = None  # a column of the policy file, which multiplies the figure
-    scale: Number = 1.0  # multiplies it too
-    filter: dict[str, Choices] = Field(default_factory=dict)  # by its column: the rows to keep
-    bands: tuple[str, ...] = ()  # keys whose numbers are the lower bounds of bands, and not codes
+    file: InputFile | None = Field(default=None, description="none is needed for times and scale alone")
+    by: Annotated[dict[str, str], BeforeValidator(_ours_and_theirs), WrittenAs(str | list[str] | dict[str, str])] = (
+        Field(default_factory=dict, description="ours = theirs")
+    )
+    column: str | None = Field(default=None, description="that holds the figures")
+    across: str | None = Field(default=None, description="the key whose values are the header")
+    times: str | None = Field(default=None, description="a column of the policy file, which multiplies the figure")
+    scale: Number = Field(default=1.0, description="multiplies it too")
+    filter: dict[str, Choices] = Field(default_factory=dict, description="by its column: the rows to keep")
+    bands: tuple[str, ...] = Field(
+        default=(), description="keys whose numbers are the lower bounds of bands, and not codes"
+    )
 
     @property
     def keys(self) -> list[str]:

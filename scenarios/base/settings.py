@@ -1,9 +1,13 @@
 """The base of everything that a run file can say: frozen, and validated once, at the edge."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cache, reduce
+from operator import or_
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from types import FunctionType
+from typing import Annotated, Any, Literal, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,9 +18,12 @@ from pydantic import (
     ConfigDict,
     Field,
     GetPydanticSchema,
+    TypeAdapter,
     ValidationError,
     ValidationInfo,
+    WithJsonSchema,
     WrapValidator,
+    create_model,
     model_validator,
 )
 from pydantic_core import InitErrorDetails, PydanticCustomError
@@ -78,6 +85,36 @@ class Settings(BaseModel):
         return problem(place, f"{shown} is not allowed. It must be {wanted}.")
 
 
+@dataclass(frozen=True)
+class WrittenAs:
+    """For the schema: what a run file may write, where that is not the type that validation makes of it.
+
+    `forms` may be a function that gives the type, so that a run does not wait for it.
+    """
+
+    forms: Any
+
+    def __get_pydantic_json_schema__(self, schema: Any, handler: Any) -> Any:
+        forms = self.forms() if isinstance(self.forms, FunctionType) else self.forms
+        return handler.generate_json_schema.generate_inner(TypeAdapter(forms).core_schema)
+
+
+@cache
+def _tagged(family: str, tag: str, name: str, kind: type[Settings]) -> Any:
+    return create_model(f"{family}_{name}", __base__=kind, **{tag: (Literal[name], ...)})  # type: ignore[call-overload]
+
+
+def any_of(family: str, tag: str, kinds: Mapping[str, type[Settings]], *others: Any) -> Any:
+    """The type of what `one_of` takes."""
+    return reduce(or_, [*(_tagged(family, tag, name, kind) for name, kind in kinds.items()), *others])
+
+
+def from_plugins(tag: str, ours: Iterable[str]) -> Any:
+    """The type of a table that names none of our own kinds."""
+    own = {"not": {"enum": list(ours)}, "description": "one of your own, from plugins"}
+    return Annotated[dict[str, Any], WithJsonSchema({"type": "object", "properties": {tag: own}, "required": [tag]})]
+
+
 def one_of(
     kinds: Mapping[str, type[Model]], tag: str, given: Any, info: ValidationInfo, base: type | None = None
 ) -> Model:
@@ -119,7 +156,9 @@ def _remote(given: Any, validate: Any, info: ValidationInfo) -> Readable:
 
 
 InputFile = Annotated[Path, BeforeValidator(_fetched), AfterValidator(_existing)]
-LargeFile = Annotated[Readable, GetPydanticSchema(lambda _, schema_of: schema_of(InputFile)), WrapValidator(_remote)]
+LargeFile = Annotated[
+    Readable, GetPydanticSchema(lambda _, schema_of: schema_of(InputFile)), WrapValidator(_remote), WrittenAs(str)
+]
 Number = Annotated[float, Field(strict=True)]
 NonNegative = Annotated[float, Field(strict=True, ge=0, le=1e18)]
 Positive = Annotated[float, Field(strict=True, gt=0, le=1e18)]

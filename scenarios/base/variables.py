@@ -57,48 +57,27 @@ def _stress_figures(prefix: str = "stress_", *more: str) -> dict[str, Variable]:
     return found
 
 
-# A user's own column may keep one of these names, unless the run has one of the features that bring them.
-OF_SOME_RUNS = {
-    "pool": Variable(("pool",), "", "the pool's name in the run file"),
-    **_with_error("funding_ratio", _FAN, "1", "quantile of the assets over the liabilities, before the year's change"),
-    **_with_error("pension_level", _FAN, "1", "quantile of what a pension or account of 1 today has become, after it"),
-    **_with_error("chance_of_cut", ("pool", "year"), "1", "real-world probability of a cut in this year"),
-    **_with_error("chance_of_cut_so_far", ("pool", "year"), "1", "the same for any year up to this one"),
+# These are never beside the user's columns, and so take none of their names.
+IN_GROUPS = {
+    "policy_noise": Variable(("valuation", "group", "policy"), MONEY, "as noise; only within a bridge"),
+    "policy_segment": Variable(("policy",), "", "its position among the segments; only within a bridge"),
+    # resolved rates
+    "rate_layout": Variable(
+        ("layout",), "", "JSON: the bases and the contracts' tables, with the shapes of their arrays"
+    ),
+    "rate_figures": Variable(("rate_figure",), "", "those arrays, end to end"),
+    # pools
     "link": Variable(("link",), "", "the terms on which some of a pool's payments rise"),
     "pool_due": Variable(("link", "side", "time", "actuarial"), MONEY, "at a step's start or end, at today's level"),
     "pool_owed": Variable(
         ("link", "node", "review", "actuarial"), MONEY, "liabilities at today's level, by short rate"
     ),
-    "quote": Variable(("quote",), "", "a swaption by expiry and tenor, or an option by fund, expiry and strike"),
-    "quote_fund": Variable(("quote",), "", "empty for a swaption"),
-    "quote_expiry": Variable(("quote",), "year", "the quote's expiry"),
-    "quote_tenor": Variable(("quote",), "year", "a swaption's tenor"),
-    "quote_strike": Variable(("quote",), "1", "an option's strike, over the fund's level today"),
-    "quoted_volatility": Variable(("quote",), "1", "normal for a swaption, and Black's for an option"),
-    "quoted_price": Variable(("quote",), "1", "of a swaption on 1, or of the call or put that is out of the money"),
-    **_with_error("repriced_price", ("quote",), "1", "the same on the run's paths; NaN if they miss its expiry"),
-    **_with_error("repriced_volatility", ("quote",), "1", "what that price implies"),
-    "segment": Variable(("segment",), "", "the cells of the columns under portfolio.segments"),
-    **_figures("segment_", "segment"),
-    "segment_noise": Variable(("valuation", "segment", "group"), MONEY, "as noise, for segment_value"),
-    **_with_error("segment_cash_flow", ("segment", "flow", "time"), MONEY, "as cash_flow"),
-    **_with_error("segment_yearly_cash_flow", ("segment", "flow", "projection_year"), MONEY, "as yearly_cash_flow"),
-    **_stress_figures("segment_stress_", "segment"),
-    **_with_error("effective_duration", ("valuation",), "year", "the value's relative fall for a rise in all rates"),
-    **_with_error("segment_effective_duration", ("valuation", "segment"), "year", "the same for segment_value"),
-    **_with_error("policy_stress_value_change", ("stress", "valuation", "policy"), MONEY, "NaN without by_policy"),
-    "policy_first_scenario": Variable(("policy",), "", "of its scenarios_per_policy; -1 if it meets all, or none"),
     # scenarios
     "fund_variance": Variable(("heston_fund", "time", "financial"), "1/year", "of each Heston fund, by name"),
     "zero_rate": Variable(("zero_term", "time", "financial"), "1/year", "continuous, by rising term"),
     "price_index": Variable(("time", "financial"), "1", "the level of prices, from 1"),
     "rate_deviation": Variable(("time", "financial"), "1/year", "Hull and White's short rate, less its mean"),
     "price_tilt": Variable(("time", "actuarial"), "1", "factor on the price index, given mortality"),
-}
-# These are never beside the user's columns, and so take none of their names.
-IN_GROUPS = {
-    "policy_noise": Variable(("valuation", "group", "policy"), MONEY, "as noise; only within a bridge"),
-    "policy_segment": Variable(("policy",), "", "its position among the segments; only within a bridge"),
     # the standard formula
     "module": Variable(("module",), "", "a shock of the standard formula, or a combination of some"),
     **_with_error("scr_by_module", ("module",), MONEY, "the module's charge, before it is combined with others"),
@@ -213,6 +192,31 @@ VARIABLES = {
     **{f"{x}_rate": Variable((), "1/year", f"the {x} measure's rate") for x in ("upper", "lower", "least", "greatest")},
     **{f"{x}_mortality_price": Variable((), "1", f"the {x} measure's") for x in ("upper", "lower", "greatest")},
     "least_bound": Variable((), "1", "the smallest entropy bound that admits a pricing measure"),
+    # pools, quotes, segments and sensitivities
+    "pool": Variable(("pool",), "", "the pool's name in the run file"),
+    **_with_error("funding_ratio", _FAN, "1", "quantile of the assets over the liabilities, before the year's change"),
+    **_with_error("pension_level", _FAN, "1", "quantile of what a pension or account of 1 today has become, after it"),
+    **_with_error("chance_of_cut", ("pool", "year"), "1", "real-world probability of a cut in this year"),
+    **_with_error("chance_of_cut_so_far", ("pool", "year"), "1", "the same for any year up to this one"),
+    "quote": Variable(("quote",), "", "a swaption by expiry and tenor, or an option by fund, expiry and strike"),
+    "quote_fund": Variable(("quote",), "", "empty for a swaption"),
+    "quote_expiry": Variable(("quote",), "year", "the quote's expiry"),
+    "quote_tenor": Variable(("quote",), "year", "a swaption's tenor"),
+    "quote_strike": Variable(("quote",), "1", "an option's strike, over the fund's level today"),
+    "quoted_volatility": Variable(("quote",), "1", "normal for a swaption, and Black's for an option"),
+    "quoted_price": Variable(("quote",), "1", "of a swaption on 1, or of the call or put that is out of the money"),
+    **_with_error("repriced_price", ("quote",), "1", "the same on the run's paths; NaN if they miss its expiry"),
+    **_with_error("repriced_volatility", ("quote",), "1", "what that price implies"),
+    "segment": Variable(("segment",), "", "the cells of the columns under portfolio.segments"),
+    **_figures("segment_", "segment"),
+    "segment_noise": Variable(("valuation", "segment", "group"), MONEY, "as noise, for segment_value"),
+    **_with_error("segment_cash_flow", ("segment", "flow", "time"), MONEY, "as cash_flow"),
+    **_with_error("segment_yearly_cash_flow", ("segment", "flow", "projection_year"), MONEY, "as yearly_cash_flow"),
+    **_stress_figures("segment_stress_", "segment"),
+    **_with_error("effective_duration", ("valuation",), "year", "the value's relative fall for a rise in all rates"),
+    **_with_error("segment_effective_duration", ("valuation", "segment"), "year", "the same for segment_value"),
+    **_with_error("policy_stress_value_change", ("stress", "valuation", "policy"), MONEY, "NaN without by_policy"),
+    "policy_first_scenario": Variable(("policy",), "", "of its scenarios_per_policy; -1 if it meets all, or none"),
     # scenarios
     "deflator": Variable(("time", "financial"), "1", "today's value of 1 paid at this time in this scenario"),
     "fund_level": Variable(("fund", "time", "financial"), "1", "the fund's total return index, from 1"),
@@ -237,7 +241,6 @@ VARIABLES = {
     "policy_position": Variable(("policy",), "", "the policy's place in the two variables below"),
     "policy_codes": Variable(("position", "code"), "", "whole numbers of each policy, by partition and cohort"),
     "policy_figures": Variable(("position", "figure"), "", "its count and parameters; NaN for the contract's"),
-    **OF_SOME_RUNS,
     **IN_GROUPS,
 }
 

@@ -35,10 +35,12 @@ _SPREAD = Bearing(
 
 
 class CurveFile(QuoteFile):
-    compounding: conversions.Compounding = "annual"  # of spot and forward rates
-    coupons_per_year: Annotated[Whole, Field(ge=1, le=13)] | None = None  # of par yields
-    forward_period: Literal["ending", "starting"] | None = None  # at a forward rate's term; default: ending
-    country: str | None = None  # in one of EIOPA's files, or in a column of countries
+    compounding: conversions.Compounding = Field(default="annual", description="of spot and forward rates")
+    coupons_per_year: Annotated[Whole, Field(ge=1, le=13)] | None = Field(default=None, description="of par yields")
+    forward_period: Literal["ending", "starting"] | None = Field(
+        default=None, description="at a forward rate's term; default: ending"
+    )
+    country: str | None = Field(default=None, description="in one of EIOPA's files, or in a column of countries")
     smith_wilson: SmithWilson | None = None
 
     @model_validator(mode="after")

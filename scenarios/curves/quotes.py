@@ -41,12 +41,16 @@ class CurveColumns(Settings):
 class QuoteFile(Dialect):
     file: InputFile
     columns: CurveColumns = CurveColumns()
-    filter: dict[str, Choices] = Field(default_factory=dict)  # by their column: the rows to keep
-    across: Literal["term"] | None = None  # the terms are the header
-    term_unit: Literal["years", "months"] | None = None  # of terms that state none; default: years
-    per: Annotated[Positive, Field(ge=1, le=1e4)] | None = None  # 100, for rates in percent
+    filter: dict[str, Choices] = Field(default_factory=dict, description="by their column: the rows to keep")
+    across: Literal["term"] | None = Field(default=None, description="the terms are the header")
+    term_unit: Literal["years", "months"] | None = Field(
+        default=None, description="of terms that state none; default: years"
+    )
+    per: Annotated[Positive, Field(ge=1, le=1e4)] | None = Field(default=None, description="100, for rates in percent")
     holds: Literal["spot", "forward", "par"] = "spot"
-    series: str | None = None  # of coded terms: what is left of a code without its term, as "SR_" of SR_10Y
+    series: str | None = Field(
+        default=None, description='of coded terms: what is left of a code without its term, as "SR_" of SR_10Y'
+    )
 
 
 @dataclass(frozen=True, eq=False)

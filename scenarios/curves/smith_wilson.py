@@ -40,13 +40,21 @@ def extrapolated_again(before: Extrapolation, log_changes: Floats) -> Curve:
 
 
 class SmithWilson(Settings):
-    ultimate_forward_rate: Annotated[Number, Field(gt=-0.1, lt=0.3)]  # annually compounded
-    alpha: Annotated[Positive, Field(le=10)] | None = None  # default: the least that converges
-    convergence_point: Positive | None = None  # default: 40 years after the last liquid term, and 60 at least
+    ultimate_forward_rate: Annotated[Number, Field(gt=-0.1, lt=0.3)] = Field(description="annually compounded")
+    alpha: Annotated[Positive, Field(le=10)] | None = Field(
+        default=None, description="default: the least that converges"
+    )
+    convergence_point: Positive | None = Field(
+        default=None, description="default: 40 years after the last liquid term, and 60 at least"
+    )
     last_liquid_point: Positive | None = None
-    terms: tuple[Positive, ...] | None = None  # the liquid ones; default: all up to the last liquid point
-    coupons_per_year: Annotated[Whole, Field(ge=0, le=13)] = 0  # 0: spot rates; else par swap rates
-    credit_adjustment: Annotated[Number, Field(gt=-0.1, lt=0.1)] = 0.0  # taken off each rate
+    terms: tuple[Positive, ...] | None = Field(
+        default=None, description="the liquid ones; default: all up to the last liquid point"
+    )
+    coupons_per_year: Annotated[Whole, Field(ge=0, le=13)] = Field(
+        default=0, description="0: spot rates; else par swap rates"
+    )
+    credit_adjustment: Annotated[Number, Field(gt=-0.1, lt=0.1)] = Field(default=0.0, description="taken off each rate")
 
     def fit(self, terms: Floats, rates: Floats) -> Curve:
         liquid = terms <= (self.last_liquid_point or np.inf)

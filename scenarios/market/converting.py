@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from scenarios.base.faults import Findings, InputError
 from scenarios.base.settings import Floats, InputFile, Settings
@@ -25,7 +25,9 @@ class FundSource(Source):
 
 
 class DeflatorSource(Source):
-    holds: Literal["deflator", "cash_index"] = "deflator"  # the second is what 1 in cash has become
+    holds: Literal["deflator", "cash_index"] = Field(
+        default="deflator", description="the second is what 1 in cash has become"
+    )
 
 
 class RateSource(Source):
@@ -33,7 +35,9 @@ class RateSource(Source):
 
 
 class ZeroRateSource(RateSource):
-    holds: Literal["rate", "price"] = "rate"  # the second is that of a zero-coupon bond which pays 1
+    holds: Literal["rate", "price"] = Field(
+        default="rate", description="the second is that of a zero-coupon bond which pays 1"
+    )
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

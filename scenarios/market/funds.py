@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, PlainValidator, TypeAdapter, model_
 
 from scenarios.base.faults import quoted
 from scenarios.base.limits import LAST_AGE
-from scenarios.base.settings import Floats, NonNegative, Positive, Settings, problem, refusal
+from scenarios.base.settings import Floats, NonNegative, Positive, Settings, WrittenAs, problem, refusal
 from scenarios.base.timeline import Timeline
 from scenarios.curves.quotes import years_of
 from scenarios.market.heston import Heston
@@ -56,15 +56,21 @@ FundClass = Annotated[Literal["equity_type_1", "equity_type_2", "property", "non
 
 
 class Bond(Settings):
-    term: Annotated[Positive, Field(le=100)]  # of a zero-coupon bond that is sold and bought again each step
+    term: Annotated[Positive, Field(le=100)] = Field(
+        description="of a zero-coupon bond that is sold and bought again each step"
+    )
 
 
 class Fund(Settings):
-    volatility: Annotated[Volatility | dict[float, Volatility] | None, PlainValidator(_one_or_by_expiry)] = None
-    drift: ContinuousRate | None = None  # in the real world; default: the short rate
+    volatility: Annotated[
+        Volatility | dict[float, Volatility] | None,
+        PlainValidator(_one_or_by_expiry),
+        WrittenAs(Volatility | dict[str, Volatility]),
+    ] = None
+    drift: ContinuousRate | None = Field(default=None, description="in the real world; default: the short rate")
     heston: Heston | None = None
     bond: Bond | None = None
-    fund_class: FundClass | None = Field(None, alias="class")  # chooses its shock in the standard formula
+    fund_class: FundClass | None = Field(None, alias="class", description="chooses its shock in the standard formula")
 
     @model_validator(mode="after")
     def _of_one_kind(self) -> Self:

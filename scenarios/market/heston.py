@@ -18,11 +18,11 @@ def parts_of_step(steps_per_year: int) -> int:
 
 
 class Heston(Settings):
-    variance: Annotated[NonNegative, Field(le=4)]  # today's
+    variance: Annotated[NonNegative, Field(le=4)] = Field(description="today's")
     mean_reversion: Annotated[Number, Field(ge=0.001, le=20)]
     long_variance: Annotated[Positive, Field(le=4)]
-    volatility: Annotated[Number, Field(ge=0.001, le=3)]  # of the variance
-    correlation: Annotated[Number, Field(ge=-1, le=1)]  # of the fund with its variance
+    volatility: Annotated[Number, Field(ge=0.001, le=3)] = Field(description="of the variance")
+    correlation: Annotated[Number, Field(ge=-1, le=1)] = Field(description="of the fund with its variance")
 
     def moments(self, variance: Floats | float, time: Floats | float) -> tuple[Floats, Floats]:
         """The mean and the variance of v, so long after it had this level."""

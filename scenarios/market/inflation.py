@@ -33,11 +33,13 @@ class Prices(NamedTuple):
 
 
 class Inflation(Settings):
-    rate: ContinuousRate | None = None  # the break-even
-    curve: CurveFile | None = None  # of zero-coupon swap rates
-    volatility: Annotated[NonNegative, Field(le=1)] = 0.0  # of the index
+    rate: ContinuousRate | None = Field(default=None, description="the break-even")
+    curve: CurveFile | None = Field(default=None, description="of zero-coupon swap rates")
+    volatility: Annotated[NonNegative, Field(le=1)] = Field(default=0.0, description="of the index")
     real_rates: HullWhite | None = None
-    history: tuple[Positive, ...] = ()  # the index in each past month, up to that of the valuation date
+    history: tuple[Positive, ...] = Field(
+        default=(), description="the index in each past month, up to that of the valuation date"
+    )
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

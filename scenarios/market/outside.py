@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from scenarios.base import limits
 from scenarios.base.faults import Findings, InputError, counted, printable
-from scenarios.base.settings import Floats, InputFile, Whole, problem, refusal
+from scenarios.base.settings import Floats, InputFile, Whole, WrittenAs, problem, refusal
 from scenarios.base.timeline import Timeline
 from scenarios.base.variables import dataset
 from scenarios.curves.curve import Curve
@@ -93,13 +93,15 @@ class OutsidePaths:
 class OutsideScenarios(ScenarioDialect, ScenarioSource):
     title: ClassVar[str] = "outside scenarios"
 
-    file: InputFile | None = None  # for the variables that name none of their own
+    file: InputFile | None = Field(default=None, description="for the variables that name none of their own")
     steps_per_year: Annotated[Whole, Field(ge=1, le=limits.STEPS_PER_YEAR)] | None = None
-    deflator: Annotated[DeflatorSource, _Named] | None = None
-    short_rate: Annotated[RateSource, _Named] | None = None
-    funds: dict[str, Annotated[FundSource, _Named]] = Field(default_factory=dict)
-    price_index: Annotated[FundSource, _Named] | None = None
-    zero_rates: Annotated[dict[float, Annotated[ZeroRateSource, _Named]], _ByTerm] = Field(default_factory=dict)
+    deflator: Annotated[DeflatorSource, _Named, WrittenAs(DeflatorSource | str)] | None = None
+    short_rate: Annotated[RateSource, _Named, WrittenAs(RateSource | str)] | None = None
+    funds: dict[str, Annotated[FundSource, _Named, WrittenAs(FundSource | str)]] = Field(default_factory=dict)
+    price_index: Annotated[FundSource, _Named, WrittenAs(FundSource | str)] | None = None
+    zero_rates: Annotated[dict[float, Annotated[ZeroRateSource, _Named, WrittenAs(ZeroRateSource | str)]], _ByTerm] = (
+        Field(default_factory=dict)
+    )
 
     @property
     def discounts(self) -> Source | None:

@@ -72,9 +72,9 @@ class Series:
 
 
 class ScenarioDialect(RecordDialect):
-    scenario: str | None = None  # the column that names the scenario
+    scenario: str | None = Field(default=None, description="the column that names the scenario")
     time: str | None = None
-    filter: dict[str, Choices] = Field(default_factory=dict)  # by their column: the rows to keep
+    filter: dict[str, Choices] = Field(default_factory=dict, description="by their column: the rows to keep")
 
     def names(self) -> tuple[Sequence[str], Sequence[str]]:
         return [self.scenario] if self.scenario else SCENARIO_NAMES, [self.time] if self.time else TIME_NAMES

@@ -30,7 +30,7 @@ class Market(Settings):
     scenarios: OutsideScenarios | None = None
     affine: Affine | None = None
     inflation: Inflation | None = None
-    quotes: QuoteFiles = QuoteFiles()  # for a run to price again on its paths
+    quotes: QuoteFiles = Field(default=QuoteFiles(), description="for a run to price again on its paths")
 
     def load_curve(self, valuation_date: datetime.date | None, findings: Findings) -> Curve | None:
         """None if it is faulty too. Its faults go to `findings`."""

@@ -39,7 +39,7 @@ class AgeFile(Dialect):
 
     file: InputFile
     columns: AgeColumns = AgeColumns()
-    filter: dict[str, Choices] = Field(default_factory=dict)  # by their column: the rows to keep
+    filter: dict[str, Choices] = Field(default_factory=dict, description="by their column: the rows to keep")
 
 
 @dataclass(frozen=True, eq=False)

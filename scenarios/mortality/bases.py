@@ -2,15 +2,15 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import PlainValidator, ValidationError, ValidationInfo
+from pydantic import ConfigDict, Field, PlainValidator, ValidationError, ValidationInfo, create_model
 
 from scenarios.assumptions.settings import AssumptionFile
 from scenarios.assumptions.table import AssumptionTable
 from scenarios.base.faults import printable
-from scenarios.base.settings import Floats, one_of, problem, refusal
+from scenarios.base.settings import Floats, Settings, WrittenAs, one_of, problem, refusal
 from scenarios.mortality import MODELS, NoMortality
 from scenarios.mortality.model import CatastrophicLaw, Context, Law, MortalityModel, StressedLaw
 from scenarios.mortality.ratings import RatedLaw, ratings_of, read_scale
@@ -48,7 +48,23 @@ def _models(given: Any, info: ValidationInfo) -> dict[str, MortalityModel]:
     return models
 
 
-Mortality = Annotated[dict[str, MortalityModel], PlainValidator(_models)]
+def _as_written() -> Any:
+    """The keys of all models. None is required, since a basis holds only what it overrides."""
+    forms: dict[str, Any] = {"model": Literal[tuple(MODELS)]}
+    notes = {}
+    for kind in MODELS.values():
+        for key, field in kind.model_fields.items():
+            own = field.rebuild_annotation()
+            forms[key] = forms[key] if key == "model" else forms.get(key, own) | own
+            notes[key] = field.description
+    keys: dict[str, Any] = {key: (own, Field(default=None, description=notes[key])) for key, own in forms.items()}
+    basis = create_model("Basis", __base__=Settings, **keys)
+    other_tables = {"__pydantic_extra__": dict[str, basis]}  # type: ignore[valid-type]
+    body = {"model_config": ConfigDict(extra="allow"), "__annotations__": other_tables}
+    return type("Mortality", (basis,), body | {"__module__": __name__})
+
+
+Mortality = Annotated[dict[str, MortalityModel], PlainValidator(_models), WrittenAs(_as_written)]
 
 
 @dataclass(frozen=True)

@@ -40,11 +40,13 @@ def improvement_factors(grid: Grid, base_year: int, years: Array) -> Floats:
 
 
 class Improvement(AgeFile):
-    base_year: Annotated[Whole, Field(ge=1800, le=2300)]  # the year of the table's own rates
+    base_year: Annotated[Whole, Field(ge=1800, le=2300)] = Field(description="the year of the table's own rates")
     column: str | None = None
-    across: Literal["calendar_year"] | None = None  # default: as the header shows
-    per: Per | None = None  # 100, for rates in percent
-    holds: Literal["improvement", "change"] | None = None  # a change is negative where mortality falls
+    across: Literal["calendar_year"] | None = Field(default=None, description="default: as the header shows")
+    per: Per | None = Field(default=None, description="100, for rates in percent")
+    holds: Literal["improvement", "change"] | None = Field(
+        default=None, description="a change is negative where mortality falls"
+    )
 
     def scales(self, years: Array) -> dict[str | None, Scale]:
         """For each of "M" and "F", or for everyone under None."""

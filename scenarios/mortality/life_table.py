@@ -19,12 +19,14 @@ Per = Annotated[Positive, Field(ge=1, le=1e6)]
 
 
 class LifeTableFile(AgeFile):
-    column: str | None = None  # or a label that the columns of both sexes share
-    across: Axis | Literal["age"] | None = None  # what the header holds, in a grid
-    rows: RowAge | None = None  # of a grid by duration
-    per: Per | None = None  # 1000, for rates per thousand
-    holds: Literal["q", "l", "m"] | None = None  # default: as the column's name says
-    table: int | str | None = None  # in a file of the Society of Actuaries: its number, or words of its description
+    column: str | None = Field(default=None, description="or a label that the columns of both sexes share")
+    across: Axis | Literal["age"] | None = Field(default=None, description="what the header holds, in a grid")
+    rows: RowAge | None = Field(default=None, description="of a grid by duration")
+    per: Per | None = Field(default=None, description="1000, for rates per thousand")
+    holds: Literal["q", "l", "m"] | None = Field(default=None, description="default: as the column's name says")
+    table: int | str | None = Field(
+        default=None, description="in a file of the Society of Actuaries: its number, or words of its description"
+    )
 
 
 @dataclass(frozen=True)

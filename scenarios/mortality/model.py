@@ -10,7 +10,7 @@ from pydantic import Field, PlainValidator, TypeAdapter, ValidationInfo
 from scenarios.assumptions.settings import AssumptionFile
 from scenarios.base.faults import Findings, InputError
 from scenarios.base.limits import LAST_AGE
-from scenarios.base.settings import Array, Floats, NonNegative, Settings, problem, refusal
+from scenarios.base.settings import Array, Floats, NonNegative, Settings, WrittenAs, problem, refusal
 
 ULTIMATE = -1  # the duration of a cohort whose mortality no longer depends on it
 LARGEST_SCALE = 1000
@@ -204,7 +204,9 @@ _FACTOR: TypeAdapter[float] = TypeAdapter(Factor)
 
 class MortalityModel(Settings):
     model: str
-    scale: Annotated[Factor | AssumptionFile, PlainValidator(_number_or_table)] = 1.0
+    scale: Annotated[Factor | AssumptionFile, PlainValidator(_number_or_table), WrittenAs(Factor | AssumptionFile)] = (
+        1.0
+    )
 
     @property
     def factor(self) -> float:

@@ -23,31 +23,36 @@ class OrnsteinUhlenbeck(MortalityModel):
         return self.volatility > 0
 
     def laws(self, context: Context) -> dict[str | None, Law]:
-        return {None: OrnsteinUhlenbeckLaw(context.steps_per_year, self)}
+        parameters = self.factor, self.age, self.initial, self.growth, self.volatility
+        return {None: OrnsteinUhlenbeckLaw(context.steps_per_year, *parameters)}
 
 
 @dataclass(frozen=True, eq=False)
 class OrnsteinUhlenbeckLaw(Law):
-    model: OrnsteinUhlenbeck
+    factor: float
+    age: float
+    initial: float
+    growth: float
+    volatility: float
 
     is_additive = True
     is_yearly = False
 
     @property
     def persistence(self) -> float:
-        return float(np.exp(self.model.growth))
+        return float(np.exp(self.growth))
 
     def _level(self, cohort: Cohort) -> float:
-        return self.model.factor * np.exp(self.model.growth * (cohort.age / self.steps_per_year - self.model.age))
+        return self.factor * np.exp(self.growth * (cohort.age / self.steps_per_year - self.age))
 
     def baseline(self, cohort: Cohort, steps: int) -> Floats:
-        growth = self.model.growth
+        growth = self.growth
         length = 1 / self.steps_per_year
-        first = self._level(cohort) * self.model.initial * accumulation(growth, np.asarray(length))
+        first = self._level(cohort) * self.initial * accumulation(growth, np.asarray(length))
         return first * np.exp(growth * length * np.arange(steps))
 
     def index(self, shocks: Floats) -> Floats:
-        return self.model.volatility * step_integrals(self.model.growth, 1 / self.steps_per_year, shocks)
+        return self.volatility * step_integrals(self.growth, 1 / self.steps_per_year, shocks)
 
     def deviation(self, cohort: Cohort, steps: int, index: Floats) -> Floats:
         return self._level(cohort) * index[:steps]

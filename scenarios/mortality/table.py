@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
+from pydantic import Field
 
 from scenarios.base.faults import InputError
 from scenarios.base.limits import LAST_AGE
@@ -106,7 +107,7 @@ def calendar_years(today: float, steps_per_year: int, steps: int) -> Array:
 
 
 class LifeTable(MortalityModel, LifeTableFile):
-    age_basis: Literal["last", "nearest"] = "last"  # birthday
+    age_basis: Literal["last", "nearest"] = Field(default="last", description="birthday")
     improvement: Improvement | None = None
 
     def laws(self, context: Context) -> dict[str | None, Law]:

@@ -46,7 +46,7 @@ class RecordDialect(Dialect):
     """For files whose rows hold dates, and may have empty cells."""
 
     date_format: str | None = None
-    missing: tuple[str, ...] = ()  # texts that mean an empty cell, such as "NA"
+    missing: tuple[str, ...] = Field(default=(), description='texts that mean an empty cell, such as "NA"')
 
     @field_validator("date_format")
     @classmethod

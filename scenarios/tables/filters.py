@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from scenarios.base.faults import InputError, listed, printable, quoted
-from scenarios.base.settings import Array, Floats
+from scenarios.base.settings import Array, Floats, WrittenAs
 from scenarios.tables.batch import Batch
 from scenarios.tables.cells import Cells, as_text
 
@@ -27,7 +27,12 @@ def _plain(given: Any) -> Any:
 
 
 Plain = Annotated[Any, BeforeValidator(_plain)]
-Choices = Annotated[tuple[Plain, ...], BeforeValidator(as_list), Field(min_length=1)]
+Choices = Annotated[
+    tuple[Plain, ...],
+    BeforeValidator(as_list),
+    Field(min_length=1),
+    WrittenAs(str | float | bool | list[str | float | bool]),
+]
 
 
 def matching(cells: Cells, choices: Sequence[Any]) -> tuple[Array, set[Any]]:

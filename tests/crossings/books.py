@@ -9,6 +9,7 @@ from tests.projects import DEVIATION, LEE_CARTER, MAKEHAM, ROOT
 
 TODAY = datetime.date(2025, 12, 31)
 RATE, BREAK_EVEN, VOLATILITY, LAPSE, EXPENSE = 0.02, 0.02, 0.2, 0.06, 3.0
+OTHER_RATE = 0.03
 YEARS = 7  # that no policy outlives
 HESTON = {"variance": 0.04, "mean_reversion": 1.2, "long_variance": 0.05, "volatility": 0.4, "correlation": -0.6}
 CONTRACTS = {
@@ -36,9 +37,13 @@ METHODS = {
     "time_consistent": {"principle": DEVIATION},
     "eiopa": {"principle": DEVIATION},
     "robust_best_estimate": {"bound": 0.5, "mortality_volatility": 0.2},
-    "scr": {"assets": 2000, "fund": "equity", "paths": 512},
+    "scr": {"assets": 4000, "fund": "equity", "paths": 512},
     "ifrs17": {"level": 0.8},
 }
+
+
+def flat_curve(rate):
+    return "term,rate\n" + "".join(f"{term},{np.expm1(rate):.17g}\n" for term in (1, 50))
 
 
 class Book:
@@ -61,7 +66,7 @@ class Book:
             "valuations": self._valuations(),
             "correlation": {"equity": {"mortality": -0.4}} if self.has("correlation") else {},
             "pools": {"fund": self._pool()} if self.has("pool") else {},
-            "plugins": [ROOT / "examples/own_contract/capped.py"] if self.kind == "own" else [],
+            "plugins": self._plugins(),
         }
         if self.has("assets"):
             self._add_assets()
@@ -72,8 +77,13 @@ class Book:
     def has(self, feature):
         return self.features[feature] != "none"
 
+    def _plugins(self):
+        if self.kind != "own" and self.features["rule"] == "ours":
+            return []
+        return [ROOT / "examples/own_contract/capped.py", ROOT / "tests/own_rules.py"]
+
     def _add_assets(self):
-        rows = "Bond,bond,600,0.03,5.5,,\nShares,fund,,,,900,equity\nBank,cash,,,,200,\n"
+        rows = "Bond,bond,2600,0.03,5.5,,\nShares,fund,,,,900,equity\nBank,cash,,,,200,\n"
         self.files["assets.csv"] = "asset,kind,nominal,coupon,term,value,fund\n" + rows
         self.settings["assets"] = {"file": "assets.csv", "classes": {"equity": "equity_type_1"}}
         valuation = self.settings["valuations"]["other"]
@@ -212,6 +222,11 @@ class Book:
 
     def _contract(self):
         contract = CONTRACTS[self.kind] | (self._of_annuity() if self.kind == "annuity" else self._of_others())
+        if self.features["rule"] == "own":
+            contract["type"] = {"annuity": "funeral_pension", "with_profit": "loyal_with_profit"}[self.kind]
+        if self.kind == "own" and self.has("second_life"):
+            del contract["cap"]
+            contract |= {"type": "joint_bond", "floor": 110}
         if self.has("costs"):
             contract |= {"claim_expense": 2.0, "initial_expense": 5.0, "expense_inflation": 0.02}
         if self.has("reinsurance"):
@@ -236,4 +251,9 @@ class Book:
         if method != "best_estimate":
             is_net = self.has("reinsurance") and bool(self.random.integers(2))
             valuations["other"] = {"method": method, **METHODS.get(method, {}), "net": is_net}
+        if self.has("discount_curve"):
+            self.files["curve.csv"] = flat_curve(OTHER_RATE)
+            valuations["on_curve"] = valuations.get("other", valuations["best"]) | {
+                "discount_curve": {"file": "curve.csv"}
+            }
         return valuations

@@ -5,7 +5,7 @@ import copy
 import numpy as np
 import xarray as xr
 
-from tests.crossings.books import BREAK_EVEN, RATE, TODAY, VOLATILITY, Book
+from tests.crossings.books import BREAK_EVEN, OTHER_RATE, RATE, TODAY, VOLATILITY, Book, flat_curve
 from tests.projects import Project
 
 TINY = 1e-9
@@ -54,6 +54,8 @@ def _with_more_expenses(book):
 
 def _with_higher_rates(book):
     book.settings["market"]["rate"] = RATE + 0.01
+    if book.has("discount_curve"):
+        book.files["curve.csv"] = flat_curve(OTHER_RATE + 0.01)
 
 
 def _with_more_inflation(book):
@@ -74,7 +76,8 @@ def _with_lower_funds(book):
     if book.has("assets"):
         book.files["assets.csv"] = book.files["assets.csv"].replace(",900,", ",720,")
     elif book.features["method"] == "scr":
-        book.settings["valuations"]["other"]["assets"] *= 0.8
+        for valuation in book.settings["valuations"].values():
+            _scale(valuation, "assets", 0.8)
     if book.has("pool"):
         book.settings["pools"]["fund"]["assets"] *= 0.9  # half of it is in the fund
 
@@ -115,6 +118,15 @@ def a_stress_is_a_run_with_that_assumption(result, book, key, folder):
     stressed = result.sel(stress="assumption")
     np.testing.assert_allclose(stressed["stress_value"], expected["value"], rtol=1e-7, atol=1e-7, err_msg=key)
     assert not np.allclose(expected["value"], result["value"], rtol=1e-12) or key in ("volatility", "inflation")
+
+
+def a_valuations_own_curve_is_a_run_on_that_curve(result, book, folder):
+    changed = copy.deepcopy(book)
+    changed.settings["market"]["rate"] = OTHER_RATE
+    del changed.settings["valuations"]["on_curve"]["discount_curve"]
+    expected = run(folder, changed).sel(valuation="on_curve")
+    for name in ("value", "standard_error", "policy_value"):
+        np.testing.assert_allclose(result[name].sel(valuation="on_curve"), expected[name], rtol=1e-7, atol=1e-7)
 
 
 def parts_add_up(result):
@@ -200,5 +212,7 @@ def check(features, seed, folder):
     shortcuts_are_the_slow_paths(result, book, folder / "base/result.zarr")
     a_stress_is_a_run_with_that_assumption(result, book, key, folder / "changed")
     routes_change_no_figure(result, book, folder / "other")
+    if book.has("discount_curve") and features["market"] != "outside":  # whose own deflators ignore market.rate
+        a_valuations_own_curve_is_a_run_on_that_curve(result, book, folder / "on curve")
     if features["processor"] == "gpu":
         the_gpu_gives_the_same_figures(book, folder)

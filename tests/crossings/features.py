@@ -8,6 +8,7 @@ import numpy as np
 # The first choice of each is the plain one.
 FEATURES = {
     "contract": ["traditional", "annuity", "unit_linked", "variable_annuity", "with_profit", "cliquet", "own"],
+    "rule": ["ours", "own"],
     "steps_per_year": [4, 1, 12],
     "dates": ["whole", "true"],
     "costs": ["none", "all"],
@@ -19,6 +20,7 @@ FEATURES = {
     "tables": ["none", "some"],
     "rate_lapse": ["none", "some"],
     "market": ["lognormal", "certain", "hull_white", "heston", "outside"],
+    "discount_curve": ["none", "some"],
     "mortality": ["lee_carter", "makeham"],
     "correlation": ["none", "mortality"],
     "deaths": ["expected", "sampled"],
@@ -68,7 +70,9 @@ YEARLY = ["time_consistent", "eiopa"]
 
 # These have no meaning, so there is no run file to write for them.
 MEANINGLESS = [
-    clash("it has one life", second_life=SOME, contract=but("contract", "traditional", "annuity")),
+    clash("it has one life", second_life=SOME, contract=but("contract", "traditional", "annuity", "own")),
+    clash("no plugin has such a rule", rule=SOME, contract=but("contract", "annuity", "with_profit")),
+    clash("that rule has no rate_lapse", rule=SOME, rate_lapse=SOME),
     clash("it has no pool", pool=SOME, contract=but("contract", "annuity", "with_profit")),
     clash("it has no rate_lapse", rate_lapse=SOME, contract=but("contract", "traditional", "with_profit")),
     clash("a ladder sets the increases", pool=SOME, link=SOME, contract="annuity"),
@@ -85,19 +89,12 @@ MEANINGLESS = [
 # A run refuses these, with these words.
 REFUSED = [
     clash("independent of the market", pool=SOME, correlation=SOME),
-    clash("a pool is closed", pool=SOME, new_business=SOME),
-    clash("cannot be reinsured", pool=SOME, reinsurance=SOME),
     clash("cannot react to rates", pool=SOME, rate_lapse=SOME),
     clash("must meet the same markets", pool=SOME, bundles=SOME),
-    clash("assets of its own", pool=SOME, method="scr"),
-    clash("assets of its own", pool=SOME, assets=SOME, method="standard_formula"),
+    clash("on one curve", discount_curve=SOME, method="standard_formula"),
+    clash("on one curve", discount_curve=SOME, assets=SOME, method="scr"),
     clash("does not say what it invests", contract="own", assets=SOME, method="standard_formula"),
-    clash("one life to a policy", pool=SOME, deaths=SOME, method=YEARLY),
-    clash("one life to a policy", second_life=SOME, deaths=SOME, method=YEARLY),
-    clash("expected", second_life=SOME, deaths=SOME, method="scr"),
-    clash("cannot have sampled deaths", second_life=SOME, deaths=SOME, correlation=SOME),
-    clash("cannot have sampled deaths", second_life=SOME, deaths=SOME, contract="traditional", link=SOME),
-    clash("cannot have sampled deaths", second_life=SOME, deaths=SOME, rate_lapse=SOME),
+    clash("a death moves every member's benefits", pool=SOME, deaths=SOME, method=[*YEARLY, "scr"]),
     clash("cannot be drawn given its path", method="two_step_actuarial", correlation=SOME, market="heston"),
     clash("cannot be drawn given its path", method="two_step_actuarial", correlation=SOME, rate_lapse=SOME),
     clash("no real-world measure", method="scr", market="outside"),

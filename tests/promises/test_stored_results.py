@@ -16,7 +16,8 @@ from cluster.report.explanation import explanation_text
 from cluster.report.page import write_report
 from cluster.report.workbook import write_workbook
 from cluster.storage.location import Location
-from cluster.storage.store import FORMAT_VERSION, open_result
+from cluster.storage.results import open_result
+from cluster.storage.store import FORMAT_VERSION
 
 
 def unpacked(name, folder):

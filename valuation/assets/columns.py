@@ -64,13 +64,15 @@ _ALWAYS = (
 
 class AssetFile(RecordDialect):
     file: InputFile
-    columns: dict[str, Names] = Field(default_factory=dict)  # ours = theirs; several are joined for asset
-    classes: dict[str, FundClass] = Field(default_factory=dict)  # by fund, for those of outside scenarios
-    values: dict[str, dict[str, Plain]] = Field(default_factory=dict)  # by our column: their code = our value
+    columns: dict[str, Names] = Field(default_factory=dict, description="ours = theirs; several are joined for asset")
+    classes: dict[str, FundClass] = Field(default_factory=dict, description="by fund, for those of outside scenarios")
+    values: dict[str, dict[str, Plain]] = Field(
+        default_factory=dict, description="by our column: their code = our value"
+    )
     defaults: dict[str, Plain] = Field(default_factory=dict)
-    filter: dict[str, Choices] = Field(default_factory=dict)  # by their column: the rows to keep
+    filter: dict[str, Choices] = Field(default_factory=dict, description="by their column: the rows to keep")
     exclude: dict[str, Choices] = Field(default_factory=dict)
-    ignore: tuple[str, ...] = ()  # their columns, though they look like ours
+    ignore: tuple[str, ...] = Field(default=(), description="their columns, though they look like ours")
 
 
 class AssetColumns:

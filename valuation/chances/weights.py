@@ -28,6 +28,9 @@ class Weights(NamedTuple):
 
         return Weights(of_rows(self.for_value), None if self.for_error is None else of_rows(self.for_error))
 
+    def in_columns(self, columns: slice) -> "Weights":
+        return Weights(self.for_value[:, columns], None if self.for_error is None else self.for_error[:, columns])
+
 
 def mean_weights(actuarial: int, groups: int) -> Weights:
     """Those of the expectation. For its error, each group of markets meets only its own actuarial scenarios."""

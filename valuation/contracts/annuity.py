@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Annotated, ClassVar, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from scenarios.base import limits
 from scenarios.base.settings import Array, Floats, problem, refusal
@@ -34,18 +34,22 @@ class Annuity(Contract):
     deferral: Period = 0.0
     indexation: Rate = 0.0
     timing: Annotated[str, Parameter(choices=("advance", "arrears"))] = "advance"
-    retirement_age: Annotated[float | None, Parameter(high=limits.LAST_AGE, if_absent=ABSENT)] = None  # for deferral
-    guarantee_period: Period = 0.0  # years still to come, from the deferral's end
-    reversion: Annotated[float, Parameter(high=1)] = 0.0  # the partner's share of the payment
+    retirement_age: Annotated[float | None, Parameter(high=limits.LAST_AGE, if_absent=ABSENT)] = Field(
+        default=None, description="for deferral"
+    )
+    guarantee_period: Period = Field(default=0.0, description="years still to come, from the deferral's end")
+    reversion: Annotated[float, Parameter(high=1)] = Field(
+        default=0.0, description="the partner's share of the payment"
+    )
     partner_probability: Annotated[float, Parameter(high=1)] = 1.0
     partner_probability_at: Annotated[str, Parameter(choices=("today", "retirement"))] = "today"
-    partner_age_gap: AgeGap = None  # the partner's age less the member's
+    partner_age_gap: AgeGap = Field(default=None, description="the partner's age less the member's")
     increase_month: Annotated[float | None, Parameter(high=12, allowed=tuple(range(1, 13)), if_absent=ABSENT)] = None
     index_link: IndexLink = IndexLink()
     revaluation: Annotated[ByYear | None, Parameter(-1, 100, 0.2, by_policy_year=True, if_absent=ABSENT)] = None
     revaluation_link: RevaluationLink = RevaluationLink()
     pool: str | None = None
-    payment_frequency: Frequency = None  # instalments a year; default: each step
+    payment_frequency: Frequency = Field(default=None, description="instalments a year; default: each step")
 
     @staticmethod
     def start(terms: Terms) -> State:
@@ -104,8 +108,11 @@ class Annuity(Contract):
         if not self.pool:
             yield from increases.increases_of(terms, in_arrears, calendar.months_into_year)
             return
-        for timing in np.unique(in_arrears).tolist():
-            yield InPool(in_arrears=timing), np.flatnonzero(in_arrears == timing)
+        next_review = -(-terms.entry // terms.steps_per_year) * terms.steps_per_year
+        joins = np.where(terms.entry < 0, -1, next_review)
+        for alike in terms.alike(np.ones(len(joins), bool), (), [in_arrears, joins]):
+            one = alike[0]
+            yield InPool(bool(in_arrears[one]), None if joins[one] < 0 else int(joins[one])), alike
 
     def later(self, years: float, prices: float) -> Self:
         found = super().later(years, prices)._times(self._rise("indexation", years), "payment")
@@ -133,6 +140,12 @@ class Annuity(Contract):
                 terms["payment_frequency"] != EACH_STEP,
                 "its rule pays in every step, and so cannot take payment_frequency",
                 "In its step, multiply the yearly payment by clock.payment_due, and not by clock.length.",
+            )
+        if "for_partner" not in names_read_by(type(self).step):
+            yield (
+                terms["reversion"] > 0,
+                "its rule would pay a partner all that it pays the member",
+                "In its step, multiply the payment by terms.reversion if clock.for_partner.",
             )
         if self.pool:
             has_own = (terms["indexation"] != 0) | self.runs_with_time("indexation") | increases.is_revalued(terms)

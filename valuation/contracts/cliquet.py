@@ -3,6 +3,7 @@
 from typing import Annotated, ClassVar
 
 import numpy as np
+from pydantic import Field
 
 from valuation.contracts.contract import Clock, Contract, Flows, FundWeights, State, Terms, flows
 from valuation.contracts.parameters import ByYear, LevelAmount, Multiple, Parameter
@@ -20,8 +21,8 @@ class Cliquet(Contract):
     type: str = "cliquet"
     fund: FundWeights = None
     account: LevelAmount = 0.0
-    fund_index: Annotated[float, Parameter(high=1e6, usual=3)] = (
-        1.0  # the fund today, over its level at the last credit
+    fund_index: Annotated[float, Parameter(high=1e6, usual=3)] = Field(
+        default=1.0, description="the fund today, over its level at the last credit"
     )
     guaranteed_rate: ContinuousRate = 0.0
     participation: Annotated[ByYear, Parameter(high=100, usual=2, by_policy_year=True)] = 0.0

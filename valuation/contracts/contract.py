@@ -4,7 +4,6 @@ import builtins
 import math
 from collections.abc import Callable, Iterator, Mapping
 from functools import cache
-from inspect import get_annotations
 from operator import attrgetter
 from types import SimpleNamespace
 from typing import Annotated, Any, ClassVar, NamedTuple, Protocol, Self
@@ -14,12 +13,12 @@ from pydantic import Field, PlainValidator, model_validator
 
 from scenarios.assumptions.settings import AssumptionFile
 from scenarios.base.faults import quoted
-from scenarios.base.settings import Array, Floats, Settings, problem, refusal
+from scenarios.base.settings import Array, Floats, Settings, WrittenAs, problem, refusal
 from valuation.contracts.legs import Leg
 from valuation.contracts.links import Calendar, Link, PolicyTerms
 from valuation.contracts.parameters import Parameter
 from valuation.contracts.reach import names_read_by
-from valuation.contracts.shared_terms import COSTS, EXPENSES, SharedTerms
+from valuation.contracts.shared_terms import EXPENSES, SharedTerms
 
 State = tuple[float, ...]
 
@@ -142,7 +141,12 @@ def _fund_weights(given: Any) -> dict[str, float] | None:
     return weights
 
 
-FundWeights = Annotated[dict[str, float] | None, PlainValidator(_fund_weights), Field(validate_default=True)]
+FundWeights = Annotated[
+    dict[str, float] | None,
+    PlainValidator(_fund_weights),
+    Field(validate_default=True),
+    WrittenAs(str | dict[str, float]),
+]
 
 
 class Contract(SharedTerms):
@@ -161,6 +165,8 @@ class Contract(SharedTerms):
 
     state_names: ClassVar[tuple[str, ...]] = ()  # for `lifecube explain`; an empty one is not shown
     invested: ClassVar[str] = ""  # the parameter that moves in proportion when a stress moves the funds
+    own_costs: ClassVar[tuple[str, ...]] = ()  # the shared keys that its rule applies itself, in place of the engine
+    times_its_premiums: ClassVar[bool] = False  # by `Clock.premium_due`. If not, the engine moves them to their dates.
     is_itemised: ClassVar[bool] = False  # its rule reports fees and the costs of guarantees
     may_be_given_up: ClassVar[bool] = True  # in a mass lapse, if it has no mass_lapse of its own
     floors: ClassVar[tuple[str, ...]] = ()  # the parameters that give it guarantees, if it has a `guaranteed` form
@@ -231,26 +237,9 @@ class Contract(SharedTerms):
 
     @classmethod
     @cache
-    def own_costs(cls) -> frozenset[str]:
-        """Shared parameters that it declares anew, for its own rule to apply. The engine leaves them alone."""
-        declared = {name for kind in cls.__mro__[: cls.__mro__.index(Contract)] for name in get_annotations(kind)}
-        read = names_read_by(cls.start, cls.step) if declared.intersection(COSTS) else ()
-
-        def is_its_own(name: str) -> bool:
-            key = name.partition(".")[0]
-            if key not in declared.intersection(COSTS):
-                return False
-            is_a_figure = name in _parameters(cls) or (
-                name == key and cls.model_fields[key].annotation in (float, int, bool)
-            )
-            return name.replace(".", "_") in read or not is_a_figure
-
-        return frozenset(filter(is_its_own, _parameters(SharedTerms)))
-
-    @classmethod
-    @cache
-    def times_its_premiums(cls) -> bool:
-        return "premium_due" in names_read_by(cls.step)
+    def left_to_rule(cls) -> frozenset[str]:
+        """The shared parameters under its `own_costs`, which the engine leaves alone."""
+        return frozenset(name for name in _parameters(SharedTerms) if name.partition(".")[0] in cls.own_costs)
 
     @classmethod
     def shipped_kind(cls) -> "builtins.type[Contract]":
@@ -301,7 +290,7 @@ class Contract(SharedTerms):
         return iter(())
 
     def _value(self, name: str) -> Any:
-        is_hidden = name in self.own_costs() and name not in _parameters(type(self))  # by a key of another kind
+        is_hidden = name in self.left_to_rule() and name not in _parameters(type(self))  # by a key of another kind
         return attrgetter(name)(SharedTerms(type="") if is_hidden else self)
 
     def figures(self, name: str) -> Floats:
@@ -332,7 +321,7 @@ class Contract(SharedTerms):
     def later(self, years: float, prices: float) -> Self:
         """As it would be written so many years on, when the price index at the last anniversary is at `prices`."""
         rise = self._rise("expense_inflation", years) * (prices if self.expense_link is True else 1.0)
-        return self._times(rise, *{"expense", "claim_expense"} - self.own_costs())
+        return self._times(rise, *{"expense", "claim_expense"} - self.left_to_rule())
 
     def _rise(self, rate: str, years: float) -> float:
         """By whole years. One that differs between policies has no single figure, and counts as none."""

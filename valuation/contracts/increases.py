@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Annotated, NamedTuple
 
 import numpy as np
+from pydantic import Field
 
 from scenarios.base.settings import Array, Floats, Settings
 from scenarios.market.inflation import LONGEST_LAG
@@ -17,14 +18,18 @@ Terms = Mapping[str, Floats] | PolicyTerms
 
 
 class IndexLink(Settings):
-    share: Annotated[float | None, Parameter(high=10, usual=2, if_absent=ABSENT)] = None  # default: 1 with a bound
+    share: Annotated[float | None, Parameter(high=10, usual=2, if_absent=ABSENT)] = Field(
+        default=None, description="default: 1 with a bound"
+    )
     floor: Bound = None
     cap: Bound = None
-    lag: Annotated[float, Parameter(high=LONGEST_LAG)] = 0.0  # months
+    lag: Annotated[float, Parameter(high=LONGEST_LAG)] = Field(default=0.0, description="months")
 
 
 class RevaluationLink(IndexLink):
-    cumulative: Flag = False  # the floor and the cap compound over the deferral, and bound the whole rise
+    cumulative: Flag = Field(
+        default=False, description="the floor and the cap compound over the deferral, and bound the whole rise"
+    )
 
 
 IN_PAYMENT, IN_DEFERRAL = "index_link", "revaluation_link"

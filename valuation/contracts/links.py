@@ -79,6 +79,11 @@ class WithPrices(Link):
 class InPool(Link):
     """The level that a pool's funding ratio has given its members' pensions."""
 
+    joins: int | None = None  # for new business: the time of the review at which it brings in what it is then owed
+
+    def has_joined(self, time: int) -> bool:
+        return self.joins is None or self.joins <= time
+
     def levels(self, index: PriceIndex) -> Floats:
         raise TypeError("only the pool's own path gives these levels")
 
@@ -123,6 +128,10 @@ class PolicyTerms(Protocol):
     @property
     def dates(self) -> Floats:
         """As in `contracts.dates`."""
+
+    @property
+    def entry(self) -> Array:
+        """The step at which new business enters, and −1 for a policy that is written."""
 
     def __getitem__(self, name: str) -> Floats:
         """In each policy's first step."""

@@ -3,16 +3,16 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import GetCoreSchemaHandler, ValidationInfo
+from pydantic import Field, GetCoreSchemaHandler, ValidationInfo
 from pydantic_core import CoreSchema, core_schema
 
 from scenarios.assumptions.settings import AssumptionFile
 from scenarios.base import limits
 from scenarios.base.faults import listed, quoted, suggestion
-from scenarios.base.settings import Array, Floats
+from scenarios.base.settings import Array, Floats, WrittenAs
 
 ABSENT = -math.inf  # what a rule sees of a parameter that is not given, where no figure could stand for that
 YES_NO = {"true": 1, "yes": 1, "y": 1, "t": 1, "1": 1, "false": 0, "no": 0, "n": 0, "f": 0, "0": 0}
@@ -108,6 +108,16 @@ class Parameter:
 
     def __get_pydantic_core_schema__(self, source: Any, handler: GetCoreSchemaHandler) -> CoreSchema:
         return core_schema.with_info_plain_validator_function(self._value_or_table)
+
+    def __get_pydantic_json_schema__(self, schema: CoreSchema, handler: Any) -> Any:
+        plain: Any = Annotated[float, Field(ge=self.low, le=self.high)]
+        if self.flag or self.choices or self.allowed:
+            plain = bool if self.flag else Literal[self.choices or self.allowed]
+        elif self.named:
+            plain |= Literal[tuple(dict(self.named))]
+        elif self.by_policy_year:
+            plain |= Annotated[list[plain], Field(min_length=1)]
+        return WrittenAs(plain | AssumptionFile).__get_pydantic_json_schema__(schema, handler)
 
 
 def _decrement(rate: Floats, steps: int) -> Floats:

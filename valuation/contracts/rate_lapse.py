@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Annotated
 
 from numba.extending import register_jitable
+from pydantic import Field
 
 from scenarios.base.settings import Array, Floats, Settings
 from valuation.contracts.contract import Clock, Terms
@@ -14,14 +15,16 @@ from valuation.contracts.rates import has_curve, zero_rate
 
 class RateLapse(Settings):
     slope: Annotated[float, Parameter(high=1e4, usual=500)] = 0.0
-    term: Annotated[float, Parameter(low=1 / 12, high=100)] = 10.0  # of the market rate
-    margin: Annotated[float, Parameter(low=-1, high=1, usual=0.1)] = 0.0  # the gap at which lapses are as usual
+    term: Annotated[float, Parameter(low=1 / 12, high=100)] = Field(default=10.0, description="of the market rate")
+    margin: Annotated[float, Parameter(low=-1, high=1, usual=0.1)] = Field(
+        default=0.0, description="the gap at which lapses are as usual"
+    )
     floor: Annotated[float, Parameter(high=1e6, usual=1)] = 0.0
     cap: Annotated[float, Parameter(high=1e6)] = 1e6
 
 
 class LevelRateLapse(RateLapse):
-    credited: Rate = 0.0  # the rate that the policy is felt to earn
+    credited: Rate = Field(default=0.0, description="the rate that the policy is felt to earn")
 
 
 @register_jitable(forceinline=True, error_model="numpy")

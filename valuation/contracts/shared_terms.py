@@ -2,6 +2,8 @@
 
 from typing import Annotated
 
+from pydantic import Field
+
 from scenarios.base import limits
 from scenarios.base.settings import Settings
 from valuation.contracts.parameters import ABSENT, Amount, ByYear, Decrement, Flag, Parameter, Rate, Share, nearest_step
@@ -18,9 +20,11 @@ RiskPremium = Annotated[ByYear | None, Parameter(high=1, by_policy_year=True, if
 
 class Reinsurance(Settings):
     share: Share = 0.0
-    retention: Annotated[float, Parameter()] = 0.0  # of today's death_benefit
-    commission: Commission = 0.0  # a share of the reinsurer's premiums
-    risk_premium: RiskPremium = None  # a yearly rate on the sum at risk; default: original terms
+    retention: Annotated[float, Parameter()] = Field(default=0.0, description="of today's death_benefit")
+    commission: Commission = Field(default=0.0, description="a share of the reinsurer's premiums")
+    risk_premium: RiskPremium = Field(
+        default=None, description="a yearly rate on the sum at risk; default: original terms"
+    )
 
 
 class SharedTerms(Settings):
@@ -28,16 +32,20 @@ class SharedTerms(Settings):
     expense: Amount = 0.0
     expense_inflation: Rate = 0.0
     lapse: Decrement = 0.0
-    premium_frequency: Frequency = None  # instalments a year; default: each step
-    premium_term: PremiumTerm = None  # years from entry
-    commission: Commission = 0.0  # a share of each premium
-    clawback: Share = 0.0  # of the first year's commission, on lapse
+    premium_frequency: Frequency = Field(default=None, description="instalments a year; default: each step")
+    premium_term: PremiumTerm = Field(default=None, description="years from entry")
+    commission: Commission = Field(default=0.0, description="a share of each premium")
+    clawback: Share = Field(default=0.0, description="of the first year's commission, on lapse")
     initial_expense: Amount = 0.0
     claim_expense: Amount = 0.0
     expense_on_nil_claims: Flag = True
     reinsurance: Reinsurance = Reinsurance()
-    expense_link: Flag = False  # expenses follow the price index, on top of expense_inflation
-    mass_lapse: Annotated[float | None, Parameter(high=1, if_absent=ABSENT)] = None  # the share that leaves in one
+    expense_link: Flag = Field(
+        default=False, description="expenses follow the price index, on top of expense_inflation"
+    )
+    mass_lapse: Annotated[float | None, Parameter(high=1, if_absent=ABSENT)] = Field(
+        default=None, description="the share that leaves in one"
+    )
 
 
 # The keys after the first four. A contract that uses none of them gets a kernel without them.

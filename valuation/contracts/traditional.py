@@ -6,14 +6,12 @@ from typing import Annotated, ClassVar, Self
 from numba.extending import register_jitable
 
 from scenarios.base.settings import Array, Floats
-from valuation.contracts.contract import Clock, Contract, Flows, State, Terms, flows
-from valuation.contracts.legs import ALIVE, BOTH_ALIVE, EITHER_ALIVE, Leg
-from valuation.contracts.links import PolicyTerms
-from valuation.contracts.parameters import AgeGap, Amount, Parameter, Rate, compounded
+from valuation.contracts.contract import Clock, Flows, State, Terms, flows
+from valuation.contracts.parameters import Amount, Parameter, Rate, compounded
 from valuation.contracts.rate_lapse import LevelRateLapse, doubts_of_rate_lapse, rate_lapse_factor
+from valuation.contracts.two_lives import TwoLives
 
 LEVEL, REPAYMENT = 0, 1
-IN_FORCE_WHILE = {"single": ALIVE, "first_death": BOTH_ALIVE, "second_death": EITHER_ALIVE}
 
 
 @register_jitable(forceinline=True, error_model="numpy")
@@ -24,11 +22,11 @@ def annuity_certain(accumulation: float, payments: int) -> float:
     return float((1 - accumulation ** -float(payments)) / (accumulation - 1))
 
 
-class Traditional(Contract):
+class Traditional(TwoLives):
     state_names: ClassVar[tuple[str, ...]] = ("rise in benefits", "rise in premium", "share repaid", "")
-    leg_parameters: ClassVar[tuple[str, ...]] = ("lives",)
     rate_parameters: ClassVar[tuple[str, ...]] = ("rate_lapse.slope",)
     premium_rises_by: ClassVar[str] = "premium_growth"
+    times_its_premiums: ClassVar[bool] = True
 
     type: str = "traditional"
     premium: Amount = 0.0
@@ -39,8 +37,6 @@ class Traditional(Contract):
     loan_rate: Annotated[float, Parameter(high=0.5, usual=0.2, per_step=compounded)] = 0.0  # annually compounded
     benefit_growth: Rate = 0.0
     premium_growth: Rate = 0.0
-    lives: Annotated[str, Parameter(choices=tuple(IN_FORCE_WHILE))] = "single"
-    partner_age_gap: AgeGap = None  # the partner's age less the first life's
     rate_lapse: LevelRateLapse = LevelRateLapse()
 
     @staticmethod
@@ -83,10 +79,6 @@ class Traditional(Contract):
     @classmethod
     def main_amounts(cls) -> tuple[str, ...]:
         return ("death_benefit", "maturity_benefit") if cls.keeps_shipped_rule() else super().main_amounts()
-
-    @classmethod
-    def policy_legs(cls, terms: Mapping[str, Floats] | PolicyTerms, entry: Array) -> Iterator[Leg]:
-        return (Leg(terms["lives"] == code, status) for code, status in enumerate(IN_FORCE_WHILE.values()))
 
     @classmethod
     def first_premium(cls, terms: Mapping[str, Floats], years: Array) -> Floats:

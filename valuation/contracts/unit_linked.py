@@ -19,6 +19,7 @@ class UnitLinked(Contract):
     invested: ClassVar[str] = "account"
     is_itemised: ClassVar[bool] = True
     floors: ClassVar[tuple[str, ...]] = ("death_guarantee", "maturity_guarantee", "guarantee_premiums")
+    times_its_premiums: ClassVar[bool] = True
 
     type: str = "unit_linked"
     fund: FundWeights = None

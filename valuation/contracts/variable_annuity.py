@@ -23,6 +23,7 @@ class VariableAnnuity(Contract):
     is_itemised: ClassVar[bool] = True
     floors: ClassVar[tuple[str, ...]] = ("base", "premium")
     rate_parameters: ClassVar[tuple[str, ...]] = ("annuity_term",)
+    times_its_premiums: ClassVar[bool] = True
 
     type: str = "variable_annuity"
     fund: FundWeights = None

@@ -80,13 +80,15 @@ class WithProfit(Contract):
     def benefit_links(self, terms: PolicyTerms, calendar: Calendar) -> Iterator[tuple[Link, Array]]:
         per_year = terms.steps_per_year
         first = np.where(terms.dates[:, OPENS_WITH_ANNIVERSARY] > 0, 0, per_year - terms.duration % per_year)
+        first = np.where(terms.entry < 0, first, terms.entry + per_year)
         matures_too_soon = ((terms.term - first) % per_year == 0) & (terms.dates[:, ENDS_WITH_ANNIVERSARY] == 0)
         until = np.where(matures_too_soon, terms.term, 0)
         rates = ("guaranteed_rate", "distribution_ratio", "target_buffer")
-        for alike in terms.alike(np.ones(len(first), bool), rates, [first, until]):
+        for alike in terms.alike(np.ones(len(first), bool), rates, [first, until, terms.entry]):
             one = alike[0]
             link: dict[str, Any] = {name: terms.yearly(name, one, first[one]) for name in rates}
             link["first"] = int(first[one])
+            link["joins"] = None if terms.entry[one] < 0 else int(terms.entry[one])
             yield BonusUntil(**link, until=int(until[one])) if until[one] else Bonus(**link), alike
 
     def policy_faults(self, terms: Mapping[str, Floats]) -> Iterator[tuple[Array, str, str]]:

@@ -40,9 +40,9 @@ def controls_in(market: xr.Dataset) -> Floats | None:
     return market["control_weight"].values if "control_weight" in market else None
 
 
-def death_keys(book: Book, draws: Draws) -> Array:
+def death_keys(book: Book, draws: Draws, purpose: str = "deaths") -> Array:
     """Each policy's key to the random numbers of its sampled deaths."""
-    return book.codes[:, KEY].astype(np.uint64) ^ np.uint64(draws.key("deaths") % 2**64)
+    return book.codes[:, KEY].astype(np.uint64) ^ np.uint64(draws.key(purpose) % 2**64)
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,7 @@ from scenarios.sampling.groups import GROUPS, sum_by_group
 from valuation.contracts.links import UNLINKED, Link
 from valuation.engine.block import Block, Wanted
 from valuation.engine.segment_flows import SegmentFlows
-from valuation.engine.streams import BATCH, FEW_LIVES, FIRST_TILE, SECOND_TILE, Level, LevelSums, Streams
+from valuation.engine.streams import BATCH, FIRST_TILE, SECOND_TILE, Level, LevelSums, Streams
 from valuation.engine.sums import BlockSums, BookSums, plus
 from valuation.engine.weighing import Weighing
 from valuation.kernels.pairs import Prices
@@ -24,15 +24,23 @@ from valuation.levels.levels import Levels, price_index
 from valuation.model import Model
 
 FLOATS_OF_LEVELS = 1 << 24  # in the prices and the sums of those that are taken together
+MOST_PRICES = 1 << 25  # floats, for one level
 KINDS_DUE = 3  # on a level, as a rule
+
+
+def _columns_at_once(model: Model, figures: int) -> int:
+    """Each figure has a price for each time, actuarial scenario and group. Sampled deaths go by a scenario's number."""
+    if model.samples_deaths:
+        return model.actuarial
+    fitting = MOST_PRICES // (max(figures, 1) * (model.timeline.steps + 1) * GROUPS)
+    return min(max(fitting // GROUPS, 1) * GROUPS, model.actuarial)
 
 
 def stream_floats(model: Model, sets: int) -> int:
     """About the most that a task holds for its streams, with so many sets of weights."""
-    one_life = (model.timeline.steps + 1) * model.actuarial
-    prices = one_life * GROUPS * (sets // 2 - 1)  # those of the mean are small
-    if not model.with_legs and not any(projector.splitter for projector in model.projectors):
-        return 2 * FEW_LIVES + max(KINDS_DUE * one_life, 2 * prices)
+    figures = sets // 2 - 1  # the prices of the mean are small
+    columns = model.actuarial if model.pools else _columns_at_once(model, figures)
+    prices = figures * (model.timeline.steps + 1) * columns * GROUPS
     return FIRST_TILE + SECOND_TILE + BATCH + max(FLOATS_OF_LEVELS, 2 * prices)
 
 
@@ -105,7 +113,7 @@ def _book_sums(block: Block, wanted: Wanted, summed: LevelSums, deflator: Floats
     return found
 
 
-def value_certain(block: Block, wanted: Wanted) -> BlockSums:
+def _value_columns(block: Block, wanted: Wanted) -> BlockSums:
     model = block.model
     streams = Streams.of_block(block, wanted)
     weighing = Weighing(wanted.policies, model.actuarial, block.groups, block.controls)
@@ -123,3 +131,18 @@ def value_certain(block: Block, wanted: Wanted) -> BlockSums:
         for level in sums if wanted.book else ():
             found += BlockSums(_book_sums(block, wanted, sums[level], *markets[level]))
     return found + BlockSums(policies=weighing.policy_sums(values), segments=segments.sums if segments else None)
+
+
+def value_certain(block: Block, wanted: Wanted) -> BlockSums:
+    """Policies' values add up over the actuarial scenarios, so a second pass may take some of those at a time."""
+    actuarial = block.model.actuarial
+    at_once = _columns_at_once(block.model, len(wanted.policies))
+    if wanted.book or at_once == actuarial:
+        return _value_columns(block, wanted)
+    found = BlockSums()
+    for first in range(0, actuarial, at_once):
+        columns = slice(first, first + at_once)
+        model = replace(block.model, actuarial=len(range(actuarial)[columns]))
+        part = replace(block, model=model, scenarios=block.scenarios.isel(actuarial=columns))
+        found += _value_columns(part, Wanted(policies=[each.in_columns(columns) for each in wanted.policies]))
+    return found

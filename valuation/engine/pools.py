@@ -35,7 +35,7 @@ from valuation.model import Model
 from valuation.portfolio.book import Book
 
 CELLS_AT_ONCE = 1 << 24  # times × markets × actuarial scenarios
-MOST_PRICES = 1 << 26  # floats, which every task that shares out values must hold
+PRICES_OF_POOLS = 1 << 26  # floats, which every task that shares out values must hold
 
 
 @dataclass(frozen=True, eq=False)
@@ -196,7 +196,7 @@ def price_pools(
 
 def _refuse_too_many(model: Model, pools: Pools, weighing: Weighing) -> None:
     links = sum(len(flows.due) for flows in pools.flows.values())
-    if links * weighing.floats_per_time * model.timeline.steps > MOST_PRICES:
+    if links * weighing.floats_per_time * model.timeline.steps > PRICES_OF_POOLS:
         raise InputError(
             f"pools: their members have {links:,} different anniversaries, bonus terms and timings, too many to share "
             "out these valuations in memory. Lower grid.steps_per_year or grid.actuarial, or ask for fewer valuations."

@@ -1,4 +1,4 @@
-"""The one table that says how each contract is valued, from the axes that its factors have."""
+"""The one table that says how each contract is valued, or why it cannot be, from the axes that its factors have."""
 
 from collections.abc import Callable
 from enum import Enum, auto
@@ -29,6 +29,8 @@ class Factors(NamedTuple):
     payment_follows_market: bool
     payment_reads_rates: bool
     payment_may_fail: bool
+    payment_is_bought_for_life: bool
+    rule_reads_market: bool  # by a fund of its own, or by a series
     chance_is_correlated: bool  # with the market
     chance_has_market_decrements: bool
     chance_is_sampled: bool
@@ -41,17 +43,21 @@ class Factors(NamedTuple):
     @classmethod
     def of(cls, model: Model, contract: int) -> "Factors":
         name = model.products.names[contract]
+        terms = model.products.contracts[name]
         projector = model.projectors[contract]
         return cls(
             payment_follows_market=projector.by_scenario,
             payment_reads_rates=projector.reads_rates,
             payment_may_fail=model.has_gpu and projector.may_raise,
+            payment_is_bought_for_life=name in model.with_life_annuities,
+            rule_reads_market=terms.has_own_fund or bool(terms.reads_series),
             chance_is_correlated=model.is_correlated,
             chance_has_market_decrements=model.source.decrements is not None,
             chance_is_sampled=model.samples_deaths,
             chance_has_legs=name in model.with_legs,
-            level_is_linked=projector.splitter is not None,
-            level_is_pooled=model.products.contracts[name].in_pool is not None,
+            level_is_linked=projector.splitter is not None
+            or not model.used[contract].isdisjoint(terms.link_parameters),
+            level_is_pooled=terms.in_pool is not None,
             has_bundles=model.bundles is not None,
             has_gpu=model.has_gpu,
         )
@@ -85,6 +91,48 @@ ROUTES: list[tuple[Callable[[Factors], bool], Route]] = [
     (lambda its: its.has_gpu and not its.why_not_on_gpu, Route.ON_GPU),
     (lambda its: True, Route.BY_SCENARIO),
 ]
+
+
+# The factors that no contraction can take together, each with the reason and the remedy.
+REFUSALS: list[tuple[Callable[[Factors], bool], str]] = [
+    (
+        lambda its: its.level_is_pooled and its.chance_is_correlated,
+        "a pool sums its members' flows once for all markets, so mortality must be independent of the market. "
+        "Remove that correlation.",
+    ),
+    (
+        lambda its: its.level_is_pooled and its.chance_has_market_decrements,
+        "a pool sums its members' flows once for all markets, so it cannot take the deaths and surrenders of the "
+        "affine market. Use another market.",
+    ),
+    (
+        lambda its: its.level_is_pooled and its.payment_reads_rates,
+        "a pool sums its members' flows once for all markets, so their lapses cannot react to rates. "
+        "Remove rate_lapse.",
+    ),
+    (
+        lambda its: its.level_is_pooled and its.has_bundles,
+        "a pool's members share its assets, so they must meet the same markets. Remove grid.scenarios_per_policy.",
+    ),
+    (
+        lambda its: its.level_is_linked and its.rule_reads_market,
+        "a link or a pool raises payments that are otherwise certain, but its rule reads the market. "
+        "Apply the increases in its step, or remove its fund and reads_series.",
+    ),
+    (
+        lambda its: its.chance_has_legs and its.chance_has_market_decrements,
+        "the deaths of the affine market are for one life. Use another market for partners and guarantees.",
+    ),
+    (
+        lambda its: its.payment_is_bought_for_life and its.chance_has_market_decrements,
+        "an annuity for life cannot allow for the deaths of the affine market. Use another market.",
+    ),
+]
+
+
+def refusals_of(model: Model, contract: int) -> list[str]:
+    factors = Factors.of(model, contract)
+    return [reason for applies, reason in REFUSALS if applies(factors)]
 
 
 def route_of(model: Model, contract: int) -> Route:

@@ -6,6 +6,7 @@ import xarray as xr
 from scenarios.base.settings import Array, Floats
 from scenarios.base.variables import dataset
 from scenarios.market.source import Measure
+from valuation.contracts.links import InPool
 from valuation.engine.market_first import PRICING, MarketFirst
 from valuation.engine.pools import Pools, pool_market
 from valuation.estimates.estimate import PROBABILITIES
@@ -56,9 +57,10 @@ def _by_year(path: PoolPath, paths: int) -> tuple[Floats, Floats, Array]:
         if time % scheme.timeline.steps_per_year:
             continue
         review = path.reviews[time]
-        owed = {link: each[:, number].mean(axis=0) for link, each in path.flows.owed.items()}
+        members = (link for link in path.flows.owed if isinstance(link, InPool) and link.has_joined(time))
+        owed = {link: path.flows.owed[link][:, number].mean(axis=0) for link in members}
         is_running = np.broadcast_to(review.liabilities > 0, (1, paths))
-        at_level = sum(path.level_after_review(link, time) * each for link, each in owed.items())  # type: ignore[arg-type]
+        at_level = sum(path.level_after_review(link, time) * each for link, each in owed.items())
         levels.append(np.where(is_running, at_level / np.maximum(sum(owed.values()), 1e-300), np.nan))
         ratios.append(np.where(is_running, review.ratio, np.nan))
         cuts.append(is_running & scheme.is_cut(review.ratio) & (time > 0))

@@ -90,7 +90,7 @@ def _shared_terms(contract: type[Contract], constants: Constants) -> Any:
     """As the engine reads them. One that the contract's own rule applies is switched off here."""
     plain = Contract(type="")
     off = {name: float(plain.figures(name)[0]) for name in plain.parameters()} | {"mass_lapse": 0.0}
-    switched_off = [(name, off[name]) for name in sorted(contract.own_costs())]
+    switched_off = [(name, off[name]) for name in sorted(contract.left_to_rule())]
     return terms_of(Contract, (*constants, *switched_off))
 
 
@@ -161,7 +161,7 @@ def bindings(contract: type[Contract], variant: Variant) -> dict[str, Any]:
         "HAS_COSTS": variant.has_costs,
         "READS_PRICES": variant.reads_prices,
         "in_scenario": loops.on_curve if variant.reads_rates else loops.as_it_is,
-        "TIMES_ITS_PREMIUMS": contract.times_its_premiums(),
+        "TIMES_ITS_PREMIUMS": bool(contract.declared("times_its_premiums")),
     }
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 PREMIUM, EXPENSE, ADVANCE, DEATH, ARREARS, WITHDRAWAL, MATURITY, SURRENDER = range(8)
 PLAIN_KINDS = 8
+BENEFITS = (ADVANCE, DEATH, ARREARS, WITHDRAWAL, MATURITY, SURRENDER)
 
 # Parts of those payments, which add nothing to a value. The last two are what the first four leave of the benefits.
 FEE, RIDER_FEE, DEATH_COST, LIVING_COST, ACCOUNT_ON_DEATH, ACCOUNT_TO_SURVIVORS = range(8, 14)

@@ -26,6 +26,7 @@ from valuation.kernels.settlement import (
     all_charges,
     amount,
     at_prices,
+    counted_flows,
     giving_up,
     lapse_in_mass,
     note_per_life,
@@ -218,6 +219,8 @@ def project_once(policies: Policies, figures: Floats, paid: Floats, ledgers: Arr
                         at_once, in_force = lapse_in_mass(at_once, shared.mass_lapse * (step == 0), in_force, ledger)
                         carried += at_once
                     state, flows = rule_step(terms, state, clock, 1.0)
+                    if HAS_COSTS:
+                        flows = counted_flows(flows, *policies.shared.counted)
                     if NOTES_PER_LIFE:
                         note_per_life(flows, charges, last, shared, at_once, ledger)
                     else:

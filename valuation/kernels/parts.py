@@ -1,7 +1,7 @@
 """Splits the payments of policies that ignore the market into parts, each of which has one link."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,8 +11,8 @@ import pandas as pd
 from scenarios.base.limits import LAST_AGE
 from scenarios.base.settings import Array, Floats
 from valuation.contracts import Contract
-from valuation.contracts.dates import OPENS_WITH_ANNIVERSARY
-from valuation.contracts.links import UNLINKED, Calendar, Link, PriceIndex, WithPrices
+from valuation.contracts.dates import ELAPSED, OPENS_WITH_ANNIVERSARY
+from valuation.contracts.links import UNLINKED, Bonus, Calendar, Link, PriceIndex, WithPrices
 from valuation.contracts.shared_terms import EXPENSES
 from valuation.kernels.arrays import Paths
 from valuation.kernels.terms import OWN_FIGURE, Policies
@@ -37,6 +37,10 @@ class NamedTerms:
         self.places = {name: k for k, name in enumerate(contract.parameters())}
         self.steps_per_year, self.duration = policies.shared.steps_per_year, policies.duration
         self.term, self.dates = policies.term, policies.dates
+
+    @property
+    def entry(self) -> Array:
+        return np.where(self.dates[:, ELAPSED] < 0, self.policies.first_step, -1)
 
     @cached_property
     def _opening(self) -> Floats:
@@ -102,6 +106,17 @@ class Splitter:
     def price_index(self, paths: Paths, times: int) -> PriceIndex:
         return PriceIndex(paths.price_index[:times], times, paths.steps_per_year, self.calendar.past_prices)
 
+    def _benefits(self, whole: Part) -> Iterator[Part]:
+        """A pension has one level throughout a step. Ours pays at one end of it, but a user's rule may pay at both."""
+        if self.contract.keeps_shipped_rule() or isinstance(whole.link, Bonus):
+            yield whole
+            return
+        for in_arrears in (False, True):
+            shared = whole.policies.shared._replace(counted=(float(not in_arrears), float(in_arrears)))
+            yield Part(
+                replace(whole.link, in_arrears=in_arrears), whole.positions, whole.policies._replace(shared=shared)
+            )
+
     def parts(self, policies: Policies) -> Iterator[Part]:
         """Their payments add up to the policies'."""
         contract = self.contract
@@ -119,7 +134,9 @@ class Splitter:
         has_linked_benefits = np.zeros(len(policies.lives), bool)
         for link, positions in contract.benefit_links(terms, self.calendar):
             has_linked_benefits[positions] = True
-            yield Part(link, positions, terms.without((*EXPENSES, *contract.left_to_links), positions))
+            yield from self._benefits(
+                Part(link, positions, terms.without((*EXPENSES, *contract.left_to_links), positions))
+            )
 
         has_linked_expenses = terms["expense_link"] > 0
         yield from part(UNLINKED, ~has_linked_benefits & ~has_linked_expenses)

@@ -1,7 +1,11 @@
 """Compiles a contract's two rules on their own, so that a fault in one is told by its line and in plain words."""
 
 import re
+from collections import namedtuple
+from collections.abc import Collection
 from functools import cache
+from inspect import get_annotations
+from types import SimpleNamespace
 from typing import Any
 
 import numba
@@ -9,14 +13,18 @@ import numpy as np
 from numba import types
 from numba.core.errors import NumbaError, UnsupportedBytecodeError
 
-from scenarios.base.faults import InputError, printable, quoted, suggestion
+from scenarios.base.faults import InputError, listed, printable, quoted, suggestion
+from scenarios.base.settings import Floats
 from scenarios.market.later_curves import LaterCurves
 from valuation.contracts.contract import SERIES, Clock, Contract, Flows
 from valuation.contracts.rates import CurveView, zero_rate
-from valuation.contracts.reach import names_read_by, reached
+from valuation.contracts.reach import reached
+from valuation.contracts.shared_terms import COSTS
 from valuation.kernels.compiler import terms_of
 
 ARITHMETIC = "Use only arithmetic on floats, and functions of math and NumPy."
+# What a contract must declare before its clock has each of these.
+DECLARATIONS = {"premium_due": "times_its_premiums = True"} | {name: f'reads_series = ("{name}",)' for name in SERIES}
 
 
 def _place(rule: Any, line: int | None = None) -> str:
@@ -32,6 +40,8 @@ def _cause(contract: type[Contract], text: str) -> str:
         owner = found[2].lower()
         if owner == "terms" and name in contract.model_fields:
             return f"{quoted(name)} is not a parameter that a rule can read. Declare it as an Amount or a Rate."
+        if owner == "clock" and name in DECLARATIONS:
+            return f"it reads clock.{name}. Add {DECLARATIONS[name]} to its contract."
         known = Clock._fields if owner == "clock" else terms_of(contract)._fields
         return f"{owner} has no {quoted(name)}. {suggestion(name, known)}"
     if found := re.search(r"Untyped global name '(\w+)': .*'function'", text):
@@ -63,34 +73,76 @@ def _is_numbers(kind: Any) -> bool:
     return isinstance(kind, types.BaseTuple) and all(isinstance(part, types.Number | types.Boolean) for part in kind)
 
 
-def _lacks(contract: type[Contract], name: str) -> InputError:
-    return InputError(f'{_place(contract.step)}: step reads {name}. Add reads_series = ("{name}",) to its contract.')
-
-
 def _step_type(contract: type[Contract], terms: Any, state: Any) -> Any:
-    """The clock has None for each series that the contract does not declare, so reading one fails."""
-    declared = contract.reads_series
-    if isinstance(declared, str) or not set(declared) <= set(SERIES):
+    """The clock lacks whatever the contract does not declare, so reading that fails."""
+    series = contract.reads_series
+    if isinstance(series, str) or not set(series) <= set(SERIES):
         raise InputError(f"{_place(contract.step)}: reads_series must be a tuple of some of: {', '.join(SERIES)}.")
     is_ours = contract.step is getattr(contract.shipped_kind(), "step", None)
     calls_zero_rate = any(part is zero_rate.__code__ for part in reached(contract.step, set()))
-    if calls_zero_rate and not is_ours and "zero_rate" not in declared:
-        raise _lacks(contract, "zero_rate")
+    if calls_zero_rate and not is_ours and "zero_rate" not in series:
+        raise InputError(
+            f"{_place(contract.step)}: step reads zero_rate. Add {DECLARATIONS['zero_rate']} to its contract."
+        )
+    declared = {*series, *(["premium_due"] if contract.declared("times_its_premiums") or is_ours else [])}
+    view = CurveView(LaterCurves.none(), 0, 0, np.zeros((0, 0)), 0, 1) if "zero_rate" in series else np.nan
+    whole = Clock(0, 1.0, True, True, 0, curve=view)._asdict()
+    kept = {name: value for name, value in whole.items() if name in declared or name not in DECLARATIONS}
+    clock = namedtuple("Clock", kept)(**kept)
+    return _result_type(contract, contract.step, terms, state, numba.typeof(clock), types.float64)
 
-    lacking = [name for name in SERIES if name in Clock._fields and name not in declared]
-    view = CurveView(LaterCurves.none(), 0, 0, np.zeros((0, 0)), 0, 1) if "zero_rate" in declared else np.nan
-    whole = Clock(0, 1.0, True, True, 0, curve=view)
-    clock = whole._replace(**dict.fromkeys(lacking))  # type: ignore[arg-type]
-    try:
-        return _result_type(contract, contract.step, terms, state, numba.typeof(clock), types.float64)
-    except InputError:
-        _result_type(contract, contract.step, terms, state, numba.typeof(whole), types.float64)  # any other fault
-        raise _lacks(contract, min(names_read_by(contract.step).intersection(lacking))) from None
+
+def _check_own_costs(contract: type[Contract]) -> None:
+    """A shared key that a class declares again may be a new default, or its rule's own affair. Only it can say."""
+    place = _place(contract.step)
+    if isinstance(contract.own_costs, str) or not set(contract.own_costs) <= set(COSTS):
+        raise InputError(f"{place}: own_costs must be a tuple of some of: {', '.join(COSTS)}.")
+    for kind in contract.__mro__[: contract.__mro__.index(Contract)]:
+        if "own_costs" in vars(kind):
+            return
+        if keys := tuple(key for key in get_annotations(kind) if key in COSTS and key not in contract.own_costs):
+            raise InputError(
+                f"{place}: {kind.__name__} declares {listed(keys)}, which the engine applies to every contract. If its "
+                f"rule does that itself, add own_costs = {keys!r} to it. If it only sets a default, add own_costs = ()."
+            )
+
+
+def _flows_of(contract: Contract, figures: dict[str, float], growth: float) -> Floats:
+    """[step, flow], for three years. A factor on lapses is no payment, and is left out."""
+    terms = SimpleNamespace(**{name.replace(".", "_"): np.float64(value) for name, value in figures.items()})
+    state = type(contract).start(terms)
+    found = []
+    for year in range(3):
+        clock = Clock(year, 1.0, True, True, 2 - year, premium_due=1.0, age=60.0 + year, payment_due=1.0)
+        state, paid = type(contract).step(terms, state, clock, growth)
+        found.append(paid._replace(lapse_factor=0.0))
+    return np.array(found)
+
+
+def check_proportion(contract: Contract, used: Collection[str]) -> None:
+    """A link or a pool multiplies all that a rule pays, so that must be in proportion to the benefit that it raises."""
+    figures = {}
+    for name, kind in contract.parameters().items():
+        first = contract.figures(name)[:1]
+        is_given_by_policies = np.isnan(first[0]) or (kind.money and name in used)
+        figures[name] = 1.0 if is_given_by_policies else float(kind.in_steps(first, 1)[0])
+    figures |= dict.fromkeys({*contract.left_to_links, "deferral"}.intersection(figures), 0.0)
+    with np.errstate(all="ignore"):
+        for_each_unit = [
+            _flows_of(contract, figures | {contract.linked_benefit: size}, growth) / size
+            for size, growth in ((1.0, 1.0), (1e4, 1.0), (1e9, 1.0), (1e4, 1.5))
+        ]
+    if not np.allclose(for_each_unit, for_each_unit[0], rtol=1e-9, atol=0, equal_nan=True):
+        raise InputError(
+            f"{_place(contract.step)}: a link or a pool raises all that step pays, but that is not a fixed multiple of "
+            f"{contract.linked_benefit}. Give its other payments a contract of their own, or remove the link or pool."
+        )
 
 
 @cache
 def check_rules(contract: type[Contract], *, by_scenario: bool = False) -> None:
     """`by_scenario` is for one that is projected so though its rule ignores the market."""
+    _check_own_costs(contract)
     terms = numba.typeof(terms_of(contract))
     state = _result_type(contract, contract.start, terms)
     if not _is_numbers(state):

@@ -40,6 +40,7 @@ class Shared(NamedTuple):
     is_net: bool  # of reinsurance
     premium_places: PremiumPlaces
     for_partner: bool = False  # they are a partner's leg
+    counted: tuple[float, float] = (1.0, 1.0)  # 1 or 0, on what the rule pays at a step's start and at its end
     central: Floats = np.zeros((0, 0))  # [cohort, time]: survival with no shocks, if a policy buys a life annuity
 
 

@@ -1,6 +1,7 @@
 """A pool through time, in a block of scenarios. It needs only the members' summed flows, however many they are."""
 
 from collections import defaultdict
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,8 @@ from valuation.kernels.kinds import DUE_AT_START, IN_VALUE
 from valuation.levels.levels import Levels
 from valuation.levels.scheme import PoolFlows, PoolMarket, Scheme
 
-DUE_AT_END = tuple(kind for kind in IN_VALUE if kind not in DUE_AT_START)
+PAID_AT_START = tuple(kind for kind in IN_VALUE if kind in DUE_AT_START)
+PAID_AT_END = tuple(kind for kind in IN_VALUE if kind not in DUE_AT_START)
 
 
 class Review(NamedTuple):
@@ -23,10 +25,14 @@ class Review(NamedTuple):
 class PoolPath:
     """Arrays have the two axes that `PoolMarket.placed` gives.
 
-    `nudges` [review, …] are added to the funding ratios. Only with them is the `present_value` summed.
+    `nudges` [review, …] are added to the funding ratios. Only with them is the `present_value` summed,
+    which may be net of reinsurance. The pool itself pays and owes in full, whatever the insurer recovers.
     """
 
-    def __init__(self, scheme: Scheme, flows: PoolFlows, market: PoolMarket, nudges: Floats | None = None) -> None:
+    def __init__(
+        self, scheme: Scheme, flows: PoolFlows, market: PoolMarket, nudges: Floats | None = None, is_net: bool = False
+    ) -> None:
+        self._is_net = is_net
         self.scheme, self.flows, self.market, self._nudges = scheme, flows, market, nudges
         self.reviews: dict[int, Review] = {}  # by time
         self.present_value: Floats | float = 0.0
@@ -44,21 +50,28 @@ class PoolPath:
         for link in self._levels:
             for time, decided in scheme.changes(link):
                 changes[time].append((link, decided))
-        ending, opening = (
-            {link: paid for link, due in self.flows.due.items() if (paid := due.of(kinds)) is not None}
-            for kinds in (DUE_AT_END, DUE_AT_START)
-        )
+        ending, opening = self._payments(PAID_AT_END), self._payments(PAID_AT_START)
         review_numbers = {time: number for number, time in enumerate(scheme.reviews.tolist())}
 
         for time in range(scheme.timeline.steps + 1):
             if time:
                 self._assets = self._assets * market.placed(market.growth[time - 1])
             self._change([(link, decided) for link, decided in changes[time] if decided < time])
-            self._pay(ending, time)
+            self._pay(ending, time, last_review=time - 1)
             if time in review_numbers:
                 self.reviews[time] = self._review(review_numbers[time])
             self._change([(link, decided) for link, decided in changes[time] if decided == time])
-            self._pay(opening, time)
+            self._pay(opening, time, last_review=time)
+
+    def _payments(self, kinds: Collection[int]) -> list[tuple[Link, Floats, Floats]]:
+        """Of each link, by time: what the pool pays, and what is valued."""
+        found = []
+        for link, due in self.flows.due.items():
+            paid = due.of(kinds)
+            valued = due.net_of_reinsurance().of(kinds) if self._is_net else paid
+            if valued is not None:
+                found.append((link, 0 * valued if paid is None else paid, valued))
+        return found
 
     def _change(self, decisions: list[tuple[InPool, int]]) -> None:
         for link, decided in decisions:
@@ -66,20 +79,25 @@ class PoolPath:
             change = self.scheme.change(link, len(levels) - 1, self.reviews[decided].ratio, self.market)
             levels.append(levels[-1] * (1 + change))
 
-    def _pay(self, due: dict[Link, Floats], time: int) -> None:
-        """In full, even once the assets are gone."""
-        for link, by_time in due.items():
+    def _pay(self, payments: list[tuple[Link, Floats, Floats]], time: int, last_review: int) -> None:
+        """In full, even once the assets are gone. Until new business joins, its own premium pays it."""
+        for link, paid, valued in payments:
             level = self._levels[link][-1] if isinstance(link, InPool) else self._other_levels[link][time]
-            paid = level * by_time[time]
-            self._assets = np.maximum(self._assets - paid, 0)
+            if not isinstance(link, InPool) or link.has_joined(last_review):
+                self._assets = np.maximum(self._assets - level * paid[time], 0)
             if self._nudges is not None:
-                self.present_value = self.present_value + paid * self.market.placed(self.market.deflator[time])
+                deflator = self.market.placed(self.market.deflator[time])
+                self.present_value = self.present_value + level * valued[time] * deflator
 
     def _review(self, number: int) -> Review:
+        time = self.scheme.reviews[number]
         liabilities = np.zeros((1, 1))
         for link, levels in self._levels.items():
-            owed = self.flows.owed[link][:, number]
-            liabilities = liabilities + levels[-1] * self.scheme.liability(owed, number, self.market)
+            if link.has_joined(time):
+                owed = levels[-1] * self.scheme.liability(self.flows.owed[link][:, number], number, self.market)
+                liabilities = liabilities + owed
+                if link.joins == time:
+                    self._assets = self._assets + owed
         ratio = self._assets / np.where(liabilities > 1e-200, liabilities, np.inf)
         return Review(self._assets, liabilities, ratio if self._nudges is None else ratio + self._nudges[number])
 

@@ -15,7 +15,8 @@ from scenarios.base.settings import Array, Floats
 from scenarios.curves.curve import Curve
 from scenarios.market.hull_white import HullWhite
 from valuation.contracts.links import InPool
-from valuation.kernels.kinds import ADVANCE, ARREARS
+from valuation.kernels.cash_flows import chance_of, when_paid
+from valuation.kernels.kinds import BENEFITS
 from valuation.levels.scheme import PoolMarket, Scheme
 from valuation.levels.settings import Ladder
 
@@ -56,13 +57,16 @@ class PensionScheme(Scheme):
         return found
 
     def owed(self, link: InPool, paid: Floats, central: Floats) -> Floats:
-        """The pensions of the steps from each review, on central mortality."""
+        """The benefits of the steps from each review, on central mortality."""
         steps = paid.shape[2]
-        delay = int(link.in_arrears)
         reviews = self.reviews[self.reviews < steps]
-        expected = paid[:, ARREARS if link.in_arrears else ADVANCE] * central[:, delay : steps + delay]
         is_to_come = np.arange(steps)[:, None, None] >= reviews
-        value = np.tensordot(expected, self._bonds[delay : steps + delay, :, : len(reviews)] * is_to_come, 1)
+        value = np.zeros((len(paid), len(self._nodes), len(reviews)))
+        for kind in (kind for kind in BENEFITS if paid[:, kind].any()):
+            expected = paid[:, kind] * chance_of(kind, central[:, : steps + 1].T).T
+            value += np.tensordot(
+                expected, self._bonds[: steps + 1][when_paid(kind), :, : len(reviews)] * is_to_come, 1
+            )
         return value / np.maximum(central[:, None, reviews], TINY)
 
     def _interpolation(self, review: int, market: PoolMarket) -> Floats:
@@ -84,12 +88,13 @@ class PensionScheme(Scheme):
         return weights * self.liability(owed, review, market) / np.maximum(owed, TINY)[:, None]
 
     def changes(self, link: InPool) -> Iterator[tuple[int, int]]:
-        return ((time, time) for time in self.reviews[1:].tolist())
+        return ((time, time) for time in self.reviews.tolist() if time > (link.joins or 0))
 
     def change(self, link: InPool, number: int, ratio: Floats, market: PoolMarket) -> Floats:
         if self.ladder.ambition != "inflation":
             return self.ladder.change(ratio, self.ladder.ambition)
-        opening, closing = market.prices.values[self.reviews[number : number + 2]]
+        year = number + (link.joins or 0) // self.timeline.steps_per_year
+        opening, closing = market.prices.values[self.reviews[year : year + 2]]
         return self.ladder.change(ratio, market.placed(closing / opening - 1))
 
     def is_cut(self, ratio: Floats) -> Array:

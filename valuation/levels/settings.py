@@ -13,11 +13,13 @@ Ratio = Annotated[Number, Field(gt=0, le=10)]
 
 
 class Ladder(Settings):
-    lower: Ratio  # the funding ratio from which pensions rise
-    upper: Ratio  # and that from which they rise by the whole ambition
+    lower: Ratio = Field(description="the funding ratio from which pensions rise")
+    upper: Ratio = Field(description="and that from which they rise by the whole ambition")
     ambition: Annotated[Number, Field(ge=0, le=0.5)] | Literal["inflation"]
-    cut_below: Ratio | None = None  # default: no cuts
-    cut_years: Annotated[Number, Field(ge=1, le=100)] = 1.0  # over which a shortfall is spread
+    cut_below: Ratio | None = Field(default=None, description="default: no cuts")
+    cut_years: Annotated[Number, Field(ge=1, le=100)] = Field(
+        default=1.0, description="over which a shortfall is spread"
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -52,7 +54,7 @@ class Ladder(Settings):
 class Pool(Settings):
     assets: NonNegative
     fund: FundWeights
-    ladder: Ladder | None = None  # for pensions
+    ladder: Ladder | None = Field(default=None, description="for pensions")
 
     @property
     def follows_prices(self) -> bool:

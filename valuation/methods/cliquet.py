@@ -91,11 +91,13 @@ class _PolicyValues:
 
 class _ClosedForm(Method, Estimator):
     bound: NonNegative | None = None
-    rate: ContinuousRate | None = None  # with mortality_price, one measure in place of the bound
+    rate: ContinuousRate | None = Field(
+        default=None, description="with mortality_price, one measure in place of the bound"
+    )
     mortality_price: Number = 0.0
     mortality_noise: Annotated[NonNegative, Field(le=0.1)] = 0.0
     noise_correlation: dict[str, Annotated[Number, Field(gt=-1, lt=1)]] = Field(default_factory=dict)
-    fund: FundWeights = None  # another mix than the policies' own
+    fund: FundWeights = Field(default=None, description="another mix than the policies' own")
 
     @model_validator(mode="after")
     def _one_choice(self) -> Self:
@@ -195,7 +197,7 @@ class CliquetBestEstimate(_ClosedForm):
 class CliquetScr(_ClosedForm):
     assets: NonNegative
     horizon: Annotated[Whole, Field(ge=1)] = 1
-    level: Level = 0.995  # for each year
+    level: Level = Field(default=0.995, description="for each year")
     distribution: Literal["gaussian", "nig"] = "gaussian"
     real_bound: NonNegative = 0.0
 

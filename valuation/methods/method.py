@@ -25,6 +25,10 @@ OWN_CURVE_BESIDE_ASSETS = (
     "capital moves the assets and the book on one curve, which is the market's. "
     "Make its curve that of [market], and give the other valuations a discount_curve."
 )
+SINGLE_DEATHS_IN_POOL = (
+    "it adds up what single deaths cost each policy, but in a pool a death moves every member's benefits. "
+    'Set deaths = "expected", or use a two-step value.'
+)
 NO_RISK = 'mortality is not random, so the principle adds nothing. Use a random model, or deaths = "sampled".'
 
 
@@ -37,8 +41,12 @@ class Method(Settings):
     most_pairs: ClassVar[int] = limits.SCENARIO_PAIRS
 
     method: str
-    net: Annotated[bool, Field(strict=True)] | None = None  # of reinsurance; default: only for standard_formula
-    discount_curve: CurveFile | None = None  # in place of the market's curve, for this valuation alone
+    net: Annotated[bool, Field(strict=True)] | None = Field(
+        default=None, description="of reinsurance; default: only for standard_formula"
+    )
+    discount_curve: CurveFile | None = Field(
+        default=None, description="in place of the market's curve, for this valuation alone"
+    )
 
     def __hash__(self) -> int:
         """A method may be its own estimator, which is a key, and yet have a table among its settings."""
@@ -96,11 +104,21 @@ class Method(Settings):
 class WithMargin(Method):
     """One whose margin policies share by a second pass over the book."""
 
-    by_policy: Annotated[bool, Field(strict=True)] = True  # false leaves the margin unsplit, which is faster
+    by_policy: Annotated[bool, Field(strict=True)] = Field(
+        default=True, description="false leaves the margin unsplit, which is faster"
+    )
 
     def formula_among(self, model: Model, earlier: Mapping[str, Formula]) -> Formula:
         formula = super().formula_among(model, earlier)
         return formula if self.by_policy else formula.unshared()
+
+
+def lacking_assets_of_pools(model: Model, assets: float) -> list[str]:
+    """The question to ask, if a balance sheet with these assets cannot hold those of the pools."""
+    in_pools = sum(pool.assets for pool in model.pools.values())
+    if assets >= 0.99 * in_pools:
+        return []
+    return [f"its assets of {assets:,.0f} must include the pools' {in_pools:,.0f}, which are not added. Add them."]
 
 
 def tail_warnings(principle: Principle, draws: int, key: str) -> list[str]:

@@ -7,6 +7,7 @@ from typing import ClassVar, Literal
 
 import numpy as np
 import xarray as xr
+from pydantic import Field
 
 from scenarios.base.settings import Floats
 from scenarios.sampling.groups import sum_by_group
@@ -108,7 +109,9 @@ class Rolled(Method):
 
     steps: int
     figure: Figure
-    of: str | None = None  # the valuation whose payments count: gross, net, or a difference of those
+    of: str | None = Field(
+        default=None, description="the valuation whose payments count: gross, net, or a difference of those"
+    )
 
     def formula_among(self, model: Model, earlier: Mapping[str, Formula]) -> Formula:
         if model.source.decrements and self.steps:

@@ -116,7 +116,9 @@ class _TwoStep(WithMargin):
 class TwoStepFinancial(_TwoStep):
     """E^Q[ π(PV given the market) ]"""
 
-    scale_by_term: Annotated[bool, Field(strict=True)] = False  # the loading, by the root of the book's term
+    scale_by_term: Annotated[bool, Field(strict=True)] = Field(
+        default=False, description="the loading, by the root of the book's term"
+    )
 
     def _value(self, model: Model) -> Terms:
         loaded = PrincipleFirst(PRICING, self.principle)

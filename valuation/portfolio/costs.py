@@ -16,20 +16,22 @@ def check_costs(rows: Rows, contract: Contract, terms: Mapping[str, Floats], cho
     """`terms` are those of the chosen rows."""
     plain = Contract(type="")
     owner = f"a contract of type {contract.type}"
-    shared = {name: plain.figures(name) if name in contract.own_costs() else terms[name] for name in plain.parameters()}
+    shared = {
+        name: plain.figures(name) if name in contract.left_to_rule() else terms[name] for name in plain.parameters()
+    }
 
     def where(is_so: Array) -> Array:
         return rows.among(chosen[np.broadcast_to(is_so, len(chosen))])
 
     has_premium_dates = (shared["premium_frequency"] != EACH_STEP) | (shared["premium_term"] < limits.TERM)
-    pays_evenly = not (contract.times_its_premiums() or contract.keeps_shipped_rule())
+    pays_evenly = not (contract.declared("times_its_premiums") or contract.keeps_shipped_rule())
     if has_premium_dates.any() and pays_evenly and contract.state_size():
         rows.refuse(
             (),
             where(has_premium_dates),
             f"the rule of {owner} has a state, which may rest on premiums in every step, so it cannot take "
             "premium_frequency or premium_term",
-            "In its step, multiply the yearly premium by clock.premium_due, and not by clock.length.",
+            "In its step, multiply the yearly premium by clock.premium_due, and add times_its_premiums = True.",
         )
     if "premium" in terms:
         is_paid_up = (shared["premium_term"] == 0) & (terms["premium"] > 0)

@@ -62,7 +62,7 @@ class KernelView:
         return self.book.figures[:, self.products.figures.index(name)]
 
     def _change(self, name: str) -> Change | None:
-        return None if name in self.contract.own_costs() else self.products.changes.get(name)
+        return None if name in self.contract.left_to_rule() else self.products.changes.get(name)
 
     def _as_rule_sees(self, name: str, figures: Floats) -> Floats:
         kind = self.contract.parameters()[name]
@@ -149,7 +149,7 @@ class KernelView:
             "commission",
             "reinsurance.commission",
         )
-        if "premium_frequency" not in self.costs or not self.contract.own_costs().isdisjoint(names):
+        if "premium_frequency" not in self.costs or not self.contract.left_to_rule().isdisjoint(names):
             return PremiumPlaces()
         return PremiumPlaces(*(self.names.index(name) if name in self.names else -1 for name in names))
 
@@ -161,7 +161,7 @@ class KernelView:
     def _dates(self) -> Floats:
         """A result of release 0.1.0 has none but its steps."""
         duration, steps = self.book.codes[:, DURATION], self.book.codes[:, STEPS]
-        premium_years = np.inf if "premium_term" in self.contract.own_costs() else self._opening("premium_term")
+        premium_years = np.inf if "premium_term" in self.contract.left_to_rule() else self._opening("premium_term")
         found = np.zeros((len(self.book), len(dates.COLUMNS)))
         if POLICY_MONTHS in self.products.figures:
             found[:, dates.ELAPSED] = 12 * self._figure(YEARS_IN_FORCE)

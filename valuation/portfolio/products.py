@@ -48,7 +48,6 @@ class Products:
     figures: tuple[str, ...] = ("count",)
     tables: Mapping[str, Mapping[str, AssumptionTable]] = field(default_factory=dict)  # by contract and parameter
     calendar: Calendar = field(default_factory=Calendar)
-    takes_more_names: bool = False  # its result has some of the variables `OF_SOME_RUNS`
     changes: Mapping[str, Change] = field(default_factory=dict)  # these three are a stress's
     fund_moves: tuple[float, ...] = ()  # relative, by fund
     mass_lapse: float = 0.0  # for policies with no share of their own
@@ -66,7 +65,7 @@ class Products:
     def _set_somewhere(self) -> dict[str, set[str]]:
         """By contract, the parameters that it or a policy may set, for the engine to apply."""
         return {
-            label: {*self.figures, *contract.unusual()} - contract.own_costs()
+            label: {*self.figures, *contract.unusual()} - contract.left_to_rule()
             for label, contract in self.contracts.items()
         }
 

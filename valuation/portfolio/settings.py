@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationError, ValidationInfo, model_validator
 
-from scenarios.base.settings import Array, Floats, LargeFile, Settings, problem, refusal
+from scenarios.base.settings import Array, Floats, LargeFile, Settings, WrittenAs, problem, refusal
 from scenarios.tables.dialect import RecordDialect
 from scenarios.tables.filters import Choices, Plain, as_list
 from scenarios.tables.headers import column_key
@@ -23,7 +23,7 @@ def _dotted(given: Any) -> Any:
 
 
 OF_THE_BOOK = ("deaths", "new_business", "segments")  # keys that no one file can set
-Names = Annotated[tuple[str, ...], BeforeValidator(as_list), Field(min_length=1)]
+Names = Annotated[tuple[str, ...], BeforeValidator(as_list), Field(min_length=1), WrittenAs(str | list[str])]
 
 
 def _distinct(names: tuple[str, ...]) -> tuple[str, ...]:
@@ -32,27 +32,37 @@ def _distinct(names: tuple[str, ...]) -> tuple[str, ...]:
     return names
 
 
-Columns = Annotated[tuple[str, ...], BeforeValidator(as_list), AfterValidator(_distinct)]
+Columns = Annotated[tuple[str, ...], BeforeValidator(as_list), AfterValidator(_distinct), WrittenAs(str | list[str])]
 
 
 class PolicyFile(RecordDialect):
     file: LargeFile
-    columns: Annotated[dict[str, Names], BeforeValidator(_dotted)] = Field(
-        default_factory=dict
-    )  # several add up, or join in a policy or a basis
+    columns: Annotated[dict[str, Names], BeforeValidator(_dotted), WrittenAs(dict[str, Any])] = Field(
+        default_factory=dict, description="several add up, or join in a policy or a basis"
+    )
     defaults: Annotated[dict[str, Plain], BeforeValidator(_dotted)] = Field(default_factory=dict)
-    values: dict[str, dict[str, Plain]] = Field(default_factory=dict)  # by our column: their code = our value
-    filter: dict[str, Choices] = Field(default_factory=dict)  # by their column: the rows to keep
+    values: dict[str, dict[str, Plain]] = Field(
+        default_factory=dict, description="by our column: their code = our value"
+    )
+    filter: dict[str, Choices] = Field(default_factory=dict, description="by their column: the rows to keep")
     exclude: dict[str, Choices] = Field(default_factory=dict)
-    ignore: tuple[str, ...] = ()  # their columns, though they look like ours
+    ignore: tuple[str, ...] = Field(default=(), description="their columns, though they look like ours")
 
 
 class _Shared(PolicyFile):
     """Has every key of the table, so that a misspelt one is matched against them all."""
 
     deaths: Literal["expected", "sampled"] = "expected"
-    new_business: Annotated[bool, Field(strict=True)] = False  # policies that start after today enter then
-    segments: Columns = ()  # each combination of these columns has figures of its own
+    new_business: Annotated[bool, Field(strict=True)] = Field(
+        default=False, description="policies that start after today enter then"
+    )
+    segments: Columns = Field(default=(), description="each combination of these columns has figures of its own")
+
+
+class PortfolioKeys(_Shared):
+    """The table as it is written."""
+
+    file: Annotated[Any, WrittenAs(str | PolicyFile | list[str | PolicyFile])]
 
 
 class Portfolio(Settings):
@@ -60,8 +70,10 @@ class Portfolio(Settings):
 
     files: tuple[PolicyFile, ...]
     deaths: Literal["expected", "sampled"] = "expected"
-    new_business: Annotated[bool, Field(strict=True)] = False  # policies that start after today enter then
-    segments: Columns = ()  # each combination of these columns has figures of its own
+    new_business: Annotated[bool, Field(strict=True)] = Field(
+        default=False, description="policies that start after today enter then"
+    )
+    segments: Columns = Field(default=(), description="each combination of these columns has figures of its own")
 
     def counted(self, keys: Array, counts: Floats) -> Floats:
         """The lives that are valued, of policies with these hashes of their identifiers. A bridge takes fewer."""

@@ -21,11 +21,13 @@ def _key_rate_shifts(terms: tuple[float, ...]) -> dict[float, dict[float, float]
 class Sensitivities(Settings):
     """Shorthand for small stresses."""
 
-    deltas: Annotated[bool, Field(strict=True)] = False  # each fund up by 1%
-    duration: Annotated[bool, Field(strict=True)] = False  # all rates up by a basis point
-    key_rates: Terms = ()  # up by a basis point at each of these terms
-    inflation_key_rates: Terms = ()  # the same for the break-even
-    before_extrapolation: Annotated[bool, Field(strict=True)] = False  # key_rates move only the liquid ones
+    deltas: Annotated[bool, Field(strict=True)] = Field(default=False, description="each fund up by 1%")
+    duration: Annotated[bool, Field(strict=True)] = Field(default=False, description="all rates up by a basis point")
+    key_rates: Terms = Field(default=(), description="up by a basis point at each of these terms")
+    inflation_key_rates: Terms = Field(default=(), description="the same for the break-even")
+    before_extrapolation: Annotated[bool, Field(strict=True)] = Field(
+        default=False, description="key_rates move only the liquid ones"
+    )
     valuations: Annotated[tuple[str, ...], Field(min_length=1)] | None = None
 
     @model_validator(mode="after")

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field, PlainValidator, model_validator
 
 from scenarios.base.faults import quoted, suggestion
-from scenarios.base.settings import Floats, NonNegative, Number, Settings
+from scenarios.base.settings import Floats, NonNegative, Number, Settings, WrittenAs
 from scenarios.curves.curve import Curve
 from scenarios.curves.smith_wilson import extrapolated_again
 from scenarios.market.source import ByTime, ScenarioSource
@@ -43,8 +43,9 @@ def _term(text: str) -> float:
     return float(text)
 
 
+_ONE_OR_EACH = WrittenAs(float | dict[str, float])
 Relative = Annotated[Number, Field(ge=-1, le=10)]
-ByTerm = Annotated[float | dict[float, float], _one_or_each(-0.2, 0.2, _term)]
+ByTerm = Annotated[float | dict[float, float], _one_or_each(-0.2, 0.2, _term), _ONE_OR_EACH]
 
 
 def _accumulated(shifts: float | dict[float, float], times: Floats) -> Floats:
@@ -62,20 +63,28 @@ def _freeing(projector: Projector, moved: set[str]) -> Projector:
 class Stress(Settings):
     """Every figure is a change, so 0 leaves things as they are."""
 
-    rates: ByTerm = 0.0  # added to continuous spot rates
-    funds: Annotated[float | dict[str, float], _one_or_each(-1, 10)] = 0.0  # relative, to today's value
-    volatility: Annotated[float | dict[str, float], _one_or_each(-1, 1)] = 0.0  # added
-    mortality: Annotated[Relative, Field(gt=-1)] = 0.0  # relative, to the force
-    lapse: Relative = 0.0  # to yearly rates
+    rates: ByTerm = Field(default=0.0, description="added to continuous spot rates")
+    funds: Annotated[float | dict[str, float], _one_or_each(-1, 10), _ONE_OR_EACH] = Field(
+        default=0.0, description="relative, to today's value"
+    )
+    volatility: Annotated[float | dict[str, float], _one_or_each(-1, 1), _ONE_OR_EACH] = Field(
+        default=0.0, description="added"
+    )
+    mortality: Annotated[Relative, Field(gt=-1)] = Field(default=0.0, description="relative, to the force")
+    lapse: Relative = Field(default=0.0, description="to yearly rates")
     expenses: Relative = 0.0
-    expense_inflation: Annotated[Number, Field(ge=-0.2, le=0.2)] = 0.0  # added
-    inflation: ByTerm = 0.0  # added to continuous break-even rates
-    before_extrapolation: Annotated[bool, Field(strict=True)] = False  # rates moves only the liquid ones
-    catastrophe: Annotated[NonNegative, Field(le=1)] = 0.0  # added to q for twelve months
-    mass_lapse: Annotated[NonNegative, Field(le=1)] = 0.0  # the share that surrenders today
-    only_where_adverse: Annotated[bool, Field(strict=True)] = False  # for the policies whose value it raises
-    by_policy: Annotated[bool, Field(strict=True)] = False  # keep each policy's change
-    valuations: Annotated[tuple[str, ...], Field(min_length=1)] | None = None  # default: all
+    expense_inflation: Annotated[Number, Field(ge=-0.2, le=0.2)] = Field(default=0.0, description="added")
+    inflation: ByTerm = Field(default=0.0, description="added to continuous break-even rates")
+    before_extrapolation: Annotated[bool, Field(strict=True)] = Field(
+        default=False, description="rates moves only the liquid ones"
+    )
+    catastrophe: Annotated[NonNegative, Field(le=1)] = Field(default=0.0, description="added to q for twelve months")
+    mass_lapse: Annotated[NonNegative, Field(le=1)] = Field(default=0.0, description="the share that surrenders today")
+    only_where_adverse: Annotated[bool, Field(strict=True)] = Field(
+        default=False, description="for the policies whose value it raises"
+    )
+    by_policy: Annotated[bool, Field(strict=True)] = Field(default=False, description="keep each policy's change")
+    valuations: Annotated[tuple[str, ...], Field(min_length=1)] | None = Field(default=None, description="default: all")
 
     @model_validator(mode="after")
     def _says_something(self) -> Self:

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field, PlainValidator
 
-from scenarios.base.settings import Array, Floats, NonNegative, Number, Positive, Settings, one_of
+from scenarios.base.settings import Array, Floats, NonNegative, Number, Positive, Settings, WrittenAs, any_of, one_of
 
 RETURN = "return"  # the discounted fund's log return over the step
 
@@ -14,8 +14,10 @@ class Factor(Settings):
     type: str
     initial: Number
     persistence: Annotated[Number, Field(ge=-2, le=2)]
-    loadings: dict[str, Number] = Field(default_factory=dict)  # on this step's values of earlier factors
-    financial: Annotated[bool, Field(strict=True)] = False  # part of the market, so its law is that under Q
+    loadings: dict[str, Number] = Field(default_factory=dict, description="on this step's values of earlier factors")
+    financial: Annotated[bool, Field(strict=True)] = Field(
+        default=False, description="part of the market, so its law is that under Q"
+    )
 
     def draw(self, centre: Floats, stream: np.random.Generator) -> Floats:
         raise NotImplementedError
@@ -57,4 +59,8 @@ class Gamma(Factor):
 
 
 FACTORS: dict[str, type[Factor]] = {"gaussian": Gaussian, "gamma": Gamma}
-AnyFactor: Any = Annotated[Factor, PlainValidator(lambda given, info: one_of(FACTORS, "type", given, info))]
+AnyFactor: Any = Annotated[
+    Factor,
+    PlainValidator(lambda given, info: one_of(FACTORS, "type", given, info)),
+    WrittenAs(lambda: any_of("Factor", "type", FACTORS)),
+]

@@ -43,12 +43,12 @@ class Copula(Settings):
 
 class AffineModel(Settings):
     fund: str
-    steps_per_year: Annotated[Whole, Field(ge=1)] = 1  # that the parameters are for
+    steps_per_year: Annotated[Whole, Field(ge=1)] = Field(default=1, description="that the parameters are for")
     volatility: Annotated[NonNegative, Field(le=5)] = 0.0
-    variance: str | None = None  # a gamma factor
+    variance: str | None = Field(default=None, description="a gamma factor")
     leverage: Number = 0.0
     factors: dict[str, AnyFactor] = Field(default_factory=dict)
-    death: dict[str, Number] = Field(default_factory=dict)  # weights on factors, and a constant
+    death: dict[str, Number] = Field(default_factory=dict, description="weights on factors, and a constant")
     surrender: dict[str, Number] = Field(default_factory=dict)
     copula: Copula | None = None
 

@@ -161,7 +161,7 @@ def test_a_silent_run_on_another_machine_loses_its_lease_and_cannot_store(projec
     monkeypatch.setattr(lease.Lease, "_renew", lambda *arguments: None)
     monkeypatch.setattr(lease, "RENEWAL", 0.05)
     with workspace(out, overwrite=True) as silent:
-        silent.attempt.result.start_group()
+        silent.attempt.result.create("value", [1])
         expected = project.run()
         with pytest.raises(RunError, match="another run has taken it over"):
             silent.publish()

@@ -50,7 +50,7 @@ def test_policies_out_of_force_are_kept_at_zero_and_counted(result):
 
 def test_the_result_records_how_it_was_made(project, result):
     policies = project.folder / "policies.csv"
-    assert result.attrs["lifecube_format"] == 1
+    assert result.attrs["lifecube_format"] == 2
     assert result.attrs["input_hashes"][str(policies)] == hashlib.sha256(policies.read_bytes()).hexdigest()
     assert result.attrs["versions"]["numpy"] == np.__version__
     assert result.attrs["resolved_run_file"]["contracts"]["savings"]["death_multiple"] == 1

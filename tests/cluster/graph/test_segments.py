@@ -67,11 +67,21 @@ def test_a_segment_is_valued_as_if_it_were_run_alone(project, variant):
     assert part.segment_standard_error.item() == pytest.approx(
         np.linalg.norm(alone.contract_noise.sum("contract_name"))
     )
-    assert part.segment_standard_error.item() == pytest.approx(alone.standard_error.item(), rel=0.4)
     ratio = np.sqrt((part.segment_cash_flow_error**2).sum() / (alone.cash_flow_error**2).sum())
     assert 0.5 < ratio < 1.7
     np.testing.assert_allclose(whole.segment_cash_flow.sum("segment"), whole.cash_flow, rtol=1e-9, atol=1e-9)
     np.testing.assert_allclose(whole.segment_stress_value.sum("segment"), whole.stress_value, rtol=1e-10)
+
+
+@pytest.mark.parametrize("variant", ["partners and links", "correlated", "sampled"])
+def test_over_many_seeds_a_segment_has_the_error_of_a_run_of_its_own(project, variant):
+    """One error from 32 groups is itself 13% off, so the mean square of 24 is within 8% at three standard errors."""
+    policies, tables = segmented_book()
+    VARIANTS[variant](tables)
+    project.set(policies[:12], **tables)
+    runs = project.sweep(24, portfolio={"segments": ["entity"], "filter": {"entity": "BE"}})
+    ratio = np.sqrt((runs.segment_standard_error**2).mean() / (runs.standard_error**2).mean())
+    assert ratio == pytest.approx(1, abs=0.08)
 
 
 def test_with_sobol_points_and_certain_mortality_the_errors_are_the_very_same(project):

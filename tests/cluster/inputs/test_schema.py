@@ -13,7 +13,7 @@ RUN_FILES = [
     *ROOT.glob("examples/**/*.toml"),
     *CASES.glob("*/run.toml"),
 ]
-VALIDATOR = jsonschema.Draft7Validator(run_file_schema())
+VALIDATOR = jsonschema.Draft202012Validator(run_file_schema())
 
 
 def as_an_editor_reads(text):
@@ -21,7 +21,7 @@ def as_an_editor_reads(text):
 
 
 def test_the_command_prints_a_valid_schema():
-    jsonschema.Draft7Validator.check_schema(printed := json.loads(command("schema").stdout))
+    jsonschema.Draft202012Validator.check_schema(printed := json.loads(command("schema").stdout))
     assert printed["properties"]["seed"] == {"type": "integer", "minimum": 0, "default": 1}
 
 

@@ -15,7 +15,7 @@ from cluster.queries.explain import explain
 from cluster.queries.stored_run import StoredRun
 from cluster.report.explanation import explanation_text
 from cluster.storage.location import Location
-from cluster.storage.store import open_result
+from cluster.storage.results import open_result
 from scenarios.base.faults import InputError, RunError
 from tests.commands import command
 from tests.projects import GAUSSIAN, MAKEHAM, ROOT, mixed_book
@@ -181,7 +181,7 @@ def export(project, name, table=None):
 
 
 def test_a_workbook_keeps_text_as_text_and_goes_on_over_sheets(saver, monkeypatch):
-    monkeypatch.setattr(exporting, "EXCEL_ROWS", 3)
+    monkeypatch.setattr("cluster.storage.workbooks.EXCEL_ROWS", 3)
     monkeypatch.setattr(exporting, "CHUNK", 2)
     workbook, result = openpyxl.load_workbook(export(saver, "all.xlsx")[0]), saver.group(None)
     assert {"values", "contracts", "cash_flows", "stresses", "policies", "policies 2"} <= set(workbook.sheetnames)

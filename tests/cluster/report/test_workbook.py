@@ -12,7 +12,7 @@ import pytest
 from cluster.queries.export import export
 from cluster.report.workbook import write_workbook
 from cluster.storage.location import Location
-from cluster.storage.store import open_result
+from cluster.storage.results import open_result
 from tests.commands import fresh_command
 from tests.projects import ROOT
 

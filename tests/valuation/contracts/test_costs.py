@@ -12,7 +12,7 @@ from cluster.queries.export import export
 from cluster.queries.stored_run import StoredRun
 from cluster.report.page import write_report
 from cluster.storage.location import Location
-from cluster.storage.store import open_result
+from cluster.storage.results import open_result
 from tests.projects import MAKEHAM
 from tests.slow import makeham_survival, present_value, project_policy
 

@@ -181,11 +181,12 @@ def test_a_parameter_means_what_the_policys_own_contract_says(project):
 
 
 def test_a_rule_that_pays_its_own_commission_is_not_charged_it_again(project):
-    """This contract is older than the shared parameters of these names."""
     parameters = "commission: Rate = 0.1\n    initial_expense: Amount = 7.0\n    reinsurance: Rate = 0.5"
     costs = "100 * terms.commission + terms.initial_expense + terms.reinsurance"
     step = f"return state, flows(premium=100 * clock.length, advance=({costs}) * clock.length)"
-    result = own(project, parameters, step=step).run(stresses={"dearer": {"expenses": 0.1}})
+    declaration = "own_costs = ('commission', 'initial_expense', 'reinsurance')"
+    assert f"add {declaration} to it" in own(project, parameters, step=step).refusal()
+    result = own(project, f"{parameters}\n    {declaration}", step=step).run(stresses={"dearer": {"expenses": 0.1}})
     assert result["value"].item() == pytest.approx(-100 + 17.5)
     assert result["stress_value_change"].item() == 0
     assert "commission" not in result["flow"]
@@ -215,7 +216,15 @@ def test_a_rule_with_a_state_takes_instalments_only_by_the_clock(project):
         "by clock.premium_due"
         in own(project, start="(0.0,)", step=step.format("length"), premium_frequency=1).refusal()
     )
-    assert own(project, start="(0.0,)", step=step.format("premium_due"), premium_frequency=1).check().warnings == []
+    by_clock = {"start": "(0.0,)", "step": step.format("premium_due"), "premium_frequency": 1}
+    assert "it reads clock.premium_due. Add times_its_premiums = True" in own(project, **by_clock).refusal()
+    result = own(project, "times_its_premiums = True", **by_clock).run()
+    assert result["cash_flow"].sel(flow="premium").values[:2].tolist() == [-12, 0]
+
+
+def test_a_new_default_for_a_shared_key_is_still_applied_by_the_engine(project):
+    own(project, "commission: Rate = 0.1\n    own_costs = ()", step="return state, flows(premium=100 * clock.length)")
+    assert project.run()["value"].item() == pytest.approx(-90)
 
 
 def test_an_amount_that_only_start_reads_cannot_run_with_time(project):

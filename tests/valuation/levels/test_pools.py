@@ -305,24 +305,22 @@ def test_the_outlooks_intervals_cover_the_closed_form(project, sampling):
             "its pool sets its increases",
         ),
         ({"contracts": {"pension": {"type": "annuity", "pool": "fnd"}}}, '"fnd" is not a pool. Did you mean "fund"?'),
-        (
-            {"contracts": {"pension": {"type": "annuity", "pool": "fund", "reinsurance": {"share": 0.5}}}},
-            "cannot be reinsured",
-        ),
         ({"pools": pools(fund="shares")}, 'pools.fund.fund: "shares" is not a fund'),
         ({"pools": {"fund": {"assets": 1, "fund": "cash"}}}, "pools.fund.ladder: a pool of annuities needs one"),
         ({"pools": pools(ladder=LADDER | {"upper": 130})}, "pools.fund.ladder.upper: 130 is not allowed"),
         ({"pools": pools(ladder=LADDER | {"ambition": 2})}, "ambition: it must be a rate"),
         ({"pools": pools(ladder=LADDER | {"ambition": "inflation"})}, "the market has no price index"),
-        ({"correlation": {"equity": {"mortality": 0.2}}}, "a pool needs mortality that is independent of the market"),
-        ({"valuations": {"capital": {"method": "scr", "assets": 1, "fund": "equity"}}}, "a pool has assets of its own"),
+        ({"correlation": {"equity": {"mortality": 0.2}}}, "mortality must be independent of the market"),
+        (
+            {"valuations": {"capital": {"method": "scr", "assets": 1, "fund": "equity"}}},
+            "must include the pools' 5,600",
+        ),
     ],
 )
 def test_what_a_pool_cannot_obey_is_refused(project, tables, words):
     assert words in project.refusal(MEMBERS, **FUND | tables)
 
 
-def test_a_users_column_called_pool_keeps_its_name_unless_the_run_has_one(project):
+def test_a_users_column_called_pool_gives_way_to_the_results_own(project):
     rows = [row | {"pool": "A"} for row in MEMBERS]
     assert project.run(rows, **FUND)["column_pool"].values.tolist() == ["A"] * 3
-    assert project.run(pools={}, contracts={"pension": {"type": "annuity"}})["pool"].values.tolist() == ["A"] * 3

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +14,11 @@ from scenarios.mortality.shocks import mortality_shocks
 from scenarios.sampling.gaussian import running_total
 from scenarios.sampling.groups import GROUPS
 from scenarios.sampling.random_numbers import Draws
-from valuation.chances.sampled_deaths import share_alive
 from valuation.chances.survival import Mortalities
-from valuation.engine.cells import Cell, CohortCells, by_cohort
+from valuation.contracts.legs import Status
+from valuation.engine.block import death_keys
+from valuation.engine.cells import Cell, CohortCells, by_cohort, by_pair
+from valuation.engine.routing import Route, is_on
 from valuation.kernels.arrays import Paths
 from valuation.kernels.padding import pad
 from valuation.kernels.projector import NO_WEIGHTS
@@ -25,13 +28,14 @@ from valuation.methods.capital.levels import RandomLevels
 from valuation.methods.iteration.slices import sizes
 from valuation.methods.iteration.states import mortality_index
 from valuation.model import Model
-from valuation.portfolio.book import KEY, Book
+from valuation.portfolio.book import Book
 
 # A contract's rows. What it paid is in units of what pays it, and what it will pay is deflated to the horizon.
 # The central path has none of mortality's own shocks. The sums of its policies' states follow.
 # DEATHS is what single deaths cost beyond their mean.
 PAID, PAID_CENTRAL, FUTURE, DEATHS, ALIVE, ALIVE_CENTRAL, STATES = range(7)
 MORTALITY_RISK, LAPSE_RISK, EXPENSE_RISK = -3, -2, -1  # among the risks
+FUNDING_RATIOS = (1.0, 1.15, 1.3, 1.5, 3.0)  # the states of a pool are its assets, up to each of these
 SAMPLED_AT_ONCE = 256  # policies
 PERIODS = 10  # after the horizon, for control variates; the first are short, since most policies end early
 
@@ -174,7 +178,8 @@ class HorizonPaths:
         return self._kernel_paths._replace(deflator=pad(deflator))
 
     def sums(self, book: Book) -> Floats:
-        """[level of lapse and expenses, contract, row, path]. Blocks of policies add up."""
+        """[level of lapse and expenses, contract, row, path]. Blocks of policies add up. Pools are left out."""
+        book = book[~is_on(self.model, book, Route.IN_POOL)]
         found = np.array([self._sums_at(model, book) for model in self.levels.models(self.model)])
         if self.model.samples_deaths and self.outer is None:
             self._add_deaths(found[0, :, DEATHS], book)
@@ -183,30 +188,34 @@ class HorizonPaths:
     def _add_deaths(self, found: Floats, book: Book) -> None:
         """Each death by the horizon costs its policy's strain: the value given death less that given survival.
 
-        That is its mean over these paths.
+        That is its mean over these paths. On two lives, each term of a status has a strain of its own.
         """
         deflator, model = self.market["deflator"].values, self.model
         paths = self._kernel_paths._replace(deflator=pad(deflator / deflator[self.step]))
-        key = Draws(model.seed, "capital").key(f"deaths from {self.rows.start}") % 2**64
-        keys = book.codes[:, KEY].astype(np.uint64) ^ np.uint64(key)
+        keys = death_keys(book, Draws(model.seed, "capital"), f"deaths from {self.rows.start}")
         on_paths = Mortalities(model.bases, self.shocks, None)
-        for members in by_cohort(model, book):
-            central = members.survival(Mortalities(model.bases, None, None)).alive
-            step = min(self.step, members.steps)
-            if not 0 < (survival := central[step, 0]) < 1:
-                continue
-            if_dead = np.maximum(central - survival, 0) / (1 - survival)
-            if_alive = np.minimum(central / survival, 1)
-            weights = NO_WEIGHTS._replace(by_group=np.tile(if_dead - if_alive, (1, 1, GROUPS)))
-            hazard = np.broadcast_to(on_paths.of_lives(members.lives, step).own.sum(axis=0), (1, len(self.rows))).copy()
-            for cell in (batch for each in members.cells for batch in each.batches(SAMPLED_AT_ONCE)):
-                strains = cell.projector(cell.policies, paths, members.steps, weights=weights).values.sum(axis=(1, 2))
-                alive = share_alive(keys[cell.positions], cell.policies.lives, hazard)[:, 0]
-                found[cell.contract] += strains @ (np.minimum(np.exp(-hazard), 1) - alive) / len(self.rows)
+        on_central = Mortalities(model.bases, None, None)
+        for leg in chain.from_iterable(by_pair(model, book)):
+            step = min(self.step, leg.steps)
+            hazards = [on_paths.of_life(life, step).cumulative_hazard(len(self.rows))[[0, step]] for life in leg.pair]
+            for multiple, which in leg.status.terms():
+                central = on_central.of_lives([leg.pair[life] for life in which], leg.steps).alive
+                if not 0 < (survival := central[step, 0]) < 1:
+                    continue
+                if_dead = np.maximum(central - survival, 0) / (1 - survival)
+                if_alive = np.minimum(central / survival, 1)
+                weights = NO_WEIGHTS._replace(by_group=np.tile(if_dead - if_alive, (1, 1, GROUPS)))
+                surviving = np.exp(-np.sum([np.maximum(hazards[life][1], 0) for life in which], axis=0))
+                for batch in leg._replace(status=Status.all_alive(which)).batches(SAMPLED_AT_ONCE):
+                    cell = batch.cell
+                    strains = cell.projector(cell.policies, paths, leg.steps, weights=weights).values.sum(axis=(1, 2))
+                    today, left = batch.sampled(keys, *hazards).swapaxes(0, 1)
+                    found[cell.contract] += multiple * strains @ (today * surviving - left) / len(self.rows)
 
     def _sums_at(self, model: Model, book: Book) -> Floats:
         contracts = self.model.products.contracts.values()
-        found = np.zeros((len(contracts), STATES + max(each.state_size() for each in contracts), len(self.rows)))
+        states = max(len(FUNDING_RATIOS) if each.in_pool else each.state_size() for each in contracts)
+        found = np.zeros((len(contracts), STATES + states, len(self.rows)))
         on_paths, on_central = (
             Mortalities(self.model.bases, each, None) for each in (self.shocks, self.central_shocks)
         )

@@ -26,6 +26,7 @@ from valuation.methods.capital.horizon import (
     PathSummary,
 )
 from valuation.methods.capital.levels import RandomLevels
+from valuation.methods.capital.pools import sum_members, with_pools
 from valuation.methods.capital.proxy import Proxy, mean_with_controls
 from valuation.methods.description import (
     Description,
@@ -37,7 +38,7 @@ from valuation.methods.description import (
     table_along,
     table_of_scalars,
 )
-from valuation.methods.method import OWN_CURVE_BESIDE_ASSETS, Method
+from valuation.methods.method import OWN_CURVE_BESIDE_ASSETS, SINGLE_DEATHS_IN_POOL, Method, lacking_assets_of_pools
 from valuation.model import Model
 from valuation.portfolio.book import Book
 
@@ -83,14 +84,18 @@ def _proxy_warnings(details: xr.Dataset) -> list[str]:
 
 
 class Scr(Method, Estimator):
-    assets: NonNegative | None = None  # default: those of [assets]
+    assets: NonNegative | None = Field(default=None, description="default: those of [assets]")
     fund: FundWeights = None
     horizon: Annotated[Whole, Field(ge=1)] = 1
     level: Level = 0.995
     distribution: Literal["simulated", "gaussian", "nig"] = "simulated"
-    paths: Annotated[Whole, Field(ge=512, le=1 << 21)] | None = None  # default: the financial scenarios
-    lapse_volatility: Annotated[NonNegative, Field(le=1)] = 0.0  # of a factor on the force of lapse
-    expense_volatility: Annotated[NonNegative, Field(le=1)] = 0.0  # of one on expenses
+    paths: Annotated[Whole, Field(ge=512, le=1 << 21)] | None = Field(
+        default=None, description="default: the financial scenarios"
+    )
+    lapse_volatility: Annotated[NonNegative, Field(le=1)] = Field(
+        default=0.0, description="of a factor on the force of lapse"
+    )
+    expense_volatility: Annotated[NonNegative, Field(le=1)] = Field(default=0.0, description="of one on expenses")
 
     @property
     def uses_assets(self) -> bool:
@@ -124,19 +129,16 @@ class Scr(Method, Estimator):
         self._check_assets(model)
         if not model.is_lognormal:
             raise ValueError("this market has no real-world measure. Use funds with a drift under market.funds.")
-        if model.samples_deaths and model.with_legs:
-            raise ValueError(
-                'capital for single deaths needs one life to a policy, with no guarantee. Set deaths = "expected".'
-            )
-        if model.pools:
-            raise ValueError("a pool has assets of its own, which this method lacks. See its funding_ratio instead.")
+        if model.samples_deaths and model.pools:
+            raise ValueError(SINGLE_DEATHS_IN_POOL)
         if self.lapse_volatility and not any("lapse" in used for used in model.used):
             raise ValueError("no policy lapses, so lapse_volatility would move nothing. Remove it.")
         if model.is_empty:
             raise ValueError("no policy is in force, so the book has no capital. Check the terms and dates.")
         if self.horizon > model.timeline.times[-1]:
             raise ValueError(f"the book has ended after {model.timeline.times[-1]:g} years. Choose an earlier horizon.")
-        return Formula(value={self: 1.0}, best_estimate=None, warnings=self._tail_warnings(model))
+        questions = lacking_assets_of_pools(model, self._backing.today(model))
+        return Formula(value={self: 1.0}, best_estimate=None, warnings=self._tail_warnings(model), questions=questions)
 
     def _tail_warnings(self, model: Model) -> list[str]:
         if self.distribution != "simulated" or self._size(model) >= STEADY_PATHS:
@@ -149,10 +151,17 @@ class Scr(Method, Estimator):
     def _checked(self) -> Floats:
         return np.array([1 - self.level, *CHECKED])
 
+    def _lay_out_sums(self, stages: Stages, rows: range, aim: Ref, outer: Ref) -> Ref:
+        sums = stages.over_book(self.sum_to_horizon, rows, aim, outer, keep=True)
+        if not stages.model.pools:
+            return sums
+        members = stages.over_book(self.sum_members, rows, aim, outer)
+        return stages.add(self.add_pools, stages.shared_model, rows, aim, outer, sums, members, keep=True)
+
     def _lay_out_paths(self, stages: Stages, paths: range, aim: Ref) -> tuple[list[Ref], list[Ref]]:
         """Gives each block's sums, and its summary."""
         blocks = [paths[first : first + PATHS_AT_ONCE] for first in range(0, len(paths), PATHS_AT_ONCE)]
-        sums = [stages.over_book(self.sum_to_horizon, rows, aim, keep=True) for rows in blocks]
+        sums = [self._lay_out_sums(stages, rows, aim, None) for rows in blocks]
         return sums, [stages.add(self.summarise_paths, stages.shared_model, rows, aim) for rows in blocks]
 
     def stages(self, stages: Stages) -> Ref:
@@ -178,7 +187,7 @@ class Scr(Method, Estimator):
         checks = []
         for position in range(len(self._checked)):
             outer = stages.add(np.take, outer_paths, position)
-            inner_sums = stages.over_book(self.sum_to_horizon, inner, aim, outer, keep=True)
+            inner_sums = self._lay_out_sums(stages, inner, aim, outer)
             checks.append(
                 stages.add(nested, inner_sums, stages.add(self.summarise_paths, model, inner, aim, outer), self._levels)
             )
@@ -193,6 +202,14 @@ class Scr(Method, Estimator):
         self, model: Model, book: Book, rows: range, aim: Aim | None, outer: int | None = None
     ) -> Floats:
         return self._paths(model, rows, aim, outer).sums(book)
+
+    def sum_members(self, model: Model, book: Book, rows: range, aim: Aim | None, outer: int | None) -> Array:
+        return sum_members(self._paths(model, rows, aim, outer), book)
+
+    def add_pools(
+        self, model: Model, rows: range, aim: Aim | None, outer: int | None, others: Floats, members: Array
+    ) -> Floats:
+        return with_pools(self._paths(model, rows, aim, outer), others, members)
 
     def summarise_paths(self, model: Model, rows: range, aim: Aim | None, outer: int | None = None) -> PathSummary:
         return self._paths(model, rows, aim, outer).summary()

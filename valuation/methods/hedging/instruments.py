@@ -8,7 +8,7 @@ from pydantic import Field, PlainValidator, ValidationInfo
 
 from scenarios.base.faults import quoted, suggestion
 from scenarios.base.limits import LAST_AGE
-from scenarios.base.settings import Floats, NonNegative, Positive, Settings, one_of
+from scenarios.base.settings import Floats, NonNegative, Positive, Settings, WrittenAs, any_of, one_of
 from scenarios.mortality.bases import DEFAULT
 from scenarios.mortality.model import ULTIMATE, Cohort
 from valuation.chances.survival import Mortalities
@@ -51,7 +51,7 @@ class Cash(Instrument):
 
 
 class _Dated(Instrument):
-    maturity: Positive | None = None  # default: when the book ends
+    maturity: Positive | None = Field(default=None, description="default: when the book ends")
 
     def step(self, model: Model) -> int:
         timeline = model.timeline
@@ -182,4 +182,6 @@ def _instrument(given: Any, info: ValidationInfo) -> Instrument:
     return given if isinstance(given, Instrument) else one_of(INSTRUMENTS, "type", given, info)
 
 
-AnyInstrument = Annotated[Instrument, PlainValidator(_instrument)]
+AnyInstrument = Annotated[
+    Instrument, PlainValidator(_instrument), WrittenAs(lambda: any_of("Instrument", "type", INSTRUMENTS, str))
+]

@@ -6,7 +6,7 @@ allow for this, and the slope of the pool's value in a shock is exact. Its curva
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +20,7 @@ from valuation.engine.pools import Pools, flows_of, pool_market
 from valuation.engine.routing import Route, is_on
 from valuation.engine.streams import Streams
 from valuation.kernels.cash_flows import by_who_gets_it
+from valuation.kernels.kinds import CEDED
 from valuation.levels.path import PoolPath
 from valuation.levels.scheme import PoolFlows, PoolMarket, Scheme
 from valuation.model import Model
@@ -37,7 +38,11 @@ def joint_flows(model: Model, book: Book, shocks: Floats) -> Pools:
     with_central = np.pad(shocks, [(0, 0), (0, 0), (0, 1)])
     if not len(members):
         return Pools()
-    return flows_of(Streams(model, members, Mortalities(model.bases, with_central, None), with_central.shape[2]))
+    return flows_of(
+        Streams(
+            replace(model, is_net=False), members, Mortalities(model.bases, with_central, None), with_central.shape[2]
+        )
+    )
 
 
 class LinkPrices(NamedTuple):
@@ -46,6 +51,15 @@ class LinkPrices(NamedTuple):
     at_start: Floats  # by time, if it is paid after any review there
     at_end: Floats  # if it is paid before
     owed: Floats | None  # [node, review]
+    ceded: Floats  # by time, if a reinsurer pays it, which the pool does not notice
+
+
+def _add_amounts(amounts: Floats, paid: Floats, price_at_start: Floats, price_at_end: Floats) -> None:
+    """To what multiplies survival [time, path], from payments by who gets them."""
+    at_start, on_death, to_survivors = paid[..., None]
+    closing = price_at_end[1 : len(amounts)]
+    amounts[:-1] += at_start * price_at_start[: len(closing)] + on_death * closing
+    amounts[1:] += (to_survivors - on_death) * closing
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,12 +75,13 @@ class LinearPools:
         name = splitter.contract.in_pool
         scheme = model.schemes[name]
         found = np.zeros((steps + 1, self.states.shape[2]))
-        for link, _, policies in splitter.parts(cell.policies):
+        gross = cell.policies._replace(shared=cell.policies.shared._replace(is_net=False))
+        for link, _, policies in splitter.parts(gross):
             paid = cell.projector.total_paid(policies, steps)
             prices = self.prices[name][link]
-            at_start, on_death, to_survivors = by_who_gets_it(paid)[..., None]
-            found[:-1] += at_start * prices.at_start[:steps] + on_death * prices.at_end[1 : steps + 1]
-            found[1:] += (to_survivors - on_death) * prices.at_end[1 : steps + 1]
+            _add_amounts(found, by_who_gets_it(paid), prices.at_start, prices.at_end)
+            if model.is_net:
+                _add_amounts(found, by_who_gets_it(paid, CEDED), prices.ceded, prices.ceded)
             if isinstance(link, InPool) and prices.owed is not None:
                 (owed,) = scheme.owed(link, paid[None], central[None])
                 found[scheme.reviews[: owed.shape[1]]] += np.einsum("nr,nrp->rp", owed, prices.owed[:, : owed.shape[1]])
@@ -83,9 +98,8 @@ def _ratio_slopes(model: Model, name: str, flows: PoolFlows, market: xr.Dataset)
     for first in range(0, paths, at_once):
         part = np.arange(first, min(first + at_once, paths))
         paired = pool_market(model, name, market.isel(financial=part), is_paired=True)
-        values = np.broadcast_to(
-            PoolPath(scheme, flows.in_columns(part), paired, nudges).present_value, (reviews + 1, len(part))
-        )
+        path = PoolPath(scheme, flows.in_columns(part), paired, nudges, model.is_net)
+        values = np.broadcast_to(path.present_value, (reviews + 1, len(part)))
         yield (values[:-1] - values[-1]) / NUDGE
 
 
@@ -113,15 +127,20 @@ def _link_prices(path: PoolPath, ratio_slopes: Floats) -> dict[Link, LinkPrices]
     found = {}
     for link in path.flows.due:
         level = path.levels(link).by_time[:, 0]
-        owed = None
-        if isinstance(link, InPool):
-            by_review = [
-                scheme.liability_slopes(path.flows.owed[link][:, number], number, market)
-                * (path.level_under_review(link, time) * in_liabilities[time])
-                for number, time in enumerate(path.reviews)
-            ]
-            owed = np.concatenate(by_review, axis=1)
-        found[link] = LinkPrices(level * (market.deflator - after), level * (market.deflator - before), owed)
+        price = level * market.deflator
+        if not isinstance(link, InPool):
+            found[link] = LinkPrices(price - level * after, price - level * before, None, price)
+            continue
+        by_review = []
+        for number, time in enumerate(path.reviews):
+            in_ratio = path.level_under_review(link, time) * in_liabilities[time] * link.has_joined(time)
+            brought_in = before[time] * (link.joins == time)
+            slopes = scheme.liability_slopes(path.flows.owed[link][:, number], number, market)
+            by_review.append(slopes * (in_ratio + brought_in))
+        has_joined = np.array([link.has_joined(time) for time in range(-1, len(level))])[:, None]
+        at_start = price - level * after * has_joined[1:]
+        at_end = price - level * before * has_joined[:-1]
+        found[link] = LinkPrices(at_start, at_end, np.concatenate(by_review, axis=1), price)
     return found
 
 

@@ -111,12 +111,8 @@ class JointPaths:
         own = mortality_shocks(model.draws, model.timeline, self.rows, "mortality on joint paths")
         return model.dependence.unexplained * own + (0 if self.central_shocks is None else self.central_shocks)
 
-    def baseline(self, members: CohortCells) -> Floats:
-        """The cohort's hazards with no shocks, to the end of its last year."""
-        return sum(self._baselines(members), np.zeros(1))
-
     def _baselines(self, members: CohortCells) -> list[Floats]:
-        """By life."""
+        """Each life's hazards with no shocks, to the end of the cohort's last year."""
         steps = Timeline(self.model.timeline.steps_per_year, members.steps).to_year_end().steps
         central = Mortalities(self.model.bases, None, None)
         return [central.of_life(life, steps).own[:, 0] for life in members.lives]

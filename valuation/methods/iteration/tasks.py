@@ -12,14 +12,13 @@ from valuation.engine.pools import Pools
 from valuation.engine.stages import Ref, SharedArray, Stages
 from valuation.methods.iteration.backward import Fit, Iteration, Moments, Year, by_group, solve
 from valuation.methods.iteration.pools import POOL_STATES, LinearPools, joint_flows, linear_pools
-from valuation.methods.iteration.random_deaths import Deaths, cumulant_sums, deaths_rows, market_basis
+from valuation.methods.iteration.random_deaths import Deaths, MarketBases, cumulant_sums, deaths_rows, market_basis
 from valuation.methods.iteration.slices import JointPaths, state_rows
 from valuation.methods.iteration.states import Scaling, Slice, make_slices, slice_rows, state_moments
 from valuation.model import Model
 from valuation.portfolio.book import Book
 
 DEATHS_DEGREE = 2
-MarketBases = list[tuple[Floats, Floats]]  # each year's `market_basis`
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import xarray as xr
 from pydantic import BeforeValidator, Field
 
 from scenarios.base.faults import InputError
-from scenarios.base.settings import Array, Floats, NonNegative, Settings, Whole
+from scenarios.base.settings import Array, Floats, NonNegative, Settings, Whole, WrittenAs
 from scenarios.base.variables import dataset
 from scenarios.sampling.groups import GROUPS
 from valuation.chances.weights import Weights, mean_weights, weight_sets
@@ -23,7 +23,7 @@ from valuation.methods.description import Chart, Description, Line, Panel, Sente
 from valuation.methods.iteration.backward import TARGETS, Iteration, OneYearPrinciple, jackknife
 from valuation.methods.iteration.states import STATE_NAMES
 from valuation.methods.iteration.tasks import YearResult, lay_out_years
-from valuation.methods.method import NO_RISK, WithMargin
+from valuation.methods.method import NO_RISK, SINGLE_DEATHS_IN_POOL, WithMargin
 from valuation.methods.two_step import PriceFirst
 from valuation.model import Model
 from valuation.principles import AnyPrinciple, CostOfCapital, Expectation, StandardDeviation
@@ -152,11 +152,8 @@ class _Yearly(WithMargin):
             raise ValueError(
                 "yearly loadings need a model under [mortality], not affine factors. Use two_step_financial."
             )
-        if model.samples_deaths and (model.with_legs or model.pools):
-            raise ValueError(
-                "yearly loadings for single deaths need one life to a policy, with no guarantee or pool. "
-                'Set deaths = "expected", or use a two-step value.'
-            )
+        if model.samples_deaths and model.pools:
+            raise ValueError(SINGLE_DEATHS_IN_POOL)
         least = max(PATHS_PER_TERM * len(term_names(STATE_NAMES, self.degree)), 4 * GROUPS)
         if model.financial < least or model.actuarial < GROUPS:
             raise ValueError(
@@ -189,17 +186,20 @@ class TimeConsistent(_Yearly):
         return YearlyLoadings(PRICING, principle, self.degree, is_consistent=True)
 
 
-def switch(given: Any) -> Any:
+def _switch(given: Any) -> Any:
     """true stands for the defaults, and false for none."""
     if isinstance(given, bool):
         return {} if given else None
     return given
 
 
+TaperingOrSwitch = Annotated[Tapering | None, BeforeValidator(_switch), WrittenAs(Tapering | bool)]
+
+
 class Eiopa(_Yearly):
     """The best estimate, plus each year's loading on it from the best-estimate path of mortality."""
 
-    tapering: Annotated[Tapering | None, BeforeValidator(switch)] = None
+    tapering: TaperingOrSwitch = None
 
     def _loadings(self, principle: OneYearPrinciple) -> YearlyLoadings:
         return YearlyLoadings(PRICING, principle, self.degree, is_consistent=False, tapering=self.tapering)

@@ -27,7 +27,7 @@ from valuation.methods.description import (
     table_of_scalars,
 )
 from valuation.methods.iteration.time_consistent import Tapering
-from valuation.methods.method import OWN_CURVE_BESIDE_ASSETS
+from valuation.methods.method import OWN_CURVE_BESIDE_ASSETS, lacking_assets_of_pools
 from valuation.methods.standard_formula import market
 from valuation.methods.standard_formula.aggregation import (
     combined,
@@ -66,12 +66,14 @@ class ShockedCurves(Settings):
 
 
 class StandardFormula(OnLifeShocks):
-    rules: Literal[2015, 2027] | None = None  # default: those of the valuation date
+    rules: Literal[2015, 2027] | None = Field(default=None, description="default: those of the valuation date")
     shocks: Shocks = Shocks()
-    symmetric_adjustment: Annotated[Number, Field(ge=-0.13, le=0.13)] | None = (
-        None  # Article 172: added to equities' fall
+    symmetric_adjustment: Annotated[Number, Field(ge=-0.13, le=0.13)] | None = Field(
+        default=None, description="Article 172: added to equities' fall"
     )
-    shocked_curves: ShockedCurves | None = None  # of the basic curve, in place of Articles 166 and 167
+    shocked_curves: ShockedCurves | None = Field(
+        default=None, description="of the basic curve, in place of Articles 166 and 167"
+    )
     charges: Charges = Charges()
 
     @property
@@ -130,8 +132,6 @@ class StandardFormula(OnLifeShocks):
     def _check_market(self, model: Model) -> None:
         if self.shocked_curves and "rates" in model.stressed:
             raise ValueError("its shocked_curves are those of today's rates, and not of the stressed ones.")
-        if model.pools:
-            raise ValueError("a pool's benefits follow assets of its own. Remove [assets], for the life module.")
         market.check_classes(model)
         if abs(self.symmetric_adjustment or 0) > (most := self._rules(model).largest_adjustment):
             raise ValueError(f"under these rules, symmetric_adjustment lies within ±{most:g}. Correct it.")
@@ -145,6 +145,7 @@ class StandardFormula(OnLifeShocks):
             )
         if not model.assets:
             return
+        yield from lacking_assets_of_pools(model, self._asset_value(model))
         if self.symmetric_adjustment is None and any(x.startswith("equity") for x in model.assets.classes.values()):
             yield "equities fall by more or less with EIOPA's symmetric_adjustment. Give it for the valuation date."
         is_long = model.timeline.years > FIRST_SMOOTHING_POINT
@@ -153,6 +154,10 @@ class StandardFormula(OnLifeShocks):
                 "the rules of 2027 extrapolate the shocked curves beyond the first smoothing point, and here the "
                 "tables of shocks would apply there instead. Give EIOPA's curves as shocked_curves."
             )
+
+    def _asset_value(self, model: Model) -> float:
+        unshocked = market.Shock(None, self.basic_curve(model))
+        return float(market.asset_values(model, self.unstressed_curve(model), unshocked).sum())
 
     def _market_shocks(self, model: Model) -> dict[str, market.Shock]:
         if not model.assets:
@@ -247,7 +252,7 @@ class StandardFormula(OnLifeShocks):
             modules |= self._market(model, best, shocked, entered)
             modules |= {name: parts for name, parts in entered.items() if name not in modules}
             capital = self._combined(model, "basic", modules) + modules.get("intangibles", 0.0)
-            assets = market.asset_values(model, self.unstressed_curve(model), market.Shock(None, basic)).sum()
+            assets = self._asset_value(model)
             figures["basic_scr"] = capital.sum(axis=0)
             figures["asset_value"] = np.full_like(figures["margin"], assets)
             figures["own_funds"] = assets - replicas(*best).sum(axis=0) - figures["margin"]

@@ -54,8 +54,10 @@ def _in_few_groups(figures: Floats) -> Floats:
 
 
 class Ifrs17(OnLifeShocks):
-    level: Annotated[Number, Field(ge=0.5, lt=1)] | None = None  # of confidence, in place of a cost of capital
-    horizon: Literal["run_off", "one_year"] = "one_year"  # over which confidence is measured
+    level: Annotated[Number, Field(ge=0.5, lt=1)] | None = Field(
+        default=None, description="of confidence, in place of a cost of capital"
+    )
+    horizon: Literal["run_off", "one_year"] = Field(default="one_year", description="over which confidence is measured")
     locked_in: LockedIn | None = None
 
     @model_validator(mode="after")

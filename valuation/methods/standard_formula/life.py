@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, Field
 
 from scenarios.base.settings import Floats, NonNegative, Number
 from scenarios.curves.curve import Curve
@@ -12,7 +12,7 @@ from scenarios.curves.curve_file import CurveFile
 from scenarios.mortality.model import Context
 from valuation.engine.market_first import PRICING
 from valuation.estimates.estimator import Estimator
-from valuation.methods.iteration.time_consistent import Tapering, switch
+from valuation.methods.iteration.time_consistent import Tapering, TaperingOrSwitch
 from valuation.methods.method import Method
 from valuation.methods.standard_formula.aggregation import check_correlations
 from valuation.methods.standard_formula.rules import LifeShocks
@@ -28,10 +28,12 @@ def _checked(given: Correlations) -> Correlations:
 
 class OnLifeShocks(Method, Estimator):
     shocks: LifeShocks = LifeShocks()
-    correlations: Annotated[Correlations, AfterValidator(_checked)] = Field(default_factory=dict)  # between modules
-    rate: Annotated[NonNegative, Field(le=0.5)] | None = None  # the cost of capital
-    tapering: Annotated[Tapering | None, BeforeValidator(switch)] = None
-    curve: CurveFile | None = None  # the basic risk-free one, if the run's has an adjustment
+    correlations: Annotated[Correlations, AfterValidator(_checked)] = Field(
+        default_factory=dict, description="between modules"
+    )
+    rate: Annotated[NonNegative, Field(le=0.5)] | None = Field(default=None, description="the cost of capital")
+    tapering: TaperingOrSwitch = None
+    curve: CurveFile | None = Field(default=None, description="the basic risk-free one, if the run's has an adjustment")
 
     @property
     def random_numbers(self) -> str | None:

@@ -98,7 +98,7 @@ def _left_after_mass_lapse(model: Model, book: Book) -> Book:
     for position, contract in enumerate(model.products.contracts.values()):
         if (
             chosen := np.flatnonzero(book.codes[:, CONTRACT] == position)
-        ).size and "mass_lapse" not in contract.own_costs():
+        ).size and "mass_lapse" not in contract.left_to_rule():
             policies = model.policies(book[chosen])
             leaving = policies.opening(list(contract.parameters()).index("mass_lapse"))
             figures[chosen, 0] *= np.where(policies.duration < 0, 1.0, 1 - leaving)

@@ -16,37 +16,41 @@ Pairs = Mapping[str, Mapping[str, float]]  # correlations; those left out are 0
 
 
 class LifeShocks(Settings):
-    mortality: Annotated[NonNegative, Field(le=10)] = 0.15  # Article 137: relative, to yearly q
-    longevity: Share = 0.2  # Article 138
-    expense: Annotated[NonNegative, Field(le=10)] = 0.1  # Article 140
-    expense_inflation: Annotated[NonNegative, Field(le=0.2)] = 0.01  # Article 140: added
-    lapse_up: Annotated[NonNegative, Field(le=10)] = 0.5  # Article 142(2)
-    lapse_down: Share = 0.5  # Article 142(3)
-    lapse_down_limit: Share = 0.2  # Article 142(3): the largest fall of a yearly rate
-    lapse_mass: Share = 0.4  # Article 142(6)
-    catastrophe: Share = 0.0015  # Article 143: added to q for twelve months
+    mortality: Annotated[NonNegative, Field(le=10)] = Field(
+        default=0.15, description="Article 137: relative, to yearly q"
+    )
+    longevity: Share = Field(default=0.2, description="Article 138")
+    expense: Annotated[NonNegative, Field(le=10)] = Field(default=0.1, description="Article 140")
+    expense_inflation: Annotated[NonNegative, Field(le=0.2)] = Field(default=0.01, description="Article 140: added")
+    lapse_up: Annotated[NonNegative, Field(le=10)] = Field(default=0.5, description="Article 142(2)")
+    lapse_down: Share = Field(default=0.5, description="Article 142(3)")
+    lapse_down_limit: Share = Field(default=0.2, description="Article 142(3): the largest fall of a yearly rate")
+    lapse_mass: Share = Field(default=0.4, description="Article 142(6)")
+    catastrophe: Share = Field(default=0.0015, description="Article 143: added to q for twelve months")
 
 
 class Shocks(LifeShocks):
-    equity_type_1: Share = 0.39  # Article 169(1)
-    equity_type_2: Share = 0.49  # Article 169(2)
-    property: Share = 0.25  # Article 174
+    equity_type_1: Share = Field(default=0.39, description="Article 169(1)")
+    equity_type_2: Share = Field(default=0.49, description="Article 169(2)")
+    property: Share = Field(default=0.25, description="Article 174")
 
 
 class Charges(Settings):
     """Those that are worked out elsewhere, as amounts."""
 
-    disability: NonNegative = 0.0  # Article 139
-    revision: NonNegative = 0.0  # Article 141
-    paid_up: NonNegative = 0.0  # Article 142: added to the largest of the three lapse charges
-    spread: NonNegative = 0.0  # Article 175
-    concentration: NonNegative = 0.0  # Article 182
-    currency: NonNegative = 0.0  # Article 188
-    counterparty: NonNegative = 0.0  # Article 189
-    health: NonNegative = 0.0  # Article 144
-    non_life: NonNegative = 0.0  # Article 114
-    intangibles: NonNegative = 0.0  # Article 203
-    operational: NonNegative = 0.0  # Article 204: outside the basic SCR
+    disability: NonNegative = Field(default=0.0, description="Article 139")
+    revision: NonNegative = Field(default=0.0, description="Article 141")
+    paid_up: NonNegative = Field(
+        default=0.0, description="Article 142: added to the largest of the three lapse charges"
+    )
+    spread: NonNegative = Field(default=0.0, description="Article 175")
+    concentration: NonNegative = Field(default=0.0, description="Article 182")
+    currency: NonNegative = Field(default=0.0, description="Article 188")
+    counterparty: NonNegative = Field(default=0.0, description="Article 189")
+    health: NonNegative = Field(default=0.0, description="Article 144")
+    non_life: NonNegative = Field(default=0.0, description="Article 114")
+    intangibles: NonNegative = Field(default=0.0, description="Article 203")
+    operational: NonNegative = Field(default=0.0, description="Article 204: outside the basic SCR")
 
 
 CORRELATIONS: dict[str, Pairs] = {

@@ -1,4 +1,4 @@
-"""What second lives, prices and pools need of the rest of the run."""
+"""What pools and contracts need of the rest of the run."""
 
 import math
 from collections.abc import Iterator
@@ -7,8 +7,8 @@ from cluster.inputs.run_file import RunFile
 from scenarios.base.faults import quoted, suggestion
 from scenarios.market.inflation import Prices
 from scenarios.market.source import Conflict
-from valuation.contracts import Contract
 from valuation.contracts.annuity import Annuity
+from valuation.engine.routing import refusals_of
 from valuation.levels.settings import CASH, Pool
 from valuation.model import Model
 from valuation.portfolio.summary import BookSummary
@@ -35,13 +35,9 @@ def _conflicts_of_pool(settings: RunFile, name: str, pool: Pool) -> Iterator[Con
         yield (*place, "ladder"), "with-profit policies have a bonus rule of their own. Remove the ladder."
     if pool.follows_prices and not source.has_price_index:
         yield (*place, "ladder", "ambition"), f"the market has no price index. {ADD_INDEX}"
-    if source.decrements:
-        yield place, f"a pool cannot take the deaths and surrenders of {source.title}. Use another market."
-    elif pool.ladder and not source.rate_model:
+    if pool.ladder and not source.rate_model and not source.decrements:
         text = f"its liabilities need each scenario's later curves, which it cannot take from {source.title}."
         yield place, f"{text} Use market.hull_white, or discount on today's curve."
-    if settings.dependence.couples_mortality:
-        yield place, "a pool needs mortality that is independent of the market. Remove that correlation."
 
 
 def conflicts_of_pools(settings: RunFile) -> Iterator[Conflict]:
@@ -55,38 +51,19 @@ def conflicts_of_pools(settings: RunFile) -> Iterator[Conflict]:
         yield from _conflicts_of_pool(settings, name, pool)
 
 
-def _conflicts_of_legs(model: Model, by_scenario: bool) -> Iterator[str]:
-    if model.source.decrements:
-        yield f"the deaths of {model.source.title} are for one life. Use another market for partners and guarantees."
-    if model.samples_deaths and (model.is_correlated or by_scenario):
-        what = "mortality that is correlated with the market" if model.is_correlated else "expense_link or rate_lapse"
-        remedy = 'Remove that, or set deaths = "expected".'
-        yield f"partners and guarantees cannot have sampled deaths with {what}. {remedy}"
-
-
-def _has_other_rule(contract: Contract, used: frozenset[str]) -> bool:
-    """Legs and links are written for our own rules."""
-    needs_our_rule = contract.in_pool or used.intersection(contract.leg_parameters + contract.link_parameters)
-    return bool(needs_our_rule) and not contract.keeps_shipped_rule()
-
-
 def conflicts_of_book(model: Model, summary: BookSummary) -> Iterator[Conflict]:
     """Once the policies are known."""
-    for (label, contract), projector, used in zip(
-        model.products.contracts.items(), model.projectors, model.used, strict=True
-    ):
+    try:
+        model.source.check(model.backdrop)
+    except ValueError as error:
+        yield ("market",), str(error)
+    for contract, (label, projector) in enumerate(zip(model.products.names, model.projectors, strict=True)):
         place = ("contracts", label)
-        totals = summary.contracts[label]
-        if (totals.follows_prices or projector.reads_prices) and not model.source.has_price_index:
+        if (summary.contracts[label].follows_prices or projector.reads_prices) and not model.source.has_price_index:
             yield place, f"it follows prices, but the market has no price index. {ADD_INDEX}"
-        if totals.with_legs:
-            yield from ((place, text) for text in _conflicts_of_legs(model, projector.by_scenario))
-        if _has_other_rule(contract, used):
-            yield place, "a rule of your own takes no partner, guarantee, link or pool. Remove those keys."
-        if contract.in_pool and totals.new_business:
-            yield place, "a pool is closed, and takes no new business. Give that a contract outside the pool."
-        if contract.in_pool and "reinsurance.share" in used:
-            yield place, "the members of a pool cannot be reinsured. Remove reinsurance."
+        if projector.reads_rates and not model.source.has_later_curves:
+            yield place, "it reads rates, but the scenarios have no later curves. Add their zero_rates."
+        yield from ((place, reason) for reason in refusals_of(model, contract))
 
 
 def lacking_history(summary: BookSummary, prices: Prices) -> str | None:

@@ -1,0 +1,47 @@
+"""A valuation on a curve of its own."""
+
+import numpy as np
+import pytest
+
+TIMES = np.arange(10)
+PENSION = {
+    "grid": {"steps_per_year": 1},
+    "mortality": {"model": "none"},
+    "contracts": {"term": {"type": "annuity", "reinsurance": {"share": 0.25}}},
+}
+ON_OWN = {"method": "best_estimate", "discount_curve": {"file": "own.csv"}}
+
+
+def annuity(project, **tables):
+    project.write("own.csv", "term,rate\n1,0.05\n30,0.05\n")
+    project.set("policy,contract,age,term,payment\n1,term,60,10,100\n", **PENSION | tables)
+    return project
+
+
+def test_each_valuation_discounts_on_its_own_curve_and_a_stress_moves_them_all(project):
+    valuations = {
+        "market": {"method": "best_estimate"},
+        "own": ON_OWN,
+        "own net": ON_OWN | {"net": True},
+        "gap": {"method": "difference", "of": "market", "minus": "own"},
+    }
+    result = annuity(project, valuations=valuations, stresses={"up": {"rates": 0.01}}).run()
+    for found, shift in ((result["value"], 0), (result["policy_value"][:, 0], 0), (result["stress_value"][0], 0.01)):
+        market, own = (100 * np.exp(-(rate + shift) * TIMES).sum() for rate in (0.03, np.log(1.05)))
+        np.testing.assert_allclose(found, [market, own, 0.75 * own, market - own], rtol=1e-12)
+
+
+def test_a_curve_that_ends_too_soon_is_asked_about(project):
+    annuity(project, valuations={"own": ON_OWN}).write("own.csv", "term,rate\n1,0.05\n3,0.05\n")
+    assert "own.csv: its rates end at 3 years" in project.refusal()
+
+
+@pytest.mark.parametrize(
+    ("method", "words"),
+    [
+        ({"method": "difference", "of": "best", "minus": "best"}, "Set discount_curve in those"),
+        ({"method": "standard_formula", "rules": 2015}, "on one curve"),
+    ],
+)
+def test_a_method_that_cannot_take_one_says_so(project, method, words):
+    assert words in annuity(project, valuations={"best": ON_OWN, "other": ON_OWN | method}).refusal()

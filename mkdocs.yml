@@ -20,6 +20,7 @@ nav:
       - Which valuation: valuations.md
       - The run file: run-file.md
       - Questions and warnings: questions.md
+      - What cannot go together: limits.md
       - Every key: reference.md
       - Policies: policies.md
       - Contracts and timing: contracts.md

@@ -66,7 +66,7 @@ def vector_code(processor):
     import numpy as np
 
     from valuation.contracts import CONTRACTS
-    from valuation.kernels.arrays import Outputs, Paths, Room
+    from valuation.kernels.arrays import Buffers, Outputs, Paths
     from valuation.kernels.compiler import kernel
     from valuation.portfolio.book import CODES, Book
     from valuation.portfolio.kernel_view import KernelView
@@ -77,7 +77,7 @@ def vector_code(processor):
     others = (
         Paths(rank[2], rank[3], rank[3], rank[2], 1, 1),
         Outputs(rank[4], rank[2], *[rank[3]] * 6),
-        Room(whole, *[rank[2]] * 4, whole[None], whole, *[rank[2]] * 3),
+        Buffers(whole, *[rank[2]] * 4, whole[None], whole, *[rank[2]] * 3),
     )
     for name, contract in CONTRACTS.items():
         if contract.follows_market():

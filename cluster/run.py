@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from cloudpickle import dumps
 
 from cluster.execution.checkpoints import Checkpoints
-from cluster.execution.errands import Cluster, Errands
+from cluster.execution.early_tasks import Cluster, EarlyTasks
 from cluster.execution.manifest import Manifest, resumable
 from cluster.execution.provenance import Identity, provenance
 from cluster.execution.remainder import remainder
@@ -52,7 +52,7 @@ class _Run:
             return None
         attempt, _ = unfinished
         attempt.marker.write(b"")
-        self.identity.learn(Errands(attempt, self.cluster).run(None, self.identity.hashing()))
+        self.identity.learn(EarlyTasks(attempt, self.cluster).run(None, self.identity.hashing()))
         return resumable(self.space, self.identity, self.cluster.resources())
 
     def to_tolerance(self) -> Round:
@@ -79,8 +79,8 @@ class _Run:
         attempt = self.space.attempt
         names = self.space.unflushed()
         if len(names) > FILES_IN_FLUSH:
-            errands = [(flush, names[at : at + FILES_IN_FLUSH]) for at in range(0, len(names), FILES_IN_FLUSH)]
-            Errands(attempt, self.cluster).run(attempt.result.location, errands)
+            early_tasks = [(flush, names[at : at + FILES_IN_FLUSH]) for at in range(0, len(names), FILES_IN_FLUSH)]
+            EarlyTasks(attempt, self.cluster).run(attempt.result.location, early_tasks)
             self.space.flushed.update(names)
         self.timings.end("write")
 

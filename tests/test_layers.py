@@ -1,6 +1,7 @@
 """Imports run one way, between packages and between the folders within them."""
 
 import ast
+import graphlib
 
 import pytest
 
@@ -62,6 +63,17 @@ def test_imports_run_one_way():
     assert upward == WHEN_HIDDEN
 
 
+def test_no_files_import_each_other_in_a_circle():
+    trees = dict(modules("scenarios", "valuation", "cluster"))
+
+    def files_of(tree):
+        names = (name if name in trees else name.rpartition(".")[0] for name in imported(tree))
+        return {name for name in names if name in trees}
+
+    order = graphlib.TopologicalSorter({name: files_of(tree) for name, tree in trees.items()}).static_order()
+    assert sorted(order) == sorted(trees)
+
+
 @pytest.mark.parametrize("package", ["scenarios", "valuation"])
 def test_only_cluster_knows_dask_and_the_store_or_writes_files(package):
     roots = {target.partition(".")[0] for _, tree in modules(package) for target in imported(tree)}
@@ -83,7 +95,7 @@ def test_the_graph_knows_no_method():
     assert not [target for target in targets if layer(target) == "valuation.methods"]
 
 
-def test_only_the_projection_knows_the_width_of_a_vector():
+def test_only_the_kernels_know_the_width_of_a_vector():
     knowing = {
         layer(name)
         for name, tree in modules("scenarios", "valuation", "cluster")

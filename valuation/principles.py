@@ -6,7 +6,17 @@ import numpy as np
 from pydantic import Field, PlainValidator, ValidationInfo
 from scipy.special import betainc, logsumexp, ndtr, ndtri
 
-from scenarios.base.settings import Array, Floats, Level, NonNegative, Settings, WrittenAs, any_of, from_plugins, one_of
+from scenarios.base.settings import (
+    Array,
+    Confidence,
+    Floats,
+    NonNegative,
+    Settings,
+    WrittenAs,
+    any_of,
+    from_plugins,
+    one_of,
+)
 
 _NEIGHBOURHOOD = 2048  # beyond this many draws, more would only narrow the outcomes that share VaR
 _TIE = 1e-12  # probabilities that differ by less are equal, whatever their sums' rounding
@@ -214,7 +224,7 @@ class Wang(_Distortion):
 class _Quantile(_Distortion):
     """Harrell and Davis's average of the outcomes near a quantile, for the weights and errors of VaR."""
 
-    level: Level
+    level: Confidence
     draws: int
 
     def _distorted(self, u: Floats) -> Floats:
@@ -227,7 +237,7 @@ class CostOfCapital(Principle):
     tail: ClassVar[bool] = True
     type: str = "cost_of_capital"
     rate: Annotated[NonNegative, Field(le=10)]
-    level: Level
+    level: Confidence
 
     def value(self, x: Floats, p: Floats) -> Floats:
         _, ordered, cumulative = _ranked(x, p)

@@ -11,8 +11,8 @@ import pandas as pd
 
 from cluster.bridge.movements import Lives, continuing, reduced_to, stayers
 from cluster.bridge.runs import Run, nothing
-from cluster.bridge.stations import ASSUMPTIONS, Route, Station, hidden
-from cluster.execution.errands import Cluster
+from cluster.bridge.stations import ASSUMPTIONS, BridgeRuns, Station, hidden
+from cluster.execution.early_tasks import Cluster
 from cluster.log import log, muted
 from cluster.run import run_job
 from cluster.storage.groups import scenarios_group
@@ -34,7 +34,7 @@ class Bridge(NamedTuple):
     warnings: list[str]
 
 
-def _run_stations(route: Route, folder: Path, cluster: Cluster) -> dict[str, Location]:
+def _run_stations(route: BridgeRuns, folder: Path, cluster: Cluster) -> dict[str, Location]:
     """By the step that leads to each. Two that are the same are run once, and an empty book not at all."""
     done: dict[str, Location] = {}
 
@@ -66,10 +66,11 @@ def _run_stations(route: Route, folder: Path, cluster: Cluster) -> dict[str, Loc
     return found
 
 
-def _discount(route: Route, opening: Location) -> float:
-    """To the new date. Outside scenarios may have no curve but their own."""
+def _discount(route: BridgeRuns, opening: Location, valuation: str) -> float:
+    """To the new date, on the valuation's curve. Outside scenarios may have no curve but their own."""
     old = route.old.settings
-    if curve := old.market.load_curve(old.valuation_date, Findings()):
+    own = old.valuations[valuation].discount_curve
+    if curve := (own.load if own else old.market.load_curve)(old.valuation_date, Findings()):
         return float(curve.discount(np.array(route.years)))
     deflator = Store(opening).open(scenarios_group(PRICING))["deflator"]
     return float(deflator[min(route.steps, len(deflator) - 1)].values.mean())
@@ -107,7 +108,7 @@ def _rows(valuation: str, changes: Mapping[str, Floats], part: int, segment: str
         yield step, valuation, change, error, segment
 
 
-def _warnings(route: Route, old: Run) -> Iterator[str]:
+def _warnings(route: BridgeRuns, old: Run) -> Iterator[str]:
     if abs(route.years * route.old.settings.grid.steps_per_year - route.steps) > 0.1:
         yield "the dates are no whole number of steps apart, which blurs the split. Raise grid.steps_per_year."
     if route.years and (unsplit := [name for name in route.valuations if not old.is_shared_out(name)]):
@@ -117,19 +118,18 @@ def _warnings(route: Route, old: Run) -> Iterator[str]:
         yield f"the expected release of the margin of {listed(with_margins)} is under policy_data."
 
 
-def cross(route: Route, folder: Path, cluster: Cluster) -> Bridge:
+def cross(route: BridgeRuns, folder: Path, cluster: Cluster) -> Bridge:
     """The runs are stored in the folder."""
     places = _run_stations(route, folder, cluster)
     results = {step: open_result(place) for step, place in places.items()}
     ends = [results[step] for step in ("method", "opening") if "segment" in results[step].dims]
     segments = list(dict.fromkeys(label for result in ends for label in result["segment"].values.tolist()))
     runs = {step: Run(result, segments) for step, result in results.items()}
-    discount = _discount(route, places["opening"])
 
     whole = list[Row]()
     by_segment = list[Row]()
     for name in route.valuations:
-        changes = _changes(name, runs, discount, pays=route.steps > 0)
+        changes = _changes(name, runs, _discount(route, places["opening"], name), pays=route.steps > 0)
         own = list(_rows(name, changes, 0, ""))
         for row, step in ((0, "opening"), (-1, "method")):  # with the errors that the runs themselves report
             own[row] = (*own[row][:3], float(runs[step].of("standard_error", name).values), "")

@@ -75,7 +75,7 @@ class Station(NamedTuple):
         return Station(step, replace(self.run_file, settings=settings), step)
 
 
-class Route:
+class BridgeRuns:
     def __init__(self, old: LoadedRunFile, new: LoadedRunFile) -> None:
         self.old, self.new = old, new
         before, after = old.settings.valuation_date, new.settings.valuation_date

@@ -24,7 +24,7 @@ def bridge(
     """Split the move between two valuations by its causes."""
     with importing():
         from cluster.bridge.crossing import cross
-        from cluster.bridge.stations import Route
+        from cluster.bridge.stations import BridgeRuns
         from cluster.execution.choice import ClusterChoice
         from cluster.execution.client import Connection
         from cluster.inputs.loading import load_run_file
@@ -38,7 +38,7 @@ def bridge(
     check_table_place(out, overwrite)
     if report:
         check_report_place(report, overwrite)
-    route = Route(load_run_file(old), load_run_file(new))
+    route = BridgeRuns(load_run_file(old), load_run_file(new))
     choice = ClusterChoice(None, workers, memory)
     connection = choice.threads_for(route.old, route.new) or Connection(choice)
     with scratch_folder() as folder, connection as cluster:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from dask.system import CPU_COUNT
 from dask.utils import format_bytes, parse_bytes
 
-from cluster.execution.errands import Cluster
+from cluster.execution.early_tasks import Cluster
 from cluster.execution.forks import MOST_THREADS
 from cluster.execution.threads import Threads
 from cluster.graph.sizes import Resources

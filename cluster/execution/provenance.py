@@ -11,7 +11,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from cluster.execution.errands import Errand
+from cluster.execution.early_tasks import EarlyTask
 from cluster.execution.version import source_hash
 from cluster.inputs.checks import Inputs
 from cluster.inputs.loading import FROM_PYTHON, LoadedRunFile
@@ -62,7 +62,7 @@ class Identity:
         self._own = {self._named(str(run_file.path)): own}
         self._learnt: dict[Readable, str | None] = {}
 
-    def hashing(self) -> list[Errand]:
+    def hashing(self) -> list[EarlyTask]:
         """For workers to hash the large inputs. `learn` takes what they give."""
         large = (stamp for stamp in self.stamps.values() if stamp.size > LARGE)
         return [(hash_input, stamp) for stamp in large if stamp.path not in self._learnt]

@@ -12,7 +12,7 @@ from cluster.execution.allocator import keep_freed_memory
 from cluster.execution.checkpoints import Checkpoints
 from cluster.execution.ready_kernels import take_ready_kernels
 from cluster.execution.version import code_version, other_version
-from cluster.graph.task_graph import Key, Step, TaskGraph
+from cluster.graph.task_graph import Key, LightTask, TaskGraph
 from cluster.storage.workspace import Attempt
 from scenarios.base.faults import RunError
 
@@ -54,10 +54,10 @@ class Remainder(NamedTuple):
     resumed: int  # tasks of the whole graph that it need not compute
 
 
-def _arguments(graph: TaskGraph, step: Step) -> Iterator[Any]:
+def _arguments(graph: TaskGraph, step: LightTask) -> Iterator[Any]:
     for argument in step.arguments:
         needed = graph.steps[argument.key] if isinstance(argument, TaskRef) else None
-        if isinstance(needed, Step) and needed.is_light:
+        if isinstance(needed, LightTask) and needed.is_light:
             yield Task(None, needed.function, *_arguments(graph, needed))
         else:
             yield argument

@@ -9,9 +9,9 @@ from cluster.graph.branches import StressBranch
 from cluster.graph.policies import POLICY_CHANGES, BlockFigures, Sources, lay_out_sources
 from cluster.graph.tasks import Job
 from cluster.storage.book_store import Partition
-from valuation.estimates.allocation import Shares
+from valuation.estimates.allocation import ValueShares
 from valuation.estimates.estimator import Estimator
-from valuation.estimates.formula import Formula, estimators_of, terms_of
+from valuation.estimates.formula import Formula, estimators_of, multiples_of
 from valuation.stresses.stress import Stress
 
 
@@ -38,7 +38,7 @@ def finish_changes(
         changes = changes.positive_part()
     variables = {}
     if wanted.stress.by_policy:
-        shares = [changes.combined(terms_of(formula), estimators) for formula in wanted.formulas]
+        shares = [changes.combined(multiples_of(formula), estimators) for formula in wanted.formulas]
         figures = np.array([[each.value, each.standard_error] for each in shares]).swapaxes(0, 1)
         variables = dict(zip(POLICY_CHANGES, figures, strict=True))
     return BlockFigures(changes.labels, variables, {"segment": changes.summed_by(job.model.segments_of(book))})
@@ -55,12 +55,14 @@ def write_changes(base: Job, wanted: Changes, partition: Partition, *blocks: Blo
         base.store.array(name)[wanted.position, :, rows.start : rows.stop] = values
 
 
-def sum_changes(wanted: Changes, written: object, *blocks: BlockFigures) -> Shares:
-    return Shares.merged([Shares.none(len(wanted.estimators)), *(block.by_label["segment"] for block in blocks)])
+def sum_changes(wanted: Changes, written: object, *blocks: BlockFigures) -> ValueShares:
+    return ValueShares.merged(
+        [ValueShares.none(len(wanted.estimators)), *(block.by_label["segment"] for block in blocks)]
+    )
 
 
 def lay_out_changes(branch: StressBranch, wanted: Changes, *, with_policies: bool) -> TaskRef | None:
-    """Gives their `Shares` by segment. `with_policies` says that the result holds changes by policy."""
+    """Gives their `ValueShares` by segment. `with_policies` says that the result holds changes by policy."""
     base = branch.base
     shared = branch.data(wanted)
     parts = []

@@ -19,8 +19,14 @@ from valuation.engine.routing import bundled_contracts
 from valuation.engine.sums import BlockSums
 from valuation.engine.views import OWN
 from valuation.engine.world import World
-from valuation.estimates.allocation import PolicyTotals, Shares, merged_by_label, share_by_function, shares_by_weights
-from valuation.estimates.estimate import Estimate, Share
+from valuation.estimates.allocation import (
+    PolicyTotals,
+    ValueShares,
+    merged_by_label,
+    share_by_function,
+    shares_by_weights,
+)
+from valuation.estimates.estimate import Estimate, ValueShare
 from valuation.estimates.estimator import Estimator, in_view, without_view
 from valuation.estimates.formula import Formula
 from valuation.model import Model
@@ -51,7 +57,7 @@ class Weighted:
 class BlockFigures:
     rows: Array  # of its policies, in the user's order
     variables: dict[str, Array]  # with those policies in the last axis
-    by_label: dict[str, Shares]
+    by_label: dict[str, ValueShares]
 
 
 def create_policy_arrays(store: Store, inputs: Inputs) -> None:
@@ -83,8 +89,8 @@ class Sources(NamedTuple):
     sums: Mapping[Weighted, BlockSums]
     estimates: Mapping[Estimator, Estimate]  # those that need no matrix
 
-    def shares(self, model: Model, book: Book, estimators: Sequence[Estimator]) -> Shares:
-        found: dict[Estimator, Share] = {}
+    def shares(self, model: Model, book: Book, estimators: Sequence[Estimator]) -> ValueShares:
+        found: dict[Estimator, ValueShare] = {}
         for weighted, of_pass in self.sums.items():
             assert of_pass.policies
             by_estimator = shares_by_weights(of_pass.policies, weighted.world.rows(model))
@@ -92,7 +98,7 @@ class Sources(NamedTuple):
         for each in set(estimators) - found.keys():
             _, view = without_view(each)
             found[each] = share_by_function(self.estimates.get(each), view.applied(model), book)
-        return Shares.of(book.codes[:, ROW], [found[each] for each in estimators])
+        return ValueShares.of(book.codes[:, ROW], [found[each] for each in estimators])
 
 
 def finish_policies(job: Job, allocation: Allocation, positions: range, sources: Sources) -> BlockFigures:

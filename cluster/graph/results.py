@@ -23,7 +23,7 @@ from scenarios.market.martingale import failures, martingale_tests, tested_names
 from scenarios.mortality.model import ULTIMATE
 from scenarios.sampling.groups import GROUPS
 from valuation.engine.market_first import PRICING
-from valuation.estimates.allocation import Shares
+from valuation.estimates.allocation import ValueShares
 from valuation.estimates.combining import Estimates, Figure, combined
 from valuation.estimates.estimate import Estimate
 from valuation.estimates.expected_flows import expected_cash_flows
@@ -53,7 +53,7 @@ def _book_figures(formulas: Mapping[str, Formula], estimates: Estimates) -> dict
     return found
 
 
-def _figures_by(label: str, size: int, shares: Shares | None, allocation: Allocation) -> dict[str, Floats]:
+def _figures_by(label: str, size: int, shares: ValueShares | None, allocation: Allocation) -> dict[str, Floats]:
     """A part with no policy in force is worth 0."""
     found = {f"{label}_{name}": np.zeros((len(allocation.formulas), size)) for pair in FIGURES.items() for name in pair}
     if shares:
@@ -62,7 +62,7 @@ def _figures_by(label: str, size: int, shares: Shares | None, allocation: Alloca
     return found
 
 
-def _by_contract(model: Model, shares: Shares | None, allocation: Allocation) -> dict[str, Array]:
+def _by_contract(model: Model, shares: ValueShares | None, allocation: Allocation) -> dict[str, Array]:
     names = model.products.names
     noise = np.zeros((len(allocation.formulas), len(names), GROUPS))
     if shares:
@@ -72,7 +72,7 @@ def _by_contract(model: Model, shares: Shares | None, allocation: Allocation) ->
     return {"contract_name": np.array(names, object), "contract_noise": noise, **figures}
 
 
-def _by_cohort(model: Model, shares: Shares | None, allocation: Allocation) -> dict[str, Array]:
+def _by_cohort(model: Model, shares: ValueShares | None, allocation: Allocation) -> dict[str, Array]:
     cohorts = [cohort_of(key) for key in allocation.cohorts.tolist()]
     per_year = model.timeline.steps_per_year
     entry_ages = [np.nan if each.duration == ULTIMATE else each.age - each.duration for each in cohorts]
@@ -85,7 +85,7 @@ def _by_cohort(model: Model, shares: Shares | None, allocation: Allocation) -> d
     }
 
 
-def _by_business(shares: Shares | None, allocation: Allocation) -> dict[str, Array]:
+def _by_business(shares: ValueShares | None, allocation: Allocation) -> dict[str, Array]:
     found = {}
     for name, values in _figures_by("", 2, shares, allocation).items():
         found[f"in_force{name}"], found[f"new_business{name}"] = values.T
@@ -155,7 +155,8 @@ def _repeat_present_value(store: Store, computed: str, model: Model, shape: tupl
     if source.shape == shape:
         return
     chunk = min(max(CELLS_AT_ONCE // actuarial, 1), financial)
-    target = store.create("present_value", shape, (chunk, actuarial))
+    store.create("present_value", shape, (chunk, actuarial))
+    target = store.array("present_value")
     for first in range(0, financial, chunk):
         rows = min(chunk, financial - first)
         values = source[first : first + rows] if model.market_is_random else source[:1]

@@ -22,7 +22,7 @@ from scenarios.market.source import LoadedPaths
 from valuation.engine.market_first import PRICING
 from valuation.engine.pools import Pools, lay_out_flows
 from valuation.engine.world import World
-from valuation.estimates.allocation import PolicyTotals, Shares
+from valuation.estimates.allocation import PolicyTotals, ValueShares
 from valuation.estimates.combining import Estimates
 from valuation.estimates.estimate import Estimate
 from valuation.estimates.estimator import Estimator
@@ -40,7 +40,7 @@ class Outcome(NamedTuple):
     pools: Pools | None
     outlook: xr.Dataset | None  # of the pools
     quote_sums: Floats | None
-    changes: dict[str, Shares | None]  # by stress, and then by segment
+    changes: dict[str, ValueShares | None]  # by stress, and then by segment
     segment_flows: Due | None
 
 

@@ -14,19 +14,21 @@ from cluster.storage.book_store import units_of, variable_name
 from scenarios.base.settings import Floats
 from scenarios.base.variables import FIGURES, VARIABLES, Variable, dataset
 from valuation.engine.market_first import PRICING
-from valuation.estimates.allocation import Shares
+from valuation.estimates.allocation import ValueShares
 from valuation.estimates.combining import Estimates
 from valuation.estimates.estimator import Estimator
 from valuation.estimates.expected_flows import flows_by_segment
-from valuation.estimates.formula import estimators_of, terms_of
+from valuation.estimates.formula import estimators_of, multiples_of
 from valuation.kernels.cash_flows import Due
 from valuation.portfolio.segments import Segments
 from valuation.stresses.sensitivities import DURATION
 
 
-def _completed(shares: Shares | None, size: int, estimators: Sequence[Estimator], estimates: Estimates) -> Shares:
+def _completed(
+    shares: ValueShares | None, size: int, estimators: Sequence[Estimator], estimates: Estimates
+) -> ValueShares:
     """For every segment, and with the shares that some estimates bring themselves."""
-    found = (shares or Shares.none(len(estimators))).among(size)
+    found = (shares or ValueShares.none(len(estimators))).among(size)
     for position, estimator in enumerate(estimators):
         if own := estimates[estimator].by_segment:
             found.values[:, position], found.noise[:, position] = own
@@ -35,24 +37,26 @@ def _completed(shares: Shares | None, size: int, estimators: Sequence[Estimator]
     return found
 
 
-def _under_stresses(inputs: Inputs, outcome: Outcome, base: Shares, every: Sequence[Estimator]) -> dict[str, Floats]:
+def _under_stresses(
+    inputs: Inputs, outcome: Outcome, base: ValueShares, every: Sequence[Estimator]
+) -> dict[str, Floats]:
     found: dict[str, list[Floats]] = defaultdict(list)
     for stress, stressed in inputs.stresses.items():
         formulas = [stressed.formulas.get(name) for name in inputs.formulas]
         estimators = estimators_of(filter(None, formulas))
         places = [every.index(each) for each in estimators]
-        before = Shares(base.labels, base.values[:, places], base.noise[:, places])
-        changes = (outcome.changes[stress] or Shares.none(len(places))).among(len(base.labels))
+        before = ValueShares(base.labels, base.values[:, places], base.noise[:, places])
+        changes = (outcome.changes[stress] or ValueShares.none(len(places))).among(len(base.labels))
         after = _completed(before + changes, len(base.labels), estimators, outcome.stressed[stress])
         changes = changes.where_known(after - before)
         for name, error in FIGURES.items():
-            terms = [terms_of(formula, name) for formula in formulas]
+            terms = [multiples_of(formula, name) for formula in formulas]
             for shares, key, error_key in ((after, name, error), (changes, f"{name}_change", f"{name}_change_error")):
                 by_valuation = [shares.combined(each, estimators) for each in terms]
                 found[f"segment_stress_{key}"].append(np.array([each.value for each in by_valuation]))
                 found[f"segment_stress_{error_key}"].append(np.array([each.standard_error for each in by_valuation]))
         for formula in formulas if inputs.has_durations and stress == DURATION else ():
-            duration = durations(*(each.combined(terms_of(formula), estimators) for each in (before, changes)))
+            duration = durations(*(each.combined(multiples_of(formula), estimators) for each in (before, changes)))
             found["segment_effective_duration"].append(duration.value)
             found["segment_effective_duration_error"].append(duration.standard_error)
     return {name: np.array(values) for name, values in found.items()}

@@ -10,16 +10,16 @@ from scenarios.base.faults import Unsound
 from scenarios.base.settings import Floats
 from scenarios.base.variables import FIGURES, dataset
 from valuation.estimates.combining import Estimates, combined, moved
-from valuation.estimates.estimate import Share
-from valuation.estimates.formula import estimators_of, terms_of
+from valuation.estimates.estimate import ValueShare
+from valuation.estimates.formula import estimators_of, multiples_of
 from valuation.stresses.sensitivities import BASIS_POINT, DURATION
 
 
-def durations(value: Share, change: Share) -> Share:
+def durations(value: ValueShare, change: ValueShare) -> ValueShare:
     """From the change for a basis point. That of a value of 0 is NaN."""
     size = np.where(value.value, -value.value * BASIS_POINT, np.nan)
     duration = change.value / size
-    return Share(duration, (change.noise + (duration * BASIS_POINT)[:, None] * value.noise) / size[:, None])
+    return ValueShare(duration, (change.noise + (duration * BASIS_POINT)[:, None] * value.noise) / size[:, None])
 
 
 def _estimates(inputs: Inputs, outcome: Outcome, name: str) -> Estimates:
@@ -33,11 +33,11 @@ def _estimates(inputs: Inputs, outcome: Outcome, name: str) -> Estimates:
 
 
 def _book_durations(inputs: Inputs, outcome: Outcome) -> dict[str, Floats]:
-    terms = [terms_of(inputs.stresses[DURATION].formulas.get(name)) for name in inputs.formulas]
+    terms = [multiples_of(inputs.stresses[DURATION].formulas.get(name)) for name in inputs.formulas]
     values = [combined(each, outcome.estimates) for each in terms]
     changes = [combined(each, outcome.stressed[DURATION], minus=outcome.estimates) for each in terms]
     found = durations(
-        *(Share(np.array([x.value for x in xs]), np.array([x.noise for x in xs])) for xs in (values, changes))
+        *(ValueShare(np.array([x.value for x in xs]), np.array([x.noise for x in xs])) for xs in (values, changes))
     )
     return {"effective_duration": found.value, "effective_duration_error": found.standard_error}
 

@@ -29,7 +29,7 @@ def collect(labels: tuple[Hashable, ...], *results: Any) -> dict[Hashable, Any]:
     return dict(zip(labels, results, strict=True))
 
 
-class Step(NamedTuple):
+class LightTask(NamedTuple):
     function: Callable[..., Any]
     arguments: tuple[Any, ...]
     is_kept: bool
@@ -39,7 +39,7 @@ class Step(NamedTuple):
 
 class TaskGraph:
     def __init__(self) -> None:
-        self.steps: dict[Key, Step | DataNode] = {}
+        self.steps: dict[Key, LightTask | DataNode] = {}
         self.token = uuid.uuid4().hex  # in every key, so that runs on one cluster share none
         self.labels: dict[Key, str] = {}  # of the tasks whose results another graph may take over
         self._counts = Counter[str]()
@@ -78,7 +78,7 @@ class TaskGraph:
         """`name` is for the dashboard."""
         key = self._key(name or function.__name__)
         kept = [part.key for part in supersedes if getattr(self.steps[part.key], "is_kept", False)]
-        self.steps[key] = Step(function, arguments, keep, tuple(kept))
+        self.steps[key] = LightTask(function, arguments, keep, tuple(kept))
         return TaskRef(key)
 
     def labelled(self, task: TaskRef, *label: object) -> TaskRef:
@@ -89,7 +89,7 @@ class TaskGraph:
 
     def light(self, function: Callable[..., Any], *arguments: Any) -> TaskRef:
         key = self._key(function.__name__)
-        self.steps[key] = Step(function, arguments, False, (), is_light=True)
+        self.steps[key] = LightTask(function, arguments, False, (), is_light=True)
         return TaskRef(key)
 
     def collected(self, tasks: Mapping[Any, Any]) -> TaskRef:

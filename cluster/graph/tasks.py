@@ -23,9 +23,9 @@ from valuation.engine.block import Wanted
 from valuation.engine.pools import PoolPrices, share_pools
 from valuation.engine.sums import BlockSums, BookSums
 from valuation.engine.world import World
-from valuation.estimates.allocation import Shares, shares_by_weights
+from valuation.estimates.allocation import ValueShares, shares_by_weights
 from valuation.estimates.combining import combined
-from valuation.estimates.estimate import Estimate, Share
+from valuation.estimates.estimate import Estimate, ValueShare
 from valuation.estimates.formula import BEST_ESTIMATE, PRICING_MEAN
 from valuation.estimates.sample import Sample
 from valuation.kernels.cash_flows import Due
@@ -136,26 +136,26 @@ def segment_sums(sums: BlockSums) -> Due:
     return sums.segments or Due({})
 
 
-def share_segments(job: Job, positions: range, sums: BlockSums, figure: int, only_written: bool) -> Shares:
+def share_segments(job: Job, positions: range, sums: BlockSums, figure: int, only_written: bool) -> ValueShares:
     """One figure's, in the pricing world."""
     assert sums.policies
     share = shares_by_weights(sums.policies, job.model.financial)[figure]
     book = job.book[positions]
     if only_written:
         is_written = ~job.model.products.is_new_business(book.figures)
-        share = Share(share.value * is_written, share.noise * is_written[:, None])
+        share = ValueShare(share.value * is_written, share.noise * is_written[:, None])
     segments = job.model.segments_of(book)
-    return Shares.of(segments, [share]).summed_by(segments)
+    return ValueShares.of(segments, [share]).summed_by(segments)
 
 
-def every_segment(model: Model, shares: Shares | None) -> Share:
-    found = (shares or Shares.none(1)).among(max(len(model.segments), 1))
-    return Share(found.values[:, 0], found.noise[:, 0])
+def every_segment(model: Model, shares: ValueShares | None) -> ValueShare:
+    found = (shares or ValueShares.none(1)).among(max(len(model.segments), 1))
+    return ValueShare(found.values[:, 0], found.noise[:, 0])
 
 
-def whole_book(estimate: Estimate) -> Share:
+def whole_book(estimate: Estimate) -> ValueShare:
     figure = combined(BEST_ESTIMATE, {PRICING_MEAN: estimate})
-    return Share(np.array([figure.value]), figure.noise[None])
+    return ValueShare(np.array([figure.value]), figure.noise[None])
 
 
 def rescaled(sums: BlockSums, position: int) -> BlockSums:

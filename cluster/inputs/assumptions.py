@@ -18,7 +18,7 @@ from cluster.storage.groups import PLUGINS_GROUP
 from cluster.storage.rates_store import Rates, write_rates
 from cluster.storage.store import Store
 from valuation.engine.views import NET
-from valuation.estimates.formula import BEST_ESTIMATE, Terms, terms_in
+from valuation.estimates.formula import BEST_ESTIMATE, Multiples, multiples_in
 
 
 def _paths(settings: BaseModel) -> Iterator[Path]:
@@ -60,7 +60,7 @@ def keep_assumptions(store: Store, run_file: LoadedRunFile, inputs: Inputs) -> d
     settings, curve = run_file.settings, inputs.model.curve
     write_rates(store, Rates(inputs.model.bases, inputs.model.products.tables))
 
-    def valuations_with(best_estimate: Terms) -> list[str]:
+    def valuations_with(best_estimate: Multiples) -> list[str]:
         return [name for name, formula in inputs.formulas.items() if formula.best_estimate == best_estimate]
 
     return {
@@ -75,5 +75,5 @@ def keep_assumptions(store: Store, run_file: LoadedRunFile, inputs: Inputs) -> d
         "plugins": {plugin.digest: run_file.downloads.named(plugin.label) for plugin in run_file.plugins},
         "plugin_files": _keep_plugins(store, run_file),
         "priced": valuations_with(BEST_ESTIMATE),
-        "priced_net": valuations_with(terms_in(BEST_ESTIMATE, NET)),
+        "priced_net": valuations_with(multiples_in(BEST_ESTIMATE, NET)),
     }

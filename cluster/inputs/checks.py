@@ -149,6 +149,11 @@ class _Checks:
         )
 
     def _review_settings(self) -> None:
+        for contract in self.settings.contracts.values():
+            if type(contract) is not contract.shipped_kind():
+                with self.findings.collecting():
+                    check_rules(type(contract))
+        self.findings.refuse_faults()  # a contract's figures go by what it declares
         for key, figure in self.settings.unlikely_figures().items():
             text = f"{figure:g} is possible but unlikely. Check it: 4% is written 0.04."
             self.findings.warn(f"{self.path}, {printable(key)}: {text}", key)
@@ -157,9 +162,6 @@ class _Checks:
                 if table.times and column_key(table.times) == column_key(name):
                     text = "times names this parameter's own column, whose cells would win. Rename that column."
                     self.findings.fault(f"{self.path}, {printable(f'contracts.{label}.{name}')}: {text}")
-            if type(contract) is not contract.shipped_kind():
-                with self.findings.collecting():
-                    check_rules(type(contract))
         self._refuse(conflicts_of_pools(self.settings))  # the book is checked against the rules and the pools
 
     def _check_horizon(self, paths: LoadedPaths | None, summary: BookSummary) -> None:

@@ -7,10 +7,10 @@ from itertools import accumulate, count
 import numpy as np
 
 from cluster.execution.checkpoints import Checkpoints
-from cluster.execution.errands import Cluster, Errand, Errands
+from cluster.execution.early_tasks import Cluster, EarlyTask, EarlyTasks
 from cluster.execution.provenance import Identity
 from cluster.intake import tasks
-from cluster.intake.shelf import Shelf, Shelved, holding
+from cluster.intake.staging import StagedBatch, StagingArea, holding
 from cluster.intake.tasks import Checked, Source, Target
 from cluster.storage.book_store import BookArrays, Partition
 from cluster.storage.workspace import Attempt
@@ -26,8 +26,8 @@ class Intake:
         """A book that `is_stored` is read again only for its totals and warnings."""
         self.cluster, self.attempt, self.identity, self.is_stored = cluster, attempt, identity, is_stored
         self._names = map(str, count())
-        self._taken: dict[str, Extract] = {}  # by its name on the shelf
-        self._batches: list[Shelved] = []
+        self._taken: dict[str, Extract] = {}  # by its name in the staging area
+        self._batches: list[StagedBatch] = []
 
     def read(self, reader: BookReader) -> None:
         """As `BookReader.read` does, with the same messages."""
@@ -36,11 +36,11 @@ class Intake:
         by_file = [self._cut(position) for position in range(len(files))]
         extracts = sum(map(len, by_file))
         is_small = extracts == len(files) and sum(stamp.size for stamp in stamps) <= text.BLOCK
-        self.errands = Errands(self.attempt, None if is_small else self.cluster)
+        self.early_tasks = EarlyTasks(self.attempt, None if is_small else self.cluster)
         self.source = Source(
             book=reader.book,
             stamps=stamps,
-            shelf=Shelf(None if is_small else Checkpoints(self.attempt.shelf)),
+            staging=StagingArea(None if is_small else Checkpoints(self.attempt.staging)),
             buckets=0 if self.is_stored else math.ceil(extracts / EXTRACTS_IN_BUCKET),
             keeps_policies=not (self.is_stored or reader.findings.faults),
         )
@@ -62,7 +62,7 @@ class Intake:
     def _numbered(self, by_file: list[list[Extract]]) -> list[list[Extract]]:
         """With each piece's first row. A text file whose rows cannot be counted is read whole."""
         uncounted = [each for of_file in by_file for each in of_file if each.piece and not each.piece.first_row]
-        counted = self.errands.run(self.source, [(tasks.count_rows, each) for each in uncounted])
+        counted = self.early_tasks.run(self.source, [(tasks.count_rows, each) for each in uncounted])
         rows = dict(zip(uncounted, counted, strict=True))
 
         def numbered(extracts: list[Extract]) -> list[Extract]:
@@ -79,10 +79,10 @@ class Intake:
         return list(map(numbered, by_file))
 
     def _check(self, extracts: Sequence[Extract]) -> Iterator[tuple[str, Checked]]:
-        """Each with its name on the shelf. The client reads what workers cannot see, and workbooks."""
+        """Each with its name in the staging area. The client reads what workers cannot see, and workbooks."""
         named = {next(self._names): extract for extract in extracts}
         sent = [name for name, each in named.items() if not self.reader.book.files[each.file].table.is_workbook]
-        answers = self.errands.run(self.source, [(tasks.check_policies, named[name], name) for name in sent])
+        answers = self.early_tasks.run(self.source, [(tasks.check_policies, named[name], name) for name in sent])
         found = dict(zip(sent, answers, strict=True))
         for name, extract in named.items():
             yield name, found.pop(name, None) or tasks.check_here(self.source, extract, name)
@@ -94,7 +94,7 @@ class Intake:
             segments = self.reader.absorb(checked.tally)
             self._taken[name] = extract
             for batch, size in checked.batches.items():
-                self._batches.append(Shelved(batch, range(first, first + size), segments))
+                self._batches.append(StagedBatch(batch, range(first, first + size), segments))
                 first += size
             if checked.is_cut_short:
                 return
@@ -105,8 +105,8 @@ class Intake:
 
     def _find_duplicates(self) -> None:
         """The client reads again only the extracts that hold any, to name their rows."""
-        errands = [(tasks.find_duplicates, list(self._taken), bucket) for bucket in range(self.source.buckets)]
-        found = self.errands.run(self.source.shelf, errands)
+        early_tasks = [(tasks.find_duplicates, list(self._taken), bucket) for bucket in range(self.source.buckets)]
+        found = self.early_tasks.run(self.source.staging, early_tasks)
         if holders := {name for _, names in found for name in names}:
             suspects = np.sort(np.concatenate([hashes for hashes, _ in found]))
             self.reader.report_duplicates(suspects, [each for name, each in self._taken.items() if name in holders])
@@ -119,9 +119,9 @@ class Intake:
         shares = arrays.shares(self.cluster.resources().threads)
         sorting = [(tasks.sort_policies, rows, holding(rows, self._batches), share) for rows, share in shares]
         labelling = [(tasks.write_labels, rows, holding(rows, self._batches)) for rows in arrays.spans_of_labels()]
-        hashing: list[Errand] = self.identity.hashing()
-        found = self.errands.run(Target(self.source.shelf, arrays), [*hashing, *sorting, *labelling])
+        hashing: list[EarlyTask] = self.identity.hashing()
+        found = self.early_tasks.run(Target(self.source.staging, arrays), [*hashing, *sorting, *labelling])
         self.identity.learn(found[: len(hashing)])
-        self.errands.run(self.source.shelf, [(Shelf.clear,)])
+        self.early_tasks.run(self.source.staging, [(StagingArea.clear,)])
         partitions = found[len(hashing) :][: len(sorting)]
         return list(dict.fromkeys(partitions))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cluster.inputs.stamps import Stamp
-from cluster.intake.shelf import Shelf, Shelved
+from cluster.intake.staging import StagedBatch, StagingArea
 from cluster.storage.book_store import BookArrays, Partition, labels_of
 from scenarios.base.settings import Array
 from scenarios.tables.batch import Conventions
@@ -22,7 +22,7 @@ from valuation.portfolio.tally import Tally
 class Source:
     book: OpenBook
     stamps: list[Stamp]  # by file
-    shelf: Shelf
+    staging: StagingArea
     buckets: int  # among which identifiers are dealt by their hashes; 0 if they are known to be distinct
     keeps_policies: bool
 
@@ -31,7 +31,7 @@ class Checked(NamedTuple):
     """One extract."""
 
     tally: Tally
-    batches: dict[str, int]  # each one's name on the shelf, and its policies
+    batches: dict[str, int]  # each one's name in the staging area, and its policies
     conventions: Conventions  # at its end
     is_cut_short: bool
 
@@ -50,10 +50,10 @@ def check_here(source: Source, extract: Extract, name: str) -> Checked:
         if source.keeps_policies and not reading.tally.findings.faults:
             batch = f"{name}-{len(batches)}"
             batches[batch] = len(part.book)
-            source.shelf.put_batch(batch, part.book, labels_of(part))
+            source.staging.put_batch(batch, part.book, labels_of(part))
     hashes = np.concatenate(keys)
     for bucket in range(source.buckets):
-        source.shelf.put(f"{name}.keys{bucket}", hashes[hashes % source.buckets == bucket])
+        source.staging.put(f"{name}.keys{bucket}", hashes[hashes % source.buckets == bucket])
     return Checked(reading.tally, batches, reading.conventions, reading.is_cut_short)
 
 
@@ -62,28 +62,28 @@ def check_policies(source: Source, extract: Extract, name: str) -> Checked | Non
     return source.stamps[extract.file].if_seen(check_here, source, extract, name)
 
 
-def find_duplicates(shelf: Shelf, names: Sequence[str], bucket: int) -> tuple[Array, list[str]]:
+def find_duplicates(staging: StagingArea, names: Sequence[str], bucket: int) -> tuple[Array, list[str]]:
     """The hashes that repeat, and the extracts that hold any."""
-    keys = {name: shelf.take(f"{name}.keys{bucket}") for name in names}
+    keys = {name: staging.take(f"{name}.keys{bucket}") for name in names}
     suspects = repeated_hashes(list(keys.values()))
     return suspects, [name for name in names if len(suspects) and np.isin(keys[name], suspects).any()]
 
 
 class Target(NamedTuple):
-    shelf: Shelf
+    staging: StagingArea
     arrays: BookArrays
 
 
-def write_labels(target: Target, rows: range, batches: Sequence[Shelved]) -> None:
-    target.arrays.write_labels(rows.start, target.shelf.labels(rows, batches))
+def write_labels(target: Target, rows: range, batches: Sequence[StagedBatch]) -> None:
+    target.arrays.write_labels(rows.start, target.staging.labels(rows, batches))
 
 
-def _gathered(target: Target, rows: range, batches: Sequence[Shelved], positions: Array, share: range) -> Book:
+def _gathered(target: Target, rows: range, batches: Sequence[StagedBatch], positions: Array, share: range) -> Book:
     """The policies whose `positions` lie in the share, with the whole book's numbers for rows and segments."""
     figures = target.arrays.products.figures
     book = Book(np.empty((len(share), len(CODES)), np.int64), np.empty((len(share), len(figures))))
     for batch in batches:
-        part = target.shelf.book(rows, batch)
+        part = target.staging.book(rows, batch)
         first = max(batch.rows.start, rows.start)
         places = positions[first - rows.start :][: len(part)] - share.start
         chosen = np.flatnonzero((places >= 0) & (places < len(share)))
@@ -96,9 +96,9 @@ def _gathered(target: Target, rows: range, batches: Sequence[Shelved], positions
     return book
 
 
-def sort_policies(target: Target, rows: range, batches: Sequence[Shelved], share: range) -> Partition:
+def sort_policies(target: Target, rows: range, batches: Sequence[StagedBatch], share: range) -> Partition:
     """Finds the order of a partition, which is quick, and writes a share of it. It has the same span in both orders."""
-    cohorts, terms, keys = target.shelf.sort_keys(rows, batches)
+    cohorts, terms, keys = target.staging.sort_keys(rows, batches)
     positions = np.empty(len(rows), np.int64)
     positions[projection_order(cohorts, terms, keys)] = np.arange(rows.start, rows.stop)
     target.arrays.write_positions(share.start, positions[share.start - rows.start : share.stop - rows.start])

@@ -51,8 +51,7 @@ def stored_model(store: Store, result: xr.Dataset, plugins: Sequence[Path]) -> M
         kinds = {name: format_1.with_declarations(kind) for name, kind in kinds.items()}
 
     def validated(copies: Mapping[str, Path]) -> RunFile:
-        """Other files are not read, so any folder stands in for them."""
-        context = {"fetch": lambda source: copies.get(source, Path(__file__).parent), "kinds": kinds}
+        context = {"is_stored": True, "fetch": copies.get, "kinds": kinds}
         return RunFile.model_validate(given | {"valuations": {"": {"method": "best_estimate"}}}, context=context)
 
     settings = validated({})

@@ -14,7 +14,7 @@ from scenarios.base.settings import Array
 from scenarios.base.variables import IN_GROUPS, VARIABLES, Variable
 from scenarios.tables.pieces import piece_size
 from valuation.portfolio.book import AGE, CODES, CONTRACT, Book
-from valuation.portfolio.checking import Part
+from valuation.portfolio.checking import CheckedPolicies
 from valuation.portfolio.own_columns import Kind, OwnColumn
 from valuation.portfolio.products import Products
 
@@ -61,7 +61,7 @@ def units_of(kind: Kind) -> str:
     return DAYS if kind == Kind.DATE else ""
 
 
-def labels_of(part: Part) -> pa.Table:
+def labels_of(part: CheckedPolicies) -> pa.Table:
     """Each of the user's own columns is there as text and as figures, since later rows may yet decide its type."""
     codes = part.book.codes
     columns = {"policy": part.identifiers, "sex": part.sexes, "contract": codes[:, CONTRACT], "age": codes[:, AGE]}

@@ -245,9 +245,6 @@ class RemoteLocation(Location):
         path.parent.mkdir(parents=True, exist_ok=True)
         _s3().get_file(self.url, str(path))
 
-    def file_system(self) -> Any:
-        return _s3()
-
     def zarr_store(self) -> Any:
         from zarr.storage import FsspecStore
 

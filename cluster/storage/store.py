@@ -2,9 +2,8 @@
 
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -43,11 +42,49 @@ class _Strict(WrapperStore[Any]):
         return found
 
 
+def _new_array(
+    files: dict[str, Any],
+    name: str,
+    shape: Sequence[int],
+    chunks: Sequence[int],
+    dtype: Any,
+    like: xr.Variable | Variable,
+    **more: Any,
+) -> Any:
+    """Among these files in memory. Floats are filled with NaN, so that a missing chunk cannot pass for zeros."""
+    dimensions, attributes = (
+        (like.dimensions, like.attributes) if isinstance(like, Variable) else (like.dims, like.attrs)
+    )
+    if dimensions == ("valuation", "cohort_number"):
+        attributes = attributes | _OF_COHORTS
+    kind = np.dtype(dtype).kind
+    return zarr.create_array(
+        files,
+        name=name,
+        shape=tuple(map(int, shape)),
+        chunks=tuple(max(int(size), 1) for size in chunks),
+        dtype=str if kind in "OUT" else dtype,
+        fill_value=np.nan if kind == "f" else None,
+        compressors=COMPRESSION,
+        dimension_names=list(map(str, dimensions)),
+        attributes=attributes | more,
+        config=WRITING,  # type: ignore[arg-type]
+    )
+
+
 @dataclass(frozen=True)
 class Store:
-    """Each chunk has one writer."""
+    """Each chunk has one writer.
+
+    zarr lays arrays out in memory. In place it would take a dozen requests for each, and drop the chunks that a resumed
+    run or a later round must keep.
+    """
 
     location: Location
+
+    def _save(self, files: dict[str, Any]) -> None:
+        for name in files.keys() - {METADATA}:  # the root's comes last of all
+            (self.location / name).write(files[name].to_bytes())
 
     def create(
         self,
@@ -55,37 +92,13 @@ class Store:
         shape: Sequence[int],
         chunks: Sequence[int] | None = None,
         dtype: Any = float,
-        like: xr.Variable | Variable | None = None,
+        like: Variable | None = None,
         **more: Any,
-    ) -> Any:
-        """`name` may start with a group. Dimensions and attributes come from `like`, or from the known variable.
-
-        Floats are filled with NaN, so that a chunk that was never written cannot pass for zeros.
-        """
-        like = VARIABLES[name.rpartition("/")[2]] if like is None else like
-        dimensions, attributes = (
-            (like.dimensions, like.attributes) if isinstance(like, Variable) else (like.dims, like.attrs)
-        )
-        if dimensions == ("valuation", "cohort_number"):
-            attributes = attributes | _OF_COHORTS
-        kind = np.dtype(dtype).kind
-        create = partial(
-            zarr.create_array,
-            self.location.zarr_store(),
-            name=name,
-            shape=tuple(map(int, shape)),
-            chunks=tuple(max(int(size), 1) for size in chunks or shape),
-            dtype=str if kind in "OUT" else dtype,
-            fill_value=np.nan if kind == "f" else None,
-            compressors=COMPRESSION,
-            dimension_names=list(map(str, dimensions)),
-            attributes=attributes | more,
-            config=WRITING,  # type: ignore[arg-type]
-        )
-        with suppress(zarr.errors.ContainsArrayError):
-            return create()
-        (self.location / name / METADATA).remove()  # but not the chunks, which a resumed run and a later round keep
-        return create()
+    ) -> None:
+        """`name` may start with a group. Dimensions and attributes come from `like`, or from the known variable."""
+        files: dict[str, Any] = {}
+        _new_array(files, name, shape, chunks or shape, dtype, like or VARIABLES[name.rpartition("/")[2]], **more)
+        self._save(files)
 
     def _array(self, store: Any, name: str) -> Any:
         try:
@@ -103,9 +116,11 @@ class Store:
 
     def write(self, values: xr.Dataset, group: str = "") -> None:
         """Small variables, a chunk each. They replace any of the same name."""
+        files: dict[str, Any] = {}
         for name, variable in values.variables.items():
-            path = f"{group}/{name}".lstrip("/")
-            self.create(path, variable.shape, None, variable.dtype, variable)[...] = variable.values
+            array = _new_array(files, f"{group}/{name}", variable.shape, variable.shape, variable.dtype, variable)
+            array[...] = variable.values
+        self._save(files)
 
     def open(self, group: str = "", *, consolidated: bool = False) -> xr.Dataset:
         """Lazily: only what is indexed is read, and no index is built."""
@@ -126,6 +141,7 @@ class Store:
         for name in stored:
             if name.endswith(".partial"):  # from a writer that was killed
                 (self.location / name).remove()
+        zarr.open_group(self.location.zarr_store(), mode="a", zarr_format=3)
         with warnings.catch_warnings(action="ignore"):  # of a file manager's litter too
             root = zarr.consolidate_metadata(self.location.zarr_store(), zarr_format=3)
         for name, member in root.members(max_depth=None):

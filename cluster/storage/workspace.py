@@ -58,7 +58,7 @@ class Attempt:
         return self.folder / "started"
 
     @property
-    def shelf(self) -> Location:
+    def staging(self) -> Location:
         """For policies that are checked, but not yet sorted."""
         return self.folder / "shelf"
 
@@ -129,8 +129,7 @@ class Workspace:
         """The result's files that may not be on the disk yet. What S3 has taken is safe."""
         result = self.attempt.result.location
         names = [] if isinstance(result, RemoteLocation) else result.files()
-        flushed = self.flushed - {METADATA}  # which sealing writes again
-        return [name for name in names if not (name in flushed or is_litter(name) or name.endswith(".partial"))]
+        return [name for name in names if not (name in self.flushed or is_litter(name) or name.endswith(".partial"))]
 
     def publish(self) -> None:
         """Gives the finished store the result's name."""

@@ -12,7 +12,7 @@ import xarray as xr
 
 from cluster.execution.choice import ClusterChoice
 from cluster.execution.client import Connection
-from cluster.execution.errands import Cluster
+from cluster.execution.early_tasks import Cluster
 from cluster.inputs.loading import load_run_file
 from cluster.log import muted
 from cluster.report.text import table

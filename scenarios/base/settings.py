@@ -138,8 +138,10 @@ def _fetched(given: Any, info: ValidationInfo) -> Any:
 
 
 def _existing(path: Path, info: ValidationInfo) -> Path:
-    found = Path((info.context or {}).get("folder", "")) / path
-    if not os.path.exists(found):  # noqa: PTH110, since Path.exists raises on an overlong name
+    """The files of a stored run file need not exist any more."""
+    context = info.context or {}
+    found = Path(context.get("folder", "")) / path
+    if not (context.get("is_stored") or os.path.exists(found)):  # noqa: PTH110, since Path.exists raises on an overlong name
         beside = [entry.name for entry in found.parent.iterdir()] if os.path.isdir(found.parent) else []  # noqa: PTH112
         hint = suggestion(found.name, beside)
         raise ValueError(
@@ -162,5 +164,5 @@ LargeFile = Annotated[
 Number = Annotated[float, Field(strict=True)]
 NonNegative = Annotated[float, Field(strict=True, ge=0, le=1e18)]
 Positive = Annotated[float, Field(strict=True, gt=0, le=1e18)]
-Level = Annotated[float, Field(strict=True, gt=0, lt=1)]
+Confidence = Annotated[float, Field(strict=True, gt=0, lt=1)]
 Whole = Annotated[int, Field(strict=True)]

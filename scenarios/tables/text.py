@@ -28,7 +28,10 @@ _CAN_BE_CUT = ("ascii", "utf-8", "cp125", "iso8859")  # their line ends and quot
 
 
 def encoding_of(path: Readable) -> str:
-    """From the first block that is not plain ASCII, since a book can be far larger than memory."""
+    """chardet gets the first block that is not plain ASCII, since a large book's first accent may be anywhere.
+
+    Without the list of encodings, it takes a lone £ or € for a letter of another alphabet.
+    """
     with path.open("rb") as file:
         blocks = iter(lambda: file.read(BLOCK) + file.readline(), b"")  # whole lines, so that no character is cut
         sample = next((block for block in blocks if b"\0" in block or not block.isascii()), b"plain")

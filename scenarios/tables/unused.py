@@ -40,10 +40,6 @@ def hold_dates(texts: Texts) -> bool:
     ) > len(texts)
 
 
-def hold_anything(texts: Texts) -> bool:
-    return True
-
-
 def all_among(pattern: str) -> Callable[[Texts], bool]:
     return lambda texts: all(re.fullmatch(pattern, column_key(text)) for text in texts)
 

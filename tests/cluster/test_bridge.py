@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from cluster.bridge.crossing import STEPS, cross
-from cluster.bridge.stations import Route
+from cluster.bridge.stations import BridgeRuns
 from cluster.inputs.loading import load_run_file
 from scenarios.base.faults import InputError
 from tests.commands import LIFECUBE, command, fresh_command
@@ -29,7 +29,7 @@ class Years:
     def bridge(self):
         self.crossings += 1
         with mock.patch("cluster.storage.workspace.flush"):
-            route = Route(load_run_file(self.old.run_file), load_run_file(self.new.run_file))
+            route = BridgeRuns(load_run_file(self.old.run_file), load_run_file(self.new.run_file))
             return cross(route, self.folder / f"runs {self.crossings}", OneByOne())
 
     def changes(self, valuation="best"):

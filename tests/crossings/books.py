@@ -86,11 +86,11 @@ class Book:
         rows = "Bond,bond,2600,0.03,5.5,,\nShares,fund,,,,900,equity\nBank,cash,,,,200,\n"
         self.files["assets.csv"] = "asset,kind,nominal,coupon,term,value,fund\n" + rows
         self.settings["assets"] = {"file": "assets.csv", "classes": {"equity": "equity_type_1"}}
-        valuation = self.settings["valuations"]["other"]
-        if valuation["method"] == "scr":
-            del valuation["assets"], valuation["fund"]
-        else:
-            valuation["symmetric_adjustment"] = 0.02
+        for valuation in self.settings["valuations"].values():
+            if valuation["method"] == "scr":
+                del valuation["assets"], valuation["fund"]
+            elif valuation["method"] == "standard_formula":
+                valuation["symmetric_adjustment"] = 0.02
 
     def _issue_on_an_anniversary(self, policy):
         if "issue_date" in policy:

@@ -115,21 +115,23 @@ def clashes_of(chosen):
 
 
 def drawn(seed, **fixed):
-    """Wherever features clash, one of them is drawn again."""
+    """Wherever features clash, one of them is drawn again. None if the fixed ones leave no way out."""
     random = np.random.default_rng(seed)
 
     def draw(name):
         return FEATURES[name][random.integers(len(FEATURES[name]))]
 
     chosen = {name: draw(name) for name in FEATURES} | fixed
-    while found := clashes_of(chosen):
+    for _ in range(1000):
+        if not (found := clashes_of(chosen)):
+            return chosen
         free = [name for name in found[0].choices if name not in fixed]
         if not free:
             return None
         free = [name for name in free if name not in ("contract", "method")] or free  # so that those stay even
         name = free[random.integers(len(free))]
         chosen[name] = draw(name)
-    return chosen
+    return None
 
 
 def pairs_of(chosen):

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from cluster.bridge.crossing import cross
-from cluster.bridge.stations import Route
+from cluster.bridge.stations import BridgeRuns
 from cluster.inputs.loading import load_run_file
 from tests.crossings.books import BREAK_EVEN, LAPSE, TODAY, Book
 from tests.crossings.checks import run
@@ -37,7 +37,8 @@ def _aged(policy, book, alive):
 
 def _a_year_on(book, result):
     steps = book.features["steps_per_year"]
-    alive = xr.open_dataset(result, engine="lifecube")["survival"].isel(financial=0, actuarial=0, time=steps).values
+    cube = xr.open_dataset(result, engine="lifecube", plugins=book.settings["plugins"])
+    alive = cube["survival"].isel(financial=0, actuarial=0, time=steps).values
     later = copy.deepcopy(book)
     later.policies = [_aged(policy, book, chance) for policy, chance in zip(book.policies, alive, strict=True)]
     later.settings["valuation_date"] = datetime.date(TODAY.year + 1, 12, 31)
@@ -55,7 +56,7 @@ def check_rolled(seed, folder):
     run(folder / "old", book)
     run(folder / "new", _a_year_on(book, folder / "old/result.zarr"))
     with mock.patch("cluster.storage.workspace.flush"):
-        route = Route(load_run_file(folder / "old/run.toml"), load_run_file(folder / "new/run.toml"))
+        route = BridgeRuns(load_run_file(folder / "old/run.toml"), load_run_file(folder / "new/run.toml"))
         changes = cross(route, folder / "runs", OneByOne()).whole.set_index(["step", "valuation"])["change"].unstack()
     assert changes.loc["expected_flows"].all()
     unexplained = changes.drop(["opening", "expected_flows", "unwinding", "closing"])

@@ -52,7 +52,7 @@ def flags():
 
 def run_file_keys():
     schema = run_file_schema()
-    for name, table in [("top", schema), *sorted(schema["definitions"].items())]:
+    for name, table in [("top", schema), *sorted(schema["$defs"].items())]:
         if "properties" in table:
             yield f"run file {name}", table["properties"]
 

@@ -1,5 +1,6 @@
 """A store of each format, as its release wrote it, must open whole. Never write these archives again."""
 
+import shutil
 import tarfile
 from pathlib import Path
 
@@ -63,3 +64,22 @@ def test_a_result_keeps_the_figures_that_rounded_dates_and_guesses_gave_it(tmp_p
     write_report(Location.of(path), tmp_path / "report.html", overwrite=False)
     write_workbook(Location.of(path), tmp_path / "book.xlsx", overwrite=False)
     assert "Cash flow run-off" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_a_plugin_of_release_0_1_0_is_taken_as_it_was_then_without_its_declarations(tmp_path):
+    """Its rule pays its own commission and reads clock.premium_due. The book has a pool and segments too."""
+    path = unpacked("format_1_plugin", tmp_path)
+    cube = xr.open_dataset(path, engine="lifecube", plugins=[tmp_path / "mine.py"])
+    values = cube["deflated_cash_flow"].sum("time").mean(["financial", "actuarial"])
+    np.testing.assert_allclose(values, cube["policy_value"].squeeze(), rtol=1e-12)
+    by_year = cube["segment_yearly_cash_flow"].sum("projection_year")
+    np.testing.assert_allclose(by_year, cube["segment_cash_flow"].sum("time"), rtol=1e-12)
+    write_workbook(Location.of(path), tmp_path / "book.xlsx", overwrite=False)
+
+
+def test_format_2_needs_none_of_its_copies_of_the_files(tmp_path):
+    path = unpacked("format_2", tmp_path)
+    for group in ("mortality_files", "assumption_files"):
+        shutil.rmtree(path / group)
+    cube = xr.open_dataset(path, engine="lifecube")
+    np.testing.assert_allclose(cube["deflated_cash_flow"].sum(["time", "policy"]), cube["present_value"], rtol=1e-10)

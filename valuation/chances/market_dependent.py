@@ -66,10 +66,10 @@ def present_value(own: Floats, market: Floats, repeats: Array, amount: Floats) -
     """Σ amount × survival over time, as [actuarial, financial]. `repeats` marks steps like the one before."""
     _, steps, width = market.shape
     found = np.empty((own.shape[2], width))
-    room = np.empty(TILE)
+    buffer = np.empty(TILE)
     for first in range(0, width, TILE):
         stop = min(first + TILE, width)
-        survival = room[: stop - first]
+        survival = buffer[: stop - first]
         for a in range(own.shape[2]):
             value = found[a, first:stop]
             value[:] = amount[steps, first:stop]

@@ -100,8 +100,10 @@ class Annuity(Contract):
         yield widowed
         # Until the guarantee ends, only a death before it began makes a partner's pension.
         during = widowed._replace(applies=has_partner & is_guaranteed, until=guarantee_ends)
-        yield during._replace(status=-ONLY_SECOND_ALIVE)
-        yield during._replace(applies=during.applies & (retirement > 0), first=as_guaranteed)
+        taken_back_during_guarantee = during._replace(status=-ONLY_SECOND_ALIVE)
+        widowed_before_retirement = during._replace(applies=during.applies & (retirement > 0), first=as_guaranteed)
+        yield taken_back_during_guarantee
+        yield widowed_before_retirement
 
     def benefit_links(self, terms: PolicyTerms, calendar: Calendar) -> Iterator[tuple[Link, Array]]:
         in_arrears = terms["timing"] == ARREARS

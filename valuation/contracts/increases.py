@@ -14,7 +14,7 @@ from valuation.contracts.links import Link, PolicyTerms, PriceIndex
 from valuation.contracts.parameters import ABSENT, Flag, Parameter, nearest_step
 
 Bound = Annotated[float | None, Parameter(low=-1, high=1, usual=0.2, if_absent=ABSENT)]
-Terms = Mapping[str, Floats] | PolicyTerms
+Parameters = Mapping[str, Floats] | PolicyTerms
 
 
 class IndexLink(Settings):
@@ -39,31 +39,31 @@ LINK_KEYS = (
 )
 
 
-def is_linked(terms: Terms, link: str) -> Array:
+def is_linked(terms: Parameters, link: str) -> Array:
     return np.asarray(np.any([terms[f"{link}.{key}"] != ABSENT for key in ("share", "floor", "cap")], axis=0))
 
 
-def follows_prices(terms: Terms, link: str) -> Array:
+def follows_prices(terms: Parameters, link: str) -> Array:
     return is_linked(terms, link) & (terms[f"{link}.share"] != 0)
 
 
-def is_revalued(terms: Terms) -> Array:
+def is_revalued(terms: Parameters) -> Array:
     """Whether deferral has terms of its own."""
     return (terms["revaluation"] != ABSENT) | is_linked(terms, IN_DEFERRAL)
 
 
-def _months_to_increase(terms: Terms, months_into_year: float) -> Floats:
+def _months_to_increase(terms: Parameters, months_into_year: float) -> Floats:
     """One that falls tomorrow is at 0."""
     month = terms["increase_month"]
     return np.where(month == ABSENT, 12, (np.maximum(month, 1) - 1 - months_into_year) % 12)
 
 
-def first_increase(terms: Terms, months_into_year: float, steps_per_year: int) -> Array:
+def first_increase(terms: Parameters, months_into_year: float, steps_per_year: int) -> Array:
     """Its time, to the nearest step."""
     return nearest_step(_months_to_increase(terms, months_into_year) / 12, steps_per_year).astype(int)
 
 
-def months_looked_back(terms: Terms, months_into_year: float, steps_per_year: int) -> Floats:
+def months_looked_back(terms: Parameters, months_into_year: float, steps_per_year: int) -> Floats:
     """From today to the earliest level of the index that each policy may need. NaN if it needs none at all."""
     before_first_year = 12 - 12 * first_increase(terms, months_into_year, steps_per_year) / steps_per_year
     lags = [np.where(follows_prices(terms, link), terms[f"{link}.lag"], np.nan) for link in (IN_PAYMENT, IN_DEFERRAL)]

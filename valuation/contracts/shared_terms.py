@@ -44,7 +44,7 @@ class SharedTerms(Settings):
         default=False, description="expenses follow the price index, on top of expense_inflation"
     )
     mass_lapse: Annotated[float | None, Parameter(high=1, if_absent=ABSENT)] = Field(
-        default=None, description="the share that leaves in one"
+        default=None, description="the share of policies that surrender at once in a mass lapse stress"
     )
 
 

@@ -15,7 +15,7 @@ from valuation.engine.segment_flows import SegmentFlows
 from valuation.engine.sums import BlockSums, BookSums, PolicySums
 from valuation.kernels.cash_flows import itemise_account, when_paid
 from valuation.kernels.gpu import sums
-from valuation.kernels.gpu.batches import CHUNK, Batch, batches
+from valuation.kernels.gpu.batches import CHUNK, Launch, batches
 from valuation.kernels.gpu.compiler import compiling, kernels
 from valuation.kernels.gpu.device import TURN, DeviceArray, floats_at_once, launch, to_device, zeros
 from valuation.kernels.gpu.loop import FUND_SHARES, Market
@@ -73,7 +73,7 @@ class _ContractTotals:
         if self.flows:
             self.by_segment = zeros(len(model.segments), kinds * steps * 2 * self.flows.groups)
 
-    def add(self, batch: Batch, cohorts: DeviceArray, paid: DeviceArray, alive: list[DeviceArray]) -> None:
+    def add(self, batch: Launch, cohorts: DeviceArray, paid: DeviceArray, alive: list[DeviceArray]) -> None:
         _, _, kinds, steps, width = self.cash.shape
         amount = zeros(alive[0].shape[0], steps + 1, width)
         launch(sums.sum_amounts, (steps + 1) * width, paid, cohorts, amount)
@@ -126,7 +126,7 @@ class _Projection:
         by_time = (self.steps + 1) * self.width * (self.kernels.kinds + self.sets + 4)
         return by_time + CHUNK * (self.steps * self.columns + self.sets * self.width)
 
-    def add(self, batch: Batch, survival: Floats) -> Floats:
+    def add(self, batch: Launch, survival: Floats) -> Floats:
         """Gives its values [policy, set, group]."""
         size = len(batch.policies)
         count = len(batch.segments)

@@ -28,7 +28,7 @@ from valuation.levels.levels import price_index
 from valuation.model import Model
 from valuation.portfolio.book import Book
 
-NOTED = 1 << 21  # floats that are held at once, if a policy needs no more
+FLOATS_AT_ONCE = 1 << 21  # floats that are held at once, if a policy needs no more
 MARKETS_AT_ONCE = 4096
 
 
@@ -88,7 +88,7 @@ class Piece(NamedTuple):
     """Some policies of one stream, in some scenarios."""
 
     leg: LegCell
-    noted: Floats  # as `Projector.per_life` gives it
+    per_life: Floats  # as `Projector.per_life` gives it
     levels: (
         Floats  # [time, scenario]: what multiplies a payment; for a sum over markets, with a scenario for each group
     )
@@ -105,7 +105,9 @@ class PerLife:
         self._log_discounts = curve.log_ratio_to(model.curve) if curve and model.curve else None
         self.streams = streams_of(model, book)
         self.markets = range(scenarios_needed(model))
-        self._room = zeros(max(NOTED, model.timeline.steps * PER_LIFE * min(padded(len(self.markets)), TILE)))
+        self._buffer = zeros(
+            max(FLOATS_AT_ONCE, model.timeline.steps * PER_LIFE * min(padded(len(self.markets)), TILE))
+        )
         self._level = cache(self._sum_level)
         self._paths = lru_cache(4)(self._tile)
 
@@ -150,11 +152,11 @@ class PerLife:
             leg = stream.leg.rows(slice(*np.searchsorted(stream.leg.cell.positions, [positions.start, positions.stop])))
             for paths, levels, prices in self._priced(stream) if len(leg.cell.positions) else ():
                 steps = np.minimum(leg.cell.policies.steps, most_steps or self.model.timeline.steps)
-                at_once = len(self._room) // (steps.max() * PER_LIFE * (prices.shape[1] if paths else 1))
+                at_once = len(self._buffer) // (steps.max() * PER_LIFE * (prices.shape[1] if paths else 1))
                 for first in range(0, len(steps), at_once):
                     part = leg.rows(slice(first, first + at_once))
                     policies = part.cell.policies._replace(steps=steps[first : first + at_once])
-                    yield Piece(part, part.cell.projector.per_life(policies, paths, self._room), levels, prices)
+                    yield Piece(part, part.cell.projector.per_life(policies, paths, self._buffer), levels, prices)
 
     def keep_first_streams(self) -> None:
         """Each policy's first: that of its own lives, and not of a partner or a guarantee."""

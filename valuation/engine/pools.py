@@ -22,7 +22,7 @@ from valuation.engine.certain import LevelPrices, apply_prices
 from valuation.engine.routing import Route, is_on
 from valuation.engine.segment_flows import SegmentFlows
 from valuation.engine.stages import Ref, Stages
-from valuation.engine.streams import Batch, Level, LevelSums, Streams
+from valuation.engine.streams import Level, LevelSums, Projected, Streams
 from valuation.engine.sums import BlockSums
 from valuation.engine.weighing import Weighing
 from valuation.engine.world import World
@@ -80,7 +80,7 @@ class _Owed:
         central = Mortalities(self.model.bases, None, None)
         self._central = cache(lambda life: central.of_life(Life(*life), streams.times - 1).alive[:, 0])
 
-    def add(self, batch: Batch) -> None:
+    def add(self, batch: Projected) -> None:
         """Who is alive at a review decides what is owed, so each term of the status is taken apart."""
         name, link = batch.level
         assert name and isinstance(link, InPool)

@@ -7,9 +7,9 @@ import numpy as np
 from scenarios.base.settings import Array, Floats
 from scenarios.sampling.groups import sum_by_group
 from valuation.engine.cells import Cell
-from valuation.engine.streams import Batch
-from valuation.kernels.arrays import Outputs, Posting, SurvivalWeights
-from valuation.kernels.by_segment import FEW_GROUPS, post_pairs, room_for_posting
+from valuation.engine.streams import Projected
+from valuation.kernels.arrays import Outputs, SegmentSums, SurvivalWeights
+from valuation.kernels.by_segment import FEW_GROUPS, add_pairs_to_segments, segment_buffer
 from valuation.kernels.cash_flows import Due, kinds_in, when_paid
 from valuation.kernels.kinds import ALL_FLOWS, ALL_KINDS, DUE_AT_START, TIMED_FLOWS
 from valuation.kernels.padding import pad
@@ -46,15 +46,15 @@ class SegmentFlows:
         self.groups = min(groups, FEW_GROUPS)
         shape = self.flows.max() + 1, len(model.segments), model.timeline.steps + 1, 1 + self.groups
         self.totals = np.zeros(shape)
-        self._posted = room_for_posting()
+        self._so_far = segment_buffer()
         self._kinds_paid: dict[int, Array] = {}  # by contract
 
     def in_order(self, cell: Cell) -> Cell:
-        """A segment's policies are posted together."""
+        """A segment's policies are summed together."""
         return cell.rows(np.argsort(self.segments[cell.positions], kind="stable"))
 
     def project(self, cell: Cell, expected: SurvivalWeights, project: Callable[..., Outputs]) -> Outputs:
-        """Posting takes time for each kind of payment, so it posts those that the contract has made so far.
+        """Sums by segment take time for each kind of payment, so it takes those that the contract has made so far.
 
         A cell that turns out to make another is projected again for that one.
         """
@@ -62,27 +62,31 @@ class SegmentFlows:
         alive = np.array([sets[0], sets[-1]])
         chances = pad(np.stack([alive[:, :-1], alive[:, :-1] - alive[:, 1:], alive[:, 1:]], axis=1))
 
-        def posting(kinds: Array) -> Outputs:
+        def summing(kinds: Array) -> Outputs:
             flows = np.where(np.isin(np.arange(len(self.flows)), kinds), self.flows, -1)
-            return project(posting=Posting(self.segments[cell.positions], flows, chances, self.totals, self._posted))
+            return project(
+                by_segment=SegmentSums(self.segments[cell.positions], flows, chances, self.totals, self._so_far)
+            )
 
         known = self._kinds_paid.get(cell.contract, np.zeros(0, np.int64))
-        outputs = posting(known)
+        outputs = summing(known)
         if len(new := np.setdiff1d(kinds_in(outputs.paid), known)):
-            posting(new)
+            summing(new)
             self._kinds_paid[cell.contract] = np.union1d(known, new)
         return outputs
 
-    def add_batch(self, batch: Batch, chances: Chances, mean_levels: Floats) -> None:
+    def add_batch(self, batch: Projected, chances: Chances, mean_levels: Floats) -> None:
         """Of certain payments."""
         starts, times, paid = batch.by_segment
         pairs = chances.pairs[np.searchsorted(batch.by_pair.starts, starts, "right") - 1]
         lives = chances.first, chances.second, pairs, chances.status
         payments = paid, times, batch.kinds[self.flows[batch.kinds] >= 0], self.flows
-        post_pairs(self.totals, self.segments[batch.leg.cell.positions[starts]], lives, payments, mean_levels)
+        add_pairs_to_segments(
+            self.totals, self.segments[batch.leg.cell.positions[starts]], lives, payments, mean_levels
+        )
 
     def add_one_by_one(self, cell: Cell, cash_of: Callable[[Cell], Floats]) -> None:
-        """Where no kernel posts them, each segment's policies give their own `BookSums.cash`."""
+        """Where no kernel sums them by segment, each segment's policies give their own `BookSums.cash`."""
         segments = self.segments[cell.positions]
         for alike in sets_of_equals([segments]):
             cash = cash_of(cell.rows(alike))[:, 0]

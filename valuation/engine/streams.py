@@ -78,14 +78,15 @@ class Ledgers(NamedTuple):
         return Ledgers(self.starts[firsts], np.maximum.reduceat(self.times, firsts), paid)
 
 
-class Batch(NamedTuple):
+class Projected(NamedTuple):
     """Some of a stream's policies, projected."""
 
     level: Level
     leg: LegCell
     chances: list[Chances]  # of each pair, under the model's mortality and then each factor on it
     amounts: Floats  # as in `Payments`
-    kinds: Array  # that it pays
+    pays_on_death: bool  # to some policy, though those of a pair may cancel
+    kinds: Array  # that its ledgers have
     by_pair: Ledgers
     by_segment: Ledgers  # within each pair
 
@@ -155,7 +156,7 @@ class Streams:
             self.mortalities.fill_alive(alive, Life(*life), self.mortality_factors)
         return found if self.death_keys is None else np.minimum.accumulate(found, axis=2, out=found)
 
-    def batches(self, levels: Collection[Level]) -> Iterator[Batch]:
+    def batches(self, levels: Collection[Level]) -> Iterator[Projected]:
         """Each is of use only until the next is taken."""
         streams = [stream for stream in self._streams if stream.level in levels]
         floats_of_life = (1 + len(self.mortality_factors)) * self.times * self.width
@@ -187,7 +188,7 @@ class Streams:
                 for stream, pairs in members:
                     yield from self._projected(stream, x, y, pairs)
 
-    def _projected(self, stream: Stream, x: Floats, y: Floats, all_pairs: Array) -> Iterator[Batch]:
+    def _projected(self, stream: Stream, x: Floats, y: Floats, all_pairs: Array) -> Iterator[Projected]:
         for first in range(0, len(all_pairs), self._policies_at_once):
             rows = slice(first, first + self._policies_at_once)
             leg = stream.leg.rows(rows)
@@ -200,15 +201,16 @@ class Streams:
 
             amounts = _view(self._buffers[0], len(pairs), 2, times.max())
             paid = _view(self._buffers[1], len(starts), self.model.kinds, times.max() - 1)
-            leg.cell.projector.in_ledgers(leg.cell.policies, paid, np.cumsum(is_new_ledger) - 1, amounts)
+            ledgers = np.cumsum(is_new_ledger) - 1
+            pays_on_death = leg.cell.projector.in_ledgers(leg.cell.policies, paid, ledgers, amounts)
             kinds = kinds_paid(paid)
             by_segment = Ledgers(starts, times, paid)
             by_pair = by_segment.merged(is_new_pair[starts], kinds)
             chances = [Chances(*lives, pairs[by_pair.starts], ALIVE.multiples) for lives in zip(x, y, strict=True)]
-            yield Batch(stream.level, leg, chances, amounts, kinds, by_pair, by_segment)
+            yield Projected(stream.level, leg, chances, amounts, pays_on_death, kinds, by_pair, by_segment)
             paid[:, kinds] = 0.0
 
-    def chances(self, batch: Batch, status: Status) -> list[Chances]:
+    def chances(self, batch: Projected, status: Status) -> list[Chances]:
         """Of any status on its lives, expected or sampled."""
         expected = [each._replace(status=status.multiples) for each in batch.chances]
         if self.death_keys is None:
@@ -255,14 +257,12 @@ class LevelSums:
         self._dues = zeros(1 + len(streams.mortality_factors), kinds, streams.times, streams.width)
         self._kinds: set[int] = set()
 
-    def add(self, batch: Batch, chances: list[Chances]) -> None:
+    def add(self, batch: Projected, chances: list[Chances]) -> None:
         starts, times, paid = batch.by_pair
         starts = np.append(starts, len(batch.amounts))
         values = np.zeros((len(batch.amounts), self.values.shape[1]))
-        for are_on_death in (False, True):
+        for are_on_death in (False, True) if batch.pays_on_death else (False,):
             kinds = batch.kinds[(RECIPIENTS[batch.kinds] == ON_DYING) == are_on_death]
-            if not len(kinds):
-                continue
             added = kinds if self.with_due else kinds[:0]
             delays = (RECIPIENTS[added] != TO_LIVING).astype(np.int64)
             payments = Payments(are_on_death, starts, times, batch.amounts, paid, added, delays)

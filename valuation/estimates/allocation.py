@@ -10,33 +10,33 @@ from scenarios.base.variables import FIGURES
 from scenarios.sampling.groups import GROUPS
 from valuation.engine.sums import PolicySums
 from valuation.estimates.combining import chance_of_loss, group_noise
-from valuation.estimates.estimate import Estimate, Share
+from valuation.estimates.estimate import Estimate, ValueShare
 from valuation.estimates.estimator import Estimator
-from valuation.estimates.formula import Formula, Terms
+from valuation.estimates.formula import Formula, Multiples
 from valuation.model import Model
 from valuation.portfolio.book import Book
 
 
-def shares_by_weights(sums: PolicySums, rows: int) -> list[Share]:
+def shares_by_weights(sums: PolicySums, rows: int) -> list[ValueShare]:
     """From sums over all of a world's rows: a share for each estimator whose weights were applied."""
     values = sums.totals / rows
     noise = group_noise(sums.by_group, rows)
-    return [Share(values[:, figure], noise[:, figure]) for figure in range(values.shape[1])]
+    return [ValueShare(values[:, figure], noise[:, figure]) for figure in range(values.shape[1])]
 
 
-def share_by_function(estimate: Estimate | None, model: Model, book: Book) -> Share:
+def share_by_function(estimate: Estimate | None, model: Model, book: Book) -> ValueShare:
     if not estimate or estimate.policy_values is None:
         return _not_applicable(len(book))
     found = estimate.policy_values(model, book)
-    return found if isinstance(found, Share) else Share(found, np.zeros((len(book), GROUPS)))
+    return found if isinstance(found, ValueShare) else ValueShare(found, np.zeros((len(book), GROUPS)))
 
 
-def _not_applicable(parts: int) -> Share:
-    return Share(np.full(parts, np.nan), np.full((parts, GROUPS), np.nan))
+def _not_applicable(parts: int) -> ValueShare:
+    return ValueShare(np.full(parts, np.nan), np.full((parts, GROUPS), np.nan))
 
 
 @dataclass(frozen=True)
-class Shares:
+class ValueShares:
     """What some parts of the book contribute to each estimate. Parts add up, and so does their noise."""
 
     labels: Array  # of the parts
@@ -44,53 +44,55 @@ class Shares:
     noise: Floats  # [part, estimator, group]
 
     @classmethod
-    def of(cls, labels: Array, shares: Sequence[Share]) -> "Shares":
+    def of(cls, labels: Array, shares: Sequence[ValueShare]) -> "ValueShares":
         values = np.stack([share.value for share in shares], axis=1)
         return cls(labels, values, np.stack([share.noise for share in shares], axis=1))
 
-    def summed_by(self, labels: Array) -> "Shares":
+    def summed_by(self, labels: Array) -> "ValueShares":
         order = np.argsort(labels, kind="stable")
         distinct, starts = np.unique(labels[order], return_index=True)
-        return Shares(distinct, np.add.reduceat(self.values[order], starts), np.add.reduceat(self.noise[order], starts))
+        return ValueShares(
+            distinct, np.add.reduceat(self.values[order], starts), np.add.reduceat(self.noise[order], starts)
+        )
 
-    def __add__(self, other: "Shares") -> "Shares":
-        return Shares.merged([self, other])
+    def __add__(self, other: "ValueShares") -> "ValueShares":
+        return ValueShares.merged([self, other])
 
-    def __sub__(self, other: "Shares") -> "Shares":
+    def __sub__(self, other: "ValueShares") -> "ValueShares":
         """For the same parts."""
-        return Shares(self.labels, self.values - other.values, self.noise - other.noise)
+        return ValueShares(self.labels, self.values - other.values, self.noise - other.noise)
 
-    def positive_part(self) -> "Shares":
+    def positive_part(self) -> "ValueShares":
         reaching = chance_of_loss(self.values, np.linalg.norm(self.noise, axis=-1))
-        return Shares(self.labels, self.values.clip(min=0), self.noise * reaching[..., None])
+        return ValueShares(self.labels, self.values.clip(min=0), self.noise * reaching[..., None])
 
-    def where_known(self, other: "Shares") -> "Shares":
+    def where_known(self, other: "ValueShares") -> "ValueShares":
         """With the other's figures in place of NaN."""
         is_known = np.isfinite(self.values)
-        return Shares(
+        return ValueShares(
             self.labels,
             np.where(is_known, self.values, other.values),
             np.where(is_known[..., None], self.noise, other.noise),
         )
 
-    def among(self, size: int) -> "Shares":
+    def among(self, size: int) -> "ValueShares":
         """For all the labels below `size`. A part with no policy in force has 0."""
         values = np.zeros((size, *self.values.shape[1:]))
         noise = np.zeros((size, *self.noise.shape[1:]))
         values[self.labels], noise[self.labels] = self.values, self.noise
-        return Shares(np.arange(size), values, noise)
+        return ValueShares(np.arange(size), values, noise)
 
     @classmethod
-    def none(cls, estimators: int) -> "Shares":
+    def none(cls, estimators: int) -> "ValueShares":
         return cls(np.zeros(0, np.int64), np.zeros((0, estimators)), np.zeros((0, estimators, GROUPS)))
 
     @staticmethod
-    def merged(parts: Sequence["Shares"]) -> "Shares":
+    def merged(parts: Sequence["ValueShares"]) -> "ValueShares":
         labels = np.concatenate([part.labels for part in parts])
         values = np.concatenate([part.values for part in parts])
-        return Shares(labels, values, np.concatenate([part.noise for part in parts])).summed_by(labels)
+        return ValueShares(labels, values, np.concatenate([part.noise for part in parts])).summed_by(labels)
 
-    def combined(self, terms: Terms | None, estimators: Sequence[Estimator]) -> Share:
+    def combined(self, terms: Multiples | None, estimators: Sequence[Estimator]) -> ValueShare:
         """`estimators` names the second axis."""
         if terms is None:
             return _not_applicable(len(self.labels))
@@ -99,7 +101,7 @@ class Shares:
         for estimator, multiple in terms.items():
             value += multiple * self.values[:, estimators.index(estimator)]
             noise += multiple * self.noise[:, estimators.index(estimator)]
-        return Share(value, noise)
+        return ValueShare(value, noise)
 
     def figures(self, formulas: Sequence[Formula], estimators: Sequence[Estimator]) -> dict[str, Floats]:
         """Each figure and its standard error, as [valuation, part]."""
@@ -119,7 +121,7 @@ class PolicyTotals:
     value: Floats  # by valuation
     size: Floats  # the sum of the values' sizes, to which rounding is relative
     largest_error: Floats  # of any one policy
-    by_label: Mapping[str, Shares]  # such as "contract"; empty if no policy is in force
+    by_label: Mapping[str, ValueShares]  # such as "contract"; empty if no policy is in force
 
     def __add__(self, other: "PolicyTotals") -> "PolicyTotals":
         largest_error = np.maximum(self.largest_error, other.largest_error)
@@ -127,7 +129,7 @@ class PolicyTotals:
         return PolicyTotals(self.value + other.value, self.size + other.size, largest_error, by_label)
 
 
-def merged_by_label(parts: Sequence[Mapping[str, Shares]]) -> dict[str, Shares]:
+def merged_by_label(parts: Sequence[Mapping[str, ValueShares]]) -> dict[str, ValueShares]:
     in_force = [part for part in parts if part]
     labels = in_force[0] if in_force else ()
-    return {label: Shares.merged([part[label] for part in in_force]) for label in labels}
+    return {label: ValueShares.merged([part[label] for part in in_force]) for label in labels}

@@ -11,7 +11,7 @@ from scenarios.base.settings import Array, Floats
 from scenarios.sampling.groups import GROUPS
 from valuation.estimates.estimate import Estimate, as_influence, variance_of_mean
 from valuation.estimates.estimator import Estimator
-from valuation.estimates.formula import Terms
+from valuation.estimates.formula import Multiples
 
 Estimates = Mapping[Estimator, Estimate]
 
@@ -91,7 +91,7 @@ def _figure(terms: list[_Term]) -> Figure:
     return Figure(float(value), float(np.sqrt(sum(parts))), float(bias), noise, parts)
 
 
-def combined(terms: Terms | None, estimates: Estimates, minus: Estimates | None = None) -> Figure:
+def combined(terms: Multiples | None, estimates: Estimates, minus: Estimates | None = None) -> Figure:
     """With `minus`, less the same combination of those estimates."""
     if terms is None:
         return NOT_APPLICABLE

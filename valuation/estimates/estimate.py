@@ -15,7 +15,7 @@ from valuation.portfolio.book import Book
 PROBABILITIES = np.array([0.005, 0.01, 0.025, *np.arange(1, 20) / 20, 0.975, 0.99, 0.995])  # of stored quantiles
 
 
-class Share(NamedTuple):
+class ValueShare(NamedTuple):
     """Of one figure."""
 
     value: Floats  # [part]
@@ -54,8 +54,8 @@ class Estimate:
     warnings: list[str] = field(default_factory=list)
     # How policies share it: by weights on a world's scenarios, or by a function that gives their values.
     weights: Weights | None = None
-    policy_values: Callable[[Model, Book], Floats | Share] | None = None
-    by_segment: Share | None = None  # for one that segments share, but policies do not
+    policy_values: Callable[[Model, Book], Floats | ValueShare] | None = None
+    by_segment: ValueShare | None = None  # for one that segments share, but policies do not
 
     @property
     def standard_error(self) -> float:

@@ -7,13 +7,13 @@ from valuation.engine.market_first import PRICING
 from valuation.engine.views import View
 from valuation.estimates.estimator import Estimator, Mean, Unshared, in_view, without_view
 
-Terms = Mapping[Estimator, float]  # each with its multiple
+Multiples = Mapping[Estimator, float]  # each with its multiple
 
 PRICING_MEAN = Mean(PRICING)
-BEST_ESTIMATE: Terms = {PRICING_MEAN: 1.0}
+BEST_ESTIMATE: Multiples = {PRICING_MEAN: 1.0}
 
 
-def terms_in(terms: Terms, view: View) -> Terms:
+def multiples_in(terms: Multiples, view: View) -> Multiples:
     return {in_view(estimator, view): multiple for estimator, multiple in terms.items()}
 
 
@@ -22,32 +22,32 @@ def _unshared(estimator: Estimator) -> Estimator:
     return in_view(Unshared(own), view)
 
 
-def less(first: Terms, second: Terms) -> Terms:
+def less(first: Multiples, second: Multiples) -> Multiples:
     found = {estimator: first.get(estimator, 0) - second.get(estimator, 0) for estimator in {**first, **second}}
     return {estimator: multiple for estimator, multiple in found.items() if multiple}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Formula:
-    value: Terms
-    best_estimate: Terms | None  # None for a figure that is no value, such as capital
+    value: Multiples
+    best_estimate: Multiples | None  # None for a figure that is no value, such as capital
     warnings: list[str] = field(default_factory=list)
     questions: list[str] = field(default_factory=list)  # which stop the run, unless the valuation is under accept
     is_derived: bool = False  # from other valuations, which report their estimators' details and warnings
 
     @classmethod
-    def without_margin(cls, terms: Terms, *warnings: str) -> "Formula":
+    def without_margin(cls, terms: Multiples, *warnings: str) -> "Formula":
         return cls(value=terms, best_estimate=terms, warnings=list(warnings))
 
     @property
-    def figures(self) -> dict[str, Terms | None]:
+    def figures(self) -> dict[str, Multiples | None]:
         """None for one that does not apply, and is stored as NaN."""
         margin = None if self.best_estimate is None else less(self.value, self.best_estimate)
         return {"value": self.value, "best_estimate": self.best_estimate, "risk_margin": margin}
 
     def in_view(self, view: View) -> "Formula":
-        best_estimate = None if self.best_estimate is None else terms_in(self.best_estimate, view)
-        return replace(self, value=terms_in(self.value, view), best_estimate=best_estimate)
+        best_estimate = None if self.best_estimate is None else multiples_in(self.best_estimate, view)
+        return replace(self, value=multiples_in(self.value, view), best_estimate=best_estimate)
 
     def unshared(self) -> "Formula":
         """With a margin that policies do not share."""
@@ -75,6 +75,6 @@ def estimators_of(formulas: Iterable[Formula]) -> list[Estimator]:
     return list(found)
 
 
-def terms_of(formula: Formula | None, figure: str = "value") -> Terms | None:
+def multiples_of(formula: Formula | None, figure: str = "value") -> Multiples | None:
     """None for a valuation that was not asked for too."""
     return formula.figures[figure] if formula else None

@@ -29,17 +29,17 @@ class SurvivalWeights(NamedTuple):
     by_group: Floats  # [set, time, group], for sets that are the same in all of a group's scenarios
 
 
-class Posting(NamedTuple):
+class SegmentSums(NamedTuple):
     """Where the loop over scenarios adds its policies' payments."""
 
     segments: Array  # by policy
-    flows: Array  # by kind of payment; −1 for one that is not posted
+    flows: Array  # by kind of payment; −1 for one that is not summed
     chances: Floats  # [for the value or its error, recipient, step, scenario or group]
     totals: Floats  # [flow, segment, time, the value and then each group]
-    posted: Floats  # [step of the span, kind, 2 or room for a third, lane]: a batch's sums so far
+    so_far: Floats  # [step of the span, kind, 2 or a spare third, lane]: a batch's sums so far
 
     @classmethod
-    def none(cls) -> "Posting":
+    def none(cls) -> "SegmentSums":
         return cls(np.zeros(0, np.int64), np.zeros(0, np.int64), *[np.zeros((0, 0, 0, 0))] * 3)
 
 
@@ -57,10 +57,10 @@ class Outputs(NamedTuple):
     trace: Floats  # [policy, time, scenario]: each policy's own amounts
     states: Floats  # [year, part, scenario]: the state of those in force, at their year's end
     history: Floats  # [time, part, scenario]: of a single policy, those in force and then their state
-    posting: Posting = Posting.none()
+    by_segment: SegmentSums = SegmentSums.none()
 
 
-class Room(NamedTuple):
+class Buffers(NamedTuple):
     """What the loop over scenarios works in. A *slot* holds one policy of the current batch."""
 
     edges: Array  # where each batch starts, and the last one ends

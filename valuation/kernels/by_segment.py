@@ -1,4 +1,4 @@
-"""Expected payments by segment. Their cost does not grow with the number of segments, but their room does.
+"""Expected payments by segment. Their cost does not grow with the number of segments, but their memory does.
 
 So they keep only a few groups of scenarios for their errors.
 """
@@ -8,7 +8,7 @@ from numba import njit
 from numba.extending import register_jitable
 
 from scenarios.base.settings import Array, Floats
-from valuation.kernels.arrays import Posting
+from valuation.kernels.arrays import SegmentSums
 from valuation.kernels.kinds import ALL_KINDS, ON_DYING, RECIPIENTS, TO_LIVING
 from valuation.kernels.registers import WIDTH, load, read, splat, store, sum_of_lanes, write
 from valuation.kernels.tiles import FRAME, INNER, ROW, SPAN
@@ -18,23 +18,25 @@ _called = register_jitable(**INNER)
 _inlined = register_jitable(**INNER, forceinline=True)
 
 
-def room_for_posting() -> Floats:
+def segment_buffer() -> Floats:
     return np.zeros((SPAN, ALL_KINDS, 3, WIDTH))
 
 
 @_called
-def start_posting(posting: Posting) -> None:
-    for at in range(0, posting.posted.size, WIDTH):
-        write(posting.posted, at, splat(0.0))
+def start_segment_sums(by_segment: SegmentSums) -> None:
+    for at in range(0, by_segment.so_far.size, WIDTH):
+        write(by_segment.so_far, at, splat(0.0))
 
 
 @_called
-def post(posting: Posting, work: Floats, segment: int, step: int, steps: int, first: int, lanes: int) -> None:
+def add_to_segment(
+    by_segment: SegmentSums, work: Floats, segment: int, step: int, steps: int, first: int, lanes: int
+) -> None:
     """Gives the segment all that the batch's payments in this span have gained since the last call."""
-    _, _, all_steps, width = posting.chances.shape
-    _, segments, times, columns = posting.totals.shape
-    for kind in range(len(posting.flows)):
-        flow = posting.flows[kind]
+    _, _, all_steps, width = by_segment.chances.shape
+    _, segments, times, columns = by_segment.totals.shape
+    for kind in range(len(by_segment.flows)):
+        flow = by_segment.flows[kind]
         recipient = RECIPIENTS[kind]
         for k in range(steps if flow >= 0 else 0):
             paid = k * FRAME + kind * ROW
@@ -45,22 +47,24 @@ def post(posting: Posting, work: Floats, segment: int, step: int, steps: int, fi
             if width == WIDTH:
                 for lane in range(0, lanes, WIDTH):
                     value = value + read(work, paid + lane)
-                value, error = value * read(posting.chances, of_value), value * read(posting.chances, of_error)
+                value, error = value * read(by_segment.chances, of_value), value * read(by_segment.chances, of_error)
             else:
                 for lane in range(0, lanes, WIDTH):
-                    value = value + read(work, paid + lane) * read(posting.chances, of_value + first + lane)
-                    error = error + read(work, paid + lane) * read(posting.chances, of_error + first + lane)
-            gain = sum_of_lanes(value - read(posting.posted, at))
+                    value = value + read(work, paid + lane) * read(by_segment.chances, of_value + first + lane)
+                    error = error + read(work, paid + lane) * read(by_segment.chances, of_error + first + lane)
+            gain = sum_of_lanes(value - read(by_segment.so_far, at))
             if not gain:
                 continue
-            write(posting.posted, at + 2 * WIDTH, error - read(posting.posted, at + WIDTH))
-            write(posting.posted, at, value)
-            write(posting.posted, at + WIDTH, error)
+            write(by_segment.so_far, at + 2 * WIDTH, error - read(by_segment.so_far, at + WIDTH))
+            write(by_segment.so_far, at, value)
+            write(by_segment.so_far, at + WIDTH, error)
             place = ((flow * segments + segment) * times + step + k + (recipient != TO_LIVING)) * columns
-            _add(posting.totals, place, gain)
+            _add(by_segment.totals, place, gain)
             for group in range(FEW_GROUPS):
-                one, two, three, four = load(posting.posted, at + 2 * WIDTH + group, FEW_GROUPS, (0.0, 0.0, 0.0, 0.0))
-                _add(posting.totals, place + 1 + (group & (columns - 2)), one + two + three + four)
+                one, two, three, four = load(
+                    by_segment.so_far, at + 2 * WIDTH + group, FEW_GROUPS, (0.0, 0.0, 0.0, 0.0)
+                )
+                _add(by_segment.totals, place + 1 + (group & (columns - 2)), one + two + three + four)
 
 
 @_inlined
@@ -88,7 +92,7 @@ def _priced(found: Floats, x: Floats, y: Floats, status: tuple[float, ...], pric
 
 
 @njit(nogil=True, cache=True, fastmath={"contract"})
-def post_pairs(
+def add_pairs_to_segments(
     totals: Floats,
     segments: Array,
     lives: tuple[Floats, Floats, Array, tuple[float, ...]],

@@ -132,8 +132,8 @@ class Variant(NamedTuple):
     has_costs: bool = False
     reads_prices: bool = False
     reads_rates: bool = False
-    posts: bool = False
-    notes_per_life: bool = False
+    sums_by_segment: bool = False
+    records_per_life: bool = False
     lapses_in_mass: bool = False
     constants: Constants = ()
 
@@ -149,10 +149,10 @@ def bindings(contract: type[Contract], variant: Variant) -> dict[str, Any]:
         "PAYMENTS": variant.payments,
         "AMOUNTS": variant.amounts,
         "OUTSIDE_SURRENDERS": variant.outside_surrenders,
-        "POSTS": variant.posts,
-        "NOTES_PER_LIFE": variant.notes_per_life,
+        "BY_SEGMENT": variant.sums_by_segment,
+        "RECORDS_PER_LIFE": variant.records_per_life,
         "LAPSES_IN_MASS": variant.lapses_in_mass,
-        "ASKS_TO_GIVE_UP": variant.notes_per_life or variant.lapses_in_mass,
+        "ASKS_TO_GIVE_UP": variant.records_per_life or variant.lapses_in_mass,
         "ON_SURRENDER": _surrender_terms(contract, variant.constants),
         "TAKES_OPENING_ANNIVERSARY": bool(contract.declared("on_anniversary")),
         "NO_SURRENDER_RULE": _no_surrender_rule(contract),

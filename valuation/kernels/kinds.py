@@ -49,7 +49,7 @@ ALL_FLOWS = FLOWS | COMMISSION_FLOWS | CEDED_FLOWS
 # The same, with what is paid at a step's start apart from the rest, since one time both ends a year and opens the next.
 TIMED_FLOWS = list(dict.fromkeys((flow, kind in DUE_AT_START) for flow, kinds in ALL_FLOWS.items() for kind in kinds))
 
-# In their place, a kernel may note what a step pays for each life in force. Expenses that recur stand apart.
+# In their place, a kernel may record what a step pays for each life in force. Expenses that recur stand apart.
 START, START_COST, DEATH_BENEFIT, DEATH_CLAIM, IF_ALIVE, LEAVING, LEAVING_CLAIM = range(7)
 LAPSE_RATE, LAPSE_FACTOR, COST_INFLATION = range(7, 10)
 START_COMMISSION, GIVING_UP, MASS_LAPSE = range(10, 13)  # a part of START, and what a surrender at the start costs

@@ -16,8 +16,8 @@ from scenarios.base.settings import Array, Floats
 from valuation.contracts.contract import Clock
 from valuation.contracts.dates import MATURES_AFTER_ANNIVERSARY, OPENS_WITH_ANNIVERSARY
 from valuation.contracts.rates import CurveView, zero_rate
-from valuation.kernels.arrays import HELD, Outputs, Paths, Posting, Room
-from valuation.kernels.by_segment import post, start_posting
+from valuation.kernels.arrays import HELD, Buffers, Outputs, Paths, SegmentSums
+from valuation.kernels.by_segment import add_to_segment, start_segment_sums
 from valuation.kernels.due_dates import brings_anniversary, payment_due, premium_due
 from valuation.kernels.registers import WIDTH, each_lane, fill, load, read, splat, store, write
 from valuation.kernels.resolving import resolve, resolve_again, resolve_step_before
@@ -29,8 +29,8 @@ from valuation.kernels.settlement import (
     counted_flows,
     giving_up,
     lapse_in_mass,
-    note_per_life,
     plain_charges,
+    record_per_life,
     settle,
 )
 from valuation.kernels.terms import Policies
@@ -75,8 +75,8 @@ READS_PRICES = False  # the rule or the expenses follow the price index
 in_scenario: Any = None  # `on_curve` for a rule that reads rates, and else `as_it_is`
 OUTSIDE_SURRENDERS = False  # see `settle`
 PAYMENTS = AMOUNTS = True  # which outputs this copy fills
-POSTS = False  # its payments by segment too
-NOTES_PER_LIFE = False  # see `note_per_life`
+BY_SEGMENT = False  # its payments by segment too
+RECORDS_PER_LIFE = False  # see `record_per_life`
 LAPSES_IN_MASS = False  # today
 ASKS_TO_GIVE_UP = False  # either of those two
 ON_SURRENDER: Any = None  # as `TERMS`; for `steady_surrender_value`, with no fee or growth per step
@@ -174,8 +174,8 @@ def project_once(policies: Policies, figures: Floats, paid: Floats, ledgers: Arr
     """Project policies that ignore the market. Gives whether any of them pays on death.
 
     Sets amounts[policy, :, t], due at t to the living and at t + 1 for a death since t. Adds to
-    paid[ledger, kind, step], in each policy's ledger. `figures` is room for one policy's terms. It goes through spells
-    of steps in which those stay the same.
+    paid[ledger, kind, step], in each policy's ledger. `figures` is a buffer for one policy's terms. It goes through
+    runs of steps in which those stay the same.
     """
     per_year = policies.shared.steps_per_year
     times = amounts.shape[2]
@@ -220,9 +220,9 @@ def project_once(policies: Policies, figures: Floats, paid: Floats, ledgers: Arr
                         carried += at_once
                     state, flows = rule_step(terms, state, clock, 1.0)
                     if HAS_COSTS:
-                        flows = counted_flows(flows, *policies.shared.counted)
-                    if NOTES_PER_LIFE:
-                        note_per_life(flows, charges, last, shared, at_once, ledger)
+                        flows = counted_flows(flows, policies.shared.counted_at_start, policies.shared.counted_at_end)
+                    if RECORDS_PER_LIFE:
+                        record_per_life(flows, charges, last, shared, at_once, ledger)
                     else:
                         start, death, end, in_force = settle(flows, charges, last, in_force, ledger, OUTSIDE_SURRENDERS)
                 store(amounts, row + step, times, (carried + start, death))
@@ -272,8 +272,8 @@ def _advance(
     store(state, OWN_STATE + lane, ROW, own)
     if ASKS_TO_GIVE_UP and shared.mass_lapse > 0:
         at_once = giving_up(rule_surrender(on_surrender, before, clock), charges, ledger)
-    if NOTES_PER_LIFE:
-        note_per_life(flows, charges, last, shared, at_once, ledger)
+    if RECORDS_PER_LIFE:
+        record_per_life(flows, charges, last, shared, at_once, ledger)
         return
     if LAPSES_IN_MASS:
         at_once, in_force = lapse_in_mass(at_once, shared.mass_lapse * (view.time == 1), in_force, ledger)
@@ -337,7 +337,7 @@ def _take_steps(
         else:  # with max, the compiler can drop what a rule does only in its last step
             clock = _clock(policies, policy, now, ends, max(term - now - 1, 1), due)
             each_lane(_advance, lanes, ((terms, shared, on_surrender), clock, view, False, charges, state, row))
-        if NOTES_PER_LIFE:
+        if RECORDS_PER_LIFE:
             copy_noted(out.trace, policy, now, row if now >= entry else row[:0], first, lanes)
         if len(out.states) and (left_in_year == 0 or last):
             add_state(out.states[now // per_year], first, state, lanes)
@@ -350,89 +350,95 @@ def _take_steps(
             in_policy_year = 0
 
 
-def _start_batch(policies: Policies, begin: int, end: int, paths: Paths, first: int, lanes: int, room: Room) -> int:
+def _start_batch(
+    policies: Policies, begin: int, end: int, paths: Paths, first: int, lanes: int, buffers: Buffers
+) -> int:
     """Gives each policy a slot, with its terms and state at entry. Gives the steps of the longest."""
     horizon = 0
     for slot in range(end - begin):
         policy = begin + slot
         horizon = max(horizon, policies.steps[policy])
         entry = max(-policies.duration[policy], 0)
-        change = resolve_again(room.figures[slot], policies, policy, entry)
-        room.running[slot, PRICES] = 1 / paths.steps_per_year
-        room.running[slot, NEXT_TERMS] = 0 if entry else change
-        room.counts[slot] = 0
-        for fund in range(room.shares.shape[1]):
-            room.shares[slot, fund] = policies.holdings[policy, fund] * policies.kept[policy, fund]
-            room.chosen[slot, room.counts[slot]] = fund
-            room.counts[slot] += room.shares[slot, fund] > 0
-        own = _opening_state(policies, policy, room.figures[slot])
+        change = resolve_again(buffers.figures[slot], policies, policy, entry)
+        buffers.running[slot, PRICES] = 1 / paths.steps_per_year
+        buffers.running[slot, NEXT_TERMS] = 0 if entry else change
+        buffers.counts[slot] = 0
+        for fund in range(buffers.shares.shape[1]):
+            buffers.shares[slot, fund] = policies.holdings[policy, fund] * policies.kept[policy, fund]
+            buffers.chosen[slot, buffers.counts[slot]] = fund
+            buffers.counts[slot] += buffers.shares[slot, fund] > 0
+        own = _opening_state(policies, policy, buffers.figures[slot])
         for lane in range(lanes):
             lives = policies.lives[policy] if first + lane < paths.scenarios else 0.0
-            store(room.states[slot], lane, ROW, (lives, 0.0, 1.0, *own))
+            store(buffers.states[slot], lane, ROW, (lives, 0.0, 1.0, *own))
     return horizon
 
 
-def _post_before(posting: Posting, begin: int, policy: int, end: int, work: Floats, tile: Any) -> None:
+def _add_last_segment(by_segment: SegmentSums, begin: int, policy: int, end: int, work: Floats, tile: Any) -> None:
     """Once the policies of a segment have all been paid."""
-    if policy > begin and (policy == end or posting.segments[policy] != posting.segments[policy - 1]):
-        post(posting, work, posting.segments[policy - 1], *tile)
+    if policy > begin and (policy == end or by_segment.segments[policy] != by_segment.segments[policy - 1]):
+        add_to_segment(by_segment, work, by_segment.segments[policy - 1], *tile)
 
 
-def project_scenarios(policies: Policies, paths: Paths, out: Outputs, room: Room) -> None:
+def project_scenarios(policies: Policies, paths: Paths, out: Outputs, buffers: Buffers) -> None:
     """Project policies that follow the market: a batch of them in a tile of scenarios, a span of steps at a time.
 
     It is one function, since numba makes machine code again for all that each function calls.
     """
     scenarios = -(-paths.scenarios // WIDTH) * WIDTH
-    work = room.work
+    work = buffers.work
     tiles = -(-scenarios // TILE)
-    batches = len(room.edges) - 1
+    batches = len(buffers.edges) - 1
     for turn in range(tiles * batches):
         first = turn // batches * TILE
         batch = turn % batches
         lanes = min(TILE, scenarios - first)
-        begin = room.edges[batch]
-        end = room.edges[batch + 1]
+        begin = buffers.edges[batch]
+        end = buffers.edges[batch + 1]
         market = first + policies.first_market[begin]  # the tile's place in the paths, as `first` is in the outputs
-        horizon = _start_batch(policies, begin, end, paths, first, lanes, room)
+        horizon = _start_batch(policies, begin, end, paths, first, lanes, buffers)
         if len(out.history):
-            record(out.history[0], first, room.states[0], lanes)
+            record(out.history[0], first, buffers.states[0], lanes)
         for step in range(0, horizon, SPAN):
             copy_rows(work[0], DEFLATOR, FRAME, paths.deflator, step, SPAN + 1, market, lanes)
             if READS_PRICES:
                 copy_prices(work[0], paths, step, market, lanes)
-            for which in range(len(room.weights)):
-                copy_rows(room.weights[which], 0, ROW, out.scenario_weights[which], step, SPAN + 1, first, lanes)
-            if POSTS:
-                start_posting(out.posting)
-            loaded = in_funds = NO_MIX  # whose returns `work` holds, and which kind of own mix `room.funds` serves
+            for which in range(len(buffers.weights)):
+                copy_rows(buffers.weights[which], 0, ROW, out.scenario_weights[which], step, SPAN + 1, first, lanes)
+            if BY_SEGMENT:
+                start_segment_sums(out.by_segment)
+            loaded = in_funds = NO_MIX  # whose returns `work` holds, and which kind of own mix `buffers.funds` serves
             for slot in range(end - begin):
                 policy = begin + slot
-                state = room.states[slot]
+                state = buffers.states[slot]
                 stop = min(step + SPAN, policies.steps[policy])
                 mix = policies.mix[policy]
-                if POSTS:
-                    _post_before(out.posting, begin, policy, end, work, (step, min(SPAN, horizon - step), first, lanes))
+                if BY_SEGMENT:
+                    _add_last_segment(
+                        out.by_segment, begin, policy, end, work, (step, min(SPAN, horizon - step), first, lanes)
+                    )
                 if step >= stop:
                     continue
                 if mix < 0:
                     source = paths.level if mix == HELD else paths.growth
-                    for fund in range(len(room.funds) * (mix != in_funds)):
-                        copy_rows(room.funds[fund], 0, ROW, source[fund], step + (mix == HELD), SPAN, market, lanes)
-                    own_mix = room.chosen[slot, : room.counts[slot]], room.shares[slot], policies.kept[policy]
-                    own_growth(work, stop - step, lanes, state, own_mix, mix == HELD, room.funds)
+                    for fund in range(len(buffers.funds) * (mix != in_funds)):
+                        copy_rows(buffers.funds[fund], 0, ROW, source[fund], step + (mix == HELD), SPAN, market, lanes)
+                    own_mix = buffers.chosen[slot, : buffers.counts[slot]], buffers.shares[slot], policies.kept[policy]
+                    own_growth(work, stop - step, lanes, state, own_mix, mix == HELD, buffers.funds)
                     in_funds = mix
                 elif mix != loaded:
                     copy_rows(work[0], GROWTH, FRAME, paths.growth[mix], step, SPAN, market, lanes)
                 loaded = mix
-                own = (state, room.figures[slot], room.running[slot])
+                own = (state, buffers.figures[slot], buffers.running[slot])
                 _take_steps(policies, policy, step, stop, own, work, (paths.curves, first, lanes), out)
                 if AMOUNTS:
                     has_ended = stop == policies.steps[policy]
                     for lane in range(0, lanes * has_ended, WIDTH):
                         write(work, (stop - step) * FRAME + AMOUNT + lane, read(state, CARRIED + lane))
-                    weigh(work, stop - step + has_ended, lanes, policy, step, first, room.weights, out)
-            if POSTS:
-                _post_before(out.posting, begin, end, end, work, (step, min(SPAN, horizon - step), first, lanes))
+                    weigh(work, stop - step + has_ended, lanes, policy, step, first, buffers.weights, out)
+            if BY_SEGMENT:
+                _add_last_segment(
+                    out.by_segment, begin, end, end, work, (step, min(SPAN, horizon - step), first, lanes)
+                )
             for k in range(min(SPAN, horizon - step) if PAYMENTS else 0):
                 collect(work[k], lanes, step + k, first, KINDS, out.paid, out.amount)

@@ -11,9 +11,9 @@ from valuation.kernels.registers import WIDTH
 
 def aligned(rows: int, length: int, cleared: bool = True) -> Floats:
     """Starts on a cache line, so that no vector straddles two."""
-    room = np.zeros(rows * length + 8) if cleared else np.empty(rows * length + 8)
-    skip = -(room.__array_interface__["data"][0] // 8) % 8
-    return room[skip : skip + rows * length].reshape(rows, length)
+    buffer = np.zeros(rows * length + 8) if cleared else np.empty(rows * length + 8)
+    skip = -(buffer.__array_interface__["data"][0] // 8) % 8
+    return buffer[skip : skip + rows * length].reshape(rows, length)
 
 
 def padded(size: int) -> int:

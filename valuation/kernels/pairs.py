@@ -75,7 +75,7 @@ class Payments(NamedTuple):
     delays: Array  # of each: 0 at the step's start, and 1 at its end
 
 
-class _Room(NamedTuple):
+class _Buffers(NamedTuple):
     """For some pairs that share their first life."""
 
     rows: Floats  # [SLOPE, REST or PRODUCT, actuarial], at one time
@@ -94,21 +94,21 @@ def _offset(array: Floats, row: int, time: int) -> int:
 
 
 @_inlined
-def _take_lives(room: _Room, chances: Chances, first: int, pairs: int, time: int, sign: float) -> None:
+def _take_lives(buffers: _Buffers, chances: Chances, first: int, pairs: int, time: int, sign: float) -> None:
     x_at = _offset(chances.first, chances.pairs[first, 0], time)
-    width = room.rows.shape[1]
+    width = buffers.rows.shape[1]
     of_x, of_y, of_both = chances.status
     for a in range(0, width, WIDTH):
         x = read(chances.first, x_at + a)
-        write(room.rows, SLOPE * width + a, splat(sign * of_y) + splat(sign * of_both) * x)
-        write(room.rows, REST * width + a, splat(sign * of_x) * x)
+        write(buffers.rows, SLOPE * width + a, splat(sign * of_y) + splat(sign * of_both) * x)
+        write(buffers.rows, REST * width + a, splat(sign * of_x) * x)
     for k in range(pairs):
-        room.seconds[k] = _offset(chances.second, chances.pairs[first + k, 1], time)
+        buffers.seconds[k] = _offset(chances.second, chances.pairs[first + k, 1], time)
 
 
 @_inlined
-def _add_due(due: Floats, room: _Room, y: Floats, payments: Payments, first: int, pairs: int, time: int) -> None:
-    width = room.rows.shape[1]
+def _add_due(due: Floats, buffers: _Buffers, y: Floats, payments: Payments, first: int, pairs: int, time: int) -> None:
+    width = buffers.rows.shape[1]
     _, kinds, steps = payments.paid.shape
     for position in range(len(payments.kinds)):
         kind = payments.kinds[position]
@@ -118,111 +118,113 @@ def _add_due(due: Floats, room: _Room, y: Floats, payments: Payments, first: int
         total = 0.0
         for k in range(pairs):
             paid = load(payments.paid, ((first + k) * kinds + kind) * steps + step, 1, (0.0,))
-            store(room.paid, k, 1, paid)
+            store(buffers.paid, k, 1, paid)
             total += paid[0]
         for a in range(0, width, WIDTH):
             with_y = splat(0.0)
             at = _offset(due, kind, time) + a
             for k in range(pairs):
-                with_y = with_y + splat(load(room.paid, k, 1, (0.0,))[0]) * read(y, room.seconds[k] + a)
-            write(due, at, read(due, at) + read(room.rows, SLOPE * width + a) * with_y)
-            write(due, at, read(due, at) + read(room.rows, REST * width + a) * splat(total))
+                with_y = with_y + splat(load(buffers.paid, k, 1, (0.0,))[0]) * read(y, buffers.seconds[k] + a)
+            write(due, at, read(due, at) + read(buffers.rows, SLOPE * width + a) * with_y)
+            write(due, at, read(due, at) + read(buffers.rows, REST * width + a) * splat(total))
 
 
 @_inlined
-def _take_prices(room: _Room, prices: Floats, at: int) -> None:
+def _take_prices(buffers: _Buffers, prices: Floats, at: int) -> None:
     """Sets the PRODUCT of the slope and these prices, and `rest`, which is the same for the rest, by own group."""
     total = splat(0.0)
-    width = room.rows.shape[1]
+    width = buffers.rows.shape[1]
     for a in range(0, width, WIDTH):
-        write(room.rows, PRODUCT * width + a, read(room.rows, SLOPE * width + a) * read(prices, at + a))
-        total = total + read(room.rows, REST * width + a) * read(prices, at + a)
-    write(room.rest, 0, total)
+        write(buffers.rows, PRODUCT * width + a, read(buffers.rows, SLOPE * width + a) * read(prices, at + a))
+        total = total + read(buffers.rows, REST * width + a) * read(prices, at + a)
+    write(buffers.rest, 0, total)
 
 
 @_inlined
-def _by_own_group(room: _Room, y: Floats, k: int) -> Any:
-    total = read(room.rest, 0)
-    width = room.rows.shape[1]
-    second = room.seconds[k]
+def _by_own_group(buffers: _Buffers, y: Floats, k: int) -> Any:
+    total = read(buffers.rest, 0)
+    width = buffers.rows.shape[1]
+    second = buffers.seconds[k]
     for a in range(0, width, WIDTH):
-        total = total + read(y, second + a) * read(room.rows, PRODUCT * width + a)
+        total = total + read(y, second + a) * read(buffers.rows, PRODUCT * width + a)
     return total
 
 
 @_inlined
-def _add_prices(room: _Room, y: Floats, pairs: int, prices: Prices, time: int, in_span: int) -> None:
+def _add_prices(buffers: _Buffers, y: Floats, pairs: int, prices: Prices, time: int, in_span: int) -> None:
     figures = len(prices.totals)
     for figure in range(len(prices.ratios), figures):
-        _take_prices(room, prices.totals, _offset(prices.totals, figure, time))
+        _take_prices(buffers, prices.totals, _offset(prices.totals, figure, time))
         for k in range(pairs):
-            room.totals[k * SPAN + in_span, figure] += sum_of_lanes(_by_own_group(room, y, k))
+            buffers.totals[k * SPAN + in_span, figure] += sum_of_lanes(_by_own_group(buffers, y, k))
     for each in range(len(prices.own_group)):
-        _take_prices(room, prices.own_group, _offset(prices.own_group, each, time))
+        _take_prices(buffers, prices.own_group, _offset(prices.own_group, each, time))
         for k in range(pairs):
             at = ((k * SPAN + in_span) * figures + each) * GROUPS
-            priced = _by_own_group(room, y, k)
-            write(room.by_group, at, read(room.by_group, at) + priced)
+            priced = _by_own_group(buffers, y, k)
+            write(buffers.by_group, at, read(buffers.by_group, at) + priced)
             if each < len(prices.ratios):
                 ratios = read(prices.ratios, _offset(prices.ratios, each, time))
-                room.totals[k * SPAN + in_span, each] += sum_of_lanes(priced * ratios)
+                buffers.totals[k * SPAN + in_span, each] += sum_of_lanes(priced * ratios)
 
 
 @_inlined
-def _add_prices_in_any_group(room: _Room, y: Floats, pairs: int, prices: Prices, time: int, in_span: int) -> None:
+def _add_prices_in_any_group(buffers: _Buffers, y: Floats, pairs: int, prices: Prices, time: int, in_span: int) -> None:
     sets, times, columns, _ = prices.any_group.shape
-    width = room.rows.shape[1]
+    width = buffers.rows.shape[1]
     for k in range(pairs if sets else 0):
         for a in range(0, width, WIDTH):
-            with_y = read(room.rows, SLOPE * width + a) * read(y, room.seconds[k] + a)
-            write(room.chance, k * width + a, with_y + read(room.rows, REST * width + a))
+            with_y = read(buffers.rows, SLOPE * width + a) * read(y, buffers.seconds[k] + a)
+            write(buffers.chance, k * width + a, with_y + read(buffers.rows, REST * width + a))
     for each in range(sets):
         first = (each * times + time) * columns * GROUPS
         for start in range(0, columns, COLUMNS_AT_ONCE):
             for k in range(pairs):
-                at = (k * SPAN + in_span) * room.by_group.shape[1] + (len(prices.own_group) + each) * GROUPS
-                total = read(room.by_group, at)
+                at = (k * SPAN + in_span) * buffers.by_group.shape[1] + (len(prices.own_group) + each) * GROUPS
+                total = read(buffers.by_group, at)
                 for a in range(start, min(start + COLUMNS_AT_ONCE, columns)):
-                    (chance,) = load(room.chance, k * width + a, 1, (0.0,))
+                    (chance,) = load(buffers.chance, k * width + a, 1, (0.0,))
                     total = total + splat(chance) * read(prices.any_group, first + a * GROUPS)
-                write(room.by_group, at, total)
+                write(buffers.by_group, at, total)
 
 
 @_inlined
-def _clear(room: _Room, rows: int) -> None:
+def _clear(buffers: _Buffers, rows: int) -> None:
     for row in range(rows):
-        for figure in range(room.totals.shape[1]):
-            room.totals[row, figure] = 0.0
-            write(room.by_group, row * room.by_group.shape[1] + figure * GROUPS, splat(0.0))
+        for figure in range(buffers.totals.shape[1]):
+            buffers.totals[row, figure] = 0.0
+            write(buffers.by_group, row * buffers.by_group.shape[1] + figure * GROUPS, splat(0.0))
 
 
 @_inlined
-def _add_policy(values: Floats, policy: int, amounts: Floats, at: int, times: int, room: _Room, row: int) -> None:
+def _add_policy(values: Floats, policy: int, amounts: Floats, at: int, times: int, buffers: _Buffers, row: int) -> None:
     """Its amounts at so many times from the offset `at`, each times its price from that row."""
-    figures = room.totals.shape[1]
+    figures = buffers.totals.shape[1]
     for figure in range(figures):
         place = policy * values.shape[1] + figure * GROUPS
         total = 0.0
         by_group = read(values, place)
         for k in range(times):
             (amount,) = load(amounts, at + k, 1, (0.0,))
-            total += amount * load(room.totals, (row + k) * figures + figure, 1, (0.0,))[0]
-            by_group = by_group + splat(amount) * read(room.by_group, ((row + k) * figures + figure) * GROUPS)
+            total += amount * load(buffers.totals, (row + k) * figures + figure, 1, (0.0,))[0]
+            by_group = by_group + splat(amount) * read(buffers.by_group, ((row + k) * figures + figure) * GROUPS)
         write(values, place, by_group)
         values[policy, figures * GROUPS + figure] += total
 
 
 @_inlined
-def _keep_prices(room: _Room, pair: int, start: int, times: int, row: int) -> None:
-    figures = room.totals.shape[1]
+def _keep_prices(buffers: _Buffers, pair: int, start: int, times: int, row: int) -> None:
+    figures = buffers.totals.shape[1]
     for k in range(times):
-        at = _offset(room.by_pair, pair, start + k)
+        at = _offset(buffers.by_pair, pair, start + k)
         for figure in range(figures):
-            write(room.by_pair, at + figure * GROUPS, read(room.by_group, ((row + k) * figures + figure) * GROUPS))
-            room.by_pair[pair, start + k, figures * GROUPS + figure] = room.totals[row + k, figure]
+            write(
+                buffers.by_pair, at + figure * GROUPS, read(buffers.by_group, ((row + k) * figures + figure) * GROUPS)
+            )
+            buffers.by_pair[pair, start + k, figures * GROUPS + figure] = buffers.totals[row + k, figure]
 
 
-def _loop(chances: Chances, payments: Payments, prices: Prices, due: Floats, values: Floats, room: _Room) -> None:
+def _loop(chances: Chances, payments: Payments, prices: Prices, due: Floats, values: Floats, buffers: _Buffers) -> None:
     y = chances.second
     delay = int(payments.are_on_death)
     for start in range(delay, payments.paid.shape[2] + 1, SPAN):
@@ -233,20 +235,22 @@ def _loop(chances: Chances, payments: Payments, prices: Prices, due: Floats, val
                 if chances.pairs[last, 0] != chances.pairs[first, 0]:
                     break
                 last, stop = last + 1, max(stop, min(start + SPAN, payments.times[last]))
-            _clear(room, (last - first) * SPAN if stop > start else 0)
+            _clear(buffers, (last - first) * SPAN if stop > start else 0)
             for time in range(start, stop):
                 for earlier in range(delay + 1):  # the chance of a death is the earlier one less today's
-                    _take_lives(room, chances, first, last - first, time - earlier, 1.0 if earlier == delay else -1.0)
-                    _add_prices(room, y, last - first, prices, time, time - start)  # first, as it reads y in order
-                    _add_due(due, room, y, payments, first, last - first, time)
-                    _add_prices_in_any_group(room, y, last - first, prices, time, time - start)
+                    _take_lives(
+                        buffers, chances, first, last - first, time - earlier, 1.0 if earlier == delay else -1.0
+                    )
+                    _add_prices(buffers, y, last - first, prices, time, time - start)  # first, as it reads y in order
+                    _add_due(due, buffers, y, payments, first, last - first, time)
+                    _add_prices_in_any_group(buffers, y, last - first, prices, time, time - start)
             for pair in range(first, last if len(prices.totals) and stop > start else first):
-                if len(room.by_pair):
-                    _keep_prices(room, pair, start, stop - start, (pair - first) * SPAN)
+                if len(buffers.by_pair):
+                    _keep_prices(buffers, pair, start, stop - start, (pair - first) * SPAN)
                     continue
                 for policy in range(payments.starts[pair], payments.starts[pair + 1]):
                     at = _offset(payments.amounts, policy, delay) + start - delay
-                    _add_policy(values, policy, payments.amounts, at, stop - start, room, (pair - first) * SPAN)
+                    _add_policy(values, policy, payments.amounts, at, stop - start, buffers, (pair - first) * SPAN)
 
 
 _loop.__qualname__ += f"_{fingerprint(_loop)}"  # see `compiler`
@@ -263,7 +267,7 @@ def add_pairs(chances: Chances, payments: Payments, prices: Prices, due: Floats,
     width = chances.first.shape[2]
     pairs = len(chances.pairs)
     by_product = figures and len(values) >= MANY_POLICIES * pairs
-    room = _Room(
+    buffers = _Buffers(
         rows=aligned(3, width),
         seconds=np.zeros(PAIRS_AT_ONCE, np.int64),
         paid=np.zeros(PAIRS_AT_ONCE),
@@ -273,11 +277,11 @@ def add_pairs(chances: Chances, payments: Payments, prices: Prices, due: Floats,
         totals=aligned(rows, figures),
         by_pair=np.zeros((pairs if by_product else 0, payments.paid.shape[2] + 1, figures * (GROUPS + 1))),
     )
-    _compiled_loop(chances, payments, prices, due, values, room)
+    _compiled_loop(chances, payments, prices, due, values, buffers)
 
     delay = int(payments.are_on_death)
-    used = np.flatnonzero(room.by_pair.any(axis=(0, 1)))  # with few scenarios, most groups are empty
-    for pair, priced in enumerate(room.by_pair):
+    used = np.flatnonzero(buffers.by_pair.any(axis=(0, 1)))  # with few scenarios, most groups are empty
+    for pair, priced in enumerate(buffers.by_pair):
         policies = slice(payments.starts[pair], payments.starts[pair + 1])
         times = payments.times[pair]
         values[policies, used] += payments.amounts[policies, delay, : times - delay] @ priced[delay:times, used]

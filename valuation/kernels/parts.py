@@ -90,7 +90,7 @@ class NamedTerms:
         return found
 
 
-class Part(NamedTuple):
+class LinkedPayments(NamedTuple):
     link: Link
     positions: Array  # among the policies that were split
     policies: Policies  # which make just this part's payments
@@ -106,27 +106,27 @@ class Splitter:
     def price_index(self, paths: Paths, times: int) -> PriceIndex:
         return PriceIndex(paths.price_index[:times], times, paths.steps_per_year, self.calendar.past_prices)
 
-    def _benefits(self, whole: Part) -> Iterator[Part]:
+    def _benefits(self, whole: LinkedPayments) -> Iterator[LinkedPayments]:
         """A pension has one level throughout a step. Ours pays at one end of it, but a user's rule may pay at both."""
         if self.contract.keeps_shipped_rule() or isinstance(whole.link, Bonus):
             yield whole
             return
         for in_arrears in (False, True):
-            shared = whole.policies.shared._replace(counted=(float(not in_arrears), float(in_arrears)))
-            yield Part(
+            shared = whole.policies.shared._replace(counted_at_start=1.0 - in_arrears, counted_at_end=float(in_arrears))
+            yield LinkedPayments(
                 replace(whole.link, in_arrears=in_arrears), whole.positions, whole.policies._replace(shared=shared)
             )
 
-    def parts(self, policies: Policies) -> Iterator[Part]:
+    def parts(self, policies: Policies) -> Iterator[LinkedPayments]:
         """Their payments add up to the policies'."""
         contract = self.contract
         terms = NamedTerms(type(self.contract), policies)
 
-        def part(link: Link, is_chosen: Array, *without: str) -> Iterator[Part]:
+        def part(link: Link, is_chosen: Array, *without: str) -> Iterator[LinkedPayments]:
             if len(positions := np.flatnonzero(is_chosen)):
-                yield Part(link, positions, terms.without(without, positions))
+                yield LinkedPayments(link, positions, terms.without(without, positions))
 
-        def expenses(link: Link, is_chosen: Array, *kept: str) -> Iterator[Part]:
+        def expenses(link: Link, is_chosen: Array, *kept: str) -> Iterator[LinkedPayments]:
             pays = np.any([terms.may_be_nonzero(name) for name in kept], axis=0)
             others = (name for name in EXPENSES if name not in kept)
             return part(link, is_chosen & pays, contract.linked_benefit, *others)
@@ -135,7 +135,7 @@ class Splitter:
         for link, positions in contract.benefit_links(terms, self.calendar):
             has_linked_benefits[positions] = True
             yield from self._benefits(
-                Part(link, positions, terms.without((*EXPENSES, *contract.left_to_links), positions))
+                LinkedPayments(link, positions, terms.without((*EXPENSES, *contract.left_to_links), positions))
             )
 
         has_linked_expenses = terms["expense_link"] > 0

@@ -11,7 +11,7 @@ from scenarios.base.settings import Array, Floats
 from scenarios.sampling.groups import GROUPS, sum_by_group
 from valuation.contracts import Contract
 from valuation.contracts.reach import may_raise
-from valuation.kernels.arrays import Outputs, Paths, Posting, Room, SurvivalWeights
+from valuation.kernels.arrays import Buffers, Outputs, Paths, SegmentSums, SurvivalWeights
 from valuation.kernels.cash_flows import itemise_account
 from valuation.kernels.compiler import Constants, Variant, kernel, rules_of
 from valuation.kernels.kinds import ALL_KINDS, COST_INFLATION, DUE_AT_START, PER_LIFE
@@ -24,7 +24,7 @@ from valuation.kernels.tiles import BATCH, FRAME, OWN_STATE, ROW, SPAN
 SLAB = 1 << 18  # policies × times whose amounts are held at once when the market is ignored
 _NOT_WANTED = np.zeros((0, 0, WIDTH))
 NO_WEIGHTS = SurvivalWeights(_NOT_WANTED, _NOT_WANTED)
-_NO_OUTPUTS = Outputs._make([_NOT_WANTED[None], _NOT_WANTED.reshape(0, WIDTH), *[_NOT_WANTED] * 6, Posting.none()])
+_NO_OUTPUTS = Outputs._make([_NOT_WANTED[None], _NOT_WANTED.reshape(0, WIDTH), *[_NOT_WANTED] * 6, SegmentSums.none()])
 Detail = Literal["group", "scenario"]
 
 
@@ -91,7 +91,7 @@ class Projector:
         weights: SurvivalWeights = NO_WEIGHTS,
         trace: bool = False,
         states: bool = False,
-        posting: Posting | None = None,
+        by_segment: SegmentSums | None = None,
     ) -> Outputs:
         """`paid_by` asks for `Outputs.paid` and `Outputs.amount`, and `amount` for the second alone."""
         follows_market = self.by_scenario
@@ -107,10 +107,10 @@ class Projector:
             scenario_weights=weights.by_scenario,
             group_weights=_as_vectors(weights.by_group),
             values=zeros(len(policies.lives), sets, groups),
-            trace=self._room_for_trace(policies, steps, scenarios) if trace else _NOT_WANTED,
+            trace=self._trace_buffer(policies, steps, scenarios) if trace else _NOT_WANTED,
             states=zeros(years, self.market_states, scenarios),
             history=_NOT_WANTED,
-            posting=posting or Posting.none(),
+            by_segment=by_segment or SegmentSums.none(),
         )
         if not follows_market:
             self._without_market(policies, paths, steps, weights, out)
@@ -125,10 +125,10 @@ class Projector:
             amounts=bool(sets) or trace or self.uniform is None,
             outside_surrenders=self.outside_surrenders,
             has_costs=self.has_costs,
-            posts=posting is not None,
+            sums_by_segment=by_segment is not None,
             lapses_in_mass=self.lapses_in_mass,
             constants=self._constants(policies),
-        )(*self._invested(policies, paths), out, self._room(policies, out))
+        )(*self._invested(policies, paths), out, self._buffers(policies, out))
         paid = out.paid if paid_by == "scenario" else sum_by_group(out.paid)
         if self.contract.is_itemised and paid_by:
             itemise_account(paid, fee)
@@ -155,18 +155,18 @@ class Projector:
         growth = np.ones((1, int(policies.steps.max()), paths.deflator.shape[1]))
         return policies._replace(mix=np.zeros_like(policies.mix)), paths._replace(growth=growth)
 
-    def _room_for_trace(self, policies: Policies, steps: int, width: int) -> Floats:
+    def _trace_buffer(self, policies: Policies, steps: int, width: int) -> Floats:
         """Clearing it all would take as long as projecting, so only what the kernel will not write is cleared."""
         size = len(policies.steps) * (steps + 1)
-        room = aligned(size, width, cleared=not self.by_scenario).reshape(-1, steps + 1, width)
-        for trace, end in zip(room, policies.steps, strict=True):
+        buffer = aligned(size, width, cleared=not self.by_scenario).reshape(-1, steps + 1, width)
+        for trace, end in zip(buffer, policies.steps, strict=True):
             trace[end:] = 0.0
-        return room
+        return buffer
 
-    def _room(self, policies: Policies, out: Outputs) -> Room:
+    def _buffers(self, policies: Policies, out: Outputs) -> Buffers:
         size, funds = policies.holdings.shape
         slots = min(size, BATCH)
-        return Room(
+        return Buffers(
             edges=_batch_edges(policies),
             states=aligned(slots, OWN_STATE + self.contract.state_size() * ROW),
             figures=np.zeros((slots, policies.given.shape[1])),
@@ -207,7 +207,7 @@ class Projector:
         amount = zeros(steps + 1, scenarios)
         out = _NO_OUTPUTS._replace(paid=paid, amount=amount, history=history)
         project = kernel(self.contract, by_scenario=True, has_costs=self.has_costs, **self._series)
-        project(*self._invested(policy, paths), out, self._room(policy, out))
+        project(*self._invested(policy, paths), out, self._buffers(policy, out))
         return history
 
     def in_ledgers(self, policies: Policies, paid: Floats, ledgers: Array, amounts: Floats) -> bool:
@@ -216,33 +216,39 @@ class Projector:
         project = kernel(self.contract, by_scenario=False, lapses_in_mass=self.lapses_in_mass, **options)
         return bool(project(policies, np.ones(policies.given.shape[1]), paid, ledgers, amounts))
 
-    def per_life(self, policies: Policies, paths: Paths | None, room: Floats) -> Floats:
-        """What `note_per_life` gives, as [policy, step, figure, scenario], in this room."""
+    def per_life(self, policies: Policies, paths: Paths | None, buffer: Floats) -> Floats:
+        """What `record_per_life` gives, as [policy, step, figure, scenario], in this buffer."""
         size = len(policies.lives)
         steps = int(policies.steps.max())
-        options = {"has_costs": self.has_costs, "notes_per_life": True}
+        options = {"has_costs": self.has_costs, "records_per_life": True}
         if not (self.by_scenario and paths):
-            noted = room[: size * PER_LIFE * steps].reshape(size, PER_LIFE, steps)
-            self._note_waiting(policies, noted.transpose(0, 2, 1)[..., None])
-            given = policies, np.ones(policies.given.shape[1]), noted, np.arange(size), np.empty((size, 2, steps + 1))
+            per_life = buffer[: size * PER_LIFE * steps].reshape(size, PER_LIFE, steps)
+            self._record_waiting(policies, per_life.transpose(0, 2, 1)[..., None])
+            given = (
+                policies,
+                np.ones(policies.given.shape[1]),
+                per_life,
+                np.arange(size),
+                np.empty((size, 2, steps + 1)),
+            )
             kernel(self.contract, by_scenario=False, **options)(*given)
-            return noted.transpose(0, 2, 1)[..., None]
+            return per_life.transpose(0, 2, 1)[..., None]
         width = paths.deflator.shape[1]
-        noted = room[: size * steps * PER_LIFE * width].reshape(size, -1, width)
-        self._note_waiting(policies, noted.reshape(size, steps, PER_LIFE, width))
-        out = _NO_OUTPUTS._replace(trace=noted)
+        per_life = buffer[: size * steps * PER_LIFE * width].reshape(size, -1, width)
+        self._record_waiting(policies, per_life.reshape(size, steps, PER_LIFE, width))
+        out = _NO_OUTPUTS._replace(trace=per_life)
         project = kernel(self.contract, by_scenario=True, payments=False, amounts=False, **options, **self._series)
-        project(*self._invested(policies, paths), out, self._room(policies, out))
-        return noted.reshape(size, steps, PER_LIFE, width)
+        project(*self._invested(policies, paths), out, self._buffers(policies, out))
+        return per_life.reshape(size, steps, PER_LIFE, width)
 
-    def _note_waiting(self, policies: Policies, noted: Floats) -> None:
-        """Until new business enters it pays nothing, but its expenses inflate. The kernel notes only later steps."""
+    def _record_waiting(self, policies: Policies, per_life: Floats) -> None:
+        """Until new business enters it pays nothing, but its expenses inflate. The kernel records only later steps."""
         is_waiting = policies.duration < 0
-        noted[is_waiting] = 0.0
+        per_life[is_waiting] = 0.0
         inflation = list(self.contract.parameters()).index("expense_inflation")
-        steps = np.arange(noted.shape[1])
+        steps = np.arange(per_life.shape[1])
         rates = policies.rows(is_waiting).parameter_at(inflation, steps[None])
-        noted[is_waiting, :, COST_INFLATION] = np.nan_to_num(rates)[..., None]
+        per_life[is_waiting, :, COST_INFLATION] = np.nan_to_num(rates)[..., None]
 
     def total_paid(self, policies: Policies, steps: int) -> Floats:
         """By policies that ignore the market, as [kind, step]."""
@@ -262,10 +268,10 @@ class Projector:
         values = np.zeros((len(policies.lives), sets * GROUPS))
         paid = np.zeros((1, self.kinds, times - 1))
         totals = np.zeros((2, times))
-        room = np.empty((SLAB // times + 1, 2 * times))
-        for first in range(0, len(values), len(room)):
-            rows = slice(first, first + len(room))
-            flat = room[: len(values[rows])]
+        buffer = np.empty((SLAB // times + 1, 2 * times))
+        for first in range(0, len(values), len(buffer)):
+            rows = slice(first, first + len(buffer))
+            flat = buffer[: len(values[rows])]
             amounts = flat.reshape(-1, 2, times)
             pays_on_death = self.in_ledgers(policies.rows(rows), paid, np.zeros(len(flat), np.int64), amounts)
             totals += (np.ones(len(flat)) @ flat).reshape(2, times)

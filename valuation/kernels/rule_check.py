@@ -41,7 +41,7 @@ def _cause(contract: type[Contract], text: str) -> str:
         if owner == "terms" and name in contract.model_fields:
             return f"{quoted(name)} is not a parameter that a rule can read. Declare it as an Amount or a Rate."
         if owner == "clock" and name in DECLARATIONS:
-            return f"it reads clock.{name}. Add {DECLARATIONS[name]} to its contract."
+            return f"step reads {name}. Add {DECLARATIONS[name]} to its contract."
         known = Clock._fields if owner == "clock" else terms_of(contract)._fields
         return f"{owner} has no {quoted(name)}. {suggestion(name, known)}"
     if found := re.search(r"Untyped global name '(\w+)': .*'function'", text):

@@ -79,11 +79,11 @@ def _earlier(later: float, paid: tuple[float, float, float, float], survival: fl
 
 
 @_inlined
-def _step_back(lane: int, noted: Floats, place: Any, prices: Floats, step: int, terms: Any, values: Floats) -> None:
+def _step_back(lane: int, per_life: Floats, place: Any, prices: Floats, step: int, terms: Any, values: Floats) -> None:
     at, to_next_figure, to_next_lane = place
     survival, rates, last, faster = terms
     start, start_cost, death, death_claim, if_alive, leaving, leaving_claim, _, factor, _, commission, _, _ = load(
-        noted, at + lane * to_next_lane, to_next_figure, _STEP
+        per_life, at + lane * to_next_lane, to_next_figure, _STEP
     )
     now, then = load(prices, step * prices.shape[1] + lane, prices.shape[1], (0.0, 0.0))
     paid = now * (start + start_cost), then * (death + death_claim), then * if_alive, then * (leaving + leaving_claim)
@@ -107,8 +107,8 @@ def _step_back(lane: int, noted: Floats, place: Any, prices: Floats, step: int, 
 
 
 @_inlined
-def _count_in_force(in_force: Floats, noted: Floats, place: Any, insured: Insured, policy: int) -> None:
-    """Sets in_force[year, lane]. Its last row is room to work in."""
+def _count_in_force(in_force: Floats, per_life: Floats, place: Any, insured: Insured, policy: int) -> None:
+    """Sets in_force[year, lane]. Its last row is for working in."""
     first, to_next_step, to_next_figure, to_next_lane = place
     staying = len(in_force) - 1
     alive = insured.counts[policy]
@@ -123,16 +123,23 @@ def _count_in_force(in_force: Floats, noted: Floats, place: Any, insured: Insure
         ):
             at = first + step * to_next_step
             alive *= _survival(insured, policy, step)[0]
-            rate = load(noted, at + LAPSE_RATE * to_next_figure, 1, (0.0,))[0]
+            rate = load(per_life, at + LAPSE_RATE * to_next_figure, 1, (0.0,))[0]
             for lane in range(lanes if rate else 0):
                 in_force[staying, lane] *= 1 - min(
-                    rate * load(noted, at + LAPSE_FACTOR * to_next_figure + lane, 1, (0.0,))[0], 1.0
+                    rate * load(per_life, at + LAPSE_FACTOR * to_next_figure + lane, 1, (0.0,))[0], 1.0
                 )
 
 
 @_inlined
 def _add_year(
-    losses: Floats, at: int, values: Floats, in_force: Floats, noted: Floats, place: Any, prices: Floats, moves: Moves
+    losses: Floats,
+    at: int,
+    values: Floats,
+    in_force: Floats,
+    per_life: Floats,
+    place: Any,
+    prices: Floats,
+    moves: Moves,
 ) -> None:
     """Adds each shock's cost at the start of a year, and lets the next catastrophe start a year earlier."""
     _, _, years, columns = losses.shape
@@ -141,7 +148,7 @@ def _add_year(
         base, more_deaths, fewer_deaths, catastrophe, more_lapses, fewer_lapses, expenses, inflated, commission = load(
             values, lane, values.shape[1], _VALUES
         )
-        giving_up, share = load(noted, first + lane * to_next_lane, to_next_figure, _STEP)[-2:]
+        giving_up, share = load(per_life, first + lane * to_next_lane, to_next_figure, _STEP)[-2:]
         costs = (
             more_deaths - base,
             fewer_deaths - base,
@@ -159,46 +166,46 @@ def _add_year(
 
 
 def _loop(
-    noted: Floats,
+    per_life: Floats,
     insured: Insured,
     prices: Floats,
     moves: Moves,
     rows: Array,
     losses: Floats,
-    room: tuple[Floats, Floats],
+    buffer: tuple[Floats, Floats],
 ) -> None:
-    values, in_force = room
+    values, in_force = buffer
     per_year = insured.steps_per_year
     lanes = prices.shape[1]
-    to_next_policy = noted.strides[0] // 8
-    to_next_step = noted.strides[1] // 8
-    to_next_figure = noted.strides[2] // 8
-    to_next_lane = int(noted.shape[3] > 1)
+    to_next_policy = per_life.strides[0] // 8
+    to_next_step = per_life.strides[1] // 8
+    to_next_figure = per_life.strides[2] // 8
+    to_next_lane = int(per_life.shape[3] > 1)
     rates = (0.0, 0.0, 0.0)
     for policy in range(len(rows)):
         first = policy * to_next_policy
         steps = insured.steps[policy]
-        _count_in_force(in_force, noted, (first, to_next_step, to_next_figure, to_next_lane), insured, policy)
+        _count_in_force(in_force, per_life, (first, to_next_step, to_next_figure, to_next_lane), insured, policy)
         for lane in range(lanes):
             store(values, lane, lanes, _VALUES)
         year, within = divmod(steps - 1, per_year)
         for step in range(steps - 1, -1, -1):
             at = first + step * to_next_step
-            figures = load(noted, at, to_next_figure, _STEP)
+            figures = load(per_life, at, to_next_figure, _STEP)
             if figures[LAPSE_RATE] != rates[0]:
                 rates = _shocked_lapses(figures[LAPSE_RATE], moves, per_year)
             faster = 1 + moves.inflation / (1 + figures[COST_INFLATION]) if within == per_year - 1 else 1.0
             terms = _survival(insured, policy, step), rates, 1.0 if step + 1 == steps else 0.0, faster
             if lanes == 1:
-                _step_back(0, noted, (at, to_next_figure, 0), prices, step, terms, values)
+                _step_back(0, per_life, (at, to_next_figure, 0), prices, step, terms, values)
             elif to_next_lane:
-                each_lane(_step_back_in_own, lanes, (noted, at, to_next_figure, prices, step, terms, values))
+                each_lane(_step_back_in_own, lanes, (per_life, at, to_next_figure, prices, step, terms, values))
             else:
-                each_lane(_step_back_in_all, lanes, (noted, at, to_next_figure, prices, step, terms, values))
+                each_lane(_step_back_in_all, lanes, (per_life, at, to_next_figure, prices, step, terms, values))
             if within == 0:
                 position = (rows[policy] * len(FIGURES) * losses.shape[2] + year) * losses.shape[3]
                 place = at, to_next_figure, to_next_lane
-                _add_year(losses, position, values, in_force[year], noted, place, prices[step], moves)
+                _add_year(losses, position, values, in_force[year], per_life, place, prices[step], moves)
                 year -= 1
                 within = per_year
             within -= 1
@@ -206,29 +213,29 @@ def _loop(
 
 @njit(**INNER, forceinline=True)
 def _step_back_in_own(
-    lane: int, noted: Floats, at: int, stride: int, prices: Floats, step: int, terms: Any, values: Floats
+    lane: int, per_life: Floats, at: int, stride: int, prices: Floats, step: int, terms: Any, values: Floats
 ) -> None:
-    _step_back(lane, noted, (at, stride, 1), prices, step, terms, values)
+    _step_back(lane, per_life, (at, stride, 1), prices, step, terms, values)
 
 
 @njit(**INNER, forceinline=True)
 def _step_back_in_all(
-    lane: int, noted: Floats, at: int, stride: int, prices: Floats, step: int, terms: Any, values: Floats
+    lane: int, per_life: Floats, at: int, stride: int, prices: Floats, step: int, terms: Any, values: Floats
 ) -> None:
     """With the same payments in each."""
-    _step_back(lane, noted, (at, stride, 0), prices, step, terms, values)
+    _step_back(lane, per_life, (at, stride, 0), prices, step, terms, values)
 
 
 _loop.__qualname__ += f"_{fingerprint(_loop, _step_back)}"  # see `compiler`
 _compiled_loop = njit(_loop, **ENTRY_POINT)
 
 
-def add_losses(noted: Floats, insured: Insured, prices: Floats, moves: Moves, rows: Array, losses: Floats) -> None:
+def add_losses(per_life: Floats, insured: Insured, prices: Floats, moves: Moves, rows: Array, losses: Floats) -> None:
     """Adds to losses[row, figure, year, group] what each shock costs, and the value, at today's prices.
 
     `noted` is from `Projector.per_life`. `prices` is [time, scenario], with one scenario or whole vectors of them.
     """
     lanes = prices.shape[1]
     assert lanes == 1 or not lanes % WIDTH
-    room = zeros(len(_VALUES), lanes), np.zeros((losses.shape[2] + 1, lanes))
-    _compiled_loop(noted, insured, prices, moves, rows, losses, room)
+    buffer = zeros(len(_VALUES), lanes), np.zeros((losses.shape[2] + 1, lanes))
+    _compiled_loop(per_life, insured, prices, moves, rows, losses, buffer)

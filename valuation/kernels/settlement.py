@@ -268,7 +268,7 @@ def lapse_in_mass(cost: float, share: float, in_force: float, ledger: Ledger) ->
 
 
 @_inlined
-def note_per_life(
+def record_per_life(
     flows: Flows, charges: Charges, last: bool, shared: Any, cost_of_giving_up: float, ledger: Ledger
 ) -> None:
     """In place of `settle`, for sums that apply deaths and lapses themselves."""
@@ -282,7 +282,7 @@ def note_per_life(
         leaving = _on_maturity(unrecorded, flows, charges, 1.0)
     else:
         leaving = _on_surrender(unrecorded, flows.surrender, charges, 1.0)
-    noted = (
+    per_life = (
         _at_start(unrecorded, flows, charges, 1.0) - start_cost,
         start_cost,
         _on_death(unrecorded, flows, charges, 1.0) - death_claim,
@@ -297,7 +297,7 @@ def note_per_life(
         cost_of_giving_up,
         shared.mass_lapse,
     )
-    store(ledger[0], ledger[1], ledger[2], noted)
+    store(ledger[0], ledger[1], ledger[2], per_life)
 
 
 @_inlined

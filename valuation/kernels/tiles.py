@@ -91,13 +91,15 @@ def record(history: Floats, first: int, state: Floats, lanes: int) -> None:
 
 
 @_called
-def copy_noted(noted: Floats, policy: int, step: int, row: Floats, first: int, lanes: int) -> None:
-    """One step's row of work, to noted[policy, step × `PER_LIFE`, scenario]. An empty row leaves it as it is."""
-    _, rows, width = noted.shape
+def copy_noted(per_life: Floats, policy: int, step: int, row: Floats, first: int, lanes: int) -> None:
+    """One step's row of work, to per_life[policy, step × `PER_LIFE`, scenario]. An empty row leaves it as it is."""
+    _, rows, width = per_life.shape
     for figure in range(PER_LIFE * (len(row) > 0)):
         for lane in range(0, lanes, WIDTH):
             write(
-                noted, (policy * rows + step * PER_LIFE + figure) * width + first + lane, read(row, figure * ROW + lane)
+                per_life,
+                (policy * rows + step * PER_LIFE + figure) * width + first + lane,
+                read(row, figure * ROW + lane),
             )
 
 

@@ -9,7 +9,7 @@ import xarray as xr
 from pydantic import Field, model_validator
 
 from scenarios.base.faults import InputError, quoted
-from scenarios.base.settings import Array, Floats, Level, NonNegative, Number, Whole
+from scenarios.base.settings import Array, Confidence, Floats, NonNegative, Number, Whole
 from scenarios.base.variables import dataset
 from scenarios.market.hull_white import ContinuousRate
 from scenarios.market.lognormal import Lognormal
@@ -197,7 +197,7 @@ class CliquetBestEstimate(_ClosedForm):
 class CliquetScr(_ClosedForm):
     assets: NonNegative
     horizon: Annotated[Whole, Field(ge=1)] = 1
-    level: Level = Field(default=0.995, description="for each year")
+    level: Confidence = Field(default=0.995, description="for each year")
     distribution: Literal["gaussian", "nig"] = "gaussian"
     real_bound: NonNegative = 0.0
 

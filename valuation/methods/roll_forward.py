@@ -25,7 +25,7 @@ from valuation.engine.per_life import (
 )
 from valuation.engine.stages import Ref, Stages
 from valuation.estimates.combining import group_noise
-from valuation.estimates.estimate import Estimate, Share
+from valuation.estimates.estimate import Estimate, ValueShare
 from valuation.estimates.estimator import Estimator, in_view, without_view
 from valuation.estimates.formula import Formula
 from valuation.kernels import kinds
@@ -39,7 +39,7 @@ Figure = Literal["paid", "paid today", "lives"]  # the second is deflated
 def _alive(model: Model, piece: Piece, steps: int) -> Floats:
     """The chance of its status: [policy, time, 1]."""
     central = Mortalities(model.bases, None, None)
-    found = np.zeros((len(piece.noted), steps + 1))
+    found = np.zeros((len(piece.per_life), steps + 1))
     for multiple, lives in terms_of_status(piece.leg):
         distinct, which = np.unique(lives.reshape(-1, 3), axis=0, return_inverse=True)
         alive = np.array(
@@ -69,25 +69,25 @@ class FirstSteps(Estimator):
     def _of_piece(self, model: Model, piece: Piece) -> Floats:
         """[policy, scenario]"""
         policies = piece.leg.cell.policies
-        steps = min(self.steps, piece.noted.shape[1])
+        steps = min(self.steps, piece.per_life.shape[1])
         is_running = (np.arange(steps) < policies.steps[:, None])[..., None]
-        noted = np.where(is_running[..., None], piece.noted[:, :steps], 0.0).transpose(2, 0, 1, 3)
+        per_life = np.where(is_running[..., None], piece.per_life[:, :steps], 0.0).transpose(2, 0, 1, 3)
         is_last = (np.arange(steps) + 1 >= policies.steps[:, None])[..., None]
-        lapse = np.where(is_last, 1.0, np.minimum(noted[kinds.LAPSE_RATE] * noted[kinds.LAPSE_FACTOR], 1.0))
+        lapse = np.where(is_last, 1.0, np.minimum(per_life[kinds.LAPSE_RATE] * per_life[kinds.LAPSE_FACTOR], 1.0))
         staying = np.cumprod(np.concatenate([np.ones((len(lapse), 1, lapse.shape[2])), 1 - lapse], axis=1), axis=1)
         staying = staying * policies.lives[:, None, None]
         alive = _alive(model, piece, steps)
         if self.figure == "lives":
             return staying[:, -1] * alive[:, -1] * piece.levels[0]
         prices = (piece.levels if self.figure == "paid" else piece.prices)[: steps + 1]
-        at_start = alive[:, :-1] * (noted[kinds.START] + noted[kinds.START_COST])
-        on_death = -np.diff(alive, axis=1) * (noted[kinds.DEATH_BENEFIT] + noted[kinds.DEATH_CLAIM])
+        at_start = alive[:, :-1] * (per_life[kinds.START] + per_life[kinds.START_COST])
+        on_death = -np.diff(alive, axis=1) * (per_life[kinds.DEATH_BENEFIT] + per_life[kinds.DEATH_CLAIM])
         to_survivors = alive[:, 1:] * (
-            noted[kinds.IF_ALIVE] + lapse * (noted[kinds.LEAVING] + noted[kinds.LEAVING_CLAIM])
+            per_life[kinds.IF_ALIVE] + lapse * (per_life[kinds.LEAVING] + per_life[kinds.LEAVING_CLAIM])
         )
         return np.sum(staying[:, :-1] * (at_start * prices[:-1] + (on_death + to_survivors) * prices[1:]), axis=1)
 
-    def shares(self, scenarios: xr.Dataset, pools: PoolLevels, model: Model, book: Book) -> Share:
+    def shares(self, scenarios: xr.Dataset, pools: PoolLevels, model: Model, book: Book) -> ValueShare:
         markets = scenarios_needed(model)
         groups = groups_needed(model)
         sums = np.zeros((len(book), groups))
@@ -99,7 +99,7 @@ class FirstSteps(Estimator):
             found = self._of_piece(model, piece)
             is_once = is_exact(model, piece.leg.cell.contract)
             sums[piece.leg.cell.positions] += found * counts if is_once else sum_by_group(found, groups)
-        return Share(sums.sum(axis=1) / markets, group_noise(sums, markets))
+        return ValueShare(sums.sum(axis=1) / markets, group_noise(sums, markets))
 
 
 class Rolled(Method):

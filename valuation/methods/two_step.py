@@ -18,7 +18,7 @@ from valuation.engine.market_first import PRICING, MarketFirst
 from valuation.engine.mortality_first import MortalityFirst
 from valuation.estimates.estimate import Estimate
 from valuation.estimates.estimator import Mean, OnMatrix
-from valuation.estimates.formula import BEST_ESTIMATE, PRICING_MEAN, Formula, Terms
+from valuation.estimates.formula import BEST_ESTIMATE, PRICING_MEAN, Formula, Multiples
 from valuation.estimates.sample import Sample
 from valuation.methods.method import NO_RISK, WithMargin, tail_warnings
 from valuation.model import Model
@@ -97,10 +97,10 @@ class PriceFirst(OnMatrix):
 class _TwoStep(WithMargin):
     principle: AnyPrinciple
 
-    def _value(self, model: Model) -> Terms:
+    def _value(self, model: Model) -> Multiples:
         raise NotImplementedError
 
-    def _best_estimate(self, model: Model) -> Terms:
+    def _best_estimate(self, model: Model) -> Multiples:
         return BEST_ESTIMATE
 
     def formula(self, model: Model) -> Formula:
@@ -120,7 +120,7 @@ class TwoStepFinancial(_TwoStep):
         default=False, description="the loading, by the root of the book's term"
     )
 
-    def _value(self, model: Model) -> Terms:
+    def _value(self, model: Model) -> Multiples:
         loaded = PrincipleFirst(PRICING, self.principle)
         if not self.scale_by_term:
             return {loaded: 1.0}
@@ -133,10 +133,10 @@ class TwoStepFinancial(_TwoStep):
 class TwoStepActuarial(_TwoStep):
     """π( E^Q[PV given mortality] )"""
 
-    def _best_estimate(self, model: Model) -> Terms:
+    def _best_estimate(self, model: Model) -> Multiples:
         return {Mean(MarketFirst.under(Measure.NEUTRAL, model)): 1.0}
 
-    def _value(self, model: Model) -> Terms:
+    def _value(self, model: Model) -> Multiples:
         if not model.shares_columns:
             raise ValueError(
                 "an affine factor follows the market, and markets cannot be drawn given its path. Use "

@@ -46,7 +46,7 @@ from valuation.portfolio.terms import (
 from valuation.portfolio.vocabulary import NUMBERS, Vocabulary
 
 
-class Part(NamedTuple):
+class CheckedPolicies(NamedTuple):
     """Consecutive policies, in the user's order. Identifiers and sexes are Arrow strings."""
 
     identifiers: Any
@@ -106,14 +106,14 @@ class Reading:
         with self.tally.findings.collecting():
             yield from self._file.rows(self.extract.piece)
 
-    def parts(self) -> Iterator[Part]:
+    def parts(self) -> Iterator[CheckedPolicies]:
         file = self._file
         with self.tally.findings.collecting():
             for rows in file.rows(self.extract.piece):
                 for column, currencies in file.review_cells(rows).items():
                     self.tally.currencies[column] |= currencies
                 names = identifiers(rows)
-                yield Part(names, self._policies(rows, hashes(names)), *self._labels(rows))
+                yield CheckedPolicies(names, self._policies(rows, hashes(names)), *self._labels(rows))
             self.is_cut_short = False
         self.summary.left_out.update({"by the filter": file.left_out})
         self.summary.left_out.update({f"as {kind}": n for kind, n in file.table.aside.items() if kind != "blank"})

@@ -12,7 +12,7 @@ from scenarios.mortality.bases import BY_SEX, DEFAULT, Basis
 from scenarios.tables.unused import ask_if_several_currencies
 from valuation.contracts.annuity import Annuity
 from valuation.portfolio.book import KEY, cohort_of
-from valuation.portfolio.checking import Extract, OpenBook, Part, Reading
+from valuation.portfolio.checking import CheckedPolicies, Extract, OpenBook, Reading
 from valuation.portfolio.identifiers import repeated_hashes, report_duplicates
 from valuation.portfolio.investments import fund_figures
 from valuation.portfolio.lives import CohortFinder
@@ -105,7 +105,7 @@ class BookReader:
                 files.append(file)
         return files
 
-    def read(self, keep: Callable[[Part], None] | None = None) -> None:
+    def read(self, keep: Callable[[CheckedPolicies], None] | None = None) -> None:
         """All of it, in this process. `keep` is given the policies, sound or not."""
         extracts = [Extract(position) for position in range(len(self.book.files))]
         keys = list[Array]()

@@ -10,7 +10,7 @@ from valuation.stresses.stress import Stress
 BASIS_POINT, PERCENT = 1e-4, 1e-2
 DURATION = "duration"  # the name of that sensitivity's stress
 
-Terms = tuple[Annotated[NonNegative, Field(le=1000)], ...]
+Maturities = tuple[Annotated[NonNegative, Field(le=1000)], ...]
 
 
 def _key_rate_shifts(terms: tuple[float, ...]) -> dict[float, dict[float, float]]:
@@ -23,8 +23,8 @@ class Sensitivities(Settings):
 
     deltas: Annotated[bool, Field(strict=True)] = Field(default=False, description="each fund up by 1%")
     duration: Annotated[bool, Field(strict=True)] = Field(default=False, description="all rates up by a basis point")
-    key_rates: Terms = Field(default=(), description="up by a basis point at each of these terms")
-    inflation_key_rates: Terms = Field(default=(), description="the same for the break-even")
+    key_rates: Maturities = Field(default=(), description="up by a basis point at each of these terms")
+    inflation_key_rates: Maturities = Field(default=(), description="the same for the break-even")
     before_extrapolation: Annotated[bool, Field(strict=True)] = Field(
         default=False, description="key_rates move only the liquid ones"
     )

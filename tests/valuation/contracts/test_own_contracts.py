@@ -217,7 +217,7 @@ def test_a_rule_with_a_state_takes_instalments_only_by_the_clock(project):
         in own(project, start="(0.0,)", step=step.format("length"), premium_frequency=1).refusal()
     )
     by_clock = {"start": "(0.0,)", "step": step.format("premium_due"), "premium_frequency": 1}
-    assert "it reads clock.premium_due. Add times_its_premiums = True" in own(project, **by_clock).refusal()
+    assert "step reads premium_due. Add times_its_premiums = True" in own(project, **by_clock).refusal()
     result = own(project, "times_its_premiums = True", **by_clock).run()
     assert result["cash_flow"].sel(flow="premium").values[:2].tolist() == [-12, 0]
 

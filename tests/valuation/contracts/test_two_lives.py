@@ -269,15 +269,6 @@ def test_a_doubtful_partner_or_retirement_is_asked_about(project, change, words)
         ({"reversion": 60}, {}, "Write 4% as 0.04"),
         ({"basis": "male"}, {"mortality": MAKEHAM | {"male": {}}}, "Give M or F in a column partner_sex"),
         ({}, {"mortality": LEE_CARTER | {"file": "old.csv"}}, "no rate for the partner of this policy at age 66"),
-        (
-            {},
-            {
-                "portfolio": {"deaths": "sampled"},
-                "grid": {"actuarial": 64},
-                "valuations": {"yearly": {"method": "time_consistent", "principle": DEVIATION}},
-            },
-            "yearly loadings for single deaths need one life",
-        ),
     ],
 )
 def test_what_cannot_be_valued_is_refused(project, change, tables, words):

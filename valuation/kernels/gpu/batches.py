@@ -11,14 +11,14 @@ from valuation.kernels.gpu.loop import Chunks
 CHUNK = 256  # policies, at most
 
 
-class Batch(NamedTuple):
+class Launch(NamedTuple):
     policies: Array  # their places among those given, chunk by chunk
     chunks: Chunks
     segments: Array  # by chunk
     cohort_keys: Array  # by the chunks' numbers for them
 
 
-def batches(keys: Array, segments: Array, most_chunks: int, most_cohorts: int) -> Iterator[Batch]:
+def batches(keys: Array, segments: Array, most_chunks: int, most_cohorts: int) -> Iterator[Launch]:
     """From each policy's cohort and segment."""
     order = np.lexsort((segments, keys))
     changes = np.flatnonzero(np.diff(keys[order]) | np.diff(segments[order])) + 1
@@ -29,7 +29,7 @@ def batches(keys: Array, segments: Array, most_chunks: int, most_cohorts: int) -
     first = 0
     while first < len(starts):
         stop = min(first + most_chunks, int(np.searchsorted(cohorts, cohorts[first] + most_cohorts)))
-        yield Batch(
+        yield Launch(
             policies=order[edges[first] : edges[stop]],
             chunks=Chunks(edges[first : stop + 1] - edges[first], cohorts[first:stop] - cohorts[first]),
             segments=segments[leaders[first:stop]],

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from pydantic import Field
 
-from scenarios.base.settings import Array, Floats, Level, NonNegative, Whole
+from scenarios.base.settings import Array, Confidence, Floats, NonNegative, Whole
 from scenarios.base.variables import dataset
 from scenarios.sampling.groups import GROUPS
 from valuation.contracts.contract import FundWeights
@@ -87,7 +87,7 @@ class Scr(Method, Estimator):
     assets: NonNegative | None = Field(default=None, description="default: those of [assets]")
     fund: FundWeights = None
     horizon: Annotated[Whole, Field(ge=1)] = 1
-    level: Level = 0.995
+    level: Confidence = 0.995
     distribution: Literal["simulated", "gaussian", "nig"] = "simulated"
     paths: Annotated[Whole, Field(ge=512, le=1 << 21)] | None = Field(
         default=None, description="default: the financial scenarios"

@@ -104,20 +104,20 @@ def lay_out_slices(stages: Stages) -> Ref:
 
 
 @dataclass(frozen=True, eq=False)
-class Step:
+class YearSums:
     """One year's sums over a block of paths. Blocks add up."""
 
     risk: Floats  # [group, fit]
     deflator: float
     earlier: Moments | None  # for the regression of the year before
 
-    def __add__(self, other: "Step") -> "Step":
+    def __add__(self, other: "YearSums") -> "YearSums":
         earlier = self.earlier + other.earlier if self.earlier and other.earlier else None
-        return Step(self.risk + other.risk, self.deflator + other.deflator, earlier)
+        return YearSums(self.risk + other.risk, self.deflator + other.deflator, earlier)
 
 
 class YearResult(NamedTuple):
-    risk: Floats  # these two are the `Step`'s, over all paths
+    risk: Floats  # these two are the `YearSums`'s, over all paths
     deflator: float
     fit: Fit
 
@@ -126,21 +126,21 @@ def last_moments(iteration: Iteration, slices: StoredSlices, rows: range) -> Mom
     return iteration.moments(slices.year(len(slices.scalings) - 1, rows), None)
 
 
-def step_back(iteration: Iteration, slices: StoredSlices, year: int, rows: range, fit: Fit) -> Step:
+def step_back(iteration: Iteration, slices: StoredSlices, year: int, rows: range, fit: Fit) -> YearSums:
     this_year = slices.year(year, rows)
     risk, later_loadings = iteration.evaluate(this_year, fit)
     earlier = None
     if year > 0:
         earlier = iteration.moments(slices.year(year - 1, rows), later_loadings if iteration.is_consistent else None)
-    return Step(by_group(risk).sum(axis=1), float(this_year.slice.deflator.sum()), earlier)
+    return YearSums(by_group(risk).sum(axis=1), float(this_year.slice.deflator.sum()), earlier)
 
 
-def regress_earlier(step: Step) -> Fit:
+def regress_earlier(step: YearSums) -> Fit:
     assert step.earlier
     return solve(step.earlier)
 
 
-def year_result(step: Step, fit: Fit) -> YearResult:
+def year_result(step: YearSums, fit: Fit) -> YearResult:
     return YearResult(step.risk, step.deflator, fit)
 
 

@@ -14,7 +14,7 @@ from scenarios.base.variables import dataset
 from scenarios.curves.curve import Curve
 from valuation.engine.per_life import scenarios_needed
 from valuation.estimates.combining import group_noise
-from valuation.estimates.estimate import Estimate, Share, as_influence
+from valuation.estimates.estimate import Estimate, ValueShare, as_influence
 from valuation.kernels.run_off import SHOCKS
 from valuation.methods.standard_formula.rules import CORRELATIONS, Pairs
 from valuation.model import Model
@@ -44,7 +44,7 @@ def estimate_of(parts: Floats, model: Model, **details: object) -> Estimate:
         float(total[0]),
         by_financial=as_influence(noise_of(total)),
         details=dataset(**segments, **details),
-        by_segment=Share(parts[:, 0], noise_of(parts)),
+        by_segment=ValueShare(parts[:, 0], noise_of(parts)),
     )
 
 

@@ -13,7 +13,7 @@ from scenarios.curves.curve import Curve
 from scenarios.curves.curve_file import CurveFile
 from scenarios.mortality.model import Context
 from valuation.engine.stages import Ref, Stages
-from valuation.estimates.estimate import Estimate, Share
+from valuation.estimates.estimate import Estimate, ValueShare
 from valuation.estimates.formula import Formula
 from valuation.methods.description import (
     Chart,
@@ -133,6 +133,9 @@ class StandardFormula(OnLifeShocks):
         if self.shocked_curves and "rates" in model.stressed:
             raise ValueError("its shocked_curves are those of today's rates, and not of the stressed ones.")
         market.check_classes(model)
+        for shock in self._market_shocks(model).values():
+            if shock.stress:
+                shock.stress.applied(model)  # which refuses one that some contract cannot follow
         if abs(self.symmetric_adjustment or 0) > (most := self._rules(model).largest_adjustment):
             raise ValueError(f"under these rules, symmetric_adjustment lies within ±{most:g}. Correct it.")
 
@@ -206,7 +209,7 @@ class StandardFormula(OnLifeShocks):
         return charges | {"life": self._combined(model, "life", charges)}
 
     def _market(
-        self, model: Model, best: Share, shocked: tuple[Share, ...], entered: Mapping[str, Floats]
+        self, model: Model, best: ValueShare, shocked: tuple[ValueShare, ...], entered: Mapping[str, Floats]
     ) -> dict[str, Floats]:
         charges = {}
         rates_rise = np.False_
@@ -236,7 +239,7 @@ class StandardFormula(OnLifeShocks):
         )
 
     def estimate_formula(
-        self, model: Model, losses: Floats, losses_for_margin: Floats, best: Share, *shocked: Share
+        self, model: Model, losses: Floats, losses_for_margin: Floats, best: ValueShare, *shocked: ValueShare
     ) -> Estimate:
         assert model.curve
         basic = self.basic_curve(model)

@@ -18,7 +18,7 @@ from valuation.engine.market_first import PRICING
 from valuation.engine.per_life import lay_out_pool_levels
 from valuation.engine.stages import Ref, Stages
 from valuation.estimates.combining import group_noise
-from valuation.estimates.estimate import Estimate, Share
+from valuation.estimates.estimate import Estimate, ValueShare
 from valuation.estimates.formula import BEST_ESTIMATE, Formula
 from valuation.kernels.by_segment import FEW_GROUPS
 from valuation.kernels.cash_flows import Due
@@ -114,7 +114,7 @@ class Ifrs17(OnLifeShocks):
         return {"locked_in_present_value": value, "locked_in_fulfilment": value + _in_few_groups(adjustment)}
 
     def estimate_adjustment(
-        self, model: Model, losses: Floats, best: Share, flows: Due | None, varying: Floats | None
+        self, model: Model, losses: Floats, best: ValueShare, flows: Due | None, varying: Floats | None
     ) -> Estimate:
         """A group's part is in proportion to what it would need alone, and so is never negative."""
         assert model.curve

@@ -79,12 +79,12 @@ def _add_policies(totals: Floats, model: Model, book: Book, policies: PerLife, s
     for first in range(0, len(book), at_once):
         positions = range(first, min(first + at_once, len(book)))
         losses = np.zeros((len(positions), *shape))
-        for leg, noted, _, prices in policies.pieces(positions):
+        for leg, per_life, _, prices in policies.pieces(positions):
             own = leg.cell.policies
             for multiple, lives in terms_of_status(leg):
                 lives[:, :, 0] = np.searchsorted(keys, lives[:, :, 0])
                 insured = Insured(multiple * own.lives, own.steps, lives, survival, per_year)
-                add_losses(noted, insured, prices, moves, leg.cell.positions - first, losses)
+                add_losses(per_life, insured, prices, moves, leg.cell.positions - first, losses)
         _keep_adverse(losses, scenarios_needed(model))
         in_segments = segments[first : positions.stop]
         present, places = np.unique(in_segments, return_inverse=True)

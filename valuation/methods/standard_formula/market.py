@@ -9,7 +9,7 @@ from scenarios.base.faults import listed
 from scenarios.base.settings import Floats
 from scenarios.curves.curve import Curve
 from scenarios.curves.smith_wilson import TERMS
-from valuation.estimates.estimate import Share
+from valuation.estimates.estimate import ValueShare
 from valuation.methods.standard_formula.aggregation import at_least_0, replicas
 from valuation.methods.standard_formula.rules import Rules
 from valuation.model import Model
@@ -81,8 +81,8 @@ def market_charges(
     unstressed: Curve,
     basic: Curve,
     shocks: Mapping[str, Shock],
-    best: Share,
-    shocked: Mapping[str, Share],
+    best: ValueShare,
+    shocked: Mapping[str, ValueShare],
 ) -> dict[str, Floats]:
     """Each shock's loss of own funds, as [segment, replica]."""
     assert model.assets

@@ -16,7 +16,7 @@ from numba import cuda
 from scenarios.base.faults import InputError
 from tests.projects import THREE_VALUATIONS, Project
 from tests.valuation.kernels.gpu.books import BEST, PLUGIN, every_contract, every_feature, policies_of
-from valuation.engine import gpu_block, market_first
+from valuation.engine import contractions, on_gpu
 from valuation.kernels.gpu import device
 
 HOPPER = (9, 0)
@@ -44,10 +44,10 @@ def main(folder):
     gpu = SimpleNamespace(compute_capability=HOPPER)
     with (
         mock.patch("numba.cuda.dispatcher.get_current_device", return_value=gpu),
-        mock.patch.object(market_first, "why_no_gpu", return_value=None),
+        mock.patch.object(contractions, "why_no_gpu", return_value=None),
         mock.patch.multiple(cuda, to_device=lambda x: x.view(OnHost), device_array=lambda x: np.zeros(x).view(OnHost)),
         mock.patch.object(device, "launch", compile_only),
-        mock.patch.multiple(gpu_block, launch=compile_only, floats_at_once=lambda: 1 << 24),
+        mock.patch.multiple(on_gpu, launch=compile_only, floats_at_once=lambda: 1 << 24),
     ):
         project = Project(folder)
         every_contract(project)

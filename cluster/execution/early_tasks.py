@@ -10,7 +10,7 @@ from cluster.graph.task_graph import TaskGraph
 from cluster.inputs.plugins import Plugin
 from cluster.storage.workspace import Attempt
 
-Errand = tuple[Callable[..., Any], *tuple[Any, ...]]  # a function, and its arguments after the shared one
+EarlyTask = tuple[Callable[..., Any], *tuple[Any, ...]]  # a function, and its arguments after the shared one
 
 
 class Cluster(Protocol):
@@ -22,16 +22,16 @@ class Cluster(Protocol):
 
 
 @dataclass(frozen=True)
-class Errands:
+class EarlyTasks:
     attempt: Attempt
     cluster: Cluster | None  # None for work that is too small to send
 
-    def run(self, shared: Any, errands: Sequence[Errand]) -> list[Any]:
+    def run(self, shared: Any, early_tasks: Sequence[EarlyTask]) -> list[Any]:
         """`shared` goes to each worker once, and is the first argument of each."""
-        if not (self.cluster and errands):
-            return [function(shared, *arguments) for function, *arguments in errands]
+        if not (self.cluster and early_tasks):
+            return [function(shared, *arguments) for function, *arguments in early_tasks]
         graph = TaskGraph()
         given = graph.data("shared", shared)
-        tasks = [graph.add(function, given, *arguments) for function, *arguments in errands]
+        tasks = [graph.add(function, given, *arguments) for function, *arguments in early_tasks]
         last = graph.collected(dict(enumerate(tasks)))
         return list(self.cluster.compute(remainder(graph, last, self.attempt)).values())

@@ -15,7 +15,7 @@ from valuation.portfolio.book import Book
 _COMPRESSION = Blosc("lz4", clevel=1)
 
 
-class Shelved(NamedTuple):
+class StagedBatch(NamedTuple):
     """One batch."""
 
     name: str
@@ -26,12 +26,12 @@ class Shelved(NamedTuple):
         return slice(max(rows.start - self.rows.start, 0), min(rows.stop, self.rows.stop) - self.rows.start)
 
 
-def holding(rows: range, batches: Iterable[Shelved]) -> list[Shelved]:
+def holding(rows: range, batches: Iterable[StagedBatch]) -> list[StagedBatch]:
     return [batch for batch in batches if batch.rows.start < rows.stop and rows.start < batch.rows.stop]
 
 
 @dataclass(frozen=True)
-class Shelf:
+class StagingArea:
     files: Checkpoints | None  # None for a small book, which stays in memory
     _in_memory: dict[str, Any] = field(default_factory=dict)
 
@@ -59,13 +59,13 @@ class Shelf:
             writer.write_table(labels)
         self.put(f"{name}.labels", stream.getvalue().to_pybytes())
 
-    def sort_keys(self, rows: range, batches: Iterable[Shelved]) -> Array:
+    def sort_keys(self, rows: range, batches: Iterable[StagedBatch]) -> Array:
         return np.hstack([self._take_arrays(f"{batch.name}.order")[0][:, batch.within(rows)] for batch in batches])
 
-    def book(self, rows: range, batch: Shelved) -> Book:
+    def book(self, rows: range, batch: StagedBatch) -> Book:
         return Book(*self._take_arrays(f"{batch.name}.book"))[batch.within(rows)]
 
-    def labels(self, rows: range, batches: Iterable[Shelved]) -> pa.Table:
+    def labels(self, rows: range, batches: Iterable[StagedBatch]) -> pa.Table:
         return pa.concat_tables(
             pa.ipc.open_stream(self.take(f"{batch.name}.labels")).read_all()[batch.within(rows)] for batch in batches
         )

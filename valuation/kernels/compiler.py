@@ -22,7 +22,7 @@ from valuation.contracts.contract import Contract
 from valuation.contracts.parameters import nearest_step
 from valuation.contracts.reach import reached
 from valuation.kernels import by_segment, due_dates, loops, registers, resolving, settlement, tiles
-from valuation.kernels.kinds import ACCOUNT_ON_DEATH, ALL_KINDS, FEE, PLAIN_KINDS
+from valuation.kernels.kinds import ACCOUNT_ON_DEATH, ALL_KINDS, DUE_AT_START, FEE, PLAIN_KINDS
 
 ENTRY_POINTS = ("project_scenarios", "project_once")
 ENTRY_POINT: dict[str, Any] = {
@@ -135,17 +135,22 @@ class Variant(NamedTuple):
     sums_by_segment: bool = False
     records_per_life: bool = False
     lapses_in_mass: bool = False
+    counts_start: bool = True
+    counts_end: bool = True
     constants: Constants = ()
 
 
 def bindings(contract: type[Contract], variant: Variant) -> dict[str, Any]:
     """The constants of `loops`."""
     kinds = _kinds_paid(contract, variant.has_costs)
+    counted = (kind for kind in range(kinds) if (variant.counts_start if kind in DUE_AT_START else variant.counts_end))
     return {
         "TERMS": terms_of(contract, variant.constants),
         "SHARED": _shared_terms(contract, variant.constants),
         "KINDS": kinds,
-        "RECORDED": sum(1 << kind for kind in range(kinds) if variant.fees or kind != FEE),
+        "RECORDED": sum(1 << kind for kind in counted if variant.fees or kind != FEE),
+        "COUNTS_START": variant.counts_start,
+        "COUNTS_END": variant.counts_end,
         "PAYMENTS": variant.payments,
         "AMOUNTS": variant.amounts,
         "OUTSIDE_SURRENDERS": variant.outside_surrenders,

@@ -26,7 +26,6 @@ from valuation.kernels.settlement import (
     all_charges,
     amount,
     at_prices,
-    counted_flows,
     giving_up,
     lapse_in_mass,
     plain_charges,
@@ -75,6 +74,7 @@ READS_PRICES = False  # the rule or the expenses follow the price index
 in_scenario: Any = None  # `on_curve` for a rule that reads rates, and else `as_it_is`
 OUTSIDE_SURRENDERS = False  # see `settle`
 PAYMENTS = AMOUNTS = True  # which outputs this copy fills
+COUNTS_START = COUNTS_END = True  # see `Shared`
 BY_SEGMENT = False  # its payments by segment too
 RECORDS_PER_LIFE = False  # see `record_per_life`
 LAPSES_IN_MASS = False  # today
@@ -217,14 +217,13 @@ def project_once(policies: Policies, figures: Floats, paid: Floats, ledgers: Arr
                         at_once = giving_up(rule_surrender(fill(ON_SURRENDER, figures), state, clock), charges, ledger)
                     if LAPSES_IN_MASS:
                         at_once, in_force = lapse_in_mass(at_once, shared.mass_lapse * (step == 0), in_force, ledger)
-                        carried += at_once
+                        carried += at_once * COUNTS_START
                     state, flows = rule_step(terms, state, clock, 1.0)
-                    if HAS_COSTS:
-                        flows = counted_flows(flows, policies.shared.counted_at_start, policies.shared.counted_at_end)
                     if RECORDS_PER_LIFE:
                         record_per_life(flows, charges, last, shared, at_once, ledger)
                     else:
                         start, death, end, in_force = settle(flows, charges, last, in_force, ledger, OUTSIDE_SURRENDERS)
+                        start, death, end = start * COUNTS_START, death * COUNTS_END, end * COUNTS_END
                 store(amounts, row + step, times, (carried + start, death))
                 pays_on_death |= death != 0
                 if left_in_year == 0:

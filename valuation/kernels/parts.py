@@ -112,7 +112,7 @@ class Splitter:
             yield whole
             return
         for in_arrears in (False, True):
-            shared = whole.policies.shared._replace(counted_at_start=1.0 - in_arrears, counted_at_end=float(in_arrears))
+            shared = whole.policies.shared._replace(counts_start=not in_arrears, counts_end=in_arrears)
             yield LinkedPayments(
                 replace(whole.link, in_arrears=in_arrears), whole.positions, whole.policies._replace(shared=shared)
             )

@@ -14,7 +14,14 @@ from valuation.contracts.reach import may_raise
 from valuation.kernels.arrays import Buffers, Outputs, Paths, SegmentSums, SurvivalWeights
 from valuation.kernels.cash_flows import itemise_account
 from valuation.kernels.compiler import Constants, Variant, kernel, rules_of
-from valuation.kernels.kinds import ALL_KINDS, COST_INFLATION, DUE_AT_START, PER_LIFE
+from valuation.kernels.kinds import (
+    ALL_KINDS,
+    COST_INFLATION,
+    DUE_AT_START,
+    PER_LIFE,
+    PER_LIFE_AT_END,
+    PER_LIFE_AT_START,
+)
 from valuation.kernels.padding import aligned, pad, padded, zeros
 from valuation.kernels.parts import Splitter
 from valuation.kernels.registers import WIDTH
@@ -213,6 +220,7 @@ class Projector:
     def in_ledgers(self, policies: Policies, paid: Floats, ledgers: Array, amounts: Floats) -> bool:
         """`loops.project_once`"""
         options = {"outside_surrenders": self.outside_surrenders, "has_costs": self.has_costs}
+        options |= {"counts_start": policies.shared.counts_start, "counts_end": policies.shared.counts_end}
         project = kernel(self.contract, by_scenario=False, lapses_in_mass=self.lapses_in_mass, **options)
         return bool(project(policies, np.ones(policies.given.shape[1]), paid, ledgers, amounts))
 
@@ -232,6 +240,10 @@ class Projector:
                 np.empty((size, 2, steps + 1)),
             )
             kernel(self.contract, by_scenario=False, **options)(*given)
+            if not policies.shared.counts_start:
+                per_life[:, PER_LIFE_AT_START] = 0.0
+            if not policies.shared.counts_end:
+                per_life[:, PER_LIFE_AT_END] = 0.0
             return per_life.transpose(0, 2, 1)[..., None]
         width = paths.deflator.shape[1]
         per_life = buffer[: size * steps * PER_LIFE * width].reshape(size, -1, width)

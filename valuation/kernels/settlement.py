@@ -128,26 +128,6 @@ def at_prices(charges: Charges, price_index: float) -> Charges:
 
 
 @_inlined
-def counted_flows(flows: Flows, at_start: float, at_end: float) -> Flows:
-    return Flows(
-        premium=flows.premium * at_start,
-        advance=flows.advance * at_start,
-        death=flows.death * at_end,
-        arrears=flows.arrears * at_end,
-        withdrawal=flows.withdrawal * at_end,
-        surrender=flows.surrender * at_end,
-        maturity=flows.maturity * at_end,
-        lapse_factor=flows.lapse_factor,
-        fee=flows.fee * at_end,
-        rider_fee=flows.rider_fee * at_end,
-        death_cost=flows.death_cost * at_end,
-        living_cost=flows.living_cost * at_end,
-        expense=flows.expense * at_start,
-        commission=flows.commission * at_start,
-    )
-
-
-@_inlined
 def _pay(ledger: Ledger, kind: int, share: float, payment: float) -> float:
     paid, first, stride, kinds = ledger
     if kinds >> kind & 1:

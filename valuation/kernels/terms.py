@@ -40,8 +40,8 @@ class Shared(NamedTuple):
     is_net: bool  # of reinsurance
     premium_places: PremiumPlaces
     for_partner: bool = False  # they are a partner's leg
-    counted_at_start: float = 1.0  # 0 leaves out what the rule pays at a step's start
-    counted_at_end: float = 1.0
+    counts_start: bool = True  # false leaves out what is paid at a step's start
+    counts_end: bool = True
     central: Floats = np.zeros((0, 0))  # [cohort, time]: survival with no shocks, if a policy buys a life annuity
 
 

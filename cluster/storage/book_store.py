@@ -105,9 +105,6 @@ class BookArrays:
         names = _coordinate_names(self.own_columns)
         return zip(names, self.own_columns, self.own_columns.values(), strict=True)
 
-    def _write(self, name: str, first: int, values: Array) -> None:
-        self.store.array(name)[first : first + len(values)] = values
-
     def write_labels(self, first: int, labels: pa.Table) -> None:
         found = {
             "policy": labels["policy"],
@@ -121,14 +118,14 @@ class BookArrays:
                 labels[f"text {column}"] if is_text else labels[f"figures {column}"].to_numpy().astype(own.dtype)
             )
         for name, values in found.items():
-            self._write(name, first, np.asarray(values))
+            self.store.write_rows(name, values, policy_chunk(self.rows), first)
 
     def write_positions(self, first: int, positions: Array) -> None:
-        self._write("book/policy_position", first, positions)
+        self.store.write_rows("book/policy_position", positions, policy_chunk(self.rows), first)
 
     def write_sorted(self, first: int, book: Book) -> None:
         for name, values in (("policy_codes", book.codes), ("policy_figures", book.figures)):
-            self._write(f"book/{name}", first, values)
+            self.store.write_rows(f"book/{name}", values, min(SORTED_CHUNK, self.rows), first)
 
     def create(self) -> None:
         store = self.store

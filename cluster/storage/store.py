@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 import zarr
+from numcodecs import Blosc, VLenUTF8
 from zarr.codecs import BloscCodec
 from zarr.storage import WrapperStore
 
@@ -99,6 +100,19 @@ class Store:
         files: dict[str, Any] = {}
         _new_array(files, name, shape, chunks or shape, dtype, like or VARIABLES[name.rpartition("/")[2]], **more)
         self._save(files)
+
+    def write_rows(self, name: str, values: Any, chunk: int, first: int) -> None:
+        """Whole chunks of the book, from the row `first`. `values` is an array, or Arrow strings.
+
+        Through zarr, which converts each string twice, sorting a book takes nearly twice as long.
+        """
+        for start in range(0, len(values), chunk):
+            rows = np.asarray(values[start : start + chunk])
+            if len(rows) < chunk:
+                rows = np.pad(rows, [(0, chunk - len(rows))] + [(0, 0)] * (rows.ndim - 1), "edge")
+            data = VLenUTF8().encode(rows) if rows.dtype == object else np.ascontiguousarray(rows)
+            key = f"{name}/c/{(first + start) // chunk}" + "/0" * (rows.ndim - 1)
+            (self.location / key).write(bytes(Blosc("lz4", clevel=1).encode(data)))
 
     def _array(self, store: Any, name: str) -> Any:
         try:

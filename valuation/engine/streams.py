@@ -260,7 +260,8 @@ class LevelSums:
     def add(self, batch: Projected, chances: list[Chances]) -> None:
         starts, times, paid = batch.by_pair
         starts = np.append(starts, len(batch.amounts))
-        values = np.zeros((len(batch.amounts), self.values.shape[1]))
+        positions = _as_slice(batch.leg.cell.positions)
+        values = self.values[positions]
         for are_on_death in (False, True) if batch.pays_on_death else (False,):
             kinds = batch.kinds[(RECIPIENTS[batch.kinds] == ON_DYING) == are_on_death]
             added = kinds if self.with_due else kinds[:0]
@@ -270,7 +271,7 @@ class LevelSums:
             for rescaled, due in zip(chances[1:], self._dues[1:], strict=True):
                 add_pairs(rescaled, payments, NO_PRICES, due, values)
             self._kinds.update(added.tolist())
-        self.values[batch.leg.cell.positions] += values
+        self.values[positions] = values
 
     @property
     def dues(self) -> list[Due]:

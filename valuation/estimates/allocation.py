@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from scenarios.base.settings import Array, Floats
 from scenarios.base.variables import FIGURES
@@ -49,11 +50,11 @@ class ValueShares:
         return cls(labels, values, np.stack([share.noise for share in shares], axis=1))
 
     def summed_by(self, labels: Array) -> "ValueShares":
-        order = np.argsort(labels, kind="stable")
-        distinct, starts = np.unique(labels[order], return_index=True)
-        return ValueShares(
-            distinct, np.add.reduceat(self.values[order], starts), np.add.reduceat(self.noise[order], starts)
-        )
+        parts, estimators = self.values.shape
+        distinct, places = np.unique(labels, return_inverse=True)
+        members = csr_array((np.ones(parts), (places, np.arange(parts))), (len(distinct), parts))
+        noise = members @ self.noise.reshape(parts, estimators * GROUPS)
+        return ValueShares(distinct, members @ self.values, noise.reshape(len(distinct), estimators, GROUPS))
 
     def __add__(self, other: "ValueShares") -> "ValueShares":
         return ValueShares.merged([self, other])

@@ -281,6 +281,8 @@ def add_pairs(chances: Chances, payments: Payments, prices: Prices, due: Floats,
 
     delay = int(payments.are_on_death)
     used = np.flatnonzero(buffers.by_pair.any(axis=(0, 1)))  # with few scenarios, most groups are empty
+    if len(used) == values.shape[1]:
+        used = slice(None)  # type: ignore[assignment]
     for pair, priced in enumerate(buffers.by_pair):
         policies = slice(payments.starts[pair], payments.starts[pair + 1])
         times = payments.times[pair]

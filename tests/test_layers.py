@@ -14,7 +14,8 @@ scenarios.market scenarios.calibration scenarios
 
 valuation.kernel_cache valuation.contracts valuation.kernels valuation.portfolio valuation.assets
 valuation.chances valuation.levels valuation.model valuation.engine valuation.estimates valuation.principles
-valuation.closed_forms valuation.claims valuation.stresses valuation.methods valuation
+valuation.closed_forms valuation.claims valuation.stresses valuation.methods valuation.accounts
+valuation.catalogue valuation
 
 cluster.log cluster.timings cluster.storage cluster.inputs cluster.graph cluster.execution cluster.intake
 cluster.queries cluster.report cluster.run cluster.solve cluster.bridge
@@ -92,7 +93,7 @@ def test_only_the_command_line_prints():
 def test_the_graph_knows_no_method():
     targets = {target for _, tree in modules("cluster/graph", "cluster/execution") for target in imported(tree)}
     assert "valuation.estimates.estimator.Estimator" in targets
-    assert not [target for target in targets if layer(target) == "valuation.methods"]
+    assert not [target for target in targets if layer(target) in ("valuation.methods", "valuation.accounts")]
 
 
 def test_only_the_kernels_know_the_width_of_a_vector():

@@ -18,11 +18,12 @@ from scenarios.base.variables import dataset
 from scenarios.market.settings import Market
 from scenarios.market.source import ScenarioSource
 from tests.projects import Counting, run_here
+from valuation.catalogue import METHODS
 from valuation.estimates.estimate import Estimate
 from valuation.estimates.estimator import Estimator
 from valuation.estimates.formula import BEST_ESTIMATE, Formula
-from valuation.methods import METHODS, Method
 from valuation.methods.description import Description, Sentence, measured, table_of_scalars
+from valuation.methods.method import Method
 
 
 def count_lives(model, book):

@@ -21,9 +21,9 @@ from scenarios.market.quote_files import QuoteFiles
 from scenarios.market.settings import Market
 from scenarios.mortality.bases import BY_SEX
 from scenarios.tables.dates import EPOCH, months_between
+from valuation.accounts.roll_forward import Figure, Rolled
 from valuation.contracts.contract import whole_years
 from valuation.methods.method import Method
-from valuation.methods.roll_forward import Figure, Rolled
 from valuation.portfolio.settings import Portfolio
 from valuation.stresses.sensitivities import Sensitivities
 

@@ -26,7 +26,7 @@ from valuation.engine.mortality_first import MortalityFirst
 from valuation.estimates.estimator import is_linear
 from valuation.estimates.formula import Formula, estimators_of
 from valuation.kernels.rule_check import check_proportion, check_rules
-from valuation.methods import Method
+from valuation.methods.method import Method
 from valuation.model import Model
 from valuation.portfolio.products import Products
 from valuation.portfolio.reader import BookReader

@@ -29,9 +29,10 @@ from scenarios.sampling.controls import SCENARIOS_PER_CONTROL
 from scenarios.sampling.dependence import Dependence
 from scenarios.sampling.groups import GROUPS
 from valuation.assets.columns import AssetFile
+from valuation.catalogue import METHODS
 from valuation.contracts import CONTRACTS, Contract
 from valuation.levels.settings import Pool
-from valuation.methods import METHODS, Method
+from valuation.methods.method import Method
 from valuation.portfolio.settings import Portfolio, PortfolioKeys
 from valuation.stresses.sensitivities import Sensitivities
 from valuation.stresses.stress import Stress

@@ -16,6 +16,7 @@ from valuation.contracts.parameters import Parameter
 from valuation.engine.policy_paths import PolicyPaths
 from valuation.estimates.expected_flows import GROSS_TO_NET
 from valuation.kernels.arrays import HELD
+from valuation.kernels.cash_flows import DEFLATED
 from valuation.kernels.kinds import ALL_FLOWS
 from valuation.portfolio.book import AGE, BASIS, CONTRACT, DURATION, MIX, STEPS, Book
 from valuation.portfolio.partners import PARTNER_FIGURES
@@ -169,8 +170,8 @@ def _columns(paths: PolicyPaths, actuarial: Array) -> dict[str, Floats]:
             found["partner's annuity"] = partners[0, list(kinds)].sum(axis=0)
     return found | {
         "discount": paths.markets.paths.deflator[: paths.steps + 1],
-        GROSS: cash[1, list(GROSS_TO_NET["gross"])].sum(axis=0),
-        NET: cash[1, list(GROSS_TO_NET["net"])].sum(axis=0),
+        GROSS: cash[DEFLATED, list(GROSS_TO_NET["gross"])].sum(axis=0),
+        NET: cash[DEFLATED, list(GROSS_TO_NET["net"])].sum(axis=0),
     }
 
 

@@ -16,10 +16,11 @@ from cluster.storage.groups import scenarios_group, valuation_group
 from cluster.storage.store import Store
 from scenarios.base.faults import counted
 from scenarios.base.settings import Floats
+from valuation.catalogue import METHODS
 from valuation.engine.market_first import PRICING
 from valuation.estimates.sample import CELLS_AT_ONCE
-from valuation.methods import METHODS, Method
 from valuation.methods.description import Chart, Line, Measured, Sentence, Table, labelled_rows, line
+from valuation.methods.method import Method
 
 FAN_SCENARIOS = 4096
 SAMPLE = 1 << 19

@@ -15,7 +15,7 @@ from cluster.report.text import part_text, table, with_error
 from scenarios.base.faults import counted, listed, printable
 from valuation.engine.routing import Factors, Route, contracts_on
 from valuation.kernels.gpu.availability import is_simulated
-from valuation.methods import Method
+from valuation.methods.method import Method
 
 
 def source_lines(inputs: Inputs) -> str:

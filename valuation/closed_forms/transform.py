@@ -14,6 +14,7 @@ from valuation.closed_forms.fourier import FARTHEST, expected_minimum, nodes_for
 from valuation.engine.cells import Cell, by_contract
 from valuation.engine.sums import BlockSums, BookSums, PolicySums
 from valuation.engine.surrenders import apply_chances
+from valuation.kernels.cash_flows import DEFLATED, FOR_VALUE
 from valuation.kernels.kinds import DEATH, EXPENSE, MATURITY, PREMIUM, SURRENDER
 from valuation.kernels.padding import market_paths, pad
 from valuation.kernels.terms import Policies
@@ -76,7 +77,7 @@ class ByTransform:
                 for kind, leg in self._legs(batch).items():
                     values[batch.positions] += leg.sum(axis=1)
                     first = 0 if kind in (PREMIUM, EXPENSE) else 1  # the others are paid at a step's end
-                    cash[1, kind, first : first + steps] += leg.sum(axis=0)
+                    cash[DEFLATED, kind, first : first + steps] += leg.sum(axis=0)
         present_value = np.full((1, self.model.actuarial), values.sum())
         book = BookSums(present_value, np.broadcast_to(cash[..., None], (2, *cash.shape, 1)))
         return BlockSums(book, PolicySums(values[:, None], values[:, None, None]) if with_policies else None)
@@ -93,7 +94,7 @@ class ByTransform:
         applied = apply_chances(self.model, self.book[is_certain], paths, chances, chances)
         values = np.zeros(len(self.book))
         values[is_certain] = applied.values[:, 0, 0]
-        return values, applied.cash[0, ..., 0]
+        return values, applied.cash[FOR_VALUE, ..., 0]
 
     def _alive(self, positions: Array) -> Floats:
         """Under the policies' own bases: [policy, time]."""

@@ -14,7 +14,7 @@ from valuation.engine.cells import Cell, CohortCells, by_cohort
 from valuation.engine.segment_flows import SegmentFlows
 from valuation.engine.sums import BlockSums, BookSums, PolicySums
 from valuation.kernels.arrays import Outputs, SurvivalWeights
-from valuation.kernels.cash_flows import add_cash_flows
+from valuation.kernels.cash_flows import FOR_ERROR, FOR_VALUE, add_cash_flows
 from valuation.kernels.projector import Detail
 
 
@@ -60,7 +60,7 @@ class CashFlows:
     def sums(self, present_values: Floats) -> BlockSums:
         """With the book's, as [factor on mortality, financial, actuarial]. The first is the model's own."""
         own, rescaled = present_values[0, : self.block.size], present_values[1:, : self.block.size]
-        cash = self._cash[[0, -1]]  # one set of weights may stand for the error's too
+        cash = self._cash[[FOR_VALUE, FOR_ERROR]]
         book = BookSums(own, cash, rescaled if len(rescaled) else None)
         return BlockSums(book, segments=self._segments.sums if self._segments else None)
 

@@ -16,7 +16,7 @@ from valuation.engine.block import death_keys, mortality_in
 from valuation.engine.cells import LegCell, by_contract, legs_of
 from valuation.engine.pools import pool_market
 from valuation.engine.surrenders import market_chances
-from valuation.kernels.cash_flows import chance_of, kinds_in, when_paid
+from valuation.kernels.cash_flows import DEFLATED, UNDISCOUNTED, chance_of, kinds_in, when_paid
 from valuation.kernels.kinds import ALL_KINDS, DUE_AT_START, IN_VALUE
 from valuation.kernels.parts import NamedTerms
 from valuation.levels.levels import Levels, price_index
@@ -107,7 +107,7 @@ class PolicyPaths:
     @property
     def gross(self) -> float:
         """The mean size of all its deflated payments, were each one certain. Rounding is relative to this."""
-        return float(sum(np.abs(paid[1]).sum() for of_leg in self._paid for paid, _ in of_leg) / self.size)
+        return float(sum(np.abs(paid[DEFLATED]).sum() for of_leg in self._paid for paid, _ in of_leg) / self.size)
 
     def _benefit_link(self) -> Link | None:
         if not (splitter := self._projector.splitter):
@@ -204,7 +204,7 @@ class PolicyPaths:
         found = np.zeros((self.steps + 1, self.size, len(columns)))
         for kind, _, paid, chance in self._payments(columns):
             if kind in kinds:
-                found[when_paid(kind)] += paid[0, ..., None] * chance
+                found[when_paid(kind)] += paid[UNDISCOUNTED, ..., None] * chance
         return found
 
     def mean_flows(self, columns: Array) -> Floats:

@@ -10,7 +10,7 @@ from valuation.engine.cells import Cell
 from valuation.engine.streams import Projected
 from valuation.kernels.arrays import Outputs, SegmentSums, SurvivalWeights
 from valuation.kernels.by_segment import FEW_GROUPS, add_pairs_to_segments, segment_buffer
-from valuation.kernels.cash_flows import Due, kinds_in, when_paid
+from valuation.kernels.cash_flows import FOR_ERROR, FOR_VALUE, UNDISCOUNTED, Due, kinds_in, when_paid
 from valuation.kernels.kinds import ALL_FLOWS, ALL_KINDS, DUE_AT_START, TIMED_FLOWS
 from valuation.kernels.padding import pad
 from valuation.kernels.pairs import Chances
@@ -59,7 +59,7 @@ class SegmentFlows:
         A cell that turns out to make another is projected again for that one.
         """
         sets = [*expected.by_scenario, *expected.by_group]
-        alive = np.array([sets[0], sets[-1]])
+        alive = np.array([sets[FOR_VALUE], sets[FOR_ERROR]])
         chances = pad(np.stack([alive[:, :-1], alive[:, :-1] - alive[:, 1:], alive[:, 1:]], axis=1))
 
         def summing(kinds: Array) -> Outputs:
@@ -89,9 +89,9 @@ class SegmentFlows:
         """Where no kernel sums them by segment, each segment's policies give their own `BookSums.cash`."""
         segments = self.segments[cell.positions]
         for alike in sets_of_equals([segments]):
-            cash = cash_of(cell.rows(alike))[:, 0]
-            for kind in np.flatnonzero((self.flows >= 0) & cash[0].any(axis=(1, 2))):
-                for_value, for_error = cash[0, kind], cash[-1, kind]
+            cash = cash_of(cell.rows(alike))[:, UNDISCOUNTED]
+            for kind in np.flatnonzero((self.flows >= 0) & cash[FOR_VALUE].any(axis=(1, 2))):
+                for_value, for_error = cash[FOR_VALUE, kind], cash[FOR_ERROR, kind]
                 total = self.totals[self.flows[kind], segments[alike[0]], : len(for_value)]
                 total[:, 0] += for_value.sum(axis=1)
                 total[:, 1:] += sum_by_group(for_error, self.groups)

@@ -20,7 +20,7 @@ from valuation.engine.cells import Cell, by_cohort
 from valuation.engine.segment_flows import SegmentFlows
 from valuation.engine.sums import BlockSums, BookSums, PolicySums
 from valuation.kernels.arrays import Outputs, Paths
-from valuation.kernels.cash_flows import add_cash_flows, by_who_gets_it
+from valuation.kernels.cash_flows import DEFLATED, add_cash_flows, by_who_gets_it
 from valuation.kernels.padding import pad
 from valuation.kernels.projector import NO_WEIGHTS, Detail
 from valuation.model import Model
@@ -78,8 +78,8 @@ def apply_chances(
             values[cell.positions] = own.values + outside.values
             if not cash_sets:
                 continue
-            _, on_death, at_step_end = by_who_gets_it(own.paid[1])
-            _, _, on_surrender_alone = by_who_gets_it(outside.paid[1])
+            _, on_death, at_step_end = by_who_gets_it(own.paid[DEFLATED])
+            _, _, on_surrender_alone = by_who_gets_it(outside.paid[DEFLATED])
             amounts[0, :end] += own.amount * alive
             amounts[1, 1:end] += (at_step_end - on_death + on_surrender_alone) * alive[1:]
             _add_cash(cash, of_cash, own, outside)

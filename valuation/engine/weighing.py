@@ -9,7 +9,7 @@ from scenarios.base.settings import Array, Floats
 from scenarios.sampling.groups import GROUPS, sum_by_group
 from valuation.chances.weights import Weights, weight_sets
 from valuation.engine.sums import BookSums, Means, PolicySums
-from valuation.kernels.cash_flows import Due
+from valuation.kernels.cash_flows import DEFLATED, FOR_ERROR, FOR_VALUE, UNDISCOUNTED, Due
 from valuation.kernels.kinds import IN_VALUE
 from valuation.kernels.padding import pad, padded, zeros
 from valuation.kernels.pairs import Prices
@@ -87,11 +87,11 @@ class Weighing:
         values, errors = ([sets[figure] for figure in self._order] for sets in (self.for_values, self.for_errors))
         for period in _periods(discount, levels):
             for out, rows in zip(found.totals, values, strict=True):
-                out[period.times, real] = np.matmul(*self._factors(period, rows, 0))
+                out[period.times, real] = np.matmul(*self._factors(period, rows, FOR_VALUE))
             for out, rows in zip(found.own_group, errors, strict=False):
-                out[period.times, real] = np.matmul(*self._factors(period, rows, 1))
+                out[period.times, real] = np.matmul(*self._factors(period, rows, FOR_ERROR))
             for out, rows in zip(found.any_group, errors[own_sets:], strict=True):
-                by_time, weights = self._factors(period, rows, 1)
+                by_time, weights = self._factors(period, rows, FOR_ERROR)
                 by_time = by_time.reshape(len(by_time), -1, GROUPS).transpose(2, 0, 1).copy()
                 by_group = by_time @ weights.reshape(-1, GROUPS, self.columns).swapaxes(0, 1)
                 out[period.times] = by_group.transpose(1, 2, 0)
@@ -118,8 +118,8 @@ class Weighing:
         groups = np.arange(max(self.columns, self.groups)) % self.groups
         controls = np.ones((2, markets)) if self.controls is None else self.controls
         in_group = np.arange(markets)[:, None] % self.groups == groups
-        for_value = np.broadcast_to(controls[0, :, None] / len(groups), in_group.shape)
-        for_error = controls[1, :, None] * in_group / np.bincount(groups)[groups]
+        for_value = np.broadcast_to(controls[FOR_VALUE, :, None] / len(groups), in_group.shape)
+        for_error = controls[FOR_ERROR, :, None] * in_group / np.bincount(groups)[groups]
         values = np.broadcast_to(levels.values, (len(levels.values), markets, levels.values.shape[2]))
         if values.shape[2] == 1:
             by_period = [values[..., 0] @ weights for weights in (for_value, for_error)]
@@ -139,15 +139,15 @@ class Weighing:
     def book_sums(self, due: Due, deflator: Floats, levels: Levels, kinds: int) -> BookSums:
         """For the weighing of the mean alone."""
         cash = np.zeros((2, 2, kinds, len(deflator), GROUPS))
-        for side, discount in enumerate((np.ones_like(deflator), deflator)):
+        for side, discount in ((UNDISCOUNTED, np.ones_like(deflator)), (DEFLATED, deflator)):
             totals, own_group, any_group, _ = self.prices(discount, levels)
             for kind, expected in due.by_kind.items():
                 paid = _filled(expected, 1, totals.shape[2])
-                cash[0, side, kind, :, 0] = np.sum(paid * totals[0], axis=1)  # only its error needs the groups
+                cash[FOR_VALUE, side, kind, :, 0] = np.sum(paid * totals[0], axis=1)  # which needs no groups
                 if len(own_group):
-                    cash[1, side, kind] = sum_by_group(paid * own_group[0])
+                    cash[FOR_ERROR, side, kind] = sum_by_group(paid * own_group[0])
                 else:
-                    cash[1, side, kind] = np.einsum("ta,tag->tg", expected, any_group[0])
+                    cash[FOR_ERROR, side, kind] = np.einsum("ta,tag->tg", expected, any_group[0])
         return BookSums(self.present_value(due, deflator, levels), sum_by_group(cash, self.groups))
 
     def by_time(self, due: Due, deflator: Floats, levels: Levels) -> Means:
@@ -155,5 +155,5 @@ class Weighing:
         in_value = due.of(IN_VALUE)
         if in_value is None:
             in_value = np.zeros((len(deflator), self.columns))
-        weights = None if self.controls is None else self.controls[0]
+        weights = None if self.controls is None else self.controls[FOR_VALUE]
         return Means.by_time(deflator * levels.by_time[..., 0], in_value, weights)

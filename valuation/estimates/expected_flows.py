@@ -13,7 +13,7 @@ from scenarios.base.variables import dataset
 from valuation.engine.world import World
 from valuation.estimates.combining import group_noise
 from valuation.kernels import kinds
-from valuation.kernels.cash_flows import Due
+from valuation.kernels.cash_flows import UNDISCOUNTED, Due
 from valuation.kernels.kinds import CEDED_FLOWS, COMMISSION_FLOWS, FLOWS, TIMED_FLOWS
 from valuation.model import Model
 
@@ -54,7 +54,9 @@ def _by_year(by_time: Floats, at_start: bool, timeline: Timeline) -> Floats:
 def _yearly(flows: Mapping[str, Mapping[int, int]], cash: Floats, model: Model, rows: int) -> xr.Dataset:
     def of_flow(signs: Mapping[int, int]) -> Floats:
         held = (kind for kind in signs if kind < cash.shape[2])
-        return np.sum([_by_year(cash[:, 0, kind], kind in kinds.DUE_AT_START, model.timeline) for kind in held], axis=0)
+        return np.sum(
+            [_by_year(cash[:, UNDISCOUNTED, kind], kind in kinds.DUE_AT_START, model.timeline) for kind in held], axis=0
+        )
 
     for_value, for_error = np.stack([of_flow(signs) for signs in flows.values()], axis=1)
     return dataset(

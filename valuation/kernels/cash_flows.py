@@ -12,6 +12,10 @@ from scenarios.sampling.groups import sum_by_group
 from valuation.kernels import kinds
 from valuation.kernels.kinds import ON_DYING, RECIPIENTS, TO_LIVING
 
+# The first two axes of `BookSums.cash`. The second of them is also the first of `Outputs.paid`.
+FOR_VALUE, FOR_ERROR = 0, -1  # where one set of weights stands for both, these are the same
+UNDISCOUNTED, DEFLATED = 0, 1
+
 
 @dataclass(frozen=True, eq=False)
 class Due:
@@ -69,7 +73,7 @@ def itemise_account(paid: Floats, fee_on_account: float | None) -> None:
 
 def kinds_in(paid: Floats) -> Array:
     """Those that `Outputs.paid` has any of."""
-    return np.flatnonzero(paid[0].any(axis=(1, 2)))
+    return np.flatnonzero(paid[UNDISCOUNTED].any(axis=(1, 2)))
 
 
 def add_cash_flows(

@@ -238,14 +238,17 @@ def project_once(policies: Policies, figures: Floats, paid: Floats, ledgers: Arr
     return pays_on_death
 
 
+def _in_market(clock: Clock, curve: Any, short_rate: float, price_index: float, inflation: float) -> Clock:
+    """numba's named tuples have no `_replace`. These four are a clock's last fields."""
+    market = (curve, short_rate, price_index, inflation)
+    return Clock(*clock[:-4], *market)
+
+
 def on_curve(clock: Clock, view: CurveView, lane: int) -> Clock:
     """From the view of a tile's first scenario."""
     own = CurveView(view.curves, view.time, view.scenario + lane, view.central, view.cohort, view.steps_per_year)
-    unknown = (own, math.nan, math.nan, math.nan)
-    prices = clock[-2:]
-    short_rate = zero_rate(Clock(*clock[:-4], *unknown), 0.0, True)
-    known = (own, short_rate, *prices)
-    return Clock(*clock[:-4], *known)
+    on_own_curve = _in_market(clock, own, math.nan, clock.price_index, clock.inflation)
+    return _in_market(clock, own, zero_rate(on_own_curve, 0.0, True), clock.price_index, clock.inflation)
 
 
 def as_it_is(clock: Clock, view: CurveView, lane: int) -> Clock:
@@ -261,7 +264,7 @@ def _advance(
     clock: Clock = in_scenario(plain, view, lane)
     if READS_PRICES:
         opening, closing = load(work, PRICE_INDEX + lane, FRAME, (0.0, 0.0))
-        clock = Clock(*clock[:-2], opening, closing / opening)
+        clock = _in_market(clock, clock.curve, clock.short_rate, opening, closing / opening)
         charges = at_prices(charges, load(work, LINKED_PRICES + lane, 1, (0.0,))[0])
     before = load(state, OWN_STATE + lane, ROW, rule_start(terms))
     ledger = (work, lane, ROW, RECORDED if PAYMENTS else 0)

@@ -12,11 +12,11 @@ from scenarios.base.faults import quoted, suggestion
 from scenarios.base.settings import Floats
 from scenarios.base.variables import dataset
 from scenarios.curves.curve import Curve
+from valuation.accounts.rules import CORRELATIONS, Pairs
 from valuation.engine.per_life import scenarios_needed
 from valuation.estimates.combining import group_noise
 from valuation.estimates.estimate import Estimate, ValueShare, as_influence
 from valuation.kernels.run_off import SHOCKS
-from valuation.methods.standard_formula.rules import CORRELATIONS, Pairs
 from valuation.model import Model
 
 

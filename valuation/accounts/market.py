@@ -9,9 +9,9 @@ from scenarios.base.faults import listed
 from scenarios.base.settings import Floats
 from scenarios.curves.curve import Curve
 from scenarios.curves.smith_wilson import TERMS
+from valuation.accounts.aggregation import at_least_0, replicas
+from valuation.accounts.rules import Rules
 from valuation.estimates.estimate import ValueShare
-from valuation.methods.standard_formula.aggregation import at_least_0, replicas
-from valuation.methods.standard_formula.rules import Rules
 from valuation.model import Model
 from valuation.stresses.stress import Stress
 

@@ -10,12 +10,12 @@ from scenarios.base.settings import Floats, NonNegative, Number
 from scenarios.curves.curve import Curve
 from scenarios.curves.curve_file import CurveFile
 from scenarios.mortality.model import Context
+from valuation.accounts.aggregation import check_correlations
+from valuation.accounts.rules import LifeShocks
 from valuation.engine.market_first import PRICING
 from valuation.estimates.estimator import Estimator
 from valuation.methods.iteration.time_consistent import Tapering, TaperingOrSwitch
 from valuation.methods.method import Method
-from valuation.methods.standard_formula.aggregation import check_correlations
-from valuation.methods.standard_formula.rules import LifeShocks
 from valuation.model import Model
 
 Correlations = dict[str, dict[str, Annotated[Number, Field(ge=-1, le=1)]]]

@@ -14,6 +14,20 @@ from scipy.special import ndtr, ndtri
 from scenarios.base.settings import Floats, Number, problem, refusal
 from scenarios.mortality.model import Context
 from scenarios.sampling.groups import GROUPS, sum_by_group
+from valuation.accounts.aggregation import (
+    combined,
+    correlation_matrix,
+    estimate_of,
+    life_charges,
+    means,
+    noise_of,
+    replicas,
+    with_errors,
+)
+from valuation.accounts.life import OnLifeShocks
+from valuation.accounts.locked_in import LockedIn, sum_fixed_flows, sum_varying_values
+from valuation.accounts.losses import lay_out_losses, sum_losses
+from valuation.accounts.rules import RULES
 from valuation.engine.market_first import PRICING
 from valuation.engine.per_life import lay_out_pool_levels
 from valuation.engine.stages import Ref, Stages
@@ -24,20 +38,6 @@ from valuation.kernels.by_segment import FEW_GROUPS
 from valuation.kernels.cash_flows import Due
 from valuation.kernels.kinds import CEDED_FLOWS, TIMED_FLOWS
 from valuation.methods.description import Description, Sentence, Table, measured, table_along, table_of_scalars
-from valuation.methods.standard_formula.aggregation import (
-    combined,
-    correlation_matrix,
-    estimate_of,
-    life_charges,
-    means,
-    noise_of,
-    replicas,
-    with_errors,
-)
-from valuation.methods.standard_formula.life import OnLifeShocks
-from valuation.methods.standard_formula.locked_in import LockedIn, sum_fixed_flows, sum_varying_values
-from valuation.methods.standard_formula.losses import lay_out_losses, sum_losses
-from valuation.methods.standard_formula.rules import RULES
 from valuation.model import Model
 
 SCR_LEVEL = 0.995

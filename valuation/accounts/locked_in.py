@@ -16,14 +16,14 @@ from scenarios.tables.dates import EPOCH, months_between
 from scenarios.tables.dialect import RecordDialect
 from scenarios.tables.table import Table
 from scenarios.tables.unused import Bearing, hold_amounts, review_unused, some_among
+from valuation.accounts.losses import sum_losses
+from valuation.accounts.rules import LifeShocks
 from valuation.engine.block import Wanted
 from valuation.engine.market_first import PRICING
 from valuation.engine.per_life import PoolLevels
 from valuation.engine.routing import Route, is_on
 from valuation.kernels.cash_flows import Due
 from valuation.kernels.run_off import FIGURES
-from valuation.methods.standard_formula.losses import sum_losses
-from valuation.methods.standard_formula.rules import LifeShocks
 from valuation.model import Model
 from valuation.portfolio.book import CONTRACT, Book
 from valuation.portfolio.segment_files import segments_meant

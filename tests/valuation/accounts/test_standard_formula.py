@@ -8,8 +8,8 @@ from scipy.stats import norm
 from scenarios.base.faults import Findings
 from scenarios.curves.curve_file import CurveFile
 from tests.projects import REAL, Counting, mixed_book, needs_shared
-from valuation.methods.standard_formula.market import rate_shock
-from valuation.methods.standard_formula.rules import RULES
+from valuation.accounts.market import rate_shock
+from valuation.accounts.rules import RULES
 
 FORMULA = {"method": "standard_formula", "rules": 2015}
 BOTH = {"best": {"method": "best_estimate"}, "formula": FORMULA}

@@ -7,7 +7,7 @@ import pytest
 from scipy.stats import norm
 
 from tests.projects import ALPHA, BETA, LEE_CARTER, MAKEHAM, mixed_book
-from tests.valuation.methods.test_standard_formula import plain_modules, protection  # noqa: F401
+from tests.valuation.accounts.test_standard_formula import plain_modules, protection  # noqa: F401
 
 IFRS = {"method": "ifrs17"}
 DISCOUNT = np.exp(-0.03 * np.arange(9))

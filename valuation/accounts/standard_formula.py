@@ -12,6 +12,28 @@ from scenarios.base.settings import Floats, Number, Settings
 from scenarios.curves.curve import Curve
 from scenarios.curves.curve_file import CurveFile
 from scenarios.mortality.model import Context
+from valuation.accounts import market
+from valuation.accounts.aggregation import (
+    combined,
+    correlation_matrix,
+    estimate_of,
+    largest,
+    life_charges,
+    replicas,
+    with_errors,
+)
+from valuation.accounts.life import OnLifeShocks
+from valuation.accounts.losses import lay_out_losses, sum_written_losses
+from valuation.accounts.rules import (
+    AMENDED_FROM,
+    APART_IF_RATES_RISE,
+    FIRST_SMOOTHING_POINT,
+    RULES,
+    Charges,
+    LifeShocks,
+    Rules,
+    Shocks,
+)
 from valuation.engine.stages import Ref, Stages
 from valuation.estimates.estimate import Estimate, ValueShare
 from valuation.estimates.formula import Formula
@@ -28,28 +50,6 @@ from valuation.methods.description import (
 )
 from valuation.methods.iteration.time_consistent import Tapering
 from valuation.methods.method import OWN_CURVE_BESIDE_ASSETS, lacking_assets_of_pools
-from valuation.methods.standard_formula import market
-from valuation.methods.standard_formula.aggregation import (
-    combined,
-    correlation_matrix,
-    estimate_of,
-    largest,
-    life_charges,
-    replicas,
-    with_errors,
-)
-from valuation.methods.standard_formula.life import OnLifeShocks
-from valuation.methods.standard_formula.losses import lay_out_losses, sum_written_losses
-from valuation.methods.standard_formula.rules import (
-    AMENDED_FROM,
-    APART_IF_RATES_RISE,
-    FIRST_SMOOTHING_POINT,
-    RULES,
-    Charges,
-    LifeShocks,
-    Rules,
-    Shocks,
-)
 from valuation.model import Model
 
 FUND_CLASSES = ("equity_type_1", "equity_type_2", "property")

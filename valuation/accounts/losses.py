@@ -11,6 +11,7 @@ from scipy.sparse import csr_array
 from scenarios.base.settings import Array, Floats
 from scenarios.curves.curve import Curve
 from scenarios.mortality.model import with_other_q
+from valuation.accounts.rules import LifeShocks
 from valuation.chances.survival import Life, Mortalities
 from valuation.engine.market_first import PRICING
 from valuation.engine.per_life import (
@@ -25,7 +26,6 @@ from valuation.engine.per_life import (
 from valuation.engine.stages import Ref, Stages
 from valuation.estimates.combining import chance_of_loss
 from valuation.kernels.run_off import FIGURES, Insured, Moves, add_losses
-from valuation.methods.standard_formula.rules import LifeShocks
 from valuation.model import Model
 from valuation.portfolio.book import CONTRACT, STEPS, Book
 

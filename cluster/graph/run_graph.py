@@ -121,5 +121,6 @@ class RunGraph:
 
     def write_loaded_paths(self, paths: LoadedPaths) -> Floats:
         """Stores them as the workers read them. It gives the `martingale_sums`, which the graph then lacks."""
-        of_base, *_ = [_write_market(branch, branch.moved(paths)) for branch in self._tree.with_own_store]
+        with_own_market = (branch for branch in self._tree.with_own_store if branch.arrays.worlds)
+        of_base, *_ = [_write_market(branch, branch.moved(paths)) for branch in with_own_market]
         return of_base[PRICING]

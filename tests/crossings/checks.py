@@ -117,7 +117,10 @@ def a_stress_is_a_run_with_that_assumption(result, book, key, folder):
     expected = run(folder, changed)
     stressed = result.sel(stress="assumption")
     np.testing.assert_allclose(stressed["stress_value"], expected["value"], rtol=1e-7, atol=1e-7, err_msg=key)
-    assert not np.allclose(expected["value"], result["value"], rtol=1e-12) or key in ("volatility", "inflation")
+    few_deaths_may_hide_it = book.features["deaths"] == "sampled" and key in ("mortality", "lapse")
+    its_rule_holds_no_fund = book.features["rule"] == "own" and key == "funds"
+    if key not in ("volatility", "inflation") and not (few_deaths_may_hide_it or its_rule_holds_no_fund):
+        assert not np.allclose(expected["value"], result["value"], rtol=1e-12)
 
 
 def a_valuations_own_curve_is_a_run_on_that_curve(result, book, folder):

@@ -266,3 +266,14 @@ def test_dates_give_age_duration_and_term(project):
     assert 'row 2, column birthDate: in "01/07/1970" day and month cannot be told apart' in project.refusal(doubtful)
     assert project.read(portfolio={"date_format": "%d/%m/%Y"})["steps"].tolist() == [87, 0]
     assert project.inputs.summary.worthless["not yet in force"] == 1
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["{header}{first}{second}\x1a", "\ufeff{header}{first}\ufeff{header}{second}", "{header}{first}\ufeff{second}"],
+    ids=["ended as in DOS", "two files joined", "the second with no header"],
+)
+def test_the_marks_that_start_and_end_a_file_are_no_part_of_its_cells(project, text):
+    rows = {"first": "1,term,40,10,1000\r\n", "second": "2,term,40,10,1000\r\n"}
+    book = project.read(text.format(header="policy,contract,age,term,death_benefit\r\n", **rows))
+    assert book.index.tolist() == ["1", "2"]

@@ -154,7 +154,8 @@ def test_linked_expenses_need_a_rule_whose_state_is_floats(project):
 
 
 def test_a_rule_must_declare_the_series_that_it_reads(project):
-    assert 'step reads inflation. Add reads_series = ("inflation",)' in own(project, step=STEP).refusal()
+    assert 'step reads price_index. Add reads_series = ("price_index",)' in own(project, step=STEP).refusal()
+    assert "step reads inflation. Add" in own(project, "reads_series = ('price_index',)", step=STEP).refusal()
 
 
 def test_every_method_values_a_pension_that_follows_certain_prices_as_one_with_that_indexation(project):

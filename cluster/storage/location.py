@@ -221,7 +221,7 @@ class RemoteLocation(Location):
     def objects(self) -> dict[str, S3Object]:
         """Those below a folder, by their paths from it. A file has an empty one."""
         found = _s3().find(self.url, detail=True)
-        files = {path: each for path, each in found.items() if not path.endswith("/")}
+        files = {path: each for path, each in found.items() if each["type"] == "file" and not path.endswith("/")}
         return {self._below(path): S3Object(each["size"], each["ETag"]) for path, each in sorted(files.items())}
 
     def remove(self) -> None:

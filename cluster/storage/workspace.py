@@ -60,7 +60,7 @@ class Attempt:
     @property
     def staging(self) -> Location:
         """For policies that are checked, but not yet sorted."""
-        return self.folder / "shelf"
+        return self.folder / "staging"
 
     def scratch(self, name: str) -> Store:
         """For what the result does not keep."""

@@ -61,7 +61,7 @@ def test_losing_the_scheduler_and_then_all_workers_gives_errors_and_a_rerun_reco
 
 
 def mid_reading(processes, command):
-    until(lambda: list(processes.folder.glob(".result.zarr.work/*/shelf/*.book")), "the reading of the book")
+    until(lambda: list(processes.folder.glob(".result.zarr.work/*/staging/*.book")), "the reading of the book")
     assert "Book:" not in command.stdout
 
 

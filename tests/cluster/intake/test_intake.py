@@ -236,7 +236,7 @@ def test_a_batch_that_is_damaged_on_the_shelf_is_an_error(project, small_pieces,
     store = intake.Intake.store
 
     def damaging(self):
-        batch = next(project.folder.glob(".result.zarr.work/*/shelf/*.book"))
+        batch = next(project.folder.glob(".result.zarr.work/*/staging/*.book"))
         batch.write_bytes(batch.read_bytes()[:-9])
         return store(self)
 

@@ -14,6 +14,7 @@ from scenarios.base.limits import LAST_AGE
 from scenarios.base.settings import Array, Floats
 from scenarios.base.timeline import Timeline
 from scenarios.curves.curve import Curve
+from scenarios.market.known_prices import KnownPrices
 from scenarios.market.lognormal import Economy, Lognormal
 from scenarios.market.source import Backdrop, ScenarioSource
 from scenarios.mortality.bases import Basis
@@ -95,6 +96,7 @@ class Model:
     nesting: Nesting
     is_quasi: bool  # markets that are drawn first follow Sobol points
     has_controls: bool  # and are weighted by control variates
+    uses_known_values: bool = False  # to correct means
     bundles: Bundles | None = None  # if policies do not all meet the same
     break_even: Curve | None = None  # its discount factors are 1 over the forward levels of prices
     pools: Mapping[str, Pool] = field(default_factory=dict)  # those with a member in force
@@ -126,6 +128,10 @@ class Model:
     def economy(self) -> Economy:
         assert isinstance(self.source, Lognormal)
         return self.source.economy(self.backdrop)
+
+    @cached_property
+    def known_prices(self) -> KnownPrices | None:
+        return KnownPrices.of(self.economy) if self.uses_known_values else None
 
     @property
     def draws(self) -> Draws:

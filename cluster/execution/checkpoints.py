@@ -10,7 +10,7 @@ from typing import Any
 from cluster.graph.policies import BlockFigures
 from cluster.storage.location import Location
 from scenarios.base.faults import DamagedWork
-from valuation.engine.sums import BlockSums, BookSums, Means, PolicySums
+from valuation.engine.sums import BlockSums, BookSums, BookTotals, Means, PolicySums
 from valuation.estimates.allocation import PolicyTotals, ValueShares
 from valuation.kernels.cash_flows import Due
 
@@ -23,7 +23,7 @@ _ALLOWED = {
     ("numpy._core.numeric", "_frombuffer"),
     *(
         (kind.__module__, kind.__name__)
-        for kind in (BlockSums, BookSums, Means, PolicySums, Due, BlockFigures, PolicyTotals, ValueShares)
+        for kind in (BlockSums, BookSums, BookTotals, Means, PolicySums, Due, BlockFigures, PolicyTotals, ValueShares)
     ),
 }
 

@@ -153,11 +153,11 @@ class Branch:
     @_once
     def sample(self, world: World) -> TaskRef:
         given = self.job_in(world), world, self.scenarios(world), self._matrix(world)
-        return self.add(tasks.open_sample, *given, *self._written(world))
+        return self.add(tasks.open_sample, *given, self.totals(world))
 
     @_once
-    def cash(self, world: World) -> TaskRef | None:
-        return self.total(self._written(world))
+    def cash(self, world: World) -> TaskRef:
+        return self.graph.light(tasks.cash_of, self.totals(world))
 
     @_once
     def estimate(self, estimator: Estimator) -> TaskRef:
@@ -322,8 +322,8 @@ class Branch:
         return self.array(self.tree.matrices[world], (rows, columns), (len(self.row_blocks(world)[0]), columns))
 
     @_once
-    def _written(self, world: World) -> list[TaskRef]:
-        """The blocks of its matrix, each of which gives its cash flows."""
+    def totals(self, world: World) -> TaskRef | None:
+        """Its `BookTotals`, once all blocks of its matrix are written."""
         found = []
         for rows in self.row_blocks(world):
             by_contracts = [self.summed(world, rows, contracts) for contracts in self.plan.contract_sets]
@@ -331,7 +331,7 @@ class Branch:
             found.append(
                 self.add(tasks.write_present_value, self.shared_job, self._matrix(world), rows, *parts, keep=True)
             )
-        return found
+        return self.total(found)
 
 
 class StressBranch(Branch):

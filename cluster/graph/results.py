@@ -108,7 +108,9 @@ def _figures(inputs: Inputs, allocation: Allocation, outcome: Outcome) -> xr.Dat
     )
     if model.takes_new_business:
         found.update(dataset(**_by_business(by_label.get("business"), allocation)))
-    found.update(expected_cash_flows(outcome.cash, model, PRICING))
+    correction = 0.0 if outcome.totals.correction is None else outcome.totals.correction.sum() / model.financial
+    found.update(dataset(present_value_correction=correction))
+    found.update(expected_cash_flows(outcome.totals.cash, model, PRICING))
     found.update(_martingale_tests(model, outcome.martingale_sums, is_quasi=model.is_quasi))
     refuse_unsound(found, outcome.policies, [each.is_shared_out for each in inputs.formulas.values()])
     if outcome.outlook is not None:

@@ -21,6 +21,7 @@ from scenarios.base.settings import Floats
 from scenarios.market.source import LoadedPaths
 from valuation.engine.market_first import PRICING
 from valuation.engine.pools import Pools, lay_out_flows
+from valuation.engine.sums import BookTotals
 from valuation.engine.world import World
 from valuation.estimates.allocation import PolicyTotals, ValueShares
 from valuation.estimates.combining import Estimates
@@ -33,7 +34,7 @@ from valuation.kernels.cash_flows import Due
 
 class Outcome(NamedTuple):
     martingale_sums: Floats  # these two are the pricing world's
-    cash: Floats
+    totals: BookTotals
     policies: PolicyTotals
     estimates: Estimates
     stressed: dict[str, Estimates]
@@ -94,14 +95,14 @@ class RunGraph:
         """Gives the task that ends the graph with an `Outcome`."""
         base = self.base
         martingale_sums = base.total(base.simulated(PRICING))
-        cash = base.cash(PRICING)
+        totals = base.totals(PRICING)
         policies = lay_out_policies(base, self.allocation)
         estimates = _estimates(base, self.allocation.estimators)
         stressed = {
             name: _estimates(branch, estimators_of(branch.stressed.formulas.values()))
             for name, branch in self.stresses.items()
         }
-        given = martingale_sums, cash, policies, estimates, self.tasks.collected(stressed)
+        given = martingale_sums, totals, policies, estimates, self.tasks.collected(stressed)
         pools = base.once(lay_out_flows, PRICING) if base.model.pools else None
         ahead = base.add(outlook, base.shared_model, base.scenarios(PRICING), pools) if pools else None
         by_segment = self._changes(), base.segment_flows() if base.model.segments else None

@@ -21,7 +21,7 @@ from scenarios.sampling.controls import control_weights, controls
 from valuation.chances.weights import Weights
 from valuation.engine.block import Wanted
 from valuation.engine.pools import PoolPrices, share_pools
-from valuation.engine.sums import BlockSums, BookSums
+from valuation.engine.sums import BlockSums, BookSums, BookTotals
 from valuation.engine.world import World
 from valuation.estimates.allocation import ValueShares, shares_by_weights
 from valuation.estimates.combining import combined
@@ -158,12 +158,16 @@ def whole_book(estimate: Estimate) -> ValueShare:
     return ValueShare(np.array([figure.value]), figure.noise[None])
 
 
+def _row(corrections: Floats | None, position: int) -> Floats | None:
+    return None if corrections is None else corrections[position]
+
+
 def rescaled(sums: BlockSums, position: int) -> BlockSums:
     """The present values under one of the first pass's mortality factors."""
     if not sums.book:  # as for the members of pools
         return sums
     assert sums.book.rescaled is not None
-    return BlockSums(BookSums(sums.book.rescaled[position]))
+    return BlockSums(BookSums(sums.book.rescaled[position], correction=_row(sums.book.rescaled_corrections, position)))
 
 
 def rediscounted(sums: BlockSums, position: int) -> BlockSums:
@@ -171,23 +175,26 @@ def rediscounted(sums: BlockSums, position: int) -> BlockSums:
     if not sums.book:  # as for the members of pools
         return sums
     assert sums.book.rediscounted
-    return BlockSums(BookSums(sums.book.rediscounted.stand_in(position)))
+    correction = _row(sums.book.rediscounted_corrections, position)
+    return BlockSums(BookSums(sums.book.rediscounted.stand_in(position), correction=correction))
 
 
 def on_policies(job: Job, positions: range, function: Callable[..., Any], *arguments: Any) -> Any:
     return function(job.model, job.book[positions], *arguments)
 
 
-def write_present_value(job: Job, matrix: StoredArray, rows: range, *parts: BlockSums) -> Floats:
-    """Gives the block's cash flows. An empty book has no parts."""
-    book = sum(parts, BlockSums()).book
-    matrix.write(
-        slice(rows.start, rows.stop), book.present_value if book else np.zeros((len(rows), job.model.actuarial))
-    )
-    if book and book.cash is not None:
-        return book.cash
-    return np.zeros((2, 2, job.model.kinds, job.model.timeline.steps + 1, 1))
+def write_present_value(job: Job, matrix: StoredArray, rows: range, *parts: BlockSums) -> BookTotals:
+    """An empty book has no parts."""
+    model = job.model
+    book = sum(parts, BlockSums()).book or BookSums(np.zeros((len(rows), model.actuarial)))
+    matrix.write(slice(rows.start, rows.stop), book.present_value)
+    no_cash = np.zeros((2, 2, model.kinds, model.timeline.steps + 1, 1))
+    return BookTotals(no_cash if book.cash is None else book.cash, book.correction)
 
 
-def open_sample(job: Job, world: World, scenarios: xr.Dataset, matrix: StoredArray, *written: object) -> Sample:
-    return Sample(job.model, world, scenarios, matrix.open())
+def cash_of(totals: BookTotals) -> Floats:
+    return totals.cash
+
+
+def open_sample(job: Job, world: World, scenarios: xr.Dataset, matrix: StoredArray, totals: BookTotals) -> Sample:
+    return Sample(job.model, world, scenarios, matrix.open(), totals.correction)

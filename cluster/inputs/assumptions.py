@@ -1,7 +1,7 @@
 """What a result keeps of its model, so that any policy can be projected again when the input files are gone.
 
-That is the run file's text, the resolved rates and any plugins. The paths are in the store already, and today's curve
-is kept if a contract reads rates. Copies of the files behind the rates are kept too, but only for people to read.
+That is the run file's text, the resolved rates and any plugins. The paths are in the store already, and today's curves
+are kept where a projection needs them. Copies of the files behind the rates are kept too, but only for people to read.
 """
 
 from collections.abc import Iterable, Iterator
@@ -17,6 +17,7 @@ from cluster.inputs.loading import LoadedRunFile
 from cluster.storage.groups import PLUGINS_GROUP
 from cluster.storage.rates_store import Rates, write_rates
 from cluster.storage.store import Store
+from scenarios.curves.curve import Curve
 from valuation.engine.views import NET
 from valuation.estimates.formula import BEST_ESTIMATE, Multiples, multiples_in
 
@@ -55,21 +56,27 @@ def _keep_files(store: Store, run_file: LoadedRunFile, tables: Iterable[BaseMode
     return kept
 
 
+def _as_lists(curve: Curve | None) -> list[list[float]] | None:
+    return [curve.terms.tolist(), curve.log_discounts.tolist()] if curve else None
+
+
 def keep_assumptions(store: Store, run_file: LoadedRunFile, inputs: Inputs) -> dict[str, Any]:
     """Stores the files, and gives the attribute `model`."""
-    settings, curve = run_file.settings, inputs.model.curve
-    write_rates(store, Rates(inputs.model.bases, inputs.model.products.tables))
+    settings, model = run_file.settings, inputs.model
+    write_rates(store, Rates(model.bases, model.products.tables))
 
     def valuations_with(best_estimate: Multiples) -> list[str]:
         return [name for name, formula in inputs.formulas.items() if formula.best_estimate == best_estimate]
 
     return {
-        "financial": inputs.model.markets,
-        "scenarios_per_policy": inputs.model.financial,
-        "actuarial": inputs.model.actuarial,
-        "market_is_random": inputs.model.market_is_random,
-        "curve": [curve.terms.tolist(), curve.log_discounts.tolist()] if curve and inputs.model.reads_rates else None,
-        "past_prices": inputs.model.products.calendar.past_prices,
+        "financial": model.markets,
+        "scenarios_per_policy": model.financial,
+        "actuarial": model.actuarial,
+        "market_is_random": model.market_is_random,
+        "uses_known_values": model.uses_known_values,
+        "curve": _as_lists(model.curve) if model.reads_rates or model.uses_known_values else None,
+        "break_even": _as_lists(model.break_even) if model.uses_known_values else None,
+        "past_prices": model.products.calendar.past_prices,
         "mortality_files": _keep_files(store, run_file, settings.mortality.values(), "mortality_files"),
         "assumption_files": _keep_files(store, run_file, settings.contracts.values(), "assumption_files"),
         "plugins": {plugin.digest: run_file.downloads.named(plugin.label) for plugin in run_file.plugins},

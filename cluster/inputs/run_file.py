@@ -22,6 +22,7 @@ from scenarios.base.settings import (
     problem,
     refusal,
 )
+from scenarios.market.lognormal import Lognormal
 from scenarios.market.settings import Market
 from scenarios.market.source import Conflict, Needs
 from scenarios.mortality.bases import Mortality
@@ -62,11 +63,14 @@ class Grid(Settings):
         default=None, description="of the market; default: sobol where it can be used"
     )
     control_variates: Annotated[bool, Field(strict=True)] = False
+    known_values: Annotated[bool, Field(strict=True)] | None = Field(
+        default=None, description="correct means by today's prices; default: true where they are known"
+    )
     tolerance: Annotated[float | str, PlainValidator(_tolerance), WrittenAs(float | str)] | None = Field(
         default=None, description="on each value's standard error"
     )
     max_financial: Annotated[Whole, Field(ge=1, le=limits.FINANCIAL)] | None = Field(
-        default=None, description="default: GROWTH times financial"
+        default=None, description=f"default: {GROWTH} times financial"
     )
     max_actuarial: Annotated[Whole, Field(ge=1, le=limits.ACTUARIAL)] | None = None
 
@@ -131,6 +135,9 @@ class Grid(Settings):
         if self.sampling == "sobol" and not self.suits_sobol:
             text = f"Sobol points need a multiple of {GROUPS} financial scenarios, and no control_variates."
             raise refusal(problem(("sampling",), f"{text} Change those, or remove this key."))
+        if self.control_variates and self.known_values:
+            text = "control_variates would correct the same error. Keep one of the two."
+            raise refusal(problem(("known_values",), text))
         if self.control_variates and self.financial < SCENARIOS_PER_CONTROL:
             raise refusal(
                 problem(
@@ -205,6 +212,11 @@ class RunFile(Settings):
         return is_possible and self.grid.financial >= SOBOL_FROM and not fits_by_group
 
     @property
+    def uses_known_values(self) -> bool:
+        is_possible = isinstance(self.market.source, Lognormal) and not self.grid.control_variates
+        return is_possible and self.grid.known_values is not False
+
+    @property
     def has_random_trend(self) -> bool:
         return any(model.is_random for model in self.mortality.values())
 
@@ -235,6 +247,8 @@ class RunFile(Settings):
             yield ("grid", "sampling"), text
         if self.grid.control_variates:
             yield ("grid", "control_variates"), text
+        if self.grid.known_values:
+            yield ("grid", "known_values"), text
 
     def _conflicts_of_names(self) -> Iterator[Conflict]:
         funds = self.market.source.fund_names

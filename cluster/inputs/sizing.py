@@ -117,6 +117,7 @@ def sized_model(
         nesting=_nesting(grid, summary),
         is_quasi=settings.is_quasi and randomness.market,
         has_controls=grid.control_variates and randomness.market,
+        uses_known_values=settings.uses_known_values and randomness.market,
         pools={name: settings.pools[name] for name in sorted(filter(None, pools))},
         keeps_policy_noise=any(method.keeps_policy_noise for method in settings.valuations.values()),
         today=settings.valuation_date,

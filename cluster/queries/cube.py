@@ -91,6 +91,15 @@ class _CubeArray(xr.backends.BackendArray):
         return found
 
 
+class _Corrections(_CubeArray):
+    def _compute(self, financial: Array, actuarial: Array, times: Array, rows: Array) -> Floats:
+        found = np.zeros((self.shape[0], len(rows)))
+        for position, row in enumerate(rows.tolist()):
+            if steps := self.run.policy(row).codes[0, STEPS]:
+                found[: steps + 1, position] = self.run.correction(row)
+        return found[times]
+
+
 def preferred_chunks(sizes: Mapping[str, int]) -> dict[str, int]:
     """Small, since a list of labels computes whole chunks. But few, since Dask lists them all for each query."""
     smallest = {"financial": 32, "actuarial": 32, "time": sizes["time"], "policy": 1}
@@ -108,10 +117,9 @@ def preferred_chunks(sizes: Mapping[str, int]) -> dict[str, int]:
     return chunks
 
 
-def _lazy(run: StoredRun, name: str) -> xr.Variable:
-    array = _CubeArray(run, name)
+def _lazy(array: _CubeArray) -> xr.Variable:
     encoding = {"preferred_chunks": preferred_chunks(dict(zip(array.dimensions, array.shape, strict=True)))}
-    return xr.Variable(array.dimensions, indexing.LazilyIndexedArray(array), VARIABLES[name].attributes, encoding)
+    return xr.Variable(array.dimensions, indexing.LazilyIndexedArray(array), VARIABLES[array.name].attributes, encoding)
 
 
 def open_cube(name: str, plugins: Iterable[str | os.PathLike[str]]) -> xr.Dataset:
@@ -119,7 +127,8 @@ def open_cube(name: str, plugins: Iterable[str | os.PathLike[str]]) -> xr.Datase
     result = xr.decode_cf(run.result, mask_and_scale=False, decode_times=False, decode_timedelta=False)
     financial = run.rows(np.arange(result.sizes["financial"]))
     deflator = run.scenarios["deflator"].variable
-    found = result.assign({name: _lazy(run, name) for name in CELLS}).assign(
+    found = result.assign({name: _lazy(_CubeArray(run, name)) for name in CELLS}).assign(
+        correction=_lazy(_Corrections(run, "correction")),
         deflator=deflator if run.model.market_is_random else deflator[:, financial],
         scenario_weight=("financial", run.weights, VARIABLES["scenario_weight"].attributes),
     )

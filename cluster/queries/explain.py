@@ -22,7 +22,7 @@ from valuation.portfolio.book import AGE, BASIS, CONTRACT, DURATION, MIX, STEPS,
 from valuation.portfolio.partners import PARTNER_FIGURES
 from valuation.portfolio.products import combination_figure, factor_figure
 
-GROSS, NET = "present value", "net present value"  # columns of the steps
+CORRECTION, GROSS, NET = "correction", "present value", "net present value"  # columns of the steps
 
 
 @dataclass(frozen=True)
@@ -186,6 +186,16 @@ def _steps(run: StoredRun, policy: Book, financial: Array, actuarial: Array) -> 
     return total.set_axis(pd.Index(run.model.timeline.times[: len(total)], name="time")), paths.gross
 
 
+def _corrected(run: StoredRun, row: int, steps: pd.DataFrame) -> pd.DataFrame:
+    """The present values of the mean of all scenarios, as a run takes them."""
+    if not run.model.uses_known_values:
+        return steps
+    gross, net = (run.correction(row, GROSS_TO_NET[view]) for view in ("gross", "net"))
+    found = steps.assign(**{GROSS: steps[GROSS] + gross, NET: steps[NET] + net})
+    found.insert(found.columns.get_loc(GROSS), CORRECTION, gross)
+    return found
+
+
 def _scenarios_text(dimension: str, chosen: int | None, simulated: int) -> str:
     if simulated == 1:
         return f"the only {dimension} scenario"
@@ -210,6 +220,7 @@ def explain(run: StoredRun, identifier: str, financial: int | None = None, actua
     if (financial, actuarial) == (None, None):
         priced = {GROSS: run.result.attrs["model"]["priced"], NET: run.result.attrs["model"].get("priced_net")}
         stored = {column: names[0] for column, names in priced.items() if names}
+        steps = steps if steps.empty else _corrected(run, row, steps)
     found = Explanation(row, _inputs(run, row), steps, gross, scenarios, stored)
     _check_against_result(run, found)
     return found

@@ -42,6 +42,10 @@ def _own_contracts(store: Store, given: dict[str, Any], kept: dict[str, Any], fi
     return kinds
 
 
+def _curve(kept: list[list[float]] | None) -> Curve | None:
+    return Curve(np.array(kept[0]), np.array(kept[1])) if kept else None
+
+
 def stored_model(store: Store, result: xr.Dataset, plugins: Sequence[Path]) -> Model:
     kept, text = result.attrs["model"], result.attrs["run_file"]
     given = {key: table for key, table in tomllib.loads(text).items() if key in _KEPT}
@@ -65,7 +69,8 @@ def stored_model(store: Store, result: xr.Dataset, plugins: Sequence[Path]) -> M
         financial=kept["financial"],
         actuarial=kept["actuarial"],
         source=settings.market.source,
-        curve=Curve(np.array(kept["curve"][0]), np.array(kept["curve"][1])) if kept.get("curve") else None,
+        curve=_curve(kept.get("curve")),
+        break_even=_curve(kept.get("break_even")),
         dependence=settings.dependence,
         bases=bases,
         products=products,
@@ -79,4 +84,5 @@ def stored_model(store: Store, result: xr.Dataset, plugins: Sequence[Path]) -> M
         nesting=Nesting(),
         is_quasi=settings.is_quasi,
         has_controls=settings.grid.control_variates and kept["market_is_random"],
+        uses_known_values=kept.get("uses_known_values", False),
     )

@@ -1,6 +1,6 @@
 """A finished run, from which any policy can be projected again in any scenario."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from functools import cached_property, lru_cache
 from pathlib import Path
 
@@ -16,10 +16,14 @@ from cluster.storage.results import open_result
 from cluster.storage.store import Store
 from scenarios.base.settings import Array, Floats
 from scenarios.sampling.groups import GROUPS
+from valuation.engine.correction import options_and_assets, with_market
 from valuation.engine.market_first import PRICING
-from valuation.engine.policy_paths import Markets
+from valuation.engine.policy_paths import Markets, PolicyPaths
+from valuation.engine.routing import Route, is_on
+from valuation.kernels.cash_flows import DEFLATED
+from valuation.kernels.kinds import IN_VALUE
 from valuation.levels.scheme import PoolFlows
-from valuation.portfolio.book import Book
+from valuation.portfolio.book import STEPS, Book
 
 CELLS = 1 << 22  # of one policy, at once
 
@@ -83,6 +87,32 @@ class StoredRun:
         if "control_weight" in self.scenarios:
             return self.scenarios["control_weight"].values[0]
         return np.ones(self.result.sizes["financial"])
+
+    def correction(self, row: int, kinds: Collection[int] = IN_VALUE) -> Floats:
+        """By time: what known values add to the mean of a policy's deflated payments of these kinds."""
+        policy, own, known = self.policy(row), self.own_scenarios(row), self.model.known_prices
+        if not known or is_on(self.model, policy, Route.IN_POOL).item():
+            return np.zeros(policy.codes[0, STEPS] + 1)
+
+        def summed(markets: Markets) -> Floats:
+            flows = PolicyPaths(markets, policy).mean_flows(np.arange(self.model.actuarial))
+            return np.asarray(flows[:, DEFLATED, list(kinds)].sum(axis=(0, 1, 3)) / len(own))
+
+        def on_fixed_paths(paths: xr.Dataset) -> Floats:
+            return summed(Markets(self.model, with_market(self.scenarios, paths), range(paths.sizes["financial"]), {}))
+
+        (is_exact,), assets = options_and_assets(self.model, policy)
+        if not is_exact:
+            return on_fixed_paths(self._offsetting_market(own, tuple(assets)))
+        drawn = [summed(markets) for markets, _, _ in self.blocks(np.array(own))]
+        return on_fixed_paths(known.forward_market(len(own))) - np.sum(drawn, axis=0)
+
+    @lru_cache(8)  # noqa: B019
+    def _offsetting_market(self, rows: range, assets: tuple[int, ...]) -> xr.Dataset:
+        known = self.model.known_prices
+        assert known
+        gaps = [known.gaps(markets.market, assets) for markets, _, _ in self.blocks(np.array(rows))]
+        return known.offsetting_market(np.sum(gaps, axis=0), assets)
 
     def coordinates(self) -> list[str]:
         return coordinates_of(self.result)

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from cluster.queries.explain import GROSS, NET, Explanation
+from cluster.queries.explain import CORRECTION, GROSS, NET, Explanation
 from cluster.report.text import table, with_error
 from scenarios.base.faults import printable
 
@@ -26,6 +26,8 @@ def _steps_text(found: Explanation) -> str:
         sentences.append(f"{subject} add up to {steps[column].sum():,.{money}f}.")
         if column in found.stored:
             sentences[-1] += f" That is the best estimate which is stored under {printable(found.stored[column])}."
+    if CORRECTION in shown:
+        sentences.append("They include the correction, which puts the scenarios' prices of bonds and funds right.")
     return f"In {found.scenarios}:\n{table(['time', *shown], rows)}\n\n" + "\n".join(sentences)
 
 

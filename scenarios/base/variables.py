@@ -129,6 +129,7 @@ VARIABLES = {
     "bias": Variable(("valuation",), MONEY, "estimated bias of the value from the finite number of scenarios"),
     "noise": Variable(("valuation", "group"), MONEY, "by group of scenarios; its norm is the value's standard error"),
     "contract_noise": Variable(("valuation", "contract_name", "group"), MONEY, "the same for contract_value"),
+    "present_value_correction": Variable((), MONEY, "what known values add to the mean of present_value"),
     "present_value": Variable(("financial", "actuarial"), MONEY, "the book's deflated present value"),
     **_with_error("cash_flow", ("flow", "time"), MONEY, "expected undiscounted payments; premiums are negative"),
     "projection_year": Variable(("projection_year",), "1", "1 for the first twelve months from the valuation date"),
@@ -236,6 +237,7 @@ VARIABLES = {
     "deflated_cash_flow": Variable(_CUBE, MONEY, "net_cash_flow times the deflator; it adds up to present_value"),
     "survival": Variable(_CUBE, "1", "the share of the policy's lives that is alive; NaN after its end"),
     "account": Variable(("financial", "time", "policy"), MONEY, "of each life, and in a pool its mean; NaN if none"),
+    "correction": Variable(("time", "policy"), MONEY, "what known values add to the mean of deflated_cash_flow"),
     "scenario_weight": Variable(("financial",), "1", "in a mean over markets; 1 but with control variates"),
     # the book as the workers read it
     "policy_position": Variable(("policy",), "", "the policy's place in the two variables below"),

@@ -218,6 +218,18 @@ class Economy:
             by_step + (self._rates.rolling_bond_variance(bond.term, self.timeline.length) if bond else 0)
         )
 
+    def rough_variances(self) -> Floats:
+        """[fund or index, time]: about those of their logarithms, with no regard to correlations."""
+        timeline = self.timeline.to_year_end()
+        found = [
+            fund.heston.long_variance * timeline.times if fund.heston else self._fund_variance(name)
+            for name, fund in sorted(self.market.funds.items())
+        ]
+        if self.market.inflation and self.break_even:
+            found.append(self.market.inflation.variance(timeline, 0.0))
+        with_rates = np.reshape(found, (-1, timeline.steps + 1)) + self._rates.integral_variance(timeline)
+        return with_rates[:, : self.timeline.steps + 1]
+
     def _heston(self, name: str, shocks: Floats) -> tuple[Floats, Floats]:
         """Its deflated logarithm and its variance. A step's parts are a Brownian bridge to the step's own shocks."""
         heston = self.market.funds[name].heston

@@ -3,6 +3,7 @@
 from scenarios.base.settings import Floats
 
 GROUPS = 32
+ROUNDING = 1e-11  # a spread between groups that is no larger a share of the figure is no noise
 
 
 def sum_by_group(values: Floats, groups: int = GROUPS) -> Floats:

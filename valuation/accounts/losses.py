@@ -122,7 +122,9 @@ def sum_losses(
     by_group = np.zeros((*shape, groups))
     for totals, is_chosen in ((once, exact), (by_group, ~exact)):
         if len(part := book[is_chosen[book.codes[:, CONTRACT]]]):
-            _add_policies(totals, model, part, PerLife(model, part, scenarios, pools, curve), shocks)
+            _add_policies(
+                totals, model, part, PerLife(model, part, scenarios, pools, curve, needs_levels=False), shocks
+            )
     return by_group + once * np.bincount(np.arange(scenarios_needed(model)) % groups)
 
 

@@ -1,6 +1,6 @@
 """The weights on pairs of scenarios by which a valuation is shared among policies."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -19,6 +19,7 @@ class Weights(NamedTuple):
 
     for_value: Floats
     for_error: Floats | None = None  # with these, each group gives an independent estimate; None if the first do
+    takes_correction: bool = False  # the figure moves one for one with the mean, and so is corrected as that is
 
     def in_rows(self, rows: range, markets: int) -> "Weights":
         """For some of a block's markets, from the start of a round of groups."""
@@ -26,19 +27,26 @@ class Weights(NamedTuple):
         def of_rows(weights: Floats) -> Floats:
             return weights[rows.start : rows.stop] if len(weights) == markets > GROUPS else weights
 
-        return Weights(of_rows(self.for_value), None if self.for_error is None else of_rows(self.for_error))
+        return self._of_each(of_rows)
 
     def in_columns(self, columns: slice) -> "Weights":
-        return Weights(self.for_value[:, columns], None if self.for_error is None else self.for_error[:, columns])
+        return self._of_each(lambda weights: weights[:, columns])
+
+    def times(self, factor: float) -> "Weights":
+        return self._of_each(lambda weights: factor * weights)
+
+    def _of_each(self, change: Callable[[Floats], Floats]) -> "Weights":
+        for_error = None if self.for_error is None else change(self.for_error)
+        return self._replace(for_value=change(self.for_value), for_error=for_error)
 
 
 def mean_weights(actuarial: int, groups: int) -> Weights:
     """Those of the expectation. For its error, each group of markets meets only its own actuarial scenarios."""
     uniform = np.full((1, actuarial), 1 / actuarial)
     if groups == 1:
-        return Weights(uniform)
+        return Weights(uniform, takes_correction=True)
     is_member = np.arange(actuarial) % groups == (np.arange(GROUPS) % groups)[:, None]
-    return Weights(uniform, is_member / is_member.sum(axis=1, keepdims=True))
+    return Weights(uniform, is_member / is_member.sum(axis=1, keepdims=True), takes_correction=True)
 
 
 def weight_sets(weights: Sequence[Weights], *, always_paired: bool = False) -> list[Floats]:

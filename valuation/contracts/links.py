@@ -136,6 +136,9 @@ class PolicyTerms(Protocol):
     def __getitem__(self, name: str) -> Floats:
         """In each policy's first step."""
 
+    def may_be_nonzero(self, name: str) -> Array:
+        """In any step."""
+
     def alike(self, chosen: Array, names: Sequence[str], others: Sequence[Array]) -> Iterator[Array]:
         """The positions of chosen policies, in sets that agree on these parameters throughout, and on the others."""
 

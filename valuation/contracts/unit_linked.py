@@ -8,6 +8,7 @@ import numpy as np
 from scenarios.base.settings import Array, Floats
 from valuation.contracts.contract import Clock, Contract, Flows, FundWeights, Guaranteed, State, Terms, flows
 from valuation.contracts.dynamic_lapse import DynamicLapse, crossed_bounds, lapse_factor
+from valuation.contracts.links import PolicyTerms
 from valuation.contracts.parameters import Amount, Fee, Flag, LevelAmount, Multiple, Parameter, RollUp, Share
 from valuation.contracts.shared_terms import COSTS
 
@@ -98,6 +99,12 @@ class UnitLinked(Contract):
     @staticmethod
     def on_surrender(terms: Terms, state: State, clock: Clock) -> float:
         return state[0] * (1 - terms.surrender_penalty)
+
+    @staticmethod
+    def is_linear_in_returns(terms: PolicyTerms) -> Array:
+        """By policy. With no maturity guarantee, dynamic lapse has nothing to react to."""
+        options = ("death_guarantee", "maturity_guarantee", "guarantee_premiums", "ratchet", "withdrawal")
+        return ~np.any([terms.may_be_nonzero(name) for name in options], axis=0)
 
     @classmethod
     def fee_on_account(cls, level: Mapping[str, float]) -> float | None:

@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from scenarios.base.settings import Array, Floats
+from scenarios.market.known_prices import KnownPrices
 from scenarios.sampling.random_numbers import Draws
 from valuation.chances.survival import Mortalities
 from valuation.chances.weights import BlockWeights, Weights, mean_weights
@@ -27,6 +28,11 @@ class Wanted:
     segments: bool = False  # cash flows by segment
     mortality_factors: tuple[float, ...] = ()  # each gives the book's present values again, from the same payments
     discount_factors: Floats | None = None  # [change of rates, time]: the same, for the means of certain payments
+
+    @property
+    def corrected_figures(self) -> Array:
+        """Which of the policies' figures take the correction."""
+        return np.array([each.takes_correction for each in self.policies], bool)
 
 
 def mortality_in(model: Model, market: xr.Dataset) -> Mortalities:
@@ -53,6 +59,7 @@ class Block:
     book: Book
     draws: Draws
     groups: int  # of scenarios, whose spread gives the errors
+    known_prices: KnownPrices | None = None  # if its means are to be corrected
     first_markets: Array | None = None  # by policy: where among the rows its bundle starts, if it has one
 
     def only(self, is_chosen: Array) -> "Block":

@@ -13,6 +13,7 @@ import xarray as xr
 from scenarios.base.settings import Floats
 from scenarios.sampling.bundles import Bundles
 from scenarios.sampling.groups import GROUPS, sum_by_group
+from valuation.chances.weights import Weights
 from valuation.contracts.links import UNLINKED, Link
 from valuation.engine.block import Block, Wanted
 from valuation.engine.segment_flows import SegmentFlows
@@ -102,6 +103,24 @@ def _markets_by_level(block: Block, levels: Sequence[Level]) -> dict[Level, tupl
     }
 
 
+def _offsets_by_level(block: Block, levels: Sequence[Level]) -> dict[Level, tuple[Floats, Levels]]:
+    """The same in the market that corrects it. With bundles, that is for their mean."""
+    known, bundles = block.known_prices, block.model.bundles
+    if not known:
+        return {}
+    links = [level.link for level in levels]
+    assets = known.price_index if any(link != UNLINKED for link in links) else []
+    if bundles:
+        markets = (block.scenarios.isel(financial=slice(each.start, each.stop)) for each in bundles.blocks())
+        gaps = np.sum([known.gaps(market, assets) for market in markets], axis=0) / bundles.number
+    else:
+        gaps = known.gaps(block.market, assets)
+    found = _in_markets(block.model, known.offsetting_market(gaps, assets), links)
+    return {
+        level: (deflator, Levels.at_each_time(values)) for level, (deflator, values) in zip(levels, found, strict=True)
+    }
+
+
 def _book_sums(block: Block, wanted: Wanted, summed: LevelSums, deflator: Floats, levels: Levels) -> BookSums:
     weighing = Weighing([block.mean], block.model.actuarial, block.groups, block.controls)
     due, *rescaled = summed.dues
@@ -113,10 +132,12 @@ def _book_sums(block: Block, wanted: Wanted, summed: LevelSums, deflator: Floats
     return found
 
 
-def _value_columns(block: Block, wanted: Wanted) -> BlockSums:
+def _value_columns(block: Block, wanted: Wanted, mean: Weights) -> BlockSums:
+    """`mean` has the weights of the expectation in the block's actuarial scenarios."""
     model = block.model
     streams = Streams.of_block(block, wanted)
     weighing = Weighing(wanted.policies, model.actuarial, block.groups, block.controls)
+    correcting = weighing.with_weights([mean.times(is_corrected) for is_corrected in wanted.corrected_figures])
     segments = SegmentFlows(model, block.book, block.groups) if wanted.segments else None
     values = np.zeros((len(block.book), weighing.size))
     found = BlockSums()
@@ -126,10 +147,15 @@ def _value_columns(block: Block, wanted: Wanted) -> BlockSums:
     at_once = max(FLOATS_OF_LEVELS // floats_of_level, 1)
     for first in range(0, len(streams.levels), at_once):
         markets = _markets_by_level(block, streams.levels[first : first + at_once])
+        offsets = _offsets_by_level(block, list(markets))
         prices = {level: LevelPrices.of(weighing, *market, wanted) for level, market in markets.items()}
+        for level, offset in offsets.items():
+            prices[level] += LevelPrices(correcting.prices(*offset), None)
         sums = apply_prices(streams, prices, values, segments, with_due=wanted.book)
         for level in sums if wanted.book else ():
             found += BlockSums(_book_sums(block, wanted, sums[level], *markets[level]))
+            if offsets:
+                found += BlockSums(_book_sums(block, wanted, sums[level], *offsets[level]).as_correction())
     return found + BlockSums(policies=weighing.policy_sums(values), segments=segments.sums if segments else None)
 
 
@@ -138,11 +164,12 @@ def value_certain(block: Block, wanted: Wanted) -> BlockSums:
     actuarial = block.model.actuarial
     at_once = _columns_at_once(block.model, len(wanted.policies))
     if wanted.book or at_once == actuarial:
-        return _value_columns(block, wanted)
+        return _value_columns(block, wanted, block.mean)
     found = BlockSums()
     for first in range(0, actuarial, at_once):
         columns = slice(first, first + at_once)
         model = replace(block.model, actuarial=len(range(actuarial)[columns]))
         part = replace(block, model=model, scenarios=block.scenarios.isel(actuarial=columns))
-        found += _value_columns(part, Wanted(policies=[each.in_columns(columns) for each in wanted.policies]))
+        in_columns = Wanted(policies=[each.in_columns(columns) for each in wanted.policies])
+        found += _value_columns(part, in_columns, block.mean.in_columns(columns))
     return found

@@ -4,8 +4,9 @@ With bundles, row r is the book's present value with each policy in scenario r o
 that, so only means over the rows have a meaning.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -18,14 +19,13 @@ from scenarios.sampling.groups import sum_by_group
 from valuation.engine.block import Block, Wanted
 from valuation.engine.by_scenario import value_by_scenario
 from valuation.engine.certain import value_certain
+from valuation.engine.correction import Contraction, corrected
 from valuation.engine.routing import Route, bundled_contracts, is_on
 from valuation.engine.sampled import value_with_sampled_deaths
 from valuation.engine.sums import BlockSums
 from valuation.engine.surrenders import value_with_market_decrements
 from valuation.kernels.gpu.availability import why_no_gpu
 from valuation.portfolio.book import CONTRACT, KEY
-
-Contraction = Callable[[Block, Wanted], BlockSums]
 
 
 def _value_on_gpu(block: Block, wanted: Wanted) -> BlockSums:
@@ -38,10 +38,10 @@ def _value_on_gpu(block: Block, wanted: Wanted) -> BlockSums:
 
 # Members of pools have stages of their own, in `pools`.
 CONTRACTIONS: dict[Route, Contraction] = {
-    Route.CERTAIN: value_certain,
-    Route.BY_SCENARIO: value_by_scenario,
-    Route.ON_GPU: _value_on_gpu,
-    Route.SAMPLED_DEATHS: value_with_sampled_deaths,
+    Route.CERTAIN: value_certain,  # which corrects its prices, and so projects only once
+    Route.BY_SCENARIO: partial(corrected, value_by_scenario),
+    Route.ON_GPU: partial(corrected, _value_on_gpu),
+    Route.SAMPLED_DEATHS: partial(corrected, value_with_sampled_deaths),
     Route.MARKET_DECREMENTS: value_with_market_decrements,
 }
 

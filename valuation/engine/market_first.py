@@ -6,6 +6,7 @@ from typing import ClassVar
 import xarray as xr
 
 from scenarios.market.heston import parts_of_step
+from scenarios.market.known_prices import KnownPrices
 from scenarios.market.source import Measure
 from scenarios.sampling.gaussian import MODES
 from valuation.engine.block import Block, Wanted
@@ -72,6 +73,9 @@ class MarketFirst(World):
 
     def has_controls(self, model: Model) -> bool:
         return model.has_controls
+
+    def known_prices(self, model: Model) -> KnownPrices | None:
+        return None if self.measure == Measure.REAL else model.known_prices
 
     def can_rescale(self, model: Model) -> bool:
         return not (model.source.decrements or model.samples_deaths or model.with_life_annuities)

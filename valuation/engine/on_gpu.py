@@ -50,7 +50,7 @@ def _market_of(block: Block) -> Market:
         paths = block.paths
         market = Market(paths.deflator, paths.growth, paths.level, paths.price_index, paths.scenarios)
         _markets[key] = block.scenarios, to_device(market)
-    _, market = _markets[key]
+    _, market = _markets[key] = _markets.pop(key)  # as the newest
     for oldest in list(_markets)[:-MARKETS_KEPT]:
         del _markets[oldest]
     return market

@@ -16,11 +16,13 @@ from scenarios.curves.curve import Curve
 from scenarios.sampling.groups import GROUPS, sum_by_group
 from valuation.contracts.links import UNLINKED
 from valuation.engine.cells import LegCell
+from valuation.engine.correction import assets_followed, has_no_option
 from valuation.engine.market_first import PRICING
 from valuation.engine.pools import Pools, pool_inputs, pool_paths
 from valuation.engine.stages import Ref, Stages
-from valuation.engine.streams import Level, Stream, streams_of
+from valuation.engine.streams import Level, streams_of
 from valuation.kernels.arrays import Paths
+from valuation.kernels.cash_flows import DEFLATED
 from valuation.kernels.kinds import PER_LIFE
 from valuation.kernels.padding import pad, padded, zeros
 from valuation.kernels.tiles import TILE
@@ -95,19 +97,40 @@ class Piece(NamedTuple):
     prices: Floats  # the same, deflated
 
 
+class _Priced(NamedTuple):
+    """What gives a `Piece`. It has no paths if its payments ignore the market."""
+
+    leg: LegCell
+    paths: Paths | None
+    levels: Floats
+    prices: Floats
+
+
 class PerLife:
     """With a `curve`, funds grow and payments are discounted on that one. A pool keeps its expected increases."""
 
     def __init__(
-        self, model: Model, book: Book, scenarios: xr.Dataset, pools: PoolLevels, curve: Curve | None = None
+        self,
+        model: Model,
+        book: Book,
+        scenarios: xr.Dataset,
+        pools: PoolLevels,
+        curve: Curve | None = None,
+        *,
+        needs_levels: bool = True,
     ) -> None:
+        """Unless it `needs_levels`, only the pieces' prices have a meaning."""
         self.model, self.scenarios, self.pools = replace(model, curve=curve or model.curve), scenarios, pools
         self._log_discounts = curve.log_ratio_to(model.curve) if curve and model.curve else None
         self.streams = streams_of(model, book)
         self.markets = range(scenarios_needed(model))
-        self._buffer = zeros(
-            max(FLOATS_AT_ONCE, model.timeline.steps * PER_LIFE * min(padded(len(self.markets)), TILE))
-        )
+        self.known = self.model.known_prices
+        self.needs_levels = needs_levels
+        lanes = min(padded(len(self.markets)), TILE)
+        if self.known:
+            lanes = max(lanes, GROUPS * (1 + len(self.known.forward)))
+        self._buffer = zeros(max(FLOATS_AT_ONCE, model.timeline.steps * PER_LIFE * lanes))
+        self._offsetting_market = cache(self._find_offsetting_market)
         self._level = cache(self._sum_level)
         self._paths = lru_cache(4)(self._tile)
 
@@ -120,37 +143,72 @@ class PerLife:
     def _tile(self, first: int) -> Paths:
         return self.model.kernel_paths(self._market(self.markets[first : first + TILE]))
 
+    def _blocks_of_markets(self) -> Iterator[xr.Dataset]:
+        for first in range(0, len(self.markets), MARKETS_AT_ONCE):
+            yield self._market(self.markets[first : first + MARKETS_AT_ONCE])
+
+    def _find_offsetting_market(self, *assets: int) -> xr.Dataset:
+        assert self.known
+        gaps = np.sum([self.known.gaps(market, assets) for market in self._blocks_of_markets()], axis=0)
+        return self.known.offsetting_market(gaps, assets)
+
     def _sum_level(self, level: Level) -> Floats:
         if level.pool:
             levels, prices = self.pools.sums[level]
             moves = np.exp(self._log_discounts(self.model.timeline.times))[:, None] if self._log_discounts else 1.0
             return pad(np.array([levels, prices * moves]))
-        total = np.zeros(())
-        for first in range(0, len(self.markets), MARKETS_AT_ONCE):
-            market = self._market(self.markets[first : first + MARKETS_AT_ONCE])
+
+        def sums_in(market: xr.Dataset) -> Floats:
             levels = level.link.levels(price_index(self.model.products.calendar, market, self.model.timeline))
-            total = total + _both_sums(levels, market["deflator"].values)
+            return _both_sums(levels, market["deflator"].values)
+
+        total = np.sum([sums_in(market) for market in self._blocks_of_markets()], axis=0)
+        if self.known:
+            total[DEFLATED] += sums_in(self._offsetting_market(*self.known.price_index))[DEFLATED]
         return pad(total) if len(self.markets) > 1 else total[..., :1].copy()
 
-    def _priced(self, stream: Stream) -> Iterator[tuple[Paths | None, Floats, Floats]]:
-        model, cell = self.model, stream.leg.cell
-        if cell.projector.by_scenario:
-            for paths in map(self._paths, range(0, len(self.markets), TILE)):
-                is_scenario = np.arange(paths.deflator.shape[1]) < paths.scenarios
-                yield paths, np.broadcast_to(is_scenario, paths.deflator.shape), paths.deflator
-        elif is_exact(model, cell.contract):
-            assert model.curve and stream.level.link == UNLINKED
+    def _in_scenarios(self, leg: LegCell, *, is_priced: bool) -> Iterator[_Priced]:
+        for paths in map(self._paths, range(0, len(self.markets), TILE)):
+            is_scenario = np.arange(paths.deflator.shape[1]) < paths.scenarios
+            prices = paths.deflator if is_priced else np.zeros_like(paths.deflator)
+            yield _Priced(leg, paths, np.broadcast_to(is_scenario, prices.shape), prices)
+
+    def _on_fixed_paths(self, leg: LegCell, market: xr.Dataset) -> _Priced:
+        """These only correct prices."""
+        paths = self.model.kernel_paths(market)
+        return _Priced(leg, paths, np.zeros_like(paths.deflator), paths.deflator)
+
+    def _by_scenario(self, leg: LegCell) -> Iterator[_Priced]:
+        if not self.known:
+            yield from self._in_scenarios(leg, is_priced=True)
+            return
+        given = self.model, leg.cell.projector, leg.cell.policies
+        is_on_forward_path = has_no_option(*given)
+        if len(exact := np.flatnonzero(is_on_forward_path)):
+            yield self._on_fixed_paths(leg.rows(exact), self.known.forward_market(len(self.markets)))
+            yield from self._in_scenarios(leg.rows(exact), is_priced=False) if self.needs_levels else ()
+        if len(others := np.flatnonzero(~is_on_forward_path)):
+            yield from self._in_scenarios(leg.rows(others), is_priced=True)
+            yield self._on_fixed_paths(leg.rows(others), self._offsetting_market(*sorted(assets_followed(*given))))
+
+    def _priced(self, level: Level, leg: LegCell) -> Iterator[_Priced]:
+        model = self.model
+        if leg.cell.projector.by_scenario:
+            yield from self._by_scenario(leg)
+        elif is_exact(model, leg.cell.contract):
+            assert model.curve and level.link == UNLINKED
             discount = model.curve.discount(model.timeline.times)[:, None]
-            yield None, np.ones_like(discount), discount
+            yield _Priced(leg, None, np.ones_like(discount), discount)
         else:
-            levels, prices = self._level(stream.level)
-            yield None, levels, prices
+            yield _Priced(leg, None, *self._level(level))
 
     def pieces(self, positions: range, most_steps: int | None = None) -> Iterator[Piece]:
         """Of the policies at these positions in the block. Each is of use only until the next is taken."""
         for stream in self.streams:
-            leg = stream.leg.rows(slice(*np.searchsorted(stream.leg.cell.positions, [positions.start, positions.stop])))
-            for paths, levels, prices in self._priced(stream) if len(leg.cell.positions) else ():
+            rows = slice(*np.searchsorted(stream.leg.cell.positions, [positions.start, positions.stop]))
+            if rows.start == rows.stop:
+                continue
+            for leg, paths, levels, prices in self._priced(stream.level, stream.leg.rows(rows)):
                 steps = np.minimum(leg.cell.policies.steps, most_steps or self.model.timeline.steps)
                 at_once = len(self._buffer) // (steps.max() * PER_LIFE * (prices.shape[1] if paths else 1))
                 for first in range(0, len(steps), at_once):

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from scenarios.base.settings import Array, Floats
-from valuation.kernels.cash_flows import Due
+from scenarios.sampling.groups import GROUPS, sum_by_group
+from valuation.kernels.cash_flows import UNDISCOUNTED, Due
+from valuation.kernels.padding import pad
 
 
 def plus(one: Any, other: Any) -> Any:
@@ -50,6 +52,10 @@ class BookSums:
     cash: Floats | None = None  # [value or error, undiscounted or deflated, kind, time, group]
     rescaled: Floats | None = None  # [factor on mortality, financial, actuarial]
     rediscounted: Means | None = None  # of the certain payments, under each change of rates
+    # Sums over markets by group, which known values add to the means of those three.
+    correction: Floats | None = None  # [group]
+    rescaled_corrections: Floats | None = None  # [factor on mortality, group]
+    rediscounted_corrections: Floats | None = None  # [change of rates, group]
 
     def __add__(self, other: "BookSums") -> "BookSums":
         return BookSums(*(plus(getattr(self, each.name), getattr(other, each.name)) for each in fields(self)))
@@ -58,6 +64,34 @@ class BookSums:
         """As the sums of a block of so many scenarios, of which these are some."""
         present_value = np.pad(self.present_value, [(rows.start, size - rows.stop), (0, 0)])
         return BookSums(present_value, self.cash)
+
+    def as_correction(self, sign: float = 1.0) -> "BookSums":
+        """Its means and its deflated cash flows, to be added to another's."""
+
+        def by_group(by_financial: Floats) -> Floats:
+            return sign * sum_by_group(pad(by_financial), GROUPS)
+
+        assert self.cash is not None
+        cash = sign * self.cash
+        cash[:, UNDISCOUNTED] = 0.0
+        return BookSums(
+            present_value=np.zeros(()),
+            cash=cash,
+            correction=by_group(self.present_value.mean(axis=-1)),
+            rescaled_corrections=None if self.rescaled is None else by_group(self.rescaled.mean(axis=-1)),
+            rediscounted_corrections=by_group(self.rediscounted.by_financial) if self.rediscounted else None,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class BookTotals:
+    """What is left of `BookSums` once the matrix is stored. Blocks of scenarios add up."""
+
+    cash: Floats
+    correction: Floats | None
+
+    def __add__(self, other: "BookTotals") -> "BookTotals":
+        return BookTotals(self.cash + other.cash, plus(self.correction, other.correction))
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,3 +138,12 @@ class BlockSums:
     def among(self, is_chosen: Array) -> "BlockSums":
         """As the sums of a larger block, in which these policies are the chosen ones."""
         return replace(self, policies=self.policies.among(is_chosen)) if self.policies else self
+
+    def as_correction(self, corrected_figures: Array, sign: float = 1.0) -> "BlockSums":
+        """The policies' last figure must be the mean. It goes to each of the figures that take a correction."""
+        book = self.book.as_correction(sign) if self.book else None
+        if not self.policies:
+            return BlockSums(book)
+        factors = sign * corrected_figures
+        totals, by_group = self.policies.totals[:, -1:], self.policies.by_group[:, -1:]
+        return BlockSums(book, PolicySums(totals * factors, by_group * factors[:, None]))

@@ -1,6 +1,7 @@
 """The market's side of a stream: the prices that a valuation's weights give to 1, and the value of what is due."""
 
 from collections.abc import Iterator, Sequence
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -53,6 +54,13 @@ class Weighing:
         self._keeps_to_group = [
             groups > 1 and len(rows) == GROUPS and not rows[is_stranger].any() for rows in self.for_errors
         ]
+
+    def with_weights(self, weights: Sequence[Weights]) -> "Weighing":
+        """Other weights for the same figures, so that the prices of both add up."""
+        found = copy(self)
+        sets = weight_sets(weights, always_paired=True)
+        found.for_values, found.for_errors = sets[::2], sets[1::2]
+        return found
 
     @property
     def size(self) -> int:

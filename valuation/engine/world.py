@@ -6,6 +6,7 @@ from typing import ClassVar, NamedTuple
 import xarray as xr
 
 from scenarios.base.variables import dataset
+from scenarios.market.known_prices import KnownPrices
 from scenarios.mortality.shocks import mortality_shocks
 from scenarios.sampling.gaussian import MODES
 from scenarios.sampling.groups import GROUPS
@@ -67,12 +68,16 @@ class World:
     def has_controls(self, model: Model) -> bool:
         return False
 
+    def known_prices(self, model: Model) -> KnownPrices | None:
+        """Those that correct its means."""
+        return None
+
     def can_rescale(self, model: Model) -> bool:
         """Whether the amounts of one projection can meet several levels of mortality."""
         return False
 
     def block(self, model: Model, scenarios: xr.Dataset, rows: range, book: Book) -> Block:
-        return Block(model, scenarios, rows, book, self.draws(model), self.groups(model))
+        return Block(model, scenarios, rows, book, self.draws(model), self.groups(model), self.known_prices(model))
 
     def value(self, block: Block, wanted: Wanted) -> BlockSums:
         raise NotImplementedError

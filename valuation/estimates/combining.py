@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from scenarios.base.settings import Array, Floats
-from scenarios.sampling.groups import GROUPS
+from scenarios.sampling.groups import GROUPS, ROUNDING
 from valuation.estimates.estimate import Estimate, as_influence, variance_of_mean
 from valuation.estimates.estimator import Estimator
 from valuation.estimates.formula import Multiples
@@ -47,8 +47,10 @@ def group_noise(sums: Array, count: int) -> Floats:
     found = np.zeros((*sums.shape[:-1], GROUPS))
     if groups > 1:
         shares = np.bincount(np.arange(count) % groups) / count
-        deviations = sums - shares * sums.sum(axis=-1, keepdims=True)
-        found[..., :groups] = deviations / count / np.sqrt(1 - shares @ shares)
+        totals = sums.sum(axis=-1, keepdims=True)
+        deviations = sums - shares * totals
+        is_noise = np.einsum("...g,...g->...", deviations, deviations)[..., None] > (ROUNDING * totals) ** 2 / groups
+        np.multiply(deviations, is_noise / count / np.sqrt(1 - shares @ shares), out=found[..., :groups])
     return found
 
 

@@ -1,6 +1,7 @@
 """An estimator lays out the tasks that give one `Estimate`. Equal estimators are computed once."""
 
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -113,6 +114,8 @@ class Unshared(_Wrapper):
 class OnMatrix(Estimator):
     """A reduction of one world's matrix of present values. Policies share it by weights on that matrix."""
 
+    takes_correction: ClassVar[bool] = False  # as its `Weights` must say too
+
     world: World
 
     @property
@@ -132,6 +135,9 @@ class OnMatrix(Estimator):
 
     def estimate(self, sample: Sample) -> Estimate:
         found = self.reduce(sample)
+        if self.takes_correction:
+            value, by_financial = sample.corrected(found.value, found.by_financial)
+            found = replace(found, value=value, by_financial=by_financial)
         found = replace(found, by_financial=sample.independent(found.by_financial))
         if sample.model.shares_columns:
             return found
@@ -150,6 +156,8 @@ class OnMatrix(Estimator):
 @dataclass(frozen=True)
 class Mean(OnMatrix):
     """Its weights are known beforehand, so it needs no second pass over the book."""
+
+    takes_correction: ClassVar[bool] = True
 
     @property
     def is_linear_in_market(self) -> bool:

@@ -10,7 +10,7 @@ import xarray as xr
 
 from scenarios.base.settings import Array, Floats
 from scenarios.sampling.controls import residuals
-from scenarios.sampling.groups import GROUPS
+from scenarios.sampling.groups import GROUPS, ROUNDING
 from valuation.engine.world import World
 from valuation.model import Model
 
@@ -32,6 +32,7 @@ class Sample:
     world: World
     scenarios: xr.Dataset
     present_value: Any  # [financial, actuarial], sliced like an array
+    correction: Floats | None = None  # as in `BookSums`
 
     @property
     def rows(self) -> int:
@@ -74,6 +75,17 @@ class Sample:
         if self.world.draws(self.model).is_quasi:
             return by_financial.reshape(-1, GROUPS).mean(axis=0)
         return by_financial
+
+    def corrected(self, value: float, by_financial: Floats) -> tuple[float, Floats]:
+        """A figure that moves one for one with the mean, and its influences, which are then by group."""
+        if self.correction is None:
+            return value, by_financial
+        groups = min(self.rows, GROUPS)
+        sums = np.bincount(np.arange(self.rows) % GROUPS, by_financial) + self.correction[:groups]
+        deviations = sums - self.group_counts[:groups] * sums.sum() / self.rows
+        if np.abs(deviations).max() < ROUNDING * np.abs(by_financial).sum() / groups:
+            deviations[:] = 0.0
+        return value + float(self.correction.sum()) / self.rows, deviations * groups / self.rows
 
     @cached_property
     def group_sums(self) -> Floats:

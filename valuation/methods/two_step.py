@@ -5,7 +5,7 @@ scenarios doubles that bias, so the mean over halves, less the whole, estimates 
 """
 
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -34,6 +34,8 @@ def _on_halves(principle: Principle, values: Floats) -> Floats:
 class PrincipleFirst(OnMatrix):
     """The mean over rows of π(row)."""
 
+    takes_correction: ClassVar[bool] = True
+
     principle: Principle
 
     def reduce(self, sample: Sample) -> Estimate:
@@ -54,12 +56,14 @@ class PrincipleFirst(OnMatrix):
         left_out = sample.without_group(rows)
         weights = self.principle.allocation(values, equal_weights(values))
         replica = self.principle.replica_allocation(values, values, left_out.probabilities)
-        return Weights(weights, weights + left_out.factor * (weights - replica))
+        return Weights(weights, weights + left_out.factor * (weights - replica), takes_correction=True)
 
 
 @dataclass(frozen=True)
 class PriceFirst(OnMatrix):
     """π of the columns' means, each of which is the book's price given one path of mortality."""
+
+    takes_correction: ClassVar[bool] = True
 
     principle: Principle
 
@@ -91,7 +95,7 @@ class PriceFirst(OnMatrix):
         left_out = sample.without_group(range(GROUPS))
         weights = self.principle.allocation(prices[None], equal_weights(prices))
         replica = self.principle.replica_allocation(prices, others_prices, left_out.probabilities)
-        return Weights(weights, weights + left_out.factor * (weights - replica))
+        return Weights(weights, weights + left_out.factor * (weights - replica), takes_correction=True)
 
 
 class _TwoStep(WithMargin):

@@ -178,7 +178,7 @@ def shortcuts_are_the_slow_paths(result, book, path):
         weights = weights * ((place >= 0) & (place < size) | xr.DataArray(first < 0, dims="policy"))
     else:
         np.testing.assert_allclose(paths.sum("policy"), result["present_value"], **CLOSE, err_msg="present values")
-    values = paths.weighted(weights).mean(["financial", "actuarial"])
+    values = paths.weighted(weights).mean(["financial", "actuarial"]) + cube["correction"].sum("time")
     np.testing.assert_allclose(values, result["policy_value"].sel(valuation="best"), **CLOSE, err_msg="policies")
 
 

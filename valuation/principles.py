@@ -240,11 +240,17 @@ class CostOfCapital(Principle):
     level: Confidence
 
     def value(self, x: Floats, p: Floats) -> Floats:
-        _, ordered, cumulative = _ranked(x, p)
+        mean = _mean(x, p)
+        return (mean + self.rate * (self._value_at_risk(x, p) - mean))[..., 0]
+
+    def _value_at_risk(self, x: Floats, p: Floats) -> Floats:
+        if np.ptp(p):
+            _, ordered, cumulative = _ranked(x, p)
+        else:  # the order need not be known, and sorting alone is several times as fast
+            ordered, cumulative = np.sort(x), np.linspace(0, 1, x.shape[-1] + 1)
         reached = (cumulative[..., 1:] >= self.level - _TIE) & (cumulative[..., 1:] > 0)
         position = np.broadcast_to(np.argmax(reached, axis=-1), x.shape[:-1])
-        mean = _mean(x, p)
-        return (mean + self.rate * (np.take_along_axis(ordered, position[..., None], -1) - mean))[..., 0]
+        return np.take_along_axis(ordered, position[..., None], -1)
 
     def _sensitivity(self, x: Floats, p: Floats) -> Floats:
         return (1 - self.rate) * p + self.rate * _Quantile(

@@ -41,10 +41,12 @@ ThresholdOption = Annotated[
 def importing() -> Iterator[None]:
     """Imports make a million objects that live to the end. Searching them for garbage would cost a second."""
     gc.disable()
-    yield
-    silence_dask()
-    gc.freeze()
-    gc.enable()
+    try:
+        yield
+    finally:
+        silence_dask()
+        gc.freeze()
+        gc.enable()
 
 
 @contextmanager

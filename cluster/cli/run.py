@@ -63,9 +63,12 @@ def run(
         if not (scheduler or gpu):
             start_fork_server(workers)
 
+        from cluster.inputs.loading import load_run_file
+
+        loaded = replace(load_run_file(run_file), on_gpu=gpu)  # so that a faulty one does not wait for the rest
+
         from cluster.execution.choice import ClusterChoice
         from cluster.execution.retry import finished_before
-        from cluster.inputs.loading import load_run_file
         from cluster.report.moves import Threshold, account_for
         from cluster.report.summary import say_figures
         from cluster.run import run_job
@@ -73,7 +76,6 @@ def run(
         from cluster.storage.location import explaining_failures
 
     choice = ClusterChoice(scheduler, workers, memory, wait, gpu)
-    loaded = replace(load_run_file(run_file), on_gpu=gpu)
     dates = datetime.datetime.now(), loaded.settings.valuation_date
     name = DatedName(out, *dates)
     limit = None if threshold is None else Threshold.of(threshold)

@@ -18,14 +18,17 @@ from valuation.kernels.gpu.availability import why_no_gpu
 DEFAULT_MEMORY = 2 << 30
 LEAST_MEMORY = 1 << 29
 PATIENCE = 15.0  # seconds to wait for a scheduler, or for a worker while there is none
-SMALL_BOOK = 1 << 16  # bytes of policies: about a thousand
-SMALL_GRID = 4096  # financial scenarios
+QUICK_BOOK = 1 << 29  # bytes of policies: about ten million
+QUICK_RUN = 1 << 31  # those bytes times the markets: about 30,000 policies in a thousand
 
 
 def _is_small(run_file: LoadedRunFile) -> bool:
-    grid, files = run_file.settings.grid, run_file.settings.portfolio.files
-    scenarios = grid.caps[0] if grid.tolerance else grid.financial
-    return scenarios <= SMALL_GRID and sum(size_of(each.file) for each in files) <= SMALL_BOOK
+    settings = run_file.settings
+    markets = settings.grid.caps[0] if settings.grid.tolerance else settings.grid.financial
+    if not settings.market.source.is_random(True, markets):
+        markets = 1
+    size = sum(size_of(each.file) for each in settings.portfolio.files)
+    return size <= QUICK_BOOK and size * markets <= QUICK_RUN
 
 
 @dataclass(frozen=True)
@@ -58,7 +61,7 @@ class ClusterChoice:
             return 0
 
     def threads_for(self, *run_files: LoadedRunFile) -> AbstractContextManager[Cluster] | None:
-        """For runs so small that a cluster would take as long to start as to do them."""
+        """For runs so short that a cluster's start would be felt, and nobody would open its dashboard."""
         if self.scheduler or (self.workers or 0) > MOST_THREADS or not all(map(_is_small, run_files)):
             return None
         return Threads(Resources(self.workers or min(CPU_COUNT, MOST_THREADS), self.bytes_each or DEFAULT_MEMORY))

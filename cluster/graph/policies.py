@@ -22,6 +22,7 @@ from valuation.engine.world import World
 from valuation.estimates.allocation import (
     PolicyTotals,
     ValueShares,
+    in_groups,
     merged_by_label,
     share_by_function,
     shares_by_weights,
@@ -121,7 +122,7 @@ def finish_policies(job: Job, allocation: Allocation, positions: range, sources:
     if model.keeps_policy_noise:
         variables["policy_segment"] = model.segments_of(book)
         variables["policy_noise"] = np.array(
-            [shares.combined(each.value, allocation.estimators).noise.T for each in allocation.formulas]
+            [in_groups(shares.combined(each.value, allocation.estimators).noise).T for each in allocation.formulas]
         )
     return BlockFigures(shares.labels, variables, by_label)
 

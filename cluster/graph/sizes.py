@@ -27,6 +27,7 @@ MOST_SHARE = 0.7  # of it, for the smallest task that there can be
 TASK_CELLS = 2e9  # about two seconds
 SCHEDULER_CELLS = 4e7  # in a block, for each thread, so that tasks do not end faster than the scheduler hands them out
 CERTAIN_CELLS = 64  # what a step costs in a contract that ignores the market
+CHEAP_POLICY = 1000  # cells, which take no longer than reading it
 GPU_SPEED = 64  # over a core's, at least
 
 TASKS_PER_THREAD, MOST_FOR_THREAD = 6, 48  # blocks of policies
@@ -83,7 +84,7 @@ def _policies_for_balance(inputs: Inputs, threads: int) -> int:
     several_for_each_thread = math.ceil(inputs.summary.projected / (threads * TASKS_PER_THREAD))
     if contracts_on(model, Route.ON_GPU):  # a GPU is kept busy only by large blocks
         return min(taking_two_seconds, max(several_for_each_thread, USUAL_POLICIES), MOST_POLICIES)
-    if model.bundles:  # each task reads every market
+    if model.bundles or _cells_per_policy(inputs) < CHEAP_POLICY:  # with bundles, each task reads every market
         worth_the_set_up = MOST_POLICIES
     elif model.with_legs:  # each task finds partners' survival anew
         worth_the_set_up = 2 * USUAL_POLICIES

@@ -19,6 +19,7 @@ from valuation.portfolio.summary import BookSummary
 
 FEW_SCENARIOS = 100
 WORTH_COMPILING = 2e9  # cells from which a kernel of its own repays a contract's few seconds of compilation
+CELLS_OF_A_STEP = 64  # for a contract that is projected once, whose kernel is quicker to compile too
 JOINT_PATHS = 2048  # for regressions, where the market is certain and so needs no scenarios of its own
 CHEAP = 5e8  # cells that take well under a second
 FLOATS_OF_BUNDLES = 1 << 25  # for the markets that a task holds at once
@@ -71,7 +72,8 @@ def _projectors(products: Products, summary: BookSummary, financial: int) -> Ite
         totals = summary.contracts[name]
         # Only defaults are compiled in, so that a kernel in the cache outlasts a change to the run file.
         uniform = frozenset(key for key in contract.parameters() if not contract.sets(key)) - totals.varied
-        yield replace(general, uniform=uniform) if totals.steps * financial > WORTH_COMPILING else general
+        cells = totals.steps * (financial if general.by_scenario else CELLS_OF_A_STEP)
+        yield replace(general, uniform=uniform) if cells > WORTH_COMPILING else general
 
 
 def _nesting(grid: Grid, summary: BookSummary) -> Nesting:

@@ -9,10 +9,9 @@ import pyarrow as pa
 from numcodecs import Blosc
 
 from cluster.execution.checkpoints import Checkpoints
+from cluster.storage.store import compressed
 from scenarios.base.settings import Array
 from valuation.portfolio.book import Book
-
-_COMPRESSION = Blosc("lz4", clevel=1)
 
 
 class StagedBatch(NamedTuple):
@@ -45,10 +44,10 @@ class StagingArea:
         return self.files.load(name) if self.files else self._in_memory[name]
 
     def _put_arrays(self, name: str, *arrays: Array) -> None:
-        self.put(name, [(_COMPRESSION.encode(np.ascontiguousarray(x)), x.dtype.str, x.shape) for x in arrays])
+        self.put(name, [(compressed(x), x.dtype.str, x.shape) for x in arrays])
 
     def _take_arrays(self, name: str) -> list[Array]:
-        return [_COMPRESSION.decode(data, np.empty(shape, kind)) for data, kind, shape in self.take(name)]
+        return [Blosc().decode(data, np.empty(shape, kind)) for data, kind, shape in self.take(name)]
 
     def put_batch(self, name: str, book: Book, labels: pa.Table) -> None:
         self._put_arrays(f"{name}.book", book.codes, book.figures)

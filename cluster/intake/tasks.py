@@ -87,12 +87,12 @@ def _gathered(target: Target, rows: range, batches: Sequence[StagedBatch], posit
         first = max(batch.rows.start, rows.start)
         places = positions[first - rows.start :][: len(part)] - share.start
         chosen = np.flatnonzero((places >= 0) & (places < len(share)))
-        part = part[chosen]
+        part = part if len(chosen) == len(part) else part[chosen]
         part.codes[:, ROW] = first + chosen
         if SEGMENT in figures:
             numbers = part.figures[:, figures.index(SEGMENT)]
             numbers[:] = batch.segments[numbers.astype(int)]
-        book.codes[places[chosen]], book.figures[places[chosen]] = part.codes, part.figures
+        book.put(places[chosen], part)
     return book
 
 

@@ -20,7 +20,7 @@ from valuation.portfolio.products import Products
 
 CHUNK = 1 << 16  # of variables over `policy`
 PARTITION = 16 * CHUNK
-SORTED_CHUNK = 1 << 13
+SORTED_CHUNK = 1 << 15
 MOST_SHARES = 8  # of one partition's sorting; each reads all of it
 
 
@@ -109,7 +109,7 @@ class BookArrays:
         found = {
             "policy": labels["policy"],
             "sex": labels["sex"],
-            "contract": np.array(self.products.names, object)[labels["contract"].to_numpy()],
+            "contract": pa.chunked_array([self.products.names], pa.string()).take(labels["contract"]),
             "age": labels["age"].to_numpy() / self.steps_per_year,
         }
         for name, column, own in self._own():

@@ -4,22 +4,28 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Final
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 import xarray as xr
 import zarr
-from numcodecs import Blosc, VLenUTF8
+from numcodecs import Blosc
 from zarr.codecs import BloscCodec
 from zarr.storage import WrapperStore
 
 from cluster.storage.location import Location
 from scenarios.base.faults import DamagedWork
+from scenarios.base.settings import Array
 from scenarios.base.variables import VARIABLES, Variable
 
 FORMAT_KEY, FORMAT_VERSION = "lifecube_format", 2
 METADATA = "zarr.json"
-COMPRESSION = BloscCodec(cname="lz4", clevel=1, shuffle="shuffle")
+CODEC: Final = "lz4"
+LEVEL = 1
+LARGEST_ITEM = 255  # bytes, for Blosc
+COMPRESSION = BloscCodec(cname=CODEC, clevel=LEVEL, shuffle="shuffle")
 WRITING = {"write_empty_chunks": True}  # so that a missing chunk is always a fault
 DAYS = "days since 1970-01-01"  # the units by which xarray knows dates
 _OF_COHORTS = {"coordinates": "cohort_basis cohort_age cohort_entry_age"}
@@ -73,6 +79,28 @@ def _new_array(
     )
 
 
+def compressed(values: Array | bytes) -> bytes:
+    """Blosc groups like bytes of its items. Whole rows as items make a book a third the size, in a third the time."""
+    if isinstance(values, np.ndarray):
+        values = np.ascontiguousarray(values)
+        if values.ndim == 2 and 0 < (row := values.shape[1] * values.itemsize) <= LARGEST_ITEM:
+            values = values.view((np.void, row))
+    return bytes(Blosc(CODEC, LEVEL).encode(values))
+
+
+def _chunk_of_numbers(rows: Array, chunk: int) -> Array:
+    return rows if len(rows) == chunk else np.pad(rows, [(0, chunk - len(rows))] + [(0, 0)] * (rows.ndim - 1))
+
+
+def _chunk_of_strings(rows: pa.ChunkedArray, chunk: int) -> bytes:
+    """In zarr's vlen-utf8: their number, and then each one after its length."""
+    texts = pa.concat_arrays([*rows.chunks, pa.repeat("", chunk - len(rows))]).cast(pa.binary())
+    lengths = pc.binary_length(texts).to_numpy().astype("<u4")
+    prefixes = pa.FixedSizeBinaryArray.from_buffers(pa.binary(4), chunk, [None, pa.py_buffer(lengths)])
+    joined = pc.binary_join_element_wise(prefixes.cast(pa.binary()), texts, b"")
+    return chunk.to_bytes(4, "little") + bytes(joined.buffers()[2][: 4 * chunk + int(lengths.sum())])
+
+
 @dataclass(frozen=True)
 class Store:
     """Each chunk has one writer.
@@ -107,12 +135,10 @@ class Store:
         Through zarr, which converts each string twice, sorting a book takes nearly twice as long.
         """
         for start in range(0, len(values), chunk):
-            rows = np.asarray(values[start : start + chunk])
-            if len(rows) < chunk:
-                rows = np.pad(rows, [(0, chunk - len(rows))] + [(0, 0)] * (rows.ndim - 1), "edge")
-            data = VLenUTF8().encode(rows) if rows.dtype == object else np.ascontiguousarray(rows)
-            key = f"{name}/c/{(first + start) // chunk}" + "/0" * (rows.ndim - 1)
-            (self.location / key).write(bytes(Blosc("lz4", clevel=1).encode(data)))
+            rows = values[start : start + chunk]
+            data = _chunk_of_numbers(rows, chunk) if isinstance(rows, np.ndarray) else _chunk_of_strings(rows, chunk)
+            key = f"{name}/c/{(first + start) // chunk}" + "/0" * (getattr(rows, "ndim", 1) - 1)
+            (self.location / key).write(compressed(data))
 
     def _array(self, store: Any, name: str) -> Any:
         try:

@@ -51,7 +51,7 @@ class Grid:
     def at(self, ages: Array, columns: Array | int, beyond: Floats | float) -> Floats:
         """The figure for each age, in its column: NaN before the first age, and `beyond` after that column's last."""
         rows = ages - self.first_age
-        inside = self.figures[np.clip(rows, 0, len(self.figures) - 1), columns]
+        inside = self.figures.take(rows * self.figures.shape[1] + columns, mode="clip")
         return np.where(ages > self.last_ages[columns], beyond, np.where(rows < 0, np.nan, inside))
 
 

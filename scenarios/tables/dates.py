@@ -84,6 +84,9 @@ def months_between(start: np.ndarray | float, end: np.ndarray | float) -> np.nda
     It is whole on the start's day of each month, or on the last day of a month that is too short for that.
     Odd days are a share of the month between two such days.
     """
+    is_lacking = np.isnan(start + end)
+    if is_lacking.all():
+        return np.full(is_lacking.shape, np.nan)
     first, last = (np.nan_to_num(days).astype("datetime64[D]") for days in np.broadcast_arrays(start, end))
     first_month, last_month = first.astype("datetime64[M]"), last.astype("datetime64[M]")
 
@@ -92,4 +95,4 @@ def months_between(start: np.ndarray | float, end: np.ndarray | float) -> np.nda
 
     month = last_month - (its_day_in(last_month) > last).astype(int)
     odd_days = (last - its_day_in(month)) / (its_day_in(month + 1) - its_day_in(month))
-    return np.where(np.isnan(start + end), np.nan, (month - first_month).astype(float) + odd_days)
+    return np.where(is_lacking, np.nan, (month - first_month).astype(float) + odd_days)

@@ -1,8 +1,10 @@
 """A Parquet file, or a folder of them, read by row group."""
 
+import math
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import pyarrow as pa
@@ -13,7 +15,7 @@ from scenarios.tables.parquet_folders import data_files, folder_cells
 from scenarios.tables.pieces import Piece, piece_size
 
 ROWS_AT_ONCE = 1 << 16
-MOST_CUTS = 8  # of one row group, since each piece decodes it from its start
+FEWEST_PIECES = 4  # only for these is a large row group cut, since each piece decodes it from its start
 
 
 class _RowGroup(NamedTuple):
@@ -59,9 +61,15 @@ class ParquetFiles:
         self._texts = {column for column, text in given if text and not re.fullmatch(r"0|-?[1-9][0-9]{0,14}", text)}
 
     def pieces(self) -> list[Piece]:
-        largest = max((len(group.rows) for group in self._groups), default=0)
-        size = max(piece_size(self.rows, ROWS_AT_ONCE), largest // MOST_CUTS)
-        return [Piece(start, min(start + size, self.rows), start + 1) for start in range(0, self.rows, size)]
+        """Small row groups are joined."""
+        usual = piece_size(self.rows, ROWS_AT_ONCE)
+        starts = [0]
+        for group in self._groups:
+            size = max(usual, math.ceil(len(group.rows) / math.ceil(FEWEST_PIECES / len(self._groups))))
+            if group.rows.stop - starts[-1] > usual and group.rows.start > starts[-1]:
+                starts.append(group.rows.start)
+            starts += group.rows[size::size]
+        return [Piece(start, stop, start + 1) for start, stop in pairwise([*starts, self.rows]) if stop > start]
 
     def _columns(self, batch: pa.RecordBatch, cells: dict[str, str | None]) -> list[Any]:
         """Those of the whole table, where this file may lack some."""

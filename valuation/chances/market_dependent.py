@@ -7,19 +7,20 @@ import numpy as np
 from numba import njit
 
 from scenarios.base.settings import Array, Floats
+from valuation.kernel_cache import cached
 
 TILE = 256
 NARROW, BLOCK = 128, 8  # financial and actuarial scenarios that take their weights together
-_OPTIONS = {"nogil": True, "cache": True, "error_model": "numpy"}
+_INNER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
 
 
-@njit(**_OPTIONS)
+@njit(**_INNER)
 def _add_multiple(total: Floats, scale: float, row: Floats) -> None:
     for f in range(len(total)):
         total[f] += scale * row[f]
 
 
-@njit(**_OPTIONS, fastmath={"contract"})
+@njit(**_INNER, fastmath={"contract"})
 def _step_survival(out: Floats, own: Floats, market: Floats, step: int, a: int, first: int) -> None:
     """exp(−hazard) by a series and four squarings, since a call to exp would not vectorise."""
     out[:] = 0.0
@@ -39,19 +40,19 @@ def _step_survival(out: Floats, own: Floats, market: Floats, step: int, a: int, 
         out[f] = 1 + e
 
 
-@njit(**_OPTIONS, fastmath={"contract"})
+@njit(**_INNER, fastmath={"contract"})
 def _horner(value: Floats, survival: Floats, amount: Floats) -> None:
     for f in range(len(value)):
         value[f] = amount[f] + survival[f] * value[f]
 
 
-@njit(**_OPTIONS)
+@njit(**_INNER)
 def _scale(value: Floats, factor: Floats) -> None:
     for f in range(len(value)):
         value[f] *= factor[f]
 
 
-@njit(**_OPTIONS, fastmath={"contract"})
+@njit(**_INNER, fastmath={"contract"})
 def _add_products(total: Floats, left: Floats, right: Floats) -> None:
     """Summed over `BLOCK` rows, which lie end to end."""
     for f in range(len(total)):
@@ -61,7 +62,7 @@ def _add_products(total: Floats, left: Floats, right: Floats) -> None:
         total[f] = found
 
 
-@njit(**_OPTIONS)
+@cached()
 def present_value(own: Floats, market: Floats, repeats: Array, amount: Floats) -> Floats:
     """Σ amount × survival over time, as [actuarial, financial]. `repeats` marks steps like the one before."""
     _, steps, width = market.shape
@@ -80,7 +81,7 @@ def present_value(own: Floats, market: Floats, repeats: Array, amount: Floats) -
     return found
 
 
-@njit(**_OPTIONS)
+@cached()
 def weighted(own: Floats, market: Floats, repeats: Array, weights: Floats, out: Floats) -> None:
     """Add Σ weights[k, a, f] × survival[time, a, f] over a to out[k, time, f]."""
     _, steps, width = market.shape
@@ -104,13 +105,13 @@ def weighted(own: Floats, market: Floats, repeats: Array, weights: Floats, out: 
                     _scale(alive, survival)
 
 
-@njit(**_OPTIONS)
+@njit(**_INNER)
 def _product(out: Floats, left: Floats, right: Floats) -> None:
     for f in range(len(out)):
         out[f] = left[f] * right[f]
 
 
-@njit(**_OPTIONS)
+@njit(**_INNER)
 def _differ(left: Floats, right: Floats) -> bool:
     found = False
     for f in range(len(left)):
@@ -118,17 +119,17 @@ def _differ(left: Floats, right: Floats) -> bool:
     return found
 
 
-@njit(**_OPTIONS)
+@cached()
 def fill_survivors(alive: Floats, hazard: Floats) -> None:
     """The first rows of `alive`, as `survivors` gives them. Any further columns repeat the first."""
     survival = np.zeros(alive.shape[1])
     columns = hazard.shape[1]
-    alive[0] = 1.0
+    for f in range(len(survival)):
+        alive[0, f] = 1.0
     for step in range(len(hazard)):
         if step == 0 or _differ(hazard[step], hazard[step - 1]):
-            for f in range(columns):
-                survival[f] = np.exp(-hazard[step, f])
-            survival[columns:] = survival[0]
+            for f in range(len(survival)):
+                survival[f] = np.exp(-hazard[step, f]) if f < columns else survival[0]
         _product(alive[step + 1], alive[step], survival)
 
 

@@ -11,13 +11,14 @@ import numpy as np
 from numba import njit
 
 from scenarios.base.settings import Array, Floats
+from valuation.kernel_cache import cached
 from valuation.kernels.pairs import Chances
 
-_OPTIONS = {"nogil": True, "cache": True, "error_model": "numpy"}
+_called = njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, error_model="numpy")
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
-@njit(**_OPTIONS)
+@_called
 def _mixed(state: np.uint64, counter: int) -> np.uint64:
     """Output number `counter` of the SplitMix64 generator of Steele, Lea and Flood."""
     z = state + _GOLDEN * np.uint64(counter + 1)
@@ -26,18 +27,18 @@ def _mixed(state: np.uint64, counter: int) -> np.uint64:
     return z ^ (z >> np.uint64(31))
 
 
-@njit(**_OPTIONS)
+@_called
 def _uniform(stream: np.uint64, counter: int) -> float:
     return ((_mixed(stream, counter) >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
-@njit(**_OPTIONS)
+@_called
 def _gap(stream: np.uint64, dead: int, lives: int) -> float:
     """From one of `lives` sorted exponential draws to the next."""
     return -np.log(_uniform(stream, dead)) / (lives - dead)
 
 
-@njit(**_OPTIONS)
+@cached()
 def share_alive(keys: Array, lives: Floats, cumulative: Floats) -> Floats:
     """[policy, time, actuarial], from the cumulative hazard [time, actuarial]."""
     times, scenarios = cumulative.shape
@@ -56,31 +57,31 @@ def share_alive(keys: Array, lives: Floats, cumulative: Floats) -> Floats:
     return found
 
 
-@njit(**_OPTIONS)
+@_called
 def _combine(out: Floats, before: Floats, scale: float, shift: float, row: Floats) -> None:
     for f in range(len(out)):
         out[f] = before[f] + scale * row[f] + shift
 
 
-@njit(**_OPTIONS)
+@_called
 def _add(total: Floats, scale: float, row: Floats) -> None:
     for f in range(len(total)):
         total[f] += scale * row[f]
 
 
-@njit(**_OPTIONS)
+@_called
 def _add_product(total: Floats, left: Floats, right: Floats) -> None:
     for f in range(len(total)):
         total[f] += left[f] * right[f]
 
 
-@njit(**_OPTIONS)
+@_called
 def _where_dead(lost: Floats, cumulative: Floats, draw: float, tail: Floats) -> None:
     for f in range(len(lost)):
         lost[f] = tail[f] if cumulative[f] > draw else lost[f]
 
 
-@njit(**_OPTIONS)
+@cached()
 def cumulative_bounds(least: Floats, greatest: Floats, actuarial: int) -> Floats:
     """From hazards [step, actuarial or 1] to [actuarial, bound, time]. A negative hazard brings nobody back."""
     found = np.empty((actuarial, 2, len(least) + 1))
@@ -96,7 +97,7 @@ def cumulative_bounds(least: Floats, greatest: Floats, actuarial: int) -> Floats
     return found
 
 
-@njit(**_OPTIONS)
+@cached()
 def to_tails(trace: Floats) -> None:
     """Replace each amount by the sum of it and all later ones."""
     for policy in range(len(trace)):
@@ -104,7 +105,7 @@ def to_tails(trace: Floats) -> None:
             _add(trace[policy, time], 1.0, trace[policy, time + 1])
 
 
-@njit(**_OPTIONS)
+@cached()
 def remove_deaths(
     keys: Array,
     lives: Floats,
@@ -171,7 +172,7 @@ def remove_deaths(
                 _add_product(values[policy, k], change, weights[k, a])
 
 
-@njit(**_OPTIONS)
+@_called
 def _time_of_death(alive: Floats, draw: float) -> int:
     """The first at which this falling survival is below the draw's."""
     low = 0
@@ -183,7 +184,7 @@ def _time_of_death(alive: Floats, draw: float) -> int:
     return low
 
 
-@njit(**_OPTIONS)
+@cached()
 def share_in_status(
     keys: Array, lives: Floats, probability: Floats, chances: Chances, are_partners: tuple[bool, bool], columns: int
 ) -> Floats:
@@ -230,7 +231,7 @@ class Couples(NamedTuple):
     are_partners: tuple[bool, bool]
 
 
-@njit(**_OPTIONS)
+@_called
 def _accumulate(cumulative: Floats, hazards: tuple[Floats, Floats], a: int) -> None:
     """Sets cumulative[time, financial] in one actuarial scenario. A negative hazard brings nobody back."""
     own, market = hazards
@@ -242,7 +243,7 @@ def _accumulate(cumulative: Floats, hazards: tuple[Floats, Floats], a: int) -> N
             cumulative[step + 1, f] = max(cumulative[step, f], total[f])
 
 
-@njit(**_OPTIONS)
+@_called
 def _times_of_death(found: Array, cumulative: Floats, draw: float) -> None:
     """In each financial scenario. A cumulative hazard with one column stands for all."""
     for f in range(cumulative.shape[1]):
@@ -250,7 +251,7 @@ def _times_of_death(found: Array, cumulative: Floats, draw: float) -> None:
     found[cumulative.shape[1] :] = found[0]
 
 
-@njit(**_OPTIONS)
+@cached()
 def add_couples(
     couples: Couples,
     tails: Floats,

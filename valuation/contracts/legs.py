@@ -23,6 +23,9 @@ class Status(NamedTuple):
     def multiples(self) -> tuple[float, float, float]:
         return self.first, self.second, self.both
 
+    def chance(self, x: Floats, y: Floats) -> Floats:
+        return self.first * x + self.second * y + self.both * x * y
+
     def terms(self) -> list[tuple[float, list[int]]]:
         """Each multiple that is not 0, with the lives that must be alive for it."""
         return [(multiple, which) for multiple, which in zip(self, ([0], [1], [0, 1]), strict=True) if multiple]

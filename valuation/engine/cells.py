@@ -50,9 +50,10 @@ class Cell:
 def by_contract(model: Model, book: Book) -> dict[int, Cell]:
     """Each contract's policies, over all cohorts."""
     found = {}
-    for contract in np.unique(book.codes[:, CONTRACT]).tolist():
+    for contract in np.flatnonzero(np.bincount(book.codes[:, CONTRACT])).tolist():
         positions = np.flatnonzero(book.codes[:, CONTRACT] == contract)
-        found[contract] = Cell(contract, model.projectors[contract], model.policies(book[positions]), positions)
+        its_own = book if len(positions) == len(book) else book[positions]
+        found[contract] = Cell(contract, model.projectors[contract], model.policies(its_own), positions)
     return found
 
 
@@ -120,8 +121,8 @@ def legs_of(model: Model, book: Book, cell: Cell) -> Iterator[LegCell]:
     policies = cell.policies
     keys = book.cohort_keys()[cell.positions]
     if not model.products.has_legs(model.products.names[cell.contract]):
-        member = _lives(MEMBER, keys)
-        yield LegCell(cell, ALIVE, np.stack([member, member], axis=1), (False, False), np.ones(len(keys)))
+        member = _lives(MEMBER, keys)[:, None]
+        yield LegCell(cell, ALIVE, np.broadcast_to(member, (len(keys), 2, 3)), (False, False), np.ones(len(keys)))
         return
 
     terms = NamedTerms(cell.projector.contract, policies)

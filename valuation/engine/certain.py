@@ -3,7 +3,7 @@
 A cohort then costs time × actuarial scenarios, and not time × actuarial × financial.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -18,7 +18,7 @@ from valuation.contracts.links import UNLINKED, Link
 from valuation.engine.block import Block, Wanted
 from valuation.engine.segment_flows import SegmentFlows
 from valuation.engine.streams import BATCH, FIRST_TILE, SECOND_TILE, Level, LevelSums, Streams
-from valuation.engine.sums import BlockSums, BookSums, plus
+from valuation.engine.sums import BlockSums, BookSums, PolicySums, plus
 from valuation.engine.weighing import Weighing
 from valuation.kernels.pairs import Prices
 from valuation.levels.levels import Levels, price_index
@@ -62,12 +62,30 @@ class LevelPrices(NamedTuple):
         )
 
 
+class Exact(NamedTuple):
+    """The levels on which a policy's one figure has no noise, and so needs no groups."""
+
+    levels: Collection[Level]
+    values: Floats  # by policy
+
+
+NOTHING_EXACT = Exact((), np.zeros(0))
+
+
 def apply_prices(
-    streams: Streams, prices: Mapping[Level, LevelPrices], values: Floats, segments: SegmentFlows | None, with_due: bool
+    streams: Streams,
+    prices: Mapping[Level, LevelPrices],
+    values: Floats,
+    segments: SegmentFlows | None,
+    with_due: bool,
+    exact: Exact = NOTHING_EXACT,
 ) -> dict[Level, LevelSums]:
-    """Projects the streams on these levels. It adds to the policies' `values`, and to the `segments`."""
+    """Projects the streams on these levels. It adds to the policies' `values` or `exact` ones, and to `segments`."""
     sums = {level: LevelSums(streams, each.for_policies, values, with_due=with_due) for level, each in prices.items()}
-    for batch in streams.batches(sums):
+    by_time = {level: each.for_policies.totals[0, :, 0] for level, each in prices.items() if level in exact.levels}
+    for batch in streams.batches(sums, by_time):
+        if batch.values is not None:
+            exact.values[batch.leg.cell.positions] += batch.values
         chances = streams.chances(batch, batch.leg.status)
         sums[batch.level].add(batch, chances)
         if segments and (mean_levels := prices[batch.level].for_segments) is not None:
@@ -132,6 +150,22 @@ def _book_sums(block: Block, wanted: Wanted, summed: LevelSums, deflator: Floats
     return found
 
 
+def _exact_levels(block: Block, wanted: Wanted, levels: Sequence[Level]) -> list[Level]:
+    model = block.model
+    if model.has_random_trend or model.samples_deaths or len(wanted.policies) != 1:
+        return []
+    has_known_prices = block.known_prices and wanted.corrected_figures.all()
+    return [level for level in levels if block.groups == 1 or (has_known_prices and level.link == UNLINKED)]
+
+
+def _policy_sums(block: Block, weighing: Weighing, values: Floats, exact: Exact) -> PolicySums | None:
+    found = weighing.policy_sums(values) if len(values) else None
+    if not exact.levels:
+        return found
+    shares = np.bincount(np.arange(block.size) % block.groups) / block.size
+    return plus(found, PolicySums(exact.values[:, None], exact.values[:, None, None] * shares))
+
+
 def _value_columns(block: Block, wanted: Wanted, mean: Weights) -> BlockSums:
     """`mean` has the weights of the expectation in the block's actuarial scenarios."""
     model = block.model
@@ -139,7 +173,8 @@ def _value_columns(block: Block, wanted: Wanted, mean: Weights) -> BlockSums:
     weighing = Weighing(wanted.policies, model.actuarial, block.groups, block.controls)
     correcting = weighing.with_weights([mean.times(is_corrected) for is_corrected in wanted.corrected_figures])
     segments = SegmentFlows(model, block.book, block.groups) if wanted.segments else None
-    values = np.zeros((len(block.book), weighing.size))
+    exact = Exact(_exact_levels(block, wanted, streams.levels), np.zeros(len(block.book)))
+    values = np.zeros((0 if exact.levels == streams.levels else len(block.book), weighing.size))
     found = BlockSums()
 
     dues = KINDS_DUE * (1 + len(wanted.mortality_factors))
@@ -151,12 +186,14 @@ def _value_columns(block: Block, wanted: Wanted, mean: Weights) -> BlockSums:
         prices = {level: LevelPrices.of(weighing, *market, wanted) for level, market in markets.items()}
         for level, offset in offsets.items():
             prices[level] += LevelPrices(correcting.prices(*offset), None)
-        sums = apply_prices(streams, prices, values, segments, with_due=wanted.book)
+        sums = apply_prices(streams, prices, values, segments, with_due=wanted.book, exact=exact)
         for level in sums if wanted.book else ():
             found += BlockSums(_book_sums(block, wanted, sums[level], *markets[level]))
             if offsets:
                 found += BlockSums(_book_sums(block, wanted, sums[level], *offsets[level]).as_correction())
-    return found + BlockSums(policies=weighing.policy_sums(values), segments=segments.sums if segments else None)
+    return found + BlockSums(
+        policies=_policy_sums(block, weighing, values, exact), segments=segments.sums if segments else None
+    )
 
 
 def value_certain(block: Block, wanted: Wanted) -> BlockSums:

@@ -52,7 +52,9 @@ class Markets:
         if pool:
             levels = self.pools[pool].levels(link)
         else:
-            levels = Levels.of_link(link, price_index(self.model.products.calendar, self.market, self.model.timeline))
+            levels = Levels.at_each_time(
+                link.levels(price_index(self.model.products.calendar, self.market, self.model.timeline))
+            )
         return _in_columns(levels.values, columns)[levels.periods]
 
 
@@ -154,7 +156,7 @@ class PolicyPaths:
         model = self.markets.model
         if not model.samples_deaths:
             x, y = (np.exp(-self._cumulative_hazard(life, columns)) for life in leg.pair)
-            return leg.status.first * x + leg.status.second * y + leg.status.both * x * y
+            return leg.status.chance(x, y)
         # A life's draws go by the scenario's number, so all are needed.
         every = np.arange(model.actuarial)
         x, y = (self._cumulative_hazard(life, every) + 0 * every for life in leg.pair)

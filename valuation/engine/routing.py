@@ -147,7 +147,8 @@ def contracts_on(model: Model, *routes: Route) -> list[int]:
 
 def is_on(model: Model, book: Book, *routes: Route) -> Array:
     """By policy."""
-    return np.isin(book.codes[:, CONTRACT], contracts_on(model, *routes))
+    by_contract = np.array([route_of(model, contract) in routes for contract in range(len(model.projectors))])
+    return by_contract[book.codes[:, CONTRACT]]
 
 
 def bundled_contracts(model: Model) -> list[int]:

@@ -6,9 +6,10 @@ and it is the same for all policies with that link. Lives are taken in tiles, so
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -20,11 +21,12 @@ from valuation.contracts.legs import ALIVE, Status
 from valuation.contracts.links import UNLINKED, Link
 from valuation.engine.block import Block, Wanted
 from valuation.engine.cells import LegCell, by_contract, legs_of
+from valuation.kernels.arrays import NO_PRICING, Pricing
 from valuation.kernels.cash_flows import Due
 from valuation.kernels.kinds import ON_DYING, RECIPIENTS, TO_LIVING
 from valuation.kernels.padding import padded, zeros
 from valuation.kernels.pairs import NO_PRICES, Chances, Payments, Prices, add_pairs, kinds_paid
-from valuation.kernels.parts import sets_of_equals
+from valuation.kernels.parts import ranks_of_rows, sets_of_equals
 from valuation.model import Model
 from valuation.portfolio.book import Book
 
@@ -84,7 +86,8 @@ class Projected(NamedTuple):
     level: Level
     leg: LegCell
     chances: list[Chances]  # of each pair, under the model's mortality and then each factor on it
-    amounts: Floats  # as in `Payments`
+    amounts: Floats  # as in `Payments`, unless it has the next
+    values: Floats | None  # by policy, on a level with one price for each time
     pays_on_death: bool  # to some policy, though those of a pair may cancel
     kinds: Array  # that its ledgers have
     by_pair: Ledgers
@@ -156,14 +159,16 @@ class Streams:
             self.mortalities.fill_alive(alive, Life(*life), self.mortality_factors)
         return found if self.death_keys is None else np.minimum.accumulate(found, axis=2, out=found)
 
-    def batches(self, levels: Collection[Level]) -> Iterator[Projected]:
-        """Each is of use only until the next is taken."""
+    def batches(self, levels: Collection[Level], prices: Mapping[Level, Floats] | None = None) -> Iterator[Projected]:
+        """Each is of use only until the next is taken. Levels that have `prices`, by time, are valued at once."""
         streams = [stream for stream in self._streams if stream.level in levels]
         floats_of_life = (1 + len(self.mortality_factors)) * self.times * self.width
         tiles = FEW_LIVES if self._is_plain else FIRST_TILE, SECOND_TILE
         first_size, second_size = (max(floats // floats_of_life, 1) for floats in tiles)
         firsts, first_numbers = _numbered([stream.leg.lives[:, 0] for stream in streams])
-        seconds, second_numbers = _numbered([stream.leg.lives[:, 1] for stream in streams])
+        seconds, second_numbers = firsts[:0], first_numbers
+        if any(stream.leg.status != ALIVE for stream in streams):
+            seconds, second_numbers = _numbered([stream.leg.lives[:, 1] for stream in streams])
 
         by_tile: dict[int, dict[int, list[tuple[Stream, Array]]]] = defaultdict(lambda: defaultdict(list))
         for stream, first, second in zip(streams, first_numbers, second_numbers, strict=True):
@@ -177,7 +182,8 @@ class Streams:
                 of_tile = Stream(stream.level, stream.leg.rows(in_order)), pairs[in_order]
                 by_tile[first_tiles[rows[0]]][second_tiles[rows[0]]].append(of_tile)
 
-        first_buffer, second_buffer = (zeros(size * floats_of_life) for size in (first_size, second_size))
+        first_buffer = zeros(min(first_size, len(firsts)) * floats_of_life)
+        second_buffer = zeros(min(second_size, len(seconds)) * floats_of_life)
         for first_tile, by_second in sorted(by_tile.items()):
             times = _times_of([each for members in by_second.values() for each in members])
             x = y = self._survival(firsts[first_tile * first_size :][:first_size], times, first_buffer)
@@ -186,28 +192,41 @@ class Streams:
                     lives = seconds[second_tile * second_size :][:second_size]
                     y = self._survival(lives, _times_of(members), second_buffer)
                 for stream, pairs in members:
-                    yield from self._projected(stream, x, y, pairs)
+                    yield from self._projected(stream, x, y, pairs, (prices or {}).get(stream.level))
 
-    def _projected(self, stream: Stream, x: Floats, y: Floats, all_pairs: Array) -> Iterator[Projected]:
-        for first in range(0, len(all_pairs), self._policies_at_once):
-            rows = slice(first, first + self._policies_at_once)
-            leg = stream.leg.rows(rows)
-            pairs = all_pairs[rows]
-            # With sampled deaths, no two policies share a chance.
-            is_new_pair = np.append(True, (pairs[1:] != pairs[:-1]).any(axis=1)) | (self.death_keys is not None)
-            is_new_ledger = is_new_pair | np.append(True, np.diff(self._segments[leg.cell.positions]) != 0)
+    def _projected(
+        self, stream: Stream, x: Floats, y: Floats, all_pairs: Array, price: Floats | None
+    ) -> Iterator[Projected]:
+        # With sampled deaths, no two policies share a chance.
+        opens_pair = np.append(True, (np.diff(all_pairs[:, 0]) != 0) | (np.diff(all_pairs[:, 1]) != 0))
+        opens_pair |= self.death_keys is not None
+        opens_ledger = opens_pair | np.append(True, np.diff(self._segments[stream.leg.cell.positions]) != 0)
+        # The buffers have a row for each policy, but those that are priced at once need only one for each ledger.
+        needing_rows = np.arange(len(all_pairs)) if price is None else np.flatnonzero(opens_ledger)
+        for first, stop in pairwise([*needing_rows[:: self._policies_at_once].tolist(), len(all_pairs)]):
+            leg = stream.leg.rows(slice(first, stop))
+            pairs = all_pairs[first:stop]
+            is_new_pair, is_new_ledger = (
+                np.append(True, each[first + 1 : stop]) for each in (opens_pair, opens_ledger)
+            )
             starts = np.flatnonzero(is_new_ledger)
             times = np.maximum.reduceat(leg.cell.policies.steps, starts) + 1
 
-            amounts = _view(self._buffers[0], len(pairs), 2, times.max())
+            amounts = _view(self._buffers[0], len(pairs) if price is None else 0, 2, times.max())
             paid = _view(self._buffers[1], len(starts), self.model.kinds, times.max() - 1)
             ledgers = np.cumsum(is_new_ledger) - 1
-            pays_on_death = leg.cell.projector.in_ledgers(leg.cell.policies, paid, ledgers, amounts)
+            pricing = NO_PRICING
+            if price is not None:
+                first_lives, second_lives = pairs[is_new_pair].T
+                chance = leg.status.chance(x[0, first_lives, : times.max(), 0], y[0, second_lives, : times.max(), 0])
+                pricing = Pricing(_with_chance(price, chance), np.cumsum(is_new_pair) - 1, np.empty(len(pairs)))
+            pays_on_death = leg.cell.projector.in_ledgers(leg.cell.policies, paid, ledgers, amounts, pricing)
+            values = None if price is None else pricing.values
             kinds = kinds_paid(paid)
             by_segment = Ledgers(starts, times, paid)
             by_pair = by_segment.merged(is_new_pair[starts], kinds)
             chances = [Chances(*lives, pairs[by_pair.starts], ALIVE.multiples) for lives in zip(x, y, strict=True)]
-            yield Projected(stream.level, leg, chances, amounts, pays_on_death, kinds, by_pair, by_segment)
+            yield Projected(stream.level, leg, chances, amounts, values, pays_on_death, kinds, by_pair, by_segment)
             paid[:, kinds] = 0.0
 
     def chances(self, batch: Projected, status: Status) -> list[Chances]:
@@ -225,6 +244,15 @@ def _view(buffer: Floats, *shape: int) -> Floats:
     return buffer[: math.prod(shape)].reshape(shape)
 
 
+def _with_chance(price: Floats, chance: Floats) -> Floats:
+    """`Pricing.prices`, from price[time] and chance[pair, time]."""
+    pairs, times = chance.shape
+    found = np.zeros((pairs, 2, times))
+    found[:, 0] = chance * price[:times]
+    found[:, 1, :-1] = -np.diff(chance) * price[1:times]
+    return found
+
+
 def _as_slice(rows: Array) -> slice | Array:
     """Where they follow each other, so that taking them copies nothing."""
     return slice(rows[0], rows[-1] + 1) if (np.diff(rows) == 1).all() else rows
@@ -237,11 +265,10 @@ def _times_of(members: Sequence[tuple[Stream, Array]]) -> int:
 def _numbered(lives: Sequence[Array]) -> tuple[Array, list[Array]]:
     """The distinct rows of all these arrays, and each one's rows as positions among them."""
     joined = np.concatenate(lives)
-    equals = sets_of_equals(list(joined.T))
-    numbers = np.empty(len(joined), np.int64)
-    for number, rows in enumerate(equals):
-        numbers[rows] = number
-    return joined[[rows[0] for rows in equals]], np.split(numbers, np.cumsum([len(each) for each in lives])[:-1])
+    numbers = ranks_of_rows(list(joined.T))
+    one_of_each = np.empty(numbers.max() + 1, np.int64)
+    one_of_each[numbers] = np.arange(len(numbers))
+    return joined[one_of_each], np.split(numbers, np.cumsum([len(each) for each in lives])[:-1])
 
 
 class LevelSums:
@@ -259,19 +286,21 @@ class LevelSums:
 
     def add(self, batch: Projected, chances: list[Chances]) -> None:
         starts, times, paid = batch.by_pair
-        starts = np.append(starts, len(batch.amounts))
+        starts = np.append(starts, len(batch.leg.lives))
         positions = _as_slice(batch.leg.cell.positions)
-        values = self.values[positions]
+        is_valued = batch.values is not None
+        values = self.values[:0] if is_valued else self.values[positions]
         for are_on_death in (False, True) if batch.pays_on_death else (False,):
             kinds = batch.kinds[(RECIPIENTS[batch.kinds] == ON_DYING) == are_on_death]
             added = kinds if self.with_due else kinds[:0]
             delays = (RECIPIENTS[added] != TO_LIVING).astype(np.int64)
             payments = Payments(are_on_death, starts, times, batch.amounts, paid, added, delays)
-            add_pairs(chances[0], payments, self.prices, self._dues[0], values)
+            add_pairs(chances[0], payments, NO_PRICES if is_valued else self.prices, self._dues[0], values)
             for rescaled, due in zip(chances[1:], self._dues[1:], strict=True):
                 add_pairs(rescaled, payments, NO_PRICES, due, values)
             self._kinds.update(added.tolist())
-        self.values[positions] = values
+        if not is_valued:
+            self.values[positions] = values
 
     @property
     def dues(self) -> list[Due]:

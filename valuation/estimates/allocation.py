@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from scipy.sparse import csr_array
 
 from scenarios.base.settings import Array, Floats
@@ -18,10 +19,15 @@ from valuation.model import Model
 from valuation.portfolio.book import Book
 
 
+def in_groups(noise: Floats, groups: int = GROUPS) -> Floats:
+    """Noise that has no groups is 0 in all."""
+    return noise if noise.shape[-1] == groups else np.zeros((*noise.shape[:-1], groups))
+
+
 def shares_by_weights(sums: PolicySums, rows: int) -> list[ValueShare]:
     """From sums over all of a world's rows: a share for each estimator whose weights were applied."""
     values = sums.totals / rows
-    noise = group_noise(sums.by_group, rows)
+    noise = group_noise(sums.by_group, rows) if sums.by_group.shape[-1] > 1 else sums.by_group[..., :0]
     return [ValueShare(values[:, figure], noise[:, figure]) for figure in range(values.shape[1])]
 
 
@@ -42,26 +48,27 @@ class ValueShares:
 
     labels: Array  # of the parts
     values: Floats  # [part, estimator]
-    noise: Floats  # [part, estimator, group]
+    noise: Floats  # [part, estimator, group]; for policies it has no groups if nothing is random
 
     @classmethod
     def of(cls, labels: Array, shares: Sequence[ValueShare]) -> "ValueShares":
         values = np.stack([share.value for share in shares], axis=1)
-        return cls(labels, values, np.stack([share.noise for share in shares], axis=1))
+        groups = max(share.noise.shape[-1] for share in shares)
+        return cls(labels, values, np.stack([in_groups(share.noise, groups) for share in shares], axis=1))
 
     def summed_by(self, labels: Array) -> "ValueShares":
-        parts, estimators = self.values.shape
-        distinct, places = np.unique(labels, return_inverse=True)
+        parts, estimators, groups = self.noise.shape
+        places, distinct = pd.factorize(labels, sort=True)
         members = csr_array((np.ones(parts), (places, np.arange(parts))), (len(distinct), parts))
-        noise = members @ self.noise.reshape(parts, estimators * GROUPS)
-        return ValueShares(distinct, members @ self.values, noise.reshape(len(distinct), estimators, GROUPS))
+        noise = members @ self.noise.reshape(parts, estimators * groups)
+        return ValueShares(distinct, members @ self.values, in_groups(noise.reshape(len(distinct), estimators, groups)))
 
     def __add__(self, other: "ValueShares") -> "ValueShares":
         return ValueShares.merged([self, other])
 
     def __sub__(self, other: "ValueShares") -> "ValueShares":
         """For the same parts."""
-        return ValueShares(self.labels, self.values - other.values, self.noise - other.noise)
+        return ValueShares(self.labels, self.values - other.values, in_groups(self.noise) - in_groups(other.noise))
 
     def positive_part(self) -> "ValueShares":
         reaching = chance_of_loss(self.values, np.linalg.norm(self.noise, axis=-1))
@@ -98,7 +105,7 @@ class ValueShares:
         if terms is None:
             return _not_applicable(len(self.labels))
         value = np.zeros(len(self.labels))
-        noise = np.zeros((len(self.labels), GROUPS))
+        noise = np.zeros((len(self.labels), self.noise.shape[-1] if terms else 0))
         for estimator, multiple in terms.items():
             value += multiple * self.values[:, estimators.index(estimator)]
             noise += multiple * self.noise[:, estimators.index(estimator)]
@@ -107,11 +114,14 @@ class ValueShares:
     def figures(self, formulas: Sequence[Formula], estimators: Sequence[Estimator]) -> dict[str, Floats]:
         """Each figure and its standard error, as [valuation, part]."""
         found = {name: np.zeros((len(formulas), len(self.labels))) for pair in FIGURES.items() for name in pair}
+        known: dict[object, tuple[Floats, Floats]] = {}
         for row, formula in enumerate(formulas):
             for name, terms in formula.figures.items():
-                share = self.combined(terms, estimators)
-                found[name][row] = share.value
-                found[FIGURES[name]][row] = share.standard_error
+                key = None if terms is None else tuple(terms.items())
+                if key not in known:
+                    share = self.combined(terms, estimators)
+                    known[key] = share.value, share.standard_error
+                found[name][row], found[FIGURES[name]][row] = known[key]
         return found
 
 

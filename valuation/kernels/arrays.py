@@ -22,6 +22,17 @@ class Paths(NamedTuple):
     curves: LaterCurves = LaterCurves.none()  # if some contract reads rates
 
 
+class Pricing(NamedTuple):
+    """For policies that are projected once, where an amount has just one price. They then need not be held."""
+
+    prices: Floats  # [row, to the living at t or on a death since t, time], with the chance
+    rows: Array  # by policy
+    values: Floats  # by policy, which the kernel sets
+
+
+NO_PRICING = Pricing(np.zeros((0, 0, 0)), np.zeros(0, np.int64), np.zeros(0))
+
+
 class SurvivalWeights(NamedTuple):
     """Sets of weights on a policy's amounts: its survival, times a valuation's weights, summed over mortality."""
 

@@ -8,6 +8,7 @@ from numba import njit
 from numba.extending import register_jitable
 
 from scenarios.base.settings import Array, Floats
+from valuation.kernel_cache import cached
 from valuation.kernels.arrays import SegmentSums
 from valuation.kernels.kinds import ALL_KINDS, ON_DYING, RECIPIENTS, TO_LIVING
 from valuation.kernels.registers import WIDTH, load, read, splat, store, sum_of_lanes, write
@@ -72,7 +73,7 @@ def _add(totals: Floats, at: int, amount: float) -> None:
     store(totals, at, 1, (load(totals, at, 1, (0.0,))[0] + amount,))
 
 
-@njit(nogil=True, cache=True, fastmath={"contract", "reassoc"})
+@njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, fastmath={"contract", "reassoc"})
 def _priced(found: Floats, x: Floats, y: Floats, status: tuple[float, ...], prices: Floats, earlier: int) -> None:
     """Sets [time, the value and then each group]: the prices, times the chance at that time or an `earlier` one."""
     of_x, of_y, of_both = status
@@ -88,10 +89,13 @@ def _priced(found: Floats, x: Floats, y: Floats, status: tuple[float, ...], pric
             by_column[column] = chance * prices[1, time, column]
         found[time, 0] = value
         for group in range(groups):
-            found[time, 1 + group] = by_column[group::groups].sum()
+            total = 0.0
+            for column in range(group, len(by_column), groups):
+                total += by_column[column]
+            found[time, 1 + group] = total
 
 
-@njit(nogil=True, cache=True, fastmath={"contract"})
+@cached(fastmath={"contract"})
 def add_pairs_to_segments(
     totals: Floats,
     segments: Array,

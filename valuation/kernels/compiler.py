@@ -21,17 +21,12 @@ from valuation.contracts import rates
 from valuation.contracts.contract import Contract
 from valuation.contracts.parameters import nearest_step
 from valuation.contracts.reach import reached
+from valuation.kernel_cache import cached
 from valuation.kernels import by_segment, due_dates, loops, registers, resolving, settlement, tiles
 from valuation.kernels.kinds import ACCOUNT_ON_DEATH, ALL_KINDS, DUE_AT_START, FEE, PLAIN_KINDS
 
 ENTRY_POINTS = ("project_scenarios", "project_once")
-ENTRY_POINT: dict[str, Any] = {
-    "nogil": True,
-    "cache": True,
-    "error_model": "numpy",
-    "_nrt": False,
-    "no_cfunc_wrapper": True,
-}
+entry_point = cached(_nrt=False)  # none of them allocates
 Constants = tuple[tuple[str, float], ...]  # parameters, each with its value as the rule sees it
 _LOCK = threading.Lock()
 
@@ -68,12 +63,6 @@ def fingerprint(*functions: Any) -> str:
         if module
     ]
     return hashlib.sha256(repr((parts, sources)).encode()).hexdigest()[:20]
-
-
-def _options(name: str) -> dict[str, Any]:
-    if name in ENTRY_POINTS:
-        return ENTRY_POINT
-    return tiles.INNER | {"forceinline": True}
 
 
 @cache
@@ -183,12 +172,13 @@ def _compile(contract: type[Contract], variant: Variant) -> dict[str, Any]:
     key = fingerprint(*copies.values())
     for name, function in copies.items():
         function.__qualname__ = f"{name}_{key}"
-        scope[name] = numba.njit(function, **_options(name))
+        scope[name] = (
+            entry_point(function) if name in ENTRY_POINTS else numba.njit(function, **tiles.INNER, forceinline=True)
+        )
     return scope
 
 
 def kernel(contract: type[Contract], *, by_scenario: bool, **options: Any) -> Callable[..., Any]:
     """The loop over scenarios, or the one for policies that ignore the market, for a `Variant`."""
-    entry_point = "project_scenarios" if by_scenario else "project_once"
     with _LOCK:
-        return _compile(contract, Variant(**options))[entry_point]
+        return _compile(contract, Variant(**options))["project_scenarios" if by_scenario else "project_once"]

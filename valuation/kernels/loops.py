@@ -16,7 +16,7 @@ from scenarios.base.settings import Array, Floats
 from valuation.contracts.contract import Clock
 from valuation.contracts.dates import MATURES_AFTER_ANNIVERSARY, OPENS_WITH_ANNIVERSARY
 from valuation.contracts.rates import CurveView, zero_rate
-from valuation.kernels.arrays import HELD, Buffers, Outputs, Paths, SegmentSums
+from valuation.kernels.arrays import HELD, Buffers, Outputs, Paths, Pricing, SegmentSums
 from valuation.kernels.by_segment import add_to_segment, start_segment_sums
 from valuation.kernels.due_dates import brings_anniversary, payment_due, premium_due
 from valuation.kernels.registers import WIDTH, each_lane, fill, load, read, splat, store, write
@@ -170,15 +170,18 @@ def steady_surrender_value(terms: Any, state: Any, clock: Clock) -> float:
     return first.surrender
 
 
-def project_once(policies: Policies, figures: Floats, paid: Floats, ledgers: Array, amounts: Floats) -> bool:
+def project_once(
+    policies: Policies, figures: Floats, paid: Floats, ledgers: Array, amounts: Floats, pricing: Pricing
+) -> bool:
     """Project policies that ignore the market. Gives whether any of them pays on death.
 
-    Sets amounts[policy, :, t], due at t to the living and at t + 1 for a death since t. Adds to
-    paid[ledger, kind, step], in each policy's ledger. `figures` is a buffer for one policy's terms. It goes through
-    runs of steps in which those stay the same.
+    Sets amounts[policy, :, t], due at t to the living and at t + 1 for a death since t, or with a `pricing` only
+    their value. Adds to paid[ledger, kind, step], in each policy's ledger. `figures` is a buffer for one policy's
+    terms. It goes through runs of steps in which those stay the same.
     """
     per_year = policies.shared.steps_per_year
-    times = amounts.shape[2]
+    times = paid.shape[2] + 1
+    is_priced = len(pricing.values) > 0
     pays_on_death = False
     length = 1 / per_year
     state = rule_start(fill(TERMS, figures))
@@ -187,7 +190,8 @@ def project_once(policies: Policies, figures: Floats, paid: Floats, ledgers: Arr
         term = policies.term[policy]
         duration = policies.duration[policy]
         entry = max(-duration, 0)
-        row = policy * 2 * times
+        row = (pricing.rows[policy] if is_priced else policy) * 2 * times
+        value = 0.0
         opening = ledgers[policy] * paid.shape[1] * paid.shape[2]
         in_force = policies.lives[policy]
         prices = length
@@ -224,7 +228,11 @@ def project_once(policies: Policies, figures: Floats, paid: Floats, ledgers: Arr
                     else:
                         start, death, end, in_force = settle(flows, charges, last, in_force, ledger, OUTSIDE_SURRENDERS)
                         start, death, end = start * COUNTS_START, death * COUNTS_END, end * COUNTS_END
-                store(amounts, row + step, times, (carried + start, death))
+                if is_priced:
+                    if_alive, on_death = load(pricing.prices, row + step, times, (0.0, 0.0))
+                    value += (carried + start) * if_alive + death * on_death
+                else:
+                    store(amounts, row + step, times, (carried + start, death))
                 pays_on_death |= death != 0
                 if left_in_year == 0:
                     prices = prices * (1 + shared.expense_inflation)
@@ -232,6 +240,9 @@ def project_once(policies: Policies, figures: Floats, paid: Floats, ledgers: Arr
                 if in_policy_year == per_year:
                     in_policy_year = 0
             first = stop
+        if is_priced:
+            pricing.values[policy] = value + end * load(pricing.prices, row + steps, 1, (0.0,))[0]
+            continue
         for time in range(steps, times):
             store(amounts, row + time, times, (end, 0.0))
             end = 0.0

@@ -8,12 +8,11 @@ Actuarial scenarios are the last axis, padded to whole vectors.
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit
 from numba.extending import register_jitable
 
 from scenarios.base.settings import Array, Floats
 from scenarios.sampling.groups import GROUPS
-from valuation.kernels.compiler import ENTRY_POINT, fingerprint
+from valuation.kernels.compiler import entry_point, fingerprint
 from valuation.kernels.padding import aligned
 from valuation.kernels.registers import WIDTH, load, read, splat, store, sum_of_lanes, write
 from valuation.kernels.tiles import INNER
@@ -254,7 +253,7 @@ def _loop(chances: Chances, payments: Payments, prices: Prices, due: Floats, val
 
 
 _loop.__qualname__ += f"_{fingerprint(_loop)}"  # see `compiler`
-_compiled_loop = njit(_loop, **ENTRY_POINT)
+_compiled_loop = entry_point(_loop)
 
 
 def add_pairs(chances: Chances, payments: Payments, prices: Prices, due: Floats, values: Floats) -> None:
@@ -289,14 +288,18 @@ def add_pairs(chances: Chances, payments: Payments, prices: Prices, due: Floats,
         values[policies, used] += payments.amounts[policies, delay, : times - delay] @ priced[delay:times, used]
 
 
-@njit(nogil=True, cache=True)
-def kinds_paid(paid: Floats) -> Array:
-    """Those that `Payments.paid` has any of."""
-    is_paid = np.zeros(paid.shape[1], np.bool_)
+@entry_point
+def _mark_kinds_paid(paid: Floats, is_paid: Array) -> None:
     for pair in range(len(paid)):
         for kind in range(len(is_paid)):
             found = is_paid[kind]
             for step in range(0 if found else paid.shape[2]):
                 found |= paid[pair, kind, step] != 0
             is_paid[kind] = found
+
+
+def kinds_paid(paid: Floats) -> Array:
+    """Those that `Payments.paid` has any of."""
+    is_paid = np.zeros(paid.shape[1], bool)
+    _mark_kinds_paid(paid, is_paid)
     return np.flatnonzero(is_paid)

@@ -18,13 +18,19 @@ from valuation.kernels.arrays import Paths
 from valuation.kernels.terms import OWN_FIGURE, Policies
 
 
-def sets_of_equals(columns: Sequence[Array]) -> list[Array]:
-    """The positions of rows, in sets that agree in every column."""
+def ranks_of_rows(columns: Sequence[Array]) -> Array:
+    """Each row's place among the distinct ones."""
     codes = np.zeros(len(columns[0]), np.int64)
     for column in columns:
         if len(column) and (column != column[0]).any():
             own, distinct = pd.factorize(column, sort=True, use_na_sentinel=False)
-            codes, _ = pd.factorize(codes * len(distinct) + own, sort=True)
+            codes = pd.factorize(codes * len(distinct) + own, sort=True)[0] if codes.any() else own
+    return codes
+
+
+def sets_of_equals(columns: Sequence[Array]) -> list[Array]:
+    """The positions of rows, in sets that agree in every column."""
+    codes = ranks_of_rows(columns)
     order = np.argsort(codes, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(codes[order])) + 1) if len(order) else []
 

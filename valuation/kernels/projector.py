@@ -5,13 +5,13 @@ from itertools import compress
 from typing import Literal, NamedTuple
 
 import numpy as np
-from numba import njit
 
 from scenarios.base.settings import Array, Floats
 from scenarios.sampling.groups import GROUPS, sum_by_group
 from valuation.contracts import Contract
 from valuation.contracts.reach import may_raise
-from valuation.kernels.arrays import Buffers, Outputs, Paths, SegmentSums, SurvivalWeights
+from valuation.kernel_cache import cached
+from valuation.kernels.arrays import NO_PRICING, Buffers, Outputs, Paths, Pricing, SegmentSums, SurvivalWeights
 from valuation.kernels.cash_flows import itemise_account
 from valuation.kernels.compiler import Constants, Variant, kernel, rules_of
 from valuation.kernels.kinds import (
@@ -217,12 +217,20 @@ class Projector:
         project(*self._invested(policy, paths), out, self._buffers(policy, out))
         return history
 
-    def in_ledgers(self, policies: Policies, paid: Floats, ledgers: Array, amounts: Floats) -> bool:
+    def in_ledgers(
+        self, policies: Policies, paid: Floats, ledgers: Array, amounts: Floats, pricing: Pricing = NO_PRICING
+    ) -> bool:
         """`loops.project_once`"""
         options = {"outside_surrenders": self.outside_surrenders, "has_costs": self.has_costs}
         options |= {"counts_start": policies.shared.counts_start, "counts_end": policies.shared.counts_end}
-        project = kernel(self.contract, by_scenario=False, lapses_in_mass=self.lapses_in_mass, **options)
-        return bool(project(policies, np.ones(policies.given.shape[1]), paid, ledgers, amounts))
+        project = kernel(
+            self.contract,
+            by_scenario=False,
+            lapses_in_mass=self.lapses_in_mass,
+            constants=self._constants(policies),
+            **options,
+        )
+        return bool(project(policies, np.ones(policies.given.shape[1]), paid, ledgers, amounts, pricing))
 
     def per_life(self, policies: Policies, paths: Paths | None, buffer: Floats) -> Floats:
         """What `record_per_life` gives, as [policy, step, figure, scenario], in this buffer."""
@@ -238,6 +246,7 @@ class Projector:
                 per_life,
                 np.arange(size),
                 np.empty((size, 2, steps + 1)),
+                NO_PRICING,
             )
             kernel(self.contract, by_scenario=False, **options)(*given)
             if not policies.shared.counts_start:
@@ -350,7 +359,7 @@ def deflated_weights(weights: SurvivalWeights, deflator: Floats, deflator_by_gro
     return found
 
 
-@njit(nogil=True, cache=True)
+@cached()
 def add_discounted(amount: Floats, due: Floats, deflator: Floats) -> None:
     """To amount[policy, time, scenario], from due[policy, at that time or the next, time]."""
     times = due.shape[2]

@@ -14,7 +14,7 @@ from numba import njit
 from numba.extending import register_jitable
 
 from scenarios.base.settings import Array, Floats
-from valuation.kernels.compiler import ENTRY_POINT, fingerprint
+from valuation.kernels.compiler import entry_point, fingerprint
 from valuation.kernels.kinds import COST_INFLATION, LAPSE_FACTOR, LAPSE_RATE, PER_LIFE
 from valuation.kernels.padding import zeros
 from valuation.kernels.registers import WIDTH, each_lane, load, store
@@ -227,7 +227,7 @@ def _step_back_in_all(
 
 
 _loop.__qualname__ += f"_{fingerprint(_loop, _step_back)}"  # see `compiler`
-_compiled_loop = njit(_loop, **ENTRY_POINT)
+_compiled_loop = entry_point(_loop)
 
 
 def add_losses(per_life: Floats, insured: Insured, prices: Floats, moves: Moves, rows: Array, losses: Floats) -> None:

@@ -7,7 +7,7 @@ import xarray as xr
 
 from scenarios.base.settings import Array, Floats
 from scenarios.base.timeline import Timeline
-from valuation.contracts.links import Calendar, Link, PriceIndex
+from valuation.contracts.links import Calendar, PriceIndex
 
 
 def price_index(calendar: Calendar, market: xr.Dataset, timeline: Timeline) -> PriceIndex:
@@ -18,11 +18,6 @@ def price_index(calendar: Calendar, market: xr.Dataset, timeline: Timeline) -> P
 class Levels(NamedTuple):
     values: Floats  # [period, financial, actuarial]; an axis has length 1 where nothing depends on it
     periods: Array  # by time
-
-    @classmethod
-    def of_link(cls, link: Link, index: PriceIndex) -> "Levels":
-        """For one that needs no pool."""
-        return cls.at_each_time(link.levels(index))
 
     @classmethod
     def at_each_time(cls, values: Floats) -> "Levels":

@@ -26,7 +26,9 @@ def first_given(*options: Floats) -> Floats:
     """For each row, the first that is not NaN."""
     found = options[0]
     for option in options[1:]:
-        found = np.where(np.isnan(found), option, found)
+        if not (is_lacking := np.isnan(found)).any():
+            break
+        found = option if is_lacking.all() else np.where(is_lacking, option, found)
     return found
 
 

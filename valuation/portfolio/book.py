@@ -32,6 +32,12 @@ class Book:
         positions = np.flatnonzero(rows) if rows.dtype == bool else rows
         return Book(self.codes.take(positions, axis=0), self.figures.take(positions, axis=0))  # faster than an index
 
+    def put(self, positions: Array, part: "Book") -> None:
+        """Whole rows at a time, which is twice as fast as an index."""
+        for target, source in ((self.codes, part.codes), (self.figures, part.figures)):
+            row = np.dtype((np.void, target.shape[1] * target.itemsize))
+            target.view(row).put(positions, np.ascontiguousarray(source).view(row))
+
     @classmethod
     def joined(cls, parts: Sequence["Book"]) -> "Book":
         return cls(np.concatenate([part.codes for part in parts]), np.concatenate([part.figures for part in parts]))

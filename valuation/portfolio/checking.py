@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from scenarios.base import limits
@@ -19,7 +20,7 @@ from scenarios.tables.sexes import sex_letters
 from valuation.contracts.annuity import Annuity
 from valuation.portfolio import pensions
 from valuation.portfolio.ages import Timing, timing
-from valuation.portfolio.book import Book
+from valuation.portfolio.book import Book, cohort_keys
 from valuation.portfolio.costs import check_costs, check_new_business
 from valuation.portfolio.gaps import Gaps, ask_for_time_in_force, ask_of_rows
 from valuation.portfolio.identifiers import hashes, identifiers
@@ -181,7 +182,7 @@ class Reading:
         )
         self.summary.rows += len(rows)
         self.summary.horizon = max(self.summary.horizon, int(when.steps.max()))
-        self.summary.cohorts.update(np.unique(book.cohort_keys()[when.steps > 0]).tolist())
+        self.summary.cohorts.update(pd.unique(cohort_keys(basis, when.age, select)[when.steps > 0]).tolist())
         return book
 
     def _note_reach(self, when: Timing, basis: Array, select: Array) -> None:
@@ -218,7 +219,7 @@ class Reading:
         own = {name: rows.given(name).copy() for name in products.figures if name in products.parameter_names}
         own[MONTHS_TO_PAYMENTS] = np.zeros(len(rows))
         in_tables = {name: np.full(len(rows), np.nan) for name in table_figures(products.tables)}
-        for code in np.unique(codes):
+        for code in np.flatnonzero(np.bincount(codes)):
             label = products.names[code]
             contract = products.contracts[label]
             totals = self.summary.contracts[label]

@@ -158,11 +158,10 @@ class KernelView:
         own = self._own_figures(name)
         return np.where(np.isnan(own), self.contract.figures(name)[0], own)
 
-    def _dates(self) -> Floats:
+    def _dates(self, duration: Array, steps: Array) -> Floats:
         """A result of release 0.1.0 has none but its steps."""
-        duration, steps = self.book.codes[:, DURATION], self.book.codes[:, STEPS]
         premium_years = np.inf if "premium_term" in self.contract.left_to_rule() else self._opening("premium_term")
-        found = np.zeros((len(self.book), len(dates.COLUMNS)))
+        found = np.zeros((len(self.book), len(dates.COLUMNS)), order="F")  # while it is filled by column
         if POLICY_MONTHS in self.products.figures:
             found[:, dates.ELAPSED] = 12 * self._figure(YEARS_IN_FORCE)
             found[:, dates.MATURES] = self._figure(POLICY_MONTHS)
@@ -177,7 +176,7 @@ class KernelView:
             found[:, dates.PAYMENT_FREQUENCY] = self._opening("payment_frequency")
             found[:, dates.IN_ARREARS] = self._opening("timing") == ARREARS
         dates.set_anniversaries(found, duration, steps, self.per_year)
-        return found
+        return np.ascontiguousarray(found)
 
     def _by_fund(self, prefix: str) -> Floats:
         table = np.zeros((len(self.book), len(self.products.funds)))
@@ -207,7 +206,7 @@ class KernelView:
             term=steps,
             age=age,
             duration=duration,
-            dates=self._dates(),
+            dates=self._dates(duration, steps),
             is_entering=self._figure(YEARS_IN_FORCE) <= 0,
             first_commission=np.zeros(size),
             surplus=np.ones(size),

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from scenarios.base.faults import quoted
 from scenarios.base.limits import LAST_AGE
@@ -115,9 +116,9 @@ class CohortFinder:
         return self._spans[key]
 
     def _spans_of(self, age: Array, steps: Array, basis: Array, select: Array) -> _Span:
-        keys, which = np.unique(np.where(steps > 0, cohort_keys(basis, age, select), -1), return_inverse=True)
+        which, keys = pd.factorize(np.where(steps > 0, cohort_keys(basis, age, select), -1))
         spans = np.array([self._span(key) if key >= 0 else (0, 0) for key in keys.tolist()])
-        return _Span(*spans[which].T)
+        return _Span(*spans.T.take(which, axis=1))
 
     def reach(self, when: Timing, basis: Array, select: Array) -> int:
         """The most steps that any of these lives is both insured for and fairly likely to live."""

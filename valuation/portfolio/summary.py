@@ -33,7 +33,8 @@ class ContractTotals:
         self.lives += float(counts.sum())
         self.steps += int(steps.sum())
         for name, kind in contract.parameters().items():
-            if np.any(terms[name] != contract.figures(name)[0]):
+            is_the_contracts = not terms[name].strides[0]  # one figure that stands for all
+            if np.any(terms[name][: 1 if is_the_contracts else None] != contract.figures(name)[0]):
                 self.varied.add(name)
             if kind.money:
                 self.amounts[name] = self.amounts.get(name, 0.0) + float(np.sum(terms[name] * counts))

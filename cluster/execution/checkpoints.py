@@ -7,12 +7,17 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from numcodecs import Blosc
+
 from cluster.graph.policies import BlockFigures
 from cluster.storage.location import Location
+from cluster.storage.store import compressed
 from scenarios.base.faults import DamagedWork
 from valuation.engine.sums import BlockSums, BookSums, BookTotals, Means, PolicySums
 from valuation.estimates.allocation import PolicyTotals, ValueShares
 from valuation.kernels.cash_flows import Due
+
+PART = 1 << 28  # bytes that are compressed at once; Blosc takes less than 2 GiB
 
 # All that a checkpoint may name, so that reading one runs nobody's code.
 _ALLOWED = {
@@ -47,7 +52,9 @@ class Checkpoints:
         return set(self.folder.files())
 
     def save(self, name: str, value: Any, superseded: Sequence[str] = ()) -> None:
-        data = pickle.dumps(value, protocol=5)
+        """Sums by kind, time and group are mostly zeros, so it is compressed."""
+        pickled = memoryview(pickle.dumps(value, protocol=5))
+        data = pickle.dumps([compressed(pickled[at : at + PART]) for at in range(0, len(pickled), PART)])
         (self.folder / name).write(data + _checksum(data))
         for other in superseded:
             (self.folder / other).remove()
@@ -62,6 +69,7 @@ class Checkpoints:
         if len(data) <= 4 or _checksum(memoryview(data)[:-4]) != data[-4:]:
             raise DamagedWork(self.folder / name)
         try:
-            return _Unpickler(io.BytesIO(data)).load()
+            parts = _Unpickler(io.BytesIO(data)).load()
+            return _Unpickler(io.BytesIO(b"".join(map(Blosc().decode, parts)))).load()
         except pickle.UnpicklingError:
             raise DamagedWork(self.folder / name) from None

@@ -10,6 +10,7 @@ from dask.task_spec import TaskRef
 
 from cluster.graph import tasks
 from cluster.graph.arrays import Arrays, StoredArray
+from cluster.graph.moved_markets import can_move, on_own_curve
 from cluster.graph.plan import Contracts, Plan
 from cluster.graph.task_graph import TaskGraph
 from cluster.graph.tasks import FirstPass, Job
@@ -348,6 +349,15 @@ class StressBranch(Branch):
     @property
     def markets(self) -> Branch:
         return super().markets if self.stressed.redraws_market else self.base.markets
+
+    def scenarios(self, world: World) -> TaskRef:
+        if self.markets is self and not self.stressed.changes_draws and can_move(self.model, world):
+            return self._on_own_curve(world)
+        return super().scenarios(world)
+
+    @_once
+    def _on_own_curve(self, world: World) -> TaskRef:
+        return self.add(on_own_curve, self.shared_model, self.base.markets.shared_model, self.base.scenarios(world))
 
     def moved(self, paths: LoadedPaths) -> LoadedPaths:
         stress = self.stressed.stress

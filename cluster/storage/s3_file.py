@@ -8,7 +8,7 @@ from cluster.storage.location import RemoteLocation, S3Object, explaining_failur
 from scenarios.base.faults import RunError
 from scenarios.base.files import RemoteFile, is_litter
 
-LEAST_FETCHED = 1 << 20  # bytes in one request
+LEAST_FETCHED, MOST_AHEAD = 1 << 20, 1 << 24  # bytes in one request
 
 
 def _changed(location: RemoteLocation) -> RunError:
@@ -21,12 +21,17 @@ def _objects(location: RemoteLocation) -> dict[str, S3Object]:
 
 
 class _Ranges(io.RawIOBase):
-    """s3fs has such a file too, but its failures would pass for faults in the user's data."""
+    """s3fs has such a file too, but its failures would pass for faults in the user's data.
+
+    Text is read a few kilobytes at a time, past any buffer. So this fetches ahead, and further each time.
+    """
 
     def __init__(self, location: RemoteLocation, size: int) -> None:
         self._location = location
         self._size = size
         self._position = 0
+        self._fetched = range(0)
+        self._data = b""
 
     def readable(self) -> bool:
         return True
@@ -39,16 +44,23 @@ class _Ranges(io.RawIOBase):
         return self._position
 
     def readinto(self, buffer: Any) -> int:
-        start = self._position
-        stop = min(self._position + len(buffer), self._size)
-        if start >= stop:
+        if self._position >= self._size:
             return 0
-        with explaining_failures(self._location):
-            data = self._location.read_range(start, stop)
-        if len(data) != stop - start:
-            raise _changed(self._location)
-        buffer[: len(data)], self._position = data, stop
+        if self._position not in self._fetched:
+            self._fetch(len(buffer))
+        data = memoryview(self._data)[self._position - self._fetched.start :][: len(buffer)]
+        buffer[: len(data)] = data
+        self._position += len(data)
         return len(data)
+
+    def _fetch(self, wanted: int) -> None:
+        ahead = min(2 * len(self._fetched), MOST_AHEAD) if self._position == self._fetched.stop else 0
+        fetched = range(self._position, min(self._position + max(wanted, ahead, LEAST_FETCHED), self._size))
+        with explaining_failures(self._location):
+            data = self._location.read_range(fetched.start, fetched.stop)
+        if len(data) != len(fetched):
+            raise _changed(self._location)
+        self._fetched, self._data = fetched, data
 
 
 @dataclass(frozen=True)
@@ -70,7 +82,7 @@ class S3File(RemoteFile):
         return self.is_folder
 
     def open(self, mode: str = "r", *, encoding: str | None = None, errors: str | None = None) -> IO[Any]:
-        data = io.BufferedReader(_Ranges(self.location, self.size), LEAST_FETCHED)
+        data = io.BufferedReader(_Ranges(self.location, self.size))
         return data if mode == "rb" else io.TextIOWrapper(data, encoding, errors)
 
     def versions(self) -> list[tuple[str, int, str]]:

@@ -1,5 +1,6 @@
 """A result's zarr store: writing it, making sure that it is whole, and opening it."""
 
+import math
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -24,6 +25,7 @@ FORMAT_KEY, FORMAT_VERSION = "lifecube_format", 2
 METADATA = "zarr.json"
 CODEC: Final = "lz4"
 LEVEL = 1
+CELLS_IN_CHUNK = 1 << 20
 LARGEST_ITEM = 255  # bytes, for Blosc
 COMPRESSION = BloscCodec(cname=CODEC, clevel=LEVEL, shuffle="shuffle")
 WRITING = {"write_empty_chunks": True}  # so that a missing chunk is always a fault
@@ -79,13 +81,20 @@ def _new_array(
     )
 
 
-def compressed(values: Array | bytes) -> bytes:
+def compressed(values: Array | bytes | memoryview) -> bytes:
     """Blosc groups like bytes of its items. Whole rows as items make a book a third the size, in a third the time."""
     if isinstance(values, np.ndarray):
         values = np.ascontiguousarray(values)
         if values.ndim == 2 and 0 < (row := values.shape[1] * values.itemsize) <= LARGEST_ITEM:
             values = values.view((np.void, row))
     return bytes(Blosc(CODEC, LEVEL).encode(values))
+
+
+def _chunks_of(variable: xr.Variable) -> tuple[int, ...]:
+    if variable.size <= CELLS_IN_CHUNK:
+        return variable.shape
+    first, *others = variable.shape
+    return math.ceil(first * CELLS_IN_CHUNK / variable.size), *others
 
 
 def _chunk_of_numbers(rows: Array, chunk: int) -> Array:
@@ -155,10 +164,10 @@ class Store:
         return self._array(_Strict(self.location.zarr_store()), name)
 
     def write(self, values: xr.Dataset, group: str = "") -> None:
-        """Small variables, a chunk each. They replace any of the same name."""
+        """They replace any of the same name. A large one has chunks along its first axis."""
         files: dict[str, Any] = {}
         for name, variable in values.variables.items():
-            array = _new_array(files, f"{group}/{name}", variable.shape, variable.shape, variable.dtype, variable)
+            array = _new_array(files, f"{group}/{name}", variable.shape, _chunks_of(variable), variable.dtype, variable)
             array[...] = variable.values
         self._save(files)
 

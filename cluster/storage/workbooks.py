@@ -1,5 +1,6 @@
 """Writing a workbook. Text is written as text, so no cell is a formula."""
 
+import math
 import traceback
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stderr
@@ -53,6 +54,9 @@ class Sheets:
     def _write(self, sheet: Any, row: int, column: int, cell: Any, style: Any = None) -> None:
         if isinstance(cell, str):
             sheet.write_string(row, column, cell[:EXCEL_TEXT], style)
+        elif type(cell) is float:  # most are, and this is twice as fast
+            if not math.isnan(cell):
+                sheet.write_number(row, column, cell, style)
         elif not pd.isna(cell):
             sheet.write(row, column, cell, self.date if isinstance(cell, pd.Timestamp) else style)
 
@@ -111,5 +115,5 @@ class Sheets:
                         raise InputError(f"{quoted(cell)} is longer than a cell of Excel. Export to Parquet.")
                     self._write(sheet, header + 1 + row, column, cell, style)
                 rows_written += 1
-                if note and rows_written == len(piece):
+                if note and (rows_written == len(piece) or header + 2 + row == EXCEL_ROWS):
                     sheet.autofilter(header, 0, header + 1 + row, len(cells) - 1)

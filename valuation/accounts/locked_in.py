@@ -1,8 +1,6 @@
 """The discount rates that each group of contracts locked in when it was recognised."""
 
 import datetime
-from functools import reduce
-from operator import add
 
 import numpy as np
 import xarray as xr
@@ -16,13 +14,14 @@ from scenarios.tables.dates import EPOCH, months_between
 from scenarios.tables.dialect import RecordDialect
 from scenarios.tables.table import Table
 from scenarios.tables.unused import Bearing, hold_amounts, review_unused, some_among
-from valuation.accounts.losses import sum_losses
+from valuation.accounts.losses import sum_losses_by
 from valuation.accounts.rules import LifeShocks
 from valuation.engine.block import Wanted
 from valuation.engine.market_first import PRICING
-from valuation.engine.per_life import PoolLevels
+from valuation.engine.per_life import PoolLevels, groups_needed, in_memory
 from valuation.engine.routing import Route, is_on
 from valuation.kernels.cash_flows import Due
+from valuation.kernels.parts import sets_of_equals
 from valuation.kernels.run_off import FIGURES
 from valuation.model import Model
 from valuation.portfolio.book import CONTRACT, Book
@@ -50,7 +49,7 @@ class LockedIn(RecordDialect):
         return years
 
     def curves(self, model: Model, context: Context) -> list[Curve]:
-        """By segment, from today. Segments that have the same rows share one."""
+        """By segment, from today. Segments that have the same rates share one."""
         findings = context.findings
         table = Table(self.file, ["rate", "term", "date", *model.segments.columns], self, findings)
         rate = table.need("rate")
@@ -66,24 +65,27 @@ class LockedIn(RecordDialect):
         batch.complain(rate, np.abs(rates) > LARGEST_RATE, "{} is not a likely rate", "Write 3% as 0.03 or 3%.")
         batch.complain(term, terms <= 0, "{} is not a term", "Give years above 0.")
         elapsed = self._years_since(table, batch, model.today)
-        is_meant = segments_meant(table, batch, model.segments, taken=[*columns, table.find("date")])
+        selections = segments_meant(table, batch, model.segments, taken=[*columns, table.find("date")])
         used = [*columns, *map(table.find, ("date", *model.segments.columns))]
         review_unused(batch, used, BEARINGS, findings)
         findings.refuse_faults()
 
         found = []
         known: dict[bytes, Curve] = {}
-        for label, is_its in zip(model.segments.labels, is_meant.T, strict=True):
-            rows = np.flatnonzero(is_its)[np.argsort(terms[is_its])]
-            if not len(rows):
+        rows_of_selection = sets_of_equals([selections.of_row])
+        for label, its_selections in zip(model.segments.labels, selections.segments.T.tolil().rows, strict=True):
+            if not its_selections:
                 raise InputError(f"{table.label}: no row is for the segment {quoted(label)}. Add one.")
+            rows = np.concatenate([rows_of_selection[each] for each in its_selections])
+            rows = rows[np.argsort(terms[rows])]
             if not np.diff(terms[rows]).all() or np.ptp(elapsed[rows]):
                 raise InputError(
                     f"{table.label}: it has more than one curve for the segment {quoted(label)}. Keep one."
                 )
-            if rows.tobytes() not in known:
-                known[rows.tobytes()] = Curve.of_spot_rates(terms[rows], rates[rows]).later(elapsed[rows[0]])
-            found.append(known[rows.tobytes()])
+            key = np.concatenate([terms[rows], rates[rows], elapsed[rows[:1]]]).tobytes()
+            if key not in known:
+                known[key] = Curve.of_spot_rates(terms[rows], rates[rows]).later(elapsed[rows[0]])
+            found.append(known[key])
         findings.sources.append(f"locked-in rates: {batch.origin.described}")
         return found
 
@@ -104,11 +106,18 @@ def sum_varying_values(model: Model, book: Book, key: str, scenarios: xr.Dataset
     curves: list[Curve] = model.files_read[key]
     contracts = book.codes[:, CONTRACT]
     is_varying = np.array([projector.by_scenario for projector in model.projectors])[contracts]
-    is_pooled = is_on(model, book, Route.IN_POOL)
-    parts: list[tuple[Array, Curve | None]] = [(is_pooled, None)]
-    for curve in dict.fromkeys(curves):
-        has_it = np.array([own is curve for own in curves])[model.segments_of(book)]
-        if (is_varying & has_it).any():
-            parts.append((is_varying & has_it, curve))
-    sums = (sum_losses(model, book[chosen], LifeShocks(), scenarios, pools, curve) for chosen, curve in parts)
-    return reduce(add, (each[:, FIGURES.index("value"), 0] for each in sums))
+    segments = model.segments_of(book)
+    numbers = {curve: number for number, curve in enumerate(dict.fromkeys(curves))}
+    varying = np.flatnonzero(is_varying)
+    parts: list[tuple[Array, Curve | None]] = [(np.flatnonzero(is_on(model, book, Route.IN_POOL)), None)]
+    for alike in sets_of_equals([np.array([numbers[curve] for curve in curves])[segments[varying]]]):
+        parts.append((varying[alike], curves[segments[varying[alike[0]]]]))
+
+    found = np.zeros((len(curves), groups_needed(model)))
+    scenarios = in_memory(model, scenarios) if len(parts) > 2 else scenarios
+    for chosen, curve in parts:
+        if len(chosen):
+            present, labels = np.unique(segments[chosen], return_inverse=True)
+            losses = sum_losses_by(labels, len(present), model, book[chosen], LifeShocks(), scenarios, pools, curve)
+            found[present] += losses[:, FIGURES.index("value"), 0]
+    return found

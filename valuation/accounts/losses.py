@@ -13,6 +13,7 @@ from scenarios.curves.curve import Curve
 from scenarios.mortality.model import with_other_q
 from valuation.accounts.rules import LifeShocks
 from valuation.chances.survival import Life, Mortalities
+from valuation.engine.cells import by_contract
 from valuation.engine.market_first import PRICING
 from valuation.engine.per_life import (
     PerLife,
@@ -66,10 +67,11 @@ def _keep_adverse(losses: Floats, markets: int) -> None:
     losses += kept_totals[..., None] * shares
 
 
-def _add_policies(totals: Floats, model: Model, book: Book, policies: PerLife, shocks: LifeShocks) -> None:
+def _add_policies(
+    totals: Floats, segments: Array, model: Model, book: Book, policies: PerLife, shocks: LifeShocks
+) -> None:
     """To totals[segment, shock, year, group]."""
     keys = policies.cohort_keys
-    segments = model.segments_of(book)
     per_year = model.timeline.steps_per_year
     steps = int(book.codes[:, STEPS].max())
     survival = _survival(model, keys, steps, shocks)
@@ -95,13 +97,11 @@ def _add_policies(totals: Floats, model: Model, book: Book, policies: PerLife, s
 def _left_after_mass_lapse(model: Model, book: Book) -> Book:
     """That of a stress. Policies that are still to enter are spared."""
     figures = book.figures.copy()
-    for position, contract in enumerate(model.products.contracts.values()):
-        if (
-            chosen := np.flatnonzero(book.codes[:, CONTRACT] == position)
-        ).size and "mass_lapse" not in contract.left_to_rule():
-            policies = model.policies(book[chosen])
-            leaving = policies.opening(list(contract.parameters()).index("mass_lapse"))
-            figures[chosen, 0] *= np.where(policies.duration < 0, 1.0, 1 - leaving)
+    for cell in by_contract(model, book).values():
+        contract = cell.projector.contract
+        if "mass_lapse" not in contract.left_to_rule():
+            leaving = cell.policies.opening(list(contract.parameters()).index("mass_lapse"))
+            figures[cell.positions, 0] *= np.where(cell.policies.duration < 0, 1.0, 1 - leaving)
     return Book(book.codes, figures)
 
 
@@ -112,20 +112,36 @@ def sum_losses(
 
     A `curve` takes the place of the run's.
     """
+    size = max(len(model.segments), 1)
+    return sum_losses_by(model.segments_of(book), size, model, book, shocks, scenarios, pools, curve)
+
+
+def sum_losses_by(
+    labels: Array,
+    size: int,
+    model: Model,
+    book: Book,
+    shocks: LifeShocks,
+    scenarios: xr.Dataset,
+    pools: PoolLevels,
+    curve: Curve | None,
+) -> Floats:
+    """The same by any labels of policies, which are below `size`."""
     if model.products.mass_lapse:
         book = _left_after_mass_lapse(model, book)
     model = replace(model, products=replace(model.products, mass_lapse=shocks.lapse_mass))
     exact = np.array([is_exact(model, contract) for contract in range(len(model.projectors))])
     groups = 1 if exact.all() else groups_needed(model)
-    shape = max(len(model.segments), 1), len(FIGURES), model.timeline.years
+    shape = size, len(FIGURES), model.timeline.years
     once = np.zeros((*shape, 1))
     by_group = np.zeros((*shape, groups))
     for totals, is_chosen in ((once, exact), (by_group, ~exact)):
-        if len(part := book[is_chosen[book.codes[:, CONTRACT]]]):
-            _add_policies(
-                totals, model, part, PerLife(model, part, scenarios, pools, curve, needs_levels=False), shocks
-            )
-    return by_group + once * np.bincount(np.arange(scenarios_needed(model)) % groups)
+        if len(chosen := np.flatnonzero(is_chosen[book.codes[:, CONTRACT]])):
+            policies = PerLife(model, book[chosen], scenarios, pools, curve, needs_levels=False)
+            _add_policies(totals, labels[chosen], model, book[chosen], policies, shocks)
+    for group, markets in enumerate(np.bincount(np.arange(scenarios_needed(model)) % groups)):
+        by_group[..., group] += markets * once[..., 0]
+    return by_group
 
 
 def sum_written_losses(model: Model, book: Book, *arguments: Any) -> Floats:

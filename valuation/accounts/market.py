@@ -13,6 +13,7 @@ from valuation.accounts.aggregation import at_least_0, replicas
 from valuation.accounts.rules import Rules
 from valuation.estimates.estimate import ValueShare
 from valuation.model import Model
+from valuation.portfolio.segment_files import Selections
 from valuation.stresses.stress import Stress
 
 DIRECTIONS = ("up", "down")
@@ -61,10 +62,17 @@ def check_classes(model: Model) -> None:
         )
 
 
-def by_size(best_estimates: Floats, is_among: Floats | bool = True) -> Floats:
-    """Each segment's part of something that is held for some of them: [..., segment]."""
-    sizes = (np.maximum(best_estimates, 0) + 1e-12 * np.abs(best_estimates).sum() + 1e-300) * is_among
-    return sizes / sizes.sum(axis=-1, keepdims=True)
+def by_size(best_estimates: Floats) -> Floats:
+    """Each segment's part of something that is held for all of them."""
+    sizes = np.maximum(best_estimates, 0) + 1e-12 * np.abs(best_estimates).sum() + 1e-300
+    return sizes / sizes.sum()
+
+
+def _shared_out(by_asset: Floats, backs: Selections, best_estimates: Floats) -> Floats:
+    """By segment. Each asset's amount goes to those that it is held for, by their size."""
+    sizes = by_size(best_estimates)
+    per_size = np.bincount(backs.of_row, by_asset) / (backs.segments @ sizes)
+    return np.asarray(sizes * (per_size @ backs.segments))
 
 
 def asset_values(model: Model, unstressed: Curve, shock: Shock) -> Floats:
@@ -89,7 +97,7 @@ def market_charges(
     before = asset_values(model, unstressed, Shock(None, basic))
     found = {}
     for name, shock in shocks.items():
-        on_assets = (before - asset_values(model, unstressed, shock)) @ by_size(best.value, model.assets.backs)
+        on_assets = _shared_out(before - asset_values(model, unstressed, shock), model.assets.backs, best.value)
         found[name] = at_least_0(
             replicas(on_assets + shocked[name].value - best.value, shocked[name].noise - best.noise)
         )

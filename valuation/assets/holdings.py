@@ -1,13 +1,17 @@
 """Assets as numbers, and their values on any curve."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from scenarios.base.settings import Array, Floats
 from scenarios.curves.curve import Curve
+from valuation.portfolio.segment_files import Selections
+
+MOST_ITERATIONS = 30
+CLOSE_ENOUGH = 1e-9  # of a price; the step that follows squares it
 
 
 class BondFlows(NamedTuple):
@@ -37,13 +41,15 @@ class BondFlows(NamedTuple):
         """Those that give these prices, by Newton's method on their logarithms. 0 for a price of NaN."""
         found = np.zeros(len(prices))
         is_priced = np.isfinite(prices)
-        for _ in range(30):
-            flows = self.at_spreads(found)
-            values = flows.values(curve, len(prices))[is_priced]
-            durations = (
-                flows._replace(amounts=flows.amounts * self.times).values(curve, len(prices))[is_priced] / values
-            )
-            found[is_priced] += np.log(values / prices[is_priced]) / durations
+        on_curve = self._replace(amounts=self.amounts * curve.discount(self.times))
+        for _ in range(MOST_ITERATIONS if is_priced.any() else 0):
+            discounted = on_curve.at_spreads(found).amounts
+            values = np.bincount(self.assets, discounted, len(prices))[is_priced]
+            durations = np.bincount(self.assets, discounted * self.times, len(prices))[is_priced] / values
+            misses = np.log(values / prices[is_priced])
+            found[is_priced] += misses / durations
+            if np.abs(misses).max() < CLOSE_ENOUGH:
+                break
         return found
 
 
@@ -55,11 +61,15 @@ class Holdings:
     in_funds: Floats  # [asset, fund]
     cash: Floats  # by asset
     classes: Mapping[str, str]  # of funds
-    backs: Array  # [asset, segment]: whether it is held for that segment
+    backs: Selections  # the segments that each asset is held for
+    _spreads: dict[bytes, Floats] = field(default_factory=dict)  # by curve; they go to the workers with it
 
     def bonds_on(self, curve: Curve) -> BondFlows:
         """From today's unstressed curve."""
-        return self.bonds.at_spreads(self.bonds.spreads(curve, self.prices))
+        key = curve.terms.tobytes() + curve.log_discounts.tobytes()
+        if key not in self._spreads:
+            self._spreads[key] = self.bonds.spreads(curve, self.prices)
+        return self.bonds.at_spreads(self._spreads[key])
 
     def values(self, today: Curve, curve: Curve, fund_factors: Floats) -> Floats:
         """By asset, once the curve has moved from today's, and the funds by these factors."""

@@ -56,6 +56,10 @@ class MarketFirst(World):
     def name(self) -> str:
         return self.measure.value
 
+    @property
+    def is_risk_neutral(self) -> bool:
+        return self.measure != Measure.REAL
+
     def rows(self, model: Model) -> int:
         return model.financial
 
@@ -75,7 +79,7 @@ class MarketFirst(World):
         return model.has_controls
 
     def known_prices(self, model: Model) -> KnownPrices | None:
-        return None if self.measure == Measure.REAL else model.known_prices
+        return model.known_prices if self.is_risk_neutral else None
 
     def can_rescale(self, model: Model) -> bool:
         return not (model.source.decrements or model.samples_deaths or model.with_life_annuities)

@@ -42,6 +42,11 @@ def groups_needed(model: Model) -> int:
     return PRICING.groups(model) if model.pools else 2 ** (min(GROUPS, scenarios_needed(model)).bit_length() - 1)
 
 
+def in_memory(model: Model, scenarios: xr.Dataset) -> xr.Dataset:
+    """For many passes over them, unless they are too many."""
+    return scenarios.isel(financial=slice(model.financial)).load() if model.financial <= MARKETS_AT_ONCE else scenarios
+
+
 def is_exact(model: Model, contract: int) -> bool:
     """Whether its payments are certain, so that today's curve prices them."""
     projector = model.projectors[contract]

@@ -31,10 +31,16 @@ def _flows_by_kind() -> Array:
 FLOW_OF_KIND = _flows_by_kind()
 
 
+def _most_groups(model: Model) -> int:
+    """Cash flows that neither the market nor mortality can move have no error, and need only one."""
+    follow_market = any(projector.by_scenario or projector.splitter for projector in model.projectors)
+    are_certain = model.actuarial == 1 and not (follow_market or model.survival_follows_market)
+    return 1 if are_certain or model.financial == 1 else FEW_GROUPS
+
+
 def floats_of_segments(model: Model) -> int:
     """About what a task's sums hold, since a book seldom has more than four flows."""
-    groups = FEW_GROUPS if model.financial > 1 else 1
-    return 4 * len(model.segments) * (model.timeline.steps + 1) * (1 + groups)
+    return 4 * len(model.segments) * (model.timeline.steps + 1) * (1 + _most_groups(model))
 
 
 class SegmentFlows:
@@ -43,7 +49,7 @@ class SegmentFlows:
     def __init__(self, model: Model, book: Book, groups: int) -> None:
         self.segments = model.segments_of(book)
         self.flows = FLOW_OF_KIND[: model.kinds]
-        self.groups = min(groups, FEW_GROUPS)
+        self.groups = min(groups, _most_groups(model))
         shape = self.flows.max() + 1, len(model.segments), model.timeline.steps + 1, 1 + self.groups
         self.totals = np.zeros(shape)
         self._so_far = segment_buffer()

@@ -41,10 +41,10 @@ class _Term(NamedTuple):
     estimate: Estimate
 
 
-def group_noise(sums: Array, count: int) -> Floats:
+def group_noise(sums: Array, count: int, width: int = GROUPS) -> Floats:
     """From sums of `count` draws by group (the last axis) to numbers whose squares add up to their mean's variance."""
     groups = sums.shape[-1]
-    found = np.zeros((*sums.shape[:-1], GROUPS))
+    found = np.zeros((*sums.shape[:-1], width))
     if groups > 1:
         shares = np.bincount(np.arange(count) % groups) / count
         totals = sums.sum(axis=-1, keepdims=True)
@@ -52,6 +52,12 @@ def group_noise(sums: Array, count: int) -> Floats:
         is_noise = np.einsum("...g,...g->...", deviations, deviations)[..., None] > (ROUNDING * totals) ** 2 / groups
         np.multiply(deviations, is_noise / count / np.sqrt(1 - shares @ shares), out=found[..., :groups])
     return found
+
+
+def error_of_mean(sums: Array, count: int) -> Floats:
+    """From the same."""
+    noise = group_noise(sums, count, width=sums.shape[-1])
+    return np.sqrt(np.einsum("...g,...g->...", noise, noise))
 
 
 def _added(influences: list[Floats]) -> Floats:

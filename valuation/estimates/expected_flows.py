@@ -11,12 +11,13 @@ from scenarios.base.settings import Floats
 from scenarios.base.timeline import Timeline
 from scenarios.base.variables import dataset
 from valuation.engine.world import World
-from valuation.estimates.combining import group_noise
+from valuation.estimates.combining import error_of_mean
 from valuation.kernels import kinds
 from valuation.kernels.cash_flows import UNDISCOUNTED, Due
 from valuation.kernels.kinds import CEDED_FLOWS, COMMISSION_FLOWS, FLOWS, TIMED_FLOWS
 from valuation.model import Model
 
+SEGMENTS_AT_ONCE = 256
 GROSS_TO_NET = {
     "gross": dict.fromkeys(kinds.IN_VALUE, 1),
     "ceded": dict.fromkeys(kinds.CEDED, -1),
@@ -41,7 +42,7 @@ def _means(label: str, by_time: str, table: Mapping[str, Mapping[int, int]], cas
     found = {label: np.array(list(table), object)}
     for name, (for_value, for_error) in ((by_time, undiscounted), (f"{label}_value", deflated.sum(axis=2))):
         found[name] = for_value.sum(axis=-1) / rows
-        found[f"{name}_error"] = np.linalg.norm(group_noise(for_error, rows), axis=-1)
+        found[f"{name}_error"] = error_of_mean(for_error, rows)
     return dataset(**found)
 
 
@@ -62,7 +63,7 @@ def _yearly(flows: Mapping[str, Mapping[int, int]], cash: Floats, model: Model, 
     return dataset(
         projection_year=np.arange(1, model.timeline.years + 1),
         yearly_cash_flow=for_value.sum(axis=-1) / rows,
-        yearly_cash_flow_error=np.linalg.norm(group_noise(for_error, rows), axis=-1),
+        yearly_cash_flow_error=error_of_mean(for_error, rows),
     )
 
 
@@ -98,7 +99,7 @@ def flows_by_segment(sums: Due, flows: Sequence[str], model: Model, world: World
         for name, terms in (("segment_cash_flow", parts.values()), ("segment_yearly_cash_flow", yearly)):
             totals = reduce(add, terms)
             found[name][:, position] = totals[..., 0] / rows
-            found[f"{name}_error"][:, position] = [
-                np.linalg.norm(group_noise(each[:, 1:], rows), axis=-1) for each in totals
-            ]
+            for first in range(0, len(totals), SEGMENTS_AT_ONCE):
+                some = slice(first, first + SEGMENTS_AT_ONCE)
+                found[f"{name}_error"][some, position] = error_of_mean(totals[some, :, 1:], rows)
     return dataset(**found)

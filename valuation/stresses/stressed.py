@@ -44,8 +44,13 @@ class Stressed:
         return replace(self, rediscounted=self.contracts & certain)
 
     @property
+    def changes_draws(self) -> bool:
+        """Whether it does more to the market than move today's curve."""
+        return bool(self.stress.changed & {"volatility", "inflation"})
+
+    @property
     def redraws_market(self) -> bool:
-        if self.stress.changed & {"volatility", "inflation"}:
+        if self.changes_draws:
             return True
         return self.discount_factors is not None and self.contracts != self.rediscounted
 

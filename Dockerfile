@@ -14,9 +14,7 @@ ARG EXTRAS=s3
 RUN /opt/lifecube/bin/pip install --no-cache-dir --constraint /source/requirements-dev.txt \
     --constraint /source/requirements-gpu.txt "/source[$EXTRAS]"
 ENV PATH=/opt/lifecube/bin:$PATH NUMBA_CACHE_DIR=/opt/lifecube/kernels
-RUN for book in mixed protection pension; do \
-        lifecube init /tmp/$book --book $book && lifecube run /tmp/$book/run.toml --out /tmp/$book.zarr || exit 1; \
-    done && lifecube validate && chmod -R a+rX /opt/lifecube/kernels
+RUN lifecube compile && lifecube validate && chmod -R a+rX /opt/lifecube/kernels
 
 FROM $TARGETARCH
 COPY --from=build /opt/lifecube /opt/lifecube

@@ -49,6 +49,7 @@ test-lowest: $(LOWEST)/ready
 
 # lifecube against its peers, which get a Python of their own. Needs micromamba.
 benchmark: $(READY) $(PEERS)/ready
+	$(BIN)/python benchmarks/everyday.py
 	$(BIN)/python benchmarks/against_peers.py $(PEERS)/bin/python
 	$(BIN)/python benchmarks/against_lifelib_term.py $(PEERS)/bin/python
 
@@ -68,6 +69,7 @@ $(READY): pyproject.toml requirements-dev.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --no-compile -r requirements-dev.txt
 	$(BIN)/pip install --quiet --no-deps --no-build-isolation -e .
+	$(BIN)/lifecube compile
 	@touch $@
 
 $(LOWEST)/ready: pyproject.toml

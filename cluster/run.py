@@ -22,7 +22,7 @@ from cluster.inputs.plugins import blaming
 from cluster.inputs.run_file import Grid
 from cluster.intake.intake import Intake
 from cluster.log import log, warn
-from cluster.report.summary import book_lines, source_lines
+from cluster.report.summary import book_lines, choice_line, chosen_keys, source_lines
 from cluster.storage.location import Location
 from cluster.storage.workspace import Attempt, Workspace, flush, workspace
 from cluster.timings import Timings
@@ -39,6 +39,7 @@ class Round(NamedTuple):
     attributes: dict[str, Any]  # of the result
     attempt: Attempt
     model: Model
+    grid: Grid
     manifest: Manifest
 
 
@@ -60,16 +61,18 @@ class _Run:
         settings = self.run_file.settings
         most_pairs = min(method.most_pairs for method in settings.valuations.values())
         earlier = self._earlier()
-        grid = settings.grid.resized(*earlier.grid) if earlier else settings.grid
+        grid = Grid.model_construct(**earlier.grid) if earlier else settings.grid
         self.cluster.install(self.run_file.plugins)
         last = self._round(grid, earlier, None)
-        while larger := next_grid(grid, last.finished.values, most_pairs):
+        while larger := next_grid(last.grid, last.finished.values, most_pairs):
             grid = larger
             self.space.attempt = self.space.new_attempt()
             text = f"The tolerance is not met yet. Going on with {grid.financial:,} x {grid.actuarial:,} scenarios."
             log("tolerance", text, financial=grid.financial, actuarial=grid.actuarial)
             last = self._round(grid, None, last)
-        last.finished.warnings.extend(shortfalls(grid, last.finished.values))
+        last.finished.warnings.extend(shortfalls(last.grid, last.finished.values))
+        if last.grid.tolerance:
+            log("grid", choice_line(last.model, last.grid), **chosen_keys(last.model, last.grid))
         last.attributes["warnings"] += last.finished.warnings
         self._flush()
         return last
@@ -106,7 +109,7 @@ class _Run:
         attributes |= {"model": assumptions, "graph": size, "warnings": list(inputs.warnings)}
         finished = write_results(graph, outcome)
         self.timings.end("write")
-        return Round(finished, attributes, attempt, inputs.model, manifest)
+        return Round(finished, attributes, attempt, inputs.model, inputs.grid, manifest)
 
     def _read(self, grid: Grid, earlier: Manifest | None, before: Round | None) -> tuple[Inputs, Manifest]:
         """It stores the book too, unless an earlier attempt has."""
@@ -122,13 +125,13 @@ class _Run:
             return inputs, earlier
         partitions = intake.store()
         self.timings.end("sort")
-        scenarios = (grid.financial, grid.actuarial)
+        grid = inputs.grid  # which a tolerance may have chosen by the book
         resources = self.cluster.resources()
         rounds_before, model_before = (before.manifest.rounds, before.model) if before else ((), None)
         rounds = rounds_after(rounds_before, model_before, inputs.model, grid)
         if before and len(rounds) > 1:
             resources = before.manifest.resources  # so that the tasks are cut alike
-        return inputs, Manifest(self.identity.parts, resources, partitions, scenarios, rounds)
+        return inputs, Manifest(self.identity.parts, resources, partitions, dict(grid), rounds)
 
     def _compute(self, graph: RunGraph, *, is_resumed: bool) -> tuple[Outcome, dict[str, int]]:
         """Gives the graph's size too."""

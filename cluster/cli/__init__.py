@@ -16,6 +16,7 @@ from cluster.cli import (
     calibrate,
     check,
     compare,
+    compile,
     explain,
     export,
     fit,
@@ -42,7 +43,7 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 _ON_RUNS = init, check, run, compare, bridge, explain, export, workbook, report, plugins
-for module in (*_ON_RUNS, solve, fit, calibrate, scenarios, validate, schema):
+for module in (*_ON_RUNS, solve, fit, calibrate, scenarios, validate, schema, compile):
     name = module.__name__.rpartition(".")[2]
     app.command(name)(getattr(module, name))
 

@@ -15,7 +15,7 @@ class Manifest:
     identity: dict[str, str]
     resources: Resources
     partitions: list[Partition]
-    grid: tuple[int, int]  # financial and actuarial scenarios, which a tolerance may have raised
+    grid: dict[str, Any]  # with the numbers of scenarios that a tolerance has chosen
     rounds: tuple[int, ...] = ()  # see `rounds_after`
 
     def as_json(self) -> dict[str, Any]:
@@ -28,7 +28,7 @@ class Manifest:
     def of_json(cls, given: dict[str, Any]) -> "Manifest":
         partitions = [Partition(range(*spans[:2]), range(*spans[2:])) for spans in given["partitions"]]
         return cls(
-            given["identity"], Resources(**given["resources"]), partitions, tuple(given["grid"]), tuple(given["rounds"])
+            given["identity"], Resources(**given["resources"]), partitions, given["grid"], tuple(given["rounds"])
         )
 
 

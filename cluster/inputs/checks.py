@@ -1,12 +1,14 @@
 """Reads and checks all that a run file names, and settles what the run will compute."""
 
 from collections.abc import Callable, Iterable, Mapping
+from copy import copy
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from cluster.inputs.bundles import conflicts_of_bundles
 from cluster.inputs.conflicts import conflicts_of_book, conflicts_of_pools, lacking_history
+from cluster.inputs.first_grid import first_grid
 from cluster.inputs.loading import LoadedRunFile
 from cluster.inputs.run_file import Chunks, Grid, RunFile
 from cluster.inputs.sizing import Randomness, sized_model
@@ -128,13 +130,15 @@ class _Checks:
         context = replace(context, reach=reader.summary.reach / settings.grid.steps_per_year)
         model = replace(self._with_other_files(model, context), has_gpu=self.on_gpu)
         self._check_curves(model, reader.summary, context.reach)
+        if settings.grid.is_left_open and model.is_lognormal:
+            model = self._on_first_grid(model, reader.summary)
         formulas = self._formulas(model)
         stresses = self._stresses(model, formulas, reader.summary)
         self._refuse(conflicts_of_bundles(model, formulas, stresses) if model.bundles else ())
         self._review_accepted(reader.book.vocabulary.names)
         return Inputs(
             path=self.path,
-            grid=settings.grid,
+            grid=self.settings.grid,
             chunks=settings.chunks,
             model=model,
             formulas=formulas,
@@ -241,6 +245,16 @@ class _Checks:
                 files_read |= method.read_files(model, context)
         self.findings.refuse_faults()
         return replace(model, assets=assets, files_read=files_read)
+
+    def _on_first_grid(self, model: Model, summary: BookSummary) -> Model:
+        """The choice depends on the valuations, so those are first laid out on the usual grid, with no warnings."""
+        trial = copy(self)
+        trial.findings = self.findings.blank()
+        formulas = trial._formulas(model)
+        grid = first_grid(self.settings.grid, model, summary, formulas, trial._stresses(model, formulas, summary))
+        self.settings = self.settings.model_copy(update={"grid": grid})
+        sized = sized_model(self.settings, model.curve, model.break_even, model.bases, model.products, summary)
+        return replace(sized, assets=model.assets, files_read=model.files_read, has_gpu=model.has_gpu)
 
     def _formulas(self, model: Model) -> dict[str, Formula]:
         formulas: dict[str, Formula] = {}

@@ -83,6 +83,12 @@ class Grid(Settings):
         )
 
     @property
+    def is_left_open(self) -> bool:
+        """Whether a tolerance is to choose the financial scenarios."""
+        keys = {"financial", "scenarios_per_policy", "max_financial", "control_variates", "inner"}
+        return bool(self.tolerance) and self.model_fields_set.isdisjoint(keys)
+
+    @property
     def suits_sobol(self) -> bool:
         """With control variates too, the errors of policies came out a sixth too small."""
         return not (self.financial % GROUPS or self.caps[0] % GROUPS or self.control_variates)

@@ -75,10 +75,11 @@ class _CubeArray(xr.backends.BackendArray):
     def _compute(self, financial: Array, actuarial: Array, times: Array, rows: Array) -> Floats:
         cells, after_end = CELLS[self.name]
         run = self.run
-        found = np.full((len(financial), len(actuarial), len(times), len(rows)), after_end)
-        if not found.size:
-            return found
-        for markets, places, in_block in run.blocks(financial):
+        # Each policy is filled in on its own, so here its cells lie together.
+        found = np.zeros((len(rows), len(times), len(financial), len(actuarial)))
+        if after_end:
+            found[...] = after_end
+        for markets, places, in_block in run.blocks(financial) if found.size else ():
             for position, policy in enumerate(map(run.policy, rows.tolist())):
                 if not policy.codes[0, STEPS]:
                     continue
@@ -87,8 +88,8 @@ class _CubeArray(xr.backends.BackendArray):
                 values = values[times[within_term]]
                 if values.shape[1] > 1:  # otherwise it is the same in every market
                     values = values[:, in_block]
-                found[..., position][np.ix_(places, np.arange(len(actuarial)), within_term)] = values.transpose(1, 2, 0)
-        return found
+                found[position][np.ix_(within_term, places)] = values
+        return found.transpose(2, 3, 1, 0)
 
 
 class _Corrections(_CubeArray):
@@ -100,8 +101,11 @@ class _Corrections(_CubeArray):
         return found[times]
 
 
-def preferred_chunks(sizes: Mapping[str, int]) -> dict[str, int]:
-    """Small, since a list of labels computes whole chunks. But few, since Dask lists them all for each query."""
+def preferred_chunks(sizes: Mapping[str, int], *, needs_all_mortality: bool = False) -> dict[str, int]:
+    """Small, since a list of labels computes whole chunks. But few, since Dask lists them all for each query.
+
+    A policy is projected once for each chunk, so that holds many markets, unless each needs all actuarial scenarios.
+    """
     smallest = {"financial": 32, "actuarial": 32, "time": sizes["time"], "policy": 1}
     chunks = {name: min(size, smallest[name]) for name, size in sizes.items()}
 
@@ -111,14 +115,17 @@ def preferred_chunks(sizes: Mapping[str, int]) -> dict[str, int]:
             return cells <= LARGE_CHUNK
         return name != "policy" and cells <= SMALL_CHUNK
 
-    for name in ("actuarial", "financial", "policy"):
+    for name in ("actuarial", "financial", "policy") if needs_all_mortality else ("financial", "actuarial", "policy"):
         while name in sizes and chunks[name] < sizes[name] and may_double(name):
             chunks[name] = min(2 * chunks[name], sizes[name])
     return chunks
 
 
 def _lazy(array: _CubeArray) -> xr.Variable:
-    encoding = {"preferred_chunks": preferred_chunks(dict(zip(array.dimensions, array.shape, strict=True)))}
+    model = array.run.model
+    needs_all_mortality = model.samples_deaths or model.survival_follows_market or bool(model.pools)
+    sizes = dict(zip(array.dimensions, array.shape, strict=True))
+    encoding = {"preferred_chunks": preferred_chunks(sizes, needs_all_mortality=needs_all_mortality)}
     return xr.Variable(array.dimensions, indexing.LazilyIndexedArray(array), VARIABLES[array.name].attributes, encoding)
 
 

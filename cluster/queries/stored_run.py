@@ -37,13 +37,21 @@ class StoredRun:
         self._book = StoredBook(self.store)
         self._positions = self.store.read("book/policy_position")
 
-    @lru_cache(64)  # noqa: B019, since the cache is small
     def policy(self, row: int) -> Book:
         """By its place in the user's order."""
-        position = int(self._positions[row])
-        return self._book[range(position, position + 1)]
+        chunk, place = divmod(row, self._positions.chunks[0])
+        chunk, place = divmod(int(self._chunk_of_positions(chunk)[place]), self._book.codes.chunks[0])
+        return self._chunk_of_book(chunk)[np.array([place])]
 
-    @lru_cache(8)  # noqa: B019
+    @lru_cache(8)  # noqa: B019, since the cache is small
+    def _chunk_of_positions(self, number: int) -> Array:
+        return np.asarray(self._positions.blocks[number])
+
+    @lru_cache(32)  # noqa: B019
+    def _chunk_of_book(self, number: int) -> Book:
+        return Book(self._book.codes.blocks[number], self._book.figures.blocks[number])
+
+    @lru_cache(16)  # noqa: B019
     def _markets(self, rows: range) -> Markets:
         return Markets(self.model, self.scenarios, rows, self._pools)
 

@@ -1,5 +1,6 @@
 """What the commands say of a run's inputs and figures."""
 
+import json
 import math
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -9,6 +10,7 @@ import xarray as xr
 from cluster.graph.results import Finished
 from cluster.inputs.bundles import BUNDLES_HINT, would_gain_from_bundles
 from cluster.inputs.checks import Inputs
+from cluster.inputs.run_file import Grid
 from cluster.log import log, warn
 from cluster.report.pools import PRINTED, outlook_table, pool_outlooks
 from cluster.report.text import part_text, table, with_error
@@ -16,6 +18,7 @@ from scenarios.base.faults import counted, listed, printable
 from valuation.engine.routing import Factors, Route, contracts_on
 from valuation.kernels.gpu.availability import is_simulated
 from valuation.methods.method import Method
+from valuation.model import Model
 
 
 def source_lines(inputs: Inputs) -> str:
@@ -51,6 +54,21 @@ def book_lines(inputs: Inputs) -> str:
     if model.has_gpu:
         lines += _processor_lines(inputs)
     return "\n".join(lines)
+
+
+def chosen_keys(model: Model, grid: Grid) -> dict[str, Any]:
+    """Those that give the same figures with no tolerance. It leaves out what nothing random depends on."""
+    found: dict[str, Any] = {}
+    if model.market_is_random:
+        found["financial"] = grid.financial
+        found |= {"scenarios_per_policy": model.bundles.size} if model.bundles else {}
+        found["sampling"] = "sobol" if model.is_quasi else "plain"
+    return found | ({"actuarial": grid.actuarial} if model.actuarial > 1 else {})
+
+
+def choice_line(model: Model, grid: Grid) -> str:
+    keys = ", ".join(f"{key} = {json.dumps(value)}" for key, value in chosen_keys(model, grid).items())
+    return f"The tolerance chose: {keys}" if keys else "Nothing is random, so the tolerance has nothing to choose."
 
 
 def _processor_lines(inputs: Inputs) -> Iterator[str]:

@@ -49,6 +49,7 @@ THREE_VALUATIONS = {
     "actuarial": {"method": "two_step_actuarial", "principle": DEVIATION},
 }
 ANSWERS = {"months_in_force": 0, "count": 1}  # to what a run would ask of the tests' short books
+AS_DRAWN = {"known_values": False}  # under [grid], to compare with the plain mean of the same scenarios
 BASE = {
     "grid": {"financial": 1, "actuarial": 1, "steps_per_year": 12},
     "portfolio": {"file": "policies.csv", "defaults": ANSWERS},

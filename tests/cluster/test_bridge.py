@@ -132,19 +132,21 @@ def test_a_book_that_does_as_expected_only_pays_and_unwinds(years):
     assert abs(found["policy_data"]) < 1e-8
 
 
-def test_accounts_that_grow_as_expected_leave_only_noise_and_the_errors_say_so(years):
+@pytest.mark.parametrize("known_values", [True, False])
+def test_accounts_that_grow_as_expected_leave_only_noise_and_the_errors_say_so(years, known_values):
     policy = {"policy": 1, "contract": "savings", "age": 50, "term": 5, "count": 1, "account": 100}
     tables = {
         "market": {"rate": 0.03, "funds": {"equity": {"volatility": 0.2}}},
         "mortality": {"model": "none"},
-        "grid": {"financial": 512, "steps_per_year": 1},
+        "grid": {"financial": 512, "steps_per_year": 1, "known_values": known_values},
         "contracts": {"savings": {"type": "unit_linked", "fund": "equity", "fee": 0.01, "lapse": 0.1}},
     }
     years.old.set([policy], **tables, valuation_date=OLD)
     years.new.set([policy | {"term": 4, "count": 0.9, "account": 99 * np.exp(0.03)}], **tables, valuation_date=NEW)
     found = years.bridge().whole.set_index("step")
     assert abs(found.change["expected_flows"] + 9.9 * np.exp(0.03)) < 4 * found.standard_error["expected_flows"] < 0.2
-    assert abs(found.change["policy_data"]) < 4 * found.standard_error["policy_data"] < 4
+    assert abs(found.change["policy_data"]) <= 4 * found.standard_error["policy_data"] + 1e-9
+    assert (0 < found.standard_error["policy_data"] < 1) != known_values
     assert found.change["exits"] == 0
 
 

@@ -162,7 +162,7 @@ def _policy_sums(block: Block, weighing: Weighing, values: Floats, exact: Exact)
     found = weighing.policy_sums(values) if len(values) else None
     if not exact.levels:
         return found
-    shares = np.bincount(np.arange(block.size) % block.groups) / block.size
+    shares = np.bincount(np.arange(block.size) % block.groups, minlength=block.groups) / block.size
     return plus(found, PolicySums(exact.values[:, None], exact.values[:, None, None] * shares))
 
 

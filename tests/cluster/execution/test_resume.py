@@ -69,7 +69,7 @@ def test_a_run_on_outside_scenarios_resumes(project, clean):
     stop(project, 30)
     found = project.run()
     assert found.attrs["graph"]["resumed"] > 0
-    xr.testing.assert_allclose(found["value"], clean[0]["value"], rtol=1e-10)
+    xr.testing.assert_allclose(found["value"], clean[0]["value"] - clean[0]["present_value_correction"], rtol=1e-10)
 
 
 def test_more_workers_resume_the_same_tasks_and_less_memory_does_not(project, clean):

@@ -40,7 +40,7 @@ def test_the_stored_matrix_gives_the_stored_values(result):
         (matrix.mean("actuarial") + 0.5 * matrix.std("actuarial")).mean(),
         priced.mean() + 0.5 * priced.std(),
     ]
-    np.testing.assert_allclose(result["value"], expected, rtol=1e-12)
+    np.testing.assert_allclose(result["value"] - result["present_value_correction"], expected, rtol=1e-12)
 
 
 def test_policies_out_of_force_are_kept_at_zero_and_counted(result):

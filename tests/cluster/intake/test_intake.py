@@ -24,6 +24,7 @@ BEST = {"best": {"method": "best_estimate"}}
 def cut_small(monkeypatch):
     monkeypatch.setattr(text, "BLOCK", 600)
     monkeypatch.setattr(parquet, "ROWS_AT_ONCE", 16)
+    monkeypatch.setattr(parquet, "FEWEST_PIECES", 8)
     monkeypatch.setattr(pieces, "USUAL_PIECES", 8)
     monkeypatch.setattr(intake, "EXTRACTS_IN_BUCKET", 3)
     monkeypatch.setattr("cluster.execution.provenance.LARGE", 1000)

@@ -12,7 +12,7 @@ from cluster.storage.location import Location
 from scenarios.base.faults import InputError
 from tests.closed_forms import gmmb, guarantee, survival_moments
 from tests.commands import command
-from tests.projects import run_here
+from tests.projects import AS_DRAWN, run_here
 
 HEADER = "policy,contract,age,term,maturity_benefit\n"
 CERTAIN = {
@@ -86,7 +86,7 @@ def test_the_threshold_sets_the_exit_code(project, pair):
 
 def test_the_error_of_a_move_knows_whether_random_numbers_are_shared(project):
     policies, tables = gmmb()
-    project.set(policies, grid={"financial": 256, "actuarial": 128, "steps_per_year": 1}, **tables)
+    project.set(policies, grid={"financial": 256, "actuarial": 128, "steps_per_year": 1} | AS_DRAWN, **tables)
     olds = [kept(project, f"old{seed}", policies, seed=seed) for seed in range(21)]
     news = [kept(project, f"new{seed}", [policies[0] | {"account": 1.01}], seed=seed) for seed in range(20)]
     exact = survival_moments(10)[0] * (guarantee(10, 1.01) - guarantee(10))

@@ -42,7 +42,7 @@ def assert_reduces_to_the_result(project):
     cube = cube_of(project).isel(valuation=0)
     values = cube["deflated_cash_flow"].sum("time", skipna=False).compute()
     np.testing.assert_allclose(values.sum("policy"), cube["present_value"], rtol=1e-10)
-    weighted = (values * cube["scenario_weight"]).mean(["financial", "actuarial"])
+    weighted = (values * cube["scenario_weight"]).mean(["financial", "actuarial"]) + cube["correction"].sum("time")
     np.testing.assert_allclose(weighted, cube["policy_value"], rtol=1e-10, atol=1e-12)
     for policy, value in zip(cube["policy"].values, weighted.values, strict=True):
         steps = explain(stored(project), policy).steps

@@ -8,7 +8,7 @@ import pytest
 from cluster.inputs.loading import load_run_file
 from cluster.queries.scenario_files import export_scenarios
 from scenarios.base.faults import Findings
-from tests.projects import MAKEHAM, REAL, mixed_book, needs_shared
+from tests.projects import AS_DRAWN, MAKEHAM, REAL, mixed_book, needs_shared
 
 SAVER = {
     "policies": "policy,contract,age,term,account,maturity_guarantee\n1,savings,50,2,100,100\n",
@@ -31,7 +31,7 @@ def long_table(**columns):
 )
 def test_our_own_scenarios_come_back_with_the_same_values(project, name, wide):
     policies, tables = mixed_book(9)
-    expected = project.run(policies, grid={"financial": 300}, **tables | {"mortality": MAKEHAM})
+    expected = project.run(policies, grid={"financial": 300} | AS_DRAWN, **tables | {"mortality": MAKEHAM})
     settings = export_scenarios(load_run_file(project.run_file), project.folder / name, None, wide, False, Findings())
     found = project.run(market=tomllib.loads(settings)["market"] | {"rate": 0.02})
     for variable in ("present_value", "policy_value", "martingale_ratio"):

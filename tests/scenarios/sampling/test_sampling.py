@@ -1,6 +1,8 @@
 """Sobol points, control variates and the tolerance. The coverage of their errors is in test_standard_errors."""
 
 import functools
+import logging
+import tomllib
 from collections import Counter
 
 import numpy as np
@@ -12,7 +14,7 @@ from cluster.graph import tasks
 from scenarios.sampling.gaussian import WIDE, running_total
 from scenarios.sampling.sobol import DIMENSIONS, bridge, scrambled_points, sobol_digits, with_sobol_bridge
 from tests.closed_forms import gmmb, guarantee, survival_moments, survival_spread
-from tests.projects import THREE_VALUATIONS, Counting, mixed_book
+from tests.projects import AS_DRAWN, THREE_VALUATIONS, Counting, mixed_book
 
 YEARLY = {"financial": 1024, "actuarial": 128, "steps_per_year": 1}
 EXACT = survival_moments(10)[0] * guarantee(10)
@@ -52,7 +54,7 @@ def test_the_bridge_leaves_the_steps_independent_and_normal(steps):
 @pytest.mark.parametrize("method", [{"sampling": "sobol"}, {"control_variates": True}])
 def test_both_methods_cut_the_error_of_a_guarantee(project, method):
     policies, tables = gmmb()
-    plain = project.run(policies, grid=YEARLY | {"sampling": "plain", "actuarial": 2048}, **tables)
+    plain = project.run(policies, grid=YEARLY | {"sampling": "plain", "actuarial": 2048} | AS_DRAWN, **tables)
     del project.settings["grid"]["sampling"]
     found = project.run(grid=method)
     assert found["standard_error"] < plain["standard_error"] / 2.5
@@ -101,6 +103,48 @@ def test_a_tolerance_adds_scenarios_where_the_error_comes_from(project):
     assert (result.sizes["financial"], result.sizes["actuarial"]) in [(1024, 2048), (1024, 4096)]
 
 
+def many_guarantees(project, monkeypatch, **tables):
+    """A book that counts as large, with a tolerance alone."""
+    monkeypatch.setattr("cluster.inputs.first_grid.QUICK", 1000)
+    monkeypatch.setattr("cluster.inputs.bundles.MANY_POLICIES", 200)
+    (policy,), own = gmmb()
+    del project.settings["grid"]["financial"]
+    grid = {"steps_per_year": 1, "actuarial": 256, "tolerance": "0.2%"}
+    project.set([policy | {"policy": number} for number in range(200)], grid=grid, **own | tables)
+
+
+@pytest.mark.parametrize(
+    ("valuations", "per_policy"), [({"best": THREE_VALUATIONS["best"]}, 32), (THREE_VALUATIONS, None)]
+)
+def test_a_tolerance_alone_chooses_and_says_the_keys_that_repeat_it(
+    project, monkeypatch, caplog, valuations, per_policy
+):
+    many_guarantees(project, monkeypatch, valuations=valuations)
+    assert project.check().grid.scenarios_per_policy == per_policy
+    with caplog.at_level(logging.INFO, "lifecube"), monkeypatch.context() as patch:
+        patch.setattr(logging.getLogger("lifecube"), "handlers", [caplog.handler])
+        found = project.run()
+    assert (found["standard_error"] <= 0.002 * found["value"]).all()
+    assert abs(found["best_estimate"][0] - 200 * EXACT) < 4 * found["best_estimate_error"][0]
+    keys = next(text for text in caplog.messages if text.startswith("The tolerance chose: ")).partition(": ")[2]
+    assert ("scenarios_per_policy" in keys) == bool(per_policy)
+    del project.settings["grid"]["tolerance"]
+    xr.testing.assert_allclose(found, project.run(grid=tomllib.loads(f"grid = {{ {keys} }}")["grid"]), rtol=1e-9)
+
+
+def test_a_tolerance_keeps_to_the_scenarios_that_are_set_and_resumes_with_those_that_it_chose(project, monkeypatch):
+    many_guarantees(project, monkeypatch)
+    whole = Counting()
+    expected = project.run(cluster=whole)
+    with pytest.raises(KeyboardInterrupt):
+        project.run(cluster=Counting(whole.done.total() - 1))
+    again = project.run()
+    xr.testing.assert_equal(again, expected)
+    assert again.attrs["graph"]["resumed"] > 0
+    grid = project.check(grid={"financial": 1024}).grid
+    assert (grid.financial, grid.scenarios_per_policy) == (1024, None)
+
+
 @pytest.mark.parametrize("valuations", [{"best": THREE_VALUATIONS["best"]}, THREE_VALUATIONS])
 def test_a_tolerance_adds_to_its_earlier_rounds(project, monkeypatch, valuations):
     """Three rounds project each scenario once, and give the figures of one run. Only a second pass starts afresh."""
@@ -128,7 +172,9 @@ def test_a_tolerance_adds_to_its_earlier_rounds(project, monkeypatch, valuations
 
 def test_a_tolerance_stops_at_its_cap_with_a_warning_and_resumes_there(project):
     policies, tables = gmmb()
-    project.set(policies, grid=YEARLY | {"tolerance": 1e-3, "financial": 256, "max_financial": 512}, **tables)
+    project.set(
+        policies, grid=YEARLY | {"tolerance": 1e-3, "financial": 256, **AS_DRAWN, "max_financial": 512}, **tables
+    )
     whole = Counting()
     expected = project.run(cluster=whole)
     assert expected.sizes["financial"] == 512

@@ -227,7 +227,14 @@ def test_the_run_off_of_a_guarantee_is_as_stated_and_below_that_of_nested_revalu
         changes = [value(account, 10 - year, rate) - base for rate in (0.075, 0.025)] + [0.4 * (account - base)]
         return 0.95**year * mean(np.array(changes))
 
-    stated = [lapse_charge(year, lambda x: max(x.mean(axis=1).max(), 0)) for year in range(10)]
+    def catastrophe_charge(year):
+        """Those who die in it get the account at the year's end."""
+        account = 100 * 0.98**year * np.exp((0.03 - 0.15**2 / 2) * year + 0.15 * year**0.5 * scores)
+        return max(0.95**year * 0.0015 * np.mean(0.98 * account - value(account, 10 - year, 0.05)), 0)
+
+    lapse = np.array([lapse_charge(year, lambda x: max(x.mean(axis=1).max(), 0)) for year in range(10)])
+    catastrophe = np.array([catastrophe_charge(year) for year in range(10)])
+    stated = np.sqrt(lapse**2 + catastrophe**2 + 2 * 0.25 * lapse * catastrophe)
     assert np.all(abs(found.life_scr - stated) < 4 * found.life_scr_error + 1e-3)
     nested = np.array([lapse_charge(year, lambda x: x.max(axis=0).clip(0).mean()) for year in range(10)])
     assert found.margin / (0.06 * nested @ np.exp(-0.03 * np.arange(1, 11))) == pytest.approx(0.7, abs=0.03)

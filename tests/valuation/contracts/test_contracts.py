@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from cluster.inputs import sizing
-from tests.projects import ALPHA, ANSWERS, BETA, LEE_CARTER
+from tests.projects import ALPHA, ANSWERS, AS_DRAWN, BETA, LEE_CARTER
 from tests.slow import makeham_survival, present_value, project_policy
 
 MARKET = {
@@ -61,7 +61,7 @@ def test_every_parameter_does_what_the_manual_says(project, per_year):
     ]
     project.set(accept=MEANT)
     result = project.run(
-        policies, grid={"financial": 35, "steps_per_year": per_year}, market=MARKET, contracts=CONTRACTS
+        policies, grid={"financial": 35, "steps_per_year": per_year} | AS_DRAWN, market=MARKET, contracts=CONTRACTS
     )
     paths = project.group("scenarios/pricing")
     values, cash = (
@@ -158,7 +158,7 @@ def test_an_account_spread_over_funds_is_held_and_weights_are_rebalanced(project
     ]
     contracts = {"savings": {"type": "unit_linked", "fee": 0.01}}
     result = project.run(
-        policies, grid={"financial": 300}, market=MARKET, contracts=contracts, mortality={"model": "none"}
+        policies, grid={"financial": 300} | AS_DRAWN, market=MARKET, contracts=contracts, mortality={"model": "none"}
     )
     paths = project.group("scenarios/pricing")
     levels, kept, shares = paths["fund_level"].values, 1 - np.array([0.004, 0.02]) / 12, np.array([30, 70])

@@ -13,7 +13,7 @@ from cluster.queries.stored_run import StoredRun
 from cluster.report.page import write_report
 from cluster.storage.location import Location
 from cluster.storage.results import open_result
-from tests.projects import MAKEHAM
+from tests.projects import AS_DRAWN, MAKEHAM
 from tests.slow import makeham_survival, present_value, project_policy
 
 TODAY, AS_YEARS = datetime.date(2024, 9, 30), 2024 + 274 / 366
@@ -134,7 +134,7 @@ def run_protection(project, per_year, **tables):
     scale = {"file": "smoking.csv", "by": ["smoker", "policy_year", "attained_age"]}
     settings = {
         "valuation_date": TODAY,
-        "grid": {"financial": 2, "steps_per_year": per_year},
+        "grid": {"financial": 2, "steps_per_year": per_year} | AS_DRAWN,
         "portfolio": {"new_business": True},
         "market": {"rate": 0.03, "funds": {"equity": {"volatility": 0.2}}},
         "mortality": MAKEHAM | {"scale": scale},

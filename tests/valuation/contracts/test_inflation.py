@@ -9,7 +9,7 @@ import xarray as xr
 from scipy.integrate import quad
 
 from tests.commands import command
-from tests.projects import DEVIATION, LEE_CARTER, THREE_VALUATIONS
+from tests.projects import AS_DRAWN, DEVIATION, LEE_CARTER, THREE_VALUATIONS
 from tests.slow import makeham_survival
 from tests.slow_pensions import alive, by_time, levels, pension_flows
 from tests.valuation.contracts.test_own_contracts import own
@@ -47,7 +47,7 @@ def test_increases_on_any_terms_agree_with_a_slow_projection_in_each_scenario(pr
         rows,
         contracts={name: {"type": "annuity"} | terms for name, terms in TERMS.items()},
         market=MARKET | {"inflation": INFLATION | {"history": HISTORY}},
-        grid={"financial": 128, "steps_per_year": 4},
+        grid={"financial": 128, "steps_per_year": 4} | AS_DRAWN,
         portfolio={"new_business": True},
         valuation_date=datetime.date(2022, 12, 31),
     )
@@ -107,7 +107,7 @@ def test_a_stress_on_inflation_is_a_run_at_the_other_break_even_and_key_rates_ad
 def test_outside_scenarios_bring_the_index_that_the_command_wrote(project):
     tables = {
         "contracts": LINKED,
-        "grid": {"financial": 64, "steps_per_year": 1},
+        "grid": {"financial": 64, "steps_per_year": 1} | AS_DRAWN,
         "stresses": {"up": {"inflation": 0.01}},
     }
     ours = project.run([MEMBER], market=MARKET, **tables)
@@ -127,7 +127,9 @@ def test_the_expenses_of_any_contract_can_follow_the_index(project):
     project.set(accept=["contracts.annuity"])
     rows = [{"policy": name, "contract": name, "age": 80, "term": 15} for name in contracts]
     market = MARKET | {"funds": {"equity": {"volatility": 0.2}}}
-    result = project.run(rows, contracts=contracts, market=market, grid={"financial": 32, "steps_per_year": 4})
+    result = project.run(
+        rows, contracts=contracts, market=market, grid={"financial": 32, "steps_per_year": 4} | AS_DRAWN
+    )
     paths, x = project.group("scenarios/pricing"), alive(80, 4, makeham_survival(80, 4))
     terms, values = rows[0] | contracts["annuity"] | {"payment": 0}, []
     for index, deflator in zip(paths["price_index"].values.T, paths["deflator"].values.T, strict=True):

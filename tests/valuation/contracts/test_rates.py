@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from tests.projects import AS_DRAWN
 from tests.quantlib import bond_price
 from tests.slow import makeham_survival
 from tests.valuation.contracts.test_own_contracts import own
@@ -66,7 +67,7 @@ def test_lapses_react_to_the_gap_between_market_and_credited_rates(project):
     }
     contracts["saver"] |= {"distribution_ratio": 0.2, "account": 100, "assets": 115}
     rows = [{"policy": name, "contract": name, "age": 40, "term": 4} for name in contracts]
-    result = project.run(rows, contracts=contracts, market=MARKET, mortality={"model": "none"}, grid=GRID)
+    result = project.run(rows, contracts=contracts, market=MARKET, mortality={"model": "none"}, grid=GRID | AS_DRAWN)
     (deflator, x, equity), values = paths_of(project), np.zeros((2, 40))
     for f in range(40):
         in_force, account, bonus = np.ones(2), 100, 0.2 * 0.15

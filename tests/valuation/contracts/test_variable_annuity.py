@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.projects import REAL, ROOT, needs_shared, value_run_file
+from tests.projects import AS_DRAWN, REAL, ROOT, needs_shared, value_run_file
 
 MARKET = {
     "rate": 0.02,
@@ -19,7 +19,7 @@ def run(project):
         project.write("q.csv", "age,q\n" + "".join(f"{x},{q}\n" for x in range(121)))
         policy = {"policy": 1, "contract": "a", "age": age, "term": term}
         tables = {"market": MARKET, "mortality": {"model": "table", "file": "q.csv"}, "contracts": {"a": PLAIN | terms}}
-        result = project.run([policy], grid={"financial": 40, "steps_per_year": 1}, **tables)
+        result = project.run([policy], grid={"financial": 40, "steps_per_year": 1} | AS_DRAWN, **tables)
         paths = project.group("scenarios/pricing")
         level = paths["fund_level"].values[0]
         return result, level[1:] / level[:-1] * 0.97, paths["deflator"].values[1:]

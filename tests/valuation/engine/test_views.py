@@ -6,6 +6,7 @@ import pytest
 from tests.crossings.books import OTHER_RATE, RATE, Book
 from tests.crossings.checks import run
 from tests.crossings.features import PLAIN
+from tests.projects import AS_DRAWN
 
 TIMES = np.arange(10)
 PENSION = {
@@ -46,7 +47,7 @@ def test_outside_scenarios_move_to_its_curve_as_they_do_under_a_stress(tmp_path)
 def test_a_tolerance_adds_scenarios_on_every_curve(project):
     market = {"rate": 0.03, "hull_white": {"mean_reversion": 0.1, "volatility": 0.02}}
     annuity(project, valuations={"market": {"method": "best_estimate"}, "own": ON_OWN}, market=market)
-    grown = project.run(grid={"financial": 128, "sampling": "plain", "tolerance": "0.2%"})
+    grown = project.run(grid={"financial": 128, "sampling": "plain", "tolerance": "0.2%"} | AS_DRAWN)
     del project.settings["grid"]["tolerance"]
     assert grown.sizes["financial"] > 128
     at_once = project.run(grid={"financial": grown.sizes["financial"]})

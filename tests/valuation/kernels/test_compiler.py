@@ -18,6 +18,7 @@ from valuation.contracts.contract import Contract, flows
 from valuation.portfolio.book import Book
 from valuation.portfolio.kernel_view import KernelView
 from valuation.portfolio.products import Products
+from valuation.kernels.arrays import NO_PRICING
 from valuation.kernels.compiler import kernel
 
 class Gift(Contract):
@@ -32,7 +33,7 @@ book = Book(np.array([[0, 0, 0, 0, 1, 0, 0, 0, 0]]), np.ones((1, 1)))
 policies = KernelView(Products({"": Gift()}, ()), book, 1).policies()
 amounts = np.zeros((1, 2, 2))
 project = kernel(Gift, by_scenario=False)
-project(policies, np.ones(policies.given.shape[1]), np.zeros((1, 12, 1)), np.zeros(1, int), amounts)
+project(policies, np.ones(policies.given.shape[1]), np.zeros((1, 12, 1)), np.zeros(1, int), amounts, NO_PRICING)
 print(amounts.sum(), sum(project.stats.cache_hits.values()))
 """
 BONUS = "from numba import njit\nEXTRA = {}\n@njit\ndef added(amount):\n    return amount + EXTRA\n"

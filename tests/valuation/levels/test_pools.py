@@ -6,7 +6,7 @@ import xarray as xr
 from scipy.stats import norm
 
 from tests.commands import command
-from tests.projects import ALPHA, ANSWERS, BETA, DEVIATION, LEE_CARTER, THREE_VALUATIONS, Counting, run_here
+from tests.projects import ALPHA, ANSWERS, AS_DRAWN, BETA, DEVIATION, LEE_CARTER, THREE_VALUATIONS, Counting, run_here
 from tests.slow_pensions import alive, by_time, ladder_change, lee_carter_survival, pension_flows
 
 LADDER = {"lower": 1.05, "upper": 1.3, "ambition": 0.03, "cut_below": 0.95, "cut_years": 4}
@@ -123,7 +123,7 @@ def test_a_fund_that_always_grants_its_ambition_is_a_book_with_that_indexation(p
         "robust": {"method": "robust_best_estimate", "bound": 0.3},
     }
     tables = FUND | {"valuations": valuations, "stresses": {"longer": {"mortality": -0.2}, "dearer": {"expenses": 0.1}}}
-    tables["portfolio"] = FUND["portfolio"] | {"deaths": deaths}
+    tables |= {"portfolio": FUND["portfolio"] | {"deaths": deaths}, "grid": FUND["grid"] | AS_DRAWN}
     pooled = project.run(MEMBERS, **tables | {"pools": pools(assets=1e9)})
     plain = project.run(pools={}, contracts={"pension": {"type": "annuity", "indexation": 0.03}})
     for name in (

@@ -41,7 +41,8 @@ def test_a_run_gives_the_table_of_both_orders(project, correlation):
 
     drifting = project.run(**gmmb(correlation=correlation, drift=0.06)[1])
     assert_within_errors(drifting, "financial", drifting_financial, drifting_best)
-    assert drifting["value"][0] / plain["value"][0] == pytest.approx(drifting_best / best, abs=2e-6)  # an exact factor
+    factor = drifting["present_value"].mean() / plain["present_value"].mean()
+    assert factor == pytest.approx(drifting_best / best, abs=2e-6)  # which is exact
     assert drifting["value"][2] == pytest.approx(float(plain["value"][2]), rel=1e-12)
 
     pool = project.run(gmmb(lives=100)[0], portfolio={"deaths": "sampled"}, **tables)

@@ -10,7 +10,7 @@ import pytest
 
 from cluster.graph import tasks
 from tests.closed_forms import gmmb, guarantee, survival_moments
-from tests.projects import DEVIATION, GAUSSIAN, LEE_CARTER, ROOT, THREE_VALUATIONS, mixed_book
+from tests.projects import AS_DRAWN, DEVIATION, GAUSSIAN, LEE_CARTER, ROOT, THREE_VALUATIONS, mixed_book
 from tests.valuation.engine.test_bundles import varied_book
 from valuation.kernels.compiler import kernel
 
@@ -195,8 +195,8 @@ def test_the_error_of_a_delta_is_honest_and_far_below_that_of_the_value(project)
         ({"lapse": 0.5}, ["Traditional", "UnitLinked"], 0),
         ({"expenses": 0.1}, ["Annuity"], 0),
         ({"volatility": 0.05}, ["UnitLinked"], 1),
-        ({"rates": 0.01}, ["UnitLinked"], 1),
-        ({"rates": 0.01, "by_policy": True}, ["Annuity", "Traditional", "UnitLinked"], 1),
+        ({"rates": 0.01}, ["UnitLinked"], 0),
+        ({"rates": 0.01, "by_policy": True}, ["Annuity", "Traditional", "UnitLinked"], 0),
         ({"rates": {"10": 0, "20": 0.01}}, [], 0),
     ],
 )
@@ -214,7 +214,10 @@ def test_a_stress_recomputes_only_what_it_touches(project, monkeypatch, stress, 
     monkeypatch.setattr(tasks, "write_market", lambda *given: work.update(["market"]) or draw(*given))
     policies, tables = mixed_book(6)
     project.run(
-        policies, grid=GRID, stresses={"s": stress}, **tables | {"valuations": {"b": {"method": "best_estimate"}}}
+        policies,
+        grid=GRID | AS_DRAWN,
+        stresses={"s": stress},
+        **tables | {"valuations": {"b": {"method": "best_estimate"}}},
     )
     assert work == Counter(2 * ["Annuity", "Traditional", "UnitLinked", *projected]) + Counter(market=1 + markets)
 

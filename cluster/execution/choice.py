@@ -24,7 +24,7 @@ QUICK_RUN = 1 << 31  # those bytes times the markets: about 30,000 policies in a
 
 def _is_small(run_file: LoadedRunFile) -> bool:
     settings = run_file.settings
-    markets = settings.grid.caps[0] if settings.grid.tolerance else settings.grid.financial
+    markets = settings.grid.financial
     if not settings.market.source.is_random(True, markets):
         markets = 1
     size = sum(size_of(each.file) for each in settings.portfolio.files)

@@ -12,12 +12,8 @@ from valuation.portfolio.summary import BookSummary
 from valuation.stresses.stressed import Stressed
 
 QUICK = 5e8  # cells that take about a second, which is not worth a second round to save
-POLICIES_IN_BUNDLE = 1000
-FEWEST_BUNDLES, MOST_BUNDLES = 32, 256
-
-
-def _power_of_two(at_most: float) -> int:
-    return 2 ** (max(int(at_most), 1).bit_length() - 1)
+BUNDLES = 128  # with which guarantees for ten years have an error of about 0.02%
+TIGHT = 0.0002  # a share of the value, below which it starts with twice as many
 
 
 def first_grid(
@@ -29,13 +25,12 @@ def first_grid(
     other starts with few scenarios, since later rounds add to those.
     """
     every = list(summary.contracts.values())
-    by_scenario = [every[contract] for contract in bundled_contracts(model)]
-    cells = sum(totals.steps for totals in by_scenario) * grid.financial
+    cells = sum(every[contract].steps for contract in bundled_contracts(model)) * grid.financial
     if cells <= QUICK:
         return grid
     if would_gain_from_bundles(model, summary, formulas, stresses):
-        bundles = _power_of_two(sum(totals.policies for totals in by_scenario) / POLICIES_IN_BUNDLE)
-        financial = GROUPS * min(max(bundles, FEWEST_BUNDLES), MOST_BUNDLES)
+        is_tight = isinstance(grid.tolerance, str) and grid.allowed_error(1.0) < TIGHT
+        financial = GROUPS * BUNDLES * (2 if is_tight else 1)
         return grid.model_copy(update={"financial": financial, "scenarios_per_policy": GROUPS})
-    needs_only_means = not any(each.has_own_passes for formula in formulas.values() for each in formula.value)
-    return grid.resized(SOBOL_FROM, grid.actuarial) if needs_only_means and model.is_quasi else grid
+    has_own_passes = any(each.has_own_passes for formula in formulas.values() for each in formula.value)
+    return grid.resized(SOBOL_FROM, grid.actuarial) if model.is_quasi and not has_own_passes else grid

@@ -7,6 +7,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from scenarios.tables import parquet
+
 CERTAIN = {"market": {"rate": 0}, "mortality": {"model": "none"}, "valuation_date": "2026-12-31"}
 
 
@@ -80,3 +82,14 @@ def test_a_delta_table_is_the_files_that_its_log_has_kept(project, delta):
 def test_a_delta_table_that_its_files_alone_do_not_give_is_refused(project, delta, number, action, words):
     delta(number, action)
     assert words in project.refusal(portfolio={"file": "book"})
+
+
+@pytest.mark.parametrize(("in_group", "pieces"), [(1000, 4), (500, 4), (200, 5), (10, 34), (7, 36)])
+def test_pieces_hold_every_row_once_and_cut_a_row_group_only_if_there_are_few(tmp_path, monkeypatch, in_group, pieces):
+    monkeypatch.setattr(parquet, "ROWS_AT_ONCE", 16)
+    pq.write_table(pa.table({"policy": range(1000)}), tmp_path / "book.parquet", row_group_size=in_group)
+    files = parquet.ParquetFiles(tmp_path / "book.parquet")
+    assert [row for piece in files.pieces() for _, (rows,) in files.body(piece) for row in rows.to_pylist()] == [
+        *range(1000)
+    ]
+    assert len(files.pieces()) == pieces

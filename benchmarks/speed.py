@@ -272,10 +272,11 @@ def accuracy(folder, size):
     write_book(folder, 100)
     costs = []
     for label, scenarios, setting in (
-        ("plain", 1024, 'sampling = "plain"'),
+        ("plain", 1024, 'sampling = "plain"\nknown_values = false'),
         ("control variates", 1024, "control_variates = true"),
-        ("Sobol", 1024, ""),
-        ("Sobol", 4096, ""),
+        ("Sobol", 1024, "known_values = false"),
+        ("Sobol and known values", 1024, ""),
+        ("Sobol and known values", 4096, ""),
     ):
         variances = []
         for seed in range(SEEDS):

@@ -162,8 +162,9 @@ def rows_in_task(inputs: Inputs, world: World, estimators: int, resources: Resou
         return rows
     if inputs.chunks.financial:
         return inputs.chunks.financial
-    two_for_each_thread = rows * policy_blocks / (2 * resources.threads)
-    for_balance = rounded_up(rows if contracts_on(model, Route.ON_GPU) else two_for_each_thread, footprint.best_rows)
+    tasks_for_each_thread = 1 if _has_small_cohorts(inputs) else 2
+    shared_out = rows * policy_blocks / (tasks_for_each_thread * resources.threads)
+    for_balance = rounded_up(rows if contracts_on(model, Route.ON_GPU) else shared_out, footprint.best_rows)
     fitting_memory = _room_for_rows(resources.memory, bytes_fixed) // bytes_each
     size = min(for_balance, fitting_memory, _rows_for_cache(inputs, policy_blocks))
     multiple = TILE if size >= TILE else GROUPS

@@ -35,11 +35,12 @@ def facts(attributes: dict[str, Any], sizes: Any) -> dict[str, str]:
     own = model.get("scenarios_per_policy", financial)
     for_each = f" ({own:,} for each policy)" if own < financial else ""
     scenarios = f"{financial:,} financial{for_each} × {model['actuarial']:,} actuarial"
+    correction = ", corrected by known values" if model.get("uses_known_values") else ""
     return {
         "Valuation date": settings.get("valuation_date", "not set"),
         "Run at": attributes["created"].replace("T", " ").replace("+00:00", " UTC"),
         "Policies": ", ".join(f"{count:,} {what}" for what, count in counts.items()),
-        "Scenarios": f"{scenarios}, from seed {settings['seed']}",
+        "Scenarios": f"{scenarios}, from seed {settings['seed']}{correction}",
         "Steps": f"{sizes['time'] - 1:,}, of which {settings['grid']['steps_per_year']} a year",
     }
 

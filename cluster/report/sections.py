@@ -219,7 +219,10 @@ class Sections:
         means = {name: values for name, values in self._matrix.items() if name != "both" and len(values) >= 64}
         if not means:
             return
-        note = "The mean present value as scenarios are added, with its 95% band, before any control variates."
+        note = (
+            "The mean present value as scenarios are added, with its 95% band. That is before the correction by known "
+            "values or control variates, so the reported best estimate may have a far smaller error."
+        )
         parts: list[str | Table] = [note, charts.convergence(means)]
         figures = zip(self.names, self.result["bias"].values, self.result["value"].values, strict=True)
         rows = [

@@ -229,5 +229,5 @@ def test_a_large_cube_has_few_enough_chunks_for_dask_and_a_small_one_has_one_for
     sizes = {"financial": 1024, "actuarial": 256, "time": 121}
     assert preferred_chunks(sizes | {"policy": 1_000_000}) == sizes | {"policy": 4}
     small = sizes | {"policy": 1000}
-    assert preferred_chunks(small) == sizes | {"actuarial": 128, "policy": 1}
+    assert preferred_chunks(small) == sizes | {"actuarial": 32, "policy": 1}
     assert preferred_chunks(small, needs_all_mortality=True) == sizes | {"financial": 128, "policy": 1}

@@ -64,8 +64,8 @@ def test_each_policy_is_valued_in_its_own_scenarios(project, kind):
     result = project.run(policies, **tables | {"grid": grid, "chunks": {"financial": 128}})
     assert len(set(result["policy_first_scenario"].values) - {-1}) > 1
     assert "present_value" not in result
-    expected = in_own_scenarios(project, result, "deflated_cash_flow").sum("time")
-    expected += xr.open_dataset(project.out, engine="lifecube")["correction"].sum("time")
+    correction = xr.open_dataset(project.out, engine="lifecube")["correction"].sum("time").values
+    expected = in_own_scenarios(project, result, "deflated_cash_flow").sum("time") + correction
     np.testing.assert_allclose(result["policy_value"][0], expected, rtol=1e-10)
     assert result["value"].item() == pytest.approx(float(expected.sum()), rel=1e-10)
     if kind != "sampled deaths":  # whose cash flows are expected ones

@@ -8,7 +8,7 @@ from cluster.storage.location import RemoteLocation, S3Object, explaining_failur
 from scenarios.base.faults import RunError
 from scenarios.base.files import RemoteFile, is_litter
 
-LEAST_FETCHED, MOST_AHEAD = 1 << 20, 1 << 24  # bytes in one request
+LEAST_FETCHED, MOST_AHEAD = 1 << 16, 1 << 23  # bytes in one request
 
 
 def _changed(location: RemoteLocation) -> RunError:
@@ -54,7 +54,7 @@ class _Ranges(io.RawIOBase):
         return len(data)
 
     def _fetch(self, wanted: int) -> None:
-        ahead = min(2 * len(self._fetched), MOST_AHEAD) if self._position == self._fetched.stop else 0
+        ahead = min(4 * len(self._fetched), MOST_AHEAD) if self._position == self._fetched.stop else 0
         fetched = range(self._position, min(self._position + max(wanted, ahead, LEAST_FETCHED), self._size))
         with explaining_failures(self._location):
             data = self._location.read_range(fetched.start, fetched.stop)

@@ -70,7 +70,7 @@ def test_a_run_rides_out_a_pause_and_resumes_after_an_outage(s3, processes, book
 
 def test_an_outage_while_the_book_is_read_gives_an_error_and_a_rerun_recovers(s3, processes, long_book, folder):
     arguments = "run", long_book.run_file, "--out", f"{folder}/result.zarr"
-    command = processes.lifecube(*arguments)
+    command = processes.lifecube(*arguments, "--performance-report", f"{folder}/dask.html")  # which needs a cluster
     until(lambda: any("/staging/" in name for name in s3.files.find(folder)), "the reading of the book")
     s3.gateway.kill()
     try:

@@ -79,7 +79,11 @@ def test_intervals_of_linked_pensions_cover_the_closed_forms(case, tmp_path):
     runs, expected = _over_seeds(case, tmp_path, financial=1024)
     exact = expected["policy_value"]["best"].values() if "policy_value" in expected else [expected["value"]["best"]]
     misses = abs(runs["policy_value"] - [value for value, _ in exact])
-    covered = (misses <= 1.96 * runs["policy_standard_error"]).mean("seed")
+    errors = runs["policy_standard_error"]
+    has_no_option = np.arange(misses.sizes["policy"]) == 0  # the first pension follows prices in full
+    assert (errors[..., has_no_option] == 0).all()
+    assert (misses[..., has_no_option] < 1e-6).all()
+    covered = (misses <= 1.96 * errors).mean("seed")[..., ~has_no_option]
     print(case, covered.values)
     assert np.all((covered >= 0.88) & (covered <= 0.995))
 

@@ -32,6 +32,7 @@ class _Ranges(io.RawIOBase):
         self._position = 0
         self._fetched = range(0)
         self._data = b""
+        self._ahead = LEAST_FETCHED
 
     def readable(self) -> bool:
         return True
@@ -54,8 +55,11 @@ class _Ranges(io.RawIOBase):
         return len(data)
 
     def _fetch(self, wanted: int) -> None:
-        ahead = min(4 * len(self._fetched), MOST_AHEAD) if self._position == self._fetched.stop else 0
-        fetched = range(self._position, min(self._position + max(wanted, ahead, LEAST_FETCHED), self._size))
+        if not self._fetched or self._position != self._fetched.stop:
+            self._ahead = LEAST_FETCHED
+        elif wanted < self._ahead:
+            self._ahead = min(4 * self._ahead, MOST_AHEAD)
+        fetched = range(self._position, min(self._position + max(wanted, self._ahead), self._size))
         with explaining_failures(self._location):
             data = self._location.read_range(fetched.start, fetched.stop)
         if len(data) != len(fetched):

@@ -13,6 +13,7 @@ nav:
   - A year end:
       - From policies to the auditor: year-end.md
       - Segments: segments.md
+      - Assets: assets.md
       - The standard formula: standard-formula.md
       - IFRS 17: ifrs17.md
       - The bridge: bridge.md

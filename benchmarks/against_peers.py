@@ -7,6 +7,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from books import CERTAIN_MORTALITY, STEPS, savings_run_file, write_book
 from kernels import kernel_rate
@@ -14,6 +15,16 @@ from measure import measure, measure_program
 
 PEERS = ("numpy", "heavylight", "gaspatchio", "lifelib")
 FINANCIAL = 1024
+MOST_OF_A_PEER = 50_000  # policies
+
+
+def plain_means(folder):
+    """Of the first policies, on the same scenarios. The peers do not correct theirs by known values."""
+    pd.read_csv(folder / "policies.csv", dtype=str, nrows=MOST_OF_A_PEER).to_csv(folder / "first.csv", index=False)
+    run_file = savings_run_file(FINANCIAL, mortality=CERTAIN_MORTALITY, grid="known_values = false")
+    (folder / "plain.toml").write_text(run_file.replace("policies.csv", "first.csv"))
+    measure("run", folder / "plain.toml", "--out", folder / "plain.zarr")
+    return xr.open_zarr(folder / "plain.zarr", create_default_indexes=False)["policy_value"][0].values
 
 
 def main():
@@ -28,7 +39,7 @@ def main():
         kernel = kernel_rate(folder / "run.toml")  # which also fills the kernel cache
         ours = measure("run", folder / "run.toml", "--out", folder / "result.zarr", "--workers", 2)
         rows["lifecube, whole command"] = given.policies, *ours
-        expected = xr.open_zarr(folder / "result.zarr", create_default_indexes=False)["policy_value"][0].values
+        expected = plain_means(folder)
         level = xr.open_zarr(folder / "result.zarr", group="scenarios/pricing")["fund_level"][0].values
         np.save(folder / "growth.npy", level[1:] / level[:-1])
         for peer in PEERS:

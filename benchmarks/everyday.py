@@ -12,7 +12,7 @@ from unittest import mock
 import numpy as np
 import pandas as pd
 import zarr
-from books import PLAIN_TERMS, TERM_RUN_FILE, plain_term, savings_run_file, write_book
+from books import LIFE_RUN_FILE, PLAIN_TERMS, TERM_RUN_FILE, for_life, plain_term, savings_run_file, write_book
 from measure import LIFECUBE, measure, measure_program, median_of
 
 HERE = Path(__file__).parent
@@ -145,17 +145,33 @@ def locked_in(folder):
         show(f"IFRS 17 with a locked-in curve for each of {groups:,} groups", run(folder, 3))
 
 
-def bonds(folder):
-    project = starter(folder, "year-end")
-    few = run(project, 3)
-    random, size = np.random.default_rng(1), 100_000
-    held = {"asset": np.arange(size), "kind": "bond", "nominal": 660, "coupon": random.uniform(0.01, 0.05, size)}
-    held |= {"maturity_date": np.datetime64("2027-06-30") + random.integers(0, 11_000, size), "contract": "pension"}
-    others = pd.read_csv(project / "assets.csv").query("kind != 'bond'")
-    pd.concat([pd.DataFrame(held | {"value": random.uniform(550, 700, size)}), others]).to_csv(
-        project / "assets.csv", index=False
+def rated_bonds(size, nominal):
+    random = np.random.default_rng(1)
+    issuers = random.integers(0, 2000, size)
+    return pd.DataFrame(
+        {
+            "asset": np.arange(size),
+            "kind": "bond",
+            "nominal": nominal,
+            "coupon": random.uniform(0.01, 0.05, size).round(4),
+            "maturity_date": np.datetime64("2027-06-30") + random.integers(0, 11_000, size),
+            "value": (nominal * random.uniform(0.85, 1.05, size)).round(2),
+            "rating": np.array(["AAA", "AA-", "A", "BBB+", "BB", "unrated"])[issuers % 6],
+            "issuer": issuers,
+            "currency": random.choice(["EUR", "USD", "GBP"], size),
+        }
     )
-    show("The year end with 100,000 priced bonds, against its own three", run(project, 3), few)
+
+
+def bonds(folder):
+    formula = '[assets]\nfile = "assets.csv"\n[valuations.formula]\nmethod = "standard_formula"\n'
+    formula += "earned_premiums = { last_year = 5e8, year_before = 4e8 }\n"
+    (folder / "run.toml").write_text('valuation_date = 2026-12-31\ncurrency = "EUR"\n' + LIFE_RUN_FILE + formula)
+    write_book(folder, 1_000_000, for_life)
+    rated_bonds(3, 1e10).to_csv(folder / "assets.csv", index=False)
+    few = run(folder, 3)
+    rated_bonds(100_000, 3e5).to_csv(folder / "assets.csv", index=False)
+    show("A million policies' position with 100,000 bonds, against three", run(folder, 3), few)
 
 
 JOBS = {

@@ -44,7 +44,8 @@ def pricing_seconds(folder):
 
 def main():
     random = np.random.default_rng(1)
-    policies = {"policy": range(SIZE), "contract": "annuity", "age": 55, "term": random.integers(5, 21, SIZE)}
+    policies = {"policy": range(SIZE), "contract": "annuity", "age": 55, "months_in_force": 0}
+    policies["term"] = random.integers(5, 21, SIZE)
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         pd.DataFrame(policies | {"base": random.uniform(70, 130, SIZE)}).to_csv(folder / "policy.csv", index=False)

@@ -18,7 +18,8 @@ from scenarios.calibration.fitting import POOR, Fit, fit_by_expiry, fit_heston, 
 from scenarios.calibration.quotes import Options, Quoted, load_quotes
 from scenarios.calibration.repricing import Quote, each_quote
 from scenarios.curves.curve import Curve
-from scenarios.market.funds import KINDS, by_term, fitted_volatilities
+from scenarios.curves.quotes import by_term
+from scenarios.market.funds import KINDS, fitted_volatilities
 from scenarios.market.hull_white import HullWhite
 from scenarios.market.lognormal import Lognormal
 from scenarios.market.source import CERTAIN_RATES

@@ -50,6 +50,8 @@ THREE_VALUATIONS = {
 }
 ANSWERS = {"months_in_force": 0, "count": 1}  # to what a run would ask of the tests' short books
 AS_DRAWN = {"known_values": False}  # under [grid], to compare with the plain mean of the same scenarios
+# For a standard formula whose test is of other modules.
+NO_OTHER_CHARGES = dict.fromkeys(("spread", "concentration", "currency", "counterparty", "operational"), 0)
 BASE = {
     "grid": {"financial": 1, "actuarial": 1, "steps_per_year": 12},
     "portfolio": {"file": "policies.csv", "defaults": ANSWERS},

@@ -1,7 +1,7 @@
 """The valuation methods that a run file can name."""
 
 from valuation.accounts.ifrs17 import Ifrs17
-from valuation.accounts.standard_formula import StandardFormula
+from valuation.accounts.solvency.standard_formula import StandardFormula
 from valuation.methods.best_estimate import BestEstimate
 from valuation.methods.capital.scr import Scr
 from valuation.methods.cliquet import CliquetBestEstimate, CliquetScr

@@ -1,7 +1,7 @@
 """Everything that a worker needs to know about a run, apart from its policies and scenarios."""
 
 import datetime
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -23,6 +23,7 @@ from scenarios.sampling.dependence import Dependence
 from scenarios.sampling.random_numbers import Draws
 from valuation.assets.holdings import Holdings
 from valuation.chances.survival import Life, Mortalities
+from valuation.contracts import Contract
 from valuation.kernels.arrays import Paths
 from valuation.kernels.kinds import ALL_KINDS, ITEMISED_KINDS, PLAIN_KINDS
 from valuation.kernels.padding import market_paths, pad
@@ -110,6 +111,7 @@ class Model:
     shift: Shift | None = None
     is_net: bool = False  # of reinsurance
     takes_new_business: bool = False
+    with_written: frozenset[str] = frozenset()  # the contracts that have policies which are written already
     with_new_business: frozenset[str] = frozenset()  # the contracts that have some
     with_legs: frozenset[str] = frozenset()  # and those that have some partner or guarantee
     with_life_annuities: frozenset[str] = frozenset()  # or some income that is bought for life
@@ -155,6 +157,29 @@ class Model:
     @property
     def is_reinsured(self) -> bool:
         return self.uses("reinsurance.share")
+
+    def contracts_where(self, holds: Callable[[Contract, frozenset[str]], object]) -> frozenset[int]:
+        """By position, those with written policies for which this holds of the contract and its `used` parameters."""
+        contracts = enumerate(zip(self.products.contracts.items(), self.used, strict=True))
+        return frozenset(k for k, ((name, each), used) in contracts if name in self.with_written and holds(each, used))
+
+    @property
+    def reinsured_contracts(self) -> frozenset[int]:
+        return self.contracts_where(lambda contract, used: "reinsurance.share" in used - contract.left_to_rule())
+
+    @property
+    def discretionary_contracts(self) -> frozenset[int]:
+        return self.contracts_where(Contract.pays_discretionary_benefits)
+
+    @property
+    def contracts_with_revision(self) -> list[int]:
+        return [contract for contract, used in enumerate(self.used) if "revision_risk" in used]
+
+    @property
+    def bonds_in_funds(self) -> dict[str, tuple[Floats, Floats]]:
+        """For each fund that holds any: their shares of it, and their terms."""
+        rolled = {name: (np.ones(1), np.array([term])) for name, term in self.source.bond_terms.items()}
+        return (self.assets.bonds_in_funds if self.assets else {}) | rolled
 
     def segments_of(self, book: Book) -> Array:
         """Each policy's position among the segments. With none, all are in one."""

@@ -117,6 +117,7 @@ class BridgeRuns:
         }
         return {
             "valuation_date": new.valuation_date,
+            "currency": old.currency or new.currency,
             "accept": tuple(dict.fromkeys((*new.accept, *old.accept))),
             "portfolio": new.portfolio.model_copy(update={"deaths": old.portfolio.deaths}),
             "assets": old.assets and (new.assets or old.assets),

@@ -11,7 +11,7 @@ from scenarios.base.settings import Floats
 from scenarios.base.variables import FIGURES, dataset
 from valuation.estimates.combining import Estimates, combined, moved
 from valuation.estimates.estimate import ValueShare
-from valuation.estimates.formula import estimators_of, multiples_of
+from valuation.estimates.formula import Formula, estimators_of, multiples_of
 from valuation.stresses.sensitivities import BASIS_POINT, DURATION
 
 
@@ -42,6 +42,18 @@ def _book_durations(inputs: Inputs, outcome: Outcome) -> dict[str, Floats]:
     return {"effective_duration": found.value, "effective_duration_error": found.standard_error}
 
 
+def _position(formula: Formula, stressed: Estimates, base: Estimates) -> dict[str, float]:
+    """Empty for a valuation that has none."""
+    found: dict[str, float] = {}
+    for estimator in () if formula.is_derived else formula.value:
+        for name, level in stressed[estimator].position.items():
+            before = base[estimator].position[name]
+            change = ValueShare(level.value - before.value, level.noise - before.noise)
+            for key, figure in ((name, level), (f"{name}_change", change)):
+                found |= {key: figure.value.item(), f"{key}_error": figure.standard_error.item()}
+    return found
+
+
 def stress_figures(inputs: Inputs, outcome: Outcome) -> xr.Dataset:
     found: dict[str, Floats] = {}
     valuations = list(inputs.formulas)
@@ -49,19 +61,20 @@ def stress_figures(inputs: Inputs, outcome: Outcome) -> xr.Dataset:
     for row, (stress, stressed) in enumerate(inputs.stresses.items()):
         estimates = _estimates(inputs, outcome, stress)
         for valuation, formula in stressed.formulas.items():
+            figures = _position(formula, estimates, outcome.estimates)
             for name, terms in formula.figures.items():
                 level = combined(terms, estimates)
                 change = combined(terms, estimates, minus=outcome.estimates)
                 if name == "value" and not np.isfinite([level.value, level.standard_error]).all():
                     raise Unsound(f"under a stress, {NOT_FINITE}")
-                figures = {
+                figures |= {
                     name: level.value,
                     FIGURES[name]: level.standard_error,
                     f"{name}_change": change.value,
                     f"{name}_change_error": change.standard_error,
                 }
-                for key, figure in figures.items():
-                    found.setdefault(f"stress_{key}", np.full(shape, np.nan))[row, valuations.index(valuation)] = figure
+            for key, figure in figures.items():
+                found.setdefault(f"stress_{key}", np.full(shape, np.nan))[row, valuations.index(valuation)] = figure
     if inputs.has_durations:
         found |= _book_durations(inputs, outcome)
     return dataset(stress=np.array(list(inputs.stresses), object), **found)

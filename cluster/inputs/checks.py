@@ -12,7 +12,7 @@ from cluster.inputs.first_grid import first_grid
 from cluster.inputs.loading import LoadedRunFile
 from cluster.inputs.run_file import Chunks, Grid, RunFile
 from cluster.inputs.sizing import Randomness, sized_model
-from scenarios.base.faults import Findings, nearest, printable, quoted, suggestion
+from scenarios.base.faults import Findings, listed, nearest, printable, quoted, suggestion
 from scenarios.calibration.quotes import load_quotes
 from scenarios.calibration.repricing import Quote, each_quote
 from scenarios.curves.curve import Curve
@@ -22,7 +22,7 @@ from scenarios.mortality.bases import load_bases
 from scenarios.mortality.model import Context
 from scenarios.tables import unused
 from scenarios.tables.headers import column_key
-from valuation.assets.reading import read_assets
+from valuation.assets.reading import Surroundings, read_assets
 from valuation.contracts.links import Calendar
 from valuation.engine.mortality_first import MortalityFirst
 from valuation.estimates.estimator import is_linear
@@ -121,6 +121,7 @@ class _Checks:
         )
         read(reader)
         self._check_horizon(loaded_paths, reader.summary)
+        self._check_currency(reader)
         findings.refuse_faults()
 
         self._check_grid(reader.summary)
@@ -175,6 +176,17 @@ class _Checks:
                 f"{paths.place}: the scenarios end after {paths.steps / per_year:g} years, but the book runs for "
                 f"{summary.horizon / per_year:g}. Use longer scenarios."
             )
+
+    def _check_currency(self, reader: BookReader) -> None:
+        """The reader has asked about a book in several."""
+        own = self.settings.currency
+        for column, currencies in reader.tally.currencies.items():
+            if own and len(currencies) == 1 and own not in currencies:
+                self.findings.ask(
+                    f"{self.path}, currency: it is {own}, but the policies' column {quoted(column)} has "
+                    f"{listed(currencies)}. Convert their amounts, or correct this key.",
+                    unused.ACCEPT_AS + column,
+                )
 
     def _check_grid(self, summary: BookSummary) -> None:
         randomness = Randomness.of(self.settings, summary)
@@ -231,15 +243,10 @@ class _Checks:
         if settings.assets:
             classes = {name: fund.fund_class for name, fund in settings.market.funds.items() if fund.fund_class}
             with self.findings.collecting():
-                assets = read_assets(
-                    settings.assets,
-                    model.products.funds,
-                    classes,
-                    model.segments,
-                    model.curve,
-                    model.today,
-                    self.findings,
+                surroundings = Surroundings(
+                    model.products.funds, classes, model.segments, model.curve, model.today, settings.currency
                 )
+                assets = read_assets(settings.assets, surroundings, self.findings)
         for method in settings.valuations.values():
             with self.findings.collecting():
                 files_read |= method.read_files(model, context)

@@ -22,6 +22,7 @@ from scenarios.base.settings import (
     problem,
     refusal,
 )
+from scenarios.market.credit import Currency
 from scenarios.market.lognormal import Lognormal
 from scenarios.market.settings import Market
 from scenarios.market.source import Conflict, Needs
@@ -182,6 +183,7 @@ AnyMethod = Annotated[
 class RunFile(Settings):
     seed: Annotated[Whole, Field(ge=0)] = 1
     valuation_date: Annotated[datetime.date, BeforeValidator(_date)] | None = None
+    currency: Currency | None = Field(default=None, description="of all amounts")
     plugins: tuple[InputFile, ...] = Field(
         default=(), description="Python files with contracts and principles of your own"
     )

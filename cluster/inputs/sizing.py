@@ -128,6 +128,7 @@ def sized_model(
         with_legs=frozenset(name for name, totals in summary.contracts.items() if totals.with_legs),
         with_life_annuities=frozenset(name for name, totals in summary.contracts.items() if totals.buys_life_annuities),
         takes_new_business=settings.portfolio.new_business,
+        with_written=frozenset(name for name, each in summary.contracts.items() if each.policies > each.new_business),
         with_new_business=frozenset(name for name, totals in summary.contracts.items() if totals.new_business),
     )
     if not (randomness.market and grid.bundles > 1):

@@ -11,6 +11,7 @@ from markupsafe import Markup
 from cluster.report import charts
 from cluster.report.pools import outlook_table, pool_outlooks
 from cluster.report.quotes import repriced_by_fund, repriced_table
+from cluster.report.solvency import stressed_ratios
 from cluster.report.text import with_error
 from cluster.storage.groups import scenarios_group, valuation_group
 from cluster.storage.store import Store
@@ -194,7 +195,8 @@ class Sections:
             first = self.result.isel(valuation=self.names.index(rows[0][0]))
             chart = charts.bars(labels, {f"Change in {rows[0][0]}": line(first, "stress_value_change")})
             table = Table(["valuation", "stress", "value", "change"], rows, 2)
-            yield Section("Stresses", ["Each is valued on the base run's random numbers.", chart, table])
+            ratios = [stressed_ratios(self.result)] if "stress_scr_ratio" in self.result else []
+            yield Section("Stresses", ["Each is valued on the base run's random numbers.", chart, table, *ratios])
 
     def scenarios(self) -> Iterator[Section]:
         if self.model["market_is_random"]:

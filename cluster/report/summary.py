@@ -13,6 +13,7 @@ from cluster.inputs.checks import Inputs
 from cluster.inputs.run_file import Grid
 from cluster.log import log, warn
 from cluster.report.pools import PRINTED, outlook_table, pool_outlooks
+from cluster.report.solvency import stressed_ratios
 from cluster.report.text import part_text, table, with_error
 from scenarios.base.faults import counted, listed, printable
 from valuation.engine.routing import Factors, Route, contracts_on
@@ -179,6 +180,8 @@ def say_figures(finished: Finished, methods: Mapping[str, Method]) -> None:
     figures = finished.figures
     if "stress" in figures.dims:
         log("stresses", f"\n{stress_table(figures)}", stresses=records(figures, "stress", "valuation"))
+    if "stress_scr_ratio" in figures:
+        log("stressed_ratios", f"\n{part_text(stressed_ratios(figures))}")
     if "effective_duration" in figures:
         rows = [
             [x["valuation"], *with_error(x["effective_duration"], x["effective_duration_error"], 1e5)]

@@ -11,6 +11,7 @@ import xarray as xr
 from cluster.queries.comparison import flattened
 from cluster.queries.export import NEEDS, TABLES
 from cluster.report.page import facts
+from cluster.report.solvency import filled_templates
 from cluster.storage.groups import valuation_group
 from cluster.storage.location import Location
 from cluster.storage.results import open_result
@@ -88,10 +89,14 @@ def _yearly(result: xr.Dataset, name: str, variable: str) -> Sheet:
     return Sheet(name, YEARLY, frame[frame.any(axis=1)].reset_index(), yearly.ndim - 1)
 
 
-def _details(store: Store, result: xr.Dataset) -> Iterator[Sheet]:
-    """Those of all valuations that go by the same dimensions share a sheet."""
+def _groups(store: Store, result: xr.Dataset) -> dict[str, xr.Dataset]:
+    """The details of each valuation that has any."""
     names = [name for name in result["valuation"].values.tolist() if (store.location / valuation_group(name)).exists()]
-    groups = {name: store.open(valuation_group(name), consolidated=True).load() for name in names}
+    return {name: store.open(valuation_group(name), consolidated=True).load() for name in names}
+
+
+def _details(groups: dict[str, xr.Dataset]) -> Iterator[Sheet]:
+    """Those of all valuations that go by the same dimensions share a sheet."""
     for dimensions, title in DETAILS.items():
         frames = []
         for name, group in groups.items():
@@ -124,7 +129,10 @@ def write_workbook(location: Location, out: Path, overwrite: bool) -> None:
     tables = [*_as_exported(result), _yearly(result, "By year", "yearly_cash_flow")]
     if "segment" in result.dims:
         tables.append(_yearly(result, "By segment and year", "segment_yearly_cash_flow"))
+    groups = _groups(Store(location), result)
+    tables += _details(groups)
+    tables += [Sheet(code, f"{title} {ERRORS}", frame, 3) for code, title, frame in filled_templates(groups)]
     with replacing(out) as partial, new_workbook(partial) as sheets:
         sheets.lists("Cover", f"Valuation {location.name}", _cover(result))
-        for name, note, frame, labels in (*tables, *_details(Store(location), result)):
+        for name, note, frame, labels in tables:
             sheets.table(name, [frame.rename(columns=lambda title: title.replace("_", " "))], note, labels)

@@ -57,6 +57,19 @@ def _stress_figures(prefix: str = "stress_", *more: str) -> dict[str, Variable]:
     return found
 
 
+# The figures of a Solvency II position whose change each stress gives, with their units.
+POSITION = {"own_funds": MONEY, "scr": MONEY, "mcr": MONEY, "scr_ratio": "1", "mcr_ratio": "1"}
+
+
+def _stressed_position() -> dict[str, Variable]:
+    dimensions = ("stress", "valuation")
+    found: dict[str, Variable] = {}
+    for name, units in POSITION.items():
+        found |= _with_error(f"stress_{name}", dimensions, units, f"the standard formula's {name} under the stress")
+        found |= _with_error(f"stress_{name}_change", dimensions, units, f"stress_{name} less the base run's")
+    return found
+
+
 # These are never beside the user's columns, and so take none of their names.
 IN_GROUPS = {
     "policy_noise": Variable(("valuation", "group", "policy"), MONEY, "as noise; only within a bridge"),
@@ -81,12 +94,29 @@ IN_GROUPS = {
     # the standard formula
     "module": Variable(("module",), "", "a shock of the standard formula, or a combination of some"),
     **_with_error("scr_by_module", ("module",), MONEY, "the module's charge, before it is combined with others"),
+    **_with_error("net_scr_by_module", ("module",), MONEY, "the same, net of what discretionary benefits absorb"),
     **_with_error("life_scr", ("year",), MONEY, "the life module then, in money of that time, on the basic curve"),
+    **_with_error("margin_scr", ("year",), MONEY, "the same with counterparty and operational risk"),
     **_with_error("basic_scr", (), MONEY, "the basic solvency capital requirement"),
+    **_with_error("net_basic_scr", (), MONEY, "the same, net of what discretionary benefits absorb"),
+    **_with_error("discretionary_benefits", (), MONEY, "their part of the best estimate, net of reinsurance"),
+    **_with_error("adjustment_for_provisions", (), MONEY, "the loss that discretionary benefits absorb; not above 0"),
+    **_with_error("adjustment_for_taxes", (), MONEY, "the loss that deferred taxes absorb; not above 0"),
+    **_with_error("capital_at_risk", (), MONEY, "what immediate death would cost, for the policies where it costs"),
+    **_with_error("linear_mcr", (), MONEY, "the minimum capital requirement, before its corridor and floor"),
+    **_with_error("mcr", (), MONEY, "the minimum capital requirement"),
+    **_with_error("scr_ratio", (), "1", "own_funds over scr"),
+    **_with_error("mcr_ratio", (), "1", "own_funds over mcr"),
+    **_with_error("gross_best_estimate", (), MONEY, "of the written policies, before reinsurance"),
+    **_with_error("recoverables", (), MONEY, "from reinsurers, less default_allowance"),
+    **_with_error("default_allowance", (), MONEY, "the expected loss from the default of reinsurers"),
+    **_with_error("other_liabilities", (), MONEY, "those in the file of assets"),
+    "template_cell": Variable(("template_cell",), "", "a reporting template, with the codes of a row and a column"),
+    **_with_error("template_amount", ("template_cell",), MONEY, "the cell's amount"),
     **_with_error("scr_with_operational", (), MONEY, "basic_scr plus the operational charge, before adjustments"),
-    **_with_error("margin", (), MONEY, "the risk margin: the cost of holding life_scr"),
+    **_with_error("margin", (), MONEY, "the risk margin: the cost of holding margin_scr, or with no assets life_scr"),
     **_with_error("asset_value", (), MONEY, "the assets today"),
-    **_with_error("own_funds", (), MONEY, "asset_value less the best estimate and the margin"),
+    **_with_error("own_funds", (), MONEY, "assets and recoverables, less technical provisions and other liabilities"),
     **_with_error("scr_by_segment", ("segment",), MONEY, "Euler allocation of the value"),
     **_with_error("margin_by_segment", ("segment",), MONEY, "Euler allocation of margin"),
     **_with_error("module_by_segment", ("module", "segment"), MONEY, "the segments' parts of scr_by_module"),
@@ -146,6 +176,7 @@ VARIABLES = {
     # stresses
     "stress": Variable(("stress",), "", "the stress's name in the run file"),
     **_stress_figures(),
+    **_stressed_position(),
     # a hedge
     "instrument": Variable(("instrument",), "", "what the hedge can hold"),
     "instrument_price": Variable(("instrument",), MONEY, "today's price of one unit"),
@@ -170,7 +201,7 @@ VARIABLES = {
     "risk": Variable(("risk",), "", "the market, or what it leaves unexplained of mortality"),
     "bound": Variable(("bound",), "", "of an interval"),
     "checked_quantile": Variable(("checked_quantile",), "1", "of the net asset value, where the proxy is checked"),
-    **_with_error("scr", (), MONEY, "the net asset value's mean less its quantile, at the horizon"),
+    **_with_error("scr", (), MONEY, "the solvency capital requirement"),
     "scr_interval": Variable(("bound",), MONEY, "95% confidence interval of scr"),
     **_with_error("solvency_ii_scr", (), MONEY, "today's own funds less the discounted quantile"),
     **_with_error("scr_by_source", ("source",), MONEY, "Euler allocation of scr"),

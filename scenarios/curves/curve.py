@@ -1,8 +1,8 @@
 """Today's term structure of interest."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Protocol, Self
 
 import numpy as np
 
@@ -11,12 +11,20 @@ from scenarios.base.limits import LAST_AGE
 from scenarios.base.settings import Floats
 from scenarios.base.timeline import Timeline
 
+TERMS = np.arange(150 * 12 + 1) / 12  # at which an extrapolated curve is held
 
-class Extrapolation(NamedTuple):
-    nodes: Floats  # the liquid terms
-    vector: Floats
-    ultimate_forward_rate: float
-    alpha: float
+
+class Extrapolation(Protocol):
+    """How a curve follows from its liquid rates."""
+
+    @property
+    def nodes(self) -> Floats:
+        """The liquid terms."""
+
+    def moved(self, log_changes: Floats) -> Self:
+        """With these added to the log discount factors at its nodes. Its other parameters stay."""
+
+    def curve(self) -> "Curve": ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +33,7 @@ class Curve:
 
     terms: Floats  # increasing, from 0
     log_discounts: Floats
-    extrapolation: Extrapolation | None = None  # if Smith and Wilson's method made it
+    extrapolation: Extrapolation | None = None  # if a method of ours made it, or the curve that it was moved from
     file: str = ""  # if its last term is that of a file's rates, and no method extrapolates them
     has_adjustment: bool = False  # its file says that it holds Solvency II's volatility adjustment
     basic: "Curve | None" = None  # the same without that, if its file has it too
@@ -45,6 +53,16 @@ class Curve:
         beyond = np.maximum(times - self.terms[-1], 0)
         return np.exp(np.interp(times, self.terms, self.log_discounts) + slope * beyond)
 
+    def spot_rates(self, terms: Floats) -> Floats:
+        """Annually compounded."""
+        return self.discount(terms) ** (-1 / terms) - 1
+
+    def extrapolated_as(self, other: "Curve") -> "Curve":
+        """With the other's extrapolation, from liquid rates that have moved as far as this curve lies from that one."""
+        if not (liquid := other.extrapolation):
+            return self
+        return replace(self, extrapolation=liquid.moved(self.log_ratio_to(other)(liquid.nodes)))
+
     def log_ratio_to(self, other: "Curve") -> Callable[[Floats], Floats]:
         """What it adds to the other's log discount factors."""
         return lambda times: np.log(self.discount(times) / other.discount(times))
@@ -60,7 +78,7 @@ class Curve:
         if self.file and years_needed > self.terms[-1] + 1:
             findings.ask(
                 f"{self.file}: its rates end at {self.terms[-1]:.4g} years, but {needed_by} for {years_needed:.4g}, "
-                "so the last forward rate would continue. Give longer rates, or extrapolate them with smith_wilson.",
+                "so the last forward rate would continue. Give longer rates, or add extrapolation or smith_wilson.",
                 f"{key}.end",
             )
 
@@ -68,4 +86,4 @@ class Curve:
         """The forward curve from so many years on."""
         terms = np.concatenate([[0.0], self.terms[self.terms > years + 1e-9] - years])
         terms = np.append(terms, terms[-1] + 1)
-        return Curve(terms, np.log(self.discount(terms + years) / self.discount(np.array(years))))
+        return Curve(terms, np.log(self.discount(terms + years) / self.discount(np.array(years)))).extrapolated_as(self)

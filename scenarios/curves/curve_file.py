@@ -14,12 +14,14 @@ from scenarios.curves.curve import Curve
 from scenarios.curves.dating import ask_of_date, dates_in_rows
 from scenarios.curves.eiopa import CountriesInRows, Published, basic_sheet, read_eiopa
 from scenarios.curves.quotes import QuoteFile, Quotes, plain_quotes, read_quotes
-from scenarios.curves.smith_wilson import SmithWilson, calibrated_curve
+from scenarios.curves.smith_wilson import Calibration, SmithWilson
+from scenarios.curves.smoothing_point import FromSmoothingPoint
 from scenarios.tables.batch import Batch
 from scenarios.tables.unused import Bearing, all_among, hold_amounts, review_unused, some_among
 
 ACCEPT_AS = "market.curve"
 KNOWN_TERM = 10.0  # whose spot rate is shown, to recognise the curve by
+LONGEST_LIQUID_TERM = 60  # years
 _PLAIN_KEYS = ("columns", "filter", "across", "term_unit", "per", "holds", "compounding", "series")
 _BEARINGS = {
     "compounding": Bearing("compounding", some_among("continuous.*|semi.*"), "its compounding", "Set compounding."),
@@ -42,6 +44,7 @@ class CurveFile(QuoteFile):
     )
     country: str | None = Field(default=None, description="in one of EIOPA's files, or in a column of countries")
     smith_wilson: SmithWilson | None = None
+    extrapolation: FromSmoothingPoint | None = Field(default=None, description="Solvency II's, from 30 January 2027")
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -60,6 +63,8 @@ class CurveFile(QuoteFile):
             faults["smith_wilson"] = (
                 "its coupons_per_year says what the rates are. Remove that, or holds and compounding."
             )
+        if self.smith_wilson and self.extrapolation:
+            faults["extrapolation"] = "there is smith_wilson too. Keep one of the two."
         if faults:
             raise refusal(*(problem((key,), text) for key, text in sorted(faults.items())))
         return self
@@ -72,7 +77,7 @@ class CurveFile(QuoteFile):
             raise
         except ValueError as error:
             raise InputError(f"{self.file}: {error}") from None
-        spot_rate = float(curve.discount(np.array(KNOWN_TERM))) ** (-1 / KNOWN_TERM) - 1
+        spot_rate = float(curve.spot_rates(np.array(KNOWN_TERM)))
         findings.sources.append(f"{label}: {', '.join(source)}; spot rate at {KNOWN_TERM:g} years: {spot_rate:.3%}")
         return curve
 
@@ -84,7 +89,7 @@ class CurveFile(QuoteFile):
         if valuation_date:
             ask_of_date(self.file, list(dates_in_rows(quotes.rows)), valuation_date, findings, quotes.headings)
         self._ask_of_other_columns(quotes.rows, findings)
-        return self._of_quotes(quotes, findings)
+        return self._of_quotes(quotes, valuation_date, findings)
 
     def _ask_of_other_columns(self, rows: Batch, findings: Findings) -> None:
         """One may say how the rates are to be read."""
@@ -110,12 +115,13 @@ class CurveFile(QuoteFile):
         if published.is_vector:
             curve, source = self._calibrated(published), [*source, "as a calibration vector"]
         else:
-            curve, source = self._of_quotes(Quotes(*read_quotes(points, 0, 1), points, 1, source), findings)
+            quotes = Quotes(*read_quotes(points, 0, 1), points, 1, source)
+            curve, source = self._of_quotes(quotes, valuation_date, findings)
         sheet = basic_sheet(self.file, self.sheet)
-        basic = self.model_copy(update={"sheet": sheet}).load(None, Findings()) if sheet else None
+        basic = self.model_copy(update={"sheet": sheet}).load(valuation_date, Findings()) if sheet else None
         return replace(curve, has_adjustment=published.has_adjustment, basic=basic), source
 
-    def _of_quotes(self, quotes: Quotes, findings: Findings) -> tuple[Curve, list[str]]:
+    def _of_quotes(self, quotes: Quotes, today: datetime.date | None, findings: Findings) -> tuple[Curve, list[str]]:
         _check(quotes, findings)
         order = np.argsort(quotes.terms)
         terms, rates = self._spot_rates(quotes.terms[order], quotes.rates[order])
@@ -128,6 +134,15 @@ class CurveFile(QuoteFile):
         source = [*quotes.source, f"as {kind}", f"terms of {terms[0]:.4g} to {terms[-1]:.4g} years"]
         if self.smith_wilson:
             return self.smith_wilson.fit(terms, rates), [*source, "extrapolated by Smith-Wilson"]
+        if method := self.extrapolation:
+            if len(method.weights) > 1 and terms[-1] > LONGEST_LIQUID_TERM:
+                findings.ask(
+                    f"{quotes.batch.origin.label}: its rates run to {terms[-1]:g} years, so those beyond the first "
+                    "smoothing point seem to be extrapolated already. The weights are for market rates. Give those.",
+                    f"{ACCEPT_AS}.extrapolation",
+                )
+            how = f"extrapolated from {min(method.weights):g} years with an alpha of {method.alpha_on(today):.4g}"
+            return method.fit(terms, rates, today), [*source, how]
         return replace(Curve.of_spot_rates(terms, rates), file=quotes.batch.origin.label), source
 
     def _spot_rates(self, terms: Floats, rates: Floats) -> tuple[Floats, Floats]:
@@ -157,16 +172,18 @@ class CurveFile(QuoteFile):
         stated = {published.parameters.cells[0][row]: figure for row, figure in enumerate(figures)}
         nodes, vector = read_quotes(published.points, 0, 1)
         given = self.smith_wilson
+        if self.extrapolation:
+            raise ValueError("the file holds a calibration of Smith-Wilson, and no rates. Remove extrapolation.")
         if np.isfinite([stated.get("ufr", np.nan), stated.get("alpha", np.nan)]).all():
             if given:
                 raise ValueError("the file holds a finished calibration. Remove smith_wilson.")
-            return calibrated_curve(nodes, vector, stated["ufr"] / 100, stated["alpha"])
+            return Calibration(nodes, vector, stated["ufr"] / 100, stated["alpha"]).curve()
         if not (given and given.alpha) or given.model_fields_set != {"ultimate_forward_rate", "alpha"}:
             raise ValueError(
                 "a calibration vector needs the two parameters that it was made with, and no others. "
                 "Set smith_wilson = { ultimate_forward_rate, alpha } from the workbook of curves."
             )
-        return calibrated_curve(nodes, vector, given.ultimate_forward_rate, given.alpha)
+        return Calibration(nodes, vector, given.ultimate_forward_rate, given.alpha).curve()
 
 
 def _check(quotes: Quotes, findings: Findings) -> None:

@@ -1,7 +1,7 @@
 """A plain file of rates by term: in two columns, or in one row with the terms across."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal
 
@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from scenarios.base.faults import InputError, listed, quoted
+from scenarios.base.limits import LAST_AGE
 from scenarios.base.settings import Floats, InputFile, Positive, Settings
 from scenarios.curves.codes import chosen_series, decoded
 from scenarios.tables.batch import Batch
@@ -74,6 +75,18 @@ def _years_with_unit(text: str) -> float:
 def years_of(text: str) -> float:
     """From a key in a run file: a number, or one with its unit. NaN for anything else."""
     return float(text) if re.fullmatch(r"[0-9]+(\.[0-9]*)?", text) else _years_with_unit(text)
+
+
+def by_term(given: Mapping[Any, Any]) -> dict[float, Any]:
+    """A table whose keys are terms, in their order."""
+    found = {}
+    for key, value in given.items():
+        if not 0 < (years := years_of(str(key))) <= LAST_AGE:
+            raise ValueError(f'{quoted(key)} is not a term. Write years above 0, as 5, "0.5" or "6M".')
+        if years in found:
+            raise ValueError(f"the term {years:g} is given twice. Keep one.")
+        found[years] = value
+    return dict(sorted(found.items()))
 
 
 def read_terms(batch: Batch, column: int, terms_per_year: int = 1, *beside: int) -> Floats:

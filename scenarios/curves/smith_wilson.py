@@ -4,15 +4,14 @@ P(t) = exp(−ωt) (1 + Σ H(t, u) b(u)), with ω = log(1 + ultimate forward rat
 H(t, u) = α min(t, u) − exp(−α max(t, u)) sinh(α min(t, u)). EIOPA publishes b as "Qb".
 """
 
-from typing import Annotated
+from typing import Annotated, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field
 
 from scenarios.base.settings import Floats, Number, Positive, Settings, Whole
-from scenarios.curves.curve import Curve, Extrapolation
+from scenarios.curves.curve import TERMS, Curve
 
-TERMS = np.arange(150 * 12 + 1) / 12
 LEAST_ALPHA, MOST_ALPHA = 0.05, 1.0
 GAP = 1e-4  # between the forward rate at the convergence point and the ultimate one
 
@@ -23,20 +22,22 @@ def _heart(times: Floats, nodes: Floats, alpha: float) -> Floats:
     return alpha * low - (np.exp(-alpha * (high - low)) - np.exp(-alpha * (high + low))) / 2
 
 
-def calibrated_curve(nodes: Floats, vector: Floats, ultimate_forward_rate: float, alpha: float) -> Curve:
-    """The curve of a calibration vector, at monthly terms."""
-    factor = 1 + _heart(TERMS, nodes, alpha) @ vector
-    if not np.all(factor > 0):
-        raise ValueError("Smith-Wilson gives a negative discount factor. Check the rates, or raise alpha.")
-    made = Extrapolation(nodes, vector, ultimate_forward_rate, alpha)
-    return Curve(TERMS, np.log(factor) - np.log1p(ultimate_forward_rate) * TERMS, made)
+class Calibration(NamedTuple):
+    nodes: Floats  # the liquid terms
+    vector: Floats
+    ultimate_forward_rate: float
+    alpha: float
 
+    def moved(self, log_changes: Floats) -> Self:
+        heart = _heart(self.nodes, self.nodes, self.alpha)
+        change = np.linalg.solve(heart, (1 + heart @ self.vector) * np.expm1(log_changes))
+        return self._replace(vector=self.vector + change)
 
-def extrapolated_again(before: Extrapolation, log_changes: Floats) -> Curve:
-    """With these added to the log discount factors at its nodes, and the same alpha and ultimate rate."""
-    heart = _heart(before.nodes, before.nodes, before.alpha)
-    change = np.linalg.solve(heart, (1 + heart @ before.vector) * np.expm1(log_changes))
-    return calibrated_curve(*before._replace(vector=before.vector + change))
+    def curve(self) -> Curve:
+        factor = 1 + _heart(TERMS, self.nodes, self.alpha) @ self.vector
+        if not np.all(factor > 0):
+            raise ValueError("Smith-Wilson gives a negative discount factor. Check the rates, or raise alpha.")
+        return Curve(TERMS, np.log(factor) - np.log1p(self.ultimate_forward_rate) * TERMS, self)
 
 
 class SmithWilson(Settings):
@@ -86,7 +87,7 @@ class SmithWilson(Settings):
             from scipy.optimize import brentq  # slow to import
 
             alpha = brentq(lambda alpha: gap(alpha) - GAP, LEAST_ALPHA, MOST_ALPHA, xtol=1e-9)
-        return calibrated_curve(nodes, vector(alpha), self.ultimate_forward_rate, alpha)
+        return Calibration(nodes, vector(alpha), self.ultimate_forward_rate, alpha).curve()
 
     def _instruments(self, terms: Floats, rates: Floats) -> tuple[Floats, Floats, Floats]:
         """Payment dates, payments [instrument, date] and prices."""

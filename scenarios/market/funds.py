@@ -8,10 +8,9 @@ import numpy as np
 from pydantic import BeforeValidator, Field, PlainValidator, TypeAdapter, model_validator
 
 from scenarios.base.faults import quoted
-from scenarios.base.limits import LAST_AGE
 from scenarios.base.settings import Floats, NonNegative, Positive, Settings, WrittenAs, problem, refusal
 from scenarios.base.timeline import Timeline
-from scenarios.curves.quotes import years_of
+from scenarios.curves.quotes import by_term
 from scenarios.market.heston import Heston
 from scenarios.market.hull_white import ContinuousRate, HullWhite
 from scenarios.market.source import moved_volatility
@@ -21,18 +20,6 @@ Volatility = Annotated[NonNegative, Field(le=5)]
 _VOLATILITY: TypeAdapter[float] = TypeAdapter(Volatility)
 CLASSES = ("equity_type_1", "equity_type_2", "property", "none")  # of the standard formula
 KINDS = ("volatility", "heston", "bond")
-
-
-def by_term(given: Mapping[Any, Any]) -> dict[float, Any]:
-    """A table whose keys are terms, in their order."""
-    found = {}
-    for key, value in given.items():
-        if not 0 < (years := years_of(str(key))) <= LAST_AGE:
-            raise ValueError(f'{quoted(key)} is not a term. Write years above 0, as 5, "0.5" or "6M".')
-        if years in found:
-            raise ValueError(f"the term {years:g} is given twice. Keep one.")
-        found[years] = value
-    return dict(sorted(found.items()))
 
 
 def _one_or_by_expiry(given: Any) -> float | dict[float, float]:

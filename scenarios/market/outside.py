@@ -15,6 +15,7 @@ from scenarios.base.settings import Floats, InputFile, Whole, WrittenAs, problem
 from scenarios.base.timeline import Timeline
 from scenarios.base.variables import dataset
 from scenarios.curves.curve import Curve
+from scenarios.curves.quotes import by_term
 from scenarios.market.converting import (
     Converted,
     DeflatorSource,
@@ -25,7 +26,6 @@ from scenarios.market.converting import (
     to_logarithms,
     to_zero_rates,
 )
-from scenarios.market.funds import by_term
 from scenarios.market.hull_white import HullWhite
 from scenarios.market.later_curves import LaterCurves
 from scenarios.market.scenario_set import ScenarioDialect, Series, read_series

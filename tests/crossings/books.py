@@ -41,6 +41,20 @@ METHODS = {
     "ifrs17": {"level": 0.8},
 }
 
+ASSETS = """asset,kind,nominal,coupon,term,value,fund,rating,issuer,currency
+Bond,bond,2600,0.03,5.5,,,A,Rail,USD
+Shares,fund,,,,900,equity,,,
+Bank,cash,,,,200,,AA,North,
+Loan,liability,100,0.04,3,,,,,
+"""
+POSITION = {
+    "symmetric_adjustment": 0.02,
+    "earned_premiums": {"last_year": 300, "year_before": 200},
+    "unit_linked": {"earned_premiums": {"last_year": 100, "year_before": 90}, "expenses": 8},
+    "deferred_taxes": {"rate": 0.25, "limit": 100},
+    "least_mcr": 10,
+}
+
 
 def flat_curve(rate):
     return "term,rate\n" + "".join(f"{term},{np.expm1(rate):.17g}\n" for term in (1, 50))
@@ -83,14 +97,14 @@ class Book:
         return [ROOT / "examples/own_contract/capped.py", ROOT / "tests/own_rules.py"]
 
     def _add_assets(self):
-        rows = "Bond,bond,2600,0.03,5.5,,\nShares,fund,,,,900,equity\nBank,cash,,,,200,\n"
-        self.files["assets.csv"] = "asset,kind,nominal,coupon,term,value,fund\n" + rows
+        self.files["assets.csv"] = ASSETS
         self.settings["assets"] = {"file": "assets.csv", "classes": {"equity": "equity_type_1"}}
+        self.settings["currency"] = "EUR"
         for valuation in self.settings["valuations"].values():
             if valuation["method"] == "scr":
                 del valuation["assets"], valuation["fund"]
             elif valuation["method"] == "standard_formula":
-                valuation["symmetric_adjustment"] = 0.02
+                valuation |= POSITION
 
     def _issue_on_an_anniversary(self, policy):
         if "issue_date" in policy:
@@ -192,7 +206,7 @@ class Book:
         return {"file": "lapse.csv", "by": ["channel", "policy_year"]}
 
     def _of_annuity(self):
-        terms = {"timing": ["advance", "arrears"][self.random.integers(2)]}
+        terms = {"timing": ["advance", "arrears"][self.random.integers(2)], "revision_risk": self.has("costs")}
         if self.features["dates"] == "true":
             terms["payment_frequency"] = [1, 4, 12][self.random.integers(3)]
         if self.has("link"):
@@ -230,9 +244,11 @@ class Book:
         if self.has("costs"):
             contract |= {"claim_expense": 2.0, "initial_expense": 5.0, "expense_inflation": 0.02}
         if self.has("reinsurance"):
-            contract["reinsurance"] = {"share": 0.4, "commission": 0.1}
+            contract["reinsurance"] = {"share": 0.4, "commission": 0.1, "reinsurer": "North", "rating": "A"}
         if self.features["reinsurance"] == "risk_premium":
             contract["reinsurance"] |= {"risk_premium": 0.02}
+        if self.kind == "own":
+            contract["line_of_business"] = "unit_linked"
         if self.has("pool"):
             contract["pool"] = "fund"
         return contract | {"expense": EXPENSE} | ({"expense_link": True} if self.has("link") else {})

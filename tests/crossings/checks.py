@@ -117,6 +117,11 @@ def a_stress_is_a_run_with_that_assumption(result, book, key, folder):
     expected = run(folder, changed)
     stressed = result.sel(stress="assumption")
     np.testing.assert_allclose(stressed["stress_value"], expected["value"], rtol=1e-7, atol=1e-7, err_msg=key)
+    if "stress_scr_ratio" in stressed:
+        position = xr.open_zarr(folder / "result.zarr", group="valuations/other").load()
+        for name in ("own_funds", "scr", "mcr"):
+            found = stressed[f"stress_{name}"].sel(valuation="other")
+            np.testing.assert_allclose(found, position[name], rtol=1e-6, err_msg=f"{name} under {key}")
     few_deaths_may_hide_it = book.features["deaths"] == "sampled" and key in ("mortality", "lapse")
     its_rule_holds_no_fund = book.features["rule"] == "own" and key == "funds"
     if key not in ("volatility", "inflation") and not (few_deaths_may_hide_it or its_rule_holds_no_fund):
@@ -148,6 +153,14 @@ def parts_add_up(result):
     )
     if "in_force_value" in result:
         np.testing.assert_allclose(shared["in_force_value"] + shared["new_business_value"], shared["value"], **CLOSE)
+
+
+def the_templates_have_the_balance_sheet(path):
+    """Their best estimate comes from a pass of its own, by contract."""
+    position = xr.open_zarr(path, group="valuations/other").load()
+    cells = position["template_amount"].to_series()
+    np.testing.assert_allclose(cells["S.12.01 R0030 C0150"], position["gross_best_estimate"], **CLOSE)
+    assert np.isfinite(cells).all()
 
 
 def net_and_ceded_make_gross(result):
@@ -208,6 +221,8 @@ def check(features, seed, folder):
     assert np.isfinite(result["standard_error"]).all()
     tiny_stresses_change_nothing(result)
     parts_add_up(result)
+    if "stress_scr_ratio" in result:
+        the_templates_have_the_balance_sheet(folder / "base/result.zarr")
     if features["deaths"] == "sampled":
         net_and_ceded_make_gross(cash_flows_are_those_of_expected_deaths(result, book, folder / "expected"))
     else:

@@ -5,6 +5,7 @@ Replica 0 is the figure. Each other has one group's noise added, so any formula 
 
 from collections.abc import Mapping, Sequence
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,12 +13,15 @@ from scenarios.base.faults import quoted, suggestion
 from scenarios.base.settings import Floats
 from scenarios.base.variables import dataset
 from scenarios.curves.curve import Curve
+from valuation.accounts.losses import REVISION
 from valuation.accounts.rules import CORRELATIONS, Pairs
 from valuation.engine.per_life import scenarios_needed
 from valuation.estimates.combining import group_noise
 from valuation.estimates.estimate import Estimate, ValueShare, as_influence
 from valuation.kernels.run_off import SHOCKS
 from valuation.model import Model
+
+LAPSES = ("lapse_up", "lapse_down", "lapse_mass")
 
 
 def replicas(value: Floats, noise: Floats) -> Floats:
@@ -83,9 +87,26 @@ def at_least_0(parts: Floats) -> Floats:
     return np.where(parts.sum(axis=0) > 0, parts, 0.0)
 
 
-def largest(charges: Sequence[Floats]) -> Floats:
-    """The first wins a tie."""
-    return np.choose(np.argmax([parts.sum(axis=0) for parts in charges], axis=0), charges)
+def largest(charges: Sequence[Floats], by: Sequence[Floats] = ()) -> Floats:
+    """The first wins a tie. `by` are other charges, that decide in their place."""
+    return np.choose(np.argmax([parts.sum(axis=0) for parts in by or charges], axis=0), charges)
+
+
+def by_size(best_estimates: Floats) -> Floats:
+    """Each part's share of something that is held for all of them."""
+    sizes = np.maximum(best_estimates, 0) + 1e-12 * np.abs(best_estimates).sum() + 1e-300
+    return sizes / sizes.sum()
+
+
+class Modules(NamedTuple):
+    """Charges by name, before and after what the future discretionary benefits absorb."""
+
+    gross: dict[str, Floats]
+    net: dict[str, Floats]
+
+    def ranks(self) -> dict[str, Floats]:
+        """For choosing between shocks. The net charges decide, and the gross ones where those are equal."""
+        return {name: self.net[name] + 1e-9 * gross for name, gross in self.gross.items()}
 
 
 def combined(module: str, charges: Mapping[str, Floats], correlations: Floats, *, alone: bool = False) -> Floats:
@@ -105,8 +126,19 @@ def means(sums: Floats, model: Model) -> Floats:
     return replicas(sums.sum(axis=-1) / markets, group_noise(sums, markets))
 
 
+def in_money_of_year(sums: Floats, model: Model, curve: Curve) -> Floats:
+    """From [..., year, group] at today's prices on this curve."""
+    return means(sums, model) / curve.discount(np.arange(float(sums.shape[-2])))[:, None]
+
+
+def as_charges(losses: Mapping[str, Floats]) -> dict[str, Floats]:
+    """From the life shocks' losses."""
+    charges = {name: at_least_0(parts) for name, parts in losses.items()}
+    return charges | {"lapse": largest([charges[name] for name in LAPSES])}
+
+
 def life_charges(sums: Floats, model: Model, curve: Curve) -> dict[str, Floats]:
-    """From `sum_losses` on this curve: each shock's as [segment, year, replica], in money of that year."""
-    losses = means(sums, model) / curve.discount(np.arange(float(model.timeline.years)))[:, None]
-    charges = {name: at_least_0(losses[:, position]) for position, name in enumerate(SHOCKS)}
-    return charges | {"lapse": largest([charges[name] for name in ("lapse_up", "lapse_down", "lapse_mass")])}
+    """From `Losses.by_segment` on this curve: each shock's as [segment, year, replica], in money of that year."""
+    losses = in_money_of_year(sums, model, curve)
+    revision = {"revision": losses[:, REVISION]} if model.contracts_with_revision else {}
+    return as_charges({name: losses[:, position] for position, name in enumerate(SHOCKS)} | revision)

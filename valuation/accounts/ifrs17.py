@@ -15,6 +15,7 @@ from scenarios.base.settings import Floats, Number, problem, refusal
 from scenarios.mortality.model import Context
 from scenarios.sampling.groups import GROUPS, sum_by_group
 from valuation.accounts.aggregation import (
+    LAPSES,
     combined,
     correlation_matrix,
     estimate_of,
@@ -26,7 +27,7 @@ from valuation.accounts.aggregation import (
 )
 from valuation.accounts.life import OnLifeShocks
 from valuation.accounts.locked_in import LockedIn, sum_fixed_flows, sum_varying_values
-from valuation.accounts.losses import lay_out_losses, sum_losses
+from valuation.accounts.losses import Losses, Request, lay_out_losses
 from valuation.accounts.rules import RULES
 from valuation.engine.market_first import PRICING
 from valuation.engine.per_life import lay_out_pool_levels
@@ -88,7 +89,7 @@ class Ifrs17(OnLifeShocks):
             flows = stages.total([stages.over_book(sum_fixed_flows, scenarios, x) for x in stages.row_blocks(PRICING)])
             given = repr(self.locked_in), scenarios, stages.once(lay_out_pool_levels)
             varying = stages.over_book(sum_varying_values, *given, keep=True)
-        losses = stages.once(lay_out_losses, sum_losses, self.life_shocks, None)
+        losses = stages.once(lay_out_losses, Request(self.life_shocks), None)
         best = stages.best_estimates(False)
         return stages.add(self.estimate_adjustment, stages.shared_model, losses, best, flows, varying)
 
@@ -114,15 +115,15 @@ class Ifrs17(OnLifeShocks):
         return {"locked_in_present_value": value, "locked_in_fulfilment": value + _in_few_groups(adjustment)}
 
     def estimate_adjustment(
-        self, model: Model, losses: Floats, best: ValueShare, flows: Due | None, varying: Floats | None
+        self, model: Model, losses: Losses, best: ValueShare, flows: Due | None, varying: Floats | None
     ) -> Estimate:
         """A group's part is in proportion to what it would need alone, and so is never negative."""
         assert model.curve
-        charges = life_charges(losses, model, model.curve)
+        charges = life_charges(losses.by_segment, model, model.curve)
         correlations = correlation_matrix("life", self.correlations)
         capital = combined("life", charges, correlations).sum(axis=0)
         own = {name: np.maximum(parts, 0) for name, parts in charges.items()}
-        own["lapse"] = np.max([own[name] for name in ("lapse_up", "lapse_down", "lapse_mass")], axis=0)
+        own["lapse"] = np.max([own[name] for name in LAPSES], axis=0)
         alone = combined("life", own, correlations, alone=True)
 
         (deviation,) = self._deviation(capital[None], model)

@@ -71,7 +71,7 @@ class OnLifeShocks(Method, Estimator):
         if self.discount_curve:
             unstressed, _ = model.files_read[repr(self.discount_curve)]
         terms = model.curve.terms
-        return Curve(terms, model.curve.log_discounts + basic.log_ratio_to(unstressed)(terms))
+        return Curve(terms, model.curve.log_discounts + basic.log_ratio_to(unstressed)(terms)).extrapolated_as(basic)
 
     def check(self, model: Model) -> None:
         if model.source.decrements:

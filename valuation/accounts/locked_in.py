@@ -14,7 +14,7 @@ from scenarios.tables.dates import EPOCH, months_between
 from scenarios.tables.dialect import RecordDialect
 from scenarios.tables.table import Table
 from scenarios.tables.unused import Bearing, hold_amounts, review_unused, some_among
-from valuation.accounts.losses import sum_losses_by
+from valuation.accounts.losses import VALUE, Request, Summing
 from valuation.accounts.rules import LifeShocks
 from valuation.engine.block import Wanted
 from valuation.engine.market_first import PRICING
@@ -22,7 +22,6 @@ from valuation.engine.per_life import PoolLevels, groups_needed, in_memory
 from valuation.engine.routing import Route, is_on
 from valuation.kernels.cash_flows import Due
 from valuation.kernels.parts import sets_of_equals
-from valuation.kernels.run_off import FIGURES
 from valuation.model import Model
 from valuation.portfolio.book import CONTRACT, Book
 from valuation.portfolio.segment_files import segments_meant
@@ -118,6 +117,6 @@ def sum_varying_values(model: Model, book: Book, key: str, scenarios: xr.Dataset
     for chosen, curve in parts:
         if len(chosen):
             present, labels = np.unique(segments[chosen], return_inverse=True)
-            losses = sum_losses_by(labels, len(present), model, book[chosen], LifeShocks(), scenarios, pools, curve)
-            found[present] += losses[:, FIGURES.index("value"), 0]
+            summing = Summing(len(present), model, Request(LifeShocks()), scenarios, pools, curve)
+            found[present] += summing(labels, book[chosen]).by_segment[:, VALUE, 0]
     return found

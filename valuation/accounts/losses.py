@@ -1,8 +1,8 @@
 """What each life shock costs, policy by policy, today and at the start of each later year."""
 
-from collections.abc import Callable
-from dataclasses import replace
-from typing import Any
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, replace
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -11,12 +11,16 @@ from scipy.sparse import csr_array
 from scenarios.base.settings import Array, Floats
 from scenarios.curves.curve import Curve
 from scenarios.mortality.model import with_other_q
+from scenarios.sampling.groups import sum_by_group
+from valuation.accounts.later_years import LaterMarkets, PathwiseLosses, scenarios_followed
 from valuation.accounts.rules import LifeShocks
 from valuation.chances.survival import Life, Mortalities
+from valuation.contracts.shared_terms import EXPENSES
 from valuation.engine.cells import by_contract
 from valuation.engine.market_first import PRICING
 from valuation.engine.per_life import (
     PerLife,
+    Piece,
     PoolLevels,
     groups_needed,
     is_exact,
@@ -25,13 +29,50 @@ from valuation.engine.per_life import (
     terms_of_status,
 )
 from valuation.engine.stages import Ref, Stages
+from valuation.engine.sums import plus
 from valuation.estimates.combining import chance_of_loss
-from valuation.kernels.run_off import FIGURES, Insured, Moves, add_losses
+from valuation.kernels.kinds import DEATH_BENEFIT
+from valuation.kernels.run_off import FIGURES, ONLY_WHERE_ADVERSE, Insured, Moves, add_losses
 from valuation.model import Model
 from valuation.portfolio.book import CONTRACT, STEPS, Book
+from valuation.portfolio.products import Change
 
 FLOATS_AT_ONCE = 1 << 22  # of policies' losses
-ONLY_WHERE_ADVERSE = np.array([name not in ("expense", "value") for name in FIGURES])
+VALUE = FIGURES.index("value")
+REVISION = len(FIGURES)  # in `Losses`, after the kernel's own figures
+
+
+@dataclass(frozen=True)
+class Request:
+    """Which losses are wanted."""
+
+    shocks: LifeShocks
+    contracts: frozenset[int] | None = None  # by position; None for all
+    only_written: bool = False  # Solvency II leaves out the policies that are not yet written
+    before_reinsurance: bool = False  # even in a net view
+    in_scenarios: bool = False  # later years' adverse policies are chosen in each, and not on the mean
+
+
+@dataclass(frozen=True, eq=False)
+class Losses:
+    """Sums over the markets of each group, at today's prices. Blocks of policies add up."""
+
+    by_segment: Floats  # [segment, one of `FIGURES` or `REVISION`, year, group]
+    by_contract: Floats
+    at_risk: Floats  # [group]: today's capital at risk, Article 251
+    by_scenario: Floats | None = None  # as `PathwiseLosses.choose` gives it
+
+    def __add__(self, other: "Losses") -> "Losses":
+        return Losses(*(plus(getattr(self, each.name), getattr(other, each.name)) for each in fields(self)))
+
+
+class _Batch(NamedTuple):
+    """Of some policies."""
+
+    positions: slice
+    losses: Floats  # [policy, figure, year, group]
+    at_risk: Floats  # [policy, group]
+    by_scenario: Floats | None
 
 
 def _survival(model: Model, keys: Array, steps: int, shocks: LifeShocks) -> Floats:
@@ -50,48 +91,76 @@ def _survival(model: Model, keys: Array, steps: int, shocks: LifeShocks) -> Floa
     return np.exp(-np.stack(shocked, axis=2))
 
 
-def _keep_adverse(losses: Floats, markets: int) -> None:
+def _keep_adverse(losses: Floats, markets: int, only_where_adverse: Array = ONLY_WHERE_ADVERSE) -> None:
     """In [policy, shock, year, group], for the shocks that count only where they are."""
     totals = losses.sum(axis=3)
     groups = losses.shape[3]
     if groups == 1:
-        losses[(totals < 0) & ONLY_WHERE_ADVERSE[:, None]] = 0.0
+        losses[(totals < 0) & only_where_adverse[:, None]] = 0.0
         return
     # In place, since the array is large. The groups' deviations carry the error, so they count by the chance of a loss.
     shares = np.bincount(np.arange(markets) % groups) / markets
     losses -= totals[..., None] * shares
     errors = np.sqrt(np.einsum("psyg,psyg->psy", losses, losses) / (1 - shares @ shares))
-    kept_of_deviations = np.where(ONLY_WHERE_ADVERSE[:, None], chance_of_loss(totals, errors), 1.0)
-    kept_totals = np.where(ONLY_WHERE_ADVERSE[:, None], totals.clip(min=0), totals)
+    kept_of_deviations = np.where(only_where_adverse[:, None], chance_of_loss(totals, errors), 1.0)
+    kept_totals = np.where(only_where_adverse[:, None], totals.clip(min=0), totals)
     losses *= kept_of_deviations[..., None]
     losses += kept_totals[..., None] * shares
 
 
-def _add_policies(
-    totals: Floats, segments: Array, model: Model, book: Book, policies: PerLife, shocks: LifeShocks
-) -> None:
-    """To totals[segment, shock, year, group]."""
+def _cost_of_death_now(piece: Piece, insured: Insured, values: Floats) -> Floats:
+    """If the insured persons died today, which a pensioner's partner is not. `values` are [policy, group]."""
+    leg = piece.leg
+    is_spared = np.array(leg.are_partners) & leg.cell.policies.shared.for_partner
+    can_die_now = (insured.lives[:, :, 1] <= 0) & (insured.lives[:, :, 2] > 0)
+    ends = (can_die_now & ~is_spared).any(axis=1)
+    # The first step's benefit is paid at its end, when an account has earned a step's return.
+    prices = piece.prices[1 if leg.cell.projector.by_scenario and leg.cell.projector.contract.follows_market() else 0]
+    benefits = sum_by_group(piece.per_life[:, 0, DEATH_BENEFIT] * prices, values.shape[1])
+    return ends[:, None] * (insured.counts[:, None] * benefits - values)
+
+
+def _batches(model: Model, book: Book, policies: PerLife, shocks: LifeShocks, groups: int) -> Iterator[_Batch]:
     keys = policies.cohort_keys
     per_year = model.timeline.steps_per_year
-    steps = int(book.codes[:, STEPS].max())
-    survival = _survival(model, keys, steps, shocks)
-    shape = (len(FIGURES), -(-steps // per_year), totals.shape[3])
-    moves = Moves(shocks.lapse_up, shocks.lapse_down, shocks.expense, shocks.lapse_down_limit, shocks.expense_inflation)
-    at_once = max(FLOATS_AT_ONCE // int(np.prod(shape)), 1)
+    steps = book.codes[:, STEPS]
+    survival = _survival(model, keys, int(steps.max()), shocks)
+    years = -(-int(steps.max()) // per_year)
+    moves = Moves(*(getattr(shocks, name) for name in Moves._fields))
+    markets = LaterMarkets.of(policies) if policies.follows else None
+    at_once = max(FLOATS_AT_ONCE // (len(FIGURES) * years * max(groups, policies.follows)), 1)
     for first in range(0, len(book), at_once):
         positions = range(first, min(first + at_once, len(book)))
-        losses = np.zeros((len(positions), *shape))
-        for leg, per_life, _, prices in policies.pieces(positions):
-            own = leg.cell.policies
-            for multiple, lives in terms_of_status(leg):
+        losses = np.zeros((len(positions), len(FIGURES), years, groups))
+        at_risk = np.zeros((len(positions), groups))
+        pathwise = PathwiseLosses(model, book[first : positions.stop], markets) if markets else None
+        for piece in policies.pieces(positions):
+            own, rows = piece.leg.cell.policies, piece.leg.cell.positions - first
+            terms = []
+            for multiple, lives in terms_of_status(piece.leg):
                 lives[:, :, 0] = np.searchsorted(keys, lives[:, :, 0])
-                insured = Insured(multiple * own.lives, own.steps, lives, survival, per_year)
-                add_losses(per_life, insured, prices, moves, leg.cell.positions - first, losses)
-        _keep_adverse(losses, scenarios_needed(model))
-        in_segments = segments[first : positions.stop]
-        present, places = np.unique(in_segments, return_inverse=True)
-        membership = csr_array((np.ones(len(places)), (places, np.arange(len(places)))))
-        totals[present, :, : shape[1]] += (membership @ losses.reshape(len(losses), -1)).reshape(-1, *shape)
+                terms.append(Insured(multiple * own.lives, own.steps, lives, survival, per_year))
+            for insured in terms if piece.prices.any() else ():
+                before = losses[rows, VALUE, 0]
+                add_losses(piece.per_life, insured, piece.prices, moves, rows, losses)
+                at_risk[rows] += _cost_of_death_now(piece, insured, losses[rows, VALUE, 0] - before)
+            if pathwise and piece.followed:
+                pathwise.add(piece, terms, moves, rows)
+        _keep_adverse(at_risk[:, None, None], scenarios_needed(model), np.array([True]))
+        _keep_adverse(losses[:, :, :1] if pathwise else losses, scenarios_needed(model))
+        yield _Batch(slice(first, positions.stop), losses, at_risk, pathwise.choose(losses) if pathwise else None)
+
+
+def _add_by_label(totals: Floats, labels: Array, amounts: Floats) -> None:
+    present, sums = _summed_by(labels, amounts)
+    totals[present, : amounts.shape[1], : amounts.shape[2]] += sums
+
+
+def _summed_by(labels: Array, amounts: Floats) -> tuple[Array, Floats]:
+    """The labels that are present, and the sum for each."""
+    present, places = np.unique(labels, return_inverse=True)
+    membership = csr_array((np.ones(len(places)), (places, np.arange(len(places)))))
+    return present, (membership @ amounts.reshape(len(amounts), -1)).reshape(-1, *amounts.shape[1:])
 
 
 def _left_after_mass_lapse(model: Model, book: Book) -> Book:
@@ -105,50 +174,89 @@ def _left_after_mass_lapse(model: Model, book: Book) -> Book:
     return Book(book.codes, figures)
 
 
+class Summing:
+    """Adds up the losses of policies by their labels, which are below `size`. A `curve` replaces the run's."""
+
+    def __init__(
+        self, size: int, model: Model, request: Request, scenarios: xr.Dataset, pools: PoolLevels, curve: Curve | None
+    ) -> None:
+        self.size, self.model, self.request = size, model, request
+        self.scenarios, self.pools, self.curve = scenarios, pools, curve
+        self._is_exact = np.array([is_exact(model, contract) for contract in range(len(model.projectors))])
+        self._groups = 1 if self._is_exact.all() else groups_needed(model)
+
+    def _nothing(self, groups: int) -> Losses:
+        shape = len(FIGURES) + 1, self.model.timeline.years, groups
+        return Losses(np.zeros((self.size, *shape)), np.zeros((len(self._is_exact), *shape)), np.zeros(groups))
+
+    def _added(self, totals: Losses, labels: Array, model: Model, book: Book, follows: int = 0) -> Losses:
+        """It reuses the arrays of `totals`."""
+        if not len(book):
+            return totals
+        policies = PerLife(model, book, self.scenarios, self.pools, self.curve, needs_levels=False, follows=follows)
+        contracts = len(self._is_exact)
+        cells = labels * contracts + book.codes[:, CONTRACT]
+        for batch in _batches(model, book, policies, self.request.shocks, len(totals.at_risk)):
+            present, sums = _summed_by(cells[batch.positions], batch.losses)
+            _add_by_label(totals.by_segment, present // contracts, sums)
+            _add_by_label(totals.by_contract, present % contracts, sums)
+            at_risk = totals.at_risk + batch.at_risk.sum(axis=0)
+            totals = replace(totals, at_risk=at_risk, by_scenario=plus(totals.by_scenario, batch.by_scenario))
+        return totals
+
+    def _of_shocks(self, labels: Array, model: Model, book: Book, follows: int = 0) -> Losses:
+        contracts = book.codes[:, CONTRACT]
+        is_followed = np.array([bool(follows) and each.by_scenario for each in model.projectors])
+        is_on_mean = ~(self._is_exact | is_followed)[contracts]
+        found = self._added(self._nothing(self._groups), labels[is_on_mean], model, book[is_on_mean])
+        for contract in np.flatnonzero(is_followed):
+            found = self._added(found, labels[contracts == contract], model, book[contracts == contract], follows)
+
+        is_certain = self._is_exact[contracts]
+        once = self._added(self._nothing(1), labels[is_certain], model, book[is_certain])
+        for group, markets in enumerate(np.bincount(np.arange(scenarios_needed(model)) % self._groups)):
+            found.by_segment[..., group] += markets * once.by_segment[..., 0]
+            found.by_contract[..., group] += markets * once.by_contract[..., 0]
+            found.at_risk[group] += markets * once.at_risk[0]
+        return found
+
+    def _add_revision(self, found: Losses, labels: Array, model: Model, book: Book) -> None:
+        """It raises the payments of the annuities that are marked for it, and not their expenses."""
+        candidates = np.flatnonzero(np.isin(book.codes[:, CONTRACT], model.contracts_with_revision))
+        is_marked = np.zeros(len(book), bool)
+        for cell in by_contract(model, book[candidates]).values():
+            place = list(cell.projector.contract.parameters()).index("revision_risk")
+            is_marked[candidates[cell.positions]] = cell.policies.opening(place) > 0
+        if not is_marked.any():
+            return
+        no_expenses = dict.fromkeys(EXPENSES, Change(factor=0.0))
+        products = model.products.stressed(no_expenses, np.zeros(len(model.products.funds)), 0.0)
+        payments = self._of_shocks(labels[is_marked], replace(model, products=products), book[is_marked])
+        found.by_segment[:, REVISION] = self.request.shocks.revision * payments.by_segment[:, VALUE]
+        found.by_contract[:, REVISION] = self.request.shocks.revision * payments.by_contract[:, VALUE]
+
+    def __call__(self, labels: Array, book: Book) -> Losses:
+        model, request = self.model, self.request
+        if model.products.mass_lapse:
+            book = _left_after_mass_lapse(model, book)
+        products = replace(model.products, mass_lapse=request.shocks.lapse_mass)
+        model = replace(model, products=products, is_net=model.is_net and not request.before_reinsurance)
+        found = self._of_shocks(labels, model, book, scenarios_followed(model) if request.in_scenarios else 0)
+        self._add_revision(found, labels, model, book)
+        return found
+
+
 def sum_losses(
-    model: Model, book: Book, shocks: LifeShocks, scenarios: xr.Dataset, pools: PoolLevels, curve: Curve | None
-) -> Floats:
-    """[segment, one of `FIGURES`, year, group]: sums over the markets of each group, at today's prices.
-
-    A `curve` takes the place of the run's.
-    """
-    size = max(len(model.segments), 1)
-    return sum_losses_by(model.segments_of(book), size, model, book, shocks, scenarios, pools, curve)
-
-
-def sum_losses_by(
-    labels: Array,
-    size: int,
-    model: Model,
-    book: Book,
-    shocks: LifeShocks,
-    scenarios: xr.Dataset,
-    pools: PoolLevels,
-    curve: Curve | None,
-) -> Floats:
-    """The same by any labels of policies, which are below `size`."""
-    if model.products.mass_lapse:
-        book = _left_after_mass_lapse(model, book)
-    model = replace(model, products=replace(model.products, mass_lapse=shocks.lapse_mass))
-    exact = np.array([is_exact(model, contract) for contract in range(len(model.projectors))])
-    groups = 1 if exact.all() else groups_needed(model)
-    shape = size, len(FIGURES), model.timeline.years
-    once = np.zeros((*shape, 1))
-    by_group = np.zeros((*shape, groups))
-    for totals, is_chosen in ((once, exact), (by_group, ~exact)):
-        if len(chosen := np.flatnonzero(is_chosen[book.codes[:, CONTRACT]])):
-            policies = PerLife(model, book[chosen], scenarios, pools, curve, needs_levels=False)
-            _add_policies(totals, labels[chosen], model, book[chosen], policies, shocks)
-    for group, markets in enumerate(np.bincount(np.arange(scenarios_needed(model)) % groups)):
-        by_group[..., group] += markets * once[..., 0]
-    return by_group
+    model: Model, book: Book, request: Request, scenarios: xr.Dataset, pools: PoolLevels, curve: Curve | None
+) -> Losses:
+    if request.only_written:
+        book = book[~model.products.is_new_business(book.figures)]
+    if request.contracts is not None:
+        book = book[np.isin(book.codes[:, CONTRACT], list(request.contracts))]
+    summing = Summing(max(len(model.segments), 1), model, request, scenarios, pools, curve)
+    return summing(model.segments_of(book), book)
 
 
-def sum_written_losses(model: Model, book: Book, *arguments: Any) -> Floats:
-    """Solvency II leaves out the policies that are not yet written."""
-    return sum_losses(model, book[~model.products.is_new_business(book.figures)], *arguments)
-
-
-def lay_out_losses(stages: Stages, summing: Callable[..., Floats], shocks: LifeShocks, curve: Curve | None) -> Ref:
+def lay_out_losses(stages: Stages, request: Request, curve: Curve | None) -> Ref:
     given = stages.scenarios(PRICING), stages.once(lay_out_pool_levels), stages.data(curve) if curve else None
-    return stages.over_book(summing, shocks, *given, keep=True)
+    return stages.over_book(sum_losses, request, *given, keep=True)

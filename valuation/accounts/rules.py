@@ -1,4 +1,4 @@
-"""The formula's figures. Articles are those of Regulation 2015/35, which 2026/269 amends from 2027."""
+"""Shocks and correlations. Articles are those of Regulation 2015/35, which 2026/269 amends from 2027."""
 
 import datetime
 from collections.abc import Mapping
@@ -26,31 +26,11 @@ class LifeShocks(Settings):
     lapse_down: Share = Field(default=0.5, description="Article 142(3)")
     lapse_down_limit: Share = Field(default=0.2, description="Article 142(3): the largest fall of a yearly rate")
     lapse_mass: Share = Field(default=0.4, description="Article 142(6)")
-    catastrophe: Share = Field(default=0.0015, description="Article 143: added to q for twelve months")
-
-
-class Shocks(LifeShocks):
-    equity_type_1: Share = Field(default=0.39, description="Article 169(1)")
-    equity_type_2: Share = Field(default=0.49, description="Article 169(2)")
-    property: Share = Field(default=0.25, description="Article 174")
-
-
-class Charges(Settings):
-    """Those that are worked out elsewhere, as amounts."""
-
-    disability: NonNegative = Field(default=0.0, description="Article 139")
-    revision: NonNegative = Field(default=0.0, description="Article 141")
-    paid_up: NonNegative = Field(
-        default=0.0, description="Article 142: added to the largest of the three lapse charges"
+    expenses_left_behind: Share = Field(
+        default=0.0, description="the share of their expenses that stays when policies leave in a mass lapse"
     )
-    spread: NonNegative = Field(default=0.0, description="Article 175")
-    concentration: NonNegative = Field(default=0.0, description="Article 182")
-    currency: NonNegative = Field(default=0.0, description="Article 188")
-    counterparty: NonNegative = Field(default=0.0, description="Article 189")
-    health: NonNegative = Field(default=0.0, description="Article 144")
-    non_life: NonNegative = Field(default=0.0, description="Article 114")
-    intangibles: NonNegative = Field(default=0.0, description="Article 203")
-    operational: NonNegative = Field(default=0.0, description="Article 204: outside the basic SCR")
+    revision: Share = Field(default=0.03, description="Article 141")
+    catastrophe: Share = Field(default=0.0015, description="Article 143: added to q for twelve months")
 
 
 CORRELATIONS: dict[str, Pairs] = {
@@ -102,17 +82,20 @@ class Rules(NamedTuple):
     up: RateShock  # Article 166
     down: RateShock  # Article 167
     floors: Mapping[float, float] | None  # of a fallen rate; None: a negative rate does not fall, and any rises a point
+    ultimate_shock: float | None  # of the ultimate forward rate; None: the shocked curve is not extrapolated again
 
     def shocked(self, terms: Floats, rates: Floats, direction: str) -> Floats:
-        """Annually compounded spot rates."""
+        """Annually compounded spot rates, before any floor."""
         if self.floors is None and direction == "up":
             return rates + np.maximum(self.up.moved(terms, np.abs(rates)), LEAST_RISE)
         if self.floors is None:
             return rates - self.down.moved(terms, np.maximum(rates, 0))
-        if direction == "up":
-            return rates + self.up.moved(terms, rates)
-        floors = np.interp(terms, list(self.floors), list(self.floors.values()))
-        return np.maximum(rates - self.down.moved(terms, rates), np.minimum(floors, rates))
+        return rates + self.up.moved(terms, rates) if direction == "up" else rates - self.down.moved(terms, rates)
+
+    def floored(self, terms: Floats, rates: Floats, direction: str) -> Floats:
+        if self.floors is None or direction == "up":
+            return rates
+        return np.maximum(rates, np.interp(terms, list(self.floors), list(self.floors.values())))
 
 
 RULES = {
@@ -124,6 +107,7 @@ RULES = {
         up=RateShock(_by_year("70 70 64 59 55 52 49 47 44 42 39 37 35 34 33 31 30 29 27 26", {90: 0.2}), {0: 0}),
         down=RateShock(_by_year("75 65 56 50 46 42 39 36 33 31 30 29 28 28 27 28 28 28 29 29", {90: 0.2}), {0: 0}),
         floors=None,
+        ultimate_shock=None,
     ),
     2027: Rules(
         cost_of_capital=0.0475,
@@ -156,7 +140,9 @@ RULES = {
                 {60: 0},
             ),
         ),
-        floors={7: -0.0125, 20: -0.00893},
+        floors={7: -0.0125, 20: -0.00893},  # Article 167(1)
+        ultimate_shock=0.0015,  # Articles 166(2a) and 167(2a)
     ),
 }
-FIRST_SMOOTHING_POINT = 20  # years, for the euro
+SMOOTHING_POINT_OF_EURO = 20  # years: Article 77a(3) of Directive 2009/138
+EARLIEST_SMOOTHING_POINT = 10  # that we assume of any other currency

@@ -1,1 +1,1 @@
-"""The insurer's assets: bonds, funds and cash."""
+"""The insurer's assets: bonds, funds, cash and receivables, and its liabilities beside the policies."""

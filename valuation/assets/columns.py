@@ -1,22 +1,28 @@
 """The file of assets under our names. Its keys are those of a file of policies."""
 
+import re
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 from pydantic import Field
 
 from scenarios.base.faults import Findings, InputError, printable, quoted, suggestion
-from scenarios.base.settings import InputFile
+from scenarios.base.settings import Array, InputFile
 from scenarios.market.funds import FundClass
 from scenarios.tables.batch import Batch
 from scenarios.tables.cells import Cells
 from scenarios.tables.dialect import RecordDialect
 from scenarios.tables.filters import Choices, Plain, filtered, matching
+from scenarios.tables.headers import column_key
 from scenarios.tables.recoding import joined, translated
 from scenarios.tables.table import Table
 from scenarios.tables.unused import (
     EXCHANGE_RATE,
     Bearing,
+    currencies_in,
+    distinct_texts,
     hold_amounts,
     hold_dates,
     hold_factors,
@@ -24,27 +30,26 @@ from scenarios.tables.unused import (
     review_unused,
     some_among,
 )
+from valuation.assets.look_through import LookThrough
 from valuation.portfolio.lookalikes import MONTHS, THOUSANDS, speaks_of
 from valuation.portfolio.settings import Names
 
-NUMBERS = ("nominal", "coupon", "term", "frequency", "value")
-COLUMNS = ("asset", "kind", *NUMBERS, "maturity_date", "fund", "class")
+NUMBERS = ("nominal", "coupon", "term", "frequency", "value", "units", "price", "unit_nominal")
+COLUMNS = ("asset", "kind", *NUMBERS, "maturity_date", "fund", "class", "rating", "issuer", "issuer_type", "currency")
 # A default for one of these is for that kind of asset alone.
-OF_KIND = dict.fromkeys(("nominal", "coupon", "term", "frequency", "maturity_date"), "bond") | {"fund": "fund"}
+OF_KIND = dict.fromkeys(("nominal", "unit_nominal", "coupon", "term", "frequency", "maturity_date"), "bond")
+OF_KIND |= {"fund": "fund"}
 _OTHER_NAMES = {
     "coupon": ("(coupon|cpn)(?!.*(freq|date|type|per))|^(interest)?rate$", hold_amounts),
     "frequency": ("freq|(coupons|payments)(a|per)year", bool),
-    "value": ("(market|fair|dirty|clean)(value|price)|^mv$|^price$", hold_amounts),
+    "value": ("(market|fair|dirty|clean)value|^mv$", hold_amounts),
+    "price": ("(market|fair|dirty|clean|unit)price", hold_amounts),
+    "units": ("^((number|num|no)(of)?)?(units|shares|bonds)(held)?$|^quantity$|^qty$", hold_factors),
     "maturity_date": ("matur|redemption", hold_dates),
 }
+_SERVED_BY = {"maturity_date": "term", "price": "value"}  # the second makes the first needless
 _ALWAYS = (
     EXCHANGE_RATE,
-    Bearing(
-        "^((number|num|no)(of)?)?(units|shares|bonds)(held)?$|^quantity$|^qty$",
-        hold_factors,
-        "a number of units, which amounts may be for each of",
-        "Give each holding's whole nominal and value, and list it under ignore.",
-    ),
     Bearing(
         "^(index(ation)?(ratio|factor)|poolfactor)$",
         hold_factors,
@@ -66,6 +71,10 @@ class AssetFile(RecordDialect):
     file: InputFile
     columns: dict[str, Names] = Field(default_factory=dict, description="ours = theirs; several are joined for asset")
     classes: dict[str, FundClass] = Field(default_factory=dict, description="by fund, for those of outside scenarios")
+    look_through: dict[str, LookThrough] = Field(default_factory=dict, description="by fund: what it holds")
+    prices: Literal["clean", "dirty"] | None = Field(
+        default=None, description="whether the column price is without or with accrued interest"
+    )
     values: dict[str, dict[str, Plain]] = Field(
         default_factory=dict, description="by our column: their code = our value"
     )
@@ -79,7 +88,7 @@ class AssetColumns:
     """`batch` has the file's own columns, and then ours at their `places`. One that the file lacks has None."""
 
     def __init__(self, source: AssetFile, findings: Findings) -> None:
-        self._source = source
+        self.source = source
         for key in ("columns", "values", "defaults"):
             for ours in sorted(getattr(source, key).keys() - set(COLUMNS)):
                 raise InputError(f"assets.{key}: {quoted(ours)} is unknown. {suggestion(ours, COLUMNS)}")
@@ -98,7 +107,7 @@ class AssetColumns:
         self.places |= {ours: len(self.table.header) + k for k, ours in enumerate(present)}
 
     def _columns_of(self, ours: str) -> list[int]:
-        source, table = self._source, self.table
+        source, table = self.source, self.table
         remedy = "Add it, or name it under assets.columns."
         if names := source.columns.get(ours):
             if len(names) > 1 and ours != "asset":
@@ -111,7 +120,7 @@ class AssetColumns:
     def _kept(self, batch: Batch) -> Batch:
         filters, excluded = (
             {self.table.need(name, remedy=f"Correct assets.{key}."): choices for name, choices in by_name.items()}
-            for key, by_name in (("filter", self._source.filter), ("exclude", self._source.exclude))
+            for key, by_name in (("filter", self.source.filter), ("exclude", self.source.exclude))
         )
         filtered(batch, excluded)  # for its refusal of a choice that no row holds
         batch = filtered(batch, filters)
@@ -125,26 +134,49 @@ class AssetColumns:
         rows = self._rows
         own = [rows.cells[column] for column in self._feeding[ours]]
         cells = joined(own) if own else Cells.of_values([""] * len(rows))
-        if ours in self._source.values:
-            cells = translated(cells, self._source.values[ours])
-        if ours not in self._source.defaults:
+        if ours in self.source.values:
+            cells = translated(cells, self.source.values[ours])
+        if ours not in self.source.defaults:
             return cells
-        filled = translated(cells, {"": self._source.defaults[ours]})
+        filled = translated(cells, {"": self.source.defaults[ours]})
         if ours not in OF_KIND:
             return filled
         is_its = matching(self._cells("kind"), [OF_KIND[ours]])[0]
         return Cells.joined([cells, filled]).taken(np.arange(len(rows)) + len(rows) * is_its)
 
-    def review_others(self, segment_columns: list[int | None], findings: Findings) -> list[str]:
+    def refuse(self, ours: str, mask: Array, what: str, remedy: str) -> None:
+        self.batch.complain(self.places[ours], mask, what, remedy)
+
+    def ask(self, ours: str, mask: Array, what: str, remedy: str) -> None:
+        self.batch.ask(self.places[ours], mask, what, remedy, f"assets.{ours}")
+
+    def codes(self, ours: str, known: Callable[[str], int | None], remedy: Callable[[str], str]) -> Array:
+        """−1 for an empty cell."""
+        if (column := self.places[ours]) is None:
+            return np.full(len(self.batch), -1)
+        return self.batch.codes(column, known, f"{{}} is not a known {ours}", remedy)
+
+    def _bearing_of_currencies(self, run_currency: str | None) -> list[Bearing]:
+        """For any column that names a foreign one."""
+        if self._feeding["currency"] or not run_currency:
+            return []
+        return [
+            mapped_as("currency", f"^{re.escape(column_key(name))}$", bool)
+            for name, cells in zip(self.table.header, self._rows.cells, strict=True)
+            if currencies_in(name, distinct_texts(cells)) - {run_currency}
+        ]
+
+    def review_others(
+        self, segment_columns: list[int | None], run_currency: str | None, findings: Findings
+    ) -> list[str]:
         """Asks about those that bear on the value, and gives the names of all that are not used."""
         for ours, unit in (("nominal", THOUSANDS), ("value", THOUSANDS), ("term", MONTHS)):
             for name in (self.table.header[column] for column in self._feeding[ours]):
                 if speaks_of(unit, name):
                     text = "its name states another unit. Give whole amounts, and terms in years."
                     findings.ask(f"{self.table.label}, column {printable(name)}: {text}", f"assets.{ours}")
-        has_term = self.places["term"] is not None
-        lacking = [
-            ours for ours in _OTHER_NAMES if not self._feeding[ours] and not (ours == "maturity_date" and has_term)
-        ]
-        bearings = [*(mapped_as(ours, *_OTHER_NAMES[ours]) for ours in lacking), *_ALWAYS]
+        lacking = [ours for ours in _OTHER_NAMES if not self._feeding[ours]]
+        lacking = [ours for ours in lacking if self.places.get(_SERVED_BY.get(ours, "")) is None]
+        bearings = [mapped_as(ours, *_OTHER_NAMES[ours]) for ours in lacking]
+        bearings += [*self._bearing_of_currencies(run_currency), *_ALWAYS]
         return review_unused(self._rows, {*self.taken, *self._ignored, *segment_columns}, bearings, findings)

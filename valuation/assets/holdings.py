@@ -1,4 +1,4 @@
-"""Assets as numbers, and their values on any curve."""
+"""Assets and other liabilities as numbers, and their values on any curve."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -8,10 +8,19 @@ import numpy as np
 
 from scenarios.base.settings import Array, Floats
 from scenarios.curves.curve import Curve
+from valuation.assets.exposures import Exposures
+from valuation.assets.look_through import FundPart
 from valuation.portfolio.segment_files import Selections
 
+KINDS = ("bond", "fund", "cash", "receivable", "overdue_receivable", "liability")
+BOND, FUND, CASH, RECEIVABLE, OVERDUE, LIABILITY = range(len(KINDS))
 MOST_ITERATIONS = 30
 CLOSE_ENOUGH = 1e-9  # of a price; the step that follows squares it
+
+
+def coupons_to_come(term: Floats, frequency: Floats) -> Floats:
+    """They fall in whole periods back from the term."""
+    return np.ceil(term * frequency - 1e-9)
 
 
 class BondFlows(NamedTuple):
@@ -23,8 +32,7 @@ class BondFlows(NamedTuple):
 
     @classmethod
     def of(cls, assets: Array, nominal: Floats, coupon: Floats, term: Floats, frequency: Floats) -> "BondFlows":
-        """Coupons fall in whole periods back from the term."""
-        counts = np.ceil(term * frequency - 1e-9).astype(int)
+        counts = coupons_to_come(term, frequency).astype(int)
         bond = np.repeat(np.arange(len(term)), counts)
         periods_back = np.arange(len(bond)) - np.repeat(np.cumsum(counts) - counts, counts)
         amounts = nominal[bond] * (coupon[bond] / frequency[bond] + (periods_back == 0))
@@ -52,15 +60,27 @@ class BondFlows(NamedTuple):
                 break
         return found
 
+    def modified_durations(self, prices: Floats) -> Floats:
+        """Each on its own annually compounded yield. 0 for a price of NaN."""
+        yields = self.spreads(Curve.flat(0.0), prices)
+        weighted_times = np.bincount(self.assets, self.at_spreads(yields).amounts * self.times, len(prices))
+        return np.nan_to_num(weighted_times / prices) * np.exp(-yields)
+
 
 @dataclass(frozen=True, eq=False)
 class Holdings:
-    bonds: BondFlows
+    """A liability's amounts are negative."""
+
+    kinds: Array  # by asset
+    bonds: BondFlows  # and liabilities that are repaid as bonds are
     curve: Curve | None  # the run's, before any stress
     prices: Floats  # by asset: a bond's market value, or NaN
     in_funds: Floats  # [asset, fund]
-    cash: Floats  # by asset
-    classes: Mapping[str, str]  # of funds
+    fixed: Floats  # by asset: cash, receivables, and liabilities with no term
+    exposures: Exposures
+    currency: str | None  # of all amounts
+    parts: Mapping[str, tuple[FundPart, ...]]  # by fund, if it has a class or is looked through
+    fund_currencies: Mapping[str, str]  # of those that the file puts in a foreign one
     backs: Selections  # the segments that each asset is held for
     _spreads: dict[bytes, Floats] = field(default_factory=dict)  # by curve; they go to the workers with it
 
@@ -71,6 +91,21 @@ class Holdings:
             self._spreads[key] = self.bonds.spreads(curve, self.prices)
         return self.bonds.at_spreads(self._spreads[key])
 
-    def values(self, today: Curve, curve: Curve, fund_factors: Floats) -> Floats:
-        """By asset, once the curve has moved from today's, and the funds by these factors."""
-        return self.bonds_on(today).values(curve, len(self.cash)) + self.in_funds @ fund_factors + self.cash
+    @property
+    def bonds_in_funds(self) -> dict[str, tuple[Floats, Floats]]:
+        """For each fund that is looked through to any: their shares, and the terms of zero-coupon bonds like them."""
+        found = {}
+        for name, parts in self.parts.items():
+            if self.curve and (bonds := [(part.share, part.duration) for part in parts if part.is_bond]):
+                shares, durations = np.array(bonds, float).T
+                found[name] = shares, durations * (1 + self.curve.spot_rates(durations))
+        return found
+
+    def foreign_shares(self, fund: str) -> dict[str, float]:
+        """The fund's, by currency."""
+        found: dict[str, float] = {}
+        for part in self.parts.get(fund) or [FundPart.whole("none")]:
+            currency = part.currency or self.fund_currencies.get(fund)
+            if currency and currency != self.currency:
+                found[currency] = found.get(currency, 0.0) + part.share
+        return found

@@ -2,6 +2,7 @@
 
 import datetime
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,83 +13,96 @@ from scenarios.curves.curve import Curve
 from scenarios.market.funds import class_of
 from scenarios.tables.batch import Batch, lookup
 from scenarios.tables.dates import EPOCH, months_between
+from scenarios.tables.numbers import CURRENCIES
 from valuation.assets.columns import NUMBERS, AssetColumns, AssetFile
-from valuation.assets.holdings import BondFlows, Holdings
+from valuation.assets.exposures import NOT_GIVEN, Exposures, read_exposures
+from valuation.assets.holdings import BOND, CASH, FUND, KINDS, LIABILITY, OVERDUE, RECEIVABLE, BondFlows, Holdings
+from valuation.assets.look_through import FundPart
+from valuation.assets.prices import HOW_PRICES_ARE_READ, whole_nominals, whole_values
 from valuation.portfolio.segment_files import segments_meant
 from valuation.portfolio.segments import Segments
 
-KINDS = ("bond", "fund", "cash")
-BOND, FUND, CASH = range(len(KINDS))
 LARGEST_COUPON = 0.25
+LIKELY_PRICES = (0.25, 2.0)  # of a bond, over what its payments are worth on the curve
+
+
+class Surroundings(NamedTuple):
+    """What the rest of the run file says."""
+
+    funds: Sequence[str]
+    classes: Mapping[str, str]  # those that the market gives its funds
+    segments: Segments
+    curve: Curve | None
+    today: datetime.date | None
+    currency: str | None
 
 
 class _Reading:
-    def __init__(self, columns: AssetColumns) -> None:
-        self.table, self.batch, self.places = columns.table, columns.batch, columns.places
+    """`numbers` has each holding's whole nominal and value, and its term in years."""
+
+    def __init__(self, columns: AssetColumns, run: Surroundings) -> None:
+        self.columns, self.run = columns, run
+        self.batch, self.places, self.refuse = columns.batch, columns.places, columns.refuse
+        self.kinds = self._codes("kind", KINDS)
+        self.funds = self._codes("fund", run.funds)
         parsed = self.batch.numbers(k for name in NUMBERS if (k := self.places[name]) is not None)
-        self.empty = np.full(len(self.batch), np.nan)
-        self.numbers = {name: self.empty if (k := self.places[name]) is None else parsed[k] for name in NUMBERS}
+        empty = np.full(len(self.batch), np.nan)
+        self.numbers = numbers = {name: empty if (k := self.places[name]) is None else parsed[k] for name in NUMBERS}
+        numbers["term"] = self._terms()
+        numbers["frequency"] = np.nan_to_num(numbers["frequency"], nan=1)
+        numbers["nominal"] = whole_nominals(columns, numbers)
+        self.is_priced = np.isnan(numbers["value"]) & ~np.isnan(numbers["price"])
+        with np.errstate(all="ignore"):  # in rows that are refused
+            numbers["value"] = whole_values(columns, numbers)
+        is_debt = (self.kinds == LIABILITY) & (np.nan_to_num(numbers["nominal"]) != 0)
+        self.is_dated = (self.kinds == BOND) | is_debt
 
-    def refuse(self, name: str, mask: Array, what: str, remedy: str) -> None:
-        self.batch.complain(self.places[name], mask, what, remedy)
-
-    def codes(self, name: str, words: Sequence[str]) -> Array:
-        """−1 for an empty cell."""
-        if (column := self.places[name]) is None:
-            return np.full(len(self.batch), -1)
+    def _codes(self, name: str, words: Sequence[str]) -> Array:
         known = lookup({word: code for code, word in enumerate(words)})
-        return self.batch.codes(column, known, f"{{}} is not a known {name}", lambda text: suggestion(text, words))
+        return self.columns.codes(name, known, lambda text: suggestion(text, words))
 
-    def terms(self, today: datetime.date | None) -> Floats:
+    def _terms(self) -> Floats:
+        term = self.numbers["term"]
         if (column := self.places["maturity_date"]) is None:
-            return self.numbers["term"]
-        if today is None:
+            return term
+        if self.run.today is None:
             raise InputError(
-                f"{self.table.label}: maturity_date needs today's date. Add valuation_date to the run file."
+                f"{self.columns.table.label}: maturity_date needs today's date. Add valuation_date to the run file."
             )
-        by_date = -months_between(self.batch.dates([column])[column], float((today - EPOCH).days)) / 12
+        by_date = -months_between(self.batch.dates([column])[column], float((self.run.today - EPOCH).days)) / 12
         what = "{} disagrees with the bond's term by more than a year"
         remedy = (
             "The term counts first, and is the years that are left. Correct the row, or list a column under ignore."
         )
-        self.batch.ask(column, np.abs(by_date - self.numbers["term"]) > 1, what, remedy, "assets.term")
-        return np.where(np.isnan(self.numbers["term"]), by_date, self.numbers["term"])
+        self.batch.ask(column, np.abs(by_date - term) > 1, what, remedy, "assets.term")
+        return np.where(np.isnan(term), by_date, term)
 
-    def check(self, kinds: Array, funds: Array, terms: Floats) -> None:
-        numbers = self.numbers
-        is_bond = kinds == BOND
+    def check(self) -> None:
         names = self.places["asset"]
         assert names is not None
         self.batch.require(names)
-        self.refuse("kind", kinds == -1, "the cell is empty", "Write bond, fund or cash.")
-        self.refuse(
-            "asset",
-            Batch.repeats(self.batch.cells[names].distinct()[1].astype(float)),
-            "{} is there twice",
-            "Rename or remove one.",
-        )
-        for name, figures in (("nominal", numbers["nominal"]), ("term", terms)):
-            self.refuse(name, is_bond & np.isnan(figures), f"the bond has no {name}", "Give it.")
+        is_repeated = Batch.repeats(self.batch.cells[names].distinct()[1].astype(float))
+        self.refuse("asset", is_repeated, "{} is there twice", "Rename or remove one.")
+        self.refuse("kind", self.kinds == -1, "the cell is empty", f"Write one of: {listed(KINDS)}.")
+        for name in ("nominal", "value"):
+            self.refuse(name, np.abs(self.numbers[name]) > AMOUNT, "{} is too large", "Correct it.")
+            is_negative = (self.kinds == LIABILITY) & (self.numbers[name] < 0)
+            self.refuse(name, is_negative, "{} is negative", "Write what is owed as a positive amount.")
+        self._check_bonds()
+        self._check_others()
+        own = self.run.currency
+        if own and (others := (self.batch.origin.currencies & CURRENCIES) - {own}):
+            raise InputError(f"{self.batch.origin.label}: it has amounts in {listed(others)}. Convert them to {own}.")
+
+    def _check_bonds(self) -> None:
+        numbers, is_bond = self.numbers, self.is_dated
+        for name in ("nominal", "term"):
+            self.refuse(name, is_bond & np.isnan(numbers[name]), f"the bond has no {name}", "Give it.")
         remedy = "Give it. For a zero-coupon bond write 0, or set defaults = { coupon = 0 } in [assets]."
         self.refuse("coupon", is_bond & np.isnan(numbers["coupon"]), "the bond has no coupon", remedy)
-        self.refuse("value", (kinds > BOND) & np.isnan(numbers["value"]), "the asset has no value", "Give it.")
-        self.refuse("fund", (kinds == FUND) & (funds == -1), "the asset names no fund", "Name one of the market's.")
-        for name, figures in (("nominal", numbers["nominal"]), ("coupon", numbers["coupon"]), ("term", terms)):
-            self.refuse(
-                name,
-                (kinds > BOND) & (np.nan_to_num(figures) != 0),
-                f"only a bond has a {name}",
-                "Empty the cell, or correct its kind.",
-            )
-        self.refuse(
-            "fund",
-            np.isin(kinds, (BOND, CASH)) & (funds >= 0),
-            "only an asset of the kind fund names one",
-            "Empty the cell, or correct its kind.",
-        )
         self.refuse(
             "term",
-            is_bond & ((terms <= 0) | (terms > LAST_AGE)),
+            is_bond & ((numbers["term"] <= 0) | (numbers["term"] > LAST_AGE)),
             f"a bond must mature within {LAST_AGE} years from today",
             "Give the years that are left.",
         )
@@ -100,72 +114,139 @@ class _Reading:
         )
         self.refuse(
             "frequency",
-            ~np.isin(np.nan_to_num(numbers["frequency"], nan=1), (1, 2, 4, 12)),
+            ~np.isin(numbers["frequency"], (1, 2, 4, 12)),
             "{} is not allowed",
             "Write 1, 2, 4 or 12 coupons a year.",
         )
-        for name in ("nominal", "value"):
-            self.refuse(name, np.abs(numbers[name]) > AMOUNT, "{} is too large", "Correct it.")
         per_nominal = numbers["value"] / np.where(numbers["nominal"], numbers["nominal"], np.inf)
         is_odd = is_bond & ((per_nominal < 0.01) | (per_nominal > 5))
-        self.refuse(
-            "value", is_odd, "{} is far from the bond's nominal", "Give the whole holding's market value, or none."
-        )
+        what = "{} is far from the bond's nominal"
+        self.refuse("value", is_odd & ~self.is_priced, what, "Give the whole holding's market value, or none.")
+        self.refuse("price", is_odd & self.is_priced, what, HOW_PRICES_ARE_READ)
 
-    def classes(self, funds: Array, names: Sequence[str], known: Mapping[str, str]) -> dict[str, str]:
+    def _check_others(self) -> None:
+        numbers, kinds = self.numbers, self.kinds
+        is_other = (kinds > BOND) & ~self.is_dated
+        lacks_value = is_other & np.isnan(numbers["value"]) & np.isnan(numbers["price"])
+        self.refuse("value", lacks_value, "the asset has no value", "Give it.")
+        self.refuse(
+            "fund", (kinds == FUND) & (self.funds == -1), "the asset names no fund", "Name one of the market's."
+        )
+        remedy = "Empty the cell, or correct its kind."
+        for name in ("nominal", "coupon", "term"):
+            self.refuse(name, is_other & (np.nan_to_num(numbers[name]) != 0), f"only a bond has a {name}", remedy)
+        names_fund = (kinds >= 0) & (kinds != FUND) & (self.funds >= 0)
+        self.refuse("fund", names_fund, "only an asset of the kind fund names one", remedy)
+
+    def classes(self, known: Mapping[str, str]) -> dict[str, str]:
         found = dict(known)
         if (column := self.places["class"]) is None:
             return found
-        for row in np.flatnonzero((funds >= 0) & ~self.batch.cells[column].empty).tolist():
+        for row in np.flatnonzero((self.funds >= 0) & ~self.batch.cells[column].empty).tolist():
+            fund = self.run.funds[self.funds[row]]
             try:
                 own = class_of(self.batch.cells[column][row])
-                if found.setdefault(names[funds[row]], own) != own:
-                    raise ValueError(f"this fund has the class {found[names[funds[row]]]} elsewhere. Give it one.")
+                if found.setdefault(fund, own) != own:
+                    raise ValueError(f"this fund has the class {found[fund]} elsewhere. Give it one.")
             except ValueError as error:
                 self.batch.origin.findings.fault(f"{self.batch.place(row, column)}: {error}")
         return found
 
+    def fund_currencies(self, exposures: Exposures) -> dict[str, str]:
+        """A shock to a currency moves a whole fund, with the policies' units in it."""
+        found = {}
+        for position, fund in enumerate(self.run.funds):
+            is_its = self.funds == position
+            if len(currencies := exposures.currencies[is_its]):
+                what = "this fund has another currency in an earlier row"
+                remedy = "Give all its rows one currency, or split the fund under assets.look_through."
+                self.refuse("currency", is_its & (exposures.currencies != currencies[0]), what, remedy)
+                if currencies[0] != NOT_GIVEN:
+                    found[fund] = exposures.foreign_currencies[currencies[0]]
+        return found
 
-def read_assets(
-    source: AssetFile,
-    fund_names: Sequence[str],
-    classes: Mapping[str, str],
-    segments: Segments,
-    curve: Curve | None,
-    today: datetime.date | None,
-    findings: Findings,
-) -> Holdings:
-    """`classes` are those that the market gives its funds."""
+    def bonds(self, signs: Floats) -> BondFlows:
+        bonds = np.flatnonzero(self.is_dated)
+        nominal, coupon, term, frequency = (self.numbers[x][bonds] for x in ("nominal", "coupon", "term", "frequency"))
+        return BondFlows.of(bonds, signs[bonds] * nominal, coupon, term, frequency)
+
+    def ask_of_prices(self, bonds: BondFlows) -> None:
+        """One for each unit and one for each hundred are easily mistaken for each other."""
+        if not (self.run.curve and self.is_priced.any()):
+            return
+        on_curve = np.abs(bonds.values(self.run.curve, len(self.batch)))
+        lowest, highest = (multiple * on_curve for multiple in LIKELY_PRICES)
+        values = np.abs(self.numbers["value"])
+        is_odd = self.is_priced & self.is_dated & ((values < lowest) | (values > highest))
+        self.columns.ask("price", is_odd, "{} is far from what the curve gives this bond", HOW_PRICES_ARE_READ)
+
+    def totals(self) -> str:
+        def total(name: str, *kinds: int) -> float:
+            return float(np.nansum(self.numbers[name][np.isin(self.kinds, kinds)]))
+
+        owed = np.where(self.is_dated, self.numbers["nominal"], self.numbers["value"])[self.kinds == LIABILITY].sum()
+        others = {"receivables": total("value", RECEIVABLE, OVERDUE), "other liabilities": owed}
+        parts = [f"bonds of a nominal {total('nominal', BOND):,.0f}", f"funds of {total('value', FUND):,.0f}"]
+        parts += [
+            f"cash of {total('value', CASH):,.0f}",
+            *(f"{x} of {sum_:,.0f}" for x, sum_ in others.items() if sum_),
+        ]
+        return f"{', '.join(parts[:-1])} and {parts[-1]}"
+
+
+def _check_funds(source: AssetFile, run: Surroundings) -> None:
     for name in source.classes:
-        if name not in fund_names or name in classes:
+        if name not in run.funds or name in run.classes:
             raise InputError(f"assets.classes: {quoted(name)} is not a fund that lacks a class. Remove it.")
+    for name, parts in source.look_through.items():
+        if name not in run.funds:
+            raise InputError(f"assets.look_through: {quoted(name)} is not a fund. {suggestion(name, run.funds)}")
+        if not run.currency and any(part.currency for part in parts):
+            raise InputError(
+                f"assets.look_through: {quoted(name)} names a currency, and the run file does not say which is its "
+                'own. Name it at the top, as in currency = "EUR".'
+            )
+
+
+def read_assets(source: AssetFile, run: Surroundings, findings: Findings) -> Holdings:
+    _check_funds(source, run)
     columns = AssetColumns(source, findings)
-    unused = columns.review_others([columns.table.find(name) for name in segments.columns], findings)
-    reading = _Reading(columns)
-    kinds = reading.codes("kind", KINDS)
-    funds = reading.codes("fund", fund_names)
-    terms = reading.terms(today)
-    numbers = reading.numbers
-    reading.check(kinds, funds, terms)
-    classes = reading.classes(funds, fund_names, {**classes, **source.classes})
-    backs = segments_meant(reading.table, reading.batch, segments, taken=columns.taken)
+    if source.prices and columns.places["price"] is None:
+        raise InputError(f"assets.prices: {columns.table.label} has no column price. Add one, or remove this key.")
+    unused = columns.review_others([columns.table.find(x) for x in run.segments.columns], run.currency, findings)
+    reading = _Reading(columns, run)
+    reading.check()
+    classes = reading.classes({**run.classes, **source.classes})
+    for name in sorted(classes.keys() & source.look_through.keys()):
+        findings.fault(f"assets.look_through: the fund {quoted(name)} has a class too. Keep one of the two.")
+    exposures = read_exposures(columns, run.currency)
+    findings.refuse_faults()
+    columns.ask(
+        "issuer",
+        (reading.kinds == FUND) & (exposures.issuers != NOT_GIVEN),
+        "the fund has the issuer {}, and so counts as one company or building in concentration risk",
+        "Empty the cell for a fund that is spread over many.",
+    )
+    fund_currencies = reading.fund_currencies(exposures)
+    backs = segments_meant(columns.table, reading.batch, run.segments, taken=columns.taken)
     findings.refuse_faults()
 
-    bonds = np.flatnonzero(kinds == BOND)
-    values = np.nan_to_num(numbers["value"])
-    coupons = np.nan_to_num(numbers["coupon"])
-    frequencies = np.nan_to_num(numbers["frequency"], nan=1)
-    in_funds = np.where(funds[:, None] == np.arange(len(fund_names)), values[:, None], 0.0)
-    cash = np.where(kinds == CASH, values, 0.0)
-    totals = f"bonds of a nominal {numbers['nominal'][bonds].sum():,.0f}, funds of {in_funds.sum():,.0f}"
-    totals += f" and cash of {cash.sum():,.0f}" + (f"; columns not used: {listed(unused)}" if unused else "")
-    findings.sources.append(f"assets: {reading.batch.origin.described}; {totals}")
+    signs = np.where(reading.kinds == LIABILITY, -1.0, 1.0)
+    values = signs * reading.numbers["value"]
+    bonds = reading.bonds(signs)
+    reading.ask_of_prices(bonds)
+    not_used = f"; columns not used: {listed(unused)}" if unused else ""
+    findings.sources.append(f"assets: {reading.batch.origin.described}; {reading.totals()}{not_used}")
     return Holdings(
-        bonds=BondFlows.of(bonds, numbers["nominal"][bonds], coupons[bonds], terms[bonds], frequencies[bonds]),
-        curve=curve,
-        prices=np.where(kinds == BOND, numbers["value"], np.nan),
-        in_funds=in_funds,
-        cash=cash,
-        classes=classes,
+        kinds=reading.kinds,
+        bonds=bonds,
+        curve=run.curve,
+        prices=np.where(reading.is_dated, values, np.nan),
+        in_funds=np.where(reading.funds[:, None] == np.arange(len(run.funds)), values[:, None], 0.0),
+        fixed=np.where(reading.is_dated | (reading.kinds == FUND), 0.0, values),
+        exposures=exposures,
+        currency=run.currency,
+        parts={name: (FundPart.whole(own),) for name, own in classes.items()} | source.look_through,
+        fund_currencies=fund_currencies,
         backs=backs,
     )

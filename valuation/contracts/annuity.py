@@ -13,7 +13,7 @@ from valuation.contracts.contract import Clock, Contract, Flows, State, Terms, f
 from valuation.contracts.increases import IN_DEFERRAL, IN_PAYMENT, IndexLink, RevaluationLink
 from valuation.contracts.legs import ALIVE, MEMBER, ONLY_SECOND_ALIVE, PARTNER, SECOND_LESS_FIRST, Leg
 from valuation.contracts.links import Calendar, InPool, Link, PolicyTerms
-from valuation.contracts.parameters import ABSENT, AgeGap, Amount, ByYear, Parameter, Period, Rate
+from valuation.contracts.parameters import ABSENT, AgeGap, Amount, ByYear, Flag, Parameter, Period, Rate
 from valuation.contracts.reach import names_read_by
 from valuation.contracts.shared_terms import EACH_STEP, Frequency
 
@@ -28,6 +28,7 @@ class Annuity(Contract):
     link_parameters: ClassVar[tuple[str, ...]] = ("revaluation", "increase_month", *increases.LINK_KEYS)
     linked_benefit: ClassVar[str] = "payment"
     left_to_links: ClassVar[tuple[str, ...]] = ("indexation",)
+    option_parameters: ClassVar[tuple[str, ...]] = ("index_link.floor", "revaluation_link.floor")
 
     type: str = "annuity"
     payment: Amount = 0.0
@@ -50,6 +51,7 @@ class Annuity(Contract):
     revaluation_link: RevaluationLink = RevaluationLink()
     pool: str | None = None
     payment_frequency: Frequency = Field(default=None, description="instalments a year; default: each step")
+    revision_risk: Flag = Field(default=False, description="its payment may be revised, as in Article 141")
 
     @staticmethod
     def start(terms: Terms) -> State:

@@ -17,6 +17,9 @@ ContinuousRate = Annotated[
 class Cliquet(Contract):
     state_names: ClassVar[tuple[str, ...]] = ("account", "invested")
     invested: ClassVar[str] = "fund_index"
+    usual_line: ClassVar[str] = "with_profit"
+    discretionary_parameters: ClassVar[tuple[str, ...]] = ("participation",)
+    option_parameters: ClassVar[tuple[str, ...]] = ("account",)
 
     type: str = "cliquet"
     fund: FundWeights = None

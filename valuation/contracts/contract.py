@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping
 from functools import cache
 from operator import attrgetter
 from types import SimpleNamespace
-from typing import Annotated, Any, ClassVar, NamedTuple, Protocol, Self
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Protocol, Self, get_args
 
 from numba.extending import register_jitable
 from pydantic import Field, PlainValidator, model_validator
@@ -21,6 +21,8 @@ from valuation.contracts.reach import names_read_by
 from valuation.contracts.shared_terms import EXPENSES, SharedTerms
 
 State = tuple[float, ...]
+LineOfBusiness = Literal["with_profit", "unit_linked", "other"]  # Solvency II's lines 30, 31 and 32
+WITH_PROFIT, UNIT_LINKED, OTHER_LIFE = get_args(LineOfBusiness)
 
 
 class Terms(Protocol):
@@ -178,6 +180,11 @@ class Contract(SharedTerms):
     left_to_links: ClassVar[tuple[str, ...]] = ()  # the rates that a link applies, in place of the rule
     premium_rises_by: ClassVar[str] = ""  # the parameter by which its rule raises the premium on anniversaries
     asks_for_death_multiple: ClassVar[bool] = False  # since no default is safe
+    usual_line: ClassVar[str] = ""  # its `line_of_business`, unless the run file gives one
+    discretionary_parameters: ClassVar[tuple[str, ...]] = ()  # with these at 0, it pays only what is guaranteed
+    option_parameters: ClassVar[tuple[str, ...]] = ()  # the parameters that give it an option or a guarantee
+
+    line_of_business: LineOfBusiness | None = Field(default=None, description="in Solvency II; default: by its type")
 
     @classmethod
     def main_amounts(cls) -> tuple[str, ...]:
@@ -207,6 +214,23 @@ class Contract(SharedTerms):
     @property
     def has_own_fund(self) -> bool:
         return self.follows_market() and not self.in_pool
+
+    @property
+    def solvency_line(self) -> str | None:
+        """None for a user's contract with a fund that does not say."""
+        usual = WITH_PROFIT if self.in_pool else self.usual_line
+        return self.line_of_business or usual or (None if self.follows_market() else OTHER_LIFE)
+
+    def pays_discretionary_benefits(self, used: frozenset[str]) -> bool:
+        """`used` are the parameters that some policy has away from our defaults."""
+        shares_profits = bool(self.in_pool) or not used.isdisjoint(self.discretionary_parameters)
+        return shares_profits and self.solvency_line == WITH_PROFIT
+
+    @model_validator(mode="after")
+    def _pool_shares_profits(self) -> Self:
+        if self.in_pool and self.solvency_line != WITH_PROFIT:
+            raise refusal(problem(("line_of_business",), "the members of a pool share its profits. Remove this key."))
+        return self
 
     @classmethod
     def policy_legs(cls, terms: Mapping[str, Floats] | PolicyTerms, entry: Array) -> Iterator[Leg]:

@@ -6,6 +6,7 @@ from pydantic import Field
 
 from scenarios.base import limits
 from scenarios.base.settings import Settings
+from scenarios.market.credit import Rating
 from valuation.contracts.parameters import ABSENT, Amount, ByYear, Decrement, Flag, Parameter, Rate, Share, nearest_step
 
 EACH_STEP = 0  # the premium frequency, if none is given
@@ -25,6 +26,8 @@ class Reinsurance(Settings):
     risk_premium: RiskPremium = Field(
         default=None, description="a yearly rate on the sum at risk; default: original terms"
     )
+    reinsurer: Annotated[str, Field(min_length=1)] | None = Field(default=None, description="its name, or its group's")
+    rating: Rating | None = Field(default=None, description="the reinsurer's")
 
 
 class SharedTerms(Settings):

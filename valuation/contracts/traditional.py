@@ -27,6 +27,7 @@ class Traditional(TwoLives):
     rate_parameters: ClassVar[tuple[str, ...]] = ("rate_lapse.slope",)
     premium_rises_by: ClassVar[str] = "premium_growth"
     times_its_premiums: ClassVar[bool] = True
+    option_parameters: ClassVar[tuple[str, ...]] = ("surrender_value",)
 
     type: str = "traditional"
     premium: Amount = 0.0

@@ -21,6 +21,8 @@ class UnitLinked(Contract):
     is_itemised: ClassVar[bool] = True
     floors: ClassVar[tuple[str, ...]] = ("death_guarantee", "maturity_guarantee", "guarantee_premiums")
     times_its_premiums: ClassVar[bool] = True
+    usual_line: ClassVar[str] = "unit_linked"
+    option_parameters: ClassVar[tuple[str, ...]] = (*floors, "ratchet", "withdrawal")
 
     type: str = "unit_linked"
     fund: FundWeights = None

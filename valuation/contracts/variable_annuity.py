@@ -24,6 +24,8 @@ class VariableAnnuity(Contract):
     floors: ClassVar[tuple[str, ...]] = ("base", "premium")
     rate_parameters: ClassVar[tuple[str, ...]] = ("annuity_term",)
     times_its_premiums: ClassVar[bool] = True
+    usual_line: ClassVar[str] = "unit_linked"
+    option_parameters: ClassVar[tuple[str, ...]] = (*floors, "ratchet")
 
     type: str = "variable_annuity"
     fund: FundWeights = None

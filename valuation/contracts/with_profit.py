@@ -28,6 +28,9 @@ class WithProfit(Contract):
     linked_benefit: ClassVar[str] = "account"
     left_to_links: ClassVar[tuple[str, ...]] = ("guaranteed_rate", "distribution_ratio")
     asks_for_death_multiple: ClassVar[bool] = True
+    usual_line: ClassVar[str] = "with_profit"
+    discretionary_parameters: ClassVar[tuple[str, ...]] = ("distribution_ratio",)
+    option_parameters: ClassVar[tuple[str, ...]] = ("account",)
 
     type: str = "with_profit"
     fund: FundWeights = None

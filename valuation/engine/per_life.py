@@ -91,6 +91,14 @@ def lay_out_pool_levels(stages: Stages) -> Ref:
     )
 
 
+class Followed(NamedTuple):
+    """Policies in some of the scenarios in which they are followed one by one."""
+
+    first: int  # of those scenarios
+    paths: Paths
+    states: Floats  # [policy, year, part, scenario]: at the year's end, times the policy's lives
+
+
 class Piece(NamedTuple):
     """Some policies of one stream, in some scenarios."""
 
@@ -100,6 +108,7 @@ class Piece(NamedTuple):
         Floats  # [time, scenario]: what multiplies a payment; for a sum over markets, with a scenario for each group
     )
     prices: Floats  # the same, deflated
+    followed: Followed | None = None
 
 
 class _Priced(NamedTuple):
@@ -109,6 +118,7 @@ class _Priced(NamedTuple):
     paths: Paths | None
     levels: Floats
     prices: Floats
+    first: int | None = None  # of its scenarios, if policies are followed in those
 
 
 class PerLife:
@@ -123,14 +133,18 @@ class PerLife:
         curve: Curve | None = None,
         *,
         needs_levels: bool = True,
+        follows: int = 0,
     ) -> None:
-        """Unless it `needs_levels`, only the pieces' prices have a meaning."""
+        """Unless it `needs_levels`, only the pieces' prices have a meaning.
+
+        It `follows` the policies that are projected by scenario in the first so many.
+        """
         self.model, self.scenarios, self.pools = replace(model, curve=curve or model.curve), scenarios, pools
         self._log_discounts = curve.log_ratio_to(model.curve) if curve and model.curve else None
         self.streams = streams_of(model, book)
         self.markets = range(scenarios_needed(model))
         self.known = self.model.known_prices
-        self.needs_levels = needs_levels
+        self.needs_levels, self.follows = needs_levels, follows
         lanes = min(padded(len(self.markets)), TILE)
         if self.known:
             lanes = max(lanes, GROUPS * (1 + len(self.known.forward)))
@@ -139,18 +153,18 @@ class PerLife:
         self._level = cache(self._sum_level)
         self._paths = lru_cache(4)(self._tile)
 
-    def _market(self, rows: range) -> xr.Dataset:
+    def market(self, rows: range) -> xr.Dataset:
         market = self.scenarios.isel(financial=slice(rows.start, rows.stop))
         if not self._log_discounts:
             return market
         return self.model.source.on_other_curve(market, self.model.timeline.times, self._log_discounts)
 
     def _tile(self, first: int) -> Paths:
-        return self.model.kernel_paths(self._market(self.markets[first : first + TILE]))
+        return self.model.kernel_paths(self.market(self.markets[first : first + TILE]))
 
     def _blocks_of_markets(self) -> Iterator[xr.Dataset]:
         for first in range(0, len(self.markets), MARKETS_AT_ONCE):
-            yield self._market(self.markets[first : first + MARKETS_AT_ONCE])
+            yield self.market(self.markets[first : first + MARKETS_AT_ONCE])
 
     def _find_offsetting_market(self, *assets: int) -> xr.Dataset:
         assert self.known
@@ -173,10 +187,12 @@ class PerLife:
         return pad(total) if len(self.markets) > 1 else total[..., :1].copy()
 
     def _in_scenarios(self, leg: LegCell, *, is_priced: bool) -> Iterator[_Priced]:
-        for paths in map(self._paths, range(0, len(self.markets), TILE)):
+        for first in range(0, len(self.markets) if is_priced or self.needs_levels else self.follows, TILE):
+            paths = self._paths(first)
             is_scenario = np.arange(paths.deflator.shape[1]) < paths.scenarios
             prices = paths.deflator if is_priced else np.zeros_like(paths.deflator)
-            yield _Priced(leg, paths, np.broadcast_to(is_scenario, prices.shape), prices)
+            levels = np.broadcast_to(is_scenario.astype(float), prices.shape)
+            yield _Priced(leg, paths, levels, prices, first if first < self.follows else None)
 
     def _on_fixed_paths(self, leg: LegCell, market: xr.Dataset) -> _Priced:
         """These only correct prices."""
@@ -191,7 +207,7 @@ class PerLife:
         is_on_forward_path = has_no_option(*given)
         if len(exact := np.flatnonzero(is_on_forward_path)):
             yield self._on_fixed_paths(leg.rows(exact), self.known.forward_market(len(self.markets)))
-            yield from self._in_scenarios(leg.rows(exact), is_priced=False) if self.needs_levels else ()
+            yield from self._in_scenarios(leg.rows(exact), is_priced=False)
         if len(others := np.flatnonzero(~is_on_forward_path)):
             yield from self._in_scenarios(leg.rows(others), is_priced=True)
             yield self._on_fixed_paths(leg.rows(others), self._offsetting_market(*sorted(assets_followed(*given))))
@@ -213,13 +229,26 @@ class PerLife:
             rows = slice(*np.searchsorted(stream.leg.cell.positions, [positions.start, positions.stop]))
             if rows.start == rows.stop:
                 continue
-            for leg, paths, levels, prices in self._priced(stream.level, stream.leg.rows(rows)):
-                steps = np.minimum(leg.cell.policies.steps, most_steps or self.model.timeline.steps)
-                at_once = len(self._buffer) // (steps.max() * PER_LIFE * (prices.shape[1] if paths else 1))
+            for priced in self._priced(stream.level, stream.leg.rows(rows)):
+                steps = np.minimum(priced.leg.cell.policies.steps, most_steps or self.model.timeline.steps)
+                lanes = priced.prices.shape[1] if priced.paths else 1
+                at_once = len(self._buffer) // (steps.max() * PER_LIFE * lanes)
                 for first in range(0, len(steps), at_once):
-                    part = leg.rows(slice(first, first + at_once))
-                    policies = part.cell.policies._replace(steps=steps[first : first + at_once])
-                    yield Piece(part, part.cell.projector.per_life(policies, paths, self._buffer), levels, prices)
+                    some = slice(first, first + at_once)
+                    yield self._piece(priced._replace(leg=priced.leg.rows(some)), steps[some])
+
+    def _piece(self, priced: _Priced, steps: Array) -> Piece:
+        leg, paths, levels, prices, first = priced
+        projector = leg.cell.projector
+        policies = leg.cell.policies._replace(steps=steps)
+        if first is None or not paths:
+            return Piece(leg, projector.per_life(policies, paths, self._buffer), levels, prices)
+        years = -(-int(steps.max()) // paths.steps_per_year)
+        states = zeros(len(steps), years, projector.market_states, prices.shape[1])
+        per_life = projector.per_life(
+            policies, paths, self._buffer, states.reshape(len(steps) * years, *states.shape[2:])
+        )
+        return Piece(leg, per_life, levels, prices, Followed(first, paths, states))
 
     def keep_first_streams(self) -> None:
         """Each policy's first: that of its own lives, and not of a partner or a guarantee."""

@@ -155,13 +155,15 @@ def pool_paths(
             yield name, part, market, path
 
 
-def value_pools(model: Model, world: World, scenarios: xr.Dataset, rows: range, pools: Pools) -> BlockSums:
-    """Their present values and cash flows, in a block of scenarios."""
+def value_pools(
+    model: Model, world: World, scenarios: xr.Dataset, rows: range, pools: Pools, members: Pools | None = None
+) -> BlockSums:
+    """Their present values and cash flows, in a block of scenarios. Those of some `members` alone, if given."""
     mean = mean_weights(model.actuarial, world.column_groups(model))
     found = BlockSums()
-    for _, part, market, path in pool_paths(model, scenarios, rows, pools):
+    for name, part, market, path in pool_paths(model, scenarios, rows, pools):
         weighing = Weighing([mean], model.actuarial, world.groups(model), controls_in(market))
-        for link, due in path.flows.due.items():
+        for link, due in (members or pools).flows.get(name, PoolFlows()).due.items():
             valued = due.net_of_reinsurance() if model.is_net else due
             sums = weighing.book_sums(valued, path.market.deflator, path.levels(link), model.kinds)
             found += BlockSums(sums.among(part, len(rows)))

@@ -56,6 +56,7 @@ class Estimate:
     weights: Weights | None = None
     policy_values: Callable[[Model, Book], Floats | ValueShare] | None = None
     by_segment: ValueShare | None = None  # for one that segments share, but policies do not
+    position: Mapping[str, ValueShare] = field(default_factory=dict)  # other figures, whose change each stress gives
 
     @property
     def standard_error(self) -> float:

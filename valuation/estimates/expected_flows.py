@@ -46,7 +46,7 @@ def _means(label: str, by_time: str, table: Mapping[str, Mapping[int, int]], cas
     return dataset(**found)
 
 
-def _by_year(by_time: Floats, at_start: bool, timeline: Timeline) -> Floats:
+def by_year(by_time: Floats, at_start: bool, timeline: Timeline) -> Floats:
     """From [..., time, column] to [..., year, column]. A payment belongs to the year of its step."""
     by_step = by_time[..., :-1, :] if at_start else by_time[..., 1:, :]
     return np.add.reduceat(by_step, np.arange(0, timeline.steps, timeline.steps_per_year), axis=-2)
@@ -56,7 +56,7 @@ def _yearly(flows: Mapping[str, Mapping[int, int]], cash: Floats, model: Model, 
     def of_flow(signs: Mapping[int, int]) -> Floats:
         held = (kind for kind in signs if kind < cash.shape[2])
         return np.sum(
-            [_by_year(cash[:, UNDISCOUNTED, kind], kind in kinds.DUE_AT_START, model.timeline) for kind in held], axis=0
+            [by_year(cash[:, UNDISCOUNTED, kind], kind in kinds.DUE_AT_START, model.timeline) for kind in held], axis=0
         )
 
     for_value, for_error = np.stack([of_flow(signs) for signs in flows.values()], axis=1)
@@ -95,7 +95,7 @@ def flows_by_segment(sums: Due, flows: Sequence[str], model: Model, world: World
         parts = {TIMED_FLOWS[timed][1]: each for timed, each in sums.by_kind.items() if TIMED_FLOWS[timed][0] == flow}
         if not parts:
             continue
-        yearly = [_by_year(totals, at_start, timeline) for at_start, totals in parts.items()]
+        yearly = [by_year(totals, at_start, timeline) for at_start, totals in parts.items()]
         for name, terms in (("segment_cash_flow", parts.values()), ("segment_yearly_cash_flow", yearly)):
             totals = reduce(add, terms)
             found[name][:, position] = totals[..., 0] / rows

@@ -66,7 +66,7 @@ class Outputs(NamedTuple):
     group_weights: Floats
     values: Floats  # [policy, set, group]: Σ amount × weight, with the sets by scenario first
     trace: Floats  # [policy, time, scenario]: each policy's own amounts
-    states: Floats  # [year, part, scenario]: the state of those in force, at their year's end
+    states: Floats  # [year, part, scenario]: the state of those in force, at their year's end; or by policy and year
     history: Floats  # [time, part, scenario]: of a single policy, those in force and then their state
     by_segment: SegmentSums = SegmentSums.none()
 

@@ -353,7 +353,8 @@ def _take_steps(
         if RECORDS_PER_LIFE:
             copy_noted(out.trace, policy, now, row if now >= entry else row[:0], first, lanes)
         if len(out.states) and (left_in_year == 0 or last):
-            add_state(out.states[now // per_year], first, state, lanes)
+            own_years = policy * (len(out.states) // len(policies.lives)) if RECORDS_PER_LIFE else 0
+            add_state(out.states[own_years + now // per_year], first, state, lanes)
         if len(out.history):
             record(out.history[now + 1], first, state, lanes)
         if left_in_year == 0:

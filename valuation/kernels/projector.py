@@ -232,8 +232,11 @@ class Projector:
         )
         return bool(project(policies, np.ones(policies.given.shape[1]), paid, ledgers, amounts, pricing))
 
-    def per_life(self, policies: Policies, paths: Paths | None, buffer: Floats) -> Floats:
-        """What `record_per_life` gives, as [policy, step, figure, scenario], in this buffer."""
+    def per_life(self, policies: Policies, paths: Paths | None, buffer: Floats, states: Floats = _NOT_WANTED) -> Floats:
+        """What `record_per_life` gives, as [policy, step, figure, scenario], in this buffer.
+
+        Adds to any states [policy × year, part, scenario] those at each year's end, times the policy's lives.
+        """
         size = len(policies.lives)
         steps = int(policies.steps.max())
         options = {"has_costs": self.has_costs, "records_per_life": True}
@@ -257,7 +260,7 @@ class Projector:
         width = paths.deflator.shape[1]
         per_life = buffer[: size * steps * PER_LIFE * width].reshape(size, -1, width)
         self._record_waiting(policies, per_life.reshape(size, steps, PER_LIFE, width))
-        out = _NO_OUTPUTS._replace(trace=per_life)
+        out = _NO_OUTPUTS._replace(trace=per_life, states=states)
         project = kernel(self.contract, by_scenario=True, payments=False, amounts=False, **options, **self._series)
         project(*self._invested(policies, paths), out, self._buffers(policies, out))
         return per_life.reshape(size, steps, PER_LIFE, width)

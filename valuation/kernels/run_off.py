@@ -22,6 +22,7 @@ from valuation.kernels.tiles import INNER
 
 SHOCKS = ("mortality", "longevity", "catastrophe", "expense", "lapse_up", "lapse_down", "lapse_mass")
 FIGURES = (*SHOCKS, "value")  # the last is that with no shock
+ONLY_WHERE_ADVERSE = np.array([name not in ("expense", "value") for name in FIGURES])
 _STEP = (0.0,) * PER_LIFE
 # Unshocked; with more deaths, fewer, a catastrophe, more lapses and fewer; expenses, the same inflated, and commission.
 _VALUES = (0.0,) * 9
@@ -34,8 +35,9 @@ class Moves(NamedTuple):
     lapse_up: float  # these three are relative
     lapse_down: float
     expense: float
-    largest_fall: float  # of a yearly lapse rate
-    inflation: float  # added
+    lapse_down_limit: float  # the largest fall of a yearly rate
+    expense_inflation: float  # added
+    expenses_left_behind: float  # the share of their expenses that those who leave in a mass lapse do not take along
 
 
 class Insured(NamedTuple):
@@ -68,7 +70,7 @@ def _shocked_lapses(rate: float, moves: Moves, per_year: int) -> tuple[float, fl
     """A step's rate as it is, raised and lowered."""
     yearly = 1 - (1 - rate) ** per_year
     raised = min(yearly * (1 + moves.lapse_up), 1.0)
-    lowered = yearly - min(yearly * moves.lapse_down, moves.largest_fall)
+    lowered = yearly - min(yearly * moves.lapse_down, moves.lapse_down_limit)
     return rate, 1 - (1 - raised) ** (1 / per_year), 1 - (1 - lowered) ** (1 / per_year)
 
 
@@ -156,7 +158,7 @@ def _add_year(
             inflated * (1 + moves.expense) - expenses + commission * moves.expense,
             more_lapses - base,
             fewer_lapses - base,
-            share * (prices[lane] * giving_up - base),
+            share * (prices[lane] * giving_up - base + moves.expenses_left_behind * expenses),
             base,
         )
         for shock in range(len(costs)):
@@ -172,6 +174,7 @@ def _loop(
     moves: Moves,
     rows: Array,
     losses: Floats,
+    first_column: int,
     buffer: tuple[Floats, Floats],
 ) -> None:
     values, in_force = buffer
@@ -194,7 +197,7 @@ def _loop(
             figures = load(per_life, at, to_next_figure, _STEP)
             if figures[LAPSE_RATE] != rates[0]:
                 rates = _shocked_lapses(figures[LAPSE_RATE], moves, per_year)
-            faster = 1 + moves.inflation / (1 + figures[COST_INFLATION]) if within == per_year - 1 else 1.0
+            faster = 1 + moves.expense_inflation / (1 + figures[COST_INFLATION]) if within == per_year - 1 else 1.0
             terms = _survival(insured, policy, step), rates, 1.0 if step + 1 == steps else 0.0, faster
             if lanes == 1:
                 _step_back(0, per_life, (at, to_next_figure, 0), prices, step, terms, values)
@@ -203,7 +206,7 @@ def _loop(
             else:
                 each_lane(_step_back_in_all, lanes, (per_life, at, to_next_figure, prices, step, terms, values))
             if within == 0:
-                position = (rows[policy] * len(FIGURES) * losses.shape[2] + year) * losses.shape[3]
+                position = (rows[policy] * len(FIGURES) * losses.shape[2] + year) * losses.shape[3] + first_column
                 place = at, to_next_figure, to_next_lane
                 _add_year(losses, position, values, in_force[year], per_life, place, prices[step], moves)
                 year -= 1
@@ -230,12 +233,14 @@ _loop.__qualname__ += f"_{fingerprint(_loop, _step_back)}"  # see `compiler`
 _compiled_loop = entry_point(_loop)
 
 
-def add_losses(per_life: Floats, insured: Insured, prices: Floats, moves: Moves, rows: Array, losses: Floats) -> None:
-    """Adds to losses[row, figure, year, group] what each shock costs, and the value, at today's prices.
+def add_losses(
+    per_life: Floats, insured: Insured, prices: Floats, moves: Moves, rows: Array, losses: Floats, first_column: int = 0
+) -> None:
+    """Adds to losses[row, figure, year, group or scenario] what each shock costs, and the value, at today's prices.
 
-    `noted` is from `Projector.per_life`. `prices` is [time, scenario], with one scenario or whole vectors of them.
+    `per_life` is from `Projector.per_life`. `prices` is [time, scenario], with one scenario or whole vectors of them.
     """
     lanes = prices.shape[1]
     assert lanes == 1 or not lanes % WIDTH
     buffer = zeros(len(_VALUES), lanes), np.zeros((losses.shape[2] + 1, lanes))
-    _compiled_loop(per_life, insured, prices, moves, rows, losses, buffer)
+    _compiled_loop(per_life, insured, prices, moves, rows, losses, first_column, buffer)

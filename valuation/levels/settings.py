@@ -59,3 +59,9 @@ class Pool(Settings):
     @property
     def follows_prices(self) -> bool:
         return self.ladder is not None and self.ladder.ambition == "inflation"
+
+    def with_level_pensions(self) -> Self:
+        """They neither rise nor are cut."""
+        if not self.ladder:
+            return self
+        return self.model_copy(update={"ladder": self.ladder.model_copy(update={"ambition": 0.0, "cut_below": None})})

@@ -9,6 +9,7 @@ from scenarios.base import limits
 from scenarios.base.settings import Array, Floats
 from valuation.contracts import dates
 from valuation.contracts.annuity import ARREARS, Annuity
+from valuation.contracts.contract import WITH_PROFIT
 from valuation.contracts.parameters import ABSENT, nearest_step
 from valuation.kernels.arrays import HELD
 from valuation.kernels.terms import OWN_FIGURE, TIME_VALUES, Policies, PremiumPlaces, Shared, first_calendar_year
@@ -62,6 +63,9 @@ class KernelView:
         return self.book.figures[:, self.products.figures.index(name)]
 
     def _change(self, name: str) -> Change | None:
+        is_discretionary = self.contract.solvency_line == WITH_PROFIT and name in self.contract.discretionary_parameters
+        if is_discretionary and self.products.only_guaranteed:
+            return Change(factor=0.0)
         return None if name in self.contract.left_to_rule() else self.products.changes.get(name)
 
     def _as_rule_sees(self, name: str, figures: Floats) -> Floats:

@@ -51,6 +51,7 @@ class Products:
     changes: Mapping[str, Change] = field(default_factory=dict)  # these three are a stress's
     fund_moves: tuple[float, ...] = ()  # relative, by fund
     mass_lapse: float = 0.0  # for policies with no share of their own
+    only_guaranteed: bool = False  # future discretionary benefits are left out
 
     @cached_property
     def names(self) -> list[str]:

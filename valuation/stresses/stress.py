@@ -10,7 +10,6 @@ from pydantic import Field, PlainValidator, model_validator
 from scenarios.base.faults import quoted, suggestion
 from scenarios.base.settings import Floats, NonNegative, Number, Settings, WrittenAs
 from scenarios.curves.curve import Curve
-from scenarios.curves.smith_wilson import extrapolated_again
 from scenarios.market.source import ByTime, ScenarioSource
 from scenarios.mortality.bases import after_catastrophe, scaled
 from scenarios.sampling.dependence import INFLATION, RATES, REAL_RATES
@@ -104,34 +103,41 @@ class Stress(Settings):
             return lambda times: -_accumulated(self.rates, times)
         if not (curve and curve.extrapolation):
             raise ValueError(
-                "before_extrapolation: the curve is not extrapolated here. Add market.curve.smith_wilson, or give "
-                "EIOPA's calibration vector."
+                "before_extrapolation: the curve is not extrapolated here. Add market.curve.extrapolation or "
+                "smith_wilson, or give EIOPA's calibration vector."
             )
         nodes = curve.extrapolation.nodes
         if isinstance(self.rates, dict) and max(self.rates, default=0) > nodes.max():
             raise ValueError(f"the term {max(self.rates):g} is past the last liquid point, {nodes.max():g}. Remove it.")
-        moved = extrapolated_again(curve.extrapolation, -_accumulated(self.rates, nodes))
-        return lambda times: np.log(moved.discount(times) / curve.discount(times))
+        moved = curve.extrapolation.moved(-_accumulated(self.rates, nodes))
+        return moved.curve().log_ratio_to(curve)
+
+    def _curve(self, model: Model) -> Curve | None:
+        """It keeps the liquid rates, since the standard formula may go on to shock those."""
+        curve = model.curve
+        if not (self.rates and curve):
+            return curve
+        liquid = curve.extrapolation
+        moved = curve.shifted(self.log_discounts(curve), model.timeline.to_year_end())
+        return replace(moved, extrapolation=liquid.moved(-_accumulated(self.rates, liquid.nodes)) if liquid else None)
 
     def log_prices(self, times: Floats) -> Floats:
         """What it adds to the logarithm of the price index."""
         return _accumulated(self.inflation, times)
 
     def fund_moves(self, model: Model) -> dict[str, float]:
-        """A bond fund loses what its bond does, too."""
+        """A fund that holds bonds loses what they do, too."""
         moves = by_fund(self.funds, model, "funds")
         log_discounts = self.log_discounts(model.curve)
-        for name, term in model.source.bond_terms.items():
-            moves[name] += (1 + moves[name]) * float(np.expm1(log_discounts(np.asarray(term))))
+        for name, (shares, terms) in model.bonds_in_funds.items():
+            moves[name] += (1 + moves[name]) * float(shares @ np.expm1(log_discounts(terms)))
         return moves
 
     def applied(self, model: Model) -> Model:
         """The model may be stressed already. Raises `ValueError` if it has nothing that this stress could change."""
-        curve = model.curve
+        curve = self._curve(model)
         break_even = model.break_even
         timeline = model.timeline.to_year_end()
-        if self.rates and curve:
-            curve = curve.shifted(self.log_discounts(curve), timeline)
         if self.inflation and not model.source.has_price_index:
             raise ValueError("inflation: the market has no price index. Add market.inflation, or remove this key.")
         if self.inflation and break_even:
@@ -190,6 +196,22 @@ class Stress(Settings):
         source = source.with_volatilities(self.volatility_changes(model))
         source.check(model.backdrop)
         return source
+
+
+class OnlyGuaranteed(Stress):
+    """Takes away the future discretionary benefits. No run file can name this."""
+
+    @property
+    def changed(self) -> frozenset[str]:
+        return frozenset({"discretionary benefits"})
+
+    def applied(self, model: Model) -> Model:
+        return replace(
+            model,
+            products=replace(model.products, only_guaranteed=True),
+            pools={name: pool.with_level_pensions() for name, pool in model.pools.items()},
+            stressed=model.stressed | self.changed,
+        )
 
 
 def by_fund(given: float | Mapping[str, float], model: Model, key: str) -> dict[str, float]:

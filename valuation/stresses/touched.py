@@ -4,14 +4,14 @@ from scenarios.sampling.dependence import INFLATION, RATES, REAL_RATES
 from valuation.contracts.shared_terms import EXPENSES
 from valuation.model import Model
 from valuation.portfolio.summary import BookSummary
-from valuation.stresses.stress import Stress, by_fund
+from valuation.stresses.stress import OnlyGuaranteed, Stress, by_fund
 
 
 def moves_rates(stress: Stress, model: Model) -> bool:
     """Any that the book can feel. Most contracts feel none beyond its end."""
     if not stress.rates:
         return False
-    if model.reads_rates or model.source.bond_terms or model.pools:
+    if model.reads_rates or model.bonds_in_funds or model.pools:
         return True
     log_discounts = stress.log_discounts(model.curve)
     return bool(log_discounts(model.timeline.to_year_end().times).any())
@@ -55,6 +55,8 @@ def _scaled_parameters(stress: Stress) -> set[str]:
 
 def touched_contracts(stress: Stress, model: Model, summary: BookSummary) -> frozenset[int]:
     """By their positions."""
+    if isinstance(stress, OnlyGuaranteed):
+        return model.discretionary_contracts
     if _touches_all(stress, model):
         return frozenset(position for position, totals in enumerate(summary.contracts.values()) if totals.policies)
     funds = _moved_funds(stress, model)

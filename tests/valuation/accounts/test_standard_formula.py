@@ -3,13 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.stats import norm
 
 from scenarios.base.faults import Findings
 from scenarios.curves.curve_file import CurveFile
-from tests.projects import REAL, Counting, mixed_book, needs_shared
-from valuation.accounts.market import rate_shock
+from tests.projects import NO_OTHER_CHARGES, REAL, Counting, mixed_book, needs_shared
 from valuation.accounts.rules import RULES
+from valuation.accounts.solvency.rates import rate_stress, shocked_curve
 
 FORMULA = {"method": "standard_formula", "rules": 2015}
 BOTH = {"best": {"method": "best_estimate"}, "formula": FORMULA}
@@ -102,7 +101,7 @@ def test_monthly_modules_and_their_run_off_are_those_of_plain_revaluation(protec
 
 def test_shocks_correlations_and_charges_can_be_given(protection):
     pairs = {"expense": {"lapse": 0.25}}
-    charges = {"disability": 30, "spread": 50, "counterparty": 20, "operational": 7}
+    charges = {"disability": 30, "spread": 50, "concentration": 0, "counterparty": 20, "operational": 7}
     own = {"shocks": {"catastrophe": 0.003}, "correlations": pairs, "charges": charges}
     assert "charges.spread is for the basic SCR" in protection.refusal(valuations={"formula": FORMULA | own})
     protection.write("assets.csv", "asset,kind,value\nBank,cash,100\n")
@@ -190,54 +189,21 @@ def test_the_figures_do_not_depend_on_the_cut_into_tasks_and_a_run_resumes(proje
     np.testing.assert_allclose(project.group("valuations/formula").life_scr, whole.life_scr, rtol=1e-11)
 
 
-def test_a_pools_members_are_shocked_with_their_increases_as_they_were(project):
+def test_a_pools_members_are_shocked_on_level_pensions_gross_and_on_their_expected_increases_net(project):
     write_table(project)
     policies = [{"policy": age, "contract": "pension", "age": age, "payment": 10} for age in (65, 80)]
     tables = {"mortality": TABLE, "grid": {"steps_per_year": 1}, "valuations": BOTH}
-    project.run(policies, contracts={"pension": {"type": "annuity", "indexation": 0.02}}, **tables)
+    project.run(policies, contracts={"pension": {"type": "annuity"}}, **tables)
+    level = project.group("valuations/formula")
+    project.run(contracts={"pension": {"type": "annuity", "indexation": 0.02}})
     indexed = project.group("valuations/formula")
     ladder = {"lower": 1.0, "upper": 1.1, "ambition": 0.02, "cut_below": 0.9, "cut_years": 5}
     pools = {"rich": {"assets": 1e6, "fund": "cash", "ladder": ladder}}
     project.run(contracts={"pension": {"type": "annuity", "pool": "rich"}}, pools=pools)
-    np.testing.assert_allclose(project.group("valuations/formula").life_scr, indexed.life_scr, rtol=1e-9)
-
-
-def test_the_run_off_of_a_guarantee_is_as_stated_and_below_that_of_nested_revaluation(project):
-    """A maturity guarantee of 90 on an account of 100, whose value is Black and Scholes's at every date."""
-    savings = {"type": "unit_linked", "fund": "equity", "fee": 0.02, "lapse": 0.05}
-    project.run(
-        [{"policy": 1, "contract": "savings", "age": 50, "term": 10, "account": 100, "maturity_guarantee": 90}],
-        contracts={"savings": savings},
-        market={"rate": 0.03, "funds": {"equity": {"volatility": 0.15}}},
-        mortality={"model": "none"},
-        grid={"financial": 4096, "steps_per_year": 1},
-        valuations=BOTH,
-    )
-    found, scores = project.group("valuations/formula"), norm.ppf((np.arange(4000) + 0.5) / 4000)
-
-    def value(account, years, lapse):
-        kept, spread, strike = account * 0.98**years, 0.15 * years**0.5, 90 * np.exp(-0.03 * years)
-        score = np.log(kept / strike) / spread + spread / 2
-        surrenders = sum(lapse * (1 - lapse) ** (k - 1) * 0.98**k for k in range(1, years)) * account
-        return surrenders + (1 - lapse) ** (years - 1) * (kept * norm.cdf(score) + strike * norm.cdf(spread - score))
-
-    def lapse_charge(year, mean):
-        account = 100 * 0.98**year * np.exp((0.03 - 0.15**2 / 2) * year + 0.15 * year**0.5 * scores)
-        base = value(account, 10 - year, 0.05)
-        changes = [value(account, 10 - year, rate) - base for rate in (0.075, 0.025)] + [0.4 * (account - base)]
-        return 0.95**year * mean(np.array(changes))
-
-    def catastrophe_charge(year):
-        """Those who die in it get the account at the year's end."""
-        account = 100 * 0.98**year * np.exp((0.03 - 0.15**2 / 2) * year + 0.15 * year**0.5 * scores)
-        return max(0.95**year * 0.0015 * np.mean(0.98 * account - value(account, 10 - year, 0.05)), 0)
-
-    lapse = np.array([lapse_charge(year, lambda x: max(x.mean(axis=1).max(), 0)) for year in range(10)])
-    catastrophe = np.array([catastrophe_charge(year) for year in range(10)])
-    stated = np.sqrt(lapse**2 + catastrophe**2 + 2 * 0.25 * lapse * catastrophe)
-    assert np.all(abs(found.life_scr - stated) < 4 * found.life_scr_error + 1e-3)
-    nested = np.array([lapse_charge(year, lambda x: x.max(axis=0).clip(0).mean()) for year in range(10)])
-    assert found.margin / (0.06 * nested @ np.exp(-0.03 * np.arange(1, 11))) == pytest.approx(0.7, abs=0.03)
+    found = project.group("valuations/formula")
+    np.testing.assert_allclose(found.net_scr_by_module, indexed.scr_by_module, rtol=1e-9)
+    np.testing.assert_allclose(found.scr_by_module, level.scr_by_module, rtol=1e-9)
+    np.testing.assert_allclose(found.life_scr, level.life_scr, rtol=1e-9)
 
 
 @pytest.mark.slow
@@ -273,7 +239,7 @@ def balance_sheet(project):
         market={"rate": float(np.log(1.03)), "funds": FUNDS},
         mortality={"model": "none"},
         assets={"file": "assets.csv"},
-        valuations={"formula": FORMULA | {"symmetric_adjustment": -0.02}},
+        valuations={"formula": FORMULA | {"symmetric_adjustment": -0.02, "charges": NO_OTHER_CHARGES}},
     )
     return project
 
@@ -301,7 +267,7 @@ def test_the_markets_modules_are_the_fall_in_assets_less_liabilities(balance_she
 def test_the_rules_of_2027_shift_rates_too(balance_sheet):
     balance_sheet.write("assets.csv", "asset,kind,value\nbank,cash,1000\n")
     market = {"rate": 0.0, "funds": {"equity": {"volatility": 0, "class": "none"}}}
-    balance_sheet.run(market=market, valuations={"formula": FORMULA | {"rules": 2027}})
+    balance_sheet.run(market=market, valuations={"formula": FORMULA | {"rules": 2027, "charges": NO_OTHER_CHARGES}})
     assert modules(balance_sheet)["interest"] == pytest.approx(900 * ((1 - 0.0061) ** -10 - 1))
 
 
@@ -339,7 +305,7 @@ def test_shocked_curves_agree_with_eiopas_sheets(project, country, adjusted, dir
         CurveFile.model_validate(curve(x), context={"folder": REAL}).load(None, Findings()) for x in sheets
     )
     ours, terms = (
-        rate_shock(model, basic, RULES[2015], direction, None).stress.applied(model).curve,
+        rate_stress(model.curve, basic, shocked_curve(basic, RULES[2015], direction)).applied(model).curve,
         np.arange(1.0, 121),
     )
     np.testing.assert_allclose(
@@ -398,14 +364,18 @@ def test_after_a_mass_lapse_the_capital_is_that_of_the_policies_that_are_left(pr
 
 
 def test_settings_that_cannot_be_obeyed_are_refused_and_doubtful_ones_asked_about(balance_sheet):
+    formula = FORMULA | {"charges": NO_OTHER_CHARGES}
+
     def refusal(**keys):
-        return balance_sheet.refusal(valuations={"formula": FORMULA | keys})
+        return balance_sheet.refusal(valuations={"formula": formula | keys})
 
     assert "within ±0.1" in refusal(symmetric_adjustment=0.12)
     assert "not two parts of one module" in refusal(correlations={"lapse": {"equity": 0.2}})
     assert "cannot all hold" in refusal(correlations={"lapse": {"mortality": -1, "longevity": -1}})
     assert "only the methods" in balance_sheet.refusal(valuations={"best": {"method": "best_estimate"}})
-    assert "EIOPA's symmetric_adjustment" in balance_sheet.question("valuations.formula", valuations=BOTH)
+    assert "EIOPA's symmetric_adjustment" in balance_sheet.question(
+        "valuations.formula", valuations={"formula": formula}
+    )
     balance_sheet.write("shocked.csv", "term,rate\n10,0.03\n")
     balance_sheet.set(stresses={"low": {"rates": -0.01}})
     shocked = {"up": {"file": "shocked.csv"}, "down": {"file": "shocked.csv"}}

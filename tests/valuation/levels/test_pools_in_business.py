@@ -6,7 +6,7 @@ from scipy.stats import norm
 
 from cluster.inputs.checks import read_inputs
 from cluster.inputs.loading import load_run_file
-from tests.projects import DEVIATION, THREE_VALUATIONS
+from tests.projects import DEVIATION, NO_OTHER_CHARGES, THREE_VALUATIONS
 from tests.slow_pensions import ladder_change
 from tests.valuation.levels.test_pools import FUND, LADDER, MEMBERS, pools
 from valuation.engine.market_first import PRICING
@@ -124,7 +124,7 @@ def test_the_capital_of_a_fund_with_three_payments_is_that_by_quadrature(project
 
 def test_the_standard_formulas_equity_charge_is_the_assets_fall_less_what_the_ladder_takes(project):
     project.write("assets.csv", "asset,kind,value,fund\nShares,fund,2240,equity\nBank,cash,3360,\n")
-    formula = {"method": "standard_formula", "rules": 2015, "symmetric_adjustment": 0}
+    formula = {"method": "standard_formula", "rules": 2015, "symmetric_adjustment": 0, "charges": NO_OTHER_CHARGES}
     result = project.run(
         MEMBERS,
         **FUND,
@@ -134,6 +134,6 @@ def test_the_standard_formulas_equity_charge_is_the_assets_fall_less_what_the_la
     )
     absorbed = -result["stress_value_change"].sel(valuation="best").item()
     assert absorbed > 100
-    assert project.group("valuations/formula")["scr_by_module"].sel(module="equity") == pytest.approx(
-        0.39 * 2240 - absorbed
-    )
+    equity = project.group("valuations/formula").sel(module="equity")
+    assert equity["scr_by_module"] == pytest.approx(0.39 * 2240)
+    assert equity["net_scr_by_module"] == pytest.approx(0.39 * 2240 - absorbed)

@@ -68,7 +68,7 @@ class InOneMix:
 
 
 class AsHeld:
-    """Those of `[assets]`. Coupons and repayments go to the bank, from which the book is paid."""
+    """Those of `[assets]`, less its liabilities. Coupons and repayments go to the bank, from which the book is paid."""
 
     def _bonds(self, model: Model) -> tuple[Floats, Floats]:
         """The times of their payments, and today's values."""
@@ -82,7 +82,7 @@ class AsHeld:
 
     def today(self, model: Model) -> float:
         assert model.assets
-        return float(self._bonds(model)[1].sum() + self._in_funds(model).sum() + model.assets.cash.sum())
+        return float(self._bonds(model)[1].sum() + self._in_funds(model).sum() + model.assets.fixed.sum())
 
     def growth(self, model: Model, market: xr.Dataset, step: int) -> Floats:
         return 1 / market["deflator"].values[: step + 1]
@@ -93,5 +93,5 @@ class AsHeld:
         bonds, in_the_end = (
             bank * deflated_gains(model, market, *self._bonds(model), k) for k in (step, model.timeline.steps)
         )
-        others = self._in_funds(model) @ market["fund_level"].values[:, step] + model.assets.cash.sum() * bank
+        others = self._in_funds(model) @ market["fund_level"].values[:, step] + model.assets.fixed.sum() * bank
         return Backed(bonds + others, bonds, in_the_end - bonds)

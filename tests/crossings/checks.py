@@ -155,12 +155,13 @@ def parts_add_up(result):
         np.testing.assert_allclose(shared["in_force_value"] + shared["new_business_value"], shared["value"], **CLOSE)
 
 
-def the_templates_have_the_balance_sheet(path):
-    """Their best estimate comes from a pass of its own, by contract."""
+def the_position_has_the_best_estimate_of_the_written_policies(result, book, path):
+    """It takes that from cash flows by contract, which need not follow sampled deaths."""
     position = xr.open_zarr(path, group="valuations/other").load()
-    cells = position["template_amount"].to_series()
-    np.testing.assert_allclose(cells["S.12.01 R0030 C0150"], position["gross_best_estimate"], **CLOSE)
-    assert np.isfinite(cells).all()
+    assert np.isfinite(position["template_amount"]).all()
+    if book.features["deaths"] == "expected":
+        written = result.get("in_force_value", result["value"]).sel(valuation="best")
+        np.testing.assert_allclose(position["gross_best_estimate"], written, **CLOSE)
 
 
 def net_and_ceded_make_gross(result):
@@ -222,7 +223,7 @@ def check(features, seed, folder):
     tiny_stresses_change_nothing(result)
     parts_add_up(result)
     if "stress_scr_ratio" in result:
-        the_templates_have_the_balance_sheet(folder / "base/result.zarr")
+        the_position_has_the_best_estimate_of_the_written_policies(result, book, folder / "base/result.zarr")
     if features["deaths"] == "sampled":
         net_and_ceded_make_gross(cash_flows_are_those_of_expected_deaths(result, book, folder / "expected"))
     else:

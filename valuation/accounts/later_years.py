@@ -106,16 +106,19 @@ class PathwiseLosses:
         """Most of a path's noise is the return on the units. Deflated, that has a mean of 0 under every shock."""
         assert piece.followed
         paths, policies = piece.followed.paths, piece.leg.cell.policies
-        steps = piece.per_life.shape[1]
-        deflator = paths.deflator[1 : steps + 1]
-        discount = deflator[1:] / np.where(deflator[:-1], deflator[:-1], np.inf)
-        growth = paths.growth[policies.mix.clip(0), 1:steps]
-        if (has_own_mix := policies.mix < 0).any():
-            funds = paths.growth[: len(paths.level), 1:steps]
-            growth[has_own_mix] = np.tensordot(policies.holdings[has_own_mix], funds, 1)
-        is_running = np.arange(1, steps) < policies.steps[:, None]
-        surrender_values = np.where(is_running[..., None], piece.per_life[:, :-1, LEAVING], 0.0)
-        piece.per_life[:, 1:, START] -= surrender_values * (growth * discount - 1)
+        opening, closing = paths.deflator[1:-1], paths.deflator[2:]
+        discount = closing / np.where(opening, opening, np.inf)
+        gains_by_mix = {mix: paths.growth[mix, 1:] * discount - 1 for mix in set(policies.mix.tolist()) if mix >= 0}
+        for per_life, steps, mix, shares in zip(
+            piece.per_life, policies.steps, policies.mix, policies.holdings, strict=True
+        ):
+            gains = (
+                gains_by_mix[mix]
+                if mix >= 0
+                else np.tensordot(shares, paths.growth[: len(shares), 1:], 1) * discount - 1
+            )
+            surrender_values = per_life[: steps - 1, LEAVING]  # at the end of the step before
+            per_life[1:steps, START] -= surrender_values * gains[: steps - 1]
 
     def add(self, piece: Piece, terms: list[Insured], moves: Moves, rows: Array) -> None:
         """It changes the piece's payments."""

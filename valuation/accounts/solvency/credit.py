@@ -43,7 +43,7 @@ def _kinds_of_exposure(assets: Holdings, funds: Sequence[str]) -> dict[str, Arra
     """Which assets are of each kind in `CONCENTRATIONS`. A fund with no issuer is taken as well spread."""
     exposures = assets.exposures
     is_named = has_credit_risk(assets) | ((assets.kinds == FUND) & (exposures.issuers != NOT_GIVEN))
-    holds_property = [all(part.part_class == "property" for part in assets.parts.get(name, ())) for name in funds]
+    holds_property = [{part.part_class for part in assets.parts.get(name, ())} == {"property"} for name in funds]
     is_bond = assets.kinds == BOND
     special = {
         "covered": is_bond & (exposures.issuer_types == COVERED) & (exposures.steps <= LOWEST_COVERED_STEP),

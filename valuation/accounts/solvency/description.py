@@ -62,11 +62,9 @@ def _totals(details: xr.Dataset) -> Sentence:
 
 
 def _run_off(details: xr.Dataset) -> Chart:
-    lines = [line(details, "life_scr")]
-    if "margin_scr" in details:
-        lines = [line(details, "margin_scr")._replace(label="all its risks"), lines[0]._replace(label="life alone")]
-    title = "The SCR behind the risk margin, in money of its year"
-    return Chart([Panel(title, "year", details["year"].values, lines, is_money=True)])
+    titles = {"margin_scr": "SCR behind the margin, in money of its year", "life_scr": "Life SCR, in money of its year"}
+    years = details["year"].values
+    return Chart([Panel(titles[x], "year", years, [line(details, x)], is_money=True) for x in titles if x in details])
 
 
 def describe(name: str, details: xr.Dataset) -> Description:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from scenarios.base.settings import Floats
-from valuation.accounts.aggregation import Modules, by_size, means, replicas
+from valuation.accounts.aggregation import Modules, by_size, means
 from valuation.accounts.solvency import counterparty, requirements
 from valuation.accounts.solvency.credit import concentration_base
 from valuation.accounts.solvency.keys import FormulaKeys
@@ -143,18 +143,17 @@ class Position:
     @cached_property
     def net_best_estimate(self) -> Floats:
         """Before the allowance for default."""
-        return replicas(*self.best).sum(axis=0)
+        return self.provisions.whole.net.sum(axis=0)
 
     def _balance_sheet(self) -> dict[str, Floats]:
         provisions = self.provisions
-        allowance = provisions.default_allowance.sum(axis=0)
         recoverables = provisions.recoverables.sum(axis=0)
-        gross_best_estimate = self.net_best_estimate + recoverables + allowance
+        gross_best_estimate = provisions.whole.gross.sum(axis=0)
         assets, other_liabilities = self.market.asset_value, self.market.other_liabilities
         return {
             "asset_value": assets * self._ones,
             "recoverables": recoverables,
-            "default_allowance": allowance,
+            "default_allowance": provisions.default_allowance.sum(axis=0),
             "gross_best_estimate": gross_best_estimate,
             "other_liabilities": other_liabilities * self._ones,
             "own_funds": assets + recoverables - gross_best_estimate - self.margin.total - other_liabilities,

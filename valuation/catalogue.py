@@ -1,6 +1,7 @@
 """The valuation methods that a run file can name."""
 
 from valuation.accounts.ifrs17 import Ifrs17
+from valuation.accounts.losses import Losses
 from valuation.accounts.solvency.standard_formula import StandardFormula
 from valuation.methods.best_estimate import BestEstimate
 from valuation.methods.capital.scr import Scr
@@ -29,3 +30,4 @@ METHODS: dict[str, type[Method]] = {
     "cliquet_scr": CliquetScr,
     "difference": Difference,
 }
+SUMS_OF_METHODS = (Losses,)  # their own classes that a checkpoint may hold

@@ -13,14 +13,14 @@ from cluster.graph.policies import BlockFigures
 from cluster.storage.location import Location
 from cluster.storage.store import compressed
 from scenarios.base.faults import DamagedWork
-from valuation.accounts.losses import Losses
+from valuation.catalogue import SUMS_OF_METHODS
 from valuation.engine.sums import BlockSums, BookSums, BookTotals, Means, PolicySums
 from valuation.estimates.allocation import PolicyTotals, ValueShares
 from valuation.kernels.cash_flows import Due
 
 PART = 1 << 28  # bytes that are compressed at once; Blosc takes less than 2 GiB
 
-_SUMS = (BlockSums, BookSums, BookTotals, Means, PolicySums, Due, BlockFigures, PolicyTotals, ValueShares, Losses)
+_SUMS = (BlockSums, BookSums, BookTotals, Means, PolicySums, Due, BlockFigures, PolicyTotals, ValueShares)
 # All that a checkpoint may name, so that reading one runs nobody's code.
 _ALLOWED = {
     ("numpy", "dtype"),
@@ -28,7 +28,7 @@ _ALLOWED = {
     ("numpy._core.multiarray", "_reconstruct"),
     ("numpy._core.multiarray", "scalar"),
     ("numpy._core.numeric", "_frombuffer"),
-    *((kind.__module__, kind.__name__) for kind in _SUMS),
+    *((kind.__module__, kind.__name__) for kind in (*_SUMS, *SUMS_OF_METHODS)),
 }
 
 

@@ -14,7 +14,7 @@ from cluster.bridge.stations import BridgeRuns
 from cluster.inputs.loading import load_run_file
 from scenarios.base.faults import InputError
 from tests.commands import LIFECUBE, command, fresh_command
-from tests.projects import LEE_CARTER, OneByOne, Project, mixed_book
+from tests.projects import LEE_CARTER, NO_OTHER_CHARGES, OneByOne, Project, mixed_book
 
 OLD, NEW = datetime.date(2025, 12, 31), datetime.date(2026, 12, 31)
 
@@ -221,7 +221,7 @@ def test_what_a_contract_counts_from_today_moves_on_with_the_date(years, old, ne
 
 
 def test_new_rules_of_the_standard_formula_are_a_change_of_method(years):
-    valuations = {"formula": {"method": "standard_formula"}}
+    valuations = {"formula": {"method": "standard_formula", "charges": NO_OTHER_CHARGES}}
     for project, date in ((years.old, "2027-01-29"), (years.new, "2027-01-30")):
         project.write("assets.csv", "asset,kind,value\nBank,cash,100\n")
         project.set(valuation_date=date, valuations=valuations, assets={"file": "assets.csv"})

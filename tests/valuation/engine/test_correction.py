@@ -81,13 +81,19 @@ def test_a_pension_that_follows_prices_with_no_lag_has_the_value_of_the_real_cur
     assert found["value"].item() == pytest.approx(np.exp(-(0.03 - 0.02 + 0.01) * np.arange(20)).sum(), rel=1e-10)
 
 
-def test_the_standard_formula_of_a_book_without_options_has_no_noise(project):
+@pytest.mark.parametrize(
+    ("policies", "names"),
+    [(WITHOUT_OPTIONS, ["scr_by_module"]), (WITHOUT_OPTIONS[:1], ["scr_by_module", "life_scr", "margin"])],
+    ids=["accounts today", "pensions in every year"],
+)
+def test_the_standard_formula_of_a_book_without_options_has_no_noise(project, policies, names):
+    """In later years, whether a shock hurts an account depends on its size then. That choice is an option."""
     valuations = {"formula": {"method": "standard_formula", "rules": 2015}}
-    project.run(WITHOUT_OPTIONS, market=CERTAIN, contracts=CONTRACTS, valuations=valuations)
+    project.run(policies, market=CERTAIN, contracts=CONTRACTS, valuations=valuations)
     expected = project.group("valuations/formula")
     project.run(grid={"financial": 64}, market=RANDOM)
     found = project.group("valuations/formula")
-    for name in ("scr_by_module", "life_scr", "margin"):
+    for name in names:
         np.testing.assert_allclose(found[name], expected[name], **EXACT, err_msg=name)
         assert errors_in(found, f"{name}_error") == 0
 

@@ -21,8 +21,9 @@ from valuation.closed_forms.cliquet_model import CliquetModel
 from valuation.closed_forms.formulas import maturity_guarantee_value
 from valuation.contracts.annuity import Annuity
 from valuation.contracts.contract import Contract, FundWeights, flows
-from valuation.contracts.parameters import Amount, Rate
+from valuation.contracts.parameters import Amount, Decrement, Factor, Flag, Rate, choice
 from valuation.contracts.rates import zero_rate
+from valuation.contracts.states import WithStates, move, state_flows
 from valuation.contracts.two_lives import TwoLives
 from valuation.contracts.with_profit import WithProfit
 from valuation.estimates.lsmc import conditional_expectation
@@ -46,10 +47,13 @@ __all__ = [
     "Contract",
     "ConvexHedger",
     "CostOfCapital",
+    "Decrement",
     "Expectation",
     "ExpectedShortfall",
     "Exponential",
     "ExponentialLoss",
+    "Factor",
+    "Flag",
     "FundWeights",
     "MeanVarianceHedger",
     "Principle",
@@ -61,11 +65,15 @@ __all__ = [
     "Variance",
     "Wang",
     "WithProfit",
+    "WithStates",
     "bid_ask",
+    "choice",
     "conditional_expectation",
     "flows",
     "hedge_based",
     "maturity_guarantee_value",
+    "move",
+    "state_flows",
     "two_step_actuarial",
     "two_step_financial",
     "value_range",

@@ -18,17 +18,21 @@ from scenarios.market.known_prices import KnownPrices
 from scenarios.market.lognormal import Economy, Lognormal
 from scenarios.market.source import Backdrop, ScenarioSource
 from scenarios.mortality.bases import Basis
+from scenarios.mortality.shocks import mortality_shocks
 from scenarios.sampling.bundles import Bundles
 from scenarios.sampling.dependence import Dependence
 from scenarios.sampling.random_numbers import Draws
 from valuation.assets.holdings import Holdings
+from valuation.chances import in_states
 from valuation.chances.survival import Life, Mortalities
 from valuation.contracts import Contract
+from valuation.contracts.states import InStates
 from valuation.kernels.arrays import Paths
-from valuation.kernels.kinds import ALL_KINDS, ITEMISED_KINDS, PLAIN_KINDS
+from valuation.kernels.kinds import BY_STATE, COSTED_KINDS, ITEMISED_KINDS, OF_A_STATE, OUTPUTS, PLAIN_KINDS, RULE_KINDS
 from valuation.kernels.padding import market_paths, pad
 from valuation.kernels.parts import NamedTerms, Splitter
 from valuation.kernels.projector import Projector
+from valuation.kernels.states.projector import StateProjector, StateSplitter
 from valuation.kernels.terms import Policies
 from valuation.levels.pensions import PensionScheme
 from valuation.levels.scheme import Scheme
@@ -60,23 +64,39 @@ class Shift(NamedTuple):
     lapse: float = 1.0
 
 
+def _kinds_held(products: Products) -> int:
+    if products.state_names:
+        return BY_STATE.start + OF_A_STATE * len(products.state_names)
+    if products.output_names:
+        return RULE_KINDS
+    if any(map(products.has_costs, products.names)):
+        return COSTED_KINDS
+    return ITEMISED_KINDS if any(each.is_itemised for each in products.contracts.values()) else PLAIN_KINDS
+
+
+def _general_projector(products: Products, label: str) -> Projector:
+    contract = products.contracts[label]
+    has_links = products.has_links(label)
+    common: dict[str, Any] = {
+        "kinds": _kinds_held(products),
+        "output_kinds": tuple(OUTPUTS.start + products.output_names.index(name) for name in contract.output_names),
+    }
+    if isinstance(contract, InStates):
+        splitter = StateSplitter(contract, products.calendar) if has_links else None
+        return StateProjector(type(contract), splitter=splitter, label=label, terms=contract, **common)
+    return Projector(
+        type(contract),
+        has_costs=products.has_costs(label),
+        reads_rates=products.reads_rates(label),
+        reads_prices=products.reads_prices(label),
+        splitter=Splitter(contract, products.calendar) if has_links else None,
+        **common,
+    )
+
+
 def general_projectors(products: Products) -> tuple[Projector, ...]:
     """By contract."""
-    contracts = products.contracts.values()
-    kinds = ITEMISED_KINDS if any(contract.is_itemised for contract in contracts) else PLAIN_KINDS
-    if any(map(products.has_costs, products.names)):
-        kinds = ALL_KINDS
-    return tuple(
-        Projector(
-            type(contract),
-            has_costs=products.has_costs(label),
-            kinds=kinds,
-            reads_rates=products.reads_rates(label),
-            reads_prices=products.reads_prices(label),
-            splitter=Splitter(contract, products.calendar) if products.has_links(label) else None,
-        )
-        for label, contract in products.contracts.items()
-    )
+    return tuple(_general_projector(products, label) for label in products.names)
 
 
 @dataclass(frozen=True, eq=False)
@@ -194,13 +214,45 @@ class Model:
             self.products, book, self.timeline.steps_per_year, lapse_force=lapse_force, is_net=self.is_net
         )
         found = view.policies()
-        if not self.projectors[book.codes[0, CONTRACT]].reads_rates:
-            return found
-        return (
-            self._with_central(found, book)
-            if np.any(view.contract.buys_life_annuity(NamedTerms(type(view.contract), found)))
-            else found
+        projector = self.projectors[book.codes[0, CONTRACT]]
+        buys_for_life = projector.reads_rates and view.contract.buys_life_annuity(NamedTerms(view.contract, found))
+        if np.any(buys_for_life) or view.contract.reads_mortality():
+            found = self._with_central(found, book)
+        return self._with_basis(found, book) if isinstance(projector, StateProjector) else found
+
+    @cached_property
+    def _sample_of_shocks(self) -> Floats | None:
+        """The same in every run, since it only decides a refusal."""
+        paths = range(in_states.PATHS)
+        return mortality_shocks(Draws(0), self.timeline, paths, "states") if self.has_random_trend else None
+
+    def _with_basis(self, policies: Policies, book: Book) -> Policies:
+        """For a contract with states."""
+        keys, cohorts = np.unique(book.cohort_keys(), return_inverse=True)
+        scale = self.shift.mortality if self.shift else 1.0
+        steps = max(int(policies.steps.max()), 1)
+        layout = policies.shared.states._replace(
+            basis=in_states.basis_by_step(self.bases, keys, steps, scale, self._sample_of_shocks),
+            death_force=scale * in_states.stress_on_force(self.bases[0].law),
         )
+        return policies._replace(shared=policies.shared._replace(states=layout), cohort=cohorts)
+
+    def opening_states(self, book: Book) -> Array:
+        """Each policy's position among `Products.state_names`. One with no states comes after them all."""
+        products = self.products
+        found = np.full(len(book), len(products.state_names))
+        cells = book.figures[:, products.figures.index("state")] if "state" in products.figures else np.nan
+        for label, contract in products.with_states.items():
+            is_its = book.codes[:, CONTRACT] == products.names.index(label)
+            own = np.where(np.isnan(cells), contract.figures("state")[0], cells + 0 * found)[is_its]
+            found[is_its] = np.array([products.state_names.index(x) for x in contract.all_states])[own.astype(int)]
+        return found
+
+    @property
+    def payments_follow_mortality(self) -> bool:
+        """Whether a change in the basis moves what some policy pays for each life."""
+        reads_it = any(each.reads_mortality() for each in self.products.contracts.values())
+        return bool(self.with_life_annuities or self.products.with_states or reads_it)
 
     def _with_central(self, policies: Policies, book: Book) -> Policies:
         """With each cohort's survival for life, with no shocks."""

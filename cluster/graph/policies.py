@@ -117,6 +117,8 @@ def finish_policies(job: Job, allocation: Allocation, positions: range, sources:
         is_bundled = np.isin(book.codes[:, CONTRACT], bundled_contracts(model))
         first = model.bundles.first_scenarios(book.codes[:, KEY])
         variables["policy_first_scenario"] = np.where(is_bundled, first, -1)
+    if model.products.state_names:
+        by_label["state"] = shares.summed_by(model.opening_states(book))
     if model.segments:
         by_label["segment"] = shares.summed_by(model.segments_of(book))
     if model.keeps_policy_noise:

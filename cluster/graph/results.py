@@ -108,6 +108,11 @@ def _figures(inputs: Inputs, allocation: Allocation, outcome: Outcome) -> xr.Dat
     )
     if model.takes_new_business:
         found.update(dataset(**_by_business(by_label.get("business"), allocation)))
+    if states := len(model.products.state_names):  # the last label is that of policies with no states
+        by_state = _figures_by("state", states + 1, by_label.get("state"), allocation)
+        found.update(dataset(**{name: values[:, :states] for name, values in by_state.items()}))
+    if outcome.service:
+        found.update(outcome.service.figures(model, outcome.totals.cash))
     correction = 0.0 if outcome.totals.correction is None else outcome.totals.correction.sum() / model.financial
     found.update(dataset(present_value_correction=correction))
     found.update(expected_cash_flows(outcome.totals.cash, model, PRICING))

@@ -29,6 +29,7 @@ from valuation.estimates.estimate import Estimate
 from valuation.estimates.estimator import Estimator
 from valuation.estimates.formula import estimators_of
 from valuation.estimates.outlook import outlook
+from valuation.estimates.service import ServiceSums, lay_out_service
 from valuation.kernels.cash_flows import Due
 
 
@@ -43,6 +44,7 @@ class Outcome(NamedTuple):
     quote_sums: Floats | None
     changes: dict[str, ValueShares | None]  # by stress, and then by segment
     segment_flows: Due | None
+    service: ServiceSums | None
 
 
 def _matrices(inputs: Inputs, plan: Plan) -> dict[World, str]:
@@ -106,7 +108,8 @@ class RunGraph:
         pools = base.once(lay_out_flows, PRICING) if base.model.pools else None
         ahead = base.add(outlook, base.shared_model, base.scenarios(PRICING), pools) if pools else None
         by_segment = self._changes(), base.segment_flows() if base.model.segments else None
-        return self.tasks.add(Outcome, *given, pools, ahead, self._quote_sums(), *by_segment, name="gather")
+        service = lay_out_service(base)
+        return self.tasks.add(Outcome, *given, pools, ahead, self._quote_sums(), *by_segment, service, name="gather")
 
     def _quote_sums(self) -> TaskRef | None:
         base = self.base

@@ -22,9 +22,9 @@ from valuation.engine.views import NET
 from valuation.estimates.formula import BEST_ESTIMATE, Multiples, multiples_in
 
 
-def _paths(settings: BaseModel) -> Iterator[Path]:
-    for _, value in settings:
-        if isinstance(value, BaseModel):
+def _paths(settings: BaseModel | dict[str, Any]) -> Iterator[Path]:
+    for _, value in settings.items() if isinstance(settings, dict) else settings:
+        if isinstance(value, BaseModel | dict):
             yield from _paths(value)
         elif isinstance(value, Path):
             yield value

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from cluster.inputs.bundles import conflicts_of_bundles
-from cluster.inputs.conflicts import conflicts_of_book, conflicts_of_pools, lacking_history
+from cluster.inputs.conflicts import conflicts_of_book, conflicts_of_pools, conflicts_of_products, lacking_history
 from cluster.inputs.first_grid import first_grid
 from cluster.inputs.loading import LoadedRunFile
 from cluster.inputs.run_file import Chunks, Grid, RunFile
@@ -24,10 +24,11 @@ from scenarios.tables import unused
 from scenarios.tables.headers import column_key
 from valuation.assets.reading import Surroundings, read_assets
 from valuation.contracts.links import Calendar
+from valuation.contracts.states import WithStates
 from valuation.engine.mortality_first import MortalityFirst
 from valuation.estimates.estimator import is_linear
 from valuation.estimates.formula import Formula, estimators_of
-from valuation.kernels.rule_check import check_proportion, check_rules
+from valuation.kernels.rule_check import check_death_rates, check_proportion, check_rules
 from valuation.methods.method import Method
 from valuation.model import Model
 from valuation.portfolio.products import Products
@@ -108,6 +109,8 @@ class _Checks:
             tables=read_tables(settings.contracts, context),
             calendar=Calendar.of(settings.valuation_date, prices.past),
         )
+        for place, text in conflicts_of_products(products):
+            findings.fault(f"{self.path}, {printable('.'.join(place))}: {text}")
         reader = BookReader(
             settings.portfolio,
             products,
@@ -158,6 +161,8 @@ class _Checks:
             if type(contract) is not contract.shipped_kind():
                 with self.findings.collecting():
                     check_rules(type(contract))
+                    if isinstance(contract, WithStates) and contract.reads_mortality():
+                        check_death_rates(contract)
         self.findings.refuse_faults()  # a contract's figures go by what it declares
         for key, figure in self.settings.unlikely_figures().items():
             text = f"{figure:g} is possible but unlikely. Check it: 4% is written 0.04."
@@ -227,7 +232,7 @@ class _Checks:
             with self.findings.collecting():
                 if projector.by_scenario and type(contract) is not contract.shipped_kind():
                     check_rules(type(contract), by_scenario=True)
-                if projector.splitter and not contract.keeps_shipped_rule():
+                if projector.splitter and not (contract.keeps_shipped_rule() or isinstance(contract, WithStates)):
                     check_proportion(contract, used)
         self.findings.refuse_faults()
         if text := lacking_history(summary, prices):

@@ -9,8 +9,11 @@ from scenarios.market.inflation import Prices
 from scenarios.market.source import Conflict
 from valuation.contracts.annuity import Annuity
 from valuation.engine.routing import refusals_of
+from valuation.kernels.kinds import MOST_STATES, OUTPUTS
+from valuation.kernels.states.layout import last_bands
 from valuation.levels.settings import CASH, Pool
 from valuation.model import Model
+from valuation.portfolio.products import Products
 from valuation.portfolio.summary import BookSummary
 
 ADD_INDEX = "Add [market.inflation], or price_index to outside scenarios."
@@ -49,6 +52,23 @@ def conflicts_of_pools(settings: RunFile) -> Iterator[Conflict]:
             yield ("contracts", label, "fund"), "its pool's fund holds the assets. Remove this key."
     for name, pool in settings.pools.items():
         yield from _conflicts_of_pool(settings, name, pool)
+
+
+def conflicts_of_products(products: Products) -> Iterator[Conflict]:
+    """Once their tables are read."""
+    limits = ("states", products.state_names, MOST_STATES), ("outputs", products.output_names, len(OUTPUTS))
+    for what, names, most in limits:
+        if len(names) > most:
+            yield (
+                ("contracts",),
+                f"their {what} have {len(names)} names, and a run can have {most}. Let some share one.",
+            )
+    for label, contract in products.with_states.items():
+        bands = last_bands(products.tables[label])
+        longest = max(contract.select_months(state, bands) for state in contract.all_states)
+        for name in (name for name, months in bands.items() if months > longest):
+            text = f"its table goes on to {bands[name]:g} months in a state, but the rule's states stop at {longest}."
+            yield ("contracts", label, name), f"{text} Raise their months of select."
 
 
 def conflicts_of_book(model: Model, summary: BookSummary) -> Iterator[Conflict]:

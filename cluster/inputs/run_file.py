@@ -32,7 +32,7 @@ from scenarios.sampling.dependence import Dependence
 from scenarios.sampling.groups import GROUPS
 from valuation.assets.columns import AssetFile
 from valuation.catalogue import METHODS
-from valuation.contracts import CONTRACTS, Contract
+from valuation.contracts import WITH_ALL_KEYS, Contract
 from valuation.levels.settings import Pool
 from valuation.methods.method import Method
 from valuation.portfolio.settings import Portfolio, PortfolioKeys
@@ -170,8 +170,8 @@ def _date(given: Any) -> Any:
 
 AnyContract = Annotated[
     Contract,
-    PlainValidator(lambda given, info: one_of(CONTRACTS, "type", given, info, Contract)),
-    WrittenAs(lambda: any_of("Contract", "type", CONTRACTS, from_plugins("type", CONTRACTS))),
+    PlainValidator(lambda given, info: one_of(WITH_ALL_KEYS, "type", given, info, Contract).leanest()),
+    WrittenAs(lambda: any_of("Contract", "type", WITH_ALL_KEYS, from_plugins("type", WITH_ALL_KEYS))),
 ]
 AnyMethod = Annotated[
     Method,

@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from cluster.storage.location import Location
 from scenarios.base.settings import Array, Floats
 from scenarios.base.variables import VARIABLES
 from valuation.engine.policy_paths import PolicyPaths
-from valuation.kernels.kinds import CEDED, CLAWBACK, COMMISSION
+from valuation.kernels.kinds import BY_STATE, CEDED, CLAWBACK, COMMISSION, LIVES_IN, OUTPUTS
 from valuation.portfolio.book import STEPS
 
 DIMENSIONS = ("financial", "actuarial", "time", "policy")
@@ -54,9 +55,14 @@ CELLS: dict[str, tuple[Cells, float]] = {
 }
 
 
+def _of_kind(kind: int, policy: PolicyPaths, columns: Array) -> Floats:
+    return policy.net_cash_flow(columns, (kind,))
+
+
 class _CubeArray(xr.backends.BackendArray):
-    def __init__(self, run: StoredRun, name: str) -> None:
-        self.run, self.name, self.dimensions = run, name, VARIABLES[name].dimensions
+    def __init__(self, run: StoredRun, name: str, kind: int | None = None) -> None:
+        """With a `kind` of payment, it holds that alone."""
+        self.run, self.name, self.kind, self.dimensions = run, name, kind, VARIABLES[name].dimensions
         self.shape = tuple(run.result.sizes[each] for each in self.dimensions)
         self.dtype = np.dtype(float)
 
@@ -73,7 +79,7 @@ class _CubeArray(xr.backends.BackendArray):
         return found.reshape([len(each) for each in chosen if each.ndim])
 
     def _compute(self, financial: Array, actuarial: Array, times: Array, rows: Array) -> Floats:
-        cells, after_end = CELLS[self.name]
+        cells, after_end = CELLS[self.name] if self.kind is None else (partial(_of_kind, self.kind), 0.0)
         run = self.run
         # Each policy is filled in on its own, so here its cells lie together.
         found = np.zeros((len(rows), len(times), len(financial), len(actuarial)))
@@ -129,12 +135,23 @@ def _lazy(array: _CubeArray) -> xr.Variable:
     return xr.Variable(array.dimensions, indexing.LazilyIndexedArray(array), VARIABLES[array.name].attributes, encoding)
 
 
+def _named_by_contracts(run: StoredRun) -> dict[str, xr.Variable]:
+    """One for each state, and for each output of a rule."""
+    products = run.model.products
+    found = {}
+    for state, first in zip(products.state_names, BY_STATE, strict=False):
+        found[f"lives_in_{state}"] = _lazy(_CubeArray(run, "lives_in_STATE", first + LIVES_IN))
+    for output, kind in zip(products.output_names, OUTPUTS, strict=False):
+        found[f"own_{output}"] = _lazy(_CubeArray(run, "own_OUTPUT", kind))
+    return found
+
+
 def open_cube(name: str, plugins: Iterable[str | os.PathLike[str]]) -> xr.Dataset:
     run = StoredRun(Location.of(name), [Path(each) for each in plugins])
     result = xr.decode_cf(run.result, mask_and_scale=False, decode_times=False, decode_timedelta=False)
     financial = run.rows(np.arange(result.sizes["financial"]))
     deflator = run.scenarios["deflator"].variable
-    found = result.assign({name: _lazy(_CubeArray(run, name)) for name in CELLS}).assign(
+    found = result.assign({name: _lazy(_CubeArray(run, name)) for name in CELLS} | _named_by_contracts(run)).assign(
         correction=_lazy(_Corrections(run, "correction")),
         deflator=deflator if run.model.market_is_random else deflator[:, financial],
         scenario_weight=("financial", run.weights, VARIABLES["scenario_weight"].attributes),

@@ -86,6 +86,8 @@ def _from_table(run: StoredRun, policy: Book, name: str, kind: Parameter) -> str
     changes = np.flatnonzero(np.diff(in_force, prepend=np.nan))
     figures = listed((_figure_text(in_force[step], kind) for step in changes), 8, "; ")
     note = f" (by {' and '.join(source.time_keys)})" if len(changes) > 1 else ""
+    if table.months_in_state is not None:
+        note += " in a state's first month"
     return f"{figures}{note} (from {', '.join(filter(None, place))})"
 
 
@@ -161,13 +163,22 @@ def _columns(paths: PolicyPaths, actuarial: Array) -> dict[str, Floats]:
     history = paths.history(actuarial)
     cash = own + partners
     shape = history[:, 0].shape
-    found = {name: history[:, k] for k, name in enumerate(paths.contract.state_labels(), 1) if name}
+    found = {
+        name: part
+        for name, part in zip(paths.contract.state_labels(), history[:, 1:].swapaxes(0, 1), strict=False)
+        if name
+    }
     found |= {name: np.broadcast_to(x.mean(axis=2), shape) for name, x in _lives_and_levels(paths, actuarial).items()}
-    found["not lapsed"] = history[:, 0]
+    lives = {f"share {name}": cash[0, kind] / paths.count for name, kind in paths.kinds_of_lives.items()}
+    found |= lives or {"not lapsed": history[:, 0]}
+    if lives:
+        own = cash
+        found["survival on the basis"] = found.pop("survival")
     for name, kinds in ALL_FLOWS.items():
         found[name.replace("_", " ")] = (own if name == "annuity" else cash)[0, list(kinds)].sum(axis=0)
-        if name == "annuity":
+        if name == "annuity" and not lives:
             found["partner's annuity"] = partners[0, list(kinds)].sum(axis=0)
+    found |= {f"output {name}": cash[0, kind] for name, kind in paths.kinds_of_outputs.items()}
     return found | {
         "discount": paths.markets.paths.deflator[: paths.steps + 1],
         GROSS: cash[DEFLATED, list(GROSS_TO_NET["gross"])].sum(axis=0),

@@ -17,7 +17,7 @@ def _steps_text(found: Explanation) -> str:
         totals[NET] = "Net of reinsurance they"
     shown = [name for name in steps if name in totals or (name != NET and steps[name].any())]
     money = 2 if steps[GROSS].abs().max() >= 100 else 6
-    digits = [6 if name in SHARES or name.startswith(("rise in", "share")) else money for name in shown]
+    digits = [6 if name in SHARES or name.startswith(("rise in", "share", "survival")) else money for name in shown]
     rows = []
     for time, *figures in steps[shown].itertuples():
         rows.append([f"{time:.3f}", *(f"{figure:z,.{n}f}" for figure, n in zip(figures, digits, strict=True))])

@@ -35,6 +35,7 @@ class Moment(NamedTuple):
 
 
 TIME_KEYS = Moment._fields
+TIME_IN_STATE = "months_in_state"  # runs with time too, but only for a contract with states
 
 
 def is_one_of(name: str, names: tuple[str, ...]) -> bool:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -74,14 +74,15 @@ def _lower_bounds(batch: Batch, column: int) -> Floats:
     return replace(batch, cells=cells).numbers([column])[column]
 
 
-def _check_times(batch: Batch, column: int, name: str, bounds: Floats) -> None:
+def _check_times(batch: Batch, column: int, name: str, bounds: Floats, first_year: int) -> None:
     batch.complain(column, bounds % 1 > 0, f"{{}} is not a whole {name}", "Round it.")
     if name == "calendar_year":
         batch.complain(column, (bounds > 0) & (bounds < 1000), "{} is not a calendar year", "Write all four digits.")
     if name == "policy_year":
-        what, remedy = "the first policy year is 1, not {}", "If the table counts from 0, add 1 throughout."
-        if (bounds == 1).any():
-            batch.complain(column, bounds < 1, what, remedy)
+        what = f"the first policy year is {first_year}, not {{}}"
+        remedy = "If the table counts from 0, set first_policy_year = 0 for it."
+        if (bounds == first_year).any() or not first_year:
+            batch.complain(column, bounds < first_year, what, remedy)
         else:
             batch.ask(column, bounds < 1, what, remedy, "tables.policy_year")
 
@@ -95,8 +96,7 @@ def _is_a_measure(name: str, batch: Batch, column: int, bounds: Floats) -> bool:
     return is_open_ended or bool(np.any(bounds % 1)) or any(re.search(MEASURE_NAMES, key) for key in names)
 
 
-def _key_column(name: str, batch: Batch, column: int, bands: Collection[str]) -> _Column:
-    """`bands` are the keys that the run file says are no codes."""
+def _key_column(name: str, batch: Batch, column: int, source: AssumptionFile) -> _Column:
     cells = batch.cells[column]
     if is_one_of(name, ("sex",)):
         codes = batch.codes(column, lookup(SEXES), "{} is not a sex", lambda _: "Write M or F.")
@@ -108,9 +108,9 @@ def _key_column(name: str, batch: Batch, column: int, bands: Collection[str]) ->
     bounds = _lower_bounds(batch, column)
     for time_key in TIME_KEYS:
         if column_key(name) == column_key(time_key):
-            _check_times(batch, column, time_key, bounds)
-            return _bands(time_key, bounds)
-    has_bands = name in bands or is_one_of(name, NUMBERS) or _is_a_measure(name, batch, column, bounds)
+            _check_times(batch, column, time_key, bounds, source.first_policy_year)
+            return _bands(time_key, bounds + (1 - source.first_policy_year) * (time_key == "policy_year"))
+    has_bands = name in source.bands or is_one_of(name, NUMBERS) or _is_a_measure(name, batch, column, bounds)
     return _bands(name, bounds, may_be_codes=not has_bands)
 
 
@@ -166,7 +166,7 @@ class _Reading:
         heading = Batch(origin, np.full(len(texts), self.file.header_row), [Cells.of_values(texts)])
         heading.require(0)
         self.findings.refuse_faults()
-        found = _key_column(name, heading, 0, self.source.bands)
+        found = _key_column(name, heading, 0, self.source)
         heading.complain(0, repeats(found.positions), "{} appears twice", "Remove one of the columns.")
         return found
 
@@ -176,7 +176,7 @@ class _Reading:
         columns = self.figure_columns()
         figures = read_figures(batch, columns)
         keys = [
-            _key_column(name, batch, column, self.source.bands)
+            _key_column(name, batch, column, self.source)
             for name, column in zip(self.source.by, self.key_columns, strict=True)
         ]
         self.findings.refuse_faults()

@@ -1,10 +1,10 @@
 """How the run file names a table of assumptions."""
 
-from typing import Annotated, Any, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from scenarios.assumptions.keys import TIME_KEYS, is_one_of
+from scenarios.assumptions.keys import TIME_IN_STATE, TIME_KEYS, is_one_of
 from scenarios.base.faults import quoted, suggestion
 from scenarios.base.settings import InputFile, Number, WrittenAs, problem, refusal
 from scenarios.tables.dialect import RecordDialect
@@ -35,6 +35,7 @@ class AssumptionFile(RecordDialect):
     bands: tuple[str, ...] = Field(
         default=(), description="keys whose numbers are the lower bounds of bands, and not codes"
     )
+    first_policy_year: Literal[0, 1] = Field(default=1, description="0 if its policy years count from 0")
 
     @property
     def keys(self) -> list[str]:
@@ -44,6 +45,10 @@ class AssumptionFile(RecordDialect):
     @property
     def time_keys(self) -> list[str]:
         return [name for name in self.keys if is_one_of(name, TIME_KEYS)]
+
+    @property
+    def goes_by_time_in_state(self) -> bool:
+        return is_one_of(TIME_IN_STATE, tuple(self.keys))
 
     @property
     def policy_columns(self) -> list[str]:
@@ -63,6 +68,8 @@ class AssumptionFile(RecordDialect):
         for name in self.bands:
             if name not in self.keys:
                 raise refusal(problem(("bands",), f"{quoted(name)} is not a key. {suggestion(name, self.keys)}"))
+        if "first_policy_year" in self.model_fields_set and not is_one_of("policy_year", tuple(self.keys)):
+            raise refusal(problem(("first_policy_year",), "the table does not go by policy_year. Remove this key."))
         spellings = [column_key(name) for name in self.keys]
         for name, spelling in zip(self.keys, spellings, strict=True):
             if spellings.count(spelling) > 1:

@@ -1,13 +1,13 @@
 """A table of assumptions in memory: a small array, into which each policy holds one index."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from scenarios.assumptions.keys import TIME_KEYS, Bands, Key, Moment
-from scenarios.base.faults import quoted
+from scenarios.assumptions.keys import TIME_IN_STATE, TIME_KEYS, Bands, Key, Moment, is_one_of
+from scenarios.base.faults import InputError, quoted
 from scenarios.base.settings import Array, Floats
 
 
@@ -22,6 +22,8 @@ class AssumptionTable:
     times: str | None  # the column of the policy file that multiplies the figure
     today: float  # as a year and its fraction; 0 unless it goes by calendar year
     is_listed: Array  # by combination: whether it has rows for its very codes, and not just for lower ones
+    months_in_state: Bands | None = None  # for a contract with states. `figures` are then those of the first month.
+    by_time_in_state: Floats | None = None  # as `figures`, with the band of those months as its second axis
 
     @classmethod
     def of_rows(
@@ -57,9 +59,35 @@ class AssumptionTable:
         no_times = tuple(Bands(name, np.zeros(0)) for name in TIME_KEYS)
         return cls(f"times = {quoted(times)}", (), no_times, np.full((1, 1, 1, 1), scale), times, 0.0, np.ones(1, bool))
 
+    def following_time_in_state(self) -> "AssumptionTable":
+        """With that key running with time, and no longer a column. A policy is covered only if all its months are."""
+        axis, months = next((k, key) for k, key in enumerate(self.keys) if is_one_of(key.name, (TIME_IN_STATE,)))
+        if not isinstance(months, Bands) or months.bounds[0] != 0 or np.any(months.bounds % 1):
+            raise InputError(
+                f"{self.label}: {TIME_IN_STATE} are whole months, and 0 in the step after a move. "
+                "Give the lower bound of each band, from 0."
+            )
+        sizes = [len(key) for key in self.keys]
+        times = self.figures.shape[1:]
+        by_key = np.moveaxis(self.figures.reshape(*sizes, *times), axis, len(sizes) - 1)
+        by_band = by_key.reshape(-1, len(months), *times)[:, 1:]
+        return replace(
+            self,
+            keys=tuple(key for key in self.keys if key is not months),
+            figures=np.where(np.isnan(by_band).any(axis=1), np.nan, by_band[:, 0]),
+            is_listed=self.is_listed.reshape(sizes).any(axis=axis).ravel(),
+            months_in_state=months,
+            by_time_in_state=by_band,
+        )
+
+    @property
+    def every_figure(self) -> Floats:
+        """[combination, band of months in a state, policy year, attained age, calendar year]"""
+        return self.figures[:, None] if self.by_time_in_state is None else self.by_time_in_state
+
     @property
     def runs_with_time(self) -> bool:
-        return self.figures[0].size > 1
+        return self.every_figure[0].size > 1
 
     @cached_property
     def has_gaps(self) -> Array:

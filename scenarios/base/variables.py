@@ -171,6 +171,19 @@ VARIABLES = {
     "item": Variable(("item",), "", "a fee, which is negative, or what a guarantee or the account pays"),
     **_with_error("item_flow", ("item", "time"), MONEY, "expected and undiscounted; already part of cash_flow"),
     **_with_error("item_value", ("item",), MONEY, "today's value of the item"),
+    "output_name": Variable(("output_name",), "", "a figure that a contract's own rule gives"),
+    **_with_error("output_flow", ("output_name", "time"), "", "expected, over all in force at each step's start"),
+    **_with_error("output_value", ("output_name",), "", "the sum of output_flow, deflated"),
+    # states and active members
+    "state_name": Variable(("state_name",), "", "a state of some contract"),
+    "state_flow": Variable(("state_flow",), "", "premiums, which are negative, benefits, or expenses and commission"),
+    **_figures("state_", "state_name"),
+    **_with_error("state_lives", ("state_name", "time"), "1", "the expected lives in the state, at each step's start"),
+    **_with_error("state_cash_flow", ("state_name", "state_flow", "time"), MONEY, "as cash_flow, before reinsurance"),
+    **_with_error("state_flow_value", ("state_name", "state_flow"), MONEY, "today's value of state_cash_flow"),
+    **_with_error("service_cost", (), MONEY, "today's value of the pensions that active members earn in a year"),
+    **_with_error("interest_cost", (), MONEY, "the next year's interest on the book's best estimate"),
+    **_with_error("contributions", (), MONEY, "for active members in the next year, on mortality with no shocks"),
     "martingale_ratio": Variable(("martingale", "time"), "1", "mean over its arbitrage-free value; should be 1"),
     "martingale_error": Variable(("martingale", "time"), "1", "standard error of martingale_ratio"),
     # stresses
@@ -268,6 +281,8 @@ VARIABLES = {
     "deflated_cash_flow": Variable(_CUBE, MONEY, "net_cash_flow times the deflator; it adds up to present_value"),
     "survival": Variable(_CUBE, "1", "the share of the policy's lives that is alive; NaN after its end"),
     "account": Variable(("financial", "time", "policy"), MONEY, "of each life, and in a pool its mean; NaN if none"),
+    "lives_in_STATE": Variable(_CUBE, "1", "the policy's lives in this state, at each step's start"),
+    "own_OUTPUT": Variable(_CUBE, "", "this output of the contract's rule, over the policy's lives in force"),
     "correction": Variable(("time", "policy"), MONEY, "what known values add to the mean of deflated_cash_flow"),
     "scenario_weight": Variable(("financial",), "1", "in a mean over markets; 1 but with control variates"),
     # the book as the workers read it

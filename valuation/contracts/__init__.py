@@ -1,8 +1,11 @@
 """The contracts that a run file can name."""
 
+from valuation.contracts.active import ActiveAnnuity
 from valuation.contracts.annuity import Annuity
 from valuation.contracts.cliquet import Cliquet
 from valuation.contracts.contract import Contract
+from valuation.contracts.multi_state import MultiState
+from valuation.contracts.paid_up import PaidUpTraditional, PaidUpUnitLinked
 from valuation.contracts.traditional import Traditional
 from valuation.contracts.unit_linked import UnitLinked
 from valuation.contracts.variable_annuity import VariableAnnuity
@@ -15,4 +18,11 @@ CONTRACTS: dict[str, type[Contract]] = {
     "with_profit": WithProfit,
     "cliquet": Cliquet,
     "variable_annuity": VariableAnnuity,
+    "multi_state": MultiState,
+}
+# A run file is checked against these. Each then gives way to its `leanest` class.
+WITH_ALL_KEYS = CONTRACTS | {
+    "traditional": PaidUpTraditional,
+    "annuity": ActiveAnnuity,
+    "unit_linked": PaidUpUnitLinked,
 }

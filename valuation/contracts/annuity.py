@@ -10,7 +10,7 @@ from scenarios.base import limits
 from scenarios.base.settings import Array, Floats, problem, refusal
 from valuation.contracts import increases
 from valuation.contracts.contract import Clock, Contract, Flows, State, Terms, flows
-from valuation.contracts.increases import IN_DEFERRAL, IN_PAYMENT, IndexLink, RevaluationLink
+from valuation.contracts.increases import IN_DEFERRAL, IN_PAYMENT, IncreaseMonth, IndexLink, RevaluationLink
 from valuation.contracts.legs import ALIVE, MEMBER, ONLY_SECOND_ALIVE, PARTNER, SECOND_LESS_FIRST, Leg
 from valuation.contracts.links import Calendar, InPool, Link, PolicyTerms
 from valuation.contracts.parameters import ABSENT, AgeGap, Amount, ByYear, Flag, Parameter, Period, Rate
@@ -28,6 +28,7 @@ class Annuity(Contract):
     link_parameters: ClassVar[tuple[str, ...]] = ("revaluation", "increase_month", *increases.LINK_KEYS)
     linked_benefit: ClassVar[str] = "payment"
     left_to_links: ClassVar[tuple[str, ...]] = ("indexation",)
+    price_links: ClassVar[tuple[str, ...]] = (IN_PAYMENT, IN_DEFERRAL)
     option_parameters: ClassVar[tuple[str, ...]] = ("index_link.floor", "revaluation_link.floor")
 
     type: str = "annuity"
@@ -45,7 +46,7 @@ class Annuity(Contract):
     partner_probability: Annotated[float, Parameter(high=1)] = 1.0
     partner_probability_at: Annotated[str, Parameter(choices=("today", "retirement"))] = "today"
     partner_age_gap: AgeGap = Field(default=None, description="the partner's age less the member's")
-    increase_month: Annotated[float | None, Parameter(high=12, allowed=tuple(range(1, 13)), if_absent=ABSENT)] = None
+    increase_month: IncreaseMonth = None
     index_link: IndexLink = IndexLink()
     revaluation: Annotated[ByYear | None, Parameter(-1, 100, 0.2, by_policy_year=True, if_absent=ABSENT)] = None
     revaluation_link: RevaluationLink = RevaluationLink()
@@ -132,13 +133,11 @@ class Annuity(Contract):
     def _consistent(self) -> Self:
         if self.sets("deferral") and self.sets("retirement_age"):
             raise refusal(problem(("retirement_age",), "there is a deferral too. Keep one of the two."))
-        for link in (IN_PAYMENT, IN_DEFERRAL):
-            if self.sets(link) and not getattr(self, link).model_fields_set:
-                raise refusal(problem((link,), "this table is empty. Write share = 1 for the whole rise in prices."))
+        increases.refuse_empty_links(self)
         return self
 
     def policy_faults(self, terms: Mapping[str, Floats]) -> Iterator[tuple[Array, str, str]]:
-        yield from increases.faults_of_links(terms)
+        yield from increases.faults_of_links(terms, self.price_links)
         if "payment_due" not in names_read_by(type(self).step):
             yield (
                 terms["payment_frequency"] != EACH_STEP,
@@ -154,7 +153,7 @@ class Annuity(Contract):
         if self.pool:
             has_own = (terms["indexation"] != 0) | self.runs_with_time("indexation") | increases.is_revalued(terms)
             yield (
-                has_own | increases.is_linked(terms, IN_PAYMENT) | (terms["increase_month"] != ABSENT),
+                has_own | increases.is_linked(terms, IN_PAYMENT) | increases.has_own_dates(terms),
                 "its pool sets its increases, but it has an indexation, revaluation, link or increase_month of its own",
                 "Remove that, or give it a contract outside the pool.",
             )

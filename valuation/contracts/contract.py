@@ -21,8 +21,8 @@ from valuation.contracts.reach import names_read_by
 from valuation.contracts.shared_terms import EXPENSES, SharedTerms
 
 State = tuple[float, ...]
-LineOfBusiness = Literal["with_profit", "unit_linked", "other"]  # Solvency II's lines 30, 31 and 32
-WITH_PROFIT, UNIT_LINKED, OTHER_LIFE = get_args(LineOfBusiness)
+LineOfBusiness = Literal["with_profit", "unit_linked", "other", "health"]  # Solvency II's lines 30, 31, 32 and 29
+WITH_PROFIT, UNIT_LINKED, OTHER_LIFE, HEALTH = get_args(LineOfBusiness)
 
 
 class Terms(Protocol):
@@ -45,6 +45,10 @@ class Clock(NamedTuple):
     for_partner: bool = False  # the payments are those of a partner's leg
     payment_due: float = 0.0  # the share of a year's annuity that falls in the step
     anniversary_before_maturity: bool = False  # as `ends_policy_year`, but false for one on the maturity date
+    term: float = 0.0  # in years from entry
+    death_rate: float = math.nan  # yearly, on the policy's own basis with no shocks
+    in_state: int = 0  # these two are for a contract with states, at the step's start
+    months_in_state: float = 0.0
     # Only for a contract that names them in `reads_series`.
     curve: Any = math.nan  # for `zero_rate`
     short_rate: float = math.nan  # continuous, for a month from the step's start
@@ -76,6 +80,7 @@ class Flows(NamedTuple):
     # Paid at the start, beside those that the parameters of the same names give.
     expense: float
     commission: float
+    outputs: tuple[float, ...]  # the rule's own figures, for all in force at the step's start. They add to no value.
 
 
 @register_jitable(forceinline=True)
@@ -94,6 +99,7 @@ def flows(
     living_cost: float = 0.0,
     expense: float = 0.0,
     commission: float = 0.0,
+    outputs: tuple[float, ...] = (0.0,),
 ) -> Flows:
     """A step's `Flows`, by name. Those left out cost no time."""
     return Flows(
@@ -111,6 +117,7 @@ def flows(
         living_cost,
         expense,
         commission,
+        outputs,
     )
 
 
@@ -128,6 +135,13 @@ class Guaranteed(NamedTuple):
 
 def whole_years(years: float) -> float:
     return float(math.floor(years + 1e-6))
+
+
+def multiplied(amount: Any, factor: float) -> Any:
+    """As a run file gives it: a number, a list or a table."""
+    if isinstance(amount, AssumptionFile):
+        return amount.model_copy(update={"scale": amount.scale * factor})
+    return tuple(each * factor for each in amount) if isinstance(amount, tuple) else amount * factor
 
 
 def _fund_weights(given: Any) -> dict[str, float] | None:
@@ -166,6 +180,7 @@ class Contract(SharedTerms):
     step: ClassVar[Callable[..., tuple[State, Flows]]]
 
     state_names: ClassVar[tuple[str, ...]] = ()  # for `lifecube explain`; an empty one is not shown
+    output_names: ClassVar[tuple[str, ...]] = ()  # of `Flows.outputs`
     invested: ClassVar[str] = ""  # the parameter that moves in proportion when a stress moves the funds
     own_costs: ClassVar[tuple[str, ...]] = ()  # the shared keys that its rule applies itself, in place of the engine
     times_its_premiums: ClassVar[bool] = False  # by `Clock.premium_due`. If not, the engine moves them to their dates.
@@ -178,6 +193,7 @@ class Contract(SharedTerms):
     link_parameters: ClassVar[tuple[str, ...]] = ()  # and `benefit_links`
     linked_benefit: ClassVar[str] = ""  # the parameter that all its benefits are in proportion to, if it has links
     left_to_links: ClassVar[tuple[str, ...]] = ()  # the rates that a link applies, in place of the rule
+    price_links: ClassVar[tuple[str, ...]] = ()  # its tables of keys that may follow prices
     premium_rises_by: ClassVar[str] = ""  # the parameter by which its rule raises the premium on anniversaries
     asks_for_death_multiple: ClassVar[bool] = False  # since no default is safe
     usual_line: ClassVar[str] = ""  # its `line_of_business`, unless the run file gives one
@@ -205,6 +221,32 @@ class Contract(SharedTerms):
     @classmethod
     def follows_market(cls) -> bool:
         return "fund" in cls.model_fields
+
+    @classmethod
+    @cache
+    def reads_mortality(cls) -> bool:
+        return "death_rate" in names_read_by(cls.step)
+
+    def leanest(self) -> "Contract":
+        """As the simplest class that has all its keys. A feature that is not used then costs no time."""
+        return self
+
+    def _as(self, simpler: "builtins.type[Contract]") -> "Contract":
+        own = {name: value for name, value in self if name in simpler.model_fields}
+        return simpler.model_construct(self.model_fields_set, **own)
+
+    @property
+    def premium_parameter(self) -> str | None:
+        """The one that holds a new policy's yearly premium."""
+        return "premium" if "premium" in self.parameters() else None
+
+    def role_of(self, parameter: str) -> str:
+        """The shared parameter that it is another of, and whose stresses it takes. Most are only themselves."""
+        return parameter
+
+    def follows_time_in_state(self, parameter: str) -> bool:
+        """Whether a table of it may."""
+        return False
 
     @property
     def in_pool(self) -> str | None:
@@ -254,16 +296,13 @@ class Contract(SharedTerms):
     @cache
     def parameters(cls) -> dict[str, Parameter]:
         """The numeric parameters by name, those of a nested table as `table.key`."""
-        own = _parameters(cls)
-        shared = _parameters(SharedTerms)
-        # The shared ones come first. The loop takes the lapse rate per step, however a subclass declares it.
-        return shared | own | {"lapse": shared["lapse"]}
+        return with_shared_parameters(cls)
 
     @classmethod
     @cache
     def left_to_rule(cls) -> frozenset[str]:
         """The shared parameters under its `own_costs`, which the engine leaves alone."""
-        return frozenset(name for name in _parameters(SharedTerms) if name.partition(".")[0] in cls.own_costs)
+        return frozenset(name for name in parameters_of(SharedTerms) if name.partition(".")[0] in cls.own_costs)
 
     @classmethod
     def shipped_kind(cls) -> "builtins.type[Contract]":
@@ -314,7 +353,7 @@ class Contract(SharedTerms):
         return iter(())
 
     def _value(self, name: str) -> Any:
-        is_hidden = name in self.left_to_rule() and name not in _parameters(type(self))  # by a key of another kind
+        is_hidden = name in self.left_to_rule() and name not in parameters_of(type(self))  # by a key of another kind
         return attrgetter(name)(SharedTerms(type="") if is_hidden else self)
 
     def figures(self, name: str) -> Floats:
@@ -330,22 +369,35 @@ class Contract(SharedTerms):
         value = self._value(name)
         return bool(value.time_keys) if isinstance(value, AssumptionFile) else len(self.figures(name)) > 1
 
+    def _is_read_once(self, name: str) -> bool:
+        return name == self.invested or name.replace(".", "_") not in names_read_by(type(self).step)
+
     @model_validator(mode="after")
     def _can_follow_time(self) -> Self:
         """A figure that only `start` reads would keep its first value in silence."""
         for name, kind in self.parameters().items():
-            if name in _parameters(SharedTerms) or not self.runs_with_time(name):
+            if name in parameters_of(SharedTerms) or not self.runs_with_time(name):
                 continue
-            is_read_once = name == self.invested or name.replace(".", "_") not in names_read_by(type(self).step)
-            if is_read_once and (kind.money or name in self.tables()):
+            if self._is_read_once(name) and (kind.money or name in self.tables()):
                 text = "this contract reads it once, today, so it cannot run with time. Give each policy one figure."
                 raise refusal(problem(tuple(name.split(".")), text))
         return self
 
+    @model_validator(mode="after")
+    def _has_one_inflation_from_issue(self) -> Self:
+        if self._value("expense_inflation_from") != "valuation" and self.runs_with_time("expense_inflation"):
+            text = "from the issue date, expenses inflate at one rate. Give each policy one figure."
+            raise refusal(problem(("expense_inflation",), text))
+        return self
+
     def later(self, years: float, prices: float) -> Self:
         """As it would be written so many years on, when the price index at the last anniversary is at `prices`."""
-        rise = self._rise("expense_inflation", years) * (prices if self.expense_link is True else 1.0)
+        rise = self._rise_in_expenses(years, prices)
         return self._times(rise, *{"expense", "claim_expense"} - self.left_to_rule())
+
+    def _rise_in_expenses(self, years: float, prices: float) -> float:
+        inflation = 1.0 if self.expense_inflation_from == "issue" else self._rise("expense_inflation", years)
+        return inflation * (prices if self.expense_link is True else 1.0)
 
     def _rise(self, rate: str, years: float) -> float:
         """By whole years. One that differs between policies has no single figure, and counts as none."""
@@ -353,13 +405,8 @@ class Contract(SharedTerms):
         return float((1 + level) ** whole_years(years)) if isinstance(level, float) else 1.0
 
     def _times(self, factor: float, *amounts: str) -> Self:
-        def multiplied(amount: Any) -> Any:
-            if isinstance(amount, AssumptionFile):
-                return amount.model_copy(update={"scale": amount.scale * factor})
-            return tuple(each * factor for each in amount) if isinstance(amount, tuple) else amount * factor
-
         changed = (name for name in amounts if factor != 1 and self.has_nonzero(name))
-        return self.model_copy(update={name: multiplied(getattr(self, name)) for name in changed})
+        return self.model_copy(update={name: multiplied(getattr(self, name), factor) for name in changed})
 
     def _counted_down(self, years: float, *periods: str) -> Self:
         """These run one after another."""
@@ -373,9 +420,12 @@ class Contract(SharedTerms):
     def has_nonzero(self, name: str) -> bool:
         return name in self.parameters() and bool(self.figures(name).any())
 
+    def _at_defaults(self) -> "Contract":
+        return self.shipped_kind().model_construct()
+
     def unusual(self) -> set[str]:
         """The parameters that are not at our own defaults, which switch a feature off. A subclass's may do anything."""
-        plain = self.shipped_kind().model_construct()
+        plain = self._at_defaults()
         return {
             name
             for name in self.parameters()
@@ -389,12 +439,18 @@ class Contract(SharedTerms):
 
 
 @cache
-def _parameters(table: type[Settings]) -> dict[str, Parameter]:
+def parameters_of(table: type[Settings]) -> dict[str, Parameter]:
     found = {}
     for name, field in table.model_fields.items():
         for kind in field.metadata:
             if isinstance(kind, Parameter):
                 found[name] = kind
         if isinstance(field.annotation, type) and issubclass(field.annotation, Settings):
-            found.update({f"{name}.{key}": kind for key, kind in _parameters(field.annotation).items()})
+            found.update({f"{name}.{key}": kind for key, kind in parameters_of(field.annotation).items()})
     return found
+
+
+def with_shared_parameters(contract: type[Contract]) -> dict[str, Parameter]:
+    """Those come first. The loop takes the lapse rate per step, however a subclass declares it."""
+    shared = parameters_of(SharedTerms)
+    return shared | parameters_of(contract) | {"lapse": shared["lapse"]}

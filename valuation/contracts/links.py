@@ -144,3 +144,6 @@ class PolicyTerms(Protocol):
 
     def yearly(self, name: str, policy: int, first: int) -> tuple[float, ...]:
         """In the step that ends at the time `first`, and in those whole years later. The last entry repeats."""
+
+    def by_step(self, name: str, policy: int, steps: int) -> Floats:
+        """In each of the first so many."""

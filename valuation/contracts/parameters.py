@@ -124,6 +124,11 @@ def _decrement(rate: Floats, steps: int) -> Floats:
     return 1 - (1 - rate) ** (1 / steps)
 
 
+def _force(rate: Floats, steps: int) -> Floats:
+    with np.errstate(divide="ignore"):  # what is certain has an infinite one
+        return -np.log1p(-rate) / steps
+
+
 def compounded(rate: Floats, steps: int) -> Floats:
     return (1 + rate) ** (1 / steps)
 
@@ -137,6 +142,11 @@ def nearest_step(years: Floats, steps: int) -> Floats:
     return np.floor(years * steps + 0.5 + 1e-9)
 
 
+def choice(*words: str) -> Parameter:
+    """For `Annotated[str, choice("a", "b")]`. The rule sees the position of the word."""
+    return Parameter(choices=words)
+
+
 ByYear = float | tuple[float, ...]
 
 Amount = Annotated[ByYear, Parameter(money=True, by_policy_year=True)]
@@ -145,7 +155,9 @@ Multiple = Annotated[ByYear, Parameter(high=1e6, usual=20, by_policy_year=True)]
 Share = Annotated[ByYear, Parameter(high=1, by_policy_year=True)]
 Flag = Annotated[bool, Parameter(flag=True)]
 Rate = Annotated[ByYear, Parameter(low=-1, high=100, usual=0.2, by_policy_year=True)]
-# The rule sees each of the next four per step.
+Factor = Annotated[ByYear, Parameter(low=-limits.AMOUNT, by_policy_year=True)]  # any plain number
+# The rule sees each of the next five per step.
+Force = Annotated[ByYear, Parameter(high=1, by_policy_year=True, per_step=_force)]  # given as a yearly probability
 Decrement = Annotated[ByYear, Parameter(high=1, usual=0.7, by_policy_year=True, per_step=_decrement)]
 Fee = Annotated[ByYear, Parameter(high=100, usual=0.1, by_policy_year=True, per_step=_charged)]
 RollUp = Annotated[ByYear, Parameter(low=-1, high=100, usual=0.2, by_policy_year=True, per_step=compounded)]

@@ -11,6 +11,7 @@ from valuation.contracts.parameters import ABSENT, Amount, ByYear, Decrement, Fl
 
 EACH_STEP = 0  # the premium frequency, if none is given
 ORIGINAL_TERMS = -1  # the risk premium, if none is given
+FROM_ISSUE = 1  # expense_inflation_from
 EXPENSES = ("expense", "initial_expense", "claim_expense")
 
 Frequency = Annotated[float | None, Parameter(high=12, allowed=(1, 2, 4, 12), if_absent=EACH_STEP)]
@@ -48,6 +49,12 @@ class SharedTerms(Settings):
     )
     mass_lapse: Annotated[float | None, Parameter(high=1, if_absent=ABSENT)] = Field(
         default=None, description="the share of policies that surrender at once in a mass lapse stress"
+    )
+    initial_commission: Annotated[float, Parameter(high=100, usual=3)] = Field(
+        default=0.0, description="a share of the yearly premium, paid at entry"
+    )
+    expense_inflation_from: Annotated[str, Parameter(choices=("valuation", "issue"))] = Field(
+        default="valuation", description="the date at which expenses are stated"
     )
 
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
+from numba.extending import register_jitable
 
 from scenarios.base.settings import Array, Floats
 from valuation.contracts.contract import Clock, Contract, Flows, FundWeights, Guaranteed, State, Terms, flows
@@ -13,6 +14,49 @@ from valuation.contracts.parameters import Amount, Fee, Flag, LevelAmount, Multi
 from valuation.contracts.shared_terms import COSTS
 
 BOTH, DEATH, MATURITY = 0, 1, 2
+
+
+@register_jitable(forceinline=True, error_model="numpy")
+def account_step(terms: Terms, state: State, clock: Clock, growth: float, premium_due: float) -> tuple[State, Flows]:
+    account, death_guarantee, maturity_guarantee = state
+    premium = 0.0
+    if terms.premium:
+        premium = terms.premium * premium_due
+        account += premium
+    grown = account * growth
+    account = grown * (1 - terms.fee)
+
+    if terms.guarantee_premiums or terms.roll_up != 1 or terms.ratchet:
+        gained = premium if terms.guarantee_premiums else 0.0
+        locked_in = account if terms.ratchet and clock.ends_policy_year else 0.0
+        if terms.guarantees != MATURITY:
+            death_guarantee = max((death_guarantee + gained) * terms.roll_up, locked_in)
+        if terms.guarantees != DEATH:
+            maturity_guarantee = max((maturity_guarantee + gained) * terms.roll_up, locked_in)
+    death = max(terms.death_multiple * account, death_guarantee)
+    death_cost = death - account if terms.death_multiple >= 1 else max(death - account, 0.0)
+
+    withdrawal = living_cost = 0.0
+    if terms.withdrawal:
+        due = terms.withdrawal * clock.length
+        withdrawal = min(due, max(terms.withdrawal_balance - due * clock.step, 0.0))
+        living_cost = max(withdrawal - account, 0.0)
+        account = max(account - withdrawal, 0.0)
+    maturity = max(account, maturity_guarantee)
+    if clock.steps_left == 0:
+        living_cost += maturity - account
+
+    return (account, death_guarantee, maturity_guarantee), flows(
+        premium=premium,
+        death=death,
+        withdrawal=withdrawal,
+        surrender=account * (1 - terms.surrender_penalty),
+        maturity=maturity,
+        lapse_factor=lapse_factor(terms, maturity_guarantee, account),
+        fee=grown * terms.fee,
+        death_cost=death_cost,
+        living_cost=living_cost,
+    )
 
 
 class UnitLinked(Contract):
@@ -49,45 +93,7 @@ class UnitLinked(Contract):
 
     @staticmethod
     def step(terms: Terms, state: State, clock: Clock, growth: float) -> tuple[State, Flows]:
-        account, death_guarantee, maturity_guarantee = state
-        premium = 0.0
-        if terms.premium:
-            premium = terms.premium * clock.premium_due
-            account += premium
-        grown = account * growth
-        account = grown * (1 - terms.fee)
-
-        if terms.guarantee_premiums or terms.roll_up != 1 or terms.ratchet:
-            gained = premium if terms.guarantee_premiums else 0.0
-            locked_in = account if terms.ratchet and clock.ends_policy_year else 0.0
-            if terms.guarantees != MATURITY:
-                death_guarantee = max((death_guarantee + gained) * terms.roll_up, locked_in)
-            if terms.guarantees != DEATH:
-                maturity_guarantee = max((maturity_guarantee + gained) * terms.roll_up, locked_in)
-        death = max(terms.death_multiple * account, death_guarantee)
-        death_cost = death - account if terms.death_multiple >= 1 else max(death - account, 0.0)
-
-        withdrawal = living_cost = 0.0
-        if terms.withdrawal:
-            due = terms.withdrawal * clock.length
-            withdrawal = min(due, max(terms.withdrawal_balance - due * clock.step, 0.0))
-            living_cost = max(withdrawal - account, 0.0)
-            account = max(account - withdrawal, 0.0)
-        maturity = max(account, maturity_guarantee)
-        if clock.steps_left == 0:
-            living_cost += maturity - account
-
-        return (account, death_guarantee, maturity_guarantee), flows(
-            premium=premium,
-            death=death,
-            withdrawal=withdrawal,
-            surrender=account * (1 - terms.surrender_penalty),
-            maturity=maturity,
-            lapse_factor=lapse_factor(terms, maturity_guarantee, account),
-            fee=grown * terms.fee,
-            death_cost=death_cost,
-            living_cost=living_cost,
-        )
+        return account_step(terms, state, clock, growth, clock.premium_due)
 
     @staticmethod
     def on_anniversary(terms: Terms, state: State) -> State:

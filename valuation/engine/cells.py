@@ -125,8 +125,8 @@ def legs_of(model: Model, book: Book, cell: Cell) -> Iterator[LegCell]:
         yield LegCell(cell, ALIVE, np.broadcast_to(member, (len(keys), 2, 3)), (False, False), np.ones(len(keys)))
         return
 
-    terms = NamedTerms(cell.projector.contract, policies)
-    legs = cell.projector.contract.policy_legs(terms, policies.first_step)
+    terms = NamedTerms(cell.projector.described, policies)
+    legs = cell.projector.described.policy_legs(terms, policies.first_step)
     partner_keys, partner_ages = partner_cohorts(book.figures[cell.positions], model.products.figures)
     left = [LAST_AGE * model.timeline.steps_per_year - np.maximum(age, 0) for age in (policies.age, partner_ages)]
     for leg in legs:

@@ -82,7 +82,7 @@ class MarketFirst(World):
         return model.known_prices if self.is_risk_neutral else None
 
     def can_rescale(self, model: Model) -> bool:
-        return not (model.source.decrements or model.samples_deaths or model.with_life_annuities)
+        return not (model.source.decrements or model.samples_deaths or model.payments_follow_mortality)
 
     def value(self, block: Block, wanted: Wanted) -> BlockSums:
         return value_block(block, wanted)

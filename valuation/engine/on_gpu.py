@@ -23,7 +23,7 @@ from valuation.kernels.kinds import ALL_KINDS, DUE_AT_START, RECIPIENTS
 
 SURVIVAL_AT_ONCE = 1 << 24  # floats, in the worker's own memory
 MARKETS_KEPT = 4
-_KINDS = np.stack([RECIPIENTS, np.isin(np.arange(ALL_KINDS), DUE_AT_START, invert=True)], axis=1)
+_KINDS = np.stack([RECIPIENTS, [kind not in DUE_AT_START for kind in range(ALL_KINDS)]], axis=1)
 _markets: dict[tuple[int, range], tuple[object, Market]] = {}  # each with its scenarios, which keeps their id in use
 
 

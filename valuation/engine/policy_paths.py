@@ -17,8 +17,9 @@ from valuation.engine.cells import LegCell, by_contract, legs_of
 from valuation.engine.pools import pool_market
 from valuation.engine.surrenders import market_chances
 from valuation.kernels.cash_flows import DEFLATED, UNDISCOUNTED, chance_of, kinds_in, when_paid
-from valuation.kernels.kinds import ALL_KINDS, DUE_AT_START, IN_VALUE
+from valuation.kernels.kinds import BY_STATE, DUE_AT_START, IN_VALUE, LIVES_IN
 from valuation.kernels.parts import NamedTerms
+from valuation.kernels.states.projector import StateProjector
 from valuation.levels.levels import Levels, price_index
 from valuation.levels.path import PoolPath
 from valuation.levels.scheme import PoolFlows
@@ -85,6 +86,22 @@ class PolicyPaths:
         self.contract, splitter = self._projector.contract, self._projector.splitter
         self._pool = splitter.contract.in_pool if splitter else None
 
+    @property
+    def count(self) -> float:
+        return float(self._cell.policies.lives[0])
+
+    @property
+    def kinds_of_lives(self) -> dict[str, int]:
+        """By state, if it has any: the kind of payment that counts the lives in it."""
+        if not isinstance(self._projector, StateProjector):
+            return {}
+        firsts = self._cell.policies.shared.states.kinds.tolist()
+        return {name: first + LIVES_IN for name, first in zip(self._projector.terms.all_states, firsts, strict=True)}
+
+    @property
+    def kinds_of_outputs(self) -> dict[str, int]:
+        return dict(zip(self.contract.output_names, self._projector.output_kinds, strict=True))
+
     # What it pays to those who get it.
 
     def _paid_by(self, leg: LegCell) -> Iterator[tuple[Floats, Link | None]]:
@@ -114,7 +131,7 @@ class PolicyPaths:
     def _benefit_link(self) -> Link | None:
         if not (splitter := self._projector.splitter):
             return None
-        links = splitter.contract.benefit_links(NamedTerms(self.contract, self._cell.policies), splitter.calendar)
+        links = splitter.contract.benefit_links(NamedTerms(splitter.contract, self._cell.policies), splitter.calendar)
         return next((link for link, _ in links), None)
 
     def level(self, columns: Array) -> Floats | None:
@@ -135,7 +152,7 @@ class PolicyPaths:
     def history(self, columns: Array) -> Floats:
         """[time, part, financial]: the share that has not lapsed, and then each part of the contract's state."""
         policies = self._cell.policies
-        level = self.level(columns)
+        level = self.level(columns) if self.contract.linked_benefit else None
         if level is not None:
             policies = NamedTerms(self.contract, policies).without(self.contract.left_to_links, np.zeros(1, int))
         found = self._projector.history(policies, self.markets.paths, self.steps)[..., : self.size]
@@ -172,7 +189,10 @@ class PolicyPaths:
         return in_force, surrendered
 
     def survival(self, columns: Array) -> Floats:
-        """The chance of being in force but for lapses, as [time, financial, actuarial]. A pension's is the member's."""
+        """The chance of being in force but for lapses, as [time, financial, actuarial]. A pension's is the member's.
+
+        With states it is that of the basis alone.
+        """
         return self._with_market(self._chance(self._legs[0], columns), columns)[0]
 
     def each_life(self, columns: Array) -> tuple[Floats, Floats] | None:
@@ -211,7 +231,7 @@ class PolicyPaths:
 
     def mean_flows(self, columns: Array) -> Floats:
         """Over these scenarios: [not a partner's or a partner's, undiscounted or deflated, kind, time, financial]."""
-        flows = np.zeros((2, 2, ALL_KINDS, self.steps + 1, self.size))
+        flows = np.zeros((2, 2, max(self._projector.kinds, BY_STATE.start), self.steps + 1, self.size))
         for kind, for_partner, paid, chance in self._payments(columns):
             flows[int(for_partner), :, kind, when_paid(kind)] += paid * chance.mean(axis=2)
         return flows

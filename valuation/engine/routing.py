@@ -30,6 +30,8 @@ class Factors(NamedTuple):
     payment_reads_rates: bool
     payment_may_fail: bool
     payment_is_bought_for_life: bool
+    payment_follows_basis: bool  # by its states, or as its rule reads that
+    payment_has_outputs: bool
     rule_reads_market: bool  # by a fund of its own, or by a series
     chance_is_correlated: bool  # with the market
     chance_has_market_decrements: bool
@@ -50,6 +52,8 @@ class Factors(NamedTuple):
             payment_reads_rates=projector.reads_rates,
             payment_may_fail=model.has_gpu and projector.may_raise,
             payment_is_bought_for_life=name in model.with_life_annuities,
+            payment_follows_basis=name in model.products.with_states or terms.reads_mortality(),
+            payment_has_outputs=bool(terms.output_names),
             rule_reads_market=terms.has_own_fund or bool(terms.reads_series),
             chance_is_correlated=model.is_correlated,
             chance_has_market_decrements=model.source.decrements is not None,
@@ -75,6 +79,8 @@ class Factors(NamedTuple):
             "survival follows the market": self.chance_is_correlated or self.chance_has_market_decrements,
             "policies have scenarios of their own": self.has_bundles,
             "it reads rates": self.payment_reads_rates,
+            "it reads its own mortality": self.payment_follows_basis,
+            "its rule has outputs of its own": self.payment_has_outputs,
             "its rule may raise an error, which a GPU would drop": self.payment_may_fail,
             "it has a second life or a guarantee period": self.chance_has_legs,
         }
@@ -118,6 +124,11 @@ REFUSALS: list[tuple[Callable[[Factors], bool], str]] = [
         lambda its: its.level_is_linked and its.rule_reads_market,
         "a link or a pool raises payments that are otherwise certain, but its rule reads the market. "
         "Apply the increases in its step, or remove its fund and reads_series.",
+    ),
+    (
+        lambda its: its.payment_follows_basis and its.chance_has_market_decrements,
+        "its states or its rule go by the policy's basis, which the deaths of the affine market are not. "
+        "Use another market.",
     ),
     (
         lambda its: its.chance_has_legs and its.chance_has_market_decrements,

@@ -1,6 +1,6 @@
 """The book's expected cash flows and their errors, from sums by group of scenarios."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import reduce
 from operator import add
 
@@ -13,11 +13,17 @@ from scenarios.base.variables import dataset
 from valuation.engine.world import World
 from valuation.estimates.combining import error_of_mean
 from valuation.kernels import kinds
-from valuation.kernels.cash_flows import UNDISCOUNTED, Due
-from valuation.kernels.kinds import CEDED_FLOWS, COMMISSION_FLOWS, FLOWS, TIMED_FLOWS
+from valuation.kernels.cash_flows import FOR_ERROR, FOR_VALUE, UNDISCOUNTED, Due
+from valuation.kernels.kinds import CEDED_FLOWS, COMMISSION_FLOWS, ENTRY_FLOWS, FLOWS, TIMED_FLOWS
 from valuation.model import Model
 
 SEGMENTS_AT_ONCE = 256
+Measured = tuple[Floats, Floats]  # figures, and their standard errors
+FLOWS_OF_A_STATE = {
+    "premiums": [kinds.PREMIUMS_IN],
+    "benefits": range(kinds.BENEFITS_IN, kinds.COSTS_IN),
+    "costs": range(kinds.COSTS_IN, kinds.OF_A_STATE),
+}
 GROSS_TO_NET = {
     "gross": dict.fromkeys(kinds.IN_VALUE, 1),
     "ceded": dict.fromkeys(kinds.CEDED, -1),
@@ -33,17 +39,46 @@ ITEMS = {
 }
 
 
-def _means(label: str, by_time: str, table: Mapping[str, Mapping[int, int]], cash: Floats, rows: int) -> xr.Dataset:
+def _mean_flows(parts: Iterable[Mapping[int, int]], cash: Floats, rows: int) -> tuple[Measured, Measured]:
+    """Of these sums of kinds: undiscounted as [part, time], and today's value by part."""
     held = range(cash.shape[2])
-    reported = [
-        sum(sign * cash[:, :, kind] for kind, sign in signs.items() if kind in held) for signs in table.values()
-    ]
+    reported = [sum(sign * cash[:, :, kind] for kind, sign in signs.items() if kind in held) for signs in parts]
     undiscounted, deflated = np.stack(reported, axis=2).swapaxes(0, 1)
-    found = {label: np.array(list(table), object)}
-    for name, (for_value, for_error) in ((by_time, undiscounted), (f"{label}_value", deflated.sum(axis=2))):
-        found[name] = for_value.sum(axis=-1) / rows
-        found[f"{name}_error"] = error_of_mean(for_error, rows)
-    return dataset(**found)
+
+    def mean(sums: Floats) -> Measured:
+        return sums[FOR_VALUE].sum(axis=-1) / rows, error_of_mean(sums[FOR_ERROR], rows)
+
+    return mean(undiscounted), mean(deflated.sum(axis=2))
+
+
+def _named(**figures: Measured) -> dict[str, Floats]:
+    return {name + suffix: x for name, both in figures.items() for suffix, x in zip(("", "_error"), both, strict=True)}
+
+
+def _means(label: str, by_time: str, table: Mapping[str, Mapping[int, int]], cash: Floats, rows: int) -> xr.Dataset:
+    undiscounted, value = _mean_flows(table.values(), cash, rows)
+    return dataset(
+        **{label: np.array(list(table), object)}, **_named(**{by_time: undiscounted, f"{label}_value": value})
+    )
+
+
+def _outputs(names: Sequence[str], cash: Floats, rows: int) -> xr.Dataset:
+    undiscounted, value = _mean_flows(({kind: 1} for kind in kinds.OUTPUTS[: len(names)]), cash, rows)
+    return dataset(output_name=np.array(names, object), **_named(output_flow=undiscounted, output_value=value))
+
+
+def _by_state(names: Sequence[str], cash: Floats, rows: int) -> xr.Dataset:
+    firsts = kinds.BY_STATE[: len(names)]
+    lives, _ = _mean_flows(({first + kinds.LIVES_IN: 1} for first in firsts), cash, rows)
+    parts = ({first + kind: 1 for kind in own} for first in firsts for own in FLOWS_OF_A_STATE.values())
+    undiscounted, value = _mean_flows(parts, cash, rows)
+    flows = _named(state_cash_flow=undiscounted, state_flow_value=value)
+    return dataset(
+        state_name=np.array(names, object),
+        state_flow=np.array(list(FLOWS_OF_A_STATE), object),
+        **_named(state_lives=lives),
+        **{name: x.reshape(len(names), len(FLOWS_OF_A_STATE), *x.shape[1:]) for name, x in flows.items()},
+    )
 
 
 def by_year(by_time: Floats, at_start: bool, timeline: Timeline) -> Floats:
@@ -71,16 +106,22 @@ def expected_cash_flows(cash: Floats, model: Model, world: World) -> xr.Dataset:
     """From a world's `BookSums.cash`: the flows, and any items and reinsurance."""
     flows = dict(FLOWS)
     is_paid_by_a_rule = model.kinds > kinds.COMMISSION and cash[:, :, kinds.COMMISSION].any()
-    if model.uses("commission") or is_paid_by_a_rule:
+    if model.uses("commission") or model.uses("initial_commission") or is_paid_by_a_rule:
         flows |= COMMISSION_FLOWS
     if model.is_reinsured:
         flows |= CEDED_FLOWS
+    if model.products.state_names:
+        flows |= ENTRY_FLOWS
     found = _means("flow", "cash_flow", flows, cash, world.rows(model))
     found.update(_yearly(flows, cash, model, world.rows(model)))
     if model.is_reinsured:
         found.update(_means("gross_to_net", "gross_to_net_flow", GROSS_TO_NET, cash, world.rows(model)))
     if any(contract.is_itemised for contract in model.products.contracts.values()):
         found.update(_means("item", "item_flow", ITEMS, cash, world.rows(model)))
+    if names := model.products.output_names:
+        found.update(_outputs(names, cash, world.rows(model)))
+    if names := model.products.state_names:
+        found.update(_by_state(names, cash, world.rows(model)))
     return found
 
 

@@ -10,7 +10,7 @@ from numba.extending import register_jitable
 from scenarios.base.settings import Array, Floats
 from valuation.kernel_cache import cached
 from valuation.kernels.arrays import SegmentSums
-from valuation.kernels.kinds import ALL_KINDS, ON_DYING, RECIPIENTS, TO_LIVING
+from valuation.kernels.kinds import COSTED_KINDS, ON_DYING, RECIPIENTS, TO_LIVING
 from valuation.kernels.registers import WIDTH, load, read, splat, store, sum_of_lanes, write
 from valuation.kernels.tiles import FRAME, INNER, ROW, SPAN
 
@@ -20,7 +20,7 @@ _inlined = register_jitable(**INNER, forceinline=True)
 
 
 def segment_buffer() -> Floats:
-    return np.zeros((SPAN, ALL_KINDS, 3, WIDTH))
+    return np.zeros((SPAN, COSTED_KINDS, 3, WIDTH))
 
 
 @_called
@@ -41,7 +41,7 @@ def add_to_segment(
         recipient = RECIPIENTS[kind]
         for k in range(steps if flow >= 0 else 0):
             paid = k * FRAME + kind * ROW
-            at = (k * ALL_KINDS + kind) * 3 * WIDTH
+            at = (k * COSTED_KINDS + kind) * 3 * WIDTH
             of_value = (recipient * all_steps + step + k) * width
             of_error = of_value + 3 * all_steps * width
             value = error = splat(0.0)

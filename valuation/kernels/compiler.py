@@ -7,6 +7,7 @@ constants that go into it. The rule reaches the loops as a global, since a closu
 
 import hashlib
 import inspect
+import sys
 import threading
 from collections import namedtuple
 from collections.abc import Callable
@@ -19,13 +20,17 @@ import numpy as np
 
 from valuation.contracts import rates
 from valuation.contracts.contract import Contract
+from valuation.contracts.multi_state import MultiState
 from valuation.contracts.parameters import nearest_step
 from valuation.contracts.reach import reached
+from valuation.contracts.states import InStates
 from valuation.kernel_cache import cached
 from valuation.kernels import by_segment, due_dates, loops, registers, resolving, settlement, tiles
-from valuation.kernels.kinds import ACCOUNT_ON_DEATH, ALL_KINDS, DUE_AT_START, FEE, PLAIN_KINDS
+from valuation.kernels.kinds import ACCOUNT_ON_DEATH, COSTED_KINDS, DUE_AT_START, FEE, PLAIN_KINDS, RULE_KINDS
+from valuation.kernels.states import backward, forward, layout, sheet
+from valuation.kernels.states import loop as state_loop
 
-ENTRY_POINTS = ("project_scenarios", "project_once")
+ENTRY_POINTS = ("project_scenarios", "project_once", "project_states")
 entry_point = cached(_nrt=False)  # none of them allocates
 Constants = tuple[tuple[str, float], ...]  # parameters, each with its value as the rule sees it
 _LOCK = threading.Lock()
@@ -48,20 +53,8 @@ def fingerprint(*functions: Any) -> str:
     """A hash of these functions and of all the functions and constants that they reach."""
     seen: set[int] = set()
     parts = [_described(part) for function in functions for part in reached(function, seen)]
-    sources = [
-        inspect.getsource(module)
-        for module in (
-            registers,
-            tiles,
-            resolving,
-            due_dates,
-            by_segment,
-            settlement,
-            rates,
-            inspect.getmodule(fingerprint),
-        )
-        if module
-    ]
+    modules = registers, tiles, resolving, due_dates, by_segment, settlement, rates, layout, sheet, forward, backward
+    sources = [inspect.getsource(module) for module in (*modules, sys.modules[__name__])]
     return hashlib.sha256(repr((parts, sources)).encode()).hexdigest()[:20]
 
 
@@ -108,7 +101,9 @@ def rules_of(contract: type[Contract]) -> dict[str, Any]:
 
 
 def _kinds_paid(contract: type[Contract], has_costs: bool) -> int:
-    return ALL_KINDS if has_costs else ACCOUNT_ON_DEATH if contract.is_itemised else PLAIN_KINDS
+    if contract.output_names:
+        return RULE_KINDS
+    return COSTED_KINDS if has_costs else ACCOUNT_ON_DEATH if contract.is_itemised else PLAIN_KINDS
 
 
 class Variant(NamedTuple):
@@ -127,6 +122,7 @@ class Variant(NamedTuple):
     counts_start: bool = True
     counts_end: bool = True
     constants: Constants = ()
+    output_kinds: tuple[int, ...] = ()
 
 
 def bindings(contract: type[Contract], variant: Variant) -> dict[str, Any]:
@@ -152,6 +148,10 @@ def bindings(contract: type[Contract], variant: Variant) -> dict[str, Any]:
         "NO_SURRENDER_RULE": _no_surrender_rule(contract),
         "rule_anniversary": loops.unchanged,
         "rule_surrender": loops.steady_surrender_value,
+        "READS_MORTALITY": contract.reads_mortality(),
+        "HAS_OUTPUTS": bool(variant.output_kinds) and not variant.outside_surrenders,
+        "OUTPUT_KINDS": variant.output_kinds,
+        "IS_TABULATED": issubclass(contract, MultiState),
         "HAS_COSTS": variant.has_costs,
         "READS_PRICES": variant.reads_prices,
         "in_scenario": loops.on_curve if variant.reads_rates else loops.as_it_is,
@@ -161,12 +161,13 @@ def bindings(contract: type[Contract], variant: Variant) -> dict[str, Any]:
 
 @cache
 def _compile(contract: type[Contract], variant: Variant) -> dict[str, Any]:
-    scope = vars(loops) | bindings(contract, variant)
+    modules = (loops, state_loop) if issubclass(contract, InStates) else (loops,)
+    scope = {name: thing for module in modules for name, thing in vars(module).items()} | bindings(contract, variant)
     scope |= {name: numba.njit(rule, inline="always") for name, rule in rules_of(contract).items()}
     copies = {
         name: FunctionType(function.__code__, scope, name)
         for name, function in scope.items()
-        if isinstance(function, FunctionType) and function.__module__ == loops.__name__
+        if isinstance(function, FunctionType) and sys.modules.get(function.__module__) in modules
     }
     scope.update(copies)
     key = fingerprint(*copies.values())
@@ -182,3 +183,9 @@ def kernel(contract: type[Contract], *, by_scenario: bool, **options: Any) -> Ca
     """The loop over scenarios, or the one for policies that ignore the market, for a `Variant`."""
     with _LOCK:
         return _compile(contract, Variant(**options))["project_scenarios" if by_scenario else "project_once"]
+
+
+def state_kernel(contract: type[Contract], **options: Any) -> Callable[..., Any]:
+    """The loop for a contract with states. With `records_per_life`, it values the life shocks too."""
+    with _LOCK:
+        return _compile(contract, Variant(has_costs=True, **options))["project_states"]

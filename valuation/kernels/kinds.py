@@ -4,7 +4,6 @@ import numpy as np
 
 PREMIUM, EXPENSE, ADVANCE, DEATH, ARREARS, WITHDRAWAL, MATURITY, SURRENDER = range(8)
 PLAIN_KINDS = 8
-BENEFITS = (ADVANCE, DEATH, ARREARS, WITHDRAWAL, MATURITY, SURRENDER)
 
 # Parts of those payments, which add nothing to a value. The last two are what the first four leave of the benefits.
 FEE, RIDER_FEE, DEATH_COST, LIVING_COST, ACCOUNT_ON_DEATH, ACCOUNT_TO_SURVIVORS = range(8, 14)
@@ -13,17 +12,35 @@ ITEMISED_KINDS = 14
 COMMISSION, DEATH_EXPENSE, LEAVING_EXPENSE, CLAWBACK = range(14, 18)
 # What reinsurance adds to the insurer's outgo. A gross value leaves these out, and a net one has them in the others.
 CEDED_PREMIUM, CEDED_COMMISSION, CEDED_ADVANCE, CEDED_DEATH, CEDED_TO_SURVIVORS = range(18, 23)
-ALL_KINDS = 23
+COSTED_KINDS = 23
 
-IN_VALUE = (*range(PLAIN_KINDS), COMMISSION, DEATH_EXPENSE, LEAVING_EXPENSE, CLAWBACK)
-CEDED = tuple(range(CEDED_PREMIUM, ALL_KINDS))
+OUTPUTS = range(23, 31)  # rules' own figures, which add nothing to a value
+RULE_KINDS = 31
+
+# With states: deaths beyond those of the basis, which go to its survivors, and what is paid on a move.
+OTHER_DEATH, ENTRY = 31, 32
+BENEFITS = (ADVANCE, DEATH, ARREARS, WITHDRAWAL, MATURITY, SURRENDER, OTHER_DEATH, ENTRY)
+# Each state then has kinds of its own, from its place in `BY_STATE`. They are parts of the above, before reinsurance.
+LIVES_IN, PREMIUMS_IN, BENEFITS_IN, COSTS_IN = 0, 1, 2, 5  # the last two have one for each recipient
+OF_A_STATE = 8
+MOST_STATES = 32
+ALL_KINDS = 33 + OF_A_STATE * MOST_STATES
+BY_STATE = range(33, ALL_KINDS, OF_A_STATE)
+
+IN_VALUE = (*range(PLAIN_KINDS), COMMISSION, DEATH_EXPENSE, LEAVING_EXPENSE, CLAWBACK, OTHER_DEATH, ENTRY)
+CEDED = tuple(range(CEDED_PREMIUM, COSTED_KINDS))
 OFFSETS = dict(zip(CEDED, (PREMIUM, COMMISSION, ADVANCE, DEATH, ARREARS), strict=True))  # what each is netted against
 
 # Who gets each: all who are in force at the step's start, those who die in it, or else its survivors.
-DUE_AT_START = (PREMIUM, EXPENSE, ADVANCE, COMMISSION, CEDED_PREMIUM, CEDED_COMMISSION, CEDED_ADVANCE)
-AT_START = (*DUE_AT_START, FEE, RIDER_FEE)  # but fees are deflated from the step's end
-ON_DEATH = (DEATH, DEATH_COST, ACCOUNT_ON_DEATH, DEATH_EXPENSE, CEDED_DEATH)
 TO_LIVING, ON_DYING, TO_SURVIVORS = range(3)
+RULES_DUE_AT_START = (PREMIUM, EXPENSE, ADVANCE, COMMISSION, CEDED_PREMIUM, CEDED_COMMISSION, CEDED_ADVANCE, *OUTPUTS)
+DUE_AT_START = frozenset(RULES_DUE_AT_START).union(
+    first + kind for first in BY_STATE for kind in (LIVES_IN, PREMIUMS_IN, BENEFITS_IN, COSTS_IN)
+)
+AT_START = DUE_AT_START | {FEE, RIDER_FEE}  # but fees are deflated from the step's end
+ON_DEATH = frozenset((DEATH, DEATH_COST, ACCOUNT_ON_DEATH, DEATH_EXPENSE, CEDED_DEATH)).union(
+    first + kind + ON_DYING for first in BY_STATE for kind in (BENEFITS_IN, COSTS_IN)
+)
 RECIPIENTS = np.array(
     [TO_LIVING if kind in AT_START else ON_DYING if kind in ON_DEATH else TO_SURVIVORS for kind in range(ALL_KINDS)]
 )
@@ -33,7 +50,7 @@ FLOWS = {
     "premium": {PREMIUM: 1},
     "expense": {EXPENSE: 1, DEATH_EXPENSE: 1, LEAVING_EXPENSE: 1},
     "annuity": {ADVANCE: 1, ARREARS: 1},
-    "death": {DEATH: 1},
+    "death": {DEATH: 1, OTHER_DEATH: 1},
     "withdrawal": {WITHDRAWAL: 1},
     "surrender": {SURRENDER: 1},
     "maturity": {MATURITY: 1},
@@ -45,7 +62,8 @@ CEDED_FLOWS = {
     "ceded_benefit": {CEDED_ADVANCE: 1, CEDED_DEATH: 1, CEDED_TO_SURVIVORS: 1},
     "ceded_commission": {CEDED_COMMISSION: 1},
 }
-ALL_FLOWS = FLOWS | COMMISSION_FLOWS | CEDED_FLOWS
+ENTRY_FLOWS = {"entry": {ENTRY: 1}}
+ALL_FLOWS = FLOWS | COMMISSION_FLOWS | CEDED_FLOWS | ENTRY_FLOWS
 # The same, with what is paid at a step's start apart from the rest, since one time both ends a year and opens the next.
 TIMED_FLOWS = list(dict.fromkeys((flow, kind in DUE_AT_START) for flow, kinds in ALL_FLOWS.items() for kind in kinds))
 

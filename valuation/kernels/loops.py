@@ -28,6 +28,7 @@ from valuation.kernels.settlement import (
     at_prices,
     giving_up,
     lapse_in_mass,
+    pay,
     plain_charges,
     record_per_life,
     settle,
@@ -70,6 +71,8 @@ SHARED: Any = None  # the same for those of every contract, which come first
 KINDS = RECORDED = 0  # how many kinds of payment the rule may make, and a bit for each that is recorded
 HAS_COSTS = True  # without them, only expense, expense_inflation and lapse are read
 TIMES_ITS_PREMIUMS = True  # the rule reads `clock.premium_due`
+READS_MORTALITY = HAS_OUTPUTS = False
+OUTPUT_KINDS: Any = None  # in which the rule's own outputs are recorded
 READS_PRICES = False  # the rule or the expenses follow the price index
 in_scenario: Any = None  # `on_curve` for a rule that reads rates, and else `as_it_is`
 OUTSIDE_SURRENDERS = False  # see `settle`
@@ -95,6 +98,21 @@ def _due_and_charges(
     return due, all_charges(shared, policies, policy, step, prices, premium_factor)
 
 
+def _death_rate(policies: Policies, policy: int, step: int) -> float:
+    if not READS_MORTALITY:
+        return math.nan
+    central, cohort = policies.shared.central, policies.cohort[policy]
+    if step + 1 >= central.shape[1] or not central[cohort, step]:
+        return 1.0
+    return float(1 - (central[cohort, step + 1] / central[cohort, step]) ** policies.shared.steps_per_year)
+
+
+def _record_outputs(flows: Any, in_force: float, ledger: Any) -> None:
+    if HAS_OUTPUTS:
+        for output in range(len(OUTPUT_KINDS)):
+            pay(ledger, OUTPUT_KINDS[output], in_force, flows.outputs[output])
+
+
 def _clock(policies: Policies, policy: int, step: int, ends: tuple[bool, bool], steps_left: int, due: float) -> Clock:
     """`ends` says whether the step ends a year, and whether its end is the nearest to a policy anniversary."""
     length = 1 / policies.shared.steps_per_year
@@ -115,6 +133,10 @@ def _clock(policies: Policies, policy: int, step: int, ends: tuple[bool, bool], 
         for_partner=policies.shared.for_partner,
         payment_due=payment_due(policies, policy, step),
         anniversary_before_maturity=before_maturity,
+        term=(duration + policies.term[policy]) * length,
+        death_rate=_death_rate(policies, policy, step),
+        in_state=0,
+        months_in_state=0.0,
         curve=math.nan,
         short_rate=math.nan,
         price_index=math.nan,
@@ -151,6 +173,10 @@ def _idle(clock: Clock, steps_later: int) -> Clock:
         for_partner=clock.for_partner,
         payment_due=0.0,
         anniversary_before_maturity=False,
+        term=clock.term,
+        death_rate=clock.death_rate,
+        in_state=0,
+        months_in_state=0.0,
         curve=clock.curve,
         short_rate=clock.short_rate,
         price_index=clock.price_index,
@@ -226,6 +252,7 @@ def project_once(
                     if RECORDS_PER_LIFE:
                         record_per_life(flows, charges, last, shared, at_once, ledger)
                     else:
+                        _record_outputs(flows, in_force, ledger)
                         start, death, end, in_force = settle(flows, charges, last, in_force, ledger, OUTSIDE_SURRENDERS)
                         start, death, end = start * COUNTS_START, death * COUNTS_END, end * COUNTS_END
                 if is_priced:
@@ -290,6 +317,7 @@ def _advance(
         return
     if LAPSES_IN_MASS:
         at_once, in_force = lapse_in_mass(at_once, shared.mass_lapse * (view.time == 1), in_force, ledger)
+    _record_outputs(flows, in_force, ledger)
     start, death, end, in_force = settle(flows, charges, last, in_force, ledger, OUTSIDE_SURRENDERS)
     if LAPSES_IN_MASS:
         start += at_once

@@ -38,7 +38,7 @@ def sets_of_equals(columns: Sequence[Array]) -> list[Array]:
 class NamedTerms:
     """The `PolicyTerms` of policies as the kernels read them."""
 
-    def __init__(self, contract: type[Contract], policies: Policies) -> None:
+    def __init__(self, contract: type[Contract] | Contract, policies: Policies) -> None:
         self.policies = policies
         self.places = {name: k for k, name in enumerate(contract.parameters())}
         self.steps_per_year, self.duration = policies.shared.steps_per_year, policies.duration
@@ -68,7 +68,9 @@ class NamedTerms:
         policies = self.policies
         columns = [*others, *(self[name] for name in names)]
         for place in (self.places[name] for name in names if self._runs_with_time(name)):
-            columns += [policies.duration, np.isnan(policies.given[:, place])]
+            goes_by_policy_year = policies.shared.last_policy_year > 1
+            columns += [policies.duration if goes_by_policy_year else np.minimum(policies.duration, 0)]
+            columns += [np.isnan(policies.given[:, place])]
             for table in np.flatnonzero(policies.shared.tabled == place):
                 columns += [policies.table_starts[:, table], policies.table_factors[:, table]]
                 columns += [policies.age] if policies.shared.by_age else []
@@ -86,6 +88,10 @@ class NamedTerms:
         figures = np.nan_to_num(figures, posinf=np.inf, neginf=-np.inf)  # a table need not reach past the policy's end
         changes = np.flatnonzero(figures[1:] != figures[:-1])
         return tuple(figures[: changes[-1] + 2 if len(changes) else 1].tolist())
+
+    def by_step(self, name: str, policy: int, steps: int) -> Floats:
+        one = self.policies.rows(slice(policy, policy + 1))
+        return np.nan_to_num(one.parameter_at(self.places[name], np.arange(steps)[None])[0])
 
     def without(self, names: Sequence[str], chosen: Array) -> Policies:
         """The chosen policies, with these parameters at 0."""
@@ -111,6 +117,10 @@ class Splitter:
 
     def price_index(self, paths: Paths, times: int) -> PriceIndex:
         return PriceIndex(paths.price_index[:times], times, paths.steps_per_year, self.calendar.past_prices)
+
+    def amounts_raised(self, part: Policies) -> Floats:
+        """By policy, today."""
+        return part.opening(list(self.contract.parameters()).index(self.contract.linked_benefit))
 
     def _benefits(self, whole: LinkedPayments) -> Iterator[LinkedPayments]:
         """A pension has one level throughout a step. Ours pays at one end of it, but a user's rule may pay at both."""

@@ -15,8 +15,8 @@ from valuation.kernels.arrays import NO_PRICING, Buffers, Outputs, Paths, Pricin
 from valuation.kernels.cash_flows import itemise_account
 from valuation.kernels.compiler import Constants, Variant, kernel, rules_of
 from valuation.kernels.kinds import (
-    ALL_KINDS,
     COST_INFLATION,
+    COSTED_KINDS,
     DUE_AT_START,
     PER_LIFE,
     PER_LIFE_AT_END,
@@ -64,12 +64,18 @@ class Projector:
     contract: type[Contract]
     uniform: frozenset[str] | None = None  # parameters for which no policy has a figure of its own
     has_costs: bool = True  # it may use the parameters in `COSTS`, or pay such costs by its own rule
-    kinds: int = ALL_KINDS  # of payment, that the run holds
+    kinds: int = COSTED_KINDS  # of payment, that the run holds
     outside_surrenders: bool = False
     reads_prices: bool = False  # in each step and scenario, by its rule or for its expenses
     reads_rates: bool = False
     lapses_in_mass: bool = False  # today, by the parameter mass_lapse
     splitter: Splitter | None = None  # if its payments may have links, which then hold all that the market does to them
+    output_kinds: tuple[int, ...] = ()  # of its rule's own outputs
+
+    @property
+    def described(self) -> type[Contract] | Contract:
+        """What knows all its parameters, and its legs."""
+        return self.contract
 
     @property
     def by_scenario(self) -> bool:
@@ -133,6 +139,7 @@ class Projector:
             outside_surrenders=self.outside_surrenders,
             has_costs=self.has_costs,
             sums_by_segment=by_segment is not None,
+            output_kinds=self.output_kinds,
             lapses_in_mass=self.lapses_in_mass,
             constants=self._constants(policies),
         )(*self._invested(policies, paths), out, self._buffers(policies, out))
@@ -228,6 +235,7 @@ class Projector:
             by_scenario=False,
             lapses_in_mass=self.lapses_in_mass,
             constants=self._constants(policies),
+            output_kinds=self.output_kinds,
             **options,
         )
         return bool(project(policies, np.ones(policies.given.shape[1]), paid, ledgers, amounts, pricing))
@@ -315,7 +323,6 @@ class Projector:
             out.values[:] = self._discounted(policies, paths, np.ones((steps + 1, 1)), weights, out)
             return
         index = self.splitter.price_index(paths, steps + 1)
-        benefit = self.splitter.contract.linked_benefit
         for link, positions, part in self.splitter.parts(policies):
             levels = link.levels(index)
             own = out._replace(trace=out.trace[positions] if len(out.trace) else out.trace)
@@ -324,7 +331,7 @@ class Projector:
                 out.trace[positions] = own.trace
             if len(out.states):
                 year_ends = np.arange(1, len(out.states) + 1) * paths.steps_per_year
-                benefits = part.lives * part.opening(list(self.contract.parameters()).index(benefit))
+                benefits = part.lives * self.splitter.amounts_raised(part)
                 running = (part.steps > year_ends[:, None] - paths.steps_per_year) @ benefits
                 out.states[:, 0] += running[:, None] * levels.take(year_ends, axis=0, mode="clip")
 

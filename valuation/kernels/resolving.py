@@ -15,7 +15,7 @@ _inlined = register_jitable(**INNER, forceinline=True)
 
 
 @_inlined
-def _time_keys(policies: Policies, policy: int, step: int) -> tuple[int, int, int]:
+def time_keys(policies: Policies, policy: int, step: int) -> tuple[int, int, int]:
     """The policy year, and the attained age and calendar year as positions in `Shared.offsets`."""
     shared = policies.shared
     duration = policies.duration[policy]
@@ -27,10 +27,17 @@ def _time_keys(policies: Policies, policy: int, step: int) -> tuple[int, int, in
 
 
 @_inlined
-def _in_table(policies: Policies, policy: int, table: int, keys: tuple[int, int, int]) -> float:
+def place_in_table(policies: Policies, policy: int, table: int, keys: tuple[int, int, int]) -> int:
     offsets = policies.shared.offsets
     band = offsets[table, 0, keys[0]] + offsets[table, 1, keys[1]] + offsets[table, 2, keys[2]]
-    return policies.shared.figures[policies.table_starts[policy, table] + band] * policies.table_factors[policy, table]
+    return int(policies.table_starts[policy, table] + band)
+
+
+@_inlined
+def _in_table(policies: Policies, policy: int, table: int, keys: tuple[int, int, int]) -> float:
+    return (
+        policies.shared.figures[place_in_table(policies, policy, table, keys)] * policies.table_factors[policy, table]
+    )
 
 
 @_called
@@ -49,7 +56,7 @@ def _figure_at(terms: Floats, policies: Policies, policy: int, parameter: int, k
 @_called
 def resolve_step_before(terms: Floats, policies: Policies, policy: int) -> None:
     """From those of the first step, to those of the step that ends today."""
-    keys = _time_keys(policies, policy, -1)
+    keys = time_keys(policies, policy, -1)
     for parameter in range(len(terms)):
         terms[parameter] = _figure_at(terms, policies, policy, parameter, keys)
 
@@ -58,7 +65,7 @@ def resolve_step_before(terms: Floats, policies: Policies, policy: int) -> None:
 def _average_over_instalments(terms: Floats, policies: Policies, policy: int, step: int) -> None:
     """Each instalment has the premium and the commission of its own policy year, which may not be the step's."""
     places = policies.shared.premium_places
-    step_year, age, calendar = _time_keys(policies, policy, step)
+    step_year, age, calendar = time_keys(policies, policy, step)
     opens, closes = months_of_step(policies, policy, step)
     due = premium = commission = ceded_commission = 0.0
     for year in range(max(step_year - 1, 1), step_year + 2):
@@ -105,7 +112,7 @@ def resolve(terms: Floats, policies: Policies, policy: int, step: int) -> int:
     shared = policies.shared
     duration = policies.duration[policy]
     per_year = shared.steps_per_year
-    keys = _time_keys(policies, policy, step)
+    keys = time_keys(policies, policy, step)
     policy_year, age, calendar = keys
     row = min(policy_year, len(shared.standard)) - 1
     for k in range(len(terms)):

@@ -2,7 +2,7 @@
 
 import re
 from collections import namedtuple
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from functools import cache
 from inspect import get_annotations
 from types import SimpleNamespace
@@ -20,6 +20,7 @@ from valuation.contracts.contract import SERIES, Clock, Contract, Flows
 from valuation.contracts.rates import CurveView, zero_rate
 from valuation.contracts.reach import reached
 from valuation.contracts.shared_terms import COSTS
+from valuation.contracts.states import Move, StateFlows, WithStates
 from valuation.kernels.compiler import terms_of
 
 ARITHMETIC = "Use only arithmetic on floats, and functions of math and NumPy."
@@ -33,13 +34,14 @@ def _place(rule: Any, line: int | None = None) -> str:
 
 def _cause(contract: type[Contract], text: str) -> str:
     """With its remedy, from numba's message."""
-    if found := re.search(r"function flows .*unexpected keyword argument '(\w+)'", text, re.S):
-        return f"flows has no keyword {quoted(found[1])}. {suggestion(found[1], Flows._fields)}"
+    if found := re.search(r"function (flows|state_flows|move) .*unexpected keyword argument '(\w+)'", text, re.S):
+        keywords = {"flows": Flows, "state_flows": StateFlows, "move": Move}[found[1]]._fields  # type: ignore[attr-defined]
+        return f"{found[1]} has no keyword {quoted(found[2])}. {suggestion(found[2], keywords)}"
     if found := re.search(r"Unknown attribute '(\w+)' of type (Terms|Clock)", text):
         name = found[1]
         owner = found[2].lower()
         if owner == "terms" and name in contract.model_fields:
-            return f"{quoted(name)} is not a parameter that a rule can read. Declare it as an Amount or a Rate."
+            return f"{quoted(name)} is not a parameter that a rule can read. Declare it as an Amount or a Factor."
         if owner == "clock" and name in DECLARATIONS:
             return f"step reads {name}. Add {DECLARATIONS[name]} to its contract."
         known = Clock._fields if owner == "clock" else terms_of(contract)._fields
@@ -114,8 +116,9 @@ def _flows_of(contract: Contract, figures: dict[str, float], growth: float) -> F
     found = []
     for year in range(3):
         clock = Clock(year, 1.0, True, True, 2 - year, premium_due=1.0, age=60.0 + year, payment_due=1.0)
+        clock = clock._replace(term=3.0, death_rate=0.01)
         state, paid = type(contract).step(terms, state, clock, growth)
-        found.append(paid._replace(lapse_factor=0.0))
+        found.append([*paid._replace(lapse_factor=0.0)[:-1], *paid.outputs])
     return np.array(found)
 
 
@@ -139,10 +142,66 @@ def check_proportion(contract: Contract, used: Collection[str]) -> None:
         )
 
 
+def _check_flows(contract: type[Contract], result: Any) -> None:
+    """`result` is the type of what its step gives."""
+    place = _place(contract.step)
+    kind, function = (StateFlows, "state_flows") if issubclass(contract, WithStates) else (Flows, "flows")
+    is_pair = isinstance(result, types.BaseTuple) and len(result) == 2 and _is_numbers(result[0])
+    has_flows = is_pair and getattr(result[1], "instance_class", None) is kind
+    amounts = dict(zip(kind._fields, result[1], strict=True)) if has_flows else {}
+    outputs, moves = amounts.pop("outputs", None), amounts.pop("moves", None)
+    if not (has_flows and _is_numbers(types.Tuple(list(amounts.values())))):
+        raise InputError(f"{place}: step must give a tuple of floats, and then {function}(...) of floats.")
+    if moves is not None and getattr(getattr(moves, "dtype", None), "instance_class", None) is not Move:
+        raise InputError(f"{place}: moves must be a tuple, as in moves=(move(1, chance),).")
+
+    names = contract.output_names
+    if isinstance(names, str) or len(set(names)) < len(names) or not all(map(str.isidentifier, names)):
+        raise InputError(f'{place}: output_names must be a tuple of different names, such as ("premium_tax",).')
+    gives_some = any("outputs" in keywords for keywords in _keywords_of(contract.step))
+    if outputs != types.UniTuple(types.float64, max(len(names), 1)) or gives_some != bool(names):
+        raise InputError(f"{place}: step must give outputs=(...), with one float for each of its output_names.")
+
+
+def _keywords_of(rule: Any) -> Iterator[tuple[Any, ...]]:
+    """Those of each call that it reaches are among these."""
+    return (part for part in reached(rule, set()) if isinstance(part, tuple) and all(isinstance(x, str) for x in part))
+
+
+def _check_states(contract: type[WithStates]) -> None:
+    place, states = _place(contract.step), contract.states
+    is_table = isinstance(states, dict) and all(isinstance(months, int) and months >= 0 for months in states.values())
+    if not (is_table and states and set(contract.after_death) <= set(states)):
+        raise InputError(
+            f'{place}: states must give each state its months of select, as in states = {{"healthy": 0, "sick": 60}}. '
+            "after_death must be a tuple of some of them."
+        )
+    if contract.follows_market() or contract.reads_series:
+        raise InputError(f"{place}: a contract with states cannot read the market. Remove its fund and reads_series.")
+
+
+def check_death_rates(contract: WithStates) -> None:
+    """A stress on mortality moves both the clock's rate and a state's own, so one must not be built from the other."""
+    figures = {name: np.nan_to_num(contract.figures(name)[0], nan=0.1, neginf=0) for name in contract.parameters()}
+    terms = SimpleNamespace(**{name.replace(".", "_"): value for name, value in figures.items()})
+    rule = type(contract)
+    for position, name in enumerate(contract.states):
+        clocks = (Clock(0, 1.0, True, True, 1, age=60.0, term=2.0, death_rate=q, in_state=position) for q in (0.1, 0.2))
+        with np.errstate(all="ignore"):
+            rates = [rule.step(terms, rule.start(terms), clock, 1.0)[1].death_rate for clock in clocks]
+        if abs(rates[1] - rates[0]) > 0:
+            raise InputError(
+                f"{_place(contract.step)}: the death_rate of {quoted(name)} is built from clock.death_rate, so a "
+                "stress would move it twice. For a multiple of the basis, give death_scale."
+            )
+
+
 @cache
 def check_rules(contract: type[Contract], *, by_scenario: bool = False) -> None:
     """`by_scenario` is for one that is projected so though its rule ignores the market."""
     _check_own_costs(contract)
+    if issubclass(contract, WithStates):
+        _check_states(contract)
     terms = numba.typeof(terms_of(contract))
     state = _result_type(contract, contract.start, terms)
     if not _is_numbers(state):
@@ -152,9 +211,7 @@ def check_rules(contract: type[Contract], *, by_scenario: bool = False) -> None:
     if (by_scenario or contract.follows_market()) and any(part != types.float64 for part in state):
         raise InputError(f"{_place(contract.start)}: start must give only floats. Write 0.0 for 0, and 1.0 for True.")
     result = _step_type(contract, terms, state)
-    is_pair = isinstance(result, types.BaseTuple) and len(result) == 2
-    if not (is_pair and all(map(_is_numbers, result)) and getattr(result[1], "instance_class", None) is Flows):
-        raise InputError(f"{_place(contract.step)}: step must give a tuple of floats, and then flows(...) of floats.")
+    _check_flows(contract, result)
     if len(result[0]) != len(state):
         raise InputError(
             f"{_place(contract.step)}: step gives a state of {len(result[0])} parts, but start one of {len(state)}. "

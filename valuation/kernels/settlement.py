@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from numba.extending import register_jitable
 
 from valuation.contracts.contract import Flows
-from valuation.contracts.shared_terms import ORIGINAL_TERMS
+from valuation.contracts.shared_terms import FROM_ISSUE, ORIGINAL_TERMS
 from valuation.kernels.due_dates import first_year_premiums
 from valuation.kernels.kinds import (
     ADVANCE,
@@ -63,13 +63,26 @@ class Charges(NamedTuple):
     follows_prices: float  # 1 if its expenses do
     initial_expense: float  # the part of `expense` that never does
     clawback_at_start: float  # before the step's premium
+    initial_commission: float  # an amount
 
 
 @_inlined
 def plain_charges(shared: Any, prices: float) -> Charges:
     """Of a contract with no costs. `prices` is the level of expenses, times the step's length."""
     expense = shared.expense * prices
-    return Charges(shared.lapse, expense, 1.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, False, 0.0, 0.0, 0.0)
+    return Charges(shared.lapse, expense, 1.0, 1.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, False, 0.0, 0.0, 0.0, 0.0)
+
+
+@_inlined
+def expense_level(shared: Any, policies: Policies, policy: int, step: int, prices: float) -> float:
+    """Times the step's length. `prices` is that for expenses which inflate from today. A stress moves no past year."""
+    if shared.expense_inflation_from != FROM_ISSUE:
+        return prices
+    per_year = policies.shared.steps_per_year
+    past_years = max(policies.duration[policy], 0) // per_year
+    later_years = (policies.duration[policy] + step) // per_year - past_years
+    rise = 1 + shared.expense_inflation
+    return float((rise - policies.shared.inflation_shift) ** past_years * rise**later_years / per_year)
 
 
 @_inlined
@@ -79,14 +92,18 @@ def all_charges(
     per_year = policies.shared.steps_per_year
     is_entry = policies.duration[policy] + step == 0 and policies.is_entering[policy]
     initial_expense = shared.initial_expense if is_entry else 0.0
+    up_front = shared.initial_commission * policies.first_premium[policy]
+    prices = expense_level(shared, policies, policy, step, prices)
     expense = shared.expense * prices + initial_expense
     claim_expense = shared.claim_expense * prices * per_year
 
     clawback = clawback_at_start = 0.0
     if shared.clawback:
         whole_year = shared.clawback * policies.first_commission[policy]
-        clawback = whole_year * first_year_premiums(shared, policies, policy, step + 1)
+        paid_up_front = shared.clawback * up_front
+        clawback = paid_up_front + whole_year * first_year_premiums(shared, policies, policy, step + 1)
         clawback_at_start = whole_year * first_year_premiums(shared, policies, policy, step)
+        clawback_at_start += 0.0 if is_entry else paid_up_front
 
     part = shared.reinsurance_share * policies.surplus[policy]
     on_original_terms = shared.reinsurance_risk_premium == ORIGINAL_TERMS
@@ -107,6 +124,7 @@ def all_charges(
         shared.expense_link,
         initial_expense,
         clawback_at_start,
+        up_front if is_entry else 0.0,
     )
 
 
@@ -128,7 +146,7 @@ def at_prices(charges: Charges, price_index: float) -> Charges:
 
 
 @_inlined
-def _pay(ledger: Ledger, kind: int, share: float, payment: float) -> float:
+def pay(ledger: Ledger, kind: int, share: float, payment: float) -> float:
     paid, first, stride, kinds = ledger
     if kinds >> kind & 1:
         position = first + kind * stride
@@ -137,11 +155,11 @@ def _pay(ledger: Ledger, kind: int, share: float, payment: float) -> float:
 
 
 @_inlined
-def _cede(ledger: Ledger, charges: Charges, ceded_kind: int, kind: int, share: float, payment: float) -> float:
+def cede(ledger: Ledger, charges: Charges, ceded_kind: int, kind: int, share: float, payment: float) -> float:
     """Gives what it adds to the value. Net of reinsurance, it is recorded as `kind`."""
     paid, first, stride, kinds = ledger
     moved = (kind - ceded_kind) * stride if charges.is_net else 0
-    ceded = _pay((paid, first + moved, stride, kinds), ceded_kind, share, payment)
+    ceded = pay((paid, first + moved, stride, kinds), ceded_kind, share, payment)
     return ceded if charges.is_net else 0.0
 
 
@@ -153,55 +171,55 @@ def _ceded_sum_at_risk(flows: Flows, charges: Charges) -> float:
 
 @_inlined
 def _claim_expense(ledger: Ledger, charges: Charges, kind: int, share: float, benefit: float) -> float:
-    return _pay(ledger, kind, share, charges.claim_expense if benefit else charges.nil_claim_expense)
+    return pay(ledger, kind, share, charges.claim_expense if benefit else charges.nil_claim_expense)
 
 
 @_inlined
 def _commission(flows: Flows, charges: Charges) -> float:
-    return charges.commission * (flows.premium * charges.premium_factor) + flows.commission
+    return charges.commission * (flows.premium * charges.premium_factor) + flows.commission + charges.initial_commission
 
 
 @_inlined
 def _at_start(ledger: Ledger, flows: Flows, charges: Charges, in_force: float) -> float:
     premium = flows.premium * charges.premium_factor
-    paid = _pay(ledger, EXPENSE, in_force, charges.expense + flows.expense * charges.expense_factor)
-    paid += _pay(ledger, ADVANCE, in_force, flows.advance)
-    paid += _pay(ledger, PREMIUM, in_force, -premium)
-    paid += _pay(ledger, COMMISSION, in_force, _commission(flows, charges))
+    paid = pay(ledger, EXPENSE, in_force, charges.expense + flows.expense * charges.expense_factor)
+    paid += pay(ledger, ADVANCE, in_force, flows.advance)
+    paid += pay(ledger, PREMIUM, in_force, -premium)
+    paid += pay(ledger, COMMISSION, in_force, _commission(flows, charges))
     passed_on = charges.ceded * premium + charges.risk_premium * _ceded_sum_at_risk(flows, charges)
-    paid += _cede(ledger, charges, CEDED_PREMIUM, PREMIUM, in_force, passed_on)
-    paid += _cede(ledger, charges, CEDED_COMMISSION, COMMISSION, in_force, -charges.ceded_commission * passed_on)
-    paid += _cede(ledger, charges, CEDED_ADVANCE, ADVANCE, in_force, -charges.ceded * flows.advance)
+    paid += cede(ledger, charges, CEDED_PREMIUM, PREMIUM, in_force, passed_on)
+    paid += cede(ledger, charges, CEDED_COMMISSION, COMMISSION, in_force, -charges.ceded_commission * passed_on)
+    paid += cede(ledger, charges, CEDED_ADVANCE, ADVANCE, in_force, -charges.ceded * flows.advance)
     return paid
 
 
 @_inlined
 def _on_death(ledger: Ledger, flows: Flows, charges: Charges, in_force: float) -> float:
-    paid = _pay(ledger, DEATH, in_force, flows.death)
+    paid = pay(ledger, DEATH, in_force, flows.death)
     paid += _claim_expense(ledger, charges, DEATH_EXPENSE, in_force, flows.death)
     recovered = charges.ceded * flows.death + _ceded_sum_at_risk(flows, charges)
-    paid += _cede(ledger, charges, CEDED_DEATH, DEATH, in_force, -recovered)
+    paid += cede(ledger, charges, CEDED_DEATH, DEATH, in_force, -recovered)
     return paid
 
 
 @_inlined
-def _to_survivors(ledger: Ledger, charges: Charges, kind: int, share: float, benefit: float) -> float:
-    paid = _pay(ledger, kind, share, benefit)
-    paid += _cede(ledger, charges, CEDED_TO_SURVIVORS, kind, share, -charges.ceded * benefit)
+def to_survivors(ledger: Ledger, charges: Charges, kind: int, share: float, benefit: float) -> float:
+    paid = pay(ledger, kind, share, benefit)
+    paid += cede(ledger, charges, CEDED_TO_SURVIVORS, kind, share, -charges.ceded * benefit)
     return paid
 
 
 @_inlined
 def _on_maturity(ledger: Ledger, flows: Flows, charges: Charges, maturing: float) -> float:
-    paid = _to_survivors(ledger, charges, MATURITY, maturing, flows.maturity)
+    paid = to_survivors(ledger, charges, MATURITY, maturing, flows.maturity)
     return paid + _claim_expense(ledger, charges, LEAVING_EXPENSE, maturing, flows.maturity)
 
 
 @_inlined
 def _on_surrender(ledger: Ledger, surrender_value: float, charges: Charges, lapsing: float) -> float:
-    paid = _to_survivors(ledger, charges, SURRENDER, lapsing, surrender_value)
+    paid = to_survivors(ledger, charges, SURRENDER, lapsing, surrender_value)
     paid += _claim_expense(ledger, charges, LEAVING_EXPENSE, lapsing, surrender_value)
-    paid += _pay(ledger, CLAWBACK, lapsing, -charges.clawback)
+    paid += pay(ledger, CLAWBACK, lapsing, -charges.clawback)
     return paid
 
 
@@ -216,18 +234,18 @@ def settle(
     own = (ledger[0], ledger[1], ledger[2], 0 if outside_surrenders else ledger[3])
     rate = 1.0 if last else min(charges.lapse * flows.lapse_factor, 1.0)
     staying = in_force if last else in_force - in_force * rate
-    _pay(own, FEE, in_force, flows.fee)
-    _pay(own, RIDER_FEE, in_force, flows.rider_fee)
-    _pay(own, DEATH_COST, in_force, flows.death_cost)
-    _pay(own, LIVING_COST, in_force, flows.living_cost)
+    pay(own, FEE, in_force, flows.fee)
+    pay(own, RIDER_FEE, in_force, flows.rider_fee)
+    pay(own, DEATH_COST, in_force, flows.death_cost)
+    pay(own, LIVING_COST, in_force, flows.living_cost)
     start = _at_start(own, flows, charges, in_force)
     death = _on_death(own, flows, charges, in_force)
     if last:
         end = _on_maturity(own, flows, charges, in_force)
     else:
         end = _on_surrender(own, flows.surrender, charges, in_force * rate)
-    end += _to_survivors(own, charges, ARREARS, in_force, flows.arrears)
-    end += _to_survivors(own, charges, WITHDRAWAL, in_force, flows.withdrawal)
+    end += to_survivors(own, charges, ARREARS, in_force, flows.arrears)
+    end += to_survivors(own, charges, WITHDRAWAL, in_force, flows.withdrawal)
     if outside_surrenders:
         return 0.0, 0.0, end - death + _on_surrender(ledger, flows.surrender, charges, in_force * (1 - rate)), staying
     return start, death, end, staying
@@ -244,7 +262,7 @@ def giving_up(surrender_value: float, charges: Charges, ledger: Ledger) -> float
 def lapse_in_mass(cost: float, share: float, in_force: float, ledger: Ledger) -> tuple[float, float]:
     """Gives what they are paid, which is recorded as any other payment in advance, and who stays."""
     leaving = in_force * share
-    return _pay(ledger, ADVANCE, leaving, cost), in_force - leaving
+    return pay(ledger, ADVANCE, leaving, cost), in_force - leaving
 
 
 @_inlined
@@ -267,7 +285,7 @@ def record_per_life(
         start_cost,
         _on_death(unrecorded, flows, charges, 1.0) - death_claim,
         death_claim,
-        _to_survivors(unrecorded, charges, ARREARS, 1.0, flows.arrears + flows.withdrawal),
+        to_survivors(unrecorded, charges, ARREARS, 1.0, flows.arrears + flows.withdrawal),
         leaving - leaving_claim,
         leaving_claim,
         charges.lapse,

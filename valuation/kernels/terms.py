@@ -1,6 +1,6 @@
 """A policy's parameters at a step: its own figure, else its table's, else its contract's for that policy year."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -42,7 +42,9 @@ class Shared(NamedTuple):
     for_partner: bool = False  # they are a partner's leg
     counts_start: bool = True  # false leaves out what is paid at a step's start
     counts_end: bool = True
-    central: Floats = np.zeros((0, 0))  # [cohort, time]: survival with no shocks, if a policy buys a life annuity
+    central: Floats = np.zeros((0, 0))  # [cohort, time]: survival with no shocks, if the rule needs it
+    inflation_shift: float = 0.0  # what a stress adds to expense_inflation
+    states: Any = 0  # the `Layout` of a contract that has any
 
 
 def first_calendar_year(today: float) -> int:
@@ -64,6 +66,7 @@ class Policies(NamedTuple):
     duration: Array  # negative for new business, which waits to enter
     dates: Floats  # [policy, column], as in `contracts.dates`
     is_entering: Array  # today or later, and so pays the initial expense
+    first_premium: Floats  # yearly, if a commission goes by it
     first_commission: Floats  # on a whole first year of premiums
     surplus: Floats  # the share of its death benefit above the retention
     mix: Array  # the row of `Paths.growth`, or HELD or REBALANCED

@@ -7,15 +7,16 @@ from numba.extending import register_jitable
 from scenarios.base.settings import Floats
 from valuation.kernels.arrays import Outputs, Paths
 from valuation.kernels.kinds import (
-    ALL_KINDS,
     CLAWBACK,
     COMMISSION,
+    COSTED_KINDS,
     DEATH,
     DEATH_EXPENSE,
-    DUE_AT_START,
     LEAVING_EXPENSE,
     PER_LIFE,
     PLAIN_KINDS,
+    RULE_KINDS,
+    RULES_DUE_AT_START,
 )
 from valuation.kernels.registers import WIDTH, load, read, splat, write
 
@@ -25,7 +26,7 @@ BATCH = 128  # policies that share a pass over time, and the work of summing the
 ROW = TILE + 8  # rows that lie 4 KiB apart would make loads wait for unrelated stores
 IN_FORCE, CARRIED, LEVEL, OWN_STATE = (row * ROW for row in range(4))  # rows of a policy's state
 # A step's rows, after one for each kind. LINKED_PRICES is the index at the last anniversary.
-AMOUNT, GROWTH, DEFLATOR, PRICE_INDEX, LINKED_PRICES, FRAME = (row * ROW for row in range(ALL_KINDS, ALL_KINDS + 6))
+AMOUNT, GROWTH, DEFLATOR, PRICE_INDEX, LINKED_PRICES, FRAME = (row * ROW for row in range(RULE_KINDS, RULE_KINDS + 6))
 
 # None of them allocates, so they need no reference counts.
 INNER: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False, "error_model": "numpy"}
@@ -160,7 +161,7 @@ def collect(work: Floats, lanes: int, step: int, first: int, kinds: int, paid: F
             start = start + read(work, kind * ROW + lane)
         for kind in range(DEATH + 1, PLAIN_KINDS):
             end = end + read(work, kind * ROW + lane)
-        if kinds == ALL_KINDS:
+        if kinds >= COSTED_KINDS:
             start = start + read(work, COMMISSION * ROW + lane)
             death = death + read(work, DEATH_EXPENSE * ROW + lane)
             end = end + read(work, LEAVING_EXPENSE * ROW + lane) + read(work, CLAWBACK * ROW + lane)
@@ -172,7 +173,7 @@ def collect(work: Floats, lanes: int, step: int, first: int, kinds: int, paid: F
     for kind in range(kinds):
         if _any_set(work, kind * ROW, lanes):
             _add_tile(paid, (kind * steps + step) * width, width, first, work, kind * ROW, lanes)
-            when = 0 if kind in DUE_AT_START else FRAME
+            when = 0 if kind in RULES_DUE_AT_START else FRAME
             for lane in range(0, lanes, WIDTH):
                 deflator = read(work, DEFLATOR + when + lane)
                 write(work, AMOUNT + lane, read(work, kind * ROW + lane) * deflator)

@@ -121,6 +121,8 @@ class _ClosedForm(Method, Estimator):
     def _check(self, model: Model) -> None:
         if model.stressed & {"rates", "funds", "mass_lapse"}:
             raise ValueError(f"the closed forms cannot follow a change in rates or in fund values. {SIMULATE}")
+        if "parameters" in model.stressed:
+            raise ValueError(f"the closed forms cannot follow a change in a contract's parameters. {SIMULATE}")
         if model.with_new_business:
             raise ValueError(f"the closed forms take no new business. {SIMULATE}")
         if model.has_random_trend:

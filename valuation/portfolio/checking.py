@@ -18,6 +18,7 @@ from scenarios.tables.cells import Cells
 from scenarios.tables.pieces import Piece
 from scenarios.tables.sexes import sex_letters
 from valuation.contracts.annuity import Annuity
+from valuation.contracts.states import InStates
 from valuation.portfolio import pensions
 from valuation.portfolio.ages import Timing, timing
 from valuation.portfolio.book import Book, cohort_keys
@@ -34,6 +35,7 @@ from valuation.portfolio.products import MONTHS_TO_PAYMENTS, POLICY_MONTHS, YEAR
 from valuation.portfolio.rows import Rows
 from valuation.portfolio.segments import SEGMENT, SegmentFinder
 from valuation.portfolio.settings import Portfolio
+from valuation.portfolio.states import check_states
 from valuation.portfolio.summary import BookSummary, ContractTotals
 from valuation.portfolio.tally import Tally
 from valuation.portfolio.terms import (
@@ -232,13 +234,20 @@ class Reading:
             level = {name: table for name, table in tables.items() if name not in by_time}
             look_up_terms(lookups, contract, level, chosen, terms, in_tables)
             if isinstance(contract, Annuity):
-                from_issue = pensions.settle_pensions(lookups, terms, chosen, own, products.calendar, totals)
+                from_issue = pensions.settle_pensions(lookups, terms, chosen, own)
                 depends = rows.among(chosen[from_issue & (terms["payment_frequency"] < when.per_year)])
                 ask_for_time_in_force(rows, when, depends, "its payment dates count from entry")
-            if products.has_legs(label) or (contract.leg_parameters and self.book.may_name_partners):
+            if contract.price_links:
+                pensions.note_increases(lookups, contract, terms, chosen, products.calendar, totals)
+            if isinstance(contract, InStates):
+                check_states(rows, contract, tables, terms, chosen)
+                totals.with_legs += len(chosen) * products.has_legs(label)
+            elif products.has_legs(label) or (contract.leg_parameters and self.book.may_name_partners):
                 totals.with_legs += add_partners(partners, rows, when, contract, terms, chosen)
             run_on(rows, when, chosen, contract.extra_steps(terms, self.book.per_year), self.book.per_year)
             look_up_terms(lookups, contract, by_time, chosen, terms, in_tables)  # which must cover any renewals
+            if contract.premium_parameter:
+                terms["premium"] = terms[contract.premium_parameter]
             check_terms(rows, label, contract, terms, chosen)
             self._ask(Gaps(rows, when, label, contract, terms, chosen))
             if products.has_costs(label):

@@ -40,9 +40,11 @@ def check_costs(rows: Rows, contract: Contract, terms: Mapping[str, Floats], cho
     else:
         what = f"{owner} has no parameter premium, from which to find the commission to claw back"
         rows.refuse((), where(shared["clawback"] > 0), what, "Remove clawback.")
+        what = f"{owner} has no parameter premium, of which initial_commission is a share"
+        rows.refuse((), where(shared["initial_commission"] > 0), what, "Remove initial_commission.")
     if not contract.has_nonzero("commission"):
         what = "it has a clawback but no commission, so nothing comes back"
-        lacks_commission = where((shared["clawback"] > 0) & (shared["commission"] == 0))
+        lacks_commission = where((shared["clawback"] > 0) & (shared["commission"] + shared["initial_commission"] == 0))
         rows.ask((), lacks_commission, what, "Give its commission.", "portfolio.clawback")
 
     has_retention = shared["reinsurance.retention"] > 0

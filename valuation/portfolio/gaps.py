@@ -10,6 +10,7 @@ from scenarios.base import limits
 from scenarios.base.settings import Array, Floats
 from valuation.contracts.contract import Contract
 from valuation.contracts.dates import opens_with_anniversary
+from valuation.contracts.paid_up import MayBePaidUp
 from valuation.contracts.reach import names_read_by
 from valuation.contracts.shared_terms import EACH_STEP
 from valuation.portfolio.ages import DURATIONS, TERMS, Timing, first_given
@@ -117,12 +118,17 @@ class Gaps:
     def _needs_of_time_in_force(self) -> Iterator[tuple[Array | bool, str]]:
         contract, terms = self.contract, self.terms
         yield self._positive("initial_expense"), "its initial_expense is paid only by a policy that is sold today"
+        yield self._positive("initial_commission"), "its initial_commission is paid only on a policy that is sold today"
+        yield self._positive("expense_inflation_from"), "its expenses inflate from entry"
         yield self._positive("clawback"), "its clawback counts from entry"
         pays_premiums = self._positive("premium") | ("premium" not in terms)
         yield pays_premiums & (terms["premium_term"] < limits.TERM), "its premium_term counts from entry"
         is_seldom = (terms["premium_frequency"] != EACH_STEP) & (terms["premium_frequency"] < self.when.per_year)
         yield self._positive("premium") & is_seldom, "its premium dates count from entry"
-        yield "months_in_force" in names_read_by(type(contract).step), "its rule reads that"
+        if isinstance(contract, MayBePaidUp):
+            yield self._positive("premium"), "its paid-up cover goes by that"
+        else:
+            yield "months_in_force" in names_read_by(type(contract).step), "its rule reads that"
 
         # A file that has no time in force at all is taken to stand on an anniversary, and at a lapse table's start.
         may_have_one = self.rows.column(*DURATIONS) is not None or bool(self.rows.times_in_force)

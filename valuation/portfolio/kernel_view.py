@@ -8,10 +8,15 @@ from scenarios.assumptions.table import AssumptionTable
 from scenarios.base import limits
 from scenarios.base.settings import Array, Floats
 from valuation.contracts import dates
+from valuation.contracts.active import is_active
 from valuation.contracts.annuity import ARREARS, Annuity
 from valuation.contracts.contract import WITH_PROFIT
+from valuation.contracts.paid_up import AT_ONCE, MayBePaidUp
 from valuation.contracts.parameters import ABSENT, nearest_step
+from valuation.contracts.states import InStates
 from valuation.kernels.arrays import HELD
+from valuation.kernels.parts import NamedTerms
+from valuation.kernels.states.layout import Layout, layout_of
 from valuation.kernels.terms import OWN_FIGURE, TIME_VALUES, Policies, PremiumPlaces, Shared, first_calendar_year
 from valuation.portfolio.ages import on_whole_months
 from valuation.portfolio.book import AGE, CONTRACT, DURATION, MIX, STEPS, Book
@@ -31,7 +36,7 @@ class _TimeTable(NamedTuple):
 
     parameter: int
     table: AssumptionTable
-    figures: Floats  # [row, policy year, attained age, calendar year], as the rule sees them
+    figures: Floats  # as `AssumptionTable.every_figure` but by row, and as the rule sees them
     rows: Floats  # each policy's; NaN where it has a figure of its own
     factors: Floats
 
@@ -39,7 +44,7 @@ class _TimeTable(NamedTuple):
         """See `Shared.offsets`."""
         values = np.arange(TIME_VALUES) + np.array([[0], [0], [first_calendar_year(self.table.today)]])
         bands = [key.positions(each) for key, each in zip(self.table.time_keys, values, strict=True)]
-        _, _, ages, years = self.figures.shape
+        *_, ages, years = self.figures.shape
         return np.array(bands) * np.array([[ages * years], [years], [1]])
 
 
@@ -66,17 +71,25 @@ class KernelView:
         is_discretionary = self.contract.solvency_line == WITH_PROFIT and name in self.contract.discretionary_parameters
         if is_discretionary and self.products.only_guaranteed:
             return Change(factor=0.0)
-        return None if name in self.contract.left_to_rule() else self.products.changes.get(name)
+        shared = (
+            None if name in self.contract.left_to_rule() else self.products.changes.get(self.contract.role_of(name))
+        )
+        own = self.products.changes_by_name.get(name)
+        return shared.then(own) if shared and own else shared or own
 
     def _as_rule_sees(self, name: str, figures: Floats) -> Floats:
         kind = self.contract.parameters()[name]
         if change := self._change(name):
-            figures = np.clip(figures * change.factor + change.shift, kind.low, kind.high)
+            is_absent = figures == kind.if_absent if kind.if_absent else False
+            with np.errstate(invalid="ignore"):
+                figures = np.where(is_absent, figures, np.clip(change.of(figures), kind.low, kind.high))
+        if name == "paid_up" and self.products.is_paid_up_today and isinstance(self.contract, MayBePaidUp):
+            return np.where(np.isnan(figures), np.nan, AT_ONCE)
         if name == "mass_lapse":
             usual = self.products.mass_lapse if self.contract.may_be_given_up else 0.0
             return np.where(figures == ABSENT, usual, figures)
         figures = kind.in_steps(figures, self.per_year)
-        if name == "lapse" and self.lapse_force != 1:
+        if self.contract.role_of(name) == "lapse" and self.lapse_force != 1:
             return 1 - (1 - figures) ** self.lapse_force
         return figures
 
@@ -112,13 +125,13 @@ class KernelView:
     def _time_table(self, name: str) -> _TimeTable:
         table = self.tables[name]
         rows, factors = self._in_table(name)
-        figures = table.figures
+        figures = table.every_figure
         kind = self.contract.parameters()[name]
         is_clipped_or_shifted = self._change(name) and not kind.money
         is_linear = not (kind.per_step or is_clipped_or_shifted)
         if table.times and not is_linear:  # so the factor must come first, and each different one needs a row
             pairs, which = np.unique(np.nan_to_num([rows, factors]), axis=1, return_inverse=True)
-            figures = figures[pairs[0].astype(int)] * pairs[1, :, None, None, None]
+            figures = figures[pairs[0].astype(int)] * pairs[1, :, None, None, None, None]
             rows = np.where(np.isnan(rows), np.nan, which)
             factors = np.ones(len(rows))
         with np.errstate(invalid="ignore"):  # in bands that no policy reaches
@@ -142,7 +155,15 @@ class KernelView:
             expense_factor=self.products.changes.get("expense", Change()).factor,
             is_net=self.is_net,
             premium_places=self._premium_places(),
+            inflation_shift=self.products.changes.get("expense_inflation", Change()).shift,
+            states=self._layout(tables),
         )
+
+    def _layout(self, tables: list[_TimeTable]) -> Layout | int:
+        if not isinstance(self.contract, InStates):
+            return 0
+        by_name = {self.names[each.parameter]: each.table for each in tables}
+        return layout_of(self.contract, by_name, self.per_year, self.products.state_names)
 
     def _premium_places(self) -> PremiumPlaces:
         """A rule that applies one of these itself has its own idea of when."""
@@ -212,6 +233,7 @@ class KernelView:
             duration=duration,
             dates=self._dates(duration, steps),
             is_entering=self._figure(YEARS_IN_FORCE) <= 0,
+            first_premium=np.zeros(size),
             first_commission=np.zeros(size),
             surplus=np.ones(size),
             mix=mix,
@@ -220,21 +242,34 @@ class KernelView:
             cohort=np.zeros(size, np.int64),
             first_market=np.zeros(size, np.int64),
         )
-        if "clawback" in self.costs and "premium" in self.names:
-            found.first_commission[:] = self._first_commission(found)
+        if self.contract.premium_parameter and not self.costs.isdisjoint(("clawback", "initial_commission")):
+            self._set_first_year(found, self.contract.premium_parameter)
+        if self.products.has_years_service:
+            self._pay_years_service(found)
         if "reinsurance" in self.costs and "death_benefit" in self.names:
             found.surplus[:] = self._surplus(found)
         if self.products.fund_moves and self.contract.invested and not self.contract.in_pool:
             self._move_funds(found)
         return found
 
-    def _first_commission(self, policies: Policies) -> Floats:
-        """Where no table covers the time of entry, the policy is past its clawback."""
+    def _set_first_year(self, policies: Policies, premium: str) -> None:
+        """Its premium and commission. Where no table covers the time of entry, the policy is past its clawback."""
         entry = -policies.duration[:, None]
-        wanted = {"commission", "premium", "premium_growth"}.intersection(self.names)
-        terms = {name: policies.parameter_at(self.names.index(name), entry)[:, 0] for name in wanted}
+        wanted = {"commission": "commission", "premium": premium, "premium_growth": "premium_growth"}
+        terms = {
+            role: policies.parameter_at(self.names.index(name), entry)[:, 0]
+            for role, name in wanted.items()
+            if name in self.names
+        }
         years = (np.maximum(policies.dates[:, dates.ELAPSED], 0) + dates.INSTANT) // 12
-        return np.nan_to_num(terms["commission"] * self.contract.first_premium(terms, years))
+        policies.first_premium[:] = np.nan_to_num(self.contract.first_premium(terms, years))
+        policies.first_commission[:] = np.nan_to_num(terms["commission"]) * policies.first_premium
+
+    def _pay_years_service(self, policies: Policies) -> None:
+        terms = NamedTerms(self.contract, policies)
+        payment = self.names.index("payment")
+        policies.given[:, payment] = is_active(terms) * terms["accrual"] * terms["salary"]
+        policies.table_starts[:, policies.shared.tabled == payment] = OWN_FIGURE
 
     def _surplus(self, policies: Policies) -> Floats:
         retention, benefit = (policies.opening(self.names.index(x)) for x in ("reinsurance.retention", "death_benefit"))

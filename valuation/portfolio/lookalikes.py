@@ -32,6 +32,7 @@ _UNITS = "(pa|annual|yearly|monthly|amount|amt|value|rate|pct|percent|years?|mon
 _FREQUENCIES = "(annual|year|semiannual|halfyear|biannual|quarter|month)(ly)?|single|(halb|viertel)?jährlich|monatlich"
 _NOT_OF_MONEY = "^(?!.*(statement|report|review|valuation|mail|contact|letter))"
 _ENDED = "dead|deceased|died|death|lapsed?|surrender(ed)?|cancell?ed|terminated|matured|expired|ntu|void"
+_IN_CLAIM = "(in)?claim(ing|ant)?|inpayment|sick|ill|disabled|waived?"
 THOUSANDS, MONTHS = "000s?|thousands", "months?|mths?"
 
 TIME_IN_FORCE = (
@@ -80,6 +81,7 @@ _OTHER_NAMES: tuple[tuple[str, Collection[str], str, Callable[[Texts], bool]], .
         "^matur[a-z]*(value|amount|sum|proceeds)|(sum|benefit)[a-z]*(on|at)maturity",
         hold_amounts,
     ),
+    ("months_in_state", (), "(claim|sick[a-z]*|disab[a-z]*)(duration|months)|monthsin(claim|payment)", hold_amounts),
     ("surrender_value", (), "^(surrender|surr|cash|cashsurrender)val(ue)?", hold_amounts),
     ("account", (), "^(fund|unit|account)(value|balance)", hold_amounts),
 )
@@ -193,6 +195,9 @@ def bearings_of(name: str, vocabulary: Vocabulary, present: Collection[str]) -> 
         found.append(_PAID_UP)
     if "deferral" not in present and any(contract.sets("retirement_age") for contract in contracts):
         found.append(_IN_PAYMENT)
+    if "state" in spare and (states := vocabulary.products.state_names):
+        later_states = "|".join(re.escape(column_key(state)) for state in states[1:])
+        found.append(mapped_as("state", "status|state", some_among(f"{later_states}|{_IN_CLAIM}")))
     found += [*_misspelt(name, spare, vocabulary), *_amounts_of_other_contracts(vocabulary), *_ALWAYS]
     return [bearing for bearing in found if re.search(bearing.names, column_key(name))]
 

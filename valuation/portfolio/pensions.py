@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from scenarios.base.settings import Array, Floats
-from valuation.contracts import increases
+from valuation.contracts import Contract, increases
 from valuation.contracts.annuity import ARREARS
 from valuation.contracts.dates import INSTANT
 from valuation.contracts.links import Calendar
@@ -63,15 +63,8 @@ def _end_on_an_instalment(rows: Rows, when: Timing, chosen: Array, months: Float
     when.exact.policy_months[chosen] = np.where(np.isfinite(left), from_issue, np.inf)
 
 
-def settle_pensions(
-    lookups: Lookups,
-    terms: dict[str, Floats],
-    chosen: Array,
-    own: Mapping[str, Floats],
-    calendar: Calendar,
-    totals: ContractTotals,
-) -> Array:
-    """Puts the chosen rows' deferrals and dates in their `terms` and `own` figures, and notes what they need of prices.
+def settle_pensions(lookups: Lookups, terms: dict[str, Floats], chosen: Array, own: Mapping[str, Floats]) -> Array:
+    """Puts the chosen rows' deferrals and dates in their `terms` and `own` figures.
 
     Gives which of them have instalments that count from the issue date.
     """
@@ -89,10 +82,24 @@ def settle_pensions(
     is_dated = terms["payment_frequency"] != EACH_STEP
     _end_on_an_instalment(rows, when, chosen[is_dated & from_retirement], retirement[is_dated & from_retirement])
 
+    return is_dated & ~from_retirement
+
+
+def note_increases(
+    lookups: Lookups,
+    contract: Contract,
+    terms: Mapping[str, Floats],
+    chosen: Array,
+    calendar: Calendar,
+    totals: ContractTotals,
+) -> None:
+    """What the chosen rows need of prices, and of today's date."""
+    rows, when = lookups.rows, lookups.when
     if np.isnan(calendar.months_into_year):
-        has_month = rows.among(chosen[terms["increase_month"] != ABSENT])
+        has_month = rows.among(chosen[increases.has_own_dates(terms)])
         rows.refuse(("increase_month",), has_month, "increase_month needs today's date", "Add valuation_date.")
-    months = increases.months_looked_back(terms, np.nan_to_num(calendar.months_into_year), when.per_year)
+    months = increases.months_looked_back(
+        terms, contract.price_links, np.nan_to_num(calendar.months_into_year), when.per_year
+    )
     totals.follows_prices |= bool(np.isfinite(months).any())
     totals.months_looked_back = float(np.nanmax(months, initial=totals.months_looked_back))
-    return is_dated & ~from_retirement

@@ -13,6 +13,7 @@ from valuation.contracts import Contract
 from valuation.contracts.contract import PRICE_SERIES, RATE_SERIES
 from valuation.contracts.links import Calendar
 from valuation.contracts.shared_terms import COSTS
+from valuation.contracts.states import InStates
 
 NO_FUND = -3
 # These figures are not rounded to a step. A result of release 0.1.0 has the first only where entry matters.
@@ -36,9 +37,13 @@ class Change(NamedTuple):
 
     factor: float = 1.0
     shift: float = 0.0
+    largest_fall: float = np.inf
 
     def then(self, later: "Change") -> "Change":
-        return Change(self.factor * later.factor, self.shift * later.factor + later.shift)
+        return Change(self.factor * later.factor, self.shift * later.factor + later.shift, later.largest_fall)
+
+    def of(self, figures: Floats) -> Floats:
+        return np.maximum(figures * self.factor + self.shift, figures - self.largest_fall)
 
 
 @dataclass(frozen=True)
@@ -48,10 +53,13 @@ class Products:
     figures: tuple[str, ...] = ("count",)
     tables: Mapping[str, Mapping[str, AssumptionTable]] = field(default_factory=dict)  # by contract and parameter
     calendar: Calendar = field(default_factory=Calendar)
-    changes: Mapping[str, Change] = field(default_factory=dict)  # these three are a stress's
+    changes: Mapping[str, Change] = field(default_factory=dict)  # these four are a stress's
+    changes_by_name: Mapping[str, Change] = field(default_factory=dict)  # of that very parameter, and no other
     fund_moves: tuple[float, ...] = ()  # relative, by fund
     mass_lapse: float = 0.0  # for policies with no share of their own
     only_guaranteed: bool = False  # future discretionary benefits are left out
+    is_paid_up_today: bool = False  # every policy that can be
+    has_years_service: bool = False  # in place of their pensions, active members have what this year's service earns
 
     @cached_property
     def names(self) -> list[str]:
@@ -61,6 +69,20 @@ class Products:
     def parameter_names(self) -> list[str]:
         """Those of any contract. A name may mean one thing to one contract, and another to the next."""
         return list(dict.fromkeys(name for contract in self.contracts.values() for name in contract.parameters()))
+
+    @cached_property
+    def with_states(self) -> dict[str, InStates]:
+        return {label: each for label, each in self.contracts.items() if isinstance(each, InStates)}
+
+    @cached_property
+    def state_names(self) -> list[str]:
+        """Those of any contract. States of one name are reported together."""
+        return list(dict.fromkeys(name for each in self.with_states.values() for name in each.all_states))
+
+    @cached_property
+    def output_names(self) -> list[str]:
+        """The same for the rules' own outputs."""
+        return list(dict.fromkeys(name for each in self.contracts.values() for name in each.output_names))
 
     @cached_property
     def _set_somewhere(self) -> dict[str, set[str]]:
@@ -80,6 +102,8 @@ class Products:
 
     def has_legs(self, label: str) -> bool:
         """These three say whether some of a contract's policies may."""
+        if label in self.with_states:
+            return bool(self.with_states[label].states_after_death)
         return not self._set_somewhere[label].isdisjoint(self.contracts[label].leg_parameters)
 
     def has_links(self, label: str) -> bool:
@@ -142,6 +166,10 @@ class Products:
             fund_moves=tuple(moves.tolist()) if moves.any() else (),
             mass_lapse=self.mass_lapse + mass_lapse * (1 - self.mass_lapse),
         )
+
+    def with_changes_by_name(self, changes: Mapping[str, Change]) -> "Products":
+        both = {name: self.changes_by_name.get(name, Change()).then(change) for name, change in changes.items()}
+        return replace(self, changes_by_name={**self.changes_by_name, **both})
 
     def fund_factor(self, weights: Floats) -> Floats:
         """What a stress makes of 1 invested in the funds with these weights, which are the last axis."""

@@ -50,5 +50,7 @@ def read_tables(contracts: Mapping[str, Contract], context: Context) -> dict[str
                     known[key], described = read_assumptions(source, read_figures, context.today, context.findings)
                     context.findings.sources.append(f"{printable(name)}: {described}")
             if table := known[key]:
-                found[label][name] = table
+                with context.findings.collecting():
+                    follows_state = source.goes_by_time_in_state and contract.follows_time_in_state(name)
+                    found[label][name] = table.following_time_in_state() if follows_state else table
     return found

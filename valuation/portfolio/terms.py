@@ -8,6 +8,7 @@ from scenarios.assumptions.table import AssumptionTable
 from scenarios.base import limits
 from scenarios.base.faults import printable
 from scenarios.base.settings import Array, Floats
+from scenarios.tables.headers import column_key
 from valuation.contracts import Contract
 from valuation.portfolio.ages import Timing
 from valuation.portfolio.lookups import Found, Lookups
@@ -19,7 +20,9 @@ def settle_figures(rows: Rows, is_its: Array, contract: Contract, figures: Mappi
     """Checks its policies' cells, and puts the defaults in `figures`."""
     kinds = contract.parameters()
     header = rows.batch.origin.header
-    used_columns = {header[rows.places[name]] for name in kinds if name in rows.places}
+    of_tables = {column_key(name) for table in contract.tables().values() for name in table.policy_columns}
+    used = (name for name in rows.places if name in kinds or column_key(name) in of_tables)
+    used_columns = {header[rows.places[name]] for name in used}
     for name, values in figures.items():
         if name in kinds:
             if name in rows.places and not kinds[name].words:
@@ -75,7 +78,7 @@ def look_up_terms(
         start = np.maximum(entry, 0)
         if name == "expense_inflation":  # expenses inflate from today
             start = np.zeros_like(entry)
-        if name in ("commission", "premium"):  # the first year's commission may be clawed back
+        if name in ("commission", contract.premium_parameter):  # the first year's commission may be clawed back
             start = np.where(terms["clawback"] > 0, entry, start)
         lacks_own = np.isnan(terms[name])
         rows = chosen[lacks_own]
@@ -96,7 +99,7 @@ def _check_products(
     rows: Rows, chosen: Array, contract: Contract, name: str, table: AssumptionTable, found: Found
 ) -> None:
     kind = contract.parameters()[name]
-    by_combination = table.figures.reshape(len(table.figures), -1)
+    by_combination = table.every_figure.reshape(len(table.figures), -1)
     extremes = [
         extreme.reduce(by_combination, axis=1)[found.combinations] * found.factors for extreme in (np.fmin, np.fmax)
     ]

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field, PlainValidator, model_validator
+from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
 from scenarios.base.faults import quoted, suggestion
 from scenarios.base.settings import Floats, NonNegative, Number, Settings, WrittenAs
@@ -40,6 +40,30 @@ def _term(text: str) -> float:
     if not text.replace(".", "", 1).isdecimal():
         raise ValueError(f"{quoted(text)} is not a term. Write years, as in {{ 1 = 0.01, 10 = 0.005 }}.")
     return float(text)
+
+
+def _with_points(given: Any, prefix: str = "") -> Any:
+    """TOML makes a table of to.sick = 0.25."""
+    if not isinstance(given, dict):
+        return given
+    found = {}
+    for key, value in given.items():
+        found |= _with_points(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
+    return found
+
+
+def _parameters_named(name: str, products: Products) -> list[str]:
+    """Those with this name, or whose name ends with it."""
+    movable = {
+        parameter
+        for contract in products.contracts.values()
+        for parameter, kind in contract.parameters().items()
+        if kind.by_policy_year
+    }
+    if not (found := sorted(each for each in movable if f".{each}".endswith(f".{name}"))):
+        known = sorted({*movable, *(each.split(".", 2)[2] for each in movable if each.startswith("states."))})
+        raise ValueError(f"parameters: no contract has a rate or an amount {quoted(name)}. {suggestion(name, known)}")
+    return found
 
 
 _ONE_OR_EACH = WrittenAs(float | dict[str, float])
@@ -79,6 +103,9 @@ class Stress(Settings):
     )
     catastrophe: Annotated[NonNegative, Field(le=1)] = Field(default=0.0, description="added to q for twelve months")
     mass_lapse: Annotated[NonNegative, Field(le=1)] = Field(default=0.0, description="the share that surrenders today")
+    parameters: Annotated[dict[str, Relative], BeforeValidator(_with_points), WrittenAs(dict[str, Any])] = Field(
+        default_factory=dict, description="relative, to the contracts' rates and amounts of these names"
+    )
     only_where_adverse: Annotated[bool, Field(strict=True)] = Field(
         default=False, description="for the policies whose value it raises"
     )
@@ -148,6 +175,9 @@ class Stress(Settings):
             "expense_inflation": Change(shift=self.expense_inflation),
         }
         products = model.products.stressed(changes, np.array([*self.fund_moves(model).values()]), self.mass_lapse)
+        for name, change in self.parameters.items():
+            named = _parameters_named(name, products)
+            products = products.with_changes_by_name(dict.fromkeys(named, Change(factor=1 + change)))
         moved = [self.moved_parameters(name, contract, products) for name, contract in products.contracts.items()]
         projectors = [_freeing(projector, names) for projector, names in zip(model.projectors, moved, strict=True)]
         bases = scaled(model.bases, 1 + self.mortality) if self.mortality else model.bases

@@ -62,6 +62,7 @@ def touched_contracts(stress: Stress, model: Model, summary: BookSummary) -> fro
     funds = _moved_funds(stress, model)
     moves_index = _moves_price_index(stress, model)
     parameters = _scaled_parameters(stress)
+    named = stress.applied(model).products.changes_by_name.keys() if stress.parameters else set()
 
     found = set()
     for position, (name, contract) in enumerate(model.products.contracts.items()):
@@ -73,7 +74,7 @@ def touched_contracts(stress: Stress, model: Model, summary: BookSummary) -> fro
             follows_prices = follows_prices or pool.follows_prices
 
         by_market = held_funds & funds or (moves_index and follows_prices)
-        by_parameters = model.used[position] & parameters
+        by_parameters = model.used[position] & parameters or named & contract.parameters().keys()
         by_own_expenses = stress.expenses and not contract.keeps_shipped_rule()  # a user's rule may pay some
         by_mass_lapse = "mass_lapse" in stress.moved_parameters(name, contract, model.products)
         if by_market or by_parameters or by_own_expenses or by_mass_lapse:

@@ -79,7 +79,7 @@ def _unit_shocks(timeline: Timeline) -> Floats:
 
 def sizes(cell: Cell) -> Floats:
     """A rough size of each life's policy: the sum of its amounts. It weights lives, and no value rests on it."""
-    is_money = [kind.money for kind in cell.projector.contract.parameters().values()]
+    is_money = [kind.money for kind in cell.projector.described.parameters().values()]
     return cell.policies.opening_terms()[:, is_money].sum(axis=1)
 
 

@@ -26,6 +26,8 @@ from valuation.assets.holdings import Holdings
 from valuation.chances import in_states
 from valuation.chances.survival import Life, Mortalities
 from valuation.contracts import Contract
+from valuation.contracts.contract import HEALTH
+from valuation.contracts.paid_up import MayBePaidUp
 from valuation.contracts.states import InStates
 from valuation.kernels.arrays import Paths
 from valuation.kernels.kinds import BY_STATE, COSTED_KINDS, ITEMISED_KINDS, OF_A_STATE, OUTPUTS, PLAIN_KINDS, RULE_KINDS
@@ -190,6 +192,18 @@ class Model:
     @property
     def discretionary_contracts(self) -> frozenset[int]:
         return self.contracts_where(Contract.pays_discretionary_benefits)
+
+    @property
+    def health_contracts(self) -> frozenset[int]:
+        return self.contracts_where(lambda contract, _: contract.solvency_line == HEALTH)
+
+    @property
+    def contracts_with_paid_up(self) -> frozenset[int]:
+        return frozenset(k for k, each in enumerate(self.products.contracts.values()) if isinstance(each, MayBePaidUp))
+
+    @property
+    def has_disability(self) -> bool:
+        return any(each.disabled for each in self.products.with_states.values())
 
     @property
     def contracts_with_revision(self) -> list[int]:

@@ -13,6 +13,7 @@ from scenarios.base.faults import InputError
 class Starter(StrEnum):
     MIXED = "mixed"
     PROTECTION = "protection"
+    INCOME = "income"
     PENSION = "pension"
     YEAR_END = "year-end"
 
@@ -20,7 +21,8 @@ class Starter(StrEnum):
 def init(
     folder: Annotated[Path, typer.Argument(help="Where to write it.")] = Path(),
     book: Annotated[
-        Starter, typer.Option(help="A mixed book, protection with tables, a pension fund, or two year ends.")
+        Starter,
+        typer.Option(help="A mixed book, protection with tables, income protection, a pension fund, or two year ends."),
     ] = Starter.MIXED,
 ) -> None:
     """Write a small commented project that runs."""

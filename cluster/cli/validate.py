@@ -13,7 +13,7 @@ from cluster.cli.options import (
 def validate(
     lifelib: Annotated[
         Path | None,
-        typer.Option(help="A folder with the files of lifelib's BasicTerm_ME. Default: lifelib, if installed."),
+        typer.Option(help="A folder with some of lifelib's models. Default: lifelib, if installed."),
     ] = None,
 ) -> None:
     """Compute the published figures that lifecube reproduces. Fails if one is off."""

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from markupsafe import Markup
 
-from cluster.report import charts
+from cluster.report import charts, states
 from cluster.report.pools import outlook_table, pool_outlooks
 from cluster.report.quotes import repriced_by_fund, repriced_table
 from cluster.report.solvency import stressed_ratios
@@ -60,7 +60,7 @@ class Sections:
     def __iter__(self) -> Iterator[Section]:
         yield from (self.values(), *self.new_business(), *self.reinsurance(), *self.contracts(), *self.segments())
         yield self.cash_flows()
-        yield from (*self.pools(), *self.distribution(), *self.stresses())
+        yield from (*self.states(), *self.pools(), *self.distribution(), *self.stresses())
         yield from (*self.details(), *self.scenarios(), *self.quotes(), *self.convergence())
 
     def details(self) -> Iterator[Section]:
@@ -105,6 +105,18 @@ class Sections:
             rows = labelled_rows(self.result["gross_to_net"].values.tolist(), line(self.result, "gross_to_net_value"))
             note = "Ceded is what reinsurers pay less what they get, with no allowance for their default."
             yield Section("Reinsurance", [Table(["", "best estimate"], rows), note])
+
+    def states(self) -> Iterator[Section]:
+        result = self.result
+        if "state_name" in result.dims:
+            note = "The first table goes by where policies are today, and so keeps claims in payment apart."
+            parts = states.by_opening_state(result), states.flows_by_state(result), states.lives_by_state(result)
+            yield Section("By state", [note, *(_drawn(part) for part in parts if part)])
+        if cost := states.pension_cost(result):
+            note = "By the projected unit credit method. The values above are for past service alone."
+            yield Section("Active members", [note, cost])
+        if outputs := states.own_outputs(result):
+            yield Section("Own outputs", [outputs])
 
     def pools(self) -> Iterator[Section]:
         for name, pool in pool_outlooks(self.result):

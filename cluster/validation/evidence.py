@@ -3,7 +3,6 @@
 import textwrap
 from collections.abc import Callable
 from contextlib import nullcontext
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,8 +19,10 @@ from cluster.run import run_job
 from cluster.storage.location import Location
 from cluster.storage.scratch import scratch_folder
 from cluster.validation import lifelib
+from cluster.validation.national import figures as national
+from cluster.validation.national.products import PRODUCTS
 from cluster.validation.sources import SOURCES, Engine, Figure
-from scenarios.base.faults import RunError, counted
+from scenarios.base.faults import InputError, RunError, counted
 
 
 def engine_on(cluster: Cluster, folder: Path) -> Engine:
@@ -61,15 +62,19 @@ def give_evidence(say: Callable[[str], None], connection: Any = None, lifelib_fo
     """Raises `RunError` if a figure is off."""
     everything: list[Figure] = []
     sources = dict(SOURCES)
-    if files := lifelib.find_files(lifelib_folder):
-        sources[lifelib.SOURCE] = partial(lifelib.basic_term, files)
+    if its_folder := lifelib_folder or lifelib.installed():
+        sources |= lifelib.sources_in(its_folder) | national.sources_in(its_folder)
+    if lifelib_folder and sources == SOURCES:
+        raise InputError(f"--lifelib: {lifelib_folder} holds no unedited model of lifelib 0.17.6. Name its folder.")
     with scratch_folder() as folder, connection or Connection(ClusterChoice()) as cluster, muted():
         for source, compute in sources.items():
             figures = list(compute(engine_on(cluster, Path(folder))))
             say(source_lines(source, figures))
             everything += figures
-    if not files:
-        say("lifelib's term model was left out. Install lifelib, or name a folder with its files as --lifelib.")
+    if left_out := 1 + len(PRODUCTS) - (len(sources) - len(SOURCES)):
+        say(
+            f"{left_out} of lifelib's models could not be run. Install lifelib 0.17.6, or name its folder as --lifelib."
+        )
     if off := [each.name for each in everything if not each.holds]:
         raise RunError(f"{counted(len(off), 'figure')} off: {'; '.join(off)}. Do not rely on this installation.")
     say(f"All {len(everything)} figures hold.")

@@ -1,13 +1,13 @@
 """lifelib's term assurance model, BasicTerm_ME, on lifelib's own files. They are not ours to ship."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 from cluster.inputs.stamps import sha256
 from cluster.validation.sources import BEST, Engine, Figure
-from scenarios.base.faults import InputError
 
 SOURCE = "lifelib: BasicTerm_ME, on its 10,000 model points"
 # How each one's SHA-256 starts, in lifelib 0.17.6. Its other models have other files of the same names.
@@ -38,18 +38,15 @@ def _files_in(folder: Path) -> dict[str, str]:
     }
 
 
-def find_files(folder: Path | None) -> dict[str, str] | None:
-    """Anywhere below the folder, or else in an installed lifelib. None if that lacks them."""
-    if folder is None:
-        package = find_spec("lifelib")
-        found = _files_in(Path(package.origin).parent) if package and package.origin else {}
-        return found if len(found) == len(FILES) else None
-    found = _files_in(folder)
-    for name in FILES.keys() - found.keys():
-        raise InputError(
-            f"--lifelib: {folder} holds no unedited {name} of BasicTerm_ME. Name the folder of that model."
-        )
-    return found
+def installed() -> Path | None:
+    package = find_spec("lifelib")
+    return Path(package.origin).parent if package and package.origin else None
+
+
+def sources_in(folder: Path) -> dict[str, Callable[[Engine], Iterator[Figure]]]:
+    """If its unedited files lie anywhere below the folder."""
+    files = _files_in(folder)
+    return {SOURCE: partial(basic_term, files)} if len(files) == len(FILES) else {}
 
 
 def basic_term_settings(files: Mapping[str, str]) -> dict[str, Any]:

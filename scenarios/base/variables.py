@@ -95,7 +95,9 @@ IN_GROUPS = {
     "module": Variable(("module",), "", "a shock of the standard formula, or a combination of some"),
     **_with_error("scr_by_module", ("module",), MONEY, "the module's charge, before it is combined with others"),
     **_with_error("net_scr_by_module", ("module",), MONEY, "the same, net of what discretionary benefits absorb"),
-    **_with_error("life_scr", ("year",), MONEY, "the life module then, in money of that time, on the basic curve"),
+    **_with_error(
+        "life_scr", ("year",), MONEY, "life and health modules then, in money of that time, on the basic curve"
+    ),
     **_with_error("margin_scr", ("year",), MONEY, "the same with counterparty and operational risk"),
     **_with_error("basic_scr", (), MONEY, "the basic solvency capital requirement"),
     **_with_error("net_basic_scr", (), MONEY, "the same, net of what discretionary benefits absorb"),

@@ -13,7 +13,7 @@ from scenarios.base.faults import quoted, suggestion
 from scenarios.base.settings import Floats
 from scenarios.base.variables import dataset
 from scenarios.curves.curve import Curve
-from valuation.accounts.losses import REVISION
+from valuation.accounts.policy_losses import DISABILITY, OF_A_MODULE, REVISION
 from valuation.accounts.rules import CORRELATIONS, Pairs
 from valuation.engine.per_life import scenarios_needed
 from valuation.estimates.combining import group_noise
@@ -22,6 +22,7 @@ from valuation.kernels.run_off import SHOCKS
 from valuation.model import Model
 
 LAPSES = ("lapse_up", "lapse_down", "lapse_mass")
+OF_HEALTH = "health_"  # before the names of that module's charges
 
 
 def replicas(value: Floats, noise: Floats) -> Floats:
@@ -131,14 +132,26 @@ def in_money_of_year(sums: Floats, model: Model, curve: Curve) -> Floats:
     return means(sums, model) / curve.discount(np.arange(float(sums.shape[-2])))[:, None]
 
 
+def lapses_in(charges: Mapping[str, Floats]) -> dict[str, list[str]]:
+    """The lapse charge of each module that is among them, with the shocks of which it is the largest."""
+    prefixes = (prefix for prefix in ("", OF_HEALTH) if prefix + LAPSES[0] in charges)
+    return {f"{prefix}lapse": [prefix + name for name in LAPSES] for prefix in prefixes}
+
+
 def as_charges(losses: Mapping[str, Floats]) -> dict[str, Floats]:
     """From the life shocks' losses."""
     charges = {name: at_least_0(parts) for name, parts in losses.items()}
-    return charges | {"lapse": largest([charges[name] for name in LAPSES])}
+    return charges | {lapse: largest([charges[name] for name in shocks]) for lapse, shocks in lapses_in(losses).items()}
 
 
 def life_charges(sums: Floats, model: Model, curve: Curve) -> dict[str, Floats]:
     """From `Losses.by_segment` on this curve: each shock's as [segment, year, replica], in money of that year."""
     losses = in_money_of_year(sums, model, curve)
-    revision = {"revision": losses[:, REVISION]} if model.contracts_with_revision else {}
-    return as_charges({name: losses[:, position] for position, name in enumerate(SHOCKS)} | revision)
+    figures = {name: position for position, name in enumerate(SHOCKS)}
+    if model.has_disability:
+        figures["disability"] = DISABILITY
+    if model.contracts_with_revision:
+        figures["revision"] = REVISION
+    if sums.shape[1] > OF_A_MODULE:  # Article 160 has catastrophes of its own
+        figures |= {OF_HEALTH + name: OF_A_MODULE + k for name, k in figures.items() if name != "catastrophe"}
+    return as_charges({name: losses[:, position] for name, position in figures.items()})

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import AfterValidator, Field
 
+from scenarios.base.faults import quoted
 from scenarios.base.settings import Floats, NonNegative, Number
 from scenarios.curves.curve import Curve
 from scenarios.curves.curve_file import CurveFile
@@ -78,6 +79,11 @@ class OnLifeShocks(Method, Estimator):
             raise ValueError("its shocks act on [mortality] and lapse, which affine factors are not. Use stresses.")
         if not model.curve:
             raise ValueError("later years' capital needs today's curve. Add market.rate or market.curve.")
+        for name in (name for name, contract in model.products.with_states.items() if contract.disabled is None):
+            raise ValueError(
+                f"its shock on disability needs to know which states of the contract {quoted(name)} are such. "
+                'List them there, mildest first, as in disabled = ["sick"]. If there are none, write disabled = [].'
+            )
         if model.is_empty:
             raise ValueError("no policy is in force, so the book has no capital. Check the terms and dates.")
 

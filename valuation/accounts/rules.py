@@ -20,6 +20,9 @@ class LifeShocks(Settings):
         default=0.15, description="Article 137: relative, to yearly q"
     )
     longevity: Share = Field(default=0.2, description="Article 138")
+    disability_in_first_year: Annotated[NonNegative, Field(le=10)] = Field(default=0.35, description="Article 139(a)")
+    disability: Annotated[NonNegative, Field(le=10)] = Field(default=0.25, description="Article 139(b): in later years")
+    recovery: Share = Field(default=0.2, description="Article 139(c)")
     expense: Annotated[NonNegative, Field(le=10)] = Field(default=0.1, description="Article 140")
     expense_inflation: Annotated[NonNegative, Field(le=0.2)] = Field(default=0.01, description="Article 140: added")
     lapse_up: Annotated[NonNegative, Field(le=10)] = Field(default=0.5, description="Article 142(2)")
@@ -30,6 +33,7 @@ class LifeShocks(Settings):
         default=0.0, description="the share of their expenses that stays when policies leave in a mass lapse"
     )
     revision: Share = Field(default=0.03, description="Article 141")
+    health_revision: Share = Field(default=0.04, description="Article 158")
     catastrophe: Share = Field(default=0.0015, description="Article 143: added to q for twelve months")
 
 
@@ -41,6 +45,13 @@ CORRELATIONS: dict[str, Pairs] = {
         "expense": {"revision": 0.5, "lapse": 0.5, "catastrophe": 0.25},
         "lapse": {"catastrophe": 0.25},
     },
+    "health_like_life": {  # Article 151
+        "health_mortality": {"health_longevity": -0.25, "health_disability": 0.25, "health_expense": 0.25},
+        "health_longevity": {"health_expense": 0.25, "health_revision": 0.25, "health_lapse": 0.25},
+        "health_disability": {"health_expense": 0.5},
+        "health_expense": {"health_revision": 0.5, "health_lapse": 0.5},
+    },
+    "health": {"health_like_life": {"health_catastrophe": 0.25}},  # Article 144
     "equity": {"equity_type_1": {"equity_type_2": 0.75}},  # Article 168(4)
     "market": {  # Article 164(3), where rates fall
         "interest": {"equity": 0.5, "property": 0.5, "spread": 0.5, "currency": 0.25},

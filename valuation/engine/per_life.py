@@ -14,17 +14,19 @@ import xarray as xr
 from scenarios.base.settings import Array, Floats
 from scenarios.curves.curve import Curve
 from scenarios.sampling.groups import GROUPS, sum_by_group
+from valuation.contracts.legs import ALIVE
 from valuation.contracts.links import UNLINKED
-from valuation.engine.cells import LegCell
+from valuation.engine.cells import Cell, LegCell
 from valuation.engine.correction import assets_followed, has_no_option
 from valuation.engine.market_first import PRICING
 from valuation.engine.pools import Pools, pool_inputs, pool_paths
 from valuation.engine.stages import Ref, Stages
-from valuation.engine.streams import Level, streams_of
+from valuation.engine.streams import Level, Stream, streams_of
 from valuation.kernels.arrays import Paths
 from valuation.kernels.cash_flows import DEFLATED
 from valuation.kernels.kinds import PER_LIFE
 from valuation.kernels.padding import pad, padded, zeros
+from valuation.kernels.states.projector import StateProjector
 from valuation.kernels.tiles import TILE
 from valuation.levels.levels import price_index
 from valuation.model import Model
@@ -223,13 +225,24 @@ class PerLife:
         else:
             yield _Priced(leg, None, *self._level(level))
 
-    def pieces(self, positions: range, most_steps: int | None = None) -> Iterator[Piece]:
-        """Of the policies at these positions in the block. Each is of use only until the next is taken."""
+    def _streams_at(self, positions: range) -> Iterator[Stream]:
         for stream in self.streams:
             rows = slice(*np.searchsorted(stream.leg.cell.positions, [positions.start, positions.stop]))
-            if rows.start == rows.stop:
+            if rows.start < rows.stop:
+                yield stream._replace(leg=stream.leg.rows(rows))
+
+    def in_states(self, positions: range) -> Iterator[tuple[Cell, Floats]]:
+        """Those of these policies that have states, in parts that each come with their prices. No leg is needed."""
+        for level, leg in self._streams_at(positions):
+            if isinstance(leg.cell.projector, StateProjector) and leg.status == ALIVE:
+                yield from ((leg.cell, priced.prices) for priced in self._priced(level, leg))
+
+    def pieces(self, positions: range, most_steps: int | None = None, *, with_states: bool = True) -> Iterator[Piece]:
+        """Of the policies at these positions in the block. Each is of use only until the next is taken."""
+        for level, leg in self._streams_at(positions):
+            if isinstance(leg.cell.projector, StateProjector) and not with_states:
                 continue
-            for priced in self._priced(stream.level, stream.leg.rows(rows)):
+            for priced in self._priced(level, leg):
                 steps = np.minimum(priced.leg.cell.policies.steps, most_steps or self.model.timeline.steps)
                 lanes = priced.prices.shape[1] if priced.paths else 1
                 at_once = len(self._buffer) // (steps.max() * PER_LIFE * lanes)

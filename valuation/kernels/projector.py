@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from itertools import compress
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -150,7 +150,7 @@ class Projector:
 
     def variant(self, policies: Policies) -> Variant:
         """For a loop that gives all payments and amounts."""
-        options = {"has_costs": self.has_costs, "lapses_in_mass": self.lapses_in_mass, **self._series}
+        options: dict[str, Any] = {"has_costs": self.has_costs, "lapses_in_mass": self.lapses_in_mass, **self._series}
         return Variant(constants=self._constants(policies), **options)
 
     @property

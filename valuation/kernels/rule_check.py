@@ -183,7 +183,7 @@ def _check_states(contract: type[WithStates]) -> None:
 def check_death_rates(contract: WithStates) -> None:
     """A stress on mortality moves both the clock's rate and a state's own, so one must not be built from the other."""
     figures = {name: np.nan_to_num(contract.figures(name)[0], nan=0.1, neginf=0) for name in contract.parameters()}
-    terms = SimpleNamespace(**{name.replace(".", "_"): value for name, value in figures.items()})
+    terms: Any = SimpleNamespace(**{name.replace(".", "_"): value for name, value in figures.items()})
     rule = type(contract)
     for position, name in enumerate(contract.states):
         clocks = (Clock(0, 1.0, True, True, 1, age=60.0, term=2.0, death_rate=q, in_state=position) for q in (0.1, 0.2))

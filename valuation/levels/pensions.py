@@ -62,7 +62,7 @@ class PensionScheme(Scheme):
         reviews = self.reviews[self.reviews < steps]
         is_to_come = np.arange(steps)[:, None, None] >= reviews
         value = np.zeros((len(paid), len(self._nodes), len(reviews)))
-        for kind in (kind for kind in BENEFITS if paid[:, kind].any()):
+        for kind in (kind for kind in BENEFITS if kind < paid.shape[1] and paid[:, kind].any()):
             expected = paid[:, kind] * chance_of(kind, central[:, : steps + 1].T).T
             value += np.tensordot(
                 expected, self._bonds[: steps + 1][when_paid(kind), :, : len(reviews)] * is_to_come, 1

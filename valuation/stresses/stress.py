@@ -46,7 +46,7 @@ def _with_points(given: Any, prefix: str = "") -> Any:
     """TOML makes a table of to.sick = 0.25."""
     if not isinstance(given, dict):
         return given
-    found = {}
+    found: dict[str, Any] = {}
     for key, value in given.items():
         found |= _with_points(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
     return found

@@ -3,17 +3,19 @@ from dataclasses import replace
 import pytest
 
 from cluster.validation import evidence, lifelib, sources
+from cluster.validation.national.products import PRODUCTS
 from scenarios.base.faults import InputError, RunError
 from tests.projects import REAL, OneByOne, needs_shared
 from valuation.principles import CostOfCapital
 
 
-def test_every_published_figure_holds():
+def test_every_published_figure_holds(monkeypatch):
+    monkeypatch.setattr(lifelib, "installed", lambda: None)
     lines = []
     evidence.give_evidence(lines.append, OneByOne())
     assert lines[-1] == "All 45 figures hold."
     assert len(lines) == 8
-    assert "lifelib's term model was left out" in lines[-2]
+    assert "7 of lifelib's models could not be run" in lines[-2]
 
 
 @needs_shared
@@ -28,7 +30,17 @@ def test_another_file_of_the_same_name_is_not_taken_for_lifelib_s(tmp_path):
     for name in lifelib.FILES:
         (tmp_path / name).write_text("edited")
     with pytest.raises(InputError, match="holds no unedited"):
-        lifelib.find_files(tmp_path)
+        evidence.give_evidence(print, OneByOne(), tmp_path)
+
+
+@pytest.mark.parametrize("name", PRODUCTS)
+def test_a_national_product_of_lifelib_is_matched_on_all_its_model_points(monkeypatch, name):
+    monkeypatch.setattr(evidence, "SOURCES", {})
+    folder = lifelib.installed() / "libraries" / name
+    lines = []
+    evidence.give_evidence(lines.append, OneByOne(), folder)
+    points = len((folder / "model_point_table.csv").read_text("utf-8").splitlines()) - 1
+    assert lines[-1] == f"All {points} figures hold."
 
 
 def test_a_wrong_engine_fails_it(monkeypatch):

@@ -33,8 +33,8 @@ AMOUNTS = {
 RATIOS = {"scr_ratio": "own funds over the SCR, in percent", "mcr_ratio": "own funds over the MCR, in percent"}
 TO_A_TENTH = 1e6  # as the `size` of an exact figure
 LEFT_OUT = (
-    "Disability, paid-up policies, health, non-life and intangible assets count only if entered as charges. "
-    "All own funds are taken as eligible."
+    "Disability, paid-up policies and health count only where a contract has them, or if entered as charges. Non-life "
+    "and intangible assets count only if entered. All own funds are taken as eligible."
 )
 WITH_NO_SCR = "The figures leave out each risk that is not listed here, and any adjustment for provisions or taxes."
 
@@ -57,6 +57,11 @@ def _totals(details: xr.Dataset) -> Sentence:
     margin = measured(details, "margin")
     if "asset_value" in details:
         return Sentence("Its basic SCR is {}, and its risk margin {}.", [measured(details, "basic_scr"), margin])
+    if "health" in details["module"].values:
+        text = "Its life and health modules are {} and {}, and the risk margin on those alone {}."
+        return Sentence(
+            f"{text} A basic SCR needs [assets].", [_module(details, "life"), _module(details, "health"), margin]
+        )
     text = "Its life module is {}, and the risk margin on that alone {}. A basic SCR needs [assets]."
     return Sentence(text, [_module(details, "life"), margin])
 

@@ -16,7 +16,7 @@ from valuation.accounts.life import OnLifeShocks
 from valuation.accounts.rules import AMENDED_FROM, APART_IF_RATES_RISE, RULES, LifeShocks, Rules, Share
 from valuation.model import Model
 
-LIFE_CHARGES = ("disability", "revision", "paid_up")
+LIFE_CHARGES = ("disability", "revision", "paid_up", "health_catastrophe")
 Entered = NonNegative | None
 
 
@@ -41,6 +41,7 @@ class Charges(Settings):
     currency: Entered = Field(default=None, description="Article 188")
     counterparty: Entered = Field(default=None, description="Article 189")
     health: Entered = Field(default=None, description="Article 144")
+    health_catastrophe: Entered = Field(default=None, description="Article 160: for the contracts in that line")
     non_life: Entered = Field(default=None, description="Article 114")
     intangibles: Entered = Field(default=None, description="Article 203")
     operational: Entered = Field(default=None, description="Article 204: outside the basic SCR")

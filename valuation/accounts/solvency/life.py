@@ -1,4 +1,4 @@
-"""The life module, today and in each later year, with and without the future discretionary benefits."""
+"""The life and health modules, today and in each later year, with and without the future discretionary benefits."""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -13,16 +13,18 @@ from scenarios.base.settings import Floats
 from scenarios.curves.curve import Curve
 from scenarios.sampling.groups import GROUPS
 from valuation.accounts.aggregation import (
-    LAPSES,
+    OF_HEALTH,
     Modules,
     as_charges,
     in_money_of_year,
+    lapses_in,
     largest,
     life_charges,
     replicas,
 )
 from valuation.accounts.later_years import FITTED, REALISED
-from valuation.accounts.losses import VALUE, Losses, Request, lay_out_losses
+from valuation.accounts.losses import Losses, Request, lay_out_losses
+from valuation.accounts.policy_losses import VALUE
 from valuation.accounts.solvency.counterparty import Reinsurers
 from valuation.accounts.solvency.keys import LIFE_CHARGES, FormulaKeys
 from valuation.engine.stages import Ref, Stages
@@ -30,6 +32,8 @@ from valuation.estimates.combining import group_noise
 from valuation.kernels.run_off import SHOCKS
 from valuation.model import Model
 from valuation.stresses.stress import OnlyGuaranteed
+
+UNDERWRITING = ("life", "health")
 
 
 class LifeLosses(NamedTuple):
@@ -78,22 +82,36 @@ class LifeRisk:
     def _charges(self, sums: Floats) -> dict[str, Floats]:
         return life_charges(sums, self.model, self.curve)
 
+    def _modules(self, charges: Mapping[str, Floats]) -> dict[str, Floats]:
+        found = {"life": self._combined(charges)}
+        if self.model.health_contracts:
+            found["health_like_life"] = self.keys.combined(self.model, "health_like_life", charges)
+            found["health"] = self.keys.combined(self.model, "health", {**charges, **found})
+        return found
+
+    def underwriting(self, charges: Mapping[str, Floats]) -> Floats:
+        """The life module, with any health module, as the basic SCR combines them."""
+        if "health" not in charges:
+            return charges["life"]
+        return self.keys.combined(self.model, "basic", {name: charges[name] for name in UNDERWRITING})
+
     def _with_entered(self, charges: Mapping[str, Floats], sizes: Floats) -> dict[str, Floats]:
         """Entered charges run off as the others together do. `sizes` [part] share them out."""
-        capital = self._combined(charges).sum(axis=0)
+        capital = self.underwriting(self._modules(charges)).sum(axis=0)
         is_today = np.arange(len(capital))[:, None] == 0
         run_off = np.where(capital[0] > 0, capital / np.maximum(capital[0], 1e-300), is_today)
         entered = {name: amount for name, amount in self.keys.charges.given().items() if name in LIFE_CHARGES}
         found = {**charges, **{name: amount * sizes[:, None, None] * run_off for name, amount in entered.items()}}
         found["lapse"] = found["lapse"] + found.get("paid_up", 0.0)
-        return found | {"life": self._combined(found)}
+        return found | self._modules(found)
 
     def today(self, sizes: Floats) -> Modules:
         """By segment. Article 142(7): the lapse shock with the largest net charge counts in the gross one too."""
         gross, net = (self._charges(each.by_segment[:, :, :1]) for each in (self.losses.guaranteed, self.losses.whole))
         ranks = Modules(gross, net).ranks()
         for charges in (gross, net):
-            charges["lapse"] = largest([charges[name] for name in LAPSES], by=[ranks[name] for name in LAPSES])
+            for lapse, shocks in lapses_in(charges).items():
+                charges[lapse] = largest([charges[name] for name in shocks], by=[ranks[name] for name in shocks])
         gross, net = ({name: x[:, 0] for name, x in self._with_entered(each, sizes).items()} for each in (gross, net))
         return Modules(gross, net)
 
@@ -112,7 +130,7 @@ class LifeRisk:
         deflator = scenarios["deflator"][: timeline.steps : timeline.steps_per_year, :count].values
         weights = deflator / self.model.curve.discount(years)[:, None]
         on_mean = self._charges(losses.by_contract.sum(axis=0, keepdims=True))
-        means = {name: charge[0, :, :1] for name, charge in on_mean.items() if name != "lapse"}
+        means = {name: charge[0, :, :1] for name, charge in on_mean.items() if name not in lapses_in(on_mean)}
 
         fitted, realised = ({name: weights * mean for name, mean in means.items()} for _ in range(2))
         by_shock = losses.by_scenario.swapaxes(0, 1) / self.curve.discount(years)[:, None]
@@ -132,13 +150,17 @@ class LifeRisk:
         gain = replicas(gains.mean(axis=1), group_noise(by_group, count, GROUPS))
         return 1 + gain / np.where(module > 0, module, np.inf)
 
-    def run_off(self, losses: Losses, by_segment: Floats, by_contract: Floats, scenarios: xr.Dataset) -> list[Floats]:
-        """The life module's parts by segment and by contract. The arguments of those names are their sizes."""
+    def run_off(
+        self, losses: Losses, by_segment: Floats, by_contract: Floats, scenarios: xr.Dataset
+    ) -> list[dict[str, Floats]]:
+        """Each module's parts by segment and by contract. The arguments of those names are their sizes."""
         gain = self._gain_from_scenarios(losses, scenarios)
         found = []
         for sums, sizes in ((losses.by_segment, by_segment), (losses.by_contract, by_contract)):
-            charges = {name: gain * charge for name, charge in self._charges(sums).items()}
-            found.append(self._with_entered(charges, sizes)["life"])
+            charges = self._charges(sums)
+            charges |= {name: gain * charge for name, charge in charges.items() if not name.startswith(OF_HEALTH)}
+            charges = self._with_entered(charges, sizes)
+            found.append({name: charges[name] for name in UNDERWRITING if name in charges})
         return found
 
     def best_estimates(self, losses: Losses) -> Floats:
@@ -150,7 +172,8 @@ class LifeRisk:
         covered, uncovered = self.losses.guaranteed.by_contract, self.losses.guaranteed_uncovered.by_contract
 
         def module(sums: Floats) -> Floats:
-            return self._with_entered(self._charges(sums.sum(axis=0, keepdims=True)), np.ones(1))["life"][0]
+            charges = self._with_entered(self._charges(sums.sum(axis=0, keepdims=True)), np.ones(1))
+            return self.underwriting(charges)[0]
 
         as_it_is = module(covered)
         without = [module(np.where(its[:, None, None, None], uncovered, covered)) for its in reinsurers.contracts]

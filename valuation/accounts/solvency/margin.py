@@ -36,7 +36,7 @@ def _after(earlier: list[float], by_year: Floats) -> Floats:
 class ReferenceUndertaking:
     """It takes over the policies and their treaties, and holds no market risk. Its charges are [year, replica].
 
-    With no `provisions` there is no balance sheet, and its capital is the life module alone.
+    With no `provisions` there is no balance sheet, and its capital is the life and health modules alone.
     """
 
     def __init__(self, keys: FormulaKeys, model: Model, losses: LifeLosses, provisions: Provisions | None) -> None:
@@ -69,15 +69,16 @@ class ReferenceUndertaking:
         )
         return operational_charge(volumes, basic_scr)
 
-    def _scr(self, provisions: Provisions, gross_life: Floats, net_life: Floats, discretionary: Floats) -> Floats:
-        """Article 38(1)(j) and (k): discretionary benefits absorb losses, and taxes do not."""
-        is_today = np.arange(len(gross_life))[:, None] == 0
-        run_off = np.where(gross_life[0] > 0, gross_life / np.maximum(gross_life[0], 1e-300), is_today)
-        default = self._default_charge(provisions, run_off)
-        gross, net = (
-            self.keys.combined(self.model, "basic", {"life": life[None], "counterparty": default[None]})[0]
-            for life in (gross_life, net_life)
-        )
+    def _scr(
+        self, provisions: Provisions, before: dict[str, Floats], after: dict[str, Floats], discretionary: Floats
+    ) -> Floats:
+        """From the modules before and after discretionary benefits absorb losses. By Article 38(1), taxes do not."""
+        underwriting = self.life.underwriting(before).sum(axis=0)
+        is_today = np.arange(len(underwriting))[:, None] == 0
+        run_off = np.where(underwriting[0] > 0, underwriting / np.maximum(underwriting[0], 1e-300), is_today)
+        default = {"counterparty": self._default_charge(provisions, run_off)[None]}
+        wholes = ({name: parts.sum(axis=0, keepdims=True) for name, parts in each.items()} for each in (before, after))
+        gross, net = (self.keys.combined(self.model, "basic", modules | default)[0] for modules in wholes)
         operational = self._operational_charge(provisions, gross, run_off)
         return gross + adjustment_for_provisions(gross, net, discretionary) + operational
 
@@ -94,14 +95,15 @@ class ReferenceUndertaking:
         life, losses = self.life, self.losses
         best_estimates = life.best_estimates(losses.whole)
         sizes = segment_sizes, by_size(best_estimates[:, 0, 0])
-        net_parts = life.run_off(losses.whole, *sizes, scenarios)
+        after = life.run_off(losses.whole, *sizes, scenarios)
         shares_profits = bool(self.model.discretionary_contracts)
-        gross_parts = life.run_off(losses.guaranteed, *sizes, scenarios) if shares_profits else net_parts
+        before = life.run_off(losses.guaranteed, *sizes, scenarios) if shares_profits else after
+        gross_parts, net_parts = ([life.underwriting(modules) for modules in each] for each in (before, after))
         gross, net = gross_parts[1].sum(axis=0), net_parts[1].sum(axis=0)
         discretionary = (best_estimates - life.best_estimates(losses.guaranteed)).sum(axis=0)
 
         life_scr = gross + adjustment_for_provisions(gross, net, discretionary)
-        scr = self._scr(self.provisions, gross, net, discretionary) if self.provisions else life_scr
+        scr = self._scr(self.provisions, before[1], after[1], discretionary) if self.provisions else life_scr
         parts = (np.where(life_scr < gross, *pair) for pair in zip(net_parts, gross_parts, strict=True))
         by_segment, by_contract = (self._cost(scr, each, size) for each, size in zip(parts, sizes, strict=True))
         return RiskMargin(life_scr, scr, by_segment, by_contract)

@@ -103,7 +103,28 @@ def _of_position(keys: FormulaKeys, model: Model, assets: Holdings) -> Iterator[
     yield from _of_operations(keys, model)
 
 
+def _of_health(keys: FormulaKeys, model: Model) -> Iterator[str]:
+    if not model.health_contracts:
+        if not keys.works_out("health_catastrophe"):
+            yield "charges.health_catastrophe is for contracts in the line of health. Mark those, or remove it."
+        return
+    if keys.works_out("health_catastrophe"):
+        yield (
+            "the health module needs the charge for mass accidents and pandemics of Article 160. Enter it, as in "
+            "charges = { health_catastrophe = 250000 }."
+        )
+    if not keys.works_out("health"):
+        yield "some contracts are in the line of health, and that module is entered under charges too. Keep one."
+    for position in sorted(each for each in model.health_contracts if model.projectors[each].by_scenario):
+        yield f"the contract {quoted(model.products.names[position])} follows the market, so its line cannot be health."
+
+
 def faults(keys: FormulaKeys, model: Model) -> Iterator[str]:
+    yield from _of_health(keys, model)
+    if model.has_disability and not keys.works_out("disability"):
+        yield "some contracts have disabled states, and that charge is entered under charges too. Keep one of the two."
+    if model.contracts_with_paid_up and not keys.works_out("paid_up"):
+        yield "some contracts have paid_up, and that charge is entered under charges too. Keep one of the two."
     if model.contracts_with_revision and not keys.works_out("revision"):
         yield "some annuities have revision_risk, and that charge is entered under charges too. Keep one of the two."
     if model.assets:

@@ -14,7 +14,7 @@ from valuation.accounts.solvency.life import LifeRisk
 from valuation.accounts.solvency.margin import RiskMargin
 from valuation.accounts.solvency.market import UNSHOCKED, BestEstimates, MarketRisk, Outcome
 from valuation.accounts.solvency.provisions import Flows, Provisions, in_line
-from valuation.contracts.contract import OTHER_LIFE, UNIT_LINKED, WITH_PROFIT
+from valuation.contracts.contract import HEALTH, OTHER_LIFE, UNIT_LINKED, WITH_PROFIT
 from valuation.model import Model
 
 
@@ -135,7 +135,7 @@ class Position:
             "guaranteed": provisions.net[in_line(model, WITH_PROFIT)].sum(axis=0) - discretionary,
             "discretionary": discretionary,
             "unit_linked": provisions.net[in_line(model, UNIT_LINKED)].sum(axis=0),
-            "other": provisions.net[in_line(model, OTHER_LIFE)].sum(axis=0),
+            "other": provisions.net[in_line(model, OTHER_LIFE) | in_line(model, HEALTH)].sum(axis=0),
             "capital_at_risk": means(self.life.losses.whole.at_risk, model),
         }
         return requirements.MinimumCapital.of(volumes, self._to_the_scr["scr"], self.keys.least_mcr)

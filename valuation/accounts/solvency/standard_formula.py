@@ -96,7 +96,7 @@ class StandardFormula(FormulaKeys):
     def stages(self, stages: Stages) -> Ref:
         model = stages.model
         basic = self.basic_curve(model)
-        request = Request(self.life_shocks, only_written=True, in_scenarios=True)
+        request = Request(self.life_shocks, only_written=True, in_scenarios=True, health_apart=True)
         if basic is model.curve:
             losses = for_margin = lay_out_life_losses(stages, request, None)
         else:
@@ -113,8 +113,9 @@ class StandardFormula(FormulaKeys):
         assert model.curve
         sizes = by_size(best.value)
         margin = ReferenceUndertaking(self, model, for_margin, None).risk_margin(sizes, scenarios)
-        modules = LifeRisk(self, model, losses, model.curve).today(sizes)
-        return _estimate(model, modules.gross["life"], modules, margin, {})
+        risk = LifeRisk(self, model, losses, model.curve)
+        modules = risk.today(sizes)
+        return _estimate(model, risk.underwriting(modules.gross), modules, margin, {})
 
     def estimate_position(
         self, model: Model, scenarios: xr.Dataset, losses: LifeLosses, for_margin: LifeLosses, sums: BalanceSums

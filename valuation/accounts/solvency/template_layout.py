@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from scenarios.base.limits import TERM
-from valuation.contracts.contract import OTHER_LIFE, UNIT_LINKED, WITH_PROFIT
+from valuation.contracts.contract import HEALTH, OTHER_LIFE, UNIT_LINKED, WITH_PROFIT
 
 # The modules that some rows hold.
 SCR_ROWS = {
@@ -48,7 +48,13 @@ LIFE_ROWS = {
 YEAR_ROWS = {f"R{10 * (year + 1):04d}": slice(year, year + 1) for year in range(30)}
 YEAR_ROWS |= {"R0310": slice(30, 40), "R0320": slice(40, 50), "R0330": slice(50, TERM)}
 
-LINES = {WITH_PROFIT: "With profit participation", UNIT_LINKED: "Index- and unit-linked", OTHER_LIFE: "Other life"}
+LINES = {
+    WITH_PROFIT: "With profit participation",
+    UNIT_LINKED: "Index- and unit-linked",
+    OTHER_LIFE: "Other life",
+    HEALTH: "Health",
+}
+_FIRST_COLUMNS = {WITH_PROFIT: 0, UNIT_LINKED: 40, OTHER_LIFE: 80, HEALTH: 200}
 _CASH_FLOWS = {
     11: "guaranteed benefits",
     15: "discretionary benefits",
@@ -60,7 +66,7 @@ _CASH_FLOWS = {
 
 
 def cash_flow_columns(line: str) -> dict[str, str]:
-    first = 40 * list(LINES).index(line)
+    first = _FIRST_COLUMNS[line]
     return {f"C{first + number:04d}": f"{LINES[line]}: {flow}" for number, flow in _CASH_FLOWS.items()}
 
 
@@ -112,7 +118,11 @@ TEMPLATES = {
             "C0060": LINES[OTHER_LIFE],
             "C0070": "Of which without options or guarantees",
             "C0080": "Of which with options or guarantees",
-            "C0150": "Total",
+            "C0150": "Total, but for health",
+            "C0160": LINES[HEALTH],
+            "C0170": "Of which without options or guarantees",
+            "C0180": "Of which with options or guarantees",
+            "C0210": "Total of health",
         },
     ),
     "S.13.01": Template(

@@ -16,7 +16,7 @@ from valuation.accounts.solvency.template_layout import (
     YEAR_ROWS,
     cash_flow_columns,
 )
-from valuation.contracts.contract import OTHER_LIFE, UNIT_LINKED, WITH_PROFIT
+from valuation.contracts.contract import HEALTH, OTHER_LIFE, UNIT_LINKED, WITH_PROFIT
 
 Cells = Iterator[tuple[str, str, Floats | float]]  # row, column, and the amount by replica
 
@@ -28,12 +28,17 @@ def _in_columns(row: str, by_contract: Floats, columns: Mapping[str, Array]) -> 
 def _technical_provisions(position: Position) -> Cells:
     model, provisions = position.model, position.provisions
     shared, linked, other = (in_line(model, line) for line in (WITH_PROFIT, UNIT_LINKED, OTHER_LIFE))
-    every = np.ones(len(shared), bool)
+    health = in_line(model, HEALTH)
+    every = ~health
     with_options = model.contracts_where(lambda contract, used: used.intersection(contract.option_parameters))
     has_options = np.isin(np.arange(len(every)), list(with_options))
     by_line = {"C0020": shared, "C0030": linked, "C0060": other, "C0150": every}
     by_options = {"C0020": shared, "C0040": linked & ~has_options, "C0050": linked & has_options}
     by_options |= {"C0070": other & ~has_options, "C0080": other & has_options, "C0150": every}
+    of_health = {"C0160": health, "C0210": health} if health.any() else {}
+    if of_health:
+        by_line |= of_health
+        by_options |= {"C0170": health & ~has_options, "C0180": health & has_options, "C0210": health}
 
     gross, margin = provisions.whole.gross, position.margin.by_contract
     yield from _in_columns("R0030", gross, by_options)
@@ -47,7 +52,7 @@ def _technical_provisions(position: Position) -> Cells:
 
     values = provisions.whole.values.sum(axis=2)
     guaranteed = provisions.guaranteed.values[:, BENEFITS].sum(axis=1)
-    yield from _in_columns("R0230", values[:, BENEFITS], {"C0030": linked, "C0060": other, "C0150": every})
+    yield from _in_columns("R0230", values[:, BENEFITS], {"C0030": linked, "C0060": other, "C0150": every} | of_health)
     yield from _in_columns("R0240", guaranteed, {"C0020": shared, "C0150": shared})
     yield from _in_columns("R0250", values[:, BENEFITS] - guaranteed, {"C0020": shared, "C0150": shared})
     yield from _in_columns("R0260", values[:, EXPENSES] + values[:, COMMISSION], by_line)
@@ -64,7 +69,7 @@ def _cash_flows(position: Position) -> Cells:
     for row, years in YEAR_ROWS.items():
         if years.start >= flows.shape[2]:
             break
-        for line in (WITH_PROFIT, UNIT_LINKED, OTHER_LIFE):
+        for line in (WITH_PROFIT, UNIT_LINKED, OTHER_LIFE, HEALTH):
             if (chosen := in_line(position.model, line)).any():
                 for column, amounts in zip(cash_flow_columns(line), in_order, strict=True):
                     yield row, column, amounts[chosen, years].sum(axis=(0, 1))

@@ -114,7 +114,7 @@ class StateSplitter(Splitter):
         terms = NamedTerms(self.contract, policies)
         premiums_rise = float(self.contract.links_premium)
 
-        def part(link: Link, positions: Array, counted: Counted, **times: bool) -> Iterator[LinkedPayments]:
+        def part(link: Link, positions: Array, counted: Counted, **times: Any) -> Iterator[LinkedPayments]:
             if len(positions):
                 shared = policies.shared._replace(states=policies.shared.states._replace(counted=counted), **times)
                 yield LinkedPayments(link, positions, policies.rows(positions)._replace(shared=shared))

@@ -56,10 +56,11 @@ class Work(NamedTuple):
         states, cells = len(layout.slots), layout.first_cells[-1]
         rows = FIRST_MOVE + OF_A_MOVE * states
         figures, marks = np.ones((2, policies.given.shape[1]))
-        flags = np.zeros((3, states), bool)
+        is_stale, is_refilled, has_ended = np.zeros((3, states), bool)
         varies, has_move = np.zeros((states, rows), bool), np.zeros((states, states), bool)
         lives, arriving = np.zeros((2, 2, cells)), np.zeros((states, 2))
-        return cls(figures, marks, np.zeros((rows, cells)), varies, has_move, *flags, lives, arriving)
+        sheet = np.zeros((rows, cells))
+        return cls(figures, marks, sheet, varies, has_move, is_stale, is_refilled, has_ended, lives, arriving)
 
 
 @_inlined

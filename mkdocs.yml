@@ -28,6 +28,7 @@ nav:
       - Tables of assumptions: assumptions.md
       - Reinsurance and new business: reinsurance.md
       - Partners and guarantees: two-lives.md
+      - Lives in several states: states.md
       - Pools: pools.md
       - The market: market.md
       - Calibration: calibration.md

@@ -90,6 +90,20 @@ type = "traditional"
 lapse = [0.1, 0.05]
 expense = 60
 """
+INCOME_PROTECTION = """
+[contracts.term]
+type = "multi_state"
+[contracts.term.states.healthy]
+premium = { times = "yearly premium" }
+expense = 60
+lapse = [0.1, 0.05]
+to.sick = { file = "inception.csv", by = ["attained_age"] }
+[contracts.term.states.sick]
+payment = { times = "benefit" }
+expense = 300
+death_scale = 4
+to.healthy = { file = "recovery.csv", by = ["months_in_state"] }
+"""
 FIVE_TABLES = """scale = { file = "smoking.csv", by = ["smoker", "attained_age"] }
 [contracts.term]
 type = "traditional"
@@ -205,6 +219,25 @@ def plain_term(random, size):
         "death_benefit": cover,
         "premium": (cover * random.uniform(0.001, 0.005, size)).round(2),
     }
+
+
+def income_protection(random, size):
+    """With the ages, terms and durations of those term assurances. One in twenty is a claim in payment."""
+    policies = plain_term(random, size)
+    is_sick = random.random(size) < 0.05
+    return {key: policies[key] for key in ("entry_age", "policy_term", "months_in_force")} | {
+        "yearly premium": policies["premium"],
+        "benefit": policies["death_benefit"] // 20,
+        "state": np.where(is_sick, "sick", "healthy"),
+        "months_in_state": is_sick * random.integers(0, policies["months_in_force"] + 1),
+    }
+
+
+def write_sickness_tables(folder):
+    """Recovery is another figure in each of a claim's first 60 months."""
+    ages, months = np.arange(18, 81), np.arange(61)
+    pd.DataFrame({"attained_age": ages, "rate": 0.001 * 1.05**ages}).to_csv(folder / "inception.csv", index=False)
+    pd.DataFrame({"months_in_state": months, "rate": 0.8 * 0.95**months}).to_csv(folder / "recovery.csv", index=False)
 
 
 def protection(random, size):

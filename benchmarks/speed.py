@@ -12,6 +12,7 @@ from books import (
     CAPPED,
     FIVE_TABLES,
     FUNDS,
+    INCOME_PROTECTION,
     LIFE_RUN_FILE,
     PARTNERS,
     PENSION_RUN_FILE,
@@ -22,6 +23,7 @@ from books import (
     TWO_STEP,
     couples,
     for_life,
+    income_protection,
     mixed,
     plain_term,
     protection,
@@ -30,6 +32,7 @@ from books import (
     tidy,
     untidy,
     write_book,
+    write_sickness_tables,
 )
 from measure import measure, median_of
 
@@ -199,6 +202,22 @@ def tables(folder, size):
     )
 
 
+def states(folder, size):
+    write_sickness_tables(folder)
+    jobs = {
+        "plain term assurances": (plain_term, TERM_RUN_FILE + PLAIN_TERMS),
+        "income protection policies": (income_protection, TERM_RUN_FILE + INCOME_PROTECTION),
+    }
+    seconds = []
+    for label, (kind, run_file) in jobs.items():
+        warm(folder, run_file, kind)
+        write_book(folder, size, kind)
+        seconds.append(timed(folder, f"{size:,} {label}", run_file, repeats=3).seconds)
+    print(f"  that is {seconds[1] / seconds[0]:.2f} times as long")
+    write_book(folder, 4 * size, income_protection)
+    timed(folder, f"{4 * size:,} income protection policies", run_file)
+
+
 def formula(folder, size):
     method = '[valuations.formula]\nmethod = "standard_formula"\nrules = 2015\n'
     jobs = {
@@ -300,6 +319,7 @@ MEASURES = {
         heston,
         calibration,
         tables,
+        states,
         segments,
         formula,
         cohorts,

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -57,6 +57,14 @@ def _owners(inputs: Inputs, parameter: str, contract: str | None) -> list[str]:
     return owners
 
 
+def _with_value(table: Any, name: str, figure: float) -> Any:
+    """A name with points, such as states.sick.to.healthy, leads into the tables within."""
+    key, _, rest = name.partition(".")
+    if isinstance(table, dict):
+        return table | {key: _with_value(table[key], rest, figure) if rest else figure}
+    return table.model_copy(update={key: _with_value(getattr(table, key), rest, figure) if rest else figure})
+
+
 def secant(
     gap: Callable[[float], tuple[float, float]], start: float, low: float, high: float
 ) -> tuple[float, float] | None:
@@ -107,7 +115,7 @@ def solve(
     high = min(1.0, *(kind.high for kind in kinds))
 
     def with_figure(figure: float) -> LoadedRunFile:
-        changed = {name: settings.contracts[name].model_copy(update={parameter: figure}) for name in owners}
+        changed = {name: _with_value(settings.contracts[name], parameter, figure) for name in owners}
         update = {"contracts": settings.contracts | changed, "stresses": {}, "sensitivities": Sensitivities()}
         return replace(run_file, settings=settings.model_copy(update=update))
 

@@ -57,6 +57,14 @@ def test_the_pension_fund_goes_from_its_members_to_the_report_as_written(tmp_pat
     assert_examples_hold("pension-fund.md")
 
 
+def test_income_protection_is_valued_as_written(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for line in re.findall(r"^lifecube (.*)", (ROOT / "docs/states.md").read_text(), re.M):
+        done = command(*line.split())
+        assert (done.returncode, done.stderr) == (0, ""), line
+    assert_examples_hold("states.md")
+
+
 def test_a_year_end_is_closed_as_written(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for line in re.findall(r"^lifecube (.*)", (ROOT / "docs/year-end.md").read_text(), re.M):

@@ -102,7 +102,7 @@ def _parameters(run: StoredRun, policy: Book) -> Iterator[tuple[str, str]]:
             yield name, _figure_text(own[name], kind)
         elif name in contract.tables():
             yield name, _from_table(run, policy, name, kind)
-        elif contract.sets(name) or name in contract.unusual():
+        elif contract.sets(name) or (name in contract.unusual() and any(contract.figures(name))):
             by_year = [_figure_text(figure, kind) for figure in contract.figures(name)]
             note = " (by policy year)" if len(by_year) > 1 else ""
             yield name, f"{'; '.join(by_year)}{note} (the contract's)"

@@ -82,6 +82,12 @@ def _policy_stresses(result: xr.Dataset) -> Iterator[pd.DataFrame]:
         yield _frame(part, names, "policy", "stress", "valuation", prefix="policy_stress_").dropna()
 
 
+def _pension_cost(result: xr.Dataset) -> Pieces:
+    names = (name for name in ("service_cost", "interest_cost", "contributions") if name in result)
+    rows = [(name, float(result[name]), float(result[f"{name}_error"])) for name in names]
+    return [pd.DataFrame(rows, columns=["figure", "value", "standard_error"])]
+
+
 TABLES: dict[str, Callable[[xr.Dataset], Pieces]] = {
     "values": lambda result: [_frame(result, [*_FIGURES, "bias"], "valuation")],
     "contracts": lambda result: [
@@ -95,6 +101,15 @@ TABLES: dict[str, Callable[[xr.Dataset], Pieces]] = {
     "new_business": lambda result: [
         _frame(result, (part + name for part in ("in_force_", "new_business_") for name in _FIGURES), "valuation")
     ],
+    "states": lambda result: [
+        _frame(result, (f"state_{name}" for name in _FIGURES), "state_name", "valuation", prefix="state_")
+    ],
+    "state_lives": lambda result: [_frame(result, _with_errors("state_lives"), "time", "state_name", prefix="state_")],
+    "state_cash_flows": lambda result: [
+        _frame(result, _with_errors("state_cash_flow"), "time", "state_name", "state_flow", prefix="state_")
+    ],
+    "pension_cost": _pension_cost,
+    "outputs": lambda result: [_frame(result, _with_errors("output_flow"), "time", "output_name", prefix="output_")],
     "pool_quantiles": lambda result: [
         _frame(result, _with_errors("funding_ratio", "pension_level"), "pool", "year", "probability")
     ],
@@ -117,7 +132,8 @@ NEEDS |= {
     "segment_cash_flows": "segment_value",
     "policy_stresses": "policy_stress_value_change",
 }
-NEEDS["quotes"] = "repriced_price"
+NEEDS |= {"quotes": "repriced_price", "pension_cost": "service_cost", "outputs": "output_flow"}
+NEEDS |= dict.fromkeys(("states", "state_lives", "state_cash_flows"), "state_lives")
 NEEDS |= dict.fromkeys(("pool_quantiles", "pool_cuts"), "funding_ratio")
 
 

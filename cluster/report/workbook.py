@@ -26,6 +26,8 @@ AS_EXPORTED = {
     "values": ("Values", "Benefits plus expenses minus premiums."),
     "contracts": ("By contract", ""),
     "segments": ("By segment", ""),
+    "states": ("By state", "By the state that each policy is in today."),
+    "pension_cost": ("Pension cost", "In the next year, by the projected unit credit method."),
     "reinsurance": ("Reinsurance", ""),
     "new_business": ("New business", ""),
     "durations": ("Durations", "In years."),

@@ -20,6 +20,12 @@ CONTRACTS = {
     "with_profit": {"type": "with_profit", "guaranteed_rate": 0.01, "distribution_ratio": 0.5, "death_multiple": 1.1},
     "cliquet": {"type": "cliquet", "fund": "equity", "guaranteed_rate": 0.01, "participation": 0.9},
     "own": {"type": "capped_bond", "fund": "equity", "cap": 0.08},
+    "multi_state": {"type": "multi_state", "benefit_growth": 0.02, "disabled": ["sick"]},
+}
+MOVES = {
+    "traditional": {"paid_up": 0.08},
+    "unit_linked": {"paid_up": 0.08},
+    "annuity": {"salary_growth": 0.03, "leaving": 0.1},
 }
 AMOUNTS = {
     "traditional": {"premium": 12, "death_benefit": 300, "maturity_benefit": 100, "surrender_value": 30},
@@ -29,6 +35,7 @@ AMOUNTS = {
     "with_profit": {"account": 100, "assets": 115},
     "cliquet": {"account": 100},
     "own": {"account": 100},
+    "multi_state": {"premium": 12, "benefit": 60},
 }
 METHODS = {
     "two_step_financial": {"principle": DEVIATION},
@@ -140,6 +147,9 @@ class Book:
         policy = self._labels(number) | {"contract": "main", "count": int(self.random.integers(1, 6))}
         policy |= self._times(is_new=self.has("new_business") and number == 2)
         policy |= {name: round(size * amount, 2) for name, amount in AMOUNTS[self.kind].items()}
+        if self.kind == "multi_state":
+            policy |= {"state": "sick", "months_in_state": 7} if number == 1 else {}
+            policy |= {"state": "bereaved"} if number == 2 and self.has("move") and not self.has("new_business") else {}
         if self.has("pool"):
             policy.pop("assets", None)
         return policy
@@ -234,8 +244,20 @@ class Book:
             terms["fund"] = "equity"
         return terms
 
+    def _of_states(self):
+        terms = self._of_others()
+        self.files["recovery.csv"] = "months_in_state,rate\n0,0.5\n12,0.2\n"
+        healthy = {"premium": {"times": "premium"}, "lapse": terms.pop("lapse"), "to": {"sick": 0.1}}
+        sick = {"payment": {"times": "benefit"}, "entry_benefit": 15, "death_benefit": 80, "death_scale": 2.5}
+        sick["to"] = {"healthy": {"file": "recovery.csv", "by": ["months_in_state"]}}
+        states = {"healthy": healthy, "sick": sick}
+        if self.has("move"):
+            states |= {"healthy": healthy | {"on_death": "bereaved"}, "bereaved": {"payment": 40}}
+        return terms | {"states": states} | ({"index_link": {"floor": 0, "cap": 0.025}} if self.has("link") else {})
+
     def _contract(self):
-        contract = CONTRACTS[self.kind] | (self._of_annuity() if self.kind == "annuity" else self._of_others())
+        own_terms = {"annuity": self._of_annuity, "multi_state": self._of_states}.get(self.kind, self._of_others)
+        contract = CONTRACTS[self.kind] | own_terms() | (MOVES.get(self.kind, {}) if self.has("move") else {})
         if self.features["rule"] == "own":
             contract["type"] = {"annuity": "funeral_pension", "with_profit": "loyal_with_profit"}[self.kind]
         if self.kind == "own" and self.has("second_life"):

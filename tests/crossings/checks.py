@@ -44,7 +44,7 @@ def _with_more_mortality(book):
 
 def _with_more_lapses(book):
     for contract in book.settings["contracts"].values():
-        _scale(contract, "lapse", 1.5)
+        _scale(contract["states"]["healthy"] if "states" in contract else contract, "lapse", 1.5)
 
 
 def _with_more_expenses(book):
@@ -151,6 +151,9 @@ def parts_add_up(result):
     np.testing.assert_allclose(
         result["yearly_cash_flow"].sum("projection_year"), result["cash_flow"].sum("time"), **CLOSE
     )
+    if "state_name" in result.dims:
+        of_states = shared["contract_value"].sel(contract_name="main")
+        np.testing.assert_allclose(shared["state_value"].sum("state_name"), of_states, **CLOSE, err_msg="states")
     if "in_force_value" in result:
         np.testing.assert_allclose(shared["in_force_value"] + shared["new_business_value"], shared["value"], **CLOSE)
 
@@ -175,7 +178,7 @@ def net_and_ceded_make_gross(result):
 def cash_flows_are_those_of_expected_deaths(result, book, folder):
     """Gives that run, whose flows add up to its value with no noise."""
     expected = run(folder, book, portfolio=book.settings["portfolio"] | {"deaths": "expected"})
-    if not any(map(book.has, ("second_life", "link", "pool"))):  # whose flows may follow the sampled deaths
+    if not any(map(book.has, ("second_life", "link", "pool", "move"))):  # whose flows may follow the sampled deaths
         np.testing.assert_allclose(result["flow_value"], expected["flow_value"], **CLOSE)
     return expected
 

@@ -7,7 +7,17 @@ import numpy as np
 
 # The first choice of each is the plain one.
 FEATURES = {
-    "contract": ["traditional", "annuity", "unit_linked", "variable_annuity", "with_profit", "cliquet", "own"],
+    "contract": [
+        "traditional",
+        "annuity",
+        "unit_linked",
+        "variable_annuity",
+        "with_profit",
+        "cliquet",
+        "own",
+        "multi_state",
+    ],
+    "move": ["none", "some"],  # paid-up policies, active members, or an income after death
     "rule": ["ours", "own"],
     "steps_per_year": [4, 1, 12],
     "dates": ["whole", "true"],
@@ -71,6 +81,8 @@ YEARLY = ["time_consistent", "eiopa"]
 # These have no meaning, so there is no run file to write for them.
 MEANINGLESS = [
     clash("it has one life", second_life=SOME, contract=but("contract", "traditional", "annuity", "own")),
+    clash("it has no such move", move=SOME, contract=["variable_annuity", "with_profit", "cliquet", "own"]),
+    clash("that rule has no active members", move=SOME, rule=SOME),
     clash("no plugin has such a rule", rule=SOME, contract=but("contract", "annuity", "with_profit")),
     clash("that rule has no rate_lapse", rule=SOME, rate_lapse=SOME),
     clash("it has no pool", pool=SOME, contract=but("contract", "annuity", "with_profit")),
@@ -91,6 +103,7 @@ REFUSED = [
     clash("independent of the market", pool=SOME, correlation=SOME),
     clash("cannot react to rates", pool=SOME, rate_lapse=SOME),
     clash("must meet the same markets", pool=SOME, bundles=SOME),
+    clash("cannot follow salaries", contract="annuity", move=SOME, pool=SOME),
     clash("on one curve", discount_curve=SOME, method="standard_formula"),
     clash("on one curve", discount_curve=SOME, assets=SOME, method="scr"),
     clash("does not say what it invests", contract="own", assets=SOME, method="standard_formula"),

@@ -6,7 +6,7 @@ import pytest
 from scenarios.base.faults import InputError
 from tests.crossings.books import Book
 from tests.crossings.checks import check, run
-from tests.crossings.features import PLAIN, REFUSED, drawn, pairs_of, possible_pairs
+from tests.crossings.features import FEATURES, PLAIN, REFUSED, drawn, pairs_of, possible_pairs
 from tests.crossings.rolling import check_rolled
 from tests.projects import HAS_GPU
 
@@ -35,6 +35,17 @@ def test_a_book_obeys_every_identity(seed, tmp_path):
     check(features, seed, tmp_path)
 
 
+@pytest.mark.parametrize("method", FEATURES["method"])
+def test_every_method_takes_a_contract_with_states(method, tmp_path):
+    seed = FEATURES["method"].index(method)
+    check(drawn(seed, contract="multi_state", method=method, processor="cpu"), seed, tmp_path)
+
+
+@pytest.mark.parametrize("contract", ["traditional", "annuity", "unit_linked"])
+def test_the_standard_formula_takes_paid_up_policies_and_active_members(contract, tmp_path):
+    check(drawn(1, contract=contract, move="some", method="standard_formula", processor="cpu"), 1, tmp_path)
+
+
 @pytest.mark.parametrize("seed", seeds(ROLLED, quick=6))
 def test_a_book_that_is_rolled_forward_as_expected_leaves_nothing_to_explain(seed, tmp_path):
     check_rolled(seed, tmp_path)
@@ -43,7 +54,7 @@ def test_a_book_that_is_rolled_forward_as_expected_leaves_nothing_to_explain(see
 @pytest.mark.parametrize("clash", REFUSED, ids=lambda clash: " and ".join(clash.choices))
 def test_features_that_cannot_go_together_are_refused_with_the_reason(clash, tmp_path):
     features = PLAIN | {name: choices[0] for name, choices in clash.choices.items()}
-    if features["pool"] != "none":
+    if features["pool"] != "none" and "contract" not in clash.choices:
         features["contract"] = "with_profit"
     with pytest.raises(InputError, match=clash.reason):
         run(tmp_path / "run", Book(features, seed=0))

@@ -177,7 +177,7 @@ class Contract(SharedTerms):
     """
 
     start: ClassVar[Callable[..., State]]
-    step: ClassVar[Callable[..., tuple[State, Flows]]]
+    step: ClassVar[Callable[..., tuple[State, Any]]]  # its `Flows` or, with states, `StateFlows`
 
     state_names: ClassVar[tuple[str, ...]] = ()  # for `lifecube explain`; an empty one is not shown
     output_names: ClassVar[tuple[str, ...]] = ()  # of `Flows.outputs`

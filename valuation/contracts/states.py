@@ -201,7 +201,7 @@ class WithStates(InStates):
 
     states: ClassVar[Mapping[str, int]] = {}  # each with its select period, in months
     after_death: ClassVar[tuple[str, ...]] = ()
-    step: ClassVar[Callable[..., tuple[State, StateFlows]]]  # type: ignore[assignment]
+    step: ClassVar[Callable[..., tuple[State, StateFlows]]]
 
     @staticmethod
     def start(terms: Terms) -> State:

@@ -35,7 +35,7 @@ def _figures(name: str, folder: Path, expected: dict[str, float], engine: Engine
 
 def sources_in(folder: Path) -> dict[str, Callable[[Engine], Iterator[Figure]]]:
     """For the products whose tables lie unedited anywhere below it."""
-    found = {}
+    found: dict[str, Callable[[Engine], Iterator[Figure]]] = {}
     for name, each in json.loads(EXPECTED.read_text()).items():
         places = (place for place in (folder, *folder.rglob(Path(name).name)) if digest_of(place) == each["digest"])
         if place := next(places, None):

@@ -26,7 +26,7 @@ class Product:
     engine: Engine
 
     def read(self, name: str) -> pd.DataFrame:
-        return pd.read_csv(self.folder / f"{name}.csv", float_precision="round_trip")
+        return pd.read_csv(self.folder / f"{name}.csv")
 
     @property
     def points(self) -> pd.DataFrame:

@@ -293,3 +293,32 @@ def test_new_business_with_an_account_is_asked_about_and_no_fall_in_funds_reache
     assert "row 3: new business enters with an account" in project.refusal(accept=[])
     assert result["policy_value"].values[0] == pytest.approx([100, 1000 * np.exp(-0.03)])
     assert result["stress_value_change"].item() == pytest.approx(-40)
+
+
+def test_commission_up_front_is_a_share_of_the_yearly_premium_and_can_be_clawed_back(project):
+    policies = [{"policy": k, "contract": "term", "age": 40, "term": 3, "months_in_force": 12 * k} for k in (0, 1)]
+    contract = {"type": "traditional", "premium": 200, "death_benefit": 0, "lapse": 0.2, "premium_growth": 0.1}
+    tables = {"grid": {"steps_per_year": 1}, "market": {"rate": 0}, "mortality": {"model": "none"}}
+    plain = project.run(policies, **tables, contracts={"term": contract})["policy_value"]
+    found = project.run(contracts={"term": contract | {"initial_commission": 1.2, "clawback": [1, 0.5, 0]}})
+    np.testing.assert_allclose((found["policy_value"] - plain)[0], [240 * (1 - 0.2 - 0.08), -240 / 1.1 * 0.1])
+
+
+def test_expenses_may_inflate_from_issue_and_a_stress_then_moves_no_past_year(project):
+    policies = [{"policy": 1, "contract": "term", "age": 40, "term": 2, "months_in_force": 45}]
+    contract = {"type": "traditional", "death_benefit": 0, "expense": 120, "expense_inflation": 0.05}
+    tables = {"market": {"rate": 0}, "mortality": {"model": "none"}, "stresses": {"up": {"expense_inflation": 0.02}}}
+    result = project.run(policies, **tables, contracts={"term": contract | {"expense_inflation_from": "issue"}})
+    expected = [10 * 1.05**3 * (3 + 12 * rise + 9 * rise**2) for rise in (1.05, 1.07)]
+    np.testing.assert_allclose([result["value"].item(), result["stress_value"].item()], expected)
+
+
+def test_a_tables_policy_years_may_count_from_0(project):
+    project.write("lapse.csv", "duration,rate\n0,0.2\n1,0.1\n3,0.05\n")
+    table = {"file": "lapse.csv", "by": {"policy_year": "duration"}}
+    assert "first_policy_year = 0" in project.refusal(contracts={"term": {"type": "traditional", "lapse": table}})
+    found, expected = (
+        project.run(contracts={"term": {"type": "traditional", "lapse": lapse}})["value"].item()
+        for lapse in (table | {"first_policy_year": 0}, [0.2, 0.1, 0.1, 0.05])
+    )
+    assert found == pytest.approx(expected, rel=1e-13)

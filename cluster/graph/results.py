@@ -23,7 +23,7 @@ from scenarios.market.martingale import failures, martingale_tests, tested_names
 from scenarios.mortality.model import ULTIMATE
 from scenarios.sampling.groups import GROUPS
 from valuation.engine.market_first import PRICING
-from valuation.estimates.allocation import ValueShares
+from valuation.estimates.allocation import ValueShares, in_groups
 from valuation.estimates.combining import Estimates, Figure, combined
 from valuation.estimates.estimate import Estimate
 from valuation.estimates.expected_flows import expected_cash_flows
@@ -67,7 +67,7 @@ def _by_contract(model: Model, shares: ValueShares | None, allocation: Allocatio
     noise = np.zeros((len(allocation.formulas), len(names), GROUPS))
     if shares:
         for row, formula in zip(noise, allocation.formulas, strict=True):
-            row[shares.labels] = shares.combined(formula.value, allocation.estimators).noise
+            row[shares.labels] = in_groups(shares.combined(formula.value, allocation.estimators).noise)
     figures = _figures_by("contract", len(names), shares, allocation)
     return {"contract_name": np.array(names, object), "contract_noise": noise, **figures}
 

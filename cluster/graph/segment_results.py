@@ -14,7 +14,7 @@ from cluster.storage.book_store import units_of, variable_name
 from scenarios.base.settings import Floats
 from scenarios.base.variables import FIGURES, VARIABLES, Variable, dataset
 from valuation.engine.market_first import PRICING
-from valuation.estimates.allocation import ValueShares
+from valuation.estimates.allocation import ValueShares, in_groups
 from valuation.estimates.combining import Estimates
 from valuation.estimates.estimator import Estimator
 from valuation.estimates.expected_flows import flows_by_segment
@@ -78,7 +78,9 @@ def segment_figures(inputs: Inputs, allocation: Allocation, outcome: Outcome, fl
     shares = _completed(outcome.policies.by_label.get("segment"), len(model.segments), estimators, outcome.estimates)
     found = dataset(
         segment=np.array(model.segments.labels, object),
-        segment_noise=np.array([shares.combined(each.value, estimators).noise for each in allocation.formulas]),
+        segment_noise=np.array(
+            [in_groups(shares.combined(each.value, estimators).noise) for each in allocation.formulas]
+        ),
         **{f"segment_{name}": values for name, values in shares.figures(allocation.formulas, estimators).items()},
         **_under_stresses(inputs, outcome, shares, estimators),
     )

@@ -165,6 +165,22 @@ def test_a_new_contract_and_a_new_segment_are_new_business(years):
     np.testing.assert_allclose(years.changes("formula")["exits"], -years.changes("formula")["opening"])
 
 
+def test_a_claim_and_its_capital_are_bridged_over_a_year(years):
+    """The claim goes on as expected, but for the share that was expected to recover or die."""
+    states = {"healthy": {}, "sick": {"payment": 1200, "death_rate": 0.02, "to": {"healthy": 0.3}}}
+    tables = {
+        "contracts": {"term": {"type": "multi_state", "states": states, "disabled": ["sick"]}},
+        "valuations": {"best": {"method": "best_estimate"}, "formula": {"method": "standard_formula", "rules": 2015}},
+        "portfolio": {"segments": "contract"},
+    }
+    claim = {"policy": 1, "contract": "term", "state": "sick"}
+    years.old.set([claim | {"age": 40, "term": 10}], valuation_date=OLD, **tables)
+    after = years.new.run([claim | {"age": 41, "term": 9}], valuation_date=NEW, **tables)
+    found = years.bridge().whole.set_index(["valuation", "step"])["change"]
+    assert found["best", "exits"] + found["best", "policy_data"] == pytest.approx((1 - 0.98 * 0.7) * after["value"][0])
+    assert found["formula", "closing"] == pytest.approx(after["value"][1])
+
+
 def test_runs_that_cannot_be_bridged_are_refused(years):
     years.old.set(valuation_date=NEW)
     years.new.set(valuation_date=OLD)

@@ -22,7 +22,24 @@ def figures_of(folder):
     return found
 
 
+def cash_value_totals():
+    """For `cluster/validation/cash_value.py`."""
+    projection = modelx.read_model(Path(lifelib.__file__).parent / "libraries/savings/CashValue_ME").Projection
+    projection.model_point_table = projection.model_point_10000
+    projection.inflation_rate.formula = "lambda: 0.0"
+    flows = {
+        "premium": lambda t: -projection.premiums(t),
+        "death": lambda t: projection.claims(t, "DEATH"),
+        "surrender": lambda t: projection.claims(t, "LAPSE"),
+        "maturity": lambda t: projection.claims(t, "MATURITY"),
+        "expense": projection.expenses,
+        "commission": projection.commissions,
+    }
+    return {name: sum(flow(t).sum() for t in range(projection.max_proj_len())) for name, flow in flows.items()}
+
+
 if __name__ == "__main__":
     folders = {name: Path(lifelib.__file__).parent / "libraries" / name for name in PRODUCTS}
     expected = {name: {"digest": digest_of(each), "figures": figures_of(each)} for name, each in folders.items()}
     EXPECTED.write_text(json.dumps(expected, indent=1) + "\n")
+    print(cash_value_totals())

@@ -27,6 +27,7 @@ from valuation.contracts.states import WithStates, move, state_flows
 from valuation.contracts.two_lives import TwoLives
 from valuation.contracts.with_profit import WithProfit
 from valuation.estimates.lsmc import conditional_expectation
+from valuation.levels.fund.sharing import Decision, FundYear, ProfitSharing
 from valuation.principles import (
     CostOfCapital,
     Expectation,
@@ -47,6 +48,7 @@ __all__ = [
     "Contract",
     "ConvexHedger",
     "CostOfCapital",
+    "Decision",
     "Decrement",
     "Expectation",
     "ExpectedShortfall",
@@ -55,8 +57,10 @@ __all__ = [
     "Factor",
     "Flag",
     "FundWeights",
+    "FundYear",
     "MeanVarianceHedger",
     "Principle",
+    "ProfitSharing",
     "Rate",
     "SplittingHedger",
     "StandardDeviation",

@@ -2,7 +2,7 @@
 
 import datetime
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -23,19 +23,23 @@ from scenarios.sampling.bundles import Bundles
 from scenarios.sampling.dependence import Dependence
 from scenarios.sampling.random_numbers import Draws
 from valuation.assets.holdings import Holdings
+from valuation.assets.pooled import FundHoldings
 from valuation.chances import in_states
 from valuation.chances.survival import Life, Mortalities
 from valuation.contracts import Contract
 from valuation.contracts.contract import HEALTH
 from valuation.contracts.paid_up import MayBePaidUp
+from valuation.contracts.participating import Participating
 from valuation.contracts.states import InStates
 from valuation.kernels.arrays import Paths
+from valuation.kernels.fund_parts import FundSplitter
 from valuation.kernels.kinds import BY_STATE, COSTED_KINDS, ITEMISED_KINDS, OF_A_STATE, OUTPUTS, PLAIN_KINDS, RULE_KINDS
 from valuation.kernels.padding import market_paths, pad
 from valuation.kernels.parts import NamedTerms, Splitter
 from valuation.kernels.projector import Projector
 from valuation.kernels.states.projector import StateProjector, StateSplitter
 from valuation.kernels.terms import Policies
+from valuation.levels.fund.path import Fund
 from valuation.levels.pensions import PensionScheme
 from valuation.levels.scheme import Scheme
 from valuation.levels.settings import Pool
@@ -73,7 +77,7 @@ def _kinds_held(products: Products) -> int:
         return RULE_KINDS
     if any(map(products.has_costs, products.names)):
         return COSTED_KINDS
-    return ITEMISED_KINDS if any(each.is_itemised for each in products.contracts.values()) else PLAIN_KINDS
+    return ITEMISED_KINDS if products.are_itemised else PLAIN_KINDS
 
 
 def _general_projector(products: Products, label: str) -> Projector:
@@ -86,6 +90,9 @@ def _general_projector(products: Products, label: str) -> Projector:
     if isinstance(contract, InStates):
         splitter = StateSplitter(contract, products.calendar) if has_links else None
         return StateProjector(type(contract), splitter=splitter, label=label, terms=contract, **common)
+    if isinstance(contract, Participating):
+        plain = Projector(type(contract), has_costs=products.has_costs(label), **common)
+        return replace(plain, splitter=FundSplitter(contract, products.calendar, plain))
     return Projector(
         type(contract),
         has_costs=products.has_costs(label),
@@ -126,6 +133,7 @@ class Model:
     segments: Segments = field(default_factory=Segments)
     today: datetime.date | None = None
     assets: Holdings | None = None
+    fund_holdings: Mapping[str, FundHoldings] = field(default_factory=dict)  # by pool, for the with-profit funds
     files_read: Mapping[str, Any] = field(default_factory=dict)  # by methods, under the repr of each file's settings
     keeps_policy_noise: bool = False  # for a bridge, which needs the errors of any sets of policies
     has_gpu: bool = False
@@ -307,13 +315,24 @@ class Model:
 
     @cached_property
     def schemes(self) -> dict[str, Scheme]:
-        """By pool."""
+        """By pool, but for the with-profit funds."""
         rates = self.source.rate_model
         return {
             name: PensionScheme(self.timeline, pool.ladder, rates, self.curve)
             if pool.ladder and rates
             else WithProfitScheme(self.timeline)
             for name, pool in self.pools.items()
+            if not pool.sharing
+        }
+
+    @cached_property
+    def with_profit_funds(self) -> dict[str, Fund]:
+        names = self.products.funds
+        common = names, self.products.fund_factor(np.eye(len(names))), not self.products.only_guaranteed
+        return {
+            name: Fund(self.timeline, pool.sharing, pool.investment, self.fund_holdings[name], *common)
+            for name, pool in self.pools.items()
+            if pool.sharing
         }
 
     @property

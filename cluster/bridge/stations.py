@@ -111,10 +111,7 @@ class BridgeRuns:
         break_even = old.market.inflation and old.market.inflation.load(old.valuation_date, Findings()).break_even
         prices = 1 / float(break_even.discount(np.array(whole_years(self.years)))) if break_even else 1.0
         named_bases = {name: model for name, model in new.mortality.items() if name not in BY_SEX.values()}
-        pools = {
-            name: pool.model_copy(update={"assets": new.pools.get(name, pool).assets})
-            for name, pool in old.pools.items()
-        }
+        pools = {name: pool.with_balances_of(new.pools.get(name, pool)) for name, pool in old.pools.items()}
         return {
             "valuation_date": new.valuation_date,
             "currency": old.currency or new.currency,

@@ -15,6 +15,7 @@ class Starter(StrEnum):
     PROTECTION = "protection"
     INCOME = "income"
     PENSION = "pension"
+    WITH_PROFIT = "with-profit"
     YEAR_END = "year-end"
 
 
@@ -22,7 +23,10 @@ def init(
     folder: Annotated[Path, typer.Argument(help="Where to write it.")] = Path(),
     book: Annotated[
         Starter,
-        typer.Option(help="A mixed book, protection with tables, income protection, a pension fund, or two year ends."),
+        typer.Option(
+            help="A mixed book, protection with tables, income protection, a pension fund, a with-profit fund, "
+            "or two year ends."
+        ),
     ] = Starter.MIXED,
 ) -> None:
     """Write a small commented project that runs."""

@@ -21,7 +21,7 @@ from scenarios.base.settings import Floats
 from scenarios.market.source import LoadedPaths
 from valuation.engine.block import Wanted
 from valuation.engine.market_first import PRICING
-from valuation.engine.pools import pool_inputs, price_pools, value_pools
+from valuation.engine.pools import lay_out_flows, pool_inputs, price_pools, value_pools
 from valuation.engine.routing import Route, contracts_on
 from valuation.engine.stages import Laid, WithOwnModel
 from valuation.engine.views import OWN, View
@@ -159,6 +159,9 @@ class Branch:
     @_once
     def cash(self, world: World) -> TaskRef:
         return self.graph.light(tasks.cash_of, self.totals(world))
+
+    def member_flows(self, world: World) -> TaskRef:
+        return cast(TaskRef, self.once(lay_out_flows, world))
 
     @_once
     def estimate(self, estimator: Estimator) -> TaskRef:
@@ -395,6 +398,11 @@ class StressBranch(Branch):
             position = factors.index(1 + self.stressed.stress.mortality)
             return self.add(tasks.rescaled, sums, position) if sums else None
         return super().summed(world, rows, contracts)
+
+    def member_flows(self, world: World) -> TaskRef:
+        if self.stressed.leaves_members and not isinstance(world, WithOwnModel):
+            return self.base.member_flows(world)
+        return super().member_flows(world)
 
     def pooled(self, world: World, rows: range) -> TaskRef | None:
         is_touched = not self.stressed.contracts.isdisjoint(contracts_on(self.model, Route.IN_POOL))

@@ -29,6 +29,7 @@ from valuation.estimates.estimate import Estimate
 from valuation.estimates.expected_flows import expected_cash_flows
 from valuation.estimates.formula import Formula
 from valuation.estimates.sample import CELLS_AT_ONCE
+from valuation.estimates.units import unit_figures
 from valuation.model import Model
 from valuation.portfolio.book import cohort_of
 
@@ -124,6 +125,13 @@ def _figures(inputs: Inputs, allocation: Allocation, outcome: Outcome) -> xr.Dat
         found.update(repriced(inputs.quotes, outcome.quote_sums, model.markets, model.curve))
     if model.segments:
         found.update(segment_figures(inputs, allocation, outcome, found["flow"].values.tolist()))
+    if outcome.units is not None:
+        units = unit_figures(outcome.units, found)
+        for name in (name for name in units if str(name).startswith("segment_")):
+            units[name].attrs["coordinates"] = found["segment_value"].attrs["coordinates"]
+        found.update(units)
+    if outcome.funds:
+        found.update(outcome.funds.figures(model, found["pool"].values.tolist()))
     if inputs.stresses:
         found.update(stress_figures(inputs, outcome))
     return found
@@ -183,6 +191,6 @@ def write_results(graph: RunGraph, outcome: Outcome) -> Finished:
     for name, variables in details.items():
         store.write(variables, valuation_group(name))
     if outcome.pools:
-        write_pools(store, outcome.pools, inputs.model.timeline.steps + 1)
+        write_pools(store, outcome.pools, inputs.model.timeline.steps + 1, inputs.model.actuarial)
     values = {name: combined(formula.value, outcome.estimates) for name, formula in inputs.formulas.items()}
     return Finished(figures, details, list(_warnings(inputs, outcome, figures)), values)

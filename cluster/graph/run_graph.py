@@ -20,7 +20,7 @@ from cluster.storage.workspace import Attempt
 from scenarios.base.settings import Floats
 from scenarios.market.source import LoadedPaths
 from valuation.engine.market_first import PRICING
-from valuation.engine.pools import Pools, lay_out_flows
+from valuation.engine.pools import Pools
 from valuation.engine.sums import BookTotals
 from valuation.engine.world import World
 from valuation.estimates.allocation import PolicyTotals, ValueShares
@@ -28,8 +28,10 @@ from valuation.estimates.combining import Estimates
 from valuation.estimates.estimate import Estimate
 from valuation.estimates.estimator import Estimator
 from valuation.estimates.formula import estimators_of
+from valuation.estimates.fund_values import FundValues, lay_out_fund_values
 from valuation.estimates.outlook import outlook
 from valuation.estimates.service import ServiceSums, lay_out_service
+from valuation.estimates.units import lay_out_units
 from valuation.kernels.cash_flows import Due
 
 
@@ -45,6 +47,8 @@ class Outcome(NamedTuple):
     changes: dict[str, ValueShares | None]  # by stress, and then by segment
     segment_flows: Due | None
     service: ServiceSums | None
+    units: Floats | None
+    funds: FundValues | None
 
 
 def _matrices(inputs: Inputs, plan: Plan) -> dict[World, str]:
@@ -105,11 +109,11 @@ class RunGraph:
             for name, branch in self.stresses.items()
         }
         given = martingale_sums, totals, policies, estimates, self.tasks.collected(stressed)
-        pools = base.once(lay_out_flows, PRICING) if base.model.pools else None
+        pools = base.member_flows(PRICING) if base.model.pools else None
         ahead = base.add(outlook, base.shared_model, base.scenarios(PRICING), pools) if pools else None
         by_segment = self._changes(), base.segment_flows() if base.model.segments else None
-        service = lay_out_service(base)
-        return self.tasks.add(Outcome, *given, pools, ahead, self._quote_sums(), *by_segment, service, name="gather")
+        others = lay_out_service(base), base.once(lay_out_units), lay_out_fund_values(base)
+        return self.tasks.add(Outcome, *given, pools, ahead, self._quote_sums(), *by_segment, *others, name="gather")
 
     def _quote_sums(self) -> TaskRef | None:
         base = self.base

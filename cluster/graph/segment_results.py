@@ -17,7 +17,7 @@ from valuation.engine.market_first import PRICING
 from valuation.estimates.allocation import ValueShares, in_groups
 from valuation.estimates.combining import Estimates
 from valuation.estimates.estimator import Estimator
-from valuation.estimates.expected_flows import flows_by_segment
+from valuation.estimates.expected_flows import charges_by_segment, flows_by_segment
 from valuation.estimates.formula import estimators_of, multiples_of
 from valuation.kernels.cash_flows import Due
 from valuation.portfolio.segments import Segments
@@ -85,6 +85,8 @@ def segment_figures(inputs: Inputs, allocation: Allocation, outcome: Outcome, fl
         **_under_stresses(inputs, outcome, shares, estimators),
     )
     found.update(flows_by_segment(outcome.segment_flows or Due({}), flows, model, PRICING))
+    if model.products.are_itemised:
+        found.update(charges_by_segment(outcome.segment_flows or Due({}), model, PRICING))
     coordinates = _coordinates(model.segments)
     for variable in found.values():
         variable.attrs["coordinates"] = " ".join(coordinates)

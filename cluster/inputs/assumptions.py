@@ -63,7 +63,9 @@ def _as_lists(curve: Curve | None) -> list[list[float]] | None:
 def keep_assumptions(store: Store, run_file: LoadedRunFile, inputs: Inputs) -> dict[str, Any]:
     """Stores the files, and gives the attribute `model`."""
     settings, model = run_file.settings, inputs.model
-    write_rates(store, Rates(model.bases, model.products.tables))
+    write_rates(store, Rates(model.bases, model.products.tables, model.fund_holdings))
+
+    needs_curve = model.reads_rates or model.uses_known_values or model.fund_holdings
 
     def valuations_with(best_estimate: Multiples) -> list[str]:
         return [name for name, formula in inputs.formulas.items() if formula.best_estimate == best_estimate]
@@ -74,7 +76,7 @@ def keep_assumptions(store: Store, run_file: LoadedRunFile, inputs: Inputs) -> d
         "actuarial": model.actuarial,
         "market_is_random": model.market_is_random,
         "uses_known_values": model.uses_known_values,
-        "curve": _as_lists(model.curve) if model.reads_rates or model.uses_known_values else None,
+        "curve": _as_lists(model.curve) if needs_curve else None,
         "break_even": _as_lists(model.break_even) if model.uses_known_values else None,
         "past_prices": model.products.calendar.past_prices,
         "mortality_files": _keep_files(store, run_file, settings.mortality.values(), "mortality_files"),

@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from cluster.inputs.bundles import conflicts_of_bundles
 from cluster.inputs.conflicts import conflicts_of_book, conflicts_of_pools, conflicts_of_products, lacking_history
 from cluster.inputs.first_grid import first_grid
@@ -22,6 +24,7 @@ from scenarios.mortality.bases import load_bases
 from scenarios.mortality.model import Context
 from scenarios.tables import unused
 from scenarios.tables.headers import column_key
+from valuation.assets.pooled import FundHoldings
 from valuation.assets.reading import Surroundings, read_assets
 from valuation.contracts.links import Calendar
 from valuation.contracts.states import WithStates
@@ -39,6 +42,7 @@ from valuation.stresses.stress import Stress
 from valuation.stresses.stressed import Stressed
 
 Read = Callable[[BookReader], None]
+LIKELY_COVER = (0.75, 2.0)  # a with-profit fund's assets, over its accounts
 
 
 @dataclass(frozen=True)
@@ -133,6 +137,7 @@ class _Checks:
         self._check_quotes(model, quotes)
         context = replace(context, reach=reader.summary.reach / settings.grid.steps_per_year)
         model = replace(self._with_other_files(model, context), has_gpu=self.on_gpu)
+        model = self._with_funds(model, reader.summary)
         self._check_curves(model, reader.summary, context.reach)
         if settings.grid.is_left_open and model.is_lognormal:
             model = self._on_first_grid(model, reader.summary)
@@ -248,8 +253,9 @@ class _Checks:
         if settings.assets:
             classes = {name: fund.fund_class for name, fund in settings.market.funds.items() if fund.fund_class}
             with self.findings.collecting():
+                pools = [name for name, pool in settings.pools.items() if pool.sharing]
                 surroundings = Surroundings(
-                    model.products.funds, classes, model.segments, model.curve, model.today, settings.currency
+                    model.products.funds, classes, model.segments, model.curve, model.today, settings.currency, pools
                 )
                 assets = read_assets(settings.assets, surroundings, self.findings)
         for method in settings.valuations.values():
@@ -257,6 +263,25 @@ class _Checks:
                 files_read |= method.read_files(model, context)
         self.findings.refuse_faults()
         return replace(model, assets=assets, files_read=files_read)
+
+    def _with_funds(self, model: Model, summary: BookSummary) -> Model:
+        """The holdings of its with-profit funds."""
+        found = {}
+        for name in (name for name, pool in model.pools.items() if pool.sharing):
+            assert model.assets and model.curve
+            found[name] = FundHoldings.of(model.assets, name, model.curve)
+            members = (
+                summary.contracts[label] for label, each in model.products.contracts.items() if each.in_pool == name
+            )
+            accounts = sum(totals.amounts.get("account", 0.0) for totals in members)
+            held = found[name].market_value(np.ones(len(model.products.funds)))
+            if not LIKELY_COVER[0] * accounts <= held <= LIKELY_COVER[1] * accounts:
+                self.findings.ask(
+                    f"{self.path}, pools.{printable(name)}: it holds assets of {held:,.0f}, for accounts of "
+                    f"{accounts:,.0f}. Write {quoted(name)} in the column pool of each of its assets, and of no other.",
+                    f"pools.{name}",
+                )
+        return replace(model, fund_holdings=found)
 
     def _on_first_grid(self, model: Model, summary: BookSummary) -> Model:
         """The choice depends on the valuations, so those are first laid out on the usual grid, with no warnings."""
@@ -266,7 +291,9 @@ class _Checks:
         grid = first_grid(self.settings.grid, model, summary, formulas, trial._stresses(model, formulas, summary))
         self.settings = self.settings.model_copy(update={"grid": grid})
         sized = sized_model(self.settings, model.curve, model.break_even, model.bases, model.products, summary)
-        return replace(sized, assets=model.assets, files_read=model.files_read, has_gpu=model.has_gpu)
+        return replace(
+            sized, **{name: getattr(model, name) for name in ("assets", "fund_holdings", "files_read", "has_gpu")}
+        )
 
     def _formulas(self, model: Model) -> dict[str, Formula]:
         formulas: dict[str, Formula] = {}

@@ -8,10 +8,12 @@ from scenarios.base.faults import quoted, suggestion
 from scenarios.market.inflation import Prices
 from scenarios.market.source import Conflict
 from valuation.contracts.annuity import Annuity
+from valuation.contracts.participating import Participating
 from valuation.engine.routing import refusals_of
 from valuation.kernels.kinds import MOST_STATES, OUTPUTS
 from valuation.kernels.states.layout import last_bands
-from valuation.levels.settings import CASH, Pool
+from valuation.levels.fund.assets import BONDS, CASH
+from valuation.levels.settings import Pool
 from valuation.model import Model
 from valuation.portfolio.products import Products
 from valuation.portfolio.summary import BookSummary
@@ -24,8 +26,6 @@ def _conflicts_of_pool(settings: RunFile, name: str, pool: Pool) -> Iterator[Con
     place = ("pools", name)
     members = [contract for contract in settings.contracts.values() if contract.in_pool == name]
     has_pensions = [isinstance(contract, Annuity) for contract in members]
-    if not pool.fund:
-        yield (*place, "fund"), "this key is missing. Add it."
     for fund in set(pool.fund or ()) - {*source.fund_names, CASH}:
         yield (*place, "fund"), f"{quoted(fund)} is not a fund. {suggestion(fund, [*source.fund_names, CASH])}"
     if not members:
@@ -43,15 +43,38 @@ def _conflicts_of_pool(settings: RunFile, name: str, pool: Pool) -> Iterator[Con
         yield place, f"{text} Use market.hull_white, or discount on today's curve."
 
 
+def _conflicts_of_fund(settings: RunFile, name: str, pool: Pool) -> Iterator[Conflict]:
+    source = settings.market.source
+    place = ("pools", name)
+    known = [BONDS, CASH, *source.fund_names]
+    for held in pool.investment.target or ():
+        if held not in known:
+            yield (*place, "investment", "target"), f"{quoted(held)} is not a fund. {suggestion(held, known)}"
+        elif known.count(held) > 1:
+            text = f"{quoted(held)} is also one of the market's funds, so this could mean either. Rename that fund."
+            yield (*place, "investment", "target"), text
+    if not any(contract.in_pool == name for contract in settings.contracts.values()):
+        yield place, f"no contract is in this pool. Set pool = {quoted(name)} in one, or remove it."
+    if not settings.assets:
+        yield place, f"its assets are rows of a file. Add [assets], with {quoted(name)} in their column pool."
+    if not source.has_later_curves:
+        yield place, f"it buys and sells bonds, but {source.title} give no later curves. Add their zero_rates."
+    elif settings.market.rate is None and not settings.market.curve:
+        yield place, "its bonds need today's curve. Add market.curve."
+
+
 def conflicts_of_pools(settings: RunFile) -> Iterator[Conflict]:
     for label, contract in settings.contracts.items():
         if contract.in_pool and contract.in_pool not in settings.pools:
             hint = suggestion(contract.in_pool, settings.pools) if settings.pools else "Add it under [pools]."
             yield ("contracts", label, "pool"), f"{quoted(contract.in_pool)} is not a pool. {hint}"
+        elif contract.in_pool and isinstance(contract, Participating) != bool(settings.pools[contract.in_pool].sharing):
+            text = 'a pool with sharing holds contracts of the type "participating", and no other pool does. '
+            yield ("contracts", label, "pool"), f"{text}Change the type or the pool."
         elif contract.in_pool and getattr(contract, "fund", None) not in (None, settings.pools[contract.in_pool].fund):
             yield ("contracts", label, "fund"), "its pool's fund holds the assets. Remove this key."
     for name, pool in settings.pools.items():
-        yield from _conflicts_of_pool(settings, name, pool)
+        yield from (_conflicts_of_fund if pool.sharing else _conflicts_of_pool)(settings, name, pool)
 
 
 def conflicts_of_products(products: Products) -> Iterator[Conflict]:

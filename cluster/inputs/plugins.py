@@ -16,6 +16,7 @@ from scenarios.base.faults import InputError, RunError, listed, printable, quote
 from scenarios.base.settings import Settings
 from scenarios.tables.records import opening
 from valuation.contracts import CONTRACTS, Contract
+from valuation.levels.fund.sharing import RULES, ProfitSharing
 from valuation.principles import PRINCIPLES, Principle
 
 
@@ -47,25 +48,29 @@ class Plugin:
 
 
 def own_kinds(plugins: Iterable[Plugin]) -> dict[str, type[Settings]]:
-    """The contracts and principles that the files define, by the default of their `type`."""
+    """The contracts, principles and rules of profit sharing that the files define, by the default of their `type`."""
     found: dict[str, type[Settings]] = {}
     for plugin in plugins:
         module = plugin.load()
         before = len(found)
         for kind in dict.fromkeys(each for each in vars(module).values() if isinstance(each, type)):
-            if not issubclass(kind, Contract | Principle) or kind.__module__ != module.__name__:
+            if not issubclass(kind, Contract | Principle | ProfitSharing) or kind.__module__ != module.__name__:
                 continue
             name = getattr(kind.model_fields.get("type"), "default", None)
             place = f"{plugin.label}, {kind.__name__}"
             if not isinstance(name, str):
                 raise InputError(f'{place}: it has no name for the run file. Give it one, as in type: str = "mine".')
-            if name in CONTRACTS | PRINCIPLES | found:
+            if name in CONTRACTS | PRINCIPLES | RULES | found:
                 raise InputError(f"{place}: the type {quoted(name)} exists already. Choose another.")
             if issubclass(kind, Contract) and not (hasattr(kind, "start") and hasattr(kind, "step")):
                 raise InputError(f"{place}: a contract needs the static methods start and step. Add them.")
+            if issubclass(kind, ProfitSharing) and kind.decide is ProfitSharing.decide:
+                raise InputError(f"{place}: a rule of profit sharing needs the method decide. Add it.")
             found[name] = kind
         if len(found) == before:
-            raise InputError(f"{plugin.label}: it defines no Contract and no Principle. Remove it from plugins.")
+            raise InputError(
+                f"{plugin.label}: it defines no Contract, Principle or ProfitSharing. Remove it from plugins."
+            )
     return found
 
 

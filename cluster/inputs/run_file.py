@@ -185,7 +185,7 @@ class RunFile(Settings):
     valuation_date: Annotated[datetime.date, BeforeValidator(_date)] | None = None
     currency: Currency | None = Field(default=None, description="of all amounts")
     plugins: tuple[InputFile, ...] = Field(
-        default=(), description="Python files with contracts and principles of your own"
+        default=(), description="Python files with contracts, principles and rules of profit sharing of your own"
     )
     accept: tuple[str, ...] = Field(
         default=(), description="what is meant as it stands, by the keys that questions and warnings give"
@@ -267,10 +267,11 @@ class RunFile(Settings):
                     yield ("contracts", name, "fund"), text
         for name in self.sensitivities.stresses(funds).keys() & self.stresses.keys():
             yield ("stresses", name), "one of the sensitivities has this name. Rename the stress."
-        if self.assets and not any(method.uses_assets for method in self.valuations.values()):
+        has_fund = any(pool.sharing for pool in self.pools.values())
+        if self.assets and not (has_fund or any(method.uses_assets for method in self.valuations.values())):
             yield (
                 ("assets",),
-                "only the methods standard_formula, and scr with no assets of its own, use them. "
+                "only with-profit funds, the method standard_formula, and scr with no assets of its own use them. "
                 "Add one, or remove this table.",
             )
         if self.sensitivities.deltas and not funds:

@@ -149,6 +149,9 @@ def _lives_and_levels(paths: PolicyPaths, columns: Array) -> dict[str, Floats]:
     if (level := paths.level(columns)) is not None:
         before = np.concatenate([np.ones_like(level[:1]), level[:-1]])
         found["increase"] = np.divide(level, before, out=np.ones_like(level), where=before > 0) - 1
+    if in_fund := paths.in_fund(columns):
+        found |= {"credited rate": in_fund.credited_rate, "bonuses": in_fund.bonuses}
+        found["terminal bonus rate"] = in_fund.terminal_bonus
     found["survival"] = paths.survival(columns)
     if lives := paths.each_life(columns):
         if not np.array_equal(lives[0], found["survival"]):

@@ -20,6 +20,15 @@ _FIGURES = [name for pair in FIGURES.items() for name in pair]
 _UNDER_STRESS = [
     f"stress_{x}" for name, error in FIGURES.items() for x in (name, error, f"{name}_change", f"{name}_change_error")
 ]
+POOL_FANS = ("funding_ratio", "pension_level", "credited_rate", "profit_reserve")
+FUND_VALUES = (
+    "pool_market_value",
+    "pool_guaranteed_value",
+    "pool_discretionary_value",
+    "pool_shareholder_value",
+    "pool_leakage",
+    "pool_guarantee_cost",
+)
 Pieces = Iterable[pd.DataFrame]
 
 
@@ -111,13 +120,27 @@ TABLES: dict[str, Callable[[xr.Dataset], Pieces]] = {
     "pension_cost": _pension_cost,
     "outputs": lambda result: [_frame(result, _with_errors("output_flow"), "time", "output_name", prefix="output_")],
     "pool_quantiles": lambda result: [
-        _frame(result, _with_errors("funding_ratio", "pension_level"), "pool", "year", "probability")
+        _frame(result, _with_errors(*(x for x in POOL_FANS if x in result)), "pool", "year", "probability")
     ],
+    "fund_values": lambda result: [_frame(result, _with_errors(*FUND_VALUES), "pool", prefix="pool_").dropna()],
+    "items": lambda result: [_frame(result, _with_errors("item_value"), "item", prefix="item_")],
+    "units": lambda result: [
+        _frame(
+            result,
+            ["contract_unit_value", *_with_errors("contract_non_unit_value")],
+            "contract_name",
+            "valuation",
+            prefix="contract_",
+        )
+    ],
+    "segment_charges": lambda result: _by_segment(result, _with_errors("segment_charge_value"), "charge"),
     "pool_cuts": lambda result: [_frame(result, _with_errors("chance_of_cut", "chance_of_cut_so_far"), "pool", "year")],
     "quotes": lambda result: [_frame(result, _over(result, "quote"), "quote", prefix="quote_")],
     "durations": lambda result: [_frame(result, _with_errors("effective_duration"), "valuation")],
     "segments": lambda result: _by_segment(
-        result, _of_segments(result, *_FIGURES, *_with_errors("effective_duration")), "valuation"
+        result,
+        _of_segments(result, *_FIGURES, *_with_errors("effective_duration", "non_unit_value"), "unit_value"),
+        "valuation",
     ),
     "segment_cash_flows": lambda result: _by_segment(result, _with_errors("segment_cash_flow"), "time", "flow"),
     "segment_stresses": lambda result: _by_segment(result, _of_segments(result, *_UNDER_STRESS), "stress", "valuation"),
@@ -134,6 +157,8 @@ NEEDS |= {
 }
 NEEDS |= {"quotes": "repriced_price", "pension_cost": "service_cost", "outputs": "output_flow"}
 NEEDS |= dict.fromkeys(("states", "state_lives", "state_cash_flows"), "state_lives")
+NEEDS |= {"fund_values": "pool_market_value", "items": "item_value"}
+NEEDS |= {"units": "unit_value", "segment_charges": "segment_charge_value"}
 NEEDS |= dict.fromkeys(("pool_quantiles", "pool_cuts"), "funding_ratio")
 
 

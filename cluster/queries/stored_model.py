@@ -18,6 +18,7 @@ from scenarios.base.timeline import Timeline
 from scenarios.curves.curve import Curve
 from valuation.contracts import CONTRACTS
 from valuation.contracts.links import Calendar
+from valuation.levels.fund.sharing import RULES
 from valuation.model import Model, Nesting, general_projectors
 from valuation.portfolio.products import Products
 
@@ -34,7 +35,8 @@ def _own_contracts(store: Store, given: dict[str, Any], kept: dict[str, Any], fi
             f"{strangers[0]}: this is not a file that {store.location} was run with. Give that version.{copy}"
         )
     kinds = own_kinds(plugins)
-    if lacking := {each["type"] for each in given["contracts"].values()} - {*CONTRACTS, *kinds}:
+    rules = (pool["sharing"] for pool in given.get("pools", {}).values() if "type" in pool.get("sharing", {}))
+    if lacking := {each["type"] for each in (*given["contracts"].values(), *rules)} - {*CONTRACTS, *RULES, *kinds}:
         raise InputError(
             f"{store.location}: the type {listed(sorted(lacking))} is defined in {listed(known.values())}. "
             f"Name that file: as --plugin, or as plugins=[...] in Python.{copy}"
@@ -59,7 +61,7 @@ def stored_model(store: Store, result: xr.Dataset, plugins: Sequence[Path]) -> M
         return RunFile.model_validate(given | {"valuations": {"": {"method": "best_estimate"}}}, context=context)
 
     settings = validated({})
-    bases, tables = format_1.rates_of(store, result, validated) if is_format_1 else read_rates(store)
+    bases, tables, holdings = format_1.rates_of(store, result, validated) if is_format_1 else read_rates(store)
     figures = tuple(store.read("book/policy_figures").attrs["columns"])
     calendar = Calendar.of(settings.valuation_date, kept.get("past_prices", [1.0]))
     products = Products(settings.contracts, settings.market.source.fund_names, figures, tables, calendar)
@@ -81,6 +83,7 @@ def stored_model(store: Store, result: xr.Dataset, plugins: Sequence[Path]) -> M
         pools={
             name: settings.pools[name] for name in (result["pool"].values.tolist() if "pool" in result.dims else ())
         },
+        fund_holdings=holdings,
         nesting=Nesting(),
         is_quasi=settings.is_quasi,
         has_controls=settings.grid.control_variates and kept["market_is_random"],

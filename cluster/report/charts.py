@@ -167,6 +167,17 @@ def outlook(figure: Figure, pool: xr.Dataset) -> None:
 
 
 @_chart
+def fund_outlook(figure: Figure, pool: xr.Dataset) -> None:
+    """The same for a with-profit fund."""
+    titles = {"credited_rate": "Credited rate", "profit_reserve": "Reserve for profit sharing"}
+    for axes, (name, title) in zip(_panels(figure, len(titles)), titles.items(), strict=True):
+        quantiles = pool[name].values.T
+        _fan(axes, title, pool["year"].values, quantiles)
+        axes.set_ylim(top=min(axes.get_ylim()[1], 3 * np.nanmedian(quantiles[-1]) + 0.01))  # the last years are wild
+        axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+
+
+@_chart
 def martingales(figure: Figure, result: xr.Dataset) -> None:
     names, ratios, errors = (result[name].values for name in ("martingale", "martingale_ratio", "martingale_error"))
     for axes, name, ratio, error in zip(_panels(figure, len(names)), names, ratios, errors, strict=True):

@@ -9,7 +9,8 @@ import xarray as xr
 from markupsafe import Markup
 
 from cluster.report import charts, states
-from cluster.report.pools import outlook_table, pool_outlooks
+from cluster.report.accounts import items_table, units_table
+from cluster.report.pools import fund_table, is_fund, outlook_table, pool_outlooks
 from cluster.report.quotes import repriced_by_fund, repriced_table
 from cluster.report.solvency import stressed_ratios
 from cluster.report.text import with_error
@@ -60,7 +61,7 @@ class Sections:
     def __iter__(self) -> Iterator[Section]:
         yield from (self.values(), *self.new_business(), *self.reinsurance(), *self.contracts(), *self.segments())
         yield self.cash_flows()
-        yield from (*self.states(), *self.pools(), *self.distribution(), *self.stresses())
+        yield from (*self.accounts(), *self.states(), *self.pools(), *self.distribution(), *self.stresses())
         yield from (*self.details(), *self.scenarios(), *self.quotes(), *self.convergence())
 
     def details(self) -> Iterator[Section]:
@@ -106,6 +107,11 @@ class Sections:
             note = "Ceded is what reinsurers pay less what they get, with no allowance for their default."
             yield Section("Reinsurance", [Table(["", "best estimate"], rows), note])
 
+    def accounts(self) -> Iterator[Section]:
+        if tables := list(filter(None, (units_table(self.result), items_table(self.result)))):
+            note = "Charges are negative. Each item is already a part of the best estimate."
+            yield Section("Accounts and their charges", [*tables, note])
+
     def states(self) -> Iterator[Section]:
         result = self.result
         if "state_name" in result.dims:
@@ -122,9 +128,15 @@ class Sections:
         for name, pool in pool_outlooks(self.result):
             note = (
                 "In the real world, where funds earn their drift or, without one, the short rate. The fans hold the "
-                "middle 50% and 90%. A year's funding ratio comes before its increase or cut, and its level after."
+                "middle 50% and 90%."
             )
-            yield Section(f"Pool: {name}", [note, charts.outlook(pool), outlook_table(pool)])
+            if is_fund(pool):
+                note += " The reserve, and the assets in the funding ratio, are over the accounts."
+                fans = charts.fund_outlook(pool)
+                yield Section(f"With-profit fund: {name}", [fund_table(pool), note, fans, outlook_table(pool)])
+            else:
+                note += " A year's funding ratio comes before its increase or cut, and its level after."
+                yield Section(f"Pool: {name}", [note, charts.outlook(pool), outlook_table(pool)])
 
     def contracts(self) -> Iterator[Section]:
         labels = self.result["contract_name"].values.tolist()

@@ -12,7 +12,8 @@ from cluster.inputs.bundles import BUNDLES_HINT, would_gain_from_bundles
 from cluster.inputs.checks import Inputs
 from cluster.inputs.run_file import Grid
 from cluster.log import log, warn
-from cluster.report.pools import PRINTED, outlook_table, pool_outlooks
+from cluster.report.accounts import units_table
+from cluster.report.pools import PRINTED, fund_table, is_fund, outlook_table, pool_outlooks
 from cluster.report.solvency import stressed_ratios
 from cluster.report.states import by_opening_state, pension_cost
 from cluster.report.text import part_text, table, with_error
@@ -194,9 +195,14 @@ def say_figures(finished: Finished, methods: Mapping[str, Method]) -> None:
         log("reinsurance", f"\n{reinsurance_table(figures)}", reinsurance=records(figures, "gross_to_net"))
     if "new_business_value" in figures:
         log("new_business", f"\n{new_business_table(figures)}")
-    for event, part in (("states", by_opening_state(figures)), ("pension_cost", pension_cost(figures))):
+    for event, part in (
+        ("units", units_table(figures)),
+        ("states", by_opening_state(figures)),
+        ("pension_cost", pension_cost(figures)),
+    ):
         if part:
             log(event, f"\n{part_text(part)}")
     for name, pool in pool_outlooks(figures):
-        log("pool", f"\n{part_text(outlook_table(pool, PRINTED, f'{name}: year'))}", pool=name)
+        shown = fund_table(pool, name) if is_fund(pool) else outlook_table(pool, PRINTED, f"{name}: year")
+        log("pool", f"\n{part_text(shown)}", pool=name)
     log("values", f"\n{values_table(figures)}\n", values=records(figures, "valuation"))

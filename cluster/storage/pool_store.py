@@ -8,7 +8,7 @@ import numpy as np
 from cluster.storage.groups import POOLS_GROUP
 from cluster.storage.store import Store
 from scenarios.base.variables import dataset
-from valuation.contracts.links import Bonus, BonusUntil, InPool, Link, WithPrices
+from valuation.contracts.links import Bonus, BonusUntil, FundBonus, InFund, InPool, Link, WithPrices
 from valuation.engine.pools import Pools
 from valuation.kernels.cash_flows import Due
 from valuation.kernels.kinds import ADVANCE, ARREARS
@@ -16,6 +16,7 @@ from valuation.levels.path import PAID_AT_END, PAID_AT_START
 from valuation.levels.scheme import PoolFlows
 
 LINKS = {"none": Link, "prices": WithPrices, "pension": InPool, "bonus": Bonus, "bonus until": BonusUntil}
+LINKS |= {"fund": InFund, "fund bonus": FundBonus}
 _SIDES = {ADVANCE: PAID_AT_START, ARREARS: PAID_AT_END}  # the kind that stands for each side of a step
 
 
@@ -28,10 +29,10 @@ def _link_of(text: str) -> Link:
     return LINKS[name](**{key: tuple(value) if isinstance(value, list) else value for key, value in fields.items()})
 
 
-def write_pools(store: Store, pools: Pools, times: int) -> None:
+def write_pools(store: Store, pools: Pools, times: int, columns: int) -> None:
     """In groups that are numbered as the result's coordinate `pool`."""
     for number, flows in enumerate(pools.flows.values()):
-        nodes, reviews, columns = next(iter(flows.owed.values())).shape
+        nodes, reviews, _ = next((owed.shape for owed in flows.owed.values()), (1, 1, columns))  # a fund has none
         due = np.zeros((len(flows.due), len(_SIDES), times, columns))
         owed = np.zeros((len(flows.due), nodes, reviews, columns))
         for position, (link, of_link) in enumerate(flows.due.items()):

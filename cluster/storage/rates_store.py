@@ -25,14 +25,16 @@ from scenarios.mortality.makeham import MakehamLaw
 from scenarios.mortality.ornstein_uhlenbeck import OrnsteinUhlenbeckLaw
 from scenarios.mortality.ratings import RatedLaw
 from scenarios.mortality.table import TableLaw
+from valuation.assets.pooled import FundHoldings
 
 LAWS = (MakehamLaw, LeeCarterLaw, OrnsteinUhlenbeckLaw, TableLaw, RatedLaw)
-KINDS = {kind.__name__: kind for kind in (Basis, *LAWS, DeathRates, Grid, AssumptionTable, Words, Bands)}
+KINDS = {kind.__name__: kind for kind in (Basis, *LAWS, DeathRates, Grid, AssumptionTable, Words, Bands, FundHoldings)}
 
 
 class Rates(NamedTuple):
     bases: tuple[Basis, ...]
     tables: Mapping[str, Mapping[str, AssumptionTable]]  # by contract and parameter
+    holdings: Mapping[str, FundHoldings]  # by with-profit fund
 
 
 class _Writer:
@@ -66,7 +68,8 @@ def write_rates(store: Store, rates: Rates) -> None:
     writer = _Writer()
     bases = writer.written(rates.bases)
     tables = {label: {name: writer.written(each) for name, each in own.items()} for label, own in rates.tables.items()}
-    layout = json.dumps({"objects": writer.objects, "bases": bases, "tables": tables})
+    holdings = {name: writer.written(each) for name, each in rates.holdings.items()}
+    layout = json.dumps({"objects": writer.objects, "bases": bases, "tables": tables, "holdings": holdings})
     store.write(
         dataset(rate_layout=np.array([layout], object), rate_figures=np.concatenate(writer.figures)), RATES_GROUP
     )
@@ -90,4 +93,4 @@ def read_rates(store: Store) -> Rates:
         else:
             objects.append(KINDS[each["kind"]](**{name: read(value) for name, value in each["fields"].items()}))
     tables = {label: {name: read(each) for name, each in own.items()} for label, own in layout["tables"].items()}
-    return Rates(read(layout["bases"]), tables)
+    return Rates(read(layout["bases"]), tables, {name: read(x) for name, x in layout.get("holdings", {}).items()})

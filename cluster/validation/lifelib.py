@@ -1,5 +1,6 @@
 """lifelib's term assurance model, BasicTerm_ME, on lifelib's own files. They are not ours to ship."""
 
+from cluster.validation import cash_value
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from importlib.util import find_spec
@@ -29,10 +30,10 @@ REASON = (
 )
 
 
-def _files_in(folder: Path) -> dict[str, str]:
+def _files_in(folder: Path, digests: Mapping[str, str]) -> dict[str, str]:
     return {
         name: str(path)
-        for name, digest in FILES.items()
+        for name, digest in digests.items()
         for path in folder.rglob(name)
         if sha256(path).startswith(digest)
     }
@@ -44,9 +45,13 @@ def installed() -> Path | None:
 
 
 def sources_in(folder: Path) -> dict[str, Callable[[Engine], Iterator[Figure]]]:
-    """If its unedited files lie anywhere below the folder."""
-    files = _files_in(folder)
-    return {SOURCE: partial(basic_term, files)} if len(files) == len(FILES) else {}
+    """This model and CashValue_ME, if their unedited files lie anywhere below the folder."""
+    models = (SOURCE, FILES, basic_term), (cash_value.SOURCE, cash_value.FILES, cash_value.cash_value)
+    found: dict[str, Callable[[Engine], Iterator[Figure]]] = {}
+    for source, digests, figures in models:
+        if len(files := _files_in(folder, digests)) == len(digests):
+            found[source] = partial(figures, files)
+    return found
 
 
 def basic_term_settings(files: Mapping[str, str]) -> dict[str, Any]:

@@ -47,6 +47,14 @@ def _also_by_segment(name: str, description: str) -> dict[str, Variable]:
     )
 
 
+def _units(prefix: str, *dimensions: str) -> dict[str, Variable]:
+    held = Variable(dimensions, MONEY, "what the accounts of unit-linked policies hold today")
+    rest = _with_error(
+        f"{prefix}non_unit_value", ("valuation", *dimensions), MONEY, "the best estimate less those units"
+    )
+    return {f"{prefix}unit_value": held, **rest}
+
+
 def _stress_figures(prefix: str = "stress_", *more: str) -> dict[str, Variable]:
     dimensions = ("stress", "valuation", *more)
     found = {}
@@ -170,9 +178,14 @@ VARIABLES = {
     "gross_to_net": Variable(("gross_to_net",), "", "gross, less what is ceded to reinsurers, is net"),
     **_with_error("gross_to_net_flow", ("gross_to_net", "time"), MONEY, "expected undiscounted payments"),
     **_with_error("gross_to_net_value", ("gross_to_net",), MONEY, "the best estimate"),
-    "item": Variable(("item",), "", "a fee, which is negative, or what a guarantee or the account pays"),
+    "item": Variable(("item",), "", "a charge, which is negative, or what a guarantee or the account pays"),
     **_with_error("item_flow", ("item", "time"), MONEY, "expected and undiscounted; already part of cash_flow"),
     **_with_error("item_value", ("item",), MONEY, "today's value of the item"),
+    "charge": Variable(("charge",), "", "one of the items that an account pays"),
+    **_with_error("segment_charge_value", ("segment", "charge"), MONEY, "as item_value"),
+    **_units(""),
+    **_units("contract_", "contract_name"),
+    **_units("segment_", "segment"),
     "output_name": Variable(("output_name",), "", "a figure that a contract's own rule gives"),
     **_with_error("output_flow", ("output_name", "time"), "", "expected, over all in force at each step's start"),
     **_with_error("output_value", ("output_name",), "", "the sum of output_flow, deflated"),
@@ -245,6 +258,14 @@ VARIABLES = {
     **_with_error("pension_level", _FAN, "1", "quantile of what a pension or account of 1 today has become, after it"),
     **_with_error("chance_of_cut", ("pool", "year"), "1", "real-world probability of a cut in this year"),
     **_with_error("chance_of_cut_so_far", ("pool", "year"), "1", "the same for any year up to this one"),
+    **_with_error("credited_rate", _FAN, "1/year", "quantile of what a fund's accounts earned in the year, on average"),
+    **_with_error("profit_reserve", _FAN, "1", "quantile of a fund's reserve for profit sharing, over its accounts"),
+    **_with_error("pool_market_value", ("pool",), MONEY, "of a with-profit fund's assets today; NaN for other pools"),
+    **_with_error("pool_guaranteed_value", ("pool",), MONEY, "its guaranteed benefits and costs, less its premiums"),
+    **_with_error("pool_discretionary_value", ("pool",), MONEY, "its future bonuses, terminal ones included"),
+    **_with_error("pool_shareholder_value", ("pool",), MONEY, "what its shareholders take out, less what they put in"),
+    **_with_error("pool_guarantee_cost", ("pool",), MONEY, "the guaranteed interest that its income does not cover"),
+    **_with_error("pool_leakage", ("pool",), MONEY, "its market value less the three values that make it up"),
     "quote": Variable(("quote",), "", "a swaption by expiry and tenor, or an option by fund, expiry and strike"),
     "quote_fund": Variable(("quote",), "", "empty for a swaption"),
     "quote_expiry": Variable(("quote",), "year", "the quote's expiry"),

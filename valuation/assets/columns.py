@@ -34,8 +34,9 @@ from valuation.assets.look_through import LookThrough
 from valuation.portfolio.lookalikes import MONTHS, THOUSANDS, speaks_of
 from valuation.portfolio.settings import Names
 
-NUMBERS = ("nominal", "coupon", "term", "frequency", "value", "units", "price", "unit_nominal")
-COLUMNS = ("asset", "kind", *NUMBERS, "maturity_date", "fund", "class", "rating", "issuer", "issuer_type", "currency")
+NUMBERS = ("nominal", "coupon", "term", "frequency", "value", "units", "price", "unit_nominal", "book_value")
+EXPOSURES = ("class", "rating", "issuer", "issuer_type", "currency")
+COLUMNS = ("asset", "kind", *NUMBERS, "maturity_date", "fund", "pool", *EXPOSURES)
 # A default for one of these is for that kind of asset alone.
 OF_KIND = dict.fromkeys(("nominal", "unit_nominal", "coupon", "term", "frequency", "maturity_date"), "bond")
 OF_KIND |= {"fund": "fund"}
@@ -170,7 +171,7 @@ class AssetColumns:
         self, segment_columns: list[int | None], run_currency: str | None, findings: Findings
     ) -> list[str]:
         """Asks about those that bear on the value, and gives the names of all that are not used."""
-        for ours, unit in (("nominal", THOUSANDS), ("value", THOUSANDS), ("term", MONTHS)):
+        for ours, unit in (("nominal", THOUSANDS), ("value", THOUSANDS), ("book_value", THOUSANDS), ("term", MONTHS)):
             for name in (self.table.header[column] for column in self._feeding[ours]):
                 if speaks_of(unit, name):
                     text = "its name states another unit. Give whole amounts, and terms in years."

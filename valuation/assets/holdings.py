@@ -82,6 +82,9 @@ class Holdings:
     parts: Mapping[str, tuple[FundPart, ...]]  # by fund, if it has a class or is looked through
     fund_currencies: Mapping[str, str]  # of those that the file puts in a foreign one
     backs: Selections  # the segments that each asset is held for
+    pool_names: tuple[str, ...]  # of the with-profit funds
+    pools: Array  # by asset: the position of the one that holds it, or −1
+    book_values: Floats  # NaN where none is given
     _spreads: dict[bytes, Floats] = field(default_factory=dict)  # by curve; they go to the workers with it
 
     def bonds_on(self, curve: Curve) -> BondFlows:

@@ -35,6 +35,7 @@ class Surroundings(NamedTuple):
     curve: Curve | None
     today: datetime.date | None
     currency: str | None
+    pools: Sequence[str] = ()  # the with-profit funds
 
 
 class _Reading:
@@ -45,6 +46,7 @@ class _Reading:
         self.batch, self.places, self.refuse = columns.batch, columns.places, columns.refuse
         self.kinds = self._codes("kind", KINDS)
         self.funds = self._codes("fund", run.funds)
+        self.pools = self._codes("pool", run.pools) if run.pools else np.full(len(self.batch), -1)
         parsed = self.batch.numbers(k for name in NUMBERS if (k := self.places[name]) is not None)
         empty = np.full(len(self.batch), np.nan)
         self.numbers = numbers = {name: empty if (k := self.places[name]) is None else parsed[k] for name in NUMBERS}
@@ -90,6 +92,7 @@ class _Reading:
             self.refuse(name, is_negative, "{} is negative", "Write what is owed as a positive amount.")
         self._check_bonds()
         self._check_others()
+        self._check_pooled()
         own = self.run.currency
         if own and (others := (self.batch.origin.currencies & CURRENCIES) - {own}):
             raise InputError(f"{self.batch.origin.label}: it has amounts in {listed(others)}. Convert them to {own}.")
@@ -137,6 +140,25 @@ class _Reading:
             self.refuse(name, is_other & (np.nan_to_num(numbers[name]) != 0), f"only a bond has a {name}", remedy)
         names_fund = (kinds >= 0) & (kinds != FUND) & (self.funds >= 0)
         self.refuse("fund", names_fund, "only an asset of the kind fund names one", remedy)
+
+    def _check_pooled(self) -> None:
+        is_pooled, kinds = self.pools >= 0, self.kinds
+        book, nominal, value = (self.numbers[name] for name in ("book_value", "nominal", "value"))
+        what = "a with-profit fund holds only bonds, funds and cash"
+        self.refuse("pool", is_pooled & (kinds > CASH), what, "Empty the cell, or correct its kind.")
+        is_invested = is_pooled & np.isin(kinds, (BOND, FUND))
+        size = np.where(kinds == BOND, nominal, value)
+        self.refuse("pool", is_invested & (size < 0), "a with-profit fund holds no short position", "Net it off.")
+        is_odd = is_invested & ((book < 0.01 * size) | (book > 10 * size))
+        self.refuse("book_value", is_odd, "{} is far from the asset's value", "Give that of the whole holding.")
+        what = "{} differs from its value, and cash has only one"
+        self.refuse("book_value", is_pooled & (kinds == CASH) & (np.abs(book - value) > 0.01), what, "Empty the cell.")
+        self.columns.ask(
+            "book_value",
+            is_invested & np.isnan(book),
+            "the asset has no book_value, so it would stand at its market value with no unrealised gain",
+            "Give its value in the accounts from which profits are shared.",
+        )
 
     def classes(self, known: Mapping[str, str]) -> dict[str, str]:
         found = dict(known)
@@ -249,4 +271,7 @@ def read_assets(source: AssetFile, run: Surroundings, findings: Findings) -> Hol
         parts={name: (FundPart.whole(own),) for name, own in classes.items()} | source.look_through,
         fund_currencies=fund_currencies,
         backs=backs,
+        pool_names=tuple(run.pools),
+        pools=reading.pools,
+        book_values=reading.numbers["book_value"],
     )

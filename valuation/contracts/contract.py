@@ -80,6 +80,12 @@ class Flows(NamedTuple):
     # Paid at the start, beside those that the parameters of the same names give.
     expense: float
     commission: float
+    # More that an itemised contract reports. The first three are taken at the start, and the last from each who lapses.
+    allocation_charge: float
+    policy_fee: float
+    risk_charge: float
+    surrender_charge: float
+    ending: float  # the share that lapses at the end on top of the usual rate: 1 when an account is empty
     outputs: tuple[float, ...]  # the rule's own figures, for all in force at the step's start. They add to no value.
 
 
@@ -100,6 +106,11 @@ def flows(
     expense: float = 0.0,
     commission: float = 0.0,
     outputs: tuple[float, ...] = (0.0,),
+    allocation_charge: float = 0.0,
+    policy_fee: float = 0.0,
+    risk_charge: float = 0.0,
+    surrender_charge: float = 0.0,
+    ending: float = 0.0,
 ) -> Flows:
     """A step's `Flows`, by name. Those left out cost no time."""
     return Flows(
@@ -117,6 +128,11 @@ def flows(
         living_cost,
         expense,
         commission,
+        allocation_charge,
+        policy_fee,
+        risk_charge,
+        surrender_charge,
+        ending,
         outputs,
     )
 
@@ -256,6 +272,11 @@ class Contract(SharedTerms):
     @property
     def has_own_fund(self) -> bool:
         return self.follows_market() and not self.in_pool
+
+    @property
+    def invests_money(self) -> bool:
+        """Whether what it has `invested` is an account, and not the level of an index."""
+        return bool(self.invested) and self.parameters()[self.invested].money
 
     @property
     def solvency_line(self) -> str | None:

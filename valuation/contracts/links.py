@@ -111,6 +111,27 @@ class BonusUntil(Bonus):
         return range(self.first, self.until, timeline.steps_per_year)
 
 
+@dataclass(frozen=True, kw_only=True)
+class InFund(Link):
+    """For what a with-profit fund guarantees: the share of its policies that extra lapses have left in force."""
+
+    guaranteed_rate: float = 0.0
+    extra_lapse: tuple[float, ...] = ()  # its slope, margin and cap
+    lapses_from: int = 1  # the first of the fund's anniversaries at which those happen
+    pays_extra_lapses: bool = False  # it is then the share that leaves at each anniversary
+    with_prices: bool = False  # times the index at the last anniversary
+
+    def levels(self, index: PriceIndex) -> Floats:
+        raise TypeError("only the fund's own path gives these levels")
+
+
+@dataclass(frozen=True, kw_only=True)
+class FundBonus(InFund):
+    """That share, times the bonuses on one unit of account. Any policy's account is a sum of such units."""
+
+    deposits_from: int  # the unit gains 1 in each year from this one on. With 0, it is 1 today and gains nothing.
+
+
 class PolicyTerms(Protocol):
     """The parameters of some policies of one contract, as its rule sees them."""
 

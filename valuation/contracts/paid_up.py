@@ -131,6 +131,12 @@ def _after_stopping(terms: Terms, made_paid_up: Any, payers: State, whole: State
     return (whole[0], whole[1] - lost * payers[1], whole[2] - lost * payers[2]), paid_up + moving
 
 
+@_inlined
+def _lapse_factor(terms: Terms, paid: Flows) -> float:
+    """So that no more than all lapse."""
+    return min(paid.lapse_factor, 1 / max(terms.lapse, 1e-300)) * (1 - paid.ending)
+
+
 class PaidUpUnitLinked(MayBePaidUp, UnitLinked):
     """All who are paid-up share one mean account. That is exact where there is no guarantee.
 
@@ -163,10 +169,10 @@ class PaidUpUnitLinked(MayBePaidUp, UnitLinked):
         payers, paying = account_step(terms, payers, clock, growth, clock.premium_due)
         others, stopped = account_step(terms, others, clock, growth, 0.0)
 
-        # With dynamic lapse, the two leave at different rates.
-        most = 1 / max(terms.lapse, 1e-300)
-        payers_leaving, others_leaving = min(paying.lapse_factor, most), min(stopped.lapse_factor, most)
-        leaving = _of_all(paid_up, payers_leaving, others_leaving)
+        # With dynamic lapse, or once an account is empty, the two leave at different rates.
+        payers_factor, others_factor = _lapse_factor(terms, paying), _lapse_factor(terms, stopped)
+        others_leaving = terms.lapse * others_factor + stopped.ending
+        leaving = _of_all(paid_up, terms.lapse * payers_factor + paying.ending, others_leaving)
         among_leavers = paid_up * others_leaving / leaving if leaving > 0 else paid_up
         paid = flows(
             premium=_of_all(paid_up, paying.premium, 0.0),
@@ -174,12 +180,17 @@ class PaidUpUnitLinked(MayBePaidUp, UnitLinked):
             withdrawal=_of_all(paid_up, paying.withdrawal, stopped.withdrawal),
             surrender=_of_all(among_leavers, paying.surrender, stopped.surrender),
             maturity=_of_all(paid_up, paying.maturity, stopped.maturity),
-            lapse_factor=leaving,
+            lapse_factor=_of_all(paid_up, payers_factor, others_factor),
             fee=_of_all(paid_up, paying.fee, stopped.fee),
             death_cost=_of_all(paid_up, paying.death_cost, stopped.death_cost),
             living_cost=_of_all(paid_up, paying.living_cost, stopped.living_cost),
+            allocation_charge=_of_all(paid_up, paying.allocation_charge, 0.0),
+            policy_fee=_of_all(paid_up, paying.policy_fee, stopped.policy_fee),
+            risk_charge=_of_all(paid_up, paying.risk_charge, stopped.risk_charge),
+            surrender_charge=_of_all(among_leavers, paying.surrender_charge, stopped.surrender_charge),
+            ending=_of_all(paid_up, paying.ending, stopped.ending),
         )
-        staying = paid_up * (1 - terms.lapse * others_leaving) / max(1 - terms.lapse * leaving, 1e-12)
+        staying = min(paid_up * (1 - others_leaving) / max(1 - leaving, 1e-12), 1.0)
         whole = _mean(payers, others, staying)
         later, later_paid_up = _after_stopping(terms, _made_paid_up(terms, clock, 1), payers, whole, staying)
         return (*later, *payers, later_paid_up), paid

@@ -5,36 +5,68 @@ from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from numba.extending import register_jitable
+from pydantic import Field
 
 from scenarios.base.settings import Array, Floats
-from valuation.contracts.contract import Clock, Contract, Flows, FundWeights, Guaranteed, State, Terms, flows
+from valuation.contracts.charges import CHARGES, Charged, collected
+from valuation.contracts.contract import Clock, Flows, FundWeights, Guaranteed, State, Terms, flows
 from valuation.contracts.dynamic_lapse import DynamicLapse, crossed_bounds, lapse_factor
 from valuation.contracts.links import PolicyTerms
-from valuation.contracts.parameters import Amount, Fee, Flag, LevelAmount, Multiple, Parameter, RollUp, Share
+from valuation.contracts.parameters import ABSENT, Amount, Fee, Flag, LevelAmount, Multiple, Parameter, RollUp, Share
 from valuation.contracts.shared_terms import COSTS
 
 BOTH, DEATH, MATURITY = 0, 1, 2
+END, MIDDLE = 0, 1
 
 
 @register_jitable(forceinline=True, error_model="numpy")
-def account_step(terms: Terms, state: State, clock: Clock, growth: float, premium_due: float) -> tuple[State, Flows]:
+def _charges_due(terms: Terms, clock: Clock, account: float, death_guarantee: float) -> tuple[float, float]:
+    """The policy fee, and then the charge for what death would pay beyond the rest."""
+    policy_fee = terms.policy_fee * clock.length
+    left = max(account - policy_fee, 0.0)
+    sum_at_risk = max(max(terms.death_multiple * left, death_guarantee) - left, 0.0)
+    return policy_fee, terms.risk_charge * clock.length * sum_at_risk
+
+
+@register_jitable(forceinline=True, error_model="numpy")
+def account_step(
+    terms: Terms, state: State, clock: Clock, growth: float, premium_due: float, refund: float = 0.0
+) -> tuple[State, Flows]:
+    """A `refund` on death counts in the sum at risk."""
     account, death_guarantee, maturity_guarantee = state
-    premium = 0.0
+    premium = allocated = 0.0
     if terms.premium:
         premium = terms.premium * premium_due
-        account += premium
-    grown = account * growth
-    account = grown * (1 - terms.fee)
+        allocated = premium * terms.allocation
+        account += allocated
+        if terms.guarantee_premiums and terms.guarantees != MATURITY:
+            death_guarantee += premium
+        if terms.guarantee_premiums and terms.guarantees != DEATH:
+            maturity_guarantee += premium
 
-    if terms.guarantee_premiums or terms.roll_up != 1 or terms.ratchet:
-        gained = premium if terms.guarantee_premiums else 0.0
+    policy_fee = risk_charge = ending = 0.0
+    if terms.policy_fee or terms.risk_charge:
+        policy_fee, risk_charge = _charges_due(terms, clock, account, max(death_guarantee, refund))
+        has_guarantee = maturity_guarantee > 0 or terms.withdrawal > 0
+        may_lapse = not has_guarantee if terms.lapses_when_empty == ABSENT else terms.lapses_when_empty > 0
+        ending = 1.0 if may_lapse and policy_fee + risk_charge > account else 0.0
+        policy_fee, risk_charge = collected(account, policy_fee, risk_charge)
+        account = account - policy_fee - risk_charge
+
+    invested = account
+    grown = invested * growth
+    account = grown * (1 - terms.fee)
+    if terms.roll_up != 1 or terms.ratchet:
         locked_in = account if terms.ratchet and clock.ends_policy_year else 0.0
         if terms.guarantees != MATURITY:
-            death_guarantee = max((death_guarantee + gained) * terms.roll_up, locked_in)
+            death_guarantee = max(death_guarantee * terms.roll_up, locked_in)
         if terms.guarantees != DEATH:
-            maturity_guarantee = max((maturity_guarantee + gained) * terms.roll_up, locked_in)
-    death = max(terms.death_multiple * account, death_guarantee)
-    death_cost = death - account if terms.death_multiple >= 1 else max(death - account, 0.0)
+            maturity_guarantee = max(maturity_guarantee * terms.roll_up, locked_in)
+
+    forgone = (grown - invested) / 2 * (1 - terms.fee) if terms.claims_priced_at == MIDDLE else 0.0
+    on_death = account - forgone
+    death = max(terms.death_multiple * on_death, death_guarantee)
+    death_cost = death - on_death if terms.death_multiple >= 1 else max(death - on_death, 0.0)
 
     withdrawal = living_cost = 0.0
     if terms.withdrawal:
@@ -45,21 +77,27 @@ def account_step(terms: Terms, state: State, clock: Clock, growth: float, premiu
     maturity = max(account, maturity_guarantee)
     if clock.steps_left == 0:
         living_cost += maturity - account
+    on_surrender = max(account - forgone, 0.0) if terms.claims_priced_at == MIDDLE else account
 
     return (account, death_guarantee, maturity_guarantee), flows(
         premium=premium,
         death=death,
         withdrawal=withdrawal,
-        surrender=account * (1 - terms.surrender_penalty),
+        surrender=on_surrender * (1 - terms.surrender_penalty),
         maturity=maturity,
         lapse_factor=lapse_factor(terms, maturity_guarantee, account),
         fee=grown * terms.fee,
         death_cost=death_cost,
         living_cost=living_cost,
+        allocation_charge=premium - allocated,
+        policy_fee=policy_fee,
+        risk_charge=risk_charge,
+        surrender_charge=on_surrender * terms.surrender_penalty if terms.surrender_penalty else 0.0,
+        ending=ending,
     )
 
 
-class UnitLinked(Contract):
+class UnitLinked(Charged):
     state_names: ClassVar[tuple[str, ...]] = ("account", "death guarantee", "maturity guarantee")
     invested: ClassVar[str] = "account"
     is_itemised: ClassVar[bool] = True
@@ -84,6 +122,9 @@ class UnitLinked(Contract):
     dynamic_lapse: DynamicLapse = DynamicLapse()
     withdrawal: LevelAmount = 0.0
     withdrawal_balance: LevelAmount = 0.0
+    claims_priced_at: Annotated[str, Parameter(choices=("end", "middle"))] = Field(
+        default="end", description="in the middle, deaths and surrenders get half of their step's return"
+    )
 
     @staticmethod
     def start(terms: Terms) -> State:
@@ -112,17 +153,19 @@ class UnitLinked(Contract):
     def is_linear_in_returns(terms: PolicyTerms) -> Array:
         """By policy. With no maturity guarantee, dynamic lapse has nothing to react to."""
         options = ("death_guarantee", "maturity_guarantee", "guarantee_premiums", "ratchet", "withdrawal")
-        return ~np.any([terms.may_be_nonzero(name) for name in options], axis=0)
+        may_empty_it = ("policy_fee", "risk_charge")
+        return ~np.any([terms.may_be_nonzero(name) for name in (*options, *may_empty_it)], axis=0)
 
     @classmethod
     def fee_on_account(cls, level: Mapping[str, float]) -> float | None:
-        if cls.keeps_shipped_rule() and level.get("fee", 1) < 1 <= level.get("death_multiple", 0):
+        is_priced_at_end = level.get("claims_priced_at") == END
+        if cls.keeps_shipped_rule() and is_priced_at_end and level.get("fee", 1) < 1 <= level.get("death_multiple", 0):
             return level["fee"] / (1 - level["fee"])
         return None
 
     @classmethod
     def affine_parameters(cls) -> set[str]:
-        others = ("ratchet", "dynamic_lapse", "withdrawal", *COSTS)
+        others = ("ratchet", "dynamic_lapse", "withdrawal", "claims_priced_at", *CHARGES, *COSTS)
         return {name for name in cls.parameters() if not name.startswith(others)}
 
     @staticmethod

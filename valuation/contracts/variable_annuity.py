@@ -100,6 +100,7 @@ class VariableAnnuity(Contract):
             lapse_factor=lapse_factor(terms, base, account),
             fee=fee,
             rider_fee=rider_fee,
+            surrender_charge=account * terms.surrender_penalty if terms.surrender_penalty else 0.0,
             death_cost=death_cost,
             living_cost=living_cost + (maturity - account if clock.steps_left == 0 else 0.0),
         )

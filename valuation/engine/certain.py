@@ -20,6 +20,7 @@ from valuation.engine.segment_flows import SegmentFlows
 from valuation.engine.streams import BATCH, FIRST_TILE, SECOND_TILE, Level, LevelSums, Streams
 from valuation.engine.sums import BlockSums, BookSums, PolicySums, plus
 from valuation.engine.weighing import Weighing
+from valuation.kernels.cash_flows import UNDISCOUNTED
 from valuation.kernels.pairs import Prices
 from valuation.levels.levels import Levels, price_index
 from valuation.model import Model
@@ -49,17 +50,24 @@ class LevelPrices(NamedTuple):
     """All that the market is to the payments on one level. Blocks of scenarios add up."""
 
     for_policies: Prices
-    for_segments: Floats | None  # as `Weighing.mean_levels` gives them
+    for_segments: Floats | None  # undiscounted and deflated, as `Weighing.mean_levels` gives them
 
     def __add__(self, other: "LevelPrices") -> "LevelPrices":  # type: ignore[override]
         return LevelPrices(self.for_policies + other.for_policies, plus(self.for_segments, other.for_segments))
 
     @classmethod
     def of(cls, weighing: Weighing, deflator: Floats, levels: Levels, wanted: Wanted) -> "LevelPrices":
-        return cls(
-            weighing.prices(deflator, levels),
-            weighing.mean_levels(levels, deflator.shape[1]) if wanted.segments else None,
-        )
+        if not wanted.segments:
+            return cls(weighing.prices(deflator, levels), None)
+        # Only charges are deflated by segment, and no link raises those.
+        both = [weighing.mean_levels(each, deflator.shape[1]) for each in (levels, Levels.at_each_time(deflator))]
+        return cls(weighing.prices(deflator, levels), np.array(both))
+
+    def as_correction(self) -> "LevelPrices":
+        """What is undiscounted takes none."""
+        if self.for_segments is not None:
+            self.for_segments[UNDISCOUNTED] = 0.0
+        return self
 
 
 class Exact(NamedTuple):
@@ -185,7 +193,7 @@ def _value_columns(block: Block, wanted: Wanted, mean: Weights) -> BlockSums:
         offsets = _offsets_by_level(block, list(markets))
         prices = {level: LevelPrices.of(weighing, *market, wanted) for level, market in markets.items()}
         for level, offset in offsets.items():
-            prices[level] += LevelPrices(correcting.prices(*offset), None)
+            prices[level] += LevelPrices.of(correcting, *offset, wanted).as_correction()
         sums = apply_prices(streams, prices, values, segments, with_due=wanted.book, exact=exact)
         for level in sums if wanted.book else ():
             found += BlockSums(_book_sums(block, wanted, sums[level], *markets[level]))

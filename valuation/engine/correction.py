@@ -77,7 +77,11 @@ def _on_fixed_paths(contraction: Contraction, block: Block, wanted: Wanted, fixe
         size = len(rows) // _bundles_in(block)
         first_markets = block.first_markets // block.size * size
         moved = replace(moved, model=replace(block.model, financial=size), first_markets=first_markets)
-    of_mean = replace(wanted, policies=[block.mean] if wanted.policies else [], segments=False)
+    of_mean = replace(
+        wanted,
+        policies=[block.mean] if wanted.policies else [],
+        segments=wanted.segments and block.model.products.are_itemised,
+    )
     return contraction(moved, of_mean).as_correction(wanted.corrected_figures)
 
 

@@ -84,7 +84,7 @@ class _ContractTotals:
         if self.flows:
             by_chunk = zeros(len(batch.segments), kinds, steps, 2, self.flows.groups)
             columns = self.by_segment.shape[1]
-            launch(sums.sum_chunk_flows, by_chunk.size // 2, *payments, by_chunk)
+            launch(sums.sum_chunk_flows, by_chunk.size // 2, *payments, _market_of(self.block).deflator, by_chunk)
             rows = by_chunk.reshape(len(batch.segments), columns)
             launch(sums.add_by_label, columns, rows, to_device(batch.segments), self.by_segment)
 

@@ -11,17 +11,18 @@ from scenarios.base.settings import Array, Floats
 from scenarios.sampling.gaussian import running_total
 from valuation.chances.survival import Life
 from valuation.contracts.legs import ALIVE, Status
-from valuation.contracts.links import Link
+from valuation.contracts.links import InFund, Link
 from valuation.engine.block import death_keys, mortality_in
 from valuation.engine.cells import LegCell, by_contract, legs_of
-from valuation.engine.pools import pool_market
+from valuation.engine.pools import AnyPath, follow
 from valuation.engine.surrenders import market_chances
 from valuation.kernels.cash_flows import DEFLATED, UNDISCOUNTED, chance_of, kinds_in, when_paid
 from valuation.kernels.kinds import BY_STATE, DUE_AT_START, IN_VALUE, LIVES_IN
 from valuation.kernels.parts import NamedTerms
 from valuation.kernels.states.projector import StateProjector
+from valuation.levels.fund.members import Standing
+from valuation.levels.fund.path import FundPath
 from valuation.levels.levels import Levels, price_index
-from valuation.levels.path import PoolPath
 from valuation.levels.scheme import PoolFlows
 from valuation.model import Model
 from valuation.portfolio.book import STEPS, Book
@@ -42,11 +43,8 @@ class Markets:
         return np.stack([np.array(both) for both in market_chances(self.model, self.market, self.rows)], axis=1)
 
     @cached_property
-    def pools(self) -> dict[str, PoolPath]:
-        return {
-            name: PoolPath(self.model.schemes[name], flows, pool_market(self.model, name, self.market, is_paired=False))
-            for name, flows in self._flows.items()
-        }
+    def pools(self) -> dict[str, AnyPath]:
+        return {name: follow(self.model, name, x, self.market, is_paired=False) for name, x in self._flows.items()}
 
     def levels(self, pool: str | None, link: Link, columns: Array) -> Floats:
         """[time, financial, actuarial]"""
@@ -70,6 +68,15 @@ class _Payment(NamedTuple):
     for_partner: bool
     paid: Floats  # [undiscounted or deflated, step, financial]
     chance: Floats  # [step, financial, actuarial], times any level of a pool
+
+
+class InFundPaths(NamedTuple):
+    """As of the fund's last anniversary. Each is [time, financial, actuarial]."""
+
+    in_force: Floats  # the share that extra lapses have left
+    bonuses: Floats  # for each life, that are locked in
+    credited_rate: Floats
+    terminal_bonus: Floats
 
 
 class PolicyPaths:
@@ -159,7 +166,34 @@ class PolicyPaths:
         found[:, 0] /= policies.lives[0]
         if level is not None:
             found[:, 1] *= level.mean(axis=2)
+        if in_fund := self.in_fund(columns):
+            found[:, 0] *= in_fund.in_force.mean(axis=2)
+            found[:, 1] += in_fund.bonuses.mean(axis=2)
         return found
+
+    def in_fund(self, columns: Array) -> InFundPaths | None:
+        """None unless it is in a with-profit fund."""
+        path = self.markets.pools[self._pool] if self._pool else None
+        if not (isinstance(path, FundPath) and (splitter := self._projector.splitter)):
+            return None
+        rate = float(NamedTerms(self.contract, self._cell.policies)["guaranteed_rate"][0])
+        parts = [
+            (Standing(link), NamedTerms(self.contract, policies)["account"][0])
+            for link, _, policies in splitter.parts(self._cell.policies)
+            if isinstance(link, InFund)
+        ]
+        by_year = []
+        for declared in path.declarations:
+            for standing, _ in parts if declared.year else ():
+                standing.add_interest(declared.year)
+                standing.add_bonus(declared.rate)
+                standing.close_year(declared)
+            bonuses = sum(units * (x.account - x.guaranteed) for x, units in parts if not x.link.pays_extra_lapses)
+            figures = parts[0][0].in_force, bonuses, np.maximum(declared.rate, rate), declared.terminal_bonus
+            shape = self.size, len(columns)
+            by_year.append([np.broadcast_to(_in_columns(np.atleast_2d(each), columns), shape) for each in figures])
+        years = np.arange(self.steps + 1) // self.markets.model.timeline.steps_per_year
+        return InFundPaths(*np.array(by_year)[years].swapaxes(0, 1))
 
     # Who gets it.
 

@@ -27,14 +27,17 @@ from valuation.engine.sums import BlockSums
 from valuation.engine.weighing import Weighing
 from valuation.engine.world import World
 from valuation.kernels.pairs import NO_PRICES, Payments, add_pairs
+from valuation.levels.fund.assets import CASH, FundMarket
+from valuation.levels.fund.path import FundPath
 from valuation.levels.levels import price_index
 from valuation.levels.path import PoolPath
 from valuation.levels.scheme import PoolFlows, PoolMarket
-from valuation.levels.settings import CASH
 from valuation.model import Model
 from valuation.portfolio.book import Book
 
 CELLS_AT_ONCE = 1 << 24  # times × markets × actuarial scenarios
+PAIRS_OF_A_FUND = 1 << 15  # markets × actuarial scenarios, for which its many arrays stay in the processor's cache
+AnyPath = PoolPath | FundPath
 PRICES_OF_POOLS = 1 << 26  # floats, which every task that shares out values must hold
 
 
@@ -53,7 +56,7 @@ def pool_market(model: Model, name: str, market: xr.Dataset, *, is_paired: bool)
     pool = model.pools[name]
     deflator = market["deflator"].values
     funds = model.products.funds
-    assert pool.fund
+    assert pool.fund and pool.assets is not None
     weights = np.array([pool.fund.get(fund, 0.0) for fund in funds])
     growth = np.zeros_like(deflator[1:])
     for fund in np.flatnonzero(weights):
@@ -69,6 +72,23 @@ def pool_market(model: Model, name: str, market: xr.Dataset, *, is_paired: bool)
         prices=price_index(model.products.calendar, market, model.timeline),
         is_paired=is_paired,
     )
+
+
+def fund_market(model: Model, market: xr.Dataset, *, is_paired: bool) -> FundMarket:
+    return FundMarket(
+        deflator=market["deflator"].values,
+        funds=market["fund_level"].values,
+        curves=model.source.later_curves(market, model.backdrop),
+        prices=price_index(model.products.calendar, market, model.timeline),
+        is_paired=is_paired,
+    )
+
+
+def follow(model: Model, name: str, flows: PoolFlows, market: xr.Dataset, *, is_paired: bool) -> AnyPath:
+    """A pool of any kind, through a block of markets."""
+    if fund := model.with_profit_funds.get(name):
+        return FundPath(fund, flows, fund_market(model, market, is_paired=is_paired))
+    return PoolPath(model.schemes[name], flows, pool_market(model, name, market, is_paired=is_paired))
 
 
 class _Owed:
@@ -138,21 +158,21 @@ def lay_out_flows(stages: Stages, world: World) -> Ref:
 
 def pool_inputs(stages: Stages, world: World, rows: range) -> tuple[Ref, ...]:
     """The arguments of `value_pools`, and the first of `price_pools`."""
-    return stages.model_in(world), world, stages.scenarios(world), rows, stages.once(lay_out_flows, world)
+    return stages.model_in(world), world, stages.scenarios(world), rows, stages.member_flows(world)
 
 
 def pool_paths(
     model: Model, scenarios: xr.Dataset, rows: range, pools: Pools
-) -> Iterator[tuple[str, range, xr.Dataset, PoolPath]]:
+) -> Iterator[tuple[str, range, xr.Dataset, AnyPath]]:
     """Each pool, in a few of the rows at a time."""
-    at_once = max(CELLS_AT_ONCE // (model.timeline.steps * model.actuarial) // GROUPS, 1) * GROUPS
+    pairs = min(CELLS_AT_ONCE // model.timeline.steps, PAIRS_OF_A_FUND if model.fund_holdings else CELLS_AT_ONCE)
+    at_once = max(pairs // model.actuarial // GROUPS, 1) * GROUPS
     block = scenarios.isel(financial=slice(rows.start, rows.stop)).load()
     for first in range(0, len(rows), at_once):
         part = range(first, min(first + at_once, len(rows)))
         market = block.isel(financial=slice(part.start, part.stop))
         for name, flows in pools.flows.items():
-            path = PoolPath(model.schemes[name], flows, pool_market(model, name, market, is_paired=False))
-            yield name, part, market, path
+            yield name, part, market, follow(model, name, flows, market, is_paired=False)
 
 
 def value_pools(
@@ -200,7 +220,7 @@ def _refuse_too_many(model: Model, pools: Pools, weighing: Weighing) -> None:
     links = sum(len(flows.due) for flows in pools.flows.values())
     if links * weighing.floats_per_time * model.timeline.steps > PRICES_OF_POOLS:
         raise InputError(
-            f"pools: their members have {links:,} different anniversaries, bonus terms and timings, too many to share "
+            f"pools: their members have {links:,} different anniversaries, guarantees and timings, too many to share "
             "out these valuations in memory. Lower grid.steps_per_year or grid.actuarial, or ask for fewer valuations."
         )
 

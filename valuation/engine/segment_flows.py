@@ -10,8 +10,8 @@ from valuation.engine.cells import Cell
 from valuation.engine.streams import Projected
 from valuation.kernels.arrays import Outputs, SegmentSums, SurvivalWeights
 from valuation.kernels.by_segment import FEW_GROUPS, add_pairs_to_segments, segment_buffer
-from valuation.kernels.cash_flows import FOR_ERROR, FOR_VALUE, UNDISCOUNTED, Due, kinds_in, when_paid
-from valuation.kernels.kinds import ALL_FLOWS, ALL_KINDS, DUE_AT_START, TIMED_FLOWS
+from valuation.kernels.cash_flows import DEFLATED, FOR_ERROR, FOR_VALUE, UNDISCOUNTED, Due, kinds_in, when_paid
+from valuation.kernels.kinds import ALL_FLOWS, ALL_KINDS, CHARGES, CHARGES_BY_SEGMENT, DUE_AT_START, TIMED_FLOWS
 from valuation.kernels.padding import pad
 from valuation.kernels.pairs import Chances
 from valuation.kernels.parts import sets_of_equals
@@ -20,8 +20,9 @@ from valuation.portfolio.book import Book
 
 
 def _flows_by_kind() -> Array:
-    """Each one's position among `TIMED_FLOWS`, or −1."""
+    """Each one's position among `SEGMENT_SUMS`, or −1."""
     found = np.full(ALL_KINDS, -1)
+    found[list(CHARGES)] = CHARGES_BY_SEGMENT
     for flow, kinds in ALL_FLOWS.items():
         for kind in kinds:
             found[kind] = TIMED_FLOWS.index((flow, kind in DUE_AT_START))
@@ -33,14 +34,19 @@ FLOW_OF_KIND = _flows_by_kind()
 
 def _most_groups(model: Model) -> int:
     """Cash flows that neither the market nor mortality can move have no error, and need only one."""
-    follow_market = any(projector.by_scenario or projector.splitter for projector in model.projectors)
+    follow_market = model.products.are_itemised or any(each.by_scenario or each.splitter for each in model.projectors)
     are_certain = model.actuarial == 1 and not (follow_market or model.survival_follows_market)
     return 1 if are_certain or model.financial == 1 else FEW_GROUPS
 
 
 def floats_of_segments(model: Model) -> int:
-    """About what a task's sums hold, since a book seldom has more than four flows."""
-    return 4 * len(model.segments) * (model.timeline.steps + 1) * (1 + _most_groups(model))
+    """About what a task's sums hold, since a book seldom has more than four flows, or three charges."""
+    return (
+        (4 + 3 * model.products.are_itemised)
+        * len(model.segments)
+        * (model.timeline.steps + 1)
+        * (1 + _most_groups(model))
+    )
 
 
 class SegmentFlows:
@@ -82,20 +88,26 @@ class SegmentFlows:
         return outputs
 
     def add_batch(self, batch: Projected, chances: Chances, mean_levels: Floats) -> None:
-        """Of certain payments."""
+        """Of certain payments. `mean_levels` is undiscounted and then deflated."""
         starts, times, paid = batch.by_segment
         pairs = chances.pairs[np.searchsorted(batch.by_pair.starts, starts, "right") - 1]
         lives = chances.first, chances.second, pairs, chances.status
-        payments = paid, times, batch.kinds[self.flows[batch.kinds] >= 0], self.flows
-        add_pairs_to_segments(
-            self.totals, self.segments[batch.leg.cell.positions[starts]], lives, payments, mean_levels
-        )
+        segments = self.segments[batch.leg.cell.positions[starts]]
+        kinds = batch.kinds[self.flows[batch.kinds] >= 0]
+        is_charge = np.isin(kinds, CHARGES)
+        for side, chosen in ((UNDISCOUNTED, kinds[~is_charge]), (DEFLATED, kinds[is_charge])):
+            if len(chosen):
+                add_pairs_to_segments(
+                    self.totals, segments, lives, (paid, times, chosen, self.flows), mean_levels[side]
+                )
 
     def add_one_by_one(self, cell: Cell, cash_of: Callable[[Cell], Floats]) -> None:
         """Where no kernel sums them by segment, each segment's policies give their own `BookSums.cash`."""
         segments = self.segments[cell.positions]
         for alike in sets_of_equals([segments]):
-            cash = cash_of(cell.rows(alike))[:, UNDISCOUNTED]
+            both = cash_of(cell.rows(alike))
+            is_charge = np.isin(np.arange(both.shape[2]), CHARGES)[:, None, None]
+            cash = np.where(is_charge, both[:, DEFLATED], both[:, UNDISCOUNTED])
             for kind in np.flatnonzero((self.flows >= 0) & cash[FOR_VALUE].any(axis=(1, 2))):
                 for_value, for_error = cash[FOR_VALUE, kind], cash[FOR_ERROR, kind]
                 total = self.totals[self.flows[kind], segments[alike[0]], : len(for_value)]
@@ -112,5 +124,5 @@ class SegmentFlows:
 
     @property
     def sums(self) -> Due:
-        """By position among `TIMED_FLOWS`, each as [segment, time, the value and then each group]."""
+        """By position among `SEGMENT_SUMS`, each as [segment, time, the value and then each group]."""
         return Due({flow: totals for flow, totals in enumerate(self.totals) if totals[..., 0].any()})

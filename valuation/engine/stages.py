@@ -68,6 +68,9 @@ class Stages(Protocol):
     def cash(self, world: World) -> Ref:
         """The whole book's `BookSums.cash`."""
 
+    def member_flows(self, world: World) -> Ref:
+        """The `Pools`."""
+
     def under(self, stress: Any) -> "Stages":
         """The best estimate's stages under a `Stress` of a method's own."""
 

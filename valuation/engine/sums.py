@@ -8,6 +8,7 @@ import numpy as np
 from scenarios.base.settings import Array, Floats
 from scenarios.sampling.groups import GROUPS, sum_by_group
 from valuation.kernels.cash_flows import UNDISCOUNTED, Due
+from valuation.kernels.kinds import CHARGES_BY_SEGMENT
 from valuation.kernels.padding import pad
 
 
@@ -142,8 +143,11 @@ class BlockSums:
     def as_correction(self, corrected_figures: Array, sign: float = 1.0) -> "BlockSums":
         """The policies' last figure must be the mean. It goes to each of the figures that take a correction."""
         book = self.book.as_correction(sign) if self.book else None
+        by_segment = self.segments.by_kind if self.segments else {}
+        deflated = {place: sign * sums for place, sums in by_segment.items() if place in CHARGES_BY_SEGMENT}
+        segments = Due(deflated) if deflated else None
         if not self.policies:
-            return BlockSums(book)
+            return BlockSums(book, segments=segments)
         factors = sign * corrected_figures
         totals, by_group = self.policies.totals[:, -1:], self.policies.by_group[:, -1:]
-        return BlockSums(book, PolicySums(totals * factors, by_group * factors[:, None]))
+        return BlockSums(book, PolicySums(totals * factors, by_group * factors[:, None]), segments)

@@ -14,7 +14,7 @@ from valuation.engine.world import World
 from valuation.estimates.combining import error_of_mean
 from valuation.kernels import kinds
 from valuation.kernels.cash_flows import FOR_ERROR, FOR_VALUE, UNDISCOUNTED, Due
-from valuation.kernels.kinds import CEDED_FLOWS, COMMISSION_FLOWS, ENTRY_FLOWS, FLOWS, TIMED_FLOWS
+from valuation.kernels.kinds import CEDED_FLOWS, COMMISSION_FLOWS, ENTRY_FLOWS, FLOWS, NAMED_CHARGES, SEGMENT_SUMS
 from valuation.model import Model
 
 SEGMENTS_AT_ONCE = 256
@@ -36,7 +36,7 @@ ITEMS = {
     "living_guarantee": {kinds.LIVING_COST: 1},
     "net_guarantee": {kinds.DEATH_COST: 1, kinds.LIVING_COST: 1, kinds.RIDER_FEE: -1},
     "account": {kinds.ACCOUNT_ON_DEATH: 1, kinds.ACCOUNT_TO_SURVIVORS: 1},
-}
+} | {name: {kind: -1} for name, kind in NAMED_CHARGES.items()}
 
 
 def _mean_flows(parts: Iterable[Mapping[int, int]], cash: Floats, rows: int) -> tuple[Measured, Measured]:
@@ -116,7 +116,7 @@ def expected_cash_flows(cash: Floats, model: Model, world: World) -> xr.Dataset:
     found.update(_yearly(flows, cash, model, world.rows(model)))
     if model.is_reinsured:
         found.update(_means("gross_to_net", "gross_to_net_flow", GROSS_TO_NET, cash, world.rows(model)))
-    if any(contract.is_itemised for contract in model.products.contracts.values()):
+    if model.products.are_itemised:
         found.update(_means("item", "item_flow", ITEMS, cash, world.rows(model)))
     if names := model.products.output_names:
         found.update(_outputs(names, cash, world.rows(model)))
@@ -133,7 +133,7 @@ def flows_by_segment(sums: Due, flows: Sequence[str], model: Model, world: World
     for name, times in (("segment_cash_flow", timeline.steps + 1), ("segment_yearly_cash_flow", timeline.years)):
         found[name], found[f"{name}_error"] = np.zeros((2, len(model.segments), len(flows), times))
     for position, flow in enumerate(flows):
-        parts = {TIMED_FLOWS[timed][1]: each for timed, each in sums.by_kind.items() if TIMED_FLOWS[timed][0] == flow}
+        parts = {SEGMENT_SUMS[k][1]: each for k, each in sums.by_kind.items() if SEGMENT_SUMS[k][0] == flow}
         if not parts:
             continue
         yearly = [by_year(totals, at_start, timeline) for at_start, totals in parts.items()]
@@ -144,3 +144,16 @@ def flows_by_segment(sums: Due, flows: Sequence[str], model: Model, world: World
                 some = slice(first, first + SEGMENTS_AT_ONCE)
                 found[f"{name}_error"][some, position] = error_of_mean(totals[some, :, 1:], rows)
     return dataset(**found)
+
+
+def charges_by_segment(sums: Due, model: Model, world: World) -> xr.Dataset:
+    """Today's values, from `SegmentFlows.sums`. They are negative, as the book's items are."""
+    rows = world.rows(model)
+    values, errors = np.zeros((2, len(model.segments), len(NAMED_CHARGES)))
+    for position, place in enumerate(kinds.CHARGES_BY_SEGMENT):
+        if place in sums.by_kind:
+            totals = sums.by_kind[place].sum(axis=1)
+            values[:, position], errors[:, position] = -totals[:, 0] / rows, error_of_mean(totals[:, 1:], rows)
+    return dataset(
+        charge=np.array(list(NAMED_CHARGES), object), segment_charge_value=values, segment_charge_value_error=errors
+    )

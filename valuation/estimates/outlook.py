@@ -8,13 +8,15 @@ from scenarios.base.variables import dataset
 from scenarios.market.source import Measure
 from valuation.contracts.links import InPool
 from valuation.engine.market_first import PRICING, MarketFirst
-from valuation.engine.pools import Pools, pool_market
+from valuation.engine.pools import Pools, follow
 from valuation.estimates.estimate import PROBABILITIES
+from valuation.levels.fund.path import FundPath
 from valuation.levels.path import PoolPath
 from valuation.model import Model
 
 MOST_PATHS = 4096
 Z = 1.96
+FUND_FANS = ("credited_rate", "profit_reserve")
 
 
 def _mean_and_error(values: Array, groups: int) -> tuple[Floats, Floats]:
@@ -67,6 +69,17 @@ def _by_year(path: PoolPath, paths: int) -> tuple[Floats, Floats, Array]:
     return np.concatenate(ratios), np.concatenate(levels), np.concatenate(cuts)
 
 
+def _of_fund(path: FundPath, paths: int) -> dict[str, Floats]:
+    """Each as [year, path], and NaN once its accounts are gone."""
+    by_year = [[np.broadcast_to(figure, (1, paths))[0] for figure in position] for position in path.positions]
+    assets, accounts, reserve, credited = np.swapaxes(by_year, 0, 1)
+    accounts = np.where(accounts > 0, accounts, np.nan)
+    level = np.cumprod(np.vstack([np.ones(paths), 1 + credited[1:]]), axis=0)
+    found = {"funding_ratio": assets / accounts, "pension_level": level}
+    found |= dict(zip(FUND_FANS, (credited, reserve / accounts), strict=True))
+    return {name: np.where(np.isnan(accounts), np.nan, values) for name, values in found.items()}
+
+
 def outlook(model: Model, scenarios: xr.Dataset, pools: Pools) -> xr.Dataset:
     """On paths that pair each market with a mortality scenario of its own group, so that groups are independent."""
     groups = PRICING.groups(model)
@@ -80,14 +93,18 @@ def outlook(model: Model, scenarios: xr.Dataset, pools: Pools) -> xr.Dataset:
 
     by_pool = []
     for name, flows in pools.flows.items():
-        paired = pool_market(model, name, market, is_paired=True)
-        path = PoolPath(model.schemes[name], flows.in_columns(paths % columns), paired)
-        ratios, levels, cuts = _by_year(path, len(paths))
-        may_be_cut = bool(path.scheme.is_cut(np.zeros(1))[0])
+        path = follow(model, name, flows.in_columns(paths % columns), market, is_paired=True)
+        if isinstance(path, FundPath):
+            fans = _of_fund(path, len(paths))
+            cuts, may_be_cut = np.zeros(fans["funding_ratio"].shape, bool), False
+        else:
+            ratios, levels, cuts = _by_year(path, len(paths))
+            fans = {"funding_ratio": ratios, "pension_level": levels}
+            fans |= dict.fromkeys(FUND_FANS if model.fund_holdings else (), np.full_like(ratios, np.nan))
+            may_be_cut = bool(path.scheme.is_cut(np.zeros(1))[0])
         by_pool.append(
             {
-                "funding_ratio": _quantiles(ratios, groups),
-                "pension_level": _quantiles(levels, groups),
+                **{figure: _quantiles(values, groups) for figure, values in fans.items()},
                 "chance_of_cut": _chance(cuts, groups, may_be_cut),
                 "chance_of_cut_so_far": _chance(np.logical_or.accumulate(cuts), groups, may_be_cut),
             }

@@ -3,6 +3,8 @@
 So they keep only a few groups of scenarios for their errors.
 """
 
+from typing import Any
+
 import numpy as np
 from numba import njit
 from numba.extending import register_jitable
@@ -10,9 +12,17 @@ from numba.extending import register_jitable
 from scenarios.base.settings import Array, Floats
 from valuation.kernel_cache import cached
 from valuation.kernels.arrays import SegmentSums
-from valuation.kernels.kinds import COSTED_KINDS, ON_DYING, RECIPIENTS, TO_LIVING
+from valuation.kernels.kinds import (
+    COSTED_KINDS,
+    FEE,
+    ON_DYING,
+    RECIPIENTS,
+    RULES_DUE_AT_START,
+    SURRENDER_CHARGE,
+    TO_LIVING,
+)
 from valuation.kernels.registers import WIDTH, load, read, splat, store, sum_of_lanes, write
-from valuation.kernels.tiles import FRAME, INNER, ROW, SPAN
+from valuation.kernels.tiles import DEFLATOR, FRAME, INNER, ROW, SPAN
 
 FEW_GROUPS = 8
 _called = register_jitable(**INNER)
@@ -29,6 +39,16 @@ def start_segment_sums(by_segment: SegmentSums) -> None:
         write(by_segment.so_far, at, splat(0.0))
 
 
+@_inlined
+def _payments(work: Floats, step: int, kind: int, lane: int) -> Any:
+    """In a span's step. Charges are deflated."""
+    paid = read(work, step * FRAME + kind * ROW + lane)
+    if not FEE <= kind <= SURRENDER_CHARGE:
+        return paid
+    time = step if kind in RULES_DUE_AT_START else step + 1
+    return paid * read(work, time * FRAME + DEFLATOR + lane)
+
+
 @_called
 def add_to_segment(
     by_segment: SegmentSums, work: Floats, segment: int, step: int, steps: int, first: int, lanes: int
@@ -40,19 +60,19 @@ def add_to_segment(
         flow = by_segment.flows[kind]
         recipient = RECIPIENTS[kind]
         for k in range(steps if flow >= 0 else 0):
-            paid = k * FRAME + kind * ROW
             at = (k * COSTED_KINDS + kind) * 3 * WIDTH
             of_value = (recipient * all_steps + step + k) * width
             of_error = of_value + 3 * all_steps * width
             value = error = splat(0.0)
             if width == WIDTH:
                 for lane in range(0, lanes, WIDTH):
-                    value = value + read(work, paid + lane)
+                    value = value + _payments(work, k, kind, lane)
                 value, error = value * read(by_segment.chances, of_value), value * read(by_segment.chances, of_error)
             else:
                 for lane in range(0, lanes, WIDTH):
-                    value = value + read(work, paid + lane) * read(by_segment.chances, of_value + first + lane)
-                    error = error + read(work, paid + lane) * read(by_segment.chances, of_error + first + lane)
+                    paid = _payments(work, k, kind, lane)
+                    value = value + paid * read(by_segment.chances, of_value + first + lane)
+                    error = error + paid * read(by_segment.chances, of_error + first + lane)
             gain = sum_of_lanes(value - read(by_segment.so_far, at))
             if not gain:
                 continue

@@ -26,7 +26,16 @@ from valuation.contracts.reach import reached
 from valuation.contracts.states import InStates
 from valuation.kernel_cache import cached
 from valuation.kernels import by_segment, due_dates, loops, registers, resolving, settlement, tiles
-from valuation.kernels.kinds import ACCOUNT_ON_DEATH, COSTED_KINDS, DUE_AT_START, FEE, PLAIN_KINDS, RULE_KINDS
+from valuation.kernels.kinds import (
+    ACCOUNT_ON_DEATH,
+    ACCOUNT_TO_SURVIVORS,
+    COSTED_KINDS,
+    DUE_AT_START,
+    FEE,
+    ITEMISED_KINDS,
+    PLAIN_KINDS,
+    RULE_KINDS,
+)
 from valuation.kernels.states import backward, forward, layout, sheet
 from valuation.kernels.states import loop as state_loop
 
@@ -103,7 +112,15 @@ def rules_of(contract: type[Contract]) -> dict[str, Any]:
 def _kinds_paid(contract: type[Contract], has_costs: bool) -> int:
     if contract.output_names:
         return RULE_KINDS
-    return COSTED_KINDS if has_costs else ACCOUNT_ON_DEATH if contract.is_itemised else PLAIN_KINDS
+    return COSTED_KINDS if has_costs else ITEMISED_KINDS if contract.is_itemised else PLAIN_KINDS
+
+
+def _kinds_recorded(contract: type[Contract], variant: "Variant") -> set[int]:
+    every = range(_kinds_paid(contract, variant.has_costs))
+    found = {kind for kind in every if (variant.counts_start if kind in DUE_AT_START else variant.counts_end)}
+    if not contract.is_itemised or contract.follows_market():  # `itemise_account` then finds them in less time
+        found -= {ACCOUNT_ON_DEATH, ACCOUNT_TO_SURVIVORS}
+    return found if variant.fees else found - {FEE}
 
 
 class Variant(NamedTuple):
@@ -121,21 +138,21 @@ class Variant(NamedTuple):
     lapses_in_mass: bool = False
     counts_start: bool = True
     counts_end: bool = True
+    pays_extra_lapses: bool = False
     constants: Constants = ()
     output_kinds: tuple[int, ...] = ()
 
 
 def bindings(contract: type[Contract], variant: Variant) -> dict[str, Any]:
     """The constants of `loops`."""
-    kinds = _kinds_paid(contract, variant.has_costs)
-    counted = (kind for kind in range(kinds) if (variant.counts_start if kind in DUE_AT_START else variant.counts_end))
     return {
         "TERMS": terms_of(contract, variant.constants),
         "SHARED": _shared_terms(contract, variant.constants),
-        "KINDS": kinds,
-        "RECORDED": sum(1 << kind for kind in counted if variant.fees or kind != FEE),
+        "KINDS": _kinds_paid(contract, variant.has_costs),
+        "RECORDED": sum(1 << kind for kind in _kinds_recorded(contract, variant)),
         "COUNTS_START": variant.counts_start,
         "COUNTS_END": variant.counts_end,
+        "PAYS_EXTRA_LAPSES": variant.pays_extra_lapses,
         "PAYMENTS": variant.payments,
         "AMOUNTS": variant.amounts,
         "OUTSIDE_SURRENDERS": variant.outside_surrenders,

@@ -32,6 +32,7 @@ from valuation.kernels.settlement import (
     plain_charges,
     record_per_life,
     settle,
+    settle_extra_lapses,
 )
 from valuation.kernels.terms import Policies
 from valuation.kernels.tiles import (
@@ -78,6 +79,7 @@ in_scenario: Any = None  # `on_curve` for a rule that reads rates, and else `as_
 OUTSIDE_SURRENDERS = False  # see `settle`
 PAYMENTS = AMOUNTS = True  # which outputs this copy fills
 COUNTS_START = COUNTS_END = True  # see `Shared`
+PAYS_EXTRA_LAPSES = False
 BY_SEGMENT = False  # its payments by segment too
 RECORDS_PER_LIFE = False  # see `record_per_life`
 LAPSES_IN_MASS = False  # today
@@ -251,6 +253,8 @@ def project_once(
                     state, flows = rule_step(terms, state, clock, 1.0)
                     if RECORDS_PER_LIFE:
                         record_per_life(flows, charges, last, shared, at_once, ledger)
+                    elif PAYS_EXTRA_LAPSES:
+                        end, in_force = settle_extra_lapses(flows, charges, clock.ends_year, last, in_force, ledger)
                     else:
                         _record_outputs(flows, in_force, ledger)
                         start, death, end, in_force = settle(flows, charges, last, in_force, ledger, OUTSIDE_SURRENDERS)

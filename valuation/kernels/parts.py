@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -111,6 +111,8 @@ class LinkedPayments(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Splitter:
     """For one contract."""
+
+    changed_parameters: ClassVar[tuple[str, ...]] = ()  # to other figures than 0, so that no kernel may fix them
 
     contract: Contract
     calendar: Calendar

@@ -18,6 +18,9 @@ from valuation.kernels.kinds import (
     COST_INFLATION,
     COSTED_KINDS,
     DUE_AT_START,
+    IF_ALIVE,
+    LEAVING,
+    LEAVING_CLAIM,
     PER_LIFE,
     PER_LIFE_AT_END,
     PER_LIFE_AT_START,
@@ -55,6 +58,15 @@ def _batch_edges(policies: Policies) -> Array:
     if not policies.first_market.any():
         return even
     return np.union1d(even, np.flatnonzero(np.diff(policies.first_market)) + 1)
+
+
+def _keep_extra_lapses(per_life: Floats, policies: Policies) -> None:
+    """In [policy, figure, step]. Every survivor is paid a surrender, and those who lapse anyway give it back."""
+    ends = np.arange(1, per_life.shape[2] + 1)
+    is_due = (ends % policies.shared.steps_per_year == 0) & (ends < policies.steps[:, None])
+    cost = np.where(is_due, per_life[:, LEAVING] + per_life[:, LEAVING_CLAIM], 0.0)
+    per_life[:, PER_LIFE_AT_END] = 0.0
+    per_life[:, IF_ALIVE], per_life[:, LEAVING] = cost, -cost
 
 
 @dataclass(frozen=True)
@@ -128,7 +140,7 @@ class Projector:
         if not follows_market:
             self._without_market(policies, paths, steps, weights, out)
             return out
-        fee = self._fee_on_account(policies)
+        fee = None if by_segment else self._fee_on_account(policies)
         kernel(
             self.contract,
             by_scenario=True,
@@ -204,7 +216,8 @@ class Projector:
     def _constants(self, policies: Policies) -> Constants:
         if not self.uniform:
             return ()
-        return tuple((name, value) for name, value in self._level(policies).items() if name in self.uniform)
+        fixed = self.uniform.difference(self.splitter.changed_parameters if self.splitter else ())
+        return tuple((name, value) for name, value in self._level(policies).items() if name in fixed)
 
     def _fee_on_account(self, policies: Policies) -> float | None:
         """Where the fees follow from the accounts, a large book's kernel saves a tenth of its time on them."""
@@ -233,6 +246,7 @@ class Projector:
         project = kernel(
             self.contract,
             by_scenario=False,
+            pays_extra_lapses=policies.shared.pays_extra_lapses,
             lapses_in_mass=self.lapses_in_mass,
             constants=self._constants(policies),
             output_kinds=self.output_kinds,
@@ -264,6 +278,8 @@ class Projector:
                 per_life[:, PER_LIFE_AT_START] = 0.0
             if not policies.shared.counts_end:
                 per_life[:, PER_LIFE_AT_END] = 0.0
+            if policies.shared.pays_extra_lapses:
+                _keep_extra_lapses(per_life, policies)
             return per_life.transpose(0, 2, 1)[..., None]
         width = paths.deflator.shape[1]
         per_life = buffer[: size * steps * PER_LIFE * width].reshape(size, -1, width)

@@ -118,7 +118,7 @@ def _flows_of(contract: Contract, figures: dict[str, float], growth: float) -> F
         clock = Clock(year, 1.0, True, True, 2 - year, premium_due=1.0, age=60.0 + year, payment_due=1.0)
         clock = clock._replace(term=3.0, death_rate=0.01)
         state, paid = type(contract).step(terms, state, clock, growth)
-        found.append([*paid._replace(lapse_factor=0.0)[:-1], *paid.outputs])
+        found.append([*paid._replace(lapse_factor=0.0, ending=0.0)[:-1], *paid.outputs])
     return np.array(found)
 
 

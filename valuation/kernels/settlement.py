@@ -12,7 +12,10 @@ from valuation.contracts.contract import Flows
 from valuation.contracts.shared_terms import FROM_ISSUE, ORIGINAL_TERMS
 from valuation.kernels.due_dates import first_year_premiums
 from valuation.kernels.kinds import (
+    ACCOUNT_ON_DEATH,
+    ACCOUNT_TO_SURVIVORS,
     ADVANCE,
+    ALLOCATION_CHARGE,
     ARREARS,
     CEDED_ADVANCE,
     CEDED_COMMISSION,
@@ -29,9 +32,12 @@ from valuation.kernels.kinds import (
     LEAVING_EXPENSE,
     LIVING_COST,
     MATURITY,
+    POLICY_FEE,
     PREMIUM,
     RIDER_FEE,
+    RISK_CHARGE,
     SURRENDER,
+    SURRENDER_CHARGE,
     WITHDRAWAL,
 )
 from valuation.kernels.registers import load, store
@@ -39,6 +45,8 @@ from valuation.kernels.terms import Policies
 from valuation.kernels.tiles import INNER
 
 Ledger = Any  # an array, the offset of the first kind, the stride to the next, and a bit for each kind that it records
+# For each life, a lapse is a rate times a factor. So a policy that must end has a rate above 0, and a huge factor.
+LEAST_LAPSE, IN_ANY_SHOCK = 1e-9, 1e9
 
 # These flags let a flow that is always zero vanish from the loop. Nothing is reordered or rounded otherwise.
 _inlined = register_jitable(**INNER, forceinline=True, fastmath={"nnan", "nsz"})
@@ -224,6 +232,21 @@ def _on_surrender(ledger: Ledger, surrender_value: float, charges: Charges, laps
 
 
 @_inlined
+def _itemise(ledger: Ledger, flows: Flows, last: bool, in_force: float, leaving: float) -> None:
+    pay(ledger, FEE, in_force, flows.fee)
+    pay(ledger, RIDER_FEE, in_force, flows.rider_fee)
+    pay(ledger, ALLOCATION_CHARGE, in_force, flows.allocation_charge)
+    pay(ledger, POLICY_FEE, in_force, flows.policy_fee)
+    pay(ledger, RISK_CHARGE, in_force, flows.risk_charge)
+    pay(ledger, SURRENDER_CHARGE, leaving, 0.0 if last else flows.surrender_charge)
+    pay(ledger, DEATH_COST, in_force, flows.death_cost)
+    pay(ledger, LIVING_COST, in_force, flows.living_cost)
+    pay(ledger, ACCOUNT_ON_DEATH, in_force, flows.death - flows.death_cost)
+    pay(ledger, ACCOUNT_TO_SURVIVORS, in_force, flows.withdrawal - flows.living_cost)
+    pay(ledger, ACCOUNT_TO_SURVIVORS, leaving, flows.maturity if last else flows.surrender)
+
+
+@_inlined
 def settle(
     flows: Flows, charges: Charges, last: bool, in_force: float, ledger: Ledger, outside_surrenders: bool
 ) -> tuple[float, float, float, float]:
@@ -232,12 +255,9 @@ def settle(
     With `outside_surrenders`, it gives what a surrender from outside the contract changes, and records what that pays.
     """
     own = (ledger[0], ledger[1], ledger[2], 0 if outside_surrenders else ledger[3])
-    rate = 1.0 if last else min(charges.lapse * flows.lapse_factor, 1.0)
+    rate = 1.0 if last else min(charges.lapse * flows.lapse_factor + flows.ending, 1.0)
     staying = in_force if last else in_force - in_force * rate
-    pay(own, FEE, in_force, flows.fee)
-    pay(own, RIDER_FEE, in_force, flows.rider_fee)
-    pay(own, DEATH_COST, in_force, flows.death_cost)
-    pay(own, LIVING_COST, in_force, flows.living_cost)
+    _itemise(own, flows, last, in_force, in_force * rate)
     start = _at_start(own, flows, charges, in_force)
     death = _on_death(own, flows, charges, in_force)
     if last:
@@ -249,6 +269,15 @@ def settle(
     if outside_surrenders:
         return 0.0, 0.0, end - death + _on_surrender(ledger, flows.surrender, charges, in_force * (1 - rate)), staying
     return start, death, end, staying
+
+
+@_inlined
+def settle_extra_lapses(
+    flows: Flows, charges: Charges, is_due: bool, last: bool, in_force: float, ledger: Ledger
+) -> tuple[float, float]:
+    """In place of `settle`: what it would cost if all who stay surrendered too. It gives that, and who stays."""
+    staying = in_force if last else in_force - in_force * min(charges.lapse * flows.lapse_factor + flows.ending, 1.0)
+    return _on_surrender(ledger, flows.surrender, charges, staying * (is_due and not last)), staying
 
 
 @_inlined
@@ -280,6 +309,7 @@ def record_per_life(
         leaving = _on_maturity(unrecorded, flows, charges, 1.0)
     else:
         leaving = _on_surrender(unrecorded, flows.surrender, charges, 1.0)
+    rate = max(charges.lapse, LEAST_LAPSE)
     per_life = (
         _at_start(unrecorded, flows, charges, 1.0) - start_cost,
         start_cost,
@@ -288,8 +318,8 @@ def record_per_life(
         to_survivors(unrecorded, charges, ARREARS, 1.0, flows.arrears + flows.withdrawal),
         leaving - leaving_claim,
         leaving_claim,
-        charges.lapse,
-        flows.lapse_factor,
+        rate,
+        flows.lapse_factor * (charges.lapse / rate) + (IN_ANY_SHOCK if flows.ending >= 1 else flows.ending) / rate,
         shared.expense_inflation,
         _commission(flows, charges),
         cost_of_giving_up,

@@ -42,6 +42,7 @@ class Shared(NamedTuple):
     for_partner: bool = False  # they are a partner's leg
     counts_start: bool = True  # false leaves out what is paid at a step's start
     counts_end: bool = True
+    pays_extra_lapses: bool = False  # it pays only what the surrender of all who stay would cost, at each year's end
     central: Floats = np.zeros((0, 0))  # [cohort, time]: survival with no shocks, if the rule needs it
     inflation_shift: float = 0.0  # what a stress adds to expense_inflation
     states: Any = 0  # the `Layout` of a contract that has any

@@ -7,8 +7,9 @@ from pydantic import Field, model_validator
 
 from scenarios.base.settings import Floats, NonNegative, Number, Settings, problem, refusal
 from valuation.contracts.contract import FundWeights
+from valuation.levels.fund.assets import Investment
+from valuation.levels.fund.sharing import BALANCES, AnySharing
 
-CASH = "cash"  # the bank account, unless a fund has that name
 Ratio = Annotated[Number, Field(gt=0, le=10)]
 
 
@@ -52,9 +53,30 @@ class Ladder(Settings):
 
 
 class Pool(Settings):
-    assets: NonNegative
-    fund: FundWeights
+    assets: NonNegative | None = Field(default=None, description="a with-profit fund has its own in the file of assets")
+    fund: FundWeights = None
     ladder: Ladder | None = Field(default=None, description="for pensions")
+    sharing: AnySharing | None = Field(default=None, description="makes it a with-profit fund")
+    investment: Investment = Field(default=Investment(), description="of a with-profit fund")
+
+    @model_validator(mode="after")
+    def _has_the_keys_of_its_kind(self) -> Self:
+        given = self.model_fields_set
+        if self.sharing and (idle := sorted(given & {"assets", "fund", "ladder"})):
+            text = "a pool with sharing holds the rows of the file of assets that name it. Remove this key."
+            raise refusal(problem((idle[0],), text))
+        if not self.sharing and "investment" in given:
+            raise refusal(problem(("investment",), "this is for a with-profit fund. Add sharing, or remove it."))
+        if not self.sharing and (missing := [key for key in ("assets", "fund") if key not in given]):
+            raise refusal(*(problem((key,), "this key is missing. Add it.") for key in missing))
+        return self
+
+    def with_balances_of(self, other: "Pool") -> Self:
+        """These rules, on what another holds today."""
+        if not (self.sharing and other.sharing):
+            return self.model_copy(update={"assets": other.assets})
+        balances = {key: getattr(other.sharing, key) for key in BALANCES}
+        return self.model_copy(update={"sharing": self.sharing.model_copy(update=balances)})
 
     @property
     def follows_prices(self) -> bool:

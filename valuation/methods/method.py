@@ -115,7 +115,7 @@ class WithMargin(Method):
 
 def lacking_assets_of_pools(model: Model, assets: float) -> list[str]:
     """The question to ask, if a balance sheet with these assets cannot hold those of the pools."""
-    in_pools = sum(pool.assets for pool in model.pools.values())
+    in_pools = sum(pool.assets or 0.0 for pool in model.pools.values())
     if assets >= 0.99 * in_pools:
         return []
     return [f"its assets of {assets:,.0f} must include the pools' {in_pools:,.0f}, which are not added. Add them."]

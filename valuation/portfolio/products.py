@@ -84,6 +84,11 @@ class Products:
         """The same for the rules' own outputs."""
         return list(dict.fromkeys(name for each in self.contracts.values() for name in each.output_names))
 
+    @property
+    def are_itemised(self) -> bool:
+        """Whether any contract reports its charges."""
+        return any(contract.is_itemised for contract in self.contracts.values())
+
     @cached_property
     def _set_somewhere(self) -> dict[str, set[str]]:
         """By contract, the parameters that it or a policy may set, for the engine to apply."""

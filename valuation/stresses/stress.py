@@ -13,6 +13,7 @@ from scenarios.curves.curve import Curve
 from scenarios.market.source import ByTime, ScenarioSource
 from scenarios.mortality.bases import after_catastrophe, scaled
 from scenarios.sampling.dependence import INFLATION, RATES, REAL_RATES
+from valuation.assets.pooled import FundHoldings
 from valuation.contracts import Contract
 from valuation.contracts.parameters import Parameter
 from valuation.contracts.shared_terms import EXPENSES
@@ -187,12 +188,17 @@ class Stress(Settings):
             curve=curve,
             break_even=break_even,
             source=self._source(model),
+            fund_holdings={name: self._holdings(each, model) for name, each in model.fund_holdings.items()},
             bases=after_catastrophe(bases, self.catastrophe) if self.catastrophe else bases,
             products=products,
             projectors=tuple(projectors),
             used=tuple(used),
             stressed=model.stressed | self.changed,
         )
+
+    def _holdings(self, holdings: FundHoldings, model: Model) -> FundHoldings:
+        """Those of a with-profit fund. Its funds move with all others."""
+        return holdings.on_moved_curve(self.log_discounts(model.curve)) if self.rates else holdings
 
     def moved_parameters(self, name: str, contract: Contract, products: Products) -> set[str]:
         """Those that it may take away from a default of 0."""
@@ -242,6 +248,20 @@ class OnlyGuaranteed(Stress):
             pools={name: pool.with_level_pensions() for name, pool in model.pools.items()},
             stressed=model.stressed | self.changed,
         )
+
+
+class WithFalls(Stress):
+    """The bonds and cash of with-profit funds lose value too. No run file can name this."""
+
+    shock: str = ""  # tells one from another
+    falls: Any = Field(default=None, repr=False)  # by asset
+
+    @property
+    def changed(self) -> frozenset[str]:
+        return frozenset({"bonds and cash", *(["funds"] if self.funds else [])})
+
+    def _holdings(self, holdings: FundHoldings, model: Model) -> FundHoldings:
+        return holdings.after(self.falls)
 
 
 def by_fund(given: float | Mapping[str, float], model: Model, key: str) -> dict[str, float]:

@@ -13,6 +13,8 @@ from valuation.portfolio.summary import BookSummary
 from valuation.stresses.stress import Stress
 from valuation.stresses.touched import moves_rates, touched_contracts
 
+ONLY_FOR_FUNDS = {"rates", "funds", "volatility", "inflation", "bonds and cash", "discretionary benefits"}
+
 
 @dataclass(frozen=True, eq=False)
 class Stressed:
@@ -53,6 +55,11 @@ class Stressed:
         if self.changes_draws:
             return True
         return self.discount_factors is not None and self.contracts != self.rediscounted
+
+    @property
+    def leaves_members(self) -> bool:
+        """Whether the summed flows of all pools stay as they are. A pension fund's liabilities are on the curve."""
+        return self.stress.changed <= ONLY_FOR_FUNDS and not self.model.schemes
 
     @property
     def only_scales_mortality(self) -> bool:

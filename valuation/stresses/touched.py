@@ -4,7 +4,7 @@ from scenarios.sampling.dependence import INFLATION, RATES, REAL_RATES
 from valuation.contracts.shared_terms import EXPENSES
 from valuation.model import Model
 from valuation.portfolio.summary import BookSummary
-from valuation.stresses.stress import OnlyGuaranteed, Stress, by_fund
+from valuation.stresses.stress import OnlyGuaranteed, Stress, WithFalls, by_fund
 
 
 def moves_rates(stress: Stress, model: Model) -> bool:
@@ -72,6 +72,8 @@ def touched_contracts(stress: Stress, model: Model, summary: BookSummary) -> fro
         if pool := model.pools.get(contract.in_pool or ""):
             held_funds.update(pool.fund or ())
             follows_prices = follows_prices or pool.follows_prices
+        if contract.in_pool in model.fund_holdings and (funds or isinstance(stress, WithFalls)):
+            found.add(position)
 
         by_market = held_funds & funds or (moves_index and follows_prices)
         by_parameters = model.used[position] & parameters or named & contract.parameters().keys()

@@ -1,5 +1,6 @@
 """Each product's model points and tables, as a run takes them."""
 
+from valuation.contracts import CONTRACTS
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -65,7 +66,7 @@ class Product:
         """With a segment for each policy."""
         rows = pd.DataFrame({"policy": self.points["point_id"], "contract": "product", "months_in_force": 0} | policies)
         settings = {
-            "plugins": [RULES],
+            "plugins": [] if contract["type"] in CONTRACTS else [RULES],
             "accept": ["mortality.table_end"],
             "grid": {"financial": 1, "actuarial": 1},
             "portfolio": {"segments": ["policy"]},
@@ -306,7 +307,52 @@ def american_term(product: Product) -> xr.Dataset:
 
 
 # By each one's folder among lifelib's libraries.
+def universal_life(product: Product) -> xr.Dataset:
+    """With no rule of its own. Its lapses double in the year after the surrender charge ends."""
+    points = product.points
+    years = np.arange(86)
+    ages = 35 + years
+
+    def by_year(name: str, column: str) -> Floats:
+        return product.read(name)[column].to_numpy().take(years, mode="clip")
+
+    corridor = product.read("corridor_factors").set_index("age")["corridor_factor"][ages]
+    lapses = by_year("lapse_table", "lapse_rate_ann") * np.where(years == 9, 2, 1)
+    persistency = by_year("prem_persistency", "prem_persistency")
+    fees = (12 * (7.5 + np.where(years < 10, 0.26, 0.156) * face / 1000) for face in points["sum_assured"])
+    contract = {
+        "type": "universal_life",
+        "premium": product.by_policy_year("premium", (each * persistency for each in points["premium_pp_ann"])),
+        "policy_fee": product.by_policy_year("fee", fees),
+        "risk_charge": 12 * 0.6 * by_year("coi_rates", "coi_rate_guar") / 1000,
+        "death_multiple": corridor.to_numpy(),
+        "declared_rate": 0.04,
+        "guaranteed_rate": 0.02,
+        "loan_rate": 0.0275,
+        "surrender_charge": {"times": "death_benefit", "scale": 0.009},
+        "surrender_charge_term": 9,
+        "lapses_when_empty": False,
+        "owes_charges": True,
+        "lapse": lapses,
+        "commission": 0.025,  # its premium tax
+        "expense": 75,
+        "expense_inflation": 0.025,
+        "expense_inflation_from": "issue",
+    }
+    policies = {
+        "entry_age": points["age_at_entry"],
+        "months_in_force": points["duration_mth"],
+        "death_benefit": points["sum_assured"],
+        "death_option": points["db_option"].map({"A": "level", "B": "increasing"}),
+        "allocation": 1 - points["load_prem_rate"],
+        "account": points["av_pp_init"],
+        "loan": points["loan_bal_init"],
+    }
+    return product.run(contract, product.life_table(), policies)
+
+
 PRODUCTS: dict[str, Callable[[Product], xr.Dataset]] = {
+    "uslib/products/universal_life": universal_life,
     "uklib/products/income_protection": income_protection,
     "uklib/products/critical_illness": critical_illness,
     "jplib/products/income_guarantee": income_guarantee,

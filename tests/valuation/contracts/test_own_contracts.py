@@ -131,7 +131,7 @@ def test_closed_forms_refuse_a_subclass_whose_defaults_or_rule_they_would_miss(p
         ({"step": "return state, flows(deth=1.0)"}, 13, 'flows has no keyword "deth". Did you mean "death"?'),
         ({"step": "x = 1.0\n        return state, flows(death=terms.bonsu)"}, 14, 'Did you mean "bonus"?'),
         ({"step": "return state, flows(death=clock.year)"}, 13, 'clock has no "year"'),
-        ({"parameters": "bonus: float = 0.1"}, 13, "Declare it as an Amount or a Rate"),
+        ({"parameters": "bonus: float = 0.1"}, 13, "Declare it as an Amount or a Factor"),
         ({"step": "return state, flows(death=bonus)"}, 13, "name 'bonus' is not defined"),
         ({"step": "(account,) = state\n        return state, flows()"}, 13, "state has 0 parts, not 1"),
         ({"step": "return (1.0,), flows()"}, 11, "a state of 1 parts, but start one of 0"),

@@ -186,12 +186,13 @@ def test_the_run_asks_where_a_policy_is_if_its_row_leaves_that_in_doubt(project)
 
 def test_a_rate_of_a_state_is_solved_for_and_the_states_are_exported(project, tmp_path):
     states = {"healthy": {"premium": 100, "to": {"sick": 0.02}}, "sick": {"payment": 1000}}
-    target = simple(project, states, [{"age": 40, "term": 10}]).run()["value"].item()
+    simple(project, states, [{"age": 40, "term": 10}])
+    target = project.run()["value"].item()
     assert command("export", str(project.out), "--out", str(tmp_path / "tables.csv")).returncode == 0
     (lives,) = tmp_path.rglob("*state_lives*")
-    assert lives.read_text().splitlines()[:2] == ["time,state_name,lives,lives_error", "0.0,healthy,1.0,0.0"]
+    assert lives.read_text("utf-8-sig").splitlines()[:2] == ["time,state_name,lives,lives_error", "0.0,healthy,1.0,0.0"]
 
     states["healthy"]["to"]["sick"] = 0.01
-    simple(project, states, [{"age": 40, "term": 10}]).run()
+    simple(project, states, [{"age": 40, "term": 10}])
     solved = command("solve", str(project.run_file), "--for", "states.healthy.to.sick", "--target", str(target))
     assert "0.02000" in solved.stdout

@@ -15,7 +15,7 @@ from valuation.accounts.solvency.rates import DIRECTIONS, rate_stress, shocked_c
 from valuation.assets.holdings import BOND, FUND, LIABILITY
 from valuation.estimates.estimate import ValueShare
 from valuation.model import Model
-from valuation.stresses.stress import Stress
+from valuation.stresses.stress import Stress, WithFalls
 
 FUND_CLASSES = ("equity_type_1", "equity_type_2", "property")
 UNSHOCKED = ""
@@ -89,7 +89,17 @@ class MarketRisk:
             found["spread"] = Shock(_of_funds(moves), self.basic)
         for currency in self.foreign_currencies if self.keys.works_out("currency") else ():
             found |= {f"{currency} {each}": self._currency_shock(currency, each) for each in DIRECTIONS}
-        return found
+        return {name: self._reaching_pools(name, shock) for name, shock in found.items()}
+
+    def _reaching_pools(self, name: str, shock: Shock) -> Shock:
+        """What a with-profit fund's own bonds and cash lose, its members' bonuses may absorb."""
+        if not self.model.fund_holdings:
+            return shock
+        falls = np.broadcast_to(self._spread_falls if name == "spread" else shock.falls, self.assets.kinds.shape)
+        if not falls[self.assets.pools >= 0].any():
+            return shock
+        funds = shock.stress.funds if shock.stress else 0.0
+        return shock._replace(stress=WithFalls.model_construct(funds=funds, shock=name, falls=falls))
 
     # The assets.
 
@@ -122,6 +132,7 @@ class MarketRisk:
     def other_liabilities(self) -> float:
         return abs(float(self.values[self.assets.kinds == LIABILITY].sum()))
 
+    @cached_property
     def _spread_falls(self) -> Floats:
         prices = np.where((self.assets.kinds == BOND) & (self.values != 0), self.values, np.nan)
         return credit.spread_falls(self.assets, self.assets.bonds.modified_durations(prices))
@@ -136,7 +147,7 @@ class MarketRisk:
 
     def _outcome(self, name: str, whole: BestEstimates, guaranteed: BestEstimates) -> Outcome:
         shock = self.shocks[name]
-        after = self._values_under(shock._replace(falls=self._spread_falls()) if name == "spread" else shock)
+        after = self._values_under(shock._replace(falls=self._spread_falls) if name == "spread" else shock)
         on_assets = self._by_segment(self.values - after, whole[UNSHOCKED])
 
         def loss(best: BestEstimates) -> Floats:

@@ -26,7 +26,7 @@ class BalanceSums(NamedTuple):
     other_flows: Floats  # of the contracts that share no profits
     shared_flows: Floats | None  # and of the rest
     guaranteed_flows: Floats | None
-    units: float
+    units: Floats | None
 
     def provisions(self, model: Model) -> Provisions:
         whole, guaranteed = (
@@ -66,7 +66,8 @@ class Position:
 
     @cached_property
     def concentration_base(self) -> float:
-        return concentration_base(self.market.assets, self.market.values, self.sums.units)
+        units = 0.0 if self.sums.units is None else float(self.sums.units.sum())
+        return concentration_base(self.market.assets, self.market.values, units)
 
     def _market_modules(self) -> Modules:
         others = dict(self._entered)

@@ -9,9 +9,7 @@ import xarray as xr
 from scenarios.base.settings import Array, Floats
 from valuation.accounts.aggregation import replicas
 from valuation.accounts.solvency.counterparty import Reinsurers
-from valuation.contracts.contract import UNIT_LINKED
 from valuation.engine.block import Wanted
-from valuation.engine.cells import by_contract
 from valuation.engine.market_first import PRICING
 from valuation.engine.pools import Pools, pool_inputs, sum_members, value_pools
 from valuation.engine.routing import Route, contracts_on
@@ -81,18 +79,6 @@ def lay_out_flows_by_contract(stages: Stages, contracts: frozenset[int]) -> Ref:
         members = stages.over_book(sum_written_members, contract, scenarios)
         parts += [stages.add(sum_flows_in_pool, contract, members, *pool_inputs(stages, PRICING, x)) for x in blocks]
     return stages.total(parts)
-
-
-def sum_units(model: Model, book: Book) -> float:
-    """What the accounts of unit-linked policies hold today."""
-    unit_linked = model.contracts_where(lambda each, _: each.solvency_line == UNIT_LINKED and each.has_own_fund)
-    found = 0.0
-    for cell in by_contract(model, _written(model, book, unit_linked)).values():
-        contract = cell.projector.contract
-        parameters = contract.parameters()
-        if contract.invested and parameters[contract.invested].money:
-            found += float(cell.policies.lives @ cell.policies.opening(list(parameters).index(contract.invested)))
-    return found
 
 
 def in_line(model: Model, line: str) -> Array:

@@ -15,12 +15,13 @@ from valuation.accounts.solvency.life import LifeLosses, LifeRisk, lay_out_life_
 from valuation.accounts.solvency.margin import ReferenceUndertaking, RiskMargin
 from valuation.accounts.solvency.market import UNSHOCKED, BestEstimates, MarketRisk
 from valuation.accounts.solvency.position import BalanceSums, Position
-from valuation.accounts.solvency.provisions import lay_out_flows_by_contract, sum_units
+from valuation.accounts.solvency.provisions import lay_out_flows_by_contract
 from valuation.accounts.solvency.templates import template_cells
 from valuation.engine.market_first import PRICING
 from valuation.engine.stages import Ref, Stages
 from valuation.estimates.estimate import Estimate, ValueShare
 from valuation.estimates.formula import Formula
+from valuation.estimates.units import lay_out_units
 from valuation.methods.description import Description
 from valuation.methods.method import OWN_CURVE_BESIDE_ASSETS
 from valuation.model import Model
@@ -90,7 +91,7 @@ class StandardFormula(FormulaKeys):
             stages.once(lay_out_flows_by_contract, frozenset(range(len(model.projectors))) - shared),
             stages.once(lay_out_flows_by_contract, shared) if shared else None,
             guaranteed.once(lay_out_flows_by_contract, shared) if shared else None,
-            stages.over_book(sum_units),
+            stages.once(lay_out_units),
         )
 
     def stages(self, stages: Stages) -> Ref:

@@ -3,7 +3,7 @@
 from numba import cuda
 
 from valuation.kernels.gpu.device import DeviceArray
-from valuation.kernels.kinds import ON_DYING, TO_LIVING
+from valuation.kernels.kinds import FEE, ON_DYING, SURRENDER_CHARGE, TO_LIVING
 
 
 @cuda.jit
@@ -92,9 +92,15 @@ def add_cash(
 
 @cuda.jit
 def sum_chunk_flows(
-    jobs: int, paid: DeviceArray, cohorts: DeviceArray, expected: DeviceArray, kinds: DeviceArray, out: DeviceArray
+    jobs: int,
+    paid: DeviceArray,
+    cohorts: DeviceArray,
+    expected: DeviceArray,
+    kinds: DeviceArray,
+    deflator: DeviceArray,
+    out: DeviceArray,
 ) -> None:
-    """Sets out[chunk, kind, step, value or error, group], undiscounted."""
+    """Sets out[chunk, kind, step, value or error, group]. Only charges are deflated."""
     _, held, steps, _, groups = out.shape
     for job in range(cuda.grid(1), jobs, cuda.gridsize(1)):
         group = job % groups
@@ -106,8 +112,9 @@ def sum_chunk_flows(
             payment = paid[chunk, kind, step, scenario]
             if payment:
                 for_value, for_error = _chances(expected, cohorts[chunk], kinds[kind, 0], step, scenario)
-                value = value + payment * for_value
-                error = error + payment * for_error
+                discount = deflator[step + kinds[kind, 1], scenario] if FEE <= kind <= SURRENDER_CHARGE else 1.0
+                value = value + payment * for_value * discount
+                error = error + payment * for_error * discount
         out[chunk, kind, step, 0, group], out[chunk, kind, step, 1, group] = value, error
 
 

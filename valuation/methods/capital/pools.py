@@ -3,9 +3,8 @@
 import numpy as np
 
 from scenarios.base.settings import Array, Floats
-from valuation.engine.pools import pool_market
+from valuation.engine.pools import AnyPath, follow
 from valuation.kernels.kinds import IN_VALUE
-from valuation.levels.path import PoolPath
 from valuation.levels.scheme import PoolFlows
 from valuation.methods.capital.horizon import (
     ALIVE,
@@ -32,7 +31,7 @@ def sum_members(paths: HorizonPaths, book: Book) -> Array:
     )
 
 
-def _paid(model: Model, path: PoolPath, flows: PoolFlows) -> Floats:
+def _paid(model: Model, path: AnyPath, flows: PoolFlows) -> Floats:
     """[time, path], to some of the pool's members."""
     found = np.zeros_like(path.market.deflator)
     for link, due in flows.due.items():
@@ -44,18 +43,18 @@ def _paid(model: Model, path: PoolPath, flows: PoolFlows) -> Floats:
 def _add_pool(rows: Floats, paths: HorizonPaths, name: str, by_contract: dict[int, PoolFlows]) -> None:
     """To rows[contract, row, path]. The pool's states stand with its first contract."""
     model, step = paths.model, paths.step
-    market = pool_market(model, name, paths.market, is_paired=True)
+    deflator = paths.market["deflator"].values
     whole = sum(by_contract.values(), PoolFlows())
     own_columns, central_column = np.arange(len(paths.rows)), np.array([len(paths.rows)])
-    on_paths = PoolPath(model.schemes[name], whole.in_columns(own_columns), market)
-    on_central = PoolPath(model.schemes[name], whole.in_columns(central_column), market)
+    on_paths = follow(model, name, whole.in_columns(own_columns), paths.market, is_paired=True)
+    on_central = follow(model, name, whole.in_columns(central_column), paths.market, is_paired=True)
 
     for contract, flows in by_contract.items():
         paid = _paid(model, on_paths, flows.in_columns(own_columns))
         paid_if_central = _paid(model, on_central, flows.in_columns(central_column))
         rows[contract, PAID] = np.sum(paid[: step + 1] / paths.growth, axis=0)
         rows[contract, PAID_CENTRAL] = np.sum(paid_if_central[: step + 1] / paths.growth, axis=0)
-        rows[contract, FUTURE] = np.sum((paid * market.deflator)[step + 1 :], axis=0) / market.deflator[step]
+        rows[contract, FUTURE] = np.sum((paid * deflator)[step + 1 :], axis=0) / deflator[step]
 
     states = rows[min(by_contract)]
     central = on_central.reviews[step]

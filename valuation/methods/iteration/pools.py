@@ -7,22 +7,23 @@ allow for this, and the slope of the pool's value in a shock is exact. Its curva
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from scenarios.base.settings import Floats
+from scenarios.base.timeline import Timeline
 from valuation.chances.survival import Mortalities
 from valuation.contracts.links import InPool, Link
 from valuation.engine.cells import Cell
-from valuation.engine.pools import Pools, flows_of, pool_market
+from valuation.engine.pools import AnyPath, Pools, flows_of, follow, pool_market
 from valuation.engine.routing import Route, is_on
 from valuation.engine.streams import Streams
 from valuation.kernels.cash_flows import by_who_gets_it
 from valuation.kernels.kinds import CEDED
 from valuation.levels.path import PoolPath
 from valuation.levels.scheme import PoolFlows, PoolMarket, Scheme
+from valuation.methods.iteration.funds import LinkPrices, fund_prices
 from valuation.model import Model
 from valuation.portfolio.book import Book
 
@@ -45,15 +46,6 @@ def joint_flows(model: Model, book: Book, shocks: Floats) -> Pools:
     )
 
 
-class LinkPrices(NamedTuple):
-    """What 1 more, before its level, adds to the pool's present value. The last axis is the path."""
-
-    at_start: Floats  # by time, if it is paid after any review there
-    at_end: Floats  # if it is paid before
-    owed: Floats | None  # [node, review]
-    ceded: Floats  # by time, if a reinsurer pays it, which the pool does not notice
-
-
 def _add_amounts(amounts: Floats, paid: Floats, price_at_start: Floats, price_at_end: Floats) -> None:
     """To what multiplies survival [time, path], from payments by who gets them."""
     at_start, on_death, to_survivors = paid[..., None]
@@ -73,7 +65,6 @@ class LinearPools:
         steps = len(central) - 1
         assert splitter and splitter.contract.in_pool
         name = splitter.contract.in_pool
-        scheme = model.schemes[name]
         found = np.zeros((steps + 1, self.states.shape[2]))
         gross = cell.policies._replace(shared=cell.policies.shared._replace(is_net=False))
         for link, _, policies in splitter.parts(gross):
@@ -83,6 +74,7 @@ class LinearPools:
             if model.is_net:
                 _add_amounts(found, by_who_gets_it(paid, CEDED), prices.ceded, prices.ceded)
             if isinstance(link, InPool) and prices.owed is not None:
+                scheme = model.schemes[name]
                 (owed,) = scheme.owed(link, paid[None], central[None])
                 found[scheme.reviews[: owed.shape[1]]] += np.einsum("nr,nrp->rp", owed, prices.owed[:, : owed.shape[1]])
         return found
@@ -144,12 +136,20 @@ def _link_prices(path: PoolPath, ratio_slopes: Floats) -> dict[Link, LinkPrices]
     return found
 
 
-def _states(path: PoolPath) -> Floats:
-    timeline = path.scheme.timeline
+def _scheme_prices(model: Model, name: str, flows: PoolFlows, market: xr.Dataset) -> dict[Link, LinkPrices]:
+    slopes = np.concatenate(list(_ratio_slopes(model, name, flows, market)), axis=1)
+    on_paths = flows.in_columns(np.arange(market.sizes["financial"]))
+    return _link_prices(
+        PoolPath(model.schemes[name], on_paths, pool_market(model, name, market, is_paired=True)), slopes
+    )
+
+
+def _states(path: AnyPath, timeline: Timeline) -> Floats:
+    reviews = path.reviews
     paths = path.market.deflator.shape[1]
     found = np.zeros((timeline.years, POOL_STATES, paths))
     for year, rows in enumerate(found):
-        if review := path.reviews.get((year + 1) * timeline.steps_per_year):
+        if review := reviews.get((year + 1) * timeline.steps_per_year):
             rows[0] = np.minimum(review.assets, RICHEST * review.liabilities)
             rows[1] = review.liabilities
     return found
@@ -160,12 +160,10 @@ def linear_pools(model: Model, market: xr.Dataset, pools: Pools) -> LinearPools:
     market = market.load()
     paths = market.sizes["financial"]
     prices = {}
-    states = np.zeros((model.timeline.years, len(model.schemes), POOL_STATES, paths))
-    for position, name in enumerate(model.schemes):
-        scheme = model.schemes[name]
+    states = np.zeros((model.timeline.years, len(model.pools), POOL_STATES, paths))
+    for position, name in enumerate(model.pools):
         flows = pools.flows[name]
-        paired = pool_market(model, name, market, is_paired=True)
-        slopes = np.concatenate(list(_ratio_slopes(model, name, flows, market)), axis=1)
-        prices[name] = _link_prices(PoolPath(scheme, flows.in_columns(np.arange(paths)), paired), slopes)
-        states[:, position] = _states(PoolPath(scheme, flows.in_columns(np.array([paths])), paired))
+        prices[name] = (fund_prices if name in model.fund_holdings else _scheme_prices)(model, name, flows, market)
+        on_central = follow(model, name, flows.in_columns(np.array([paths])), market, is_paired=True)
+        states[:, position] = _states(on_central, model.timeline)
     return LinearPools(prices, states.reshape(model.timeline.years, -1, paths))

@@ -1,0 +1,29 @@
+"""What an account pays at the start of each step: a share of the premium, a policy fee, and the price of its cover."""
+
+from typing import Annotated
+
+from numba.extending import register_jitable
+from pydantic import Field
+
+from valuation.contracts.contract import Contract
+from valuation.contracts.parameters import ABSENT, Amount, ByYear, Parameter
+
+Allocation = Annotated[ByYear, Parameter(high=10, usual=1.2, by_policy_year=True)]
+RiskCharge = Annotated[ByYear, Parameter(high=12, usual=1, by_policy_year=True)]  # at most all of it in a month
+CHARGES = ("allocation", "policy_fee", "risk_charge", "lapses_when_empty")
+
+
+class Charged(Contract):
+    allocation: Allocation = Field(default=1.0, description="the share of each premium that goes into the account")
+    policy_fee: Amount = Field(default=0.0, description="a yearly amount, taken from the account")
+    risk_charge: RiskCharge = Field(default=0.0, description="a yearly rate on the sum at risk")
+    lapses_when_empty: Annotated[bool | None, Parameter(flag=True, if_absent=ABSENT)] = Field(
+        default=None, description="default: true, unless there is a maturity or withdrawal guarantee"
+    )
+
+
+@register_jitable(forceinline=True, error_model="numpy")
+def collected(available: float, policy_fee: float, risk_charge: float) -> tuple[float, float]:
+    """What an account can pay of each. The policy fee comes first."""
+    fee = min(policy_fee, available)
+    return fee, min(risk_charge, available - fee)

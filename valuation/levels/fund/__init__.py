@@ -1,0 +1,1 @@
+"""A with-profit fund: its assets, its members' accounts, and the rule that shares its book return."""

@@ -272,3 +272,50 @@ def write_book(folder, size, kind=tidy, file="policies.csv"):
     writer = multiprocessing.Process(target=_write, args=(folder, size, kind, file))
     writer.start()
     writer.join()
+
+
+FUND_RUN_FILE = (
+    """
+grid = {{ financial = 1024 }}
+portfolio = {{ file = "policies.csv", defaults = {{ contract = "savings" }} }}
+assets = {{ file = "assets.csv" }}
+market.rate = 0.025
+market.hull_white = {{ mean_reversion = 0.05, volatility = 0.008 }}
+market.funds.equity.volatility = 0.16
+pools.fund.sharing = {{ least_share = 0.85, technical_share = 0.9, reserve = {reserve}, reserve_years = 8 }}
+valuations.best = {{ method = "best_estimate" }}
+[contracts.savings]
+type = "participating"
+pool = "fund"
+allocation = 0.97
+lapse = [0.1, 0.05]
+expense = 60
+extra_lapse = {{ slope = 5, margin = 0.01 }}
+"""
+    + CERTAIN_MORTALITY
+)
+
+
+def with_profits(random, size):
+    """With the ages, terms and durations of `plain_term`, and ten generations. Their accounts average 20,000."""
+    policies = plain_term(random, size)
+    return policies | {
+        "account": random.uniform(0, 40_000, size).round(2),
+        "death_benefit": policies["death_benefit"] // 10,
+        "guaranteed_rate": (policies["months_in_force"] // 24 * 0.0035).round(4),
+    }
+
+
+def write_fund_assets(folder, members, bonds=5000):
+    random = np.random.default_rng(1)
+    nominal = 18_000 * members / bonds
+    rows = {
+        "kind": "bond",
+        "nominal": nominal,
+        "book_value": nominal,
+        "value": nominal * random.uniform(0.95, 1.05, bonds),
+    }
+    rows |= {"coupon": random.uniform(0.02, 0.04, bonds), "term": random.uniform(0.1, 30, bonds), "frequency": 2}
+    shares = {"kind": ["fund"], "fund": "equity", "value": 3600 * members, "book_value": 3000 * members}
+    assets = pd.concat([pd.DataFrame(rows), pd.DataFrame(shares)], ignore_index=True)
+    assets.assign(pool="fund").to_csv(folder / "assets.csv", index_label="asset")

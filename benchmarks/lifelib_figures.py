@@ -27,11 +27,14 @@ def cash_value_totals():
     projection = modelx.read_model(Path(lifelib.__file__).parent / "libraries/savings/CashValue_ME").Projection
     projection.model_point_table = projection.model_point_10000
     projection.inflation_rate.formula = "lambda: 0.0"
+    projection.lapse_rate.formula = (
+        "lambda t: np.maximum(0.1 - 0.02 * duration(t), 0.02) * (duration_mth(t) + 1 < 12 * policy_term())"
+    )
     flows = {
         "premium": lambda t: -projection.premiums(t),
         "death": lambda t: projection.claims(t, "DEATH"),
-        "surrender": lambda t: projection.claims(t, "LAPSE"),
-        "maturity": lambda t: projection.claims(t, "MATURITY"),
+        "surrender": lambda t: projection.claims(t, "LAPSE").clip(lower=0),
+        "maturity": lambda t: projection.claims(t, "MATURITY").clip(lower=0),
         "expense": projection.expenses,
         "commission": projection.commissions,
     }

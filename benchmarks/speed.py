@@ -11,6 +11,7 @@ import pandas as pd
 from books import (
     CAPPED,
     FIVE_TABLES,
+    FUND_RUN_FILE,
     FUNDS,
     INCOME_PROTECTION,
     LIFE_RUN_FILE,
@@ -31,7 +32,9 @@ from books import (
     single_members,
     tidy,
     untidy,
+    with_profits,
     write_book,
+    write_fund_assets,
     write_sickness_tables,
 )
 from measure import measure, median_of
@@ -157,6 +160,19 @@ def pools(folder, size):
         write_book(folder, members, single_members)
         timed(folder, f"{members:,} members, outside a pool", PENSION_RUN_FILE)
         timed(folder, f"{members:,} members, in a pool", PENSION_RUN_FILE + POOL.format(assets=1.1e5 * members))
+
+
+def fund(folder, size):
+    """A with-profit fund with 5,000 bonds. Its smallest book shows what following the fund itself takes."""
+    warm(folder, TERM_RUN_FILE + PLAIN_TERMS, plain_term)
+    write_book(folder, size, plain_term)
+    term = timed(folder, f"{size:,} plain term assurances", TERM_RUN_FILE + PLAIN_TERMS, repeats=3).seconds
+    for members in (size // 1000, size // 10, size):
+        write_book(folder, members, with_profits)
+        write_fund_assets(folder, members)
+        run_file = FUND_RUN_FILE.format(reserve=500 * members)
+        seconds = timed(folder, f"{members:,} with-profit policies x 1,024", run_file, repeats=3).seconds
+    print(f"  that is {seconds / term:.2f} times as long as the term assurances")
 
 
 def heston(folder, size):
@@ -320,6 +336,7 @@ MEASURES = {
         calibration,
         tables,
         states,
+        fund,
         segments,
         formula,
         cohorts,

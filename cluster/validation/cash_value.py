@@ -20,11 +20,17 @@ FILES = {
     "std_norm_rand.csv": "ee5901b992efef67",
 }
 TOTALS = {
-#TOTALS
+    "premium": ("Premiums", "-361831327385.54"),
+    "death": ("Death claims", "157846894003.23"),
+    "surrender": ("Surrenders", "173466915841.10"),
+    "maturity": ("Maturities", "86630527435.85"),
+    "expense": ("Expenses", "7076141842.96"),
+    "commission": ("Commission", "18091566369.28"),
 }
 REASON = (
-    "These are lifelib's own undiscounted results in its first scenario of returns, with no inflation of expenses, "
-    "which it applies monthly."
+    "These are lifelib's own undiscounted results in its first scenario of returns, with no lapses in a policy's last "
+    "month and no inflation of expenses, which it applies monthly. Five of its accounts fall below 0, and their "
+    "negative claims count as 0 here."
 )
 TOLERANCE = 1e-9
 FEE, LOADING, LAST_AGE = 0.01, 1.1, 115
@@ -81,7 +87,10 @@ def _settings(files: Mapping[str, str], folder: Path) -> dict[str, Any]:
         "fund": "fund",
         "fee": FEE,
         "risk_charge": {"file": _written(_tariff(files), folder / "tariff.csv"), "by": ["attained_age", "policy_year"]},
-        "surrender_penalty": {"file": _written(_penalties(files), folder / "scales.csv"), "by": ["scale", "policy_year"]},
+        "surrender_penalty": {
+            "file": _written(_penalties(files), folder / "scales.csv"),
+            "by": ["scale", "policy_year"],
+        },
         "claims_priced_at": "middle",
         "lapses_when_empty": False,
         "lapse": [0.1, 0.08, 0.06, 0.04, 0.02],

@@ -71,7 +71,7 @@ def give_evidence(say: Callable[[str], None], connection: Any = None, lifelib_fo
             figures = list(compute(engine_on(cluster, Path(folder))))
             say(source_lines(source, figures))
             everything += figures
-    if left_out := 1 + len(PRODUCTS) - (len(sources) - len(SOURCES)):
+    if left_out := 2 + len(PRODUCTS) - (len(sources) - len(SOURCES)):
         say(
             f"{left_out} of lifelib's models could not be run. Install lifelib 0.17.6, or name its folder as --lifelib."
         )

@@ -1,6 +1,5 @@
 """lifelib's term assurance model, BasicTerm_ME, on lifelib's own files. They are not ours to ship."""
 
-from cluster.validation import cash_value
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from importlib.util import find_spec
@@ -8,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from cluster.inputs.stamps import sha256
+from cluster.validation import cash_value
 from cluster.validation.sources import BEST, Engine, Figure
 
 SOURCE = "lifelib: BasicTerm_ME, on its 10,000 model points"

@@ -21,7 +21,11 @@ CONTRACTS = {
     "cliquet": {"type": "cliquet", "fund": "equity", "guaranteed_rate": 0.01, "participation": 0.9},
     "own": {"type": "capped_bond", "fund": "equity", "cap": 0.08},
     "multi_state": {"type": "multi_state", "benefit_growth": 0.02, "disabled": ["sick"]},
+    "universal_life": {"type": "universal_life", "declared_rate": 0.03, "guaranteed_rate": 0.01, "loan_rate": 0.05},
+    "participating": {"type": "participating", "surrender_penalty": 0.03},
 }
+CHARGES = {"allocation": [0.8, 0.97], "policy_fee": 12, "risk_charge": 0.3}  # which empty some accounts
+REFUND = {"refund": {"death": 3, "surrender": 0.9}, "premiums_paid": 40}
 MOVES = {
     "traditional": {"paid_up": 0.08},
     "unit_linked": {"paid_up": 0.08},
@@ -36,6 +40,8 @@ AMOUNTS = {
     "cliquet": {"account": 100},
     "own": {"account": 100},
     "multi_state": {"premium": 12, "benefit": 60},
+    "universal_life": {"account": 100, "premium": 8, "death_benefit": 220, "loan": 10},
+    "participating": {"account": 100, "premium": 12, "death_benefit": 150},
 }
 METHODS = {
     "two_step_financial": {"principle": DEVIATION},
@@ -54,6 +60,11 @@ Shares,fund,,,,900,equity,,,
 Bank,cash,,,,200,,AA,North,
 Loan,liability,100,0.04,3,,,,,
 """
+OF_THE_FUND = """Its bond,bond,{0},0.035,6.5,{1},,A,Rail,,fund,{0}
+Its shares,fund,,,,200,equity,,,,fund,170
+Its cash,cash,,,,30,,AA,North,USD,fund,
+"""
+SHARING = {"least_share": 0.9, "technical_share": 0.5, "reserve": 20, "reserve_years": 3, "credited_rate": 0.02}
 POSITION = {
     "symmetric_adjustment": 0.02,
     "earned_premiums": {"last_year": 300, "year_before": 200},
@@ -91,6 +102,8 @@ class Book:
         }
         if self.has("assets"):
             self._add_assets()
+        if self.kind == "participating":
+            self._add_assets_of_fund()
         if self.kind == "own" and features["steps_per_year"] == 1:  # which could take no early anniversary
             for policy in self.policies:
                 self._issue_on_an_anniversary(policy)
@@ -112,6 +125,16 @@ class Book:
                 del valuation["assets"], valuation["fund"]
             elif valuation["method"] == "standard_formula":
                 valuation |= POSITION
+
+    def _add_assets_of_fund(self):
+        """A bond with a price is worth the same on a valuation's own curve as in a run on that curve."""
+        if not self.has("assets"):
+            self._add_assets()
+        nominal = round(sum(policy["count"] * policy.get("account", 0) for policy in self.policies))
+        header, *others = ASSETS.splitlines()
+        own = OF_THE_FUND.format(nominal, nominal if self.has("discount_curve") else "")
+        self.files["assets.csv"] = f"{header},pool,book_value\n" + "".join(f"{row},,\n" for row in others) + own
+        self.settings["accept"].append("pools.fund")
 
     def _issue_on_an_anniversary(self, policy):
         if "issue_date" in policy:
@@ -150,6 +173,9 @@ class Book:
         if self.kind == "multi_state":
             policy |= {"state": "sick", "months_in_state": 7} if number == 1 else {}
             policy |= {"state": "bereaved"} if number == 2 and self.has("move") and not self.has("new_business") else {}
+        if self.kind == "participating":
+            policy["guaranteed_rate"] = [0.03, 0.005, 0.005][number]
+            policy |= {"maturity_benefit": round(size * 170, 2)} if number == 0 else {}
         if self.has("pool"):
             policy.pop("assets", None)
         return policy
@@ -238,10 +264,22 @@ class Book:
             terms |= {"commission": [0.3, 0.02], "clawback": [1, 0.5, 0]}
         if self.has("second_life"):
             terms |= {"lives": self.features["second_life"] + "_death", "partner_age_gap": -3}
-        if self.has("rate_lapse"):
+        if self.has("rate_lapse") and self.kind == "participating":
+            terms["extra_lapse"] = {"slope": 5, "margin": -0.02}
+        elif self.has("rate_lapse"):
             terms["rate_lapse"] = {"slope": 20} | ({"credited": 0.015} if self.kind == "traditional" else {})
         if self.kind == "with_profit" and not self.has("pool"):
             terms["fund"] = "equity"
+        return terms | (self._charges() if self.has("charges") else {})
+
+    def _charges(self):
+        terms = {} if self.has("move") else dict(REFUND)
+        if self.kind == "unit_linked":
+            terms |= CHARGES | {"lapses_when_empty": True, "claims_priced_at": "middle"}
+        if self.kind == "universal_life":
+            terms |= CHARGES | {"fund": "equity", "index": {"cap": 0.08, "share": 0.7}}
+        if self.kind == "universal_life" and self.has("rate_lapse"):
+            terms["market_value_adjustment"] = {"term": 5, "rate": 0.025}
         return terms
 
     def _of_states(self):
@@ -276,6 +314,8 @@ class Book:
         return contract | {"expense": EXPENSE} | ({"expense_link": True} if self.has("link") else {})
 
     def _pool(self):
+        if self.kind == "participating":
+            return {"sharing": SHARING | {"smoothing": 0.5, "terminal_bonus": {"gains": 0.5}}}
         owed = sum(policy["count"] * policy.get("account", 3 * policy.get("payment", 0)) for policy in self.policies)
         pool = {"assets": 1.2 * owed, "fund": {"equity": 0.5, "cash": 0.5}}
         ladder = {"lower": 1.0, "upper": 1.4, "ambition": 0.03, "cut_below": 0.95, "cut_years": 3}

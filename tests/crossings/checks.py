@@ -73,12 +73,14 @@ def _with_lower_funds(book):
         is_new = policy.get("months_in_force", 0) < 0 or policy.get("issue_date", TODAY) > TODAY
         if invested in policy and not is_new:
             policy[invested] *= 0.8
-    if book.has("assets"):
-        book.files["assets.csv"] = book.files["assets.csv"].replace(",900,", ",720,")
+    if "assets.csv" in book.files:
+        book.files["assets.csv"] = (
+            book.files["assets.csv"].replace(",900,", ",720,").replace(",200,equity", ",160,equity")
+        )
     elif book.features["method"] == "scr":
         for valuation in book.settings["valuations"].values():
             _scale(valuation, "assets", 0.8)
-    if book.has("pool"):
+    if book.has("pool") and book.kind != "participating":
         book.settings["pools"]["fund"]["assets"] *= 0.9  # half of it is in the fund
 
 
@@ -97,8 +99,9 @@ def _assumption(book):
     """One that both a stress and the run file can change."""
     market = book.features["market"]
     keys = ["mortality", "lapse", "expenses"]
-    keys += ["funds"] * (book.kind in ("unit_linked", "variable_annuity", "with_profit"))
-    keys += ["rates"] * (market != "outside")
+    keys += ["funds"] * (book.kind in ("unit_linked", "variable_annuity", "with_profit", "participating"))
+    has_priced_bond = book.kind == "participating" and book.has("discount_curve")
+    keys += ["rates"] * (market != "outside" and not has_priced_bond)
     keys += ["inflation"] * (market != "outside" and book.has("link"))
     keys += ["volatility"] * (market in ("lognormal", "hull_white"))
     return str(book.random.choice(keys))
@@ -151,6 +154,14 @@ def parts_add_up(result):
     np.testing.assert_allclose(
         result["yearly_cash_flow"].sum("projection_year"), result["cash_flow"].sum("time"), **CLOSE
     )
+    if "segment_charge_value" in result:
+        charges = result["item_value"].sel(item=result["charge"].values)
+        np.testing.assert_allclose(result["segment_charge_value"].sum("segment"), charges, **CLOSE, err_msg="charges")
+    if "pool_market_value" in result:
+        members = result["pool_guaranteed_value"] + result["pool_discretionary_value"]
+        np.testing.assert_allclose(
+            members, result["contract_value"].sel(valuation="best", contract_name="main"), **CLOSE
+        )
     if "state_name" in result.dims:
         of_states = shared["contract_value"].sel(contract_name="main")
         np.testing.assert_allclose(shared["state_value"].sum("state_name"), of_states, **CLOSE, err_msg="states")

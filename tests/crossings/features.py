@@ -16,8 +16,11 @@ FEATURES = {
         "cliquet",
         "own",
         "multi_state",
+        "universal_life",
+        "participating",
     ],
     "move": ["none", "some"],  # paid-up policies, active members, or an income after death
+    "charges": ["none", "some"],  # on an account; an index for universal life; a refund with no move
     "rule": ["ours", "own"],
     "steps_per_year": [4, 1, 12],
     "dates": ["whole", "true"],
@@ -81,12 +84,23 @@ YEARLY = ["time_consistent", "eiopa"]
 # These have no meaning, so there is no run file to write for them.
 MEANINGLESS = [
     clash("it has one life", second_life=SOME, contract=but("contract", "traditional", "annuity", "own")),
-    clash("it has no such move", move=SOME, contract=["variable_annuity", "with_profit", "cliquet", "own"]),
+    clash(
+        "it has no such move",
+        move=SOME,
+        contract=but("contract", "traditional", "annuity", "unit_linked", "multi_state"),
+    ),
+    clash("it has no charges", charges=SOME, contract=but("contract", "traditional", "unit_linked", "universal_life")),
+    clash("it is always in a pool", pool="none", contract="participating"),
+    clash("these scenarios have no later curves", contract="participating", market="outside"),
     clash("that rule has no active members", move=SOME, rule=SOME),
     clash("no plugin has such a rule", rule=SOME, contract=but("contract", "annuity", "with_profit")),
     clash("that rule has no rate_lapse", rule=SOME, rate_lapse=SOME),
-    clash("it has no pool", pool=SOME, contract=but("contract", "annuity", "with_profit")),
-    clash("it has no rate_lapse", rate_lapse=SOME, contract=but("contract", "traditional", "with_profit")),
+    clash("it has no pool", pool=SOME, contract=but("contract", "annuity", "with_profit", "participating")),
+    clash(
+        "it has no rate_lapse",
+        rate_lapse=SOME,
+        contract=but("contract", "traditional", "with_profit", "universal_life", "participating"),
+    ),
     clash("a ladder sets the increases", pool=SOME, link=SOME, contract="annuity"),
     clash("mortality has no driver", correlation=SOME, mortality="makeham"),
     clash("the market has no driver", correlation=SOME, market=["certain", "outside"]),
@@ -101,11 +115,12 @@ MEANINGLESS = [
 # A run refuses these, with these words.
 REFUSED = [
     clash("independent of the market", pool=SOME, correlation=SOME),
-    clash("cannot react to rates", pool=SOME, rate_lapse=SOME),
+    clash("cannot react to rates", pool=SOME, rate_lapse=SOME, contract="with_profit"),
     clash("must meet the same markets", pool=SOME, bundles=SOME),
     clash("cannot follow salaries", contract="annuity", move=SOME, pool=SOME),
     clash("on one curve", discount_curve=SOME, method="standard_formula"),
     clash("on one curve", discount_curve=SOME, assets=SOME, method="scr"),
+    clash("on one curve", discount_curve=SOME, contract="participating", pool=SOME, method="scr"),
     clash("does not say what it invests", contract="own", assets=SOME, method="standard_formula"),
     clash("a death moves every member's benefits", pool=SOME, deaths=SOME, method=[*YEARLY, "scr"]),
     clash("cannot be drawn given its path", method="two_step_actuarial", correlation=SOME, market="heston"),

@@ -10,7 +10,7 @@ from tests.crossings.features import FEATURES, PLAIN, REFUSED, drawn, pairs_of, 
 from tests.crossings.rolling import check_rolled
 from tests.projects import HAS_GPU
 
-BOOKS, ROLLED = 1000, 100
+BOOKS, ROLLED = 1500, 100
 
 
 def seeds(count, quick):
@@ -39,6 +39,19 @@ def test_a_book_obeys_every_identity(seed, tmp_path):
 def test_every_method_takes_a_contract_with_states(method, tmp_path):
     seed = FEATURES["method"].index(method)
     check(drawn(seed, contract="multi_state", method=method, processor="cpu"), seed, tmp_path)
+
+
+@pytest.mark.parametrize("method", FEATURES["method"])
+def test_every_method_takes_a_with_profit_fund(method, tmp_path):
+    seed = FEATURES["method"].index(method)
+    check(drawn(seed, contract="participating", method=method, processor="cpu"), seed, tmp_path)
+
+
+@pytest.mark.parametrize(("contract", "processor"), [("unit_linked", "gpu"), ("universal_life", "cpu")])
+def test_charges_by_segment_add_up(contract, processor, tmp_path):
+    fixed = {"charges": "some", "segments": "some", "method": "best_estimate", "deaths": "expected"}
+    fixed |= {"correlation": "none", "bundles": "none", "steps_per_year": 1}
+    check(drawn(2, contract=contract, processor=processor, **fixed), 2, tmp_path)
 
 
 @pytest.mark.parametrize("contract", ["traditional", "annuity", "unit_linked"])

@@ -9,7 +9,7 @@ from valuation.contracts.contract import Contract
 from valuation.contracts.parameters import ABSENT, Amount, ByYear, Parameter
 
 Allocation = Annotated[ByYear, Parameter(high=10, usual=1.2, by_policy_year=True)]
-RiskCharge = Annotated[ByYear, Parameter(high=12, usual=1, by_policy_year=True)]  # at most all of it in a month
+RiskCharge = Annotated[ByYear, Parameter(high=100, usual=2, by_policy_year=True)]
 CHARGES = ("allocation", "policy_fee", "risk_charge", "lapses_when_empty")
 
 

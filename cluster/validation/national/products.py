@@ -1,6 +1,5 @@
 """Each product's model points and tables, as a run takes them."""
 
-from valuation.contracts import CONTRACTS
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +12,7 @@ from scipy.interpolate import make_interp_spline
 
 from cluster.validation.sources import BEST, Engine
 from scenarios.base.settings import Floats
+from valuation.contracts import CONTRACTS
 
 RULES = Path(__file__).with_name("rules.py")
 FREQUENCIES = {"annual": 1, "semiannual": 2, "half_yearly": 2, "quarterly": 4, "monthly": 12}

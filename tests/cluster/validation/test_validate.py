@@ -15,7 +15,7 @@ def test_every_published_figure_holds(monkeypatch):
     evidence.give_evidence(lines.append, OneByOne())
     assert lines[-1] == "All 45 figures hold."
     assert len(lines) == 8
-    assert "7 of lifelib's models could not be run" in lines[-2]
+    assert "9 of lifelib's models could not be run" in lines[-2]
 
 
 @needs_shared
@@ -31,6 +31,14 @@ def test_another_file_of_the_same_name_is_not_taken_for_lifelib_s(tmp_path):
         (tmp_path / name).write_text("edited")
     with pytest.raises(InputError, match="holds no unedited"):
         evidence.give_evidence(print, OneByOne(), tmp_path)
+
+
+def test_lifelib_s_savings_model_is_matched_with_no_plugin(monkeypatch):
+    monkeypatch.setattr(evidence, "SOURCES", {})
+    lines = []
+    evidence.give_evidence(lines.append, OneByOne(), lifelib.installed() / "libraries/savings/CashValue_ME")
+    assert "CashValue_ME" in lines[0]
+    assert lines[-1] == "All 6 figures hold."
 
 
 @pytest.mark.parametrize("name", PRODUCTS)

@@ -21,7 +21,7 @@ from scenarios.base.settings import Floats
 from scenarios.market.source import LoadedPaths
 from valuation.engine.block import Wanted
 from valuation.engine.market_first import PRICING
-from valuation.engine.pools import lay_out_flows, pool_inputs, price_pools, value_pools
+from valuation.engine.pools import Turn, lay_out_flows, pool_inputs, price_pools, value_pools
 from valuation.engine.routing import Route, contracts_on
 from valuation.engine.stages import Laid, WithOwnModel
 from valuation.engine.views import OWN, View
@@ -278,7 +278,7 @@ class Branch:
         blocks = self.plan.policy_blocks
         if planned.is_one_pass:
             return dict(zip(blocks, self.first_pass_policies(world), strict=True))
-        passes = []
+        passes: list[Sequence[TaskRef | None]] = []
         for rows in self.row_blocks(world):
             given = self.job_in(world), world, self.scenarios(world), rows
             passes.append([self.add(tasks.allocate, *given, each, *self._weights(world, rows)) for each in blocks])
@@ -292,16 +292,19 @@ class Branch:
         return [self.add(each.weights, self.sample(world), self.estimate(each), rows) for each in estimators]
 
     @_once
-    def _shares_of_pools(self, world: World) -> list[TaskRef]:
+    def _shares_of_pools(self, world: World) -> list[TaskRef | None]:
         """By block of policies."""
         wanted = Wanted(segments=self._by_segment(world))
-        by_rows = [
-            self.add(price_pools, *pool_inputs(self, world, rows), wanted, *self._weights(world, rows))
-            for rows in self.row_blocks(world)
-        ]
-        prices = self.total(by_rows)
         given = self.job_in(world), world, self.scenarios(world)
-        return [self.add(tasks.allocate_pools, *given, each, wanted, prices) for each in self.plan.policy_blocks]
+        by_turn = []
+        for turn in Turn.every(self.model, len(self.plan.worlds[world].estimators)):
+            by_rows = [
+                self.add(price_pools, *pool_inputs(self, world, rows), wanted, turn, *self._weights(world, rows))
+                for rows in self.row_blocks(world)
+            ]
+            prices = self.total(by_rows)
+            by_turn.append([self.add(tasks.allocate_pools, *given, x, wanted, prices) for x in self.plan.policy_blocks])
+        return [self.total(of_block) for of_block in zip(*by_turn, strict=True)]
 
     @_once
     def segment_flows(self) -> TaskRef | None:

@@ -121,6 +121,8 @@ def allocate(
 def allocate_pools(
     job: Job, world: World, scenarios: xr.Dataset, positions: range, wanted: Wanted, prices: PoolPrices
 ) -> BlockSums:
+    if not prices.prices:
+        return BlockSums()
     return share_pools(world.block(job.model, scenarios, range(0), job.book[positions]), wanted, prices)
 
 

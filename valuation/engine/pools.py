@@ -3,6 +3,7 @@
 Only the first and the last read the book. So a pool's own work does not grow with its members.
 """
 
+from typing import NamedTuple
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -37,8 +38,9 @@ from valuation.portfolio.book import Book
 
 CELLS_AT_ONCE = 1 << 24  # times × markets × actuarial scenarios
 PAIRS_OF_A_FUND = 1 << 15  # markets × actuarial scenarios, for which its many arrays stay in the processor's cache
+PRICES_OF_POOLS = 1 << 25  # floats, which every task that shares out values must hold
+MOST_LEVELS, MOST_TURNS = 1024, 32
 AnyPath = PoolPath | FundPath
-PRICES_OF_POOLS = 1 << 26  # floats, which every task that shares out values must hold
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,7 +194,7 @@ def value_pools(
 
 @dataclass(frozen=True, eq=False)
 class PoolPrices:
-    """Those of each level. Blocks of scenarios add up."""
+    """Those of some levels. Blocks of scenarios add up."""
 
     weighing: Weighing  # of any block, for the order of its sets
     prices: Mapping[Level, LevelPrices]
@@ -201,28 +203,54 @@ class PoolPrices:
         return PoolPrices(self.weighing, {level: each + other.prices[level] for level, each in self.prices.items()})
 
 
+class Turn(NamedTuple):
+    """Levels are priced in turns, so that the prices fit in memory. A turn for which none is left does nothing."""
+
+    number: int
+    turns: int
+
+    @classmethod
+    def every(cls, model: Model, figures: int) -> list["Turn"]:
+        floats_of_level = figures * (1 + GROUPS) * model.actuarial * model.timeline.steps
+        turns = min(MOST_LEVELS * floats_of_level // PRICES_OF_POOLS + 1, MOST_TURNS)
+        return [cls(number, turns) for number in range(turns)]
+
+    def levels(self, model: Model, pools: Pools, weighing: Weighing) -> list[Level]:
+        levels = [Level(name, link) for name, flows in pools.flows.items() for link in flows.due]
+        at_once = PRICES_OF_POOLS // (weighing.floats_per_time * model.timeline.steps)
+        if len(levels) > at_once * self.turns:
+            raise InputError(
+                f"pools: their members have {len(levels):,} different anniversaries, guarantees and timings, too many "
+                "to share out these valuations in memory. Lower grid.steps_per_year or grid.actuarial, or ask for "
+                "fewer valuations."
+            )
+        return levels[self.number * at_once :][:at_once]
+
+
 def price_pools(
-    model: Model, world: World, scenarios: xr.Dataset, rows: range, pools: Pools, wanted: Wanted, *weights: Weights
+    model: Model,
+    world: World,
+    scenarios: xr.Dataset,
+    rows: range,
+    pools: Pools,
+    wanted: Wanted,
+    turn: Turn,
+    *weights: Weights,
 ) -> PoolPrices:
-    found: dict[Level, LevelPrices] = {}
-    for name, part, market, path in pool_paths(model, scenarios, rows, pools):
+    def weighing_in(part: range, controls: Floats | None) -> Weighing:
         in_part = [each.in_rows(part, len(rows)) for each in weights]
-        weighing = Weighing(in_part, model.actuarial, world.groups(model), controls_in(market))
-        _refuse_too_many(model, pools, weighing)
-        for link in path.flows.due:
-            level = Level(name, link)
-            prices = LevelPrices.of(weighing, path.market.deflator, path.levels(link), wanted)
+        return Weighing(in_part, model.actuarial, world.groups(model), controls)
+
+    weighing = weighing_in(range(min(GROUPS, len(rows))), None)
+    levels = turn.levels(model, pools, weighing)
+    needed = Pools({name: flows for name, flows in pools.flows.items() if any(x.pool == name for x in levels)})
+    found: dict[Level, LevelPrices] = {}
+    for name, part, market, path in pool_paths(model, scenarios, rows, needed) if levels else ():
+        weighing = weighing_in(part, controls_in(market))
+        for level in (level for level in levels if level.pool == name):
+            prices = LevelPrices.of(weighing, path.market.deflator, path.levels(level.link), wanted)
             found[level] = found[level] + prices if level in found else prices
     return PoolPrices(weighing, found)
-
-
-def _refuse_too_many(model: Model, pools: Pools, weighing: Weighing) -> None:
-    links = sum(len(flows.due) for flows in pools.flows.values())
-    if links * weighing.floats_per_time * model.timeline.steps > PRICES_OF_POOLS:
-        raise InputError(
-            f"pools: their members have {links:,} different anniversaries, guarantees and timings, too many to share "
-            "out these valuations in memory. Lower grid.steps_per_year or grid.actuarial, or ask for fewer valuations."
-        )
 
 
 def share_pools(block: Block, wanted: Wanted, priced: PoolPrices) -> BlockSums:
@@ -234,5 +262,7 @@ def share_pools(block: Block, wanted: Wanted, priced: PoolPrices) -> BlockSums:
     streams = Streams.of_block(members, wanted)
     segments = SegmentFlows(block.model, members.book, block.groups) if wanted.segments else None
     values = np.zeros((len(members.book), priced.weighing.size))
-    apply_prices(streams, {level: priced.prices[level] for level in streams.levels}, values, segments, with_due=False)
+    prices = {level: priced.prices[level] for level in streams.levels if level in priced.prices}
+    if prices:
+        apply_prices(streams, prices, values, segments, with_due=False)
     return BlockSums(None, priced.weighing.policy_sums(values), segments.sums if segments else None).among(is_member)

@@ -10,6 +10,7 @@ nav:
   - Start: index.md
   - Tutorial: tutorial.md
   - A pension fund: pension-fund.md
+  - A with-profit fund: with-profit.md
   - A year end:
       - From policies to the auditor: year-end.md
       - Segments: segments.md
@@ -25,6 +26,7 @@ nav:
       - Every key: reference.md
       - Policies: policies.md
       - Contracts and timing: contracts.md
+      - Charges and universal life: accounts.md
       - Tables of assumptions: assumptions.md
       - Reinsurance and new business: reinsurance.md
       - Partners and guarantees: two-lives.md

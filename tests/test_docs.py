@@ -65,6 +65,20 @@ def test_income_protection_is_valued_as_written(tmp_path, monkeypatch):
     assert_examples_hold("states.md")
 
 
+def test_the_with_profit_fund_is_valued_as_written(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text = (ROOT / "docs/with-profit.md").read_text()
+    for line in re.findall(r"^lifecube (.*)", text, re.M):
+        done = command(*line.split())
+        assert (done.returncode, done.stderr) == (0, ""), line
+    assert "Reserve for profit sharing" in Path("savings.html").read_text()
+    assert_examples_hold("with-profit.md")
+    assert (
+        re.search(r"    def decide.*?```", text, re.S)[0][:-3]
+        in (ROOT / "examples/own_contract/sharing.py").read_text()
+    )
+
+
 def test_a_year_end_is_closed_as_written(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for line in re.findall(r"^lifecube (.*)", (ROOT / "docs/year-end.md").read_text(), re.M):
@@ -103,7 +117,7 @@ def test_links_lead_somewhere_and_settings_parse(page):
 
 
 def test_every_contract_parameter_is_in_the_manual():
-    manual = (ROOT / "docs/contracts.md").read_text()
+    manual = "".join((ROOT / f"docs/{page}.md").read_text() for page in ("contracts", "accounts", "with-profit"))
     assert not [
         name for kind in CONTRACTS.values() for name in kind.model_fields.keys() - {"type"} if f"`{name}`" not in manual
     ]

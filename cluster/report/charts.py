@@ -173,7 +173,9 @@ def fund_outlook(figure: Figure, pool: xr.Dataset) -> None:
     for axes, (name, title) in zip(_panels(figure, len(titles)), titles.items(), strict=True):
         quantiles = pool[name].values.T
         _fan(axes, title, pool["year"].values, quantiles)
-        axes.set_ylim(top=min(axes.get_ylim()[1], 3 * np.nanmedian(quantiles[-1]) + 0.01))  # the last years are wild
+        known = quantiles[:, np.isfinite(quantiles[0])]
+        if known.size:  # its last years may be far off the scale
+            axes.set_ylim(min(known.min(), 0), min(1.05 * known.max(), 3 * np.median(known[-1])) + 0.001)
         axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
 
 

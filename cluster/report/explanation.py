@@ -8,6 +8,7 @@ from cluster.report.text import table, with_error
 from scenarios.base.faults import printable
 
 SHARES = ("funding ratio", "increase", "survival", "first life alive", "partner alive", "not lapsed", "discount")
+SHARES += ("credited rate", "terminal bonus rate", "index")
 
 
 def _steps_text(found: Explanation) -> str:

@@ -3,10 +3,10 @@
 Only the first and the last read the book. So a pool's own work does not grow with its members.
 """
 
-from typing import NamedTuple
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr

@@ -235,7 +235,7 @@ def test_a_run_takes_the_kernels_that_an_image_brings(project):
 def test_after_compile_no_starter_waits_for_a_kernel(tmp_path):
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache"), "NUMBA_DEBUG_CACHE": "1"}
     assert "data saved" in fresh_command("compile", env=environment).stdout
-    for book in ("mixed", "protection", "income", "pension", "year-end"):
+    for book in ("mixed", "protection", "income", "pension", "with-profit", "year-end"):
         fresh_command("init", book, "--book", book, cwd=tmp_path)
         done = fresh_command("run", "run.toml", cwd=tmp_path / book, env=environment)
         assert done.returncode == 0

@@ -1,7 +1,7 @@
 """A with-profit fund, year by year, in a block of scenarios. It needs only its members' summed flows.
 
-The order of a year is that of Alfonsi, Cherchali and Infante, but that sales come last, and their gains are the next
-year's income. Whatever the fund holds beyond its book liabilities goes to the shareholders, who also make up any lack.
+Sales come last in a year, and their gains are the next year's income, since a bonus moves the claims that they pay for.
+Whatever the fund holds beyond its book liabilities goes to the shareholders, who also make up any lack.
 """
 
 from collections import defaultdict

@@ -38,6 +38,7 @@ from valuation.methods.description import (
     table_along,
     table_of_scalars,
 )
+from valuation.methods.iteration.pools import paths_at_once
 from valuation.methods.method import OWN_CURVE_BESIDE_ASSETS, SINGLE_DEATHS_IN_POOL, Method, lacking_assets_of_pools
 from valuation.model import Model
 from valuation.portfolio.book import Book
@@ -160,7 +161,8 @@ class Scr(Method, Estimator):
 
     def _lay_out_paths(self, stages: Stages, paths: range, aim: Ref) -> tuple[list[Ref], list[Ref]]:
         """Gives each block's sums, and its summary."""
-        blocks = [paths[first : first + PATHS_AT_ONCE] for first in range(0, len(paths), PATHS_AT_ONCE)]
+        size = paths_at_once(stages.model, PATHS_AT_ONCE)
+        blocks = [paths[first : first + size] for first in range(0, len(paths), size)]
         sums = [self._lay_out_sums(stages, rows, aim, None) for rows in blocks]
         return sums, [stages.add(self.summarise_paths, stages.shared_model, rows, aim) for rows in blocks]
 

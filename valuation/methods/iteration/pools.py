@@ -13,12 +13,14 @@ import xarray as xr
 
 from scenarios.base.settings import Floats
 from scenarios.base.timeline import Timeline
+from scenarios.sampling.groups import GROUPS
 from valuation.chances.survival import Mortalities
 from valuation.contracts.links import InPool, Link
 from valuation.engine.cells import Cell
 from valuation.engine.pools import AnyPath, Pools, flows_of, follow, pool_market
 from valuation.engine.routing import Route, is_on
 from valuation.engine.streams import Streams
+from valuation.kernel_cache import cached
 from valuation.kernels.cash_flows import by_who_gets_it
 from valuation.kernels.kinds import CEDED
 from valuation.levels.path import PoolPath
@@ -29,8 +31,15 @@ from valuation.portfolio.book import Book
 
 NUDGE = 1e-6  # of a funding ratio
 NUDGED_AT_ONCE = 1 << 22  # reviews × nudges × paths
+CELLS_OF_A_FUND = 1 << 16  # times × paths
 POOL_STATES = 2
 RICHEST = 3.0  # a funding ratio above this is much like any other
+
+
+def paths_at_once(model: Model, usual: int) -> int:
+    """A with-profit fund has many links, and each holds flows and prices for every time and path."""
+    fitting = max(CELLS_OF_A_FUND // model.timeline.steps // GROUPS, 1) * GROUPS
+    return min(fitting, usual) if model.fund_holdings else usual
 
 
 def joint_flows(model: Model, book: Book, shocks: Floats) -> Pools:
@@ -46,12 +55,16 @@ def joint_flows(model: Model, book: Book, shocks: Floats) -> Pools:
     )
 
 
+@cached()
 def _add_amounts(amounts: Floats, paid: Floats, price_at_start: Floats, price_at_end: Floats) -> None:
     """To what multiplies survival [time, path], from payments by who gets them."""
-    at_start, on_death, to_survivors = paid[..., None]
-    closing = price_at_end[1 : len(amounts)]
-    amounts[:-1] += at_start * price_at_start[: len(closing)] + on_death * closing
-    amounts[1:] += (to_survivors - on_death) * closing
+    for step in range(len(amounts) - 1):
+        at_start, on_death, to_survivors = paid[:, step]
+        for path in range(amounts.shape[1] if at_start else 0):
+            amounts[step, path] += at_start * price_at_start[step, path]
+        for path in range(amounts.shape[1] if on_death or to_survivors else 0):
+            amounts[step, path] += on_death * price_at_end[step + 1, path]
+            amounts[step + 1, path] += (to_survivors - on_death) * price_at_end[step + 1, path]
 
 
 @dataclass(frozen=True, eq=False)

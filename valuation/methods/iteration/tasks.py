@@ -11,7 +11,7 @@ from valuation.engine.market_first import PRICING
 from valuation.engine.pools import Pools
 from valuation.engine.stages import Ref, SharedArray, Stages
 from valuation.methods.iteration.backward import Fit, Iteration, Moments, Year, by_group, solve
-from valuation.methods.iteration.pools import POOL_STATES, LinearPools, joint_flows, linear_pools
+from valuation.methods.iteration.pools import POOL_STATES, LinearPools, joint_flows, linear_pools, paths_at_once
 from valuation.methods.iteration.random_deaths import Deaths, MarketBases, cumulant_sums, deaths_rows, market_basis
 from valuation.methods.iteration.slices import JointPaths, state_rows
 from valuation.methods.iteration.states import Scaling, Slice, make_slices, slice_rows, state_moments
@@ -74,11 +74,18 @@ def write_deaths(slices: StoredSlices, sums: Floats, deaths: SharedArray) -> Sto
     return StoredSlices(slices.states, deaths.open(), slices.scalings)
 
 
+def _blocks_of_paths(stages: Stages) -> list[range]:
+    model, row_blocks = stages.model, stages.row_blocks(PRICING)
+    if (size := paths_at_once(model, len(row_blocks[0]))) == len(row_blocks[0]):
+        return row_blocks
+    return [range(model.financial)[first : first + size] for first in range(0, model.financial, size)]
+
+
 def lay_out_slices(stages: Stages) -> Ref:
     """Gives the `StoredSlices`, which all iterations share."""
     model = stages.model
     scenarios = stages.scenarios(PRICING)
-    row_blocks = stages.row_blocks(PRICING)
+    row_blocks = _blocks_of_paths(stages)
 
     def array(name: str, rows: int) -> SharedArray:
         return stages.array(

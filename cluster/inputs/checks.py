@@ -6,10 +6,14 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from cluster.inputs.bundles import conflicts_of_bundles
-from cluster.inputs.conflicts import conflicts_of_book, conflicts_of_pools, conflicts_of_products, lacking_history
+from cluster.inputs.conflicts import (
+    conflicts_of_book,
+    conflicts_of_pools,
+    conflicts_of_products,
+    doubts_of_fund,
+    lacking_history,
+)
 from cluster.inputs.first_grid import first_grid
 from cluster.inputs.loading import LoadedRunFile
 from cluster.inputs.run_file import Chunks, Grid, RunFile
@@ -42,7 +46,6 @@ from valuation.stresses.stress import Stress
 from valuation.stresses.stressed import Stressed
 
 Read = Callable[[BookReader], None]
-LIKELY_COVER = (0.75, 2.0)  # a with-profit fund's assets, over its accounts
 
 
 @dataclass(frozen=True)
@@ -270,17 +273,8 @@ class _Checks:
         for name in (name for name, pool in model.pools.items() if pool.sharing):
             assert model.assets and model.curve
             found[name] = FundHoldings.of(model.assets, name, model.curve)
-            members = (
-                summary.contracts[label] for label, each in model.products.contracts.items() if each.in_pool == name
-            )
-            accounts = sum(totals.amounts.get("account", 0.0) for totals in members)
-            held = found[name].market_value(np.ones(len(model.products.funds)))
-            if not LIKELY_COVER[0] * accounts <= held <= LIKELY_COVER[1] * accounts:
-                self.findings.ask(
-                    f"{self.path}, pools.{printable(name)}: it holds assets of {held:,.0f}, for accounts of "
-                    f"{accounts:,.0f}. Write {quoted(name)} in the column pool of each of its assets, and of no other.",
-                    f"pools.{name}",
-                )
+            for text in doubts_of_fund(name, found[name], model, summary):
+                self.findings.ask(f"{self.path}, pools.{printable(name)}: {text}", f"pools.{name}")
         return replace(model, fund_holdings=found)
 
     def _on_first_grid(self, model: Model, summary: BookSummary) -> Model:

@@ -3,10 +3,13 @@
 import math
 from collections.abc import Iterator
 
+import numpy as np
+
 from cluster.inputs.run_file import RunFile
 from scenarios.base.faults import quoted, suggestion
 from scenarios.market.inflation import Prices
 from scenarios.market.source import Conflict
+from valuation.assets.pooled import FundHoldings
 from valuation.contracts.annuity import Annuity
 from valuation.contracts.participating import Participating
 from valuation.engine.routing import refusals_of
@@ -19,6 +22,7 @@ from valuation.portfolio.products import Products
 from valuation.portfolio.summary import BookSummary
 
 ADD_INDEX = "Add [market.inflation], or price_index to outside scenarios."
+LIKELY_COVER = (0.75, 2.0)  # a with-profit fund's assets, over its accounts and reserve
 
 
 def _conflicts_of_pool(settings: RunFile, name: str, pool: Pool) -> Iterator[Conflict]:
@@ -107,6 +111,23 @@ def conflicts_of_book(model: Model, summary: BookSummary) -> Iterator[Conflict]:
         if projector.reads_rates and not model.source.has_later_curves:
             yield place, "it reads rates, but the scenarios have no later curves. Add their zero_rates."
         yield from ((place, reason) for reason in refusals_of(model, contract))
+
+
+def doubts_of_fund(name: str, holdings: FundHoldings, model: Model, summary: BookSummary) -> Iterator[str]:
+    """Whether its assets, accounts and reserve can be those of one fund."""
+    sharing = model.pools[name].sharing
+    assert sharing
+    members = (summary.contracts[label] for label, each in model.products.contracts.items() if each.in_pool == name)
+    accounts = sum(totals.amounts.get("account", 0.0) for totals in members)
+    reserve = sum(sharing.opening_reserve)
+    held = holdings.market_value(np.ones(len(model.products.funds)))
+    if not LIKELY_COVER[0] * (accounts + reserve) <= held <= LIKELY_COVER[1] * (accounts + reserve):
+        yield (
+            f"it holds assets of {held:,.0f}, for accounts of {accounts:,.0f} and a reserve of {reserve:,.0f}. "
+            f"Write {quoted(name)} in the column pool of each of its assets, and of no other."
+        )
+    if 0 < reserve < min(1, 1e-4 * accounts):
+        yield f"its reserve of {reserve:g} looks like a share of its accounts. Give the amount."
 
 
 def lacking_history(summary: BookSummary, prices: Prices) -> str | None:

@@ -77,7 +77,7 @@ class Gaps:
             return
         is_lacking = ~np.any([self._is_stated(name) for name in names], axis=0)
         has_column = self.rows.column(*names) is not None
-        if contract.invested in names:  # a savings policy that is sold today may start from nothing
+        if contract.invested in names or names == ("account",):  # savings that are sold today may start from nothing
             is_new = (exact.in_force <= 0) & (exact.has_time_in_force | (not has_column))
             is_lacking &= ~(is_new[self.chosen] & self._positive("premium"))
         elif not has_column:

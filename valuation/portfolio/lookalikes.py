@@ -18,6 +18,7 @@ from scenarios.tables.unused import (
     some_among,
 )
 from valuation.contracts import CONTRACTS
+from valuation.contracts.participating import Participating
 from valuation.portfolio.ages import AGES, DURATIONS, TERMS
 from valuation.portfolio.partners import PARTNER_AGES
 from valuation.portfolio.pensions import RETIREMENTS
@@ -83,6 +84,14 @@ _OTHER_NAMES: tuple[tuple[str, Collection[str], str, Callable[[Texts], bool]], .
     ),
     ("months_in_state", (), "(claim|sick[a-z]*|disab[a-z]*)(duration|months)|monthsin(claim|payment)", hold_amounts),
     ("surrender_value", (), "^(surrender|surr|cash|cashsurrender)val(ue)?", hold_amounts),
+    (
+        "guaranteed_rate",
+        (),
+        "(guaranteed?|technical|minimum)(rate|interest)|^tmg$|(rechnungs|garantie)zins",
+        hold_amounts,
+    ),
+    ("allocation", (), "^alloc", hold_amounts),
+    ("loan", (), "^(policy)?loan(bal|amount|outstanding)", hold_amounts),
     ("account", (), "^(fund|unit|account)(value|balance)", hold_amounts),
 )
 _YES, _NO = "y|yes|true|1|j|ja", "n|no|false|0|nein"
@@ -195,6 +204,8 @@ def bearings_of(name: str, vocabulary: Vocabulary, present: Collection[str]) -> 
         found.append(_PAID_UP)
     if "deferral" not in present and any(contract.sets("retirement_age") for contract in contracts):
         found.append(_IN_PAYMENT)
+    if "death_benefit" in spare and any(isinstance(contract, Participating) for contract in contracts):
+        found.append(mapped_as("death_benefit", _SUM_ASSURED, hold_amounts))  # even beside a maturity_benefit
     if "state" in spare and (states := vocabulary.products.state_names):
         later_states = "|".join(re.escape(column_key(state)) for state in states[1:])
         found.append(mapped_as("state", "status|state", some_among(f"{later_states}|{_IN_CLAIM}")))

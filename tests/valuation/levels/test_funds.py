@@ -290,3 +290,17 @@ def test_what_a_fund_cannot_obey_is_refused(project):
     assert "has no book_value" in fund(project, assets=lacking).question("assets.book_value")
     outside = [ASSETS[0], *(row | {"pool": ""} for row in ASSETS[1:])]
     assert "for accounts of" in fund(project, assets=outside).question("pools.fund")
+    assert "looks like a share" in fund(project, pool=with_sharing(reserve=0.04)).question("pools.fund")
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs", "asked"),
+    [
+        ("guaranteed_rate", "Technical rate", "looks like guaranteed_rate"),
+        ("death_benefit", "Sum assured", "looks like death_benefit"),
+        ("account", "Reserve", "the policy has no account"),
+    ],
+)
+def test_a_members_column_under_another_name_is_asked_about(project, ours, theirs, asked):
+    renamed = [{theirs if name == ours else name: cell for name, cell in row.items()} for row in POLICIES]
+    assert asked in fund(project, renamed).refusal()

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from scenarios.base.faults import InputError
 from scenarios.base.settings import Array, Floats
 from scenarios.base.timeline import Timeline
 from scenarios.curves.curve import Curve
@@ -19,7 +20,7 @@ from valuation.assets.pooled import BondRunOff, FundHoldings
 from valuation.contracts.links import FundBonus, InFund, Link
 from valuation.levels.fund.assets import FundAssets, FundMarket, Investment, Opening
 from valuation.levels.fund.members import Declaration, LinkFlows, Paid, Standing, levels_of
-from valuation.levels.fund.sharing import TINY, Figures, FundYear, ProfitSharing
+from valuation.levels.fund.sharing import TINY, Decision, Figures, FundYear, ProfitSharing
 from valuation.levels.levels import Levels
 from valuation.levels.path import Review
 from valuation.levels.scheme import PoolFlows
@@ -216,7 +217,10 @@ class FundPath:
 
     def _share_profit(self, review: FundYear, deflator: Floats) -> Figures:
         """It gives the rate that is declared."""
-        profit_share, wanted, realised = self.fund.sharing.decide(review)
+        rule = self.fund.sharing
+        if not isinstance(decision := rule.decide(review), Decision):
+            raise InputError(f"{type(rule).__name__}: decide must give a Decision(profit_share, bonus). Mend it.")
+        profit_share, wanted, realised = decision
         realised = np.clip(realised, 0, review.unrealised_gains)
         self._assets.realise(realised / np.maximum(review.unrealised_gains, TINY))
 

@@ -8,7 +8,7 @@ from cluster.report.text import table, with_error
 from scenarios.base.faults import printable
 
 SHARES = ("funding ratio", "increase", "survival", "first life alive", "partner alive", "not lapsed", "discount")
-SHARES += ("credited rate", "terminal bonus rate", "index")
+RATES = ("credited rate", "terminal bonus rate", "index")
 
 
 def _steps_text(found: Explanation) -> str:
@@ -18,7 +18,9 @@ def _steps_text(found: Explanation) -> str:
         totals[NET] = "Net of reinsurance they"
     shown = [name for name in steps if name in totals or (name != NET and steps[name].any())]
     money = 2 if steps[GROSS].abs().max() >= 100 else 6
-    digits = [6 if name in SHARES or name.startswith(("rise in", "share", "survival")) else money for name in shown]
+    digits = [
+        6 if name in SHARES + RATES or name.startswith(("rise in", "share", "survival")) else money for name in shown
+    ]
     rows = []
     for time, *figures in steps[shown].itertuples():
         rows.append([f"{time:.3f}", *(f"{figure:z,.{n}f}" for figure, n in zip(figures, digits, strict=True))])

@@ -87,7 +87,7 @@ _OTHER_NAMES: tuple[tuple[str, Collection[str], str, Callable[[Texts], bool]], .
     (
         "guaranteed_rate",
         (),
-        "(guaranteed?|technical|minimum)(rate|interest)|^tmg$|(rechnungs|garantie)zins",
+        "(guaranteed?|technical)(rate|interest)|^tmg$|(rechnungs|garantie)zins",
         hold_amounts,
     ),
     ("allocation", (), "^alloc", hold_amounts),

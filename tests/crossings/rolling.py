@@ -18,6 +18,7 @@ from tests.projects import OneByOne
 # What is expected must be certain, and each row must be able to say how its policy then stands.
 CERTAIN = {"market": "certain", "mortality": "makeham", "deaths": "expected", "method": "best_estimate"}
 ONE_ROW_EACH = {"second_life": "none", "pool": "none", "new_business": "none", "rate_lapse": "none", "move": "none"}
+ONE_ROW_EACH["charges"] = "none"  # a refund needs the premiums so far, which these books leave to the contract
 
 
 def _aged(policy, book, alive):

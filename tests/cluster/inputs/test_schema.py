@@ -48,7 +48,8 @@ def test_it_accepts_every_run_file_that_we_have():
     ],
 )
 def test_it_refuses_what_a_run_would(old, new):
-    assert not VALIDATOR.is_valid(as_an_editor_reads(RUN_FILES[0].read_text().replace(old, new)))
+    text = next(text for text in (file.read_text() for file in sorted(RUN_FILES)) if old in text)
+    assert not VALIDATOR.is_valid(as_an_editor_reads(text.replace(old, new)))
 
 
 @pytest.mark.parametrize("choice", [2022, "Euro", [2021, 2022]])

@@ -205,7 +205,7 @@ def test_csv_and_parquet_hold_the_stored_figures(saver, monkeypatch):
     monkeypatch.setattr(exporting, "CHUNK", 2)
     result = saver.group(None)
     assert [file.stem for file in export(saver, "x.csv")] == [
-        f"x_{name}" for name in ("values", "contracts", "cash_flows", "stresses", "policies")
+        f"x_{name}" for name in ("values", "contracts", "cash_flows", "stresses", "items", "units", "policies")
     ]
     rows = list(csv.DictReader((saver.folder / "x_policies.csv").read_text("utf-8-sig").splitlines()))
     assert [(row["policy"], row["Sales_channel"]) for row in rows][1:] == [("'=1+1", "'=direct"), ("é", "broker")]

@@ -189,7 +189,7 @@ def test_a_rate_of_a_state_is_solved_for_and_the_states_are_exported(project, tm
     simple(project, states, [{"age": 40, "term": 10}])
     target = project.run()["value"].item()
     assert command("export", str(project.out), "--out", str(tmp_path / "tables.csv")).returncode == 0
-    (lives,) = tmp_path.rglob("*state_lives*")
+    (lives,) = tmp_path.glob("*state_lives.csv")
     assert lives.read_text("utf-8-sig").splitlines()[:2] == ["time,state_name,lives,lives_error", "0.0,healthy,1.0,0.0"]
 
     states["healthy"]["to"]["sick"] = 0.01

@@ -49,6 +49,26 @@ YEARLY_LOADINGS = """
 method = "{0}"
 principle = {{ type = "cost_of_capital", rate = 0.06, level = 0.995 }}
 """
+TWO_RESERVES = """
+[reserves.net]
+method = "net_premium"
+rate = 0.02
+zillmer = 0.002
+mortality = { scale = 1.2 }
+[reserves.gross]
+method = "gross_premium"
+rate = 0.015
+mortality = { scale = 1.3 }
+margins = { lapse = -0.5, expenses = 0.1 }
+[valuations.on_net]
+method = "profit"
+reserves = "net"
+earned_rate = 0.04
+discount_rate = 0.08
+[valuations.on_gross]
+method = "profit"
+reserves = "gross"
+"""
 BASES = RANDOM_MORTALITY + "[mortality.smoker]\nscale = 1.6\n[mortality.preferred]\nscale = 0.5\n"
 
 
@@ -160,6 +180,19 @@ def pools(folder, size):
         write_book(folder, members, single_members)
         timed(folder, f"{members:,} members, outside a pool", PENSION_RUN_FILE)
         timed(folder, f"{members:,} members, in a pool", PENSION_RUN_FILE + POOL.format(assets=1.1e5 * members))
+
+
+def reserves(folder, size):
+    run_file = TERM_RUN_FILE + PLAIN_TERMS
+    warm(folder, run_file + TWO_RESERVES, plain_term)
+    for policies in (size, 4 * size):
+        write_book(folder, policies, plain_term)
+        repeats = 3 if policies == size else 1
+        best = timed(folder, f"{policies:,} plain term assurances", run_file, repeats=repeats).seconds
+        seconds = timed(
+            folder, "  with two reserves and their profit", run_file + TWO_RESERVES, repeats=repeats
+        ).seconds
+        print(f"  that is {seconds / best:.2f} times as long")
 
 
 def fund(folder, size):
@@ -337,6 +370,7 @@ MEASURES = {
         tables,
         states,
         fund,
+        reserves,
         segments,
         formula,
         cohorts,

@@ -18,7 +18,7 @@ valuation.closed_forms valuation.claims valuation.stresses valuation.methods val
 valuation.catalogue valuation
 
 cluster.log cluster.timings cluster.storage cluster.inputs cluster.graph cluster.execution cluster.intake
-cluster.queries cluster.report cluster.run cluster.solve cluster.bridge
+cluster.queries cluster.report cluster.run cluster.solve cluster.pricing cluster.bridge
 cluster.calibrate cluster.api cluster.validation cluster.cli cluster
 
 lifecube

@@ -3,6 +3,8 @@
 from valuation.accounts.ifrs17 import Ifrs17
 from valuation.accounts.losses import Losses
 from valuation.accounts.solvency.standard_formula import StandardFormula
+from valuation.accounts.years.profit import Profit
+from valuation.accounts.years.steps import Read
 from valuation.methods.best_estimate import BestEstimate
 from valuation.methods.capital.scr import Scr
 from valuation.methods.cliquet import CliquetBestEstimate, CliquetScr
@@ -26,8 +28,9 @@ METHODS: dict[str, type[Method]] = {
     "scr": Scr,
     "standard_formula": StandardFormula,
     "ifrs17": Ifrs17,
+    "profit": Profit,
     "cliquet_best_estimate": CliquetBestEstimate,
     "cliquet_scr": CliquetScr,
     "difference": Difference,
 }
-SUMS_OF_METHODS = (Losses,)  # their own classes that a checkpoint may hold
+SUMS_OF_METHODS = (Losses, Read)  # their own classes that a checkpoint may hold

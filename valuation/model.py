@@ -47,6 +47,7 @@ from valuation.levels.with_profits import WithProfitScheme
 from valuation.portfolio.book import CONTRACT, Book
 from valuation.portfolio.kernel_view import KernelView
 from valuation.portfolio.products import Products
+from valuation.portfolio.reserve_bases import ReserveBasis
 from valuation.portfolio.segments import SEGMENT, Segments
 
 
@@ -68,6 +69,16 @@ class Shift(NamedTuple):
     trend: float = 0.0  # the drift of mortality's own driver
     mortality: float = 1.0  # factors on the two forces
     lapse: float = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Reserves:
+    """A run's bases, and what reads its book year by year. `accounts` finds them, and so gives the function."""
+
+    bases: Mapping[str, ReserveBasis] = field(default_factory=dict)
+    for_rule: Callable[["Model", Book], Floats] | None = None  # gives `Shared.reserves`
+    scenarios: int = 0  # in which each account's later reserves are valued
+    readers: tuple[Any, ...] = ()  # all are served by one pass
 
 
 def _kinds_held(products: Products) -> int:
@@ -135,6 +146,7 @@ class Model:
     assets: Holdings | None = None
     fund_holdings: Mapping[str, FundHoldings] = field(default_factory=dict)  # by pool, for the with-profit funds
     files_read: Mapping[str, Any] = field(default_factory=dict)  # by methods, under the repr of each file's settings
+    reserves: Reserves = Reserves()
     keeps_policy_noise: bool = False  # for a bridge, which needs the errors of any sets of policies
     has_gpu: bool = False
     is_empty: bool = False  # no policy is in force
@@ -240,6 +252,9 @@ class Model:
         buys_for_life = projector.reads_rates and view.contract.buys_life_annuity(NamedTerms(view.contract, found))
         if np.any(buys_for_life) or view.contract.reads_mortality():
             found = self._with_central(found, book)
+        if view.contract.rests_on and self.reserves.for_rule:
+            shared = found.shared._replace(reserves=self.reserves.for_rule(self, book))
+            found = found._replace(shared=shared, reserves_at=np.cumsum(found.steps + 1) - found.steps - 1)
         return self._with_basis(found, book) if isinstance(projector, StateProjector) else found
 
     @cached_property

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from cluster.bridge.movements import Lives, continuing, reduced_to, stayers
+from cluster.bridge.movements import Lives, before_exits, continuing, reduced_to, stayers
 from cluster.bridge.runs import Run, nothing
 from cluster.bridge.stations import ASSUMPTIONS, BridgeRuns, Station, hidden
 from cluster.execution.early_tasks import Cluster
@@ -63,6 +63,10 @@ def _run_stations(route: BridgeRuns, folder: Path, cluster: Cluster) -> dict[str
         elif lives.counts.any():
             portfolio = reduced_to(stations[whole].run_file.settings.portfolio, lives, folder / f"{step}.npz")
             found[step] = run(stations[whole].on(step, portfolio))
+    if route.with_groups and route.steps and "exits" in found:
+        portfolio = stations["opening"].run_file.settings.portfolio.model_copy(update={"deaths": "expected"})
+        portfolio = reduced_to(portfolio, before_exits(found["exits"]), folder / "survivors.npz")
+        found["survivors"] = run(stations["opening"].on("survivors", portfolio))
     return found
 
 
@@ -98,6 +102,30 @@ def _changes(name: str, runs: Mapping[str, Run], discount: float, *, pays: bool)
     return {"opening": opening, **moves, "closing": levels["method"]}
 
 
+def _changes_of_groups(name: str, runs: Mapping[str, Run], steps: int, *, is_locked_in: bool) -> dict[str, Floats]:
+    """The same for IFRS 17's fulfilment cash flows, at current or at locked-in rates."""
+    zero = nothing(runs["opening"].segments)
+    present_value = "locked-in present value" if is_locked_in else "present value"
+
+    def figure(step: str, what: str, after: int) -> Floats:
+        return runs[step].value(hidden(f"{what} after {after}", name)) if step in runs else zero
+
+    def level(step: str, after: int = 0) -> Floats:
+        if not (after or is_locked_in):
+            return runs[step].value(name) if step in runs else zero
+        return figure(step, present_value, after) + figure(step, "adjustment", after)
+
+    opening, expected = level("opening"), level("opening", steps)
+    paid = figure("opening", "paid", steps) if steps else zero
+    release = figure("opening", "adjustment", steps) - figure("opening", "adjustment", 0)
+    levels = {"unwinding": expected, "exits": level("survivors" if steps else "exits", steps)}
+    levels |= {step: level(step) for step in STEPS[4:-1]}
+    moves = {step: levels[step] - levels[before] for before, step in pairwise(levels)}
+    unwinding = expected - (opening - paid + release)
+    expectations = {"expected_flows": -paid, "unwinding": unwinding, "risk_release": release}
+    return {"opening": opening, **expectations, **moves, "closing": levels["method"]}
+
+
 def _rows(valuation: str, changes: Mapping[str, Floats], part: int, segment: str) -> Iterator[Row]:
     size = max(abs(changes["opening"][part, 0]), abs(changes["closing"][part, 0]))
     for step, figures in changes.items():
@@ -111,11 +139,25 @@ def _rows(valuation: str, changes: Mapping[str, Floats], part: int, segment: str
 def _warnings(route: BridgeRuns, old: Run) -> Iterator[str]:
     if abs(route.years * route.old.settings.grid.steps_per_year - route.steps) > 0.1:
         yield "the dates are no whole number of steps apart, which blurs the split. Raise grid.steps_per_year."
-    if route.years and (unsplit := [name for name in route.valuations if not old.is_shared_out(name)]):
+    if route.years and (
+        unsplit := [name for name in route.valuations if not (old.is_shared_out(name) or name in route.with_groups)]
+    ):
         yield f"{listed(unsplit)} cannot be moved to the new date, so exits and policy_data hold its run-off too."
     with_margins = [name for name in route.valuations if np.nan_to_num(old.of("risk_margin", name).values)]
     if route.years and with_margins:
         yield f"the expected release of the margin of {listed(with_margins)} is under policy_data."
+
+
+def _by_valuation(
+    route: BridgeRuns, runs: Mapping[str, Run], opening: Location
+) -> Iterator[tuple[str, dict[str, Floats]]]:
+    for name in route.valuations:
+        if name in route.with_groups:
+            yield name, _changes_of_groups(name, runs, route.steps, is_locked_in=False)
+        else:
+            yield name, _changes(name, runs, _discount(route, opening, name), pays=route.steps > 0)
+        if name in route.with_locked_in:
+            yield f"{name}, locked in", _changes_of_groups(name, runs, route.steps, is_locked_in=True)
 
 
 def cross(route: BridgeRuns, folder: Path, cluster: Cluster) -> Bridge:
@@ -128,11 +170,10 @@ def cross(route: BridgeRuns, folder: Path, cluster: Cluster) -> Bridge:
 
     whole = list[Row]()
     by_segment = list[Row]()
-    for name in route.valuations:
-        changes = _changes(name, runs, _discount(route, places["opening"], name), pays=route.steps > 0)
+    for name, changes in _by_valuation(route, runs, places["opening"]):
         own = list(_rows(name, changes, 0, ""))
-        for row, step in ((0, "opening"), (-1, "method")):  # with the errors that the runs themselves report
-            own[row] = (*own[row][:3], float(runs[step].of("standard_error", name).values), "")
+        for row, step in ((0, "opening"), (-1, "method")) if name in route.valuations else ():
+            own[row] = (*own[row][:3], float(runs[step].of("standard_error", name).values), "")  # the run's own error
         whole += own
         if np.isfinite(list(changes.values())).all():
             own = [row for part, segment in enumerate(segments, 1) for row in _rows(name, changes, part, segment)]

@@ -6,12 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cluster.bridge.stations import hidden
 from cluster.queries.comparison import matches
 from cluster.storage.book_store import PARTITION, StoredBook
 from cluster.storage.location import Location
+from cluster.storage.results import open_result
 from cluster.storage.store import Store
 from scenarios.base.settings import Array, Floats
-from valuation.portfolio.book import KEY, STEPS
+from valuation.portfolio.book import KEY, ROW, STEPS
 from valuation.portfolio.settings import Portfolio
 
 
@@ -46,11 +48,11 @@ class _Reduced(Portfolio):
         return Lives(**np.load(self.lives_file))
 
     def counted(self, keys: Array, counts: Floats) -> Floats:
-        return np.minimum(counts, self._lives.counts_of(keys))
+        return np.where(counts > 0, self._lives.counts_of(keys), 0.0)
 
 
 def reduced_to(portfolio: Portfolio, lives: Lives, file: Path) -> Portfolio:
-    """The same, with no policy having more than these lives. They are kept in the file."""
+    """The same, with these lives in place of each policy's. They are kept in the file."""
     np.savez(file, keys=lives.keys, counts=lives.counts)
     return _Reduced.model_construct(None, **dict(portfolio), lives_file=file)
 
@@ -58,6 +60,17 @@ def reduced_to(portfolio: Portfolio, lives: Lives, file: Path) -> Portfolio:
 def stayers(old: Lives, new: Lives) -> Lives:
     """The old lives that are still there. A count that has risen is a change in data."""
     return Lives(old.keys, np.minimum(old.counts, new.counts_of(old.keys)))
+
+
+def before_exits(stayed: Location) -> Lives:
+    """The lives that would be expected to leave just those that stayed in this run."""
+    book, result = StoredBook(Store(stayed)), open_result(stayed)
+    names = result["valuation"].values.tolist()
+    lives, left = (result["policy_value"][names.index(hidden(name))].values for name in ("lives", "left"))
+    factors = np.divide(lives, left, out=np.ones(len(lives)), where=left > 1e-9 * lives)
+    codes, counts = book.codes[:, [KEY, ROW, STEPS]], book.figures[:, 0]
+    is_projected = codes[:, 2] > 0
+    return Lives(codes[is_projected, 0], (counts * factors[codes[:, 1]])[is_projected])
 
 
 def continuing(old: Lives, new: Lives) -> Lives:

@@ -2,7 +2,7 @@
 
 import datetime
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from itertools import product
 from typing import Any, NamedTuple
@@ -21,7 +21,9 @@ from scenarios.market.quote_files import QuoteFiles
 from scenarios.market.settings import Market
 from scenarios.mortality.bases import BY_SEX
 from scenarios.tables.dates import EPOCH, months_between
+from valuation.accounts.ifrs17 import Ifrs17
 from valuation.accounts.roll_forward import Figure, Rolled
+from valuation.accounts.rolled_groups import GroupFigure, RolledGroups
 from valuation.contracts.contract import whole_years
 from valuation.methods.method import Method
 from valuation.portfolio.settings import Portfolio
@@ -90,6 +92,13 @@ class BridgeRuns:
         self.valuations = [name for name in new.settings.valuations if name in old.settings.valuations]
         if not self.valuations:
             raise InputError(f"{old.path} and {new.path} have no valuation of the same name. Rename one.")
+        both = {name: (old.settings.valuations[name], new.settings.valuations[name]) for name in self.valuations}
+        groups = {name: (x, y) for name, (x, y) in both.items() if isinstance(x, Ifrs17) and isinstance(y, Ifrs17)}
+        self.with_groups = list(groups)
+        has_same_groups = old.settings.portfolio.segments == new.settings.portfolio.segments
+        self.with_locked_in = [
+            name for name, (x, y) in groups.items() if x.locked_in and y.locked_in and has_same_groups
+        ]
         self._hashes = {str(path): sha256(path) for path in (*old.files, *new.files)}
 
     def _moved_on(self) -> dict[str, Any]:
@@ -122,10 +131,14 @@ class BridgeRuns:
             "mortality": named_bases | {name: model.later(self.years) for name, model in old.mortality.items()},
             "contracts": new.contracts | {name: each.later(self.years, prices) for name, each in old.contracts.items()},
             "pools": new.pools | pools,
-            "valuations": {name: self._later_method(method) for name, method in old.valuations.items()},
+            "reserves": new.reserves | {name: each.later(self.years) for name, each in old.reserves.items()},
+            "valuations": {name: self._later_method(name, method) for name, method in old.valuations.items()},
         }
 
-    def _later_method(self, method: Method) -> Method:
+    def _later_method(self, name: str, method: Method) -> Method:
+        """New groups have their locked-in rates only in the new file."""
+        if name in self.with_locked_in:
+            method = method.model_copy(update={"locked_in": dict(self.new.settings.valuations[name])["locked_in"]})
         quoted_on = self.old.settings.valuation_date
         if self.years and method.discount_curve:
             later = {"quoted_on": quoted_on, "years_later": self.years}
@@ -139,17 +152,34 @@ class BridgeRuns:
         curves = {name: new.get(name, method).discount_curve for name, method in methods.items()}
         return {name: method.model_copy(update={"discount_curve": curves[name]}) for name, method in methods.items()}
 
-    def _station(self, step: str, settings: RunFile, rolled: dict[str, Rolled]) -> Station:
+    def _of_groups(self, settings: RunFile, steps: int) -> dict[str, Method]:
+        """The IFRS 17 figures that are expected after so many steps."""
+        found: dict[str, Method] = {}
+        for name in self.with_groups:
+            method = settings.valuations[name]
+            assert isinstance(method, Ifrs17)
+            figures: list[GroupFigure] = ["paid", "adjustment", "present value"] if steps else ["adjustment"]
+            if name in self.with_locked_in:
+                figures.append("locked-in present value")
+            else:
+                method = method.for_its_value()
+            found |= {hidden(f"{x} after {steps}", name): RolledGroups.of_method(method, steps, x) for x in figures}
+        return found
+
+    def _station(self, step: str, settings: RunFile, rolled: Mapping[str, Method]) -> Station:
         if conflicts := settings.conflicts():
             raise InputError(*(f"{'.'.join(place)}: {text}" for place, text in conflicts), self.unreachable(step))
-        bare = settings.model_copy(update={"stresses": {}, "sensitivities": Sensitivities(), "plugins": ()})
+        bare = settings.model_copy(
+            update={"stresses": {}, "sensitivities": Sensitivities(), "plugins": (), "run_off": False}
+        )
         bare = bare.model_copy(update={"market": bare.market.model_copy(update={"quotes": QuoteFiles()})})
         bare = bare.model_copy(
             update={"valuations": {name: each.as_of(bare.valuation_date) for name, each in bare.valuations.items()}}
         )
         kinds = sorted(f"{type(each).__module__}.{name}" for name, each in bare.contracts.items())
         key = json.dumps([plain(bare, lambda name: self._hashes.get(name, name)), kinds], sort_keys=True)
-        valuations = {name: method.for_its_value() for name, method in bare.valuations.items()} | rolled
+        valuations = {name: method.for_its_value() for name, method in bare.valuations.items()}
+        valuations |= {**rolled, **self._of_groups(bare, 0)}
         located = {f"old {name}": path for name, path in self.old.located.items()} | self.new.located
         plugins = list({plugin.digest: plugin for plugin in (*self.old.plugins, *self.new.plugins)}.values())
         bare = bare.model_copy(update={"valuations": valuations})
@@ -168,12 +198,13 @@ class BridgeRuns:
     def stations(self) -> Iterator[Station]:
         """The old book is put in the new one's segments."""
         old, new = self.old.settings, self.new.settings
-        rolled = {}
+        rolled: dict[str, Method] = {}
         if self.steps:
             rolled[hidden("lives")] = Rolled(method="rolled", steps=0, figure="lives")
             rolled[hidden("left")] = Rolled(method="rolled", steps=self.steps, figure="lives")
             for name, figure in product(self.valuations, PAYMENTS):
                 rolled[hidden(figure, name)] = Rolled(method="rolled", steps=self.steps, figure=figure, of=name)
+            rolled |= self._of_groups(old, self.steps)
         settings = old.model_copy(
             update={"portfolio": old.portfolio.model_copy(update={"segments": new.portfolio.segments})}
         )
@@ -181,7 +212,11 @@ class BridgeRuns:
 
         settings = settings.model_copy(update=self._moved_on())
         yield self._station("new_business", settings, {})
-        parts = {"mortality": ["mortality"], "contracts": ["contracts", "pools"], "market": ["market", "correlation"]}
+        parts = {
+            "mortality": ["mortality"],
+            "contracts": ["contracts", "pools", "reserves"],
+            "market": ["market", "correlation"],
+        }
         for step, keys in parts.items():
             settings = settings.model_copy(update={key: getattr(new, key) for key in keys})
             if step == "market":

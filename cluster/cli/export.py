@@ -22,8 +22,7 @@ def export(
     """Write values, policy values and cash flows as tables."""
     with importing():
         from cluster.queries.export import export
-        from cluster.storage.results import open_result
 
     with result_at(result) as location:
-        files = export(open_result(location), out, table, overwrite)
+        files = export(location, out, table, overwrite)
     typer.echo("\n".join(f"Wrote {file}" for file in files))

@@ -123,13 +123,15 @@ class Branch:
     def total(self, parts: Sequence[TaskRef], *, keep: bool = False) -> TaskRef | None:
         return self.graph.total(parts, keep=keep)
 
-    def over_book(self, function: Callable[..., Any], *arguments: Any, keep: bool = False) -> TaskRef | None:
+    def by_block(self, function: Callable[..., Any], *arguments: Any, keep: bool = False) -> dict[range, TaskRef]:
         name = function.__name__ + self.suffix
-        parts = [
-            self.graph.add(tasks.on_policies, self.shared_job, positions, function, *arguments, name=name, keep=keep)
-            for positions in self.plan.policy_blocks
-        ]
-        return self.total(parts, keep=keep)
+        return {
+            block: self.graph.add(tasks.on_policies, self.shared_job, block, function, *arguments, name=name, keep=keep)
+            for block in self.plan.policy_blocks
+        }
+
+    def over_book(self, function: Callable[..., Any], *arguments: Any, keep: bool = False) -> TaskRef | None:
+        return self.total(list(self.by_block(function, *arguments, keep=keep).values()), keep=keep)
 
     def once(self, lay_out: Callable[..., Laid], *arguments: Hashable) -> Laid:
         key = lay_out, *arguments

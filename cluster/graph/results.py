@@ -8,6 +8,7 @@ import xarray as xr
 
 from cluster.graph.policies import Allocation
 from cluster.graph.run_graph import Outcome, RunGraph
+from cluster.graph.run_off import write_run_off
 from cluster.graph.segment_results import segment_figures
 from cluster.graph.soundness import bias_warnings, bundle_warnings, refuse_unsound
 from cluster.graph.stress_results import stress_figures
@@ -40,6 +41,7 @@ class Finished:
     details: dict[str, xr.Dataset]  # by valuation
     warnings: list[str]  # those that only the run itself could show
     values: dict[str, Figure]
+    reserves: dict[str, tuple[float, float]]  # today's, with their errors
 
 
 def _book_figures(formulas: Mapping[str, Formula], estimates: Estimates) -> dict[str, Floats]:
@@ -193,4 +195,5 @@ def write_results(graph: RunGraph, outcome: Outcome) -> Finished:
     if outcome.pools:
         write_pools(store, outcome.pools, inputs.model.timeline.steps + 1, inputs.model.actuarial)
     values = {name: combined(formula.value, outcome.estimates) for name, formula in inputs.formulas.items()}
-    return Finished(figures, details, list(_warnings(inputs, outcome, figures)), values)
+    reserves = write_run_off(store, inputs.model, outcome.run_off) if outcome.run_off else {}
+    return Finished(figures, details, list(_warnings(inputs, outcome, figures)), values, reserves)

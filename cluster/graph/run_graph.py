@@ -12,6 +12,7 @@ from cluster.graph.branches import Branch, Tree
 from cluster.graph.changes import Changes, lay_out_changes
 from cluster.graph.plan import Plan
 from cluster.graph.policies import Allocation, create_policy_arrays, lay_out_policies
+from cluster.graph.run_off import create_reserve_arrays, lay_out_run_off
 from cluster.graph.task_graph import TaskGraph
 from cluster.graph.tasks import Job
 from cluster.inputs.checks import Inputs
@@ -19,6 +20,7 @@ from cluster.storage.book_store import StoredBook
 from cluster.storage.workspace import Attempt
 from scenarios.base.settings import Floats
 from scenarios.market.source import LoadedPaths
+from valuation.accounts.years.steps import Read
 from valuation.engine.market_first import PRICING
 from valuation.engine.pools import Pools
 from valuation.engine.sums import BookTotals
@@ -49,6 +51,7 @@ class Outcome(NamedTuple):
     service: ServiceSums | None
     units: Floats | None
     funds: FundValues | None
+    run_off: Read | None
 
 
 def _matrices(inputs: Inputs, plan: Plan) -> dict[World, str]:
@@ -112,7 +115,7 @@ class RunGraph:
         pools = base.member_flows(PRICING) if base.model.pools else None
         ahead = base.add(outlook, base.shared_model, base.scenarios(PRICING), pools) if pools else None
         by_segment = self._changes(), base.segment_flows() if base.model.segments else None
-        others = lay_out_service(base), base.once(lay_out_units), lay_out_fund_values(base)
+        others = lay_out_service(base), base.once(lay_out_units), lay_out_fund_values(base), lay_out_run_off(base)
         return self.tasks.add(Outcome, *given, pools, ahead, self._quote_sums(), *by_segment, *others, name="gather")
 
     def _quote_sums(self) -> TaskRef | None:
@@ -124,6 +127,7 @@ class RunGraph:
 
     def create_arrays(self) -> None:
         create_policy_arrays(self.base.job.store, self.inputs)
+        create_reserve_arrays(self.base.job.store, self.inputs.model, self.inputs.summary.rows)
         for branch in self._tree.with_own_store:
             branch.arrays.create()
 

@@ -34,6 +34,7 @@ TASKS_PER_THREAD, MOST_FOR_THREAD = 6, 48  # blocks of policies
 FEWEST_POLICIES = 512
 USUAL_POLICIES = 1 << 15
 MOST_POLICIES = 1 << 17
+TIMES_ON_RESERVES = 1 << 22  # over a block's policies, where a rule needs a reserve for each
 FEW_IN_COHORT, FEWEST_COHORTS = 8, 24
 MOST_ROWS = 1 << 14
 
@@ -115,6 +116,8 @@ def policies_in_task(inputs: Inputs, estimators: int, resources: Resources) -> i
     wanted = max(_policies_for_balance(inputs, threads), _policies_for_scheduler(inputs, threads))
     bytes_each = 5 * estimators * GROUPS * FLOAT  # a few copies of its sums by group
     fitting_memory = int(TASK_SHARE * resources.memory / 2) // bytes_each
+    if any(contract.rests_on for contract in inputs.model.products.contracts.values()):
+        fitting_memory = min(fitting_memory, TIMES_ON_RESERVES // inputs.model.timeline.steps)
     return max(min(wanted, fitting_memory), _fewest_policies(inputs, threads))
 
 

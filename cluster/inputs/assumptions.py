@@ -63,9 +63,10 @@ def _as_lists(curve: Curve | None) -> list[list[float]] | None:
 def keep_assumptions(store: Store, run_file: LoadedRunFile, inputs: Inputs) -> dict[str, Any]:
     """Stores the files, and gives the attribute `model`."""
     settings, model = run_file.settings, inputs.model
-    write_rates(store, Rates(model.bases, model.products.tables, model.fund_holdings))
+    of_reserves = {name: basis.mortality for name, basis in model.reserves.bases.items()}
+    write_rates(store, Rates(model.bases, model.products.tables, model.fund_holdings, of_reserves))
 
-    needs_curve = model.reads_rates or model.uses_known_values or model.fund_holdings
+    needs_curve = model.reads_rates or model.uses_known_values or model.fund_holdings or settings.has_run_off
 
     def valuations_with(best_estimate: Multiples) -> list[str]:
         return [name for name, formula in inputs.formulas.items() if formula.best_estimate == best_estimate]
@@ -77,10 +78,13 @@ def keep_assumptions(store: Store, run_file: LoadedRunFile, inputs: Inputs) -> d
         "market_is_random": model.market_is_random,
         "uses_known_values": model.uses_known_values,
         "curve": _as_lists(model.curve) if needs_curve else None,
-        "break_even": _as_lists(model.break_even) if model.uses_known_values else None,
+        "break_even": _as_lists(model.break_even) if model.uses_known_values or of_reserves else None,
+        "scenarios_for_reserves": model.reserves.scenarios,
         "past_prices": model.products.calendar.past_prices,
         "mortality_files": _keep_files(store, run_file, settings.mortality.values(), "mortality_files"),
-        "assumption_files": _keep_files(store, run_file, settings.contracts.values(), "assumption_files"),
+        "assumption_files": _keep_files(
+            store, run_file, [*settings.contracts.values(), *settings.reserves.values()], "assumption_files"
+        ),
         "plugins": {plugin.digest: run_file.downloads.named(plugin.label) for plugin in run_file.plugins},
         "plugin_files": _keep_plugins(store, run_file),
         "priced": valuations_with(BEST_ESTIMATE),

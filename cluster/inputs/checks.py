@@ -16,6 +16,7 @@ from cluster.inputs.conflicts import (
 )
 from cluster.inputs.first_grid import first_grid
 from cluster.inputs.loading import LoadedRunFile
+from cluster.inputs.reserves import conflicts_of_reserves, read_reserves, reserves_of
 from cluster.inputs.run_file import Chunks, Grid, RunFile
 from cluster.inputs.sizing import Randomness, sized_model
 from scenarios.base.faults import Findings, listed, nearest, printable, quoted, suggestion
@@ -118,6 +119,7 @@ class _Checks:
         )
         for place, text in conflicts_of_products(products):
             findings.fault(f"{self.path}, {printable('.'.join(place))}: {text}")
+        reserves = read_reserves(settings, bases, context)
         reader = BookReader(
             settings.portfolio,
             products,
@@ -127,6 +129,7 @@ class _Checks:
             str(self.path),
             findings,
             [name for model in settings.mortality.values() for name in model.policy_columns],
+            reserves,
             lists_all=lists_all,
         )
         read(reader)
@@ -137,6 +140,9 @@ class _Checks:
         self._check_grid(reader.summary)
         model = sized_model(settings, curve, prices.break_even, bases, reader.book.products, reader.summary)
         self._check_contracts(model, reader.summary, prices)
+        by_name = {each.basis.name: each.basis for each in reserves}
+        model = replace(model, reserves=reserves_of(settings, by_name, reader.summary))
+        self._refuse(conflicts_of_reserves(settings, model, reader.summary))
         self._check_quotes(model, quotes)
         context = replace(context, reach=reader.summary.reach / settings.grid.steps_per_year)
         model = replace(self._with_other_files(model, context), has_gpu=self.on_gpu)
@@ -286,7 +292,8 @@ class _Checks:
         self.settings = self.settings.model_copy(update={"grid": grid})
         sized = sized_model(self.settings, model.curve, model.break_even, model.bases, model.products, summary)
         return replace(
-            sized, **{name: getattr(model, name) for name in ("assets", "fund_holdings", "files_read", "has_gpu")}
+            sized,
+            **{name: getattr(model, name) for name in ("assets", "fund_holdings", "files_read", "has_gpu", "reserves")},
         )
 
     def _formulas(self, model: Model) -> dict[str, Formula]:

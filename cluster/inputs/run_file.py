@@ -30,11 +30,13 @@ from scenarios.mortality.bases import Mortality
 from scenarios.sampling.controls import SCENARIOS_PER_CONTROL
 from scenarios.sampling.dependence import Dependence
 from scenarios.sampling.groups import GROUPS
+from valuation.accounts.reserves.settings import Reserve, with_replaced_keys
 from valuation.assets.columns import AssetFile
 from valuation.catalogue import METHODS
 from valuation.contracts import WITH_ALL_KEYS, Contract
 from valuation.levels.settings import Pool
 from valuation.methods.method import Method
+from valuation.portfolio.reserve_bases import KINDS
 from valuation.portfolio.settings import Portfolio, PortfolioKeys
 from valuation.stresses.sensitivities import Sensitivities
 from valuation.stresses.stress import Stress
@@ -197,11 +199,32 @@ class RunFile(Settings):
     correlation: dict[str, dict[str, Annotated[Number, Field(ge=-1, le=1)]]] = Field(default_factory=dict)
     mortality: Mortality
     contracts: Annotated[dict[str, AnyContract], Field(min_length=1)]
+    reserves: dict[str, Reserve] = Field(default_factory=dict)
+    run_off: Annotated[bool, Field(strict=True)] | None = Field(
+        default=None, description="keep lives, the best estimate and reserves by year; default: true with reserves"
+    )
     valuations: Annotated[dict[str, AnyMethod], Field(min_length=1)]
     stresses: dict[str, Stress] = Field(default_factory=dict)
     sensitivities: Sensitivities = Sensitivities()
     pools: dict[str, Pool] = Field(default_factory=dict)
     assets: AssetFile | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _complete_reserves(cls, given: Any) -> Any:
+        if not (isinstance(given, dict) and all(isinstance(given.get(key), dict) for key in ("reserves", "mortality"))):
+            return given
+
+        def completed(reserve: Any) -> Any:
+            if not (isinstance(reserve, dict) and isinstance(own := reserve.get("mortality"), dict)):
+                return reserve
+            return reserve | {"mortality": with_replaced_keys(given["mortality"], own)}
+
+        return given | {"reserves": {name: completed(each) for name, each in given["reserves"].items()}}
+
+    @property
+    def has_run_off(self) -> bool:
+        return bool(self.reserves) if self.run_off is None else self.run_off
 
     @property
     def all_stresses(self) -> dict[str, tuple[str, Stress]]:
@@ -277,6 +300,22 @@ class RunFile(Settings):
         if self.sensitivities.deltas and not funds:
             yield ("sensitivities", "deltas"), "the market has no funds. Remove this key."
 
+    def _conflicts_of_reserves(self) -> Iterator[Conflict]:
+        for name, reserve in self.reserves.items():
+            conflicts = reserve.conflicts(self.contracts, list(self.mortality))
+            yield from ((("reserves", name, *place), text) for place, text in conflicts)
+        for label, contract in self.contracts.items():
+            if not (name := contract.rests_on or ""):
+                continue
+            if name not in self.reserves:
+                hint = suggestion(name, self.reserves) if self.reserves else "Add it under [reserves]."
+                yield ("contracts", label), f"{quoted(name)} is not a reserve. {hint}"
+            elif self.reserves[name].method != "net_premium":
+                text = f"the gross premium reserve {quoted(name)} pays these values itself, so they cannot rest on it."
+                yield ("contracts", label), f"{text} Name a net premium reserve."
+            elif not self.reserves[name].is_for(label):
+                yield ("reserves", name, "contracts"), f"{quoted(label)} rests on this reserve. List it here."
+
     def _conflicts_of_correlations(self) -> Iterator[Conflict]:
         try:
             _ = self.dependence
@@ -286,7 +325,11 @@ class RunFile(Settings):
     def conflicts(self) -> list[Conflict]:
         """Between its tables."""
         conflicts = list(self._conflicts_with_source())
-        return conflicts or [*self._conflicts_of_names(), *self._conflicts_of_correlations()]
+        return conflicts or [
+            *self._conflicts_of_names(),
+            *self._conflicts_of_reserves(),
+            *self._conflicts_of_correlations(),
+        ]
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -301,4 +344,7 @@ class RunFile(Settings):
             for key, kind in contract.parameters().items():
                 if odd := [figure for figure in contract.figures(key) if kind.usual < abs(figure) < math.inf]:
                     found[f"contracts.{name}.{key}"] = odd[0]
+        for name, reserve in self.reserves.items():
+            level = ((key, getattr(reserve, key)) for key in KINDS if key not in reserve.tables())
+            found |= {f"reserves.{name}.{key}": figure for key, figure in level if figure > KINDS[key].usual}
         return found

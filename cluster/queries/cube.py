@@ -107,6 +107,16 @@ class _Corrections(_CubeArray):
         return found[times]
 
 
+class _Path(_CubeArray):
+    def __init__(self, run: StoredRun, name: str, figure: str) -> None:
+        super().__init__(run, name)
+        self.figure = figure
+
+    def _compute(self, financial: Array, actuarial: Array, times: Array, rows: Array) -> Floats:
+        by_policy = [self.run.paths_through_time(row)[self.figure][times] for row in rows.tolist()]
+        return np.reshape(by_policy, (len(rows), len(times))).T
+
+
 def preferred_chunks(sizes: Mapping[str, int], *, needs_all_mortality: bool = False) -> dict[str, int]:
     """Small, since a list of labels computes whole chunks. But few, since Dask lists them all for each query.
 
@@ -136,13 +146,18 @@ def _lazy(array: _CubeArray) -> xr.Variable:
 
 
 def _named_by_contracts(run: StoredRun) -> dict[str, xr.Variable]:
-    """One for each state, and for each output of a rule."""
+    """One for each state, each output of a rule, and each figure of the run-off."""
     products = run.model.products
     found = {}
     for state, first in zip(products.state_names, BY_STATE, strict=False):
         found[f"lives_in_{state}"] = _lazy(_CubeArray(run, "lives_in_STATE", first + LIVES_IN))
     for output, kind in zip(products.output_names, OUTPUTS, strict=False):
         found[f"own_{output}"] = _lazy(_CubeArray(run, "own_OUTPUT", kind))
+    if run.model.reserves.readers:
+        found["lives_path"] = _lazy(_Path(run, "lives_path", "lives_in_force"))
+        found["best_estimate_path"] = _lazy(_Path(run, "best_estimate_path", "later_best_estimate"))
+        for name in run.model.reserves.bases:
+            found[f"reserve_path_{name}"] = _lazy(_Path(run, "reserve_path_NAME", f"reserve {name}"))
     return found
 
 

@@ -210,6 +210,18 @@ def _corrected(run: StoredRun, row: int, steps: pd.DataFrame) -> pd.DataFrame:
     return found
 
 
+def _with_reserves(run: StoredRun, row: int, steps: pd.DataFrame) -> pd.DataFrame:
+    """For each life that is then in force."""
+    if not run.model.reserves.readers:
+        return steps
+    paths = {name: path[: len(steps)] for name, path in run.paths_through_time(row).items()}
+    lives = paths.pop("lives_in_force")
+    for name, path in paths.items():
+        for_each = np.divide(path, lives, out=np.zeros(len(lives)), where=lives > 0)
+        steps.insert(steps.columns.get_loc("discount"), f"{name.replace('later_best_', 'best ')} a life", for_each)
+    return steps
+
+
 def _scenarios_text(dimension: str, chosen: int | None, simulated: int) -> str:
     if simulated == 1:
         return f"the only {dimension} scenario"
@@ -234,7 +246,7 @@ def explain(run: StoredRun, identifier: str, financial: int | None = None, actua
     if (financial, actuarial) == (None, None):
         priced = {GROSS: run.result.attrs["model"]["priced"], NET: run.result.attrs["model"].get("priced_net")}
         stored = {column: names[0] for column, names in priced.items() if names}
-        steps = steps if steps.empty else _corrected(run, row, steps)
+        steps = steps if steps.empty else _with_reserves(run, row, _corrected(run, row, steps))
     found = Explanation(row, _inputs(run, row), steps, gross, scenarios, stored)
     _check_against_result(run, found)
     return found

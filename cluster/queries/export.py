@@ -1,6 +1,7 @@
 """`lifecube export`: a result's figures as tables, in Excel, CSV or Parquet. Policies are read a piece at a time."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -8,8 +9,12 @@ import pyarrow as pa
 import pyarrow.parquet
 import xarray as xr
 
+from cluster.queries.by_year import tables_by_year
 from cluster.queries.stored_run import coordinates_of
 from cluster.storage.book_store import CHUNK
+from cluster.storage.location import Location
+from cluster.storage.results import open_result
+from cluster.storage.store import Store
 from cluster.storage.workbooks import new_workbook
 from cluster.storage.writing import cell_text, refuse_existing, replacing
 from scenarios.base.faults import InputError, quoted, suggestion
@@ -190,27 +195,31 @@ def check_table_place(out: Path, overwrite: bool) -> None:
 
 def write_tables(tables: Mapping[str, Pieces], out: Path) -> None:
     """Only a workbook holds more than one."""
-    with replacing(out) as partial:
+    with replacing(out) as unfinished:
         if out.suffix.lower() == ".xlsx":
-            with new_workbook(partial) as sheets:
+            with new_workbook(unfinished) as sheets:
                 for name, pieces in tables.items():
                     sheets.table(name, pieces)
         else:
             (pieces,) = tables.values()
-            (_write_csv if out.suffix.lower() == ".csv" else _write_parquet)(pieces, partial)
+            (_write_csv if out.suffix.lower() == ".csv" else _write_parquet)(pieces, unfinished)
 
 
-def export(result: xr.Dataset, out: Path, table: str | None, overwrite: bool) -> list[Path]:
+def export(location: Location, out: Path, table: str | None, overwrite: bool) -> list[Path]:
     """Gives the files. A workbook holds all the tables. Otherwise each has a file, with its name added to `out`."""
     _check_suffix(out)
-    known = [name for name in TABLES if NEEDS.get(name, "value") in result.variables]
+    result = open_result(location)
+    known: dict[str, Callable[[], Pieces]] = {
+        name: partial(pieces, result) for name, pieces in TABLES.items() if NEEDS.get(name, "value") in result.variables
+    }
+    known.update(tables_by_year(Store(location), result))
     if table not in (None, *known):
         raise InputError(f"--table: this result has no table {quoted(table)}. {suggestion(table, known)}")
-    names = [table] if table else known
+    names = [table] if table else list(known)
     is_one_file = table or out.suffix.lower() == ".xlsx"
     files = {out: names} if is_one_file else {out.with_stem(f"{out.stem}_{name}"): [name] for name in names}
     for file in files:
         refuse_existing(file, overwrite)
     for file, held in files.items():
-        write_tables({name: TABLES[name](result) for name in held}, file)
+        write_tables({name: known[name]() for name in held}, file)
     return list(files)

@@ -16,13 +16,26 @@ from cluster.storage.store import FORMAT_KEY, Store
 from scenarios.base.faults import InputError, listed
 from scenarios.base.timeline import Timeline
 from scenarios.curves.curve import Curve
+from valuation.accounts.reserves.one_state import reserves_for_rule
+from valuation.accounts.years.run_off import RunOff
 from valuation.contracts import CONTRACTS
 from valuation.contracts.links import Calendar
 from valuation.levels.fund.sharing import RULES
-from valuation.model import Model, Nesting, general_projectors
+from valuation.model import Model, Nesting, Reserves, general_projectors
 from valuation.portfolio.products import Products
 
-_KEPT = ("seed", "valuation_date", "grid", "portfolio", "market", "correlation", "mortality", "contracts", "pools")
+_KEPT: tuple[str, ...] = (
+    "seed",
+    "valuation_date",
+    "grid",
+    "portfolio",
+    "market",
+    "correlation",
+    "mortality",
+    "contracts",
+    "pools",
+)
+_KEPT += ("reserves", "run_off")
 
 
 def _own_contracts(store: Store, given: dict[str, Any], kept: dict[str, Any], files: Sequence[Path]) -> dict[str, Any]:
@@ -61,10 +74,14 @@ def stored_model(store: Store, result: xr.Dataset, plugins: Sequence[Path]) -> M
         return RunFile.model_validate(given | {"valuations": {"": {"method": "best_estimate"}}}, context=context)
 
     settings = validated({})
-    bases, tables, holdings = format_1.rates_of(store, result, validated) if is_format_1 else read_rates(store)
+    bases, tables, holdings, of_reserves = (
+        format_1.rates_of(store, result, validated) if is_format_1 else read_rates(store)
+    )
     figures = tuple(store.read("book/policy_figures").attrs["columns"])
     calendar = Calendar.of(settings.valuation_date, kept.get("past_prices", [1.0]))
     products = Products(settings.contracts, settings.market.source.fund_names, figures, tables, calendar)
+    reserves = {name: x.resolved(name, products.names, of_reserves[name]) for name, x in settings.reserves.items()}
+    readers = (RunOff(by_step=True),) * settings.has_run_off
     return Model(
         seed=settings.seed,
         timeline=Timeline(settings.grid.steps_per_year, result.sizes["time"] - 1),
@@ -84,6 +101,7 @@ def stored_model(store: Store, result: xr.Dataset, plugins: Sequence[Path]) -> M
             name: settings.pools[name] for name in (result["pool"].values.tolist() if "pool" in result.dims else ())
         },
         fund_holdings=holdings,
+        reserves=Reserves(reserves, reserves_for_rule, kept.get("scenarios_for_reserves", 0), readers),
         nesting=Nesting(),
         is_quasi=settings.is_quasi,
         has_controls=settings.grid.control_variates and kept["market_is_random"],

@@ -1,5 +1,6 @@
 """A finished run, from which any policy can be projected again in any scenario."""
 
+import threading
 from collections.abc import Collection, Iterator, Sequence
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -16,9 +17,13 @@ from cluster.storage.results import open_result
 from cluster.storage.store import Store
 from scenarios.base.settings import Array, Floats
 from scenarios.sampling.groups import GROUPS
+from valuation.accounts.years.following import Following
+from valuation.accounts.years.run_off import RunOff
 from valuation.engine.correction import options_and_assets, with_market
 from valuation.engine.market_first import PRICING
+from valuation.engine.per_life import PoolLevels, scenarios_needed, sum_pool_levels
 from valuation.engine.policy_paths import Markets, PolicyPaths
+from valuation.engine.pools import Pools
 from valuation.engine.routing import Route, is_on
 from valuation.kernels.cash_flows import DEFLATED
 from valuation.kernels.kinds import IN_VALUE
@@ -26,6 +31,7 @@ from valuation.levels.scheme import PoolFlows
 from valuation.portfolio.book import STEPS, Book
 
 CELLS = 1 << 22  # of one policy, at once
+_ONE_AT_A_TIME = threading.Lock()  # since a `Following` works in buffers of its own
 
 
 class StoredRun:
@@ -121,6 +127,26 @@ class StoredRun:
         assert known
         gaps = [known.gaps(markets.market, assets) for markets, _, _ in self.blocks(np.array(rows))]
         return known.offsetting_market(np.sum(gaps, axis=0), assets)
+
+    @cached_property
+    def _following(self) -> Following:
+        pools = (
+            sum_pool_levels(self.model, None, self.scenarios, range(self.model.financial), Pools(self._pools))
+            if self.model.pools
+            else PoolLevels()
+        )
+        return Following(self.model, self.model.reserves.readers, self.scenarios, pools)
+
+    def paths_through_time(self, row: int) -> dict[str, Floats]:
+        """A policy's part of the run-off, at each time. Its reserves are under "reserve NAME"."""
+        reader, policy = RunOff(by_step=True), self.policy(row)
+        names = ["lives_in_force", "later_best_estimate", *(f"reserve {name}" for name in self.model.reserves.bases)]
+        with _ONE_AT_A_TIME:
+            sums = self._following(policy, np.zeros(1, np.int64), 1).sums if policy.codes[0, STEPS] else {}
+        nothing = np.zeros((1, self.model.timeline.steps + 1, 1))
+        return {
+            name: sums.get(reader.key(name), nothing)[0].sum(axis=1) / scenarios_needed(self.model) for name in names
+        }
 
     def coordinates(self) -> list[str]:
         return coordinates_of(self.result)

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from markupsafe import Markup
 
+from cluster.queries.by_year import reserves_of, run_off_of
 from cluster.report import charts, states
 from cluster.report.accounts import items_table, units_table
 from cluster.report.pools import fund_table, is_fund, outlook_table, pool_outlooks
@@ -21,7 +22,7 @@ from scenarios.base.settings import Floats
 from valuation.catalogue import METHODS
 from valuation.engine.market_first import PRICING
 from valuation.estimates.sample import CELLS_AT_ONCE
-from valuation.methods.description import Chart, Line, Measured, Sentence, Table, labelled_rows, line
+from valuation.methods.description import Chart, Line, Measured, Panel, Sentence, Table, labelled_rows, line
 from valuation.methods.method import Method
 
 FAN_SCENARIOS = 4096
@@ -60,7 +61,7 @@ class Sections:
 
     def __iter__(self) -> Iterator[Section]:
         yield from (self.values(), *self.new_business(), *self.reinsurance(), *self.contracts(), *self.segments())
-        yield self.cash_flows()
+        yield from (self.cash_flows(), *self.run_off())
         yield from (*self.accounts(), *self.states(), *self.pools(), *self.distribution(), *self.stresses())
         yield from (*self.details(), *self.scenarios(), *self.quotes(), *self.convergence())
 
@@ -180,6 +181,23 @@ class Sections:
                 chart,
                 Table(["flow", "value today"], rows),
             ],
+        )
+
+    def run_off(self) -> Iterator[Section]:
+        if (own := run_off_of(self.store)) is None:
+            return
+        values = {"best estimate": line(own, "later_best_estimate")}
+        values |= {f"reserve {name}": line(x, "reserve") for name, x in reserves_of(self.store, self.result).items()}
+        years, lives = own["year"].values, line(own, "lives_in_force")
+        labelled = [each._replace(label=label) for label, each in values.items()]
+        panels = [
+            Panel("Liabilities", "year", years, labelled, is_money=True),
+            Panel("Lives in force", "year", years, [lives]),
+        ]
+        rows = labelled_rows(years.tolist(), line(own, "sum_in_force"), *values.values())
+        note = "For the policies that are expected to be in force, in money of each year, on mortality with no shocks."
+        yield Section(
+            "Run-off of the book", [note, _drawn(Chart(panels)), Table(["year", "sum in force", *values], rows)]
         )
 
     @cached_property

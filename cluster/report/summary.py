@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import pandas as pd
 import xarray as xr
 
 from cluster.graph.results import Finished
@@ -22,6 +23,8 @@ from valuation.engine.routing import Factors, Route, contracts_on
 from valuation.kernels.gpu.availability import is_simulated
 from valuation.methods.method import Method
 from valuation.model import Model
+
+PREMIUMS_SHOWN = 30
 
 
 def source_lines(inputs: Inputs) -> str:
@@ -120,6 +123,19 @@ def solution_lines(rate: str, figure: float, error: float, valuation: str, targe
     return "\n".join(lines)
 
 
+def premium_lines(premiums: pd.DataFrame, aim: str) -> str:
+    found = premiums.dropna()
+    rows = [
+        [printable(x.policy), *with_error(x.premium, x.standard_error)] for x in found[:PREMIUMS_SHOWN].itertuples()
+    ]
+    lines = [f"Yearly premiums for {aim}:", table(["policy", "premium", "standard error"], rows)]
+    if len(found) > PREMIUMS_SHOWN:
+        lines.append(f"... and {len(found) - PREMIUMS_SHOWN:,} more. The table under --out has them all.")
+    if len(lacking := premiums["policy"][premiums["premium"].isna()]):
+        lines.append(f"No premium reaches that for {counted(len(lacking), 'policy', 'policies')}: {listed(lacking)}.")
+    return "\n".join(lines)
+
+
 def values_table(figures: xr.Dataset) -> str:
     names = ("valuation", "value", "standard_error", "risk_margin", "risk_margin_error")
     header = ["valuation", "value", "standard error", "risk margin", "its error"]
@@ -205,4 +221,8 @@ def say_figures(finished: Finished, methods: Mapping[str, Method]) -> None:
     for name, pool in pool_outlooks(figures):
         shown = fund_table(pool, name) if is_fund(pool) else outlook_table(pool, PRINTED, f"{name}: year")
         log("pool", f"\n{part_text(shown)}", pool=name)
+    if finished.reserves:
+        rows = [[name, *with_error(*figure)] for name, figure in finished.reserves.items()]
+        today = {name: value for name, (value, _) in finished.reserves.items()}
+        log("reserves", "\n" + table(["reserve", "today"], [row[:2] for row in rows]), reserves=today)
     log("values", f"\n{values_table(figures)}\n", values=records(figures, "valuation"))

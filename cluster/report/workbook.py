@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 import xarray as xr
 
+from cluster.queries.by_year import tables_by_year
 from cluster.queries.comparison import flattened
 from cluster.queries.export import NEEDS, TABLES
 from cluster.report.page import facts
@@ -37,6 +38,12 @@ AS_EXPORTED = {
     "durations": ("Durations", "In years."),
     "stresses": ("Stresses", ""),
     "segment_stresses": ("Stresses by segment", ""),
+}
+BY_YEAR = {
+    "run_off": ("In force", "At the end of each year, from today."),
+    "reserves": ("Reserves", "At the end of each year, from today."),
+    "profit": ("Profit", "After tax. The sources add up to the profit."),
+    "ledger": ("IFRS 17 ledger", "In the twelve months from each year's end, from today."),
 }
 DETAILS = {(): "Details", ("module",): "Modules", ("year",): "Run-off", ("segment",): "Details by segment"}
 DETAILS |= {("module", "segment"): "Modules by segment", ("risk",): "Capital by risk", ("source",): "Capital by source"}
@@ -95,6 +102,16 @@ def _yearly(result: xr.Dataset, name: str, variable: str) -> Sheet:
     return Sheet(name, YEARLY, frame[frame.any(axis=1)].reset_index(), yearly.ndim - 1)
 
 
+def _by_year(store: Store, result: xr.Dataset) -> Iterator[Sheet]:
+    tables = tables_by_year(store, result)
+    for table, (name, note) in BY_YEAR.items():
+        for key, title in ((table, name), (f"segment_{table}", f"{name} by segment")):
+            if key in tables:
+                frame = pd.concat(tables[key]())
+                frame = frame.drop(columns=[x for x in frame if x.endswith("_error") and not frame[x].any()])
+                yield Sheet(title, f"{note} {ERRORS}", frame, list(frame).index("year") + 1)
+
+
 def _groups(store: Store, result: xr.Dataset) -> dict[str, xr.Dataset]:
     """The details of each valuation that has any."""
     names = [name for name in result["valuation"].values.tolist() if (store.location / valuation_group(name)).exists()]
@@ -107,7 +124,8 @@ def _details(groups: dict[str, xr.Dataset]) -> Iterator[Sheet]:
         frames = []
         for name, group in groups.items():
             figures = [str(key) for key, each in group.items() if each.dims == dimensions and key not in dimensions]
-            if not (figures := sorted(figures)):
+            has_own_sheet = dimensions == ("year",) and ("profit" in group or "coverage_units" in group)
+            if has_own_sheet or not (figures := sorted(figures)):
                 continue
             if not dimensions:
                 rows = [
@@ -136,7 +154,7 @@ def write_workbook(location: Location, out: Path, overwrite: bool) -> None:
     if "segment" in result.dims:
         tables.append(_yearly(result, "By segment and year", "segment_yearly_cash_flow"))
     groups = _groups(Store(location), result)
-    tables += _details(groups)
+    tables += [*_by_year(Store(location), result), *_details(groups)]
     tables += [Sheet(code, f"{title} {ERRORS}", frame, 3) for code, title, frame in filled_templates(groups)]
     with replacing(out) as partial, new_workbook(partial) as sheets:
         sheets.lists("Cover", f"Valuation {location.name}", _cover(result))

@@ -143,7 +143,7 @@ def rates_of(store: Store, result: xr.Dataset, validated: Callable[[dict[str, Pa
         settings = validated(copies)
         reading = Context(settings.grid.steps_per_year, settings.valuation_date, Findings())
         models = settings.mortality if "sources" in result.attrs else _as_first_read(settings.mortality)
-        found = Rates(load_bases(models, reading), read_tables(settings.contracts, reading), {})
+        found = Rates(load_bases(models, reading), read_tables(settings.contracts, reading), {}, {})
     reading.findings.refuse_faults()
     return found
 

@@ -35,6 +35,7 @@ class Rates(NamedTuple):
     bases: tuple[Basis, ...]
     tables: Mapping[str, Mapping[str, AssumptionTable]]  # by contract and parameter
     holdings: Mapping[str, FundHoldings]  # by with-profit fund
+    reserves: Mapping[str, tuple[Basis, ...]]  # each one's mortality
 
 
 class _Writer:
@@ -69,7 +70,9 @@ def write_rates(store: Store, rates: Rates) -> None:
     bases = writer.written(rates.bases)
     tables = {label: {name: writer.written(each) for name, each in own.items()} for label, own in rates.tables.items()}
     holdings = {name: writer.written(each) for name, each in rates.holdings.items()}
-    layout = json.dumps({"objects": writer.objects, "bases": bases, "tables": tables, "holdings": holdings})
+    reserves = {name: writer.written(each) for name, each in rates.reserves.items()}
+    parts = {"bases": bases, "tables": tables, "holdings": holdings, "reserves": reserves}
+    layout = json.dumps({"objects": writer.objects, **parts})
     store.write(
         dataset(rate_layout=np.array([layout], object), rate_figures=np.concatenate(writer.figures)), RATES_GROUP
     )
@@ -93,4 +96,7 @@ def read_rates(store: Store) -> Rates:
         else:
             objects.append(KINDS[each["kind"]](**{name: read(value) for name, value in each["fields"].items()}))
     tables = {label: {name: read(each) for name, each in own.items()} for label, own in layout["tables"].items()}
-    return Rates(read(layout["bases"]), tables, {name: read(x) for name, x in layout.get("holdings", {}).items()})
+    holdings, reserves = (
+        {name: read(x) for name, x in layout.get(part, {}).items()} for part in ("holdings", "reserves")
+    )
+    return Rates(read(layout["bases"]), tables, holdings, reserves)

@@ -149,6 +149,14 @@ class Store:
             key = f"{name}/c/{(first + start) // chunk}" + "/0" * (getattr(rows, "ndim", 1) - 1)
             (self.location / key).write(compressed(data))
 
+    def copy_rows(self, source: str, target: str, rows: range) -> None:
+        """The whole chunks that hold them, to an array that is laid out alike."""
+        chunk = self.read(source).chunks[0]
+        for number in range(rows.start // chunk, -(-rows.stop // chunk)):
+            if (data := (self.location / f"{source}/c/{number}").read()) is None:
+                raise DamagedWork(self.location / source)
+            (self.location / f"{target}/c/{number}").write(data)
+
     def _array(self, store: Any, name: str) -> Any:
         try:
             return zarr.open_array(store, path=name, mode="r+", zarr_format=3)

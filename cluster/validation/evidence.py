@@ -16,6 +16,7 @@ from cluster.inputs.loading import load_run_file
 from cluster.log import muted
 from cluster.report.text import table
 from cluster.run import run_job
+from cluster.storage.groups import RUN_OFF_GROUP, reserve_group, valuation_group
 from cluster.storage.location import Location
 from cluster.storage.scratch import scratch_folder
 from cluster.validation import lifelib
@@ -35,6 +36,9 @@ def engine_on(cluster: Cluster, folder: Path) -> Engine:
         out = folder / "result.zarr"
         book = None if policies is None else pd.DataFrame(policies)
         finished = run_job(load_run_file(settings, book), Location.of(out), nullcontext(cluster), overwrite=True)
+        if finished.reserves:
+            groups = [RUN_OFF_GROUP, *map(reserve_group, finished.reserves), *map(valuation_group, finished.details)]
+            return xr.merge([xr.open_zarr(out, group=group, chunks=None).load() for group in groups], join="exact")
         return finished.figures.merge(xr.open_zarr(out, chunks=None)[["policy_value", "policy_standard_error"]].load())
 
     return value

@@ -59,6 +59,42 @@ def textbook(engine: Engine) -> Iterator[Figure]:
         yield Figure(str(policy["policy"]), printed, value, 0.5 * 10.0 ** -len(printed.partition(".")[2]))
 
 
+def profit_test(engine: Engine) -> Iterator[Figure]:
+    """A ten-year term assurance at 60. Its q rises by 0.001 a year, from 0.01 in the test and 0.011 in the reserve."""
+    reserves = "410.05 740.88 988.90 1150.10 1219.94 1193.37 1064.74 827.76 475.45"
+    signature = "121.16 125.72 128.95 130.84 131.39 130.56 128.35 124.75 119.76 113.37"
+    reason = "From the book's chapter on profit testing, as the project dgebenicolas/pricing-engine quotes it."
+    ages = pd.DataFrame({"age": range(60, 71), "test": np.arange(10, 21) / 1000, "reserve": np.arange(11, 22) / 1000})
+    contract = {"type": "traditional", "initial_expense": 700, "commission": 0.035}
+    test = {
+        "method": "profit",
+        "reserves": "net",
+        "earned_rate": 0.055,
+        "discount_rate": 0.1,
+        "initial_costs": "at_entry",
+    }
+    settings = _yearly(
+        1,
+        1,
+        market={"rate": 0.05},
+        mortality={"model": "table", "column": "test"},
+        reserves={"net": {"method": "net_premium", "rate": 0.04, "mortality": {"column": "reserve"}}},
+        contracts={"term": contract},
+        valuations={"test": test},
+    )
+    policy = {"policy": 1, "contract": "term", "age": 60, "term": 10, "months_in_force": 0}
+    found = engine(settings, [policy | {"premium": 1500, "death_benefit": 100_000}], ages)
+    policy_values = (found["reserve"] / found["lives_in_force"].where(found["lives_in_force"] > 0)).values
+    for year, printed in enumerate(reserves.split(), 1):
+        yield Figure(f"Net premium policy value, year {year}", printed, policy_values[year], 0.005, reason=reason)
+    for year, printed in enumerate(signature.split(), 1):
+        yield Figure(f"Profit signature, year {year}", printed, found["profit"].values[year], 0.01, reason=reason)
+    yield Figure("Net present value at 10%", "74.13", found["value_in_force"].item(), 0.005, reason=reason)
+    for name, printed, tolerance in (("new_business_margin", "0.77", 0.005), ("internal_rate_of_return", "12.4", 0.05)):
+        label = f"{name.replace('_', ' ').capitalize()}, in percent"
+        yield Figure(label, printed, 100 * found[name].item(), tolerance, reason=reason)
+
+
 def dhaene(engine: Engine) -> Iterator[Figure]:
     stock = xr.DataArray([0.0, 1.0], dims="financial")
     index = xr.DataArray([0.0, 1.0], dims="actuarial")
@@ -241,6 +277,7 @@ def pension(engine: Engine) -> Iterator[Figure]:
 
 SOURCES: dict[str, Callable[[Engine], Iterator[Figure]]] = {
     "Dickson, Hardy and Waters: the standard ultimate survival model at 5%": textbook,
+    "Dickson, Hardy and Waters: policy values and a profit test": profit_test,
     "Dhaene, Stassen, Barigou, Linders and Chen": dhaene,
     "Barigou, Linders and Yang": barigou,
     "Gaspar and Schmidt": gaspar,

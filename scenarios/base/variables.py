@@ -41,10 +41,9 @@ def _with_error(name: str, dimensions: tuple[str, ...], units: str, description:
     return {name: Variable(dimensions, units, description), f"{name}_error": error}
 
 
-def _also_by_segment(name: str, description: str) -> dict[str, Variable]:
-    return _with_error(name, (), MONEY, description) | _with_error(
-        f"{name}_by_segment", ("segment",), MONEY, description
-    )
+def _also_by_segment(name: str, description: str, *dimensions: str, units: str = MONEY) -> dict[str, Variable]:
+    by_segment = _with_error(f"{name}_by_segment", ("segment", *dimensions), units, description)
+    return _with_error(name, dimensions, units, description) | by_segment
 
 
 def _units(prefix: str, *dimensions: str) -> dict[str, Variable]:
@@ -130,7 +129,35 @@ IN_GROUPS = {
     **_with_error("scr_by_segment", ("segment",), MONEY, "Euler allocation of the value"),
     **_with_error("margin_by_segment", ("segment",), MONEY, "Euler allocation of margin"),
     **_with_error("module_by_segment", ("module", "segment"), MONEY, "the segments' parts of scr_by_module"),
+    # the run-off, reserves and profit
+    **_also_by_segment("lives_in_force", "expected, on the policies' own lives", "year", units="1"),
+    **_also_by_segment("sum_in_force", "the larger of what death and maturity pay, for those in force", "year"),
+    **_also_by_segment("later_best_estimate", "of all that is still to come, in money of that time", "year"),
+    **_also_by_segment("reserve", "for the policies that are expected to be in force", "year"),
+    "policy_reserve": Variable(("policy",), MONEY, "today's, for all the policy's lives"),
+    "profit_source": Variable(("profit_source",), "", "a margin between the reserve's basis and the run's, or tax"),
+    **_also_by_segment("profit", "after tax", "year"),
+    **_with_error("profit_by_source", ("profit_source", "year"), MONEY, "these add up to profit"),
+    **_also_by_segment("value_in_force", "all later profits, at the discount rate"),
+    **_also_by_segment("cost_of_capital", "of holding the required capital"),
+    **_also_by_segment("opening_reserve", "today's"),
+    **_also_by_segment(
+        "value_of_new_business", "of policies that enter today or later, after their reserves and capital"
+    ),
+    **_also_by_segment("new_business_premiums", "their premiums, at the discount rate"),
+    **_with_error("new_business_margin", (), "1", "the value of new business, over those premiums"),
+    **_with_error(
+        "internal_rate_of_return", (), "1/year", "at which new business is worth 0; NaN unless there is just one"
+    ),
+    "lives_path": Variable(("time", "policy"), "1", "the policy's lives that are expected to be in force"),
+    "best_estimate_path": Variable(("time", "policy"), MONEY, "as later_best_estimate, for those lives"),
+    "reserve_path_NAME": Variable(("time", "policy"), MONEY, "this reserve, for those lives"),
     # IFRS 17
+    "ledger_flow": Variable(("ledger_flow",), "", "a kind of payment, as a ledger needs them"),
+    **_also_by_segment("expected_flow", "in the twelve months from then; premiums are negative", "ledger_flow", "year"),
+    **_also_by_segment("coverage_units", "the cover that is provided in those months", "year"),
+    **_also_by_segment("later_risk_adjustment", "expected, in money of that time", "year"),
+    **_also_by_segment("risk_adjustment_release", "its fall in the twelve months from then", "year"),
     **_also_by_segment("flows_present_value", "the best estimate, at current rates"),
     **_also_by_segment("risk_adjustment", "for non-financial risk"),
     **_also_by_segment("fulfilment", "the fulfilment cash flows: the present value plus the risk adjustment"),

@@ -23,9 +23,13 @@ class LeeCarterLaw(Law):
     drift: float
     volatility: float
 
+    @property
+    def follows_calendar(self) -> bool:
+        return True
+
     def baseline(self, cohort: Cohort, steps: int) -> Floats:
         ages = self.whole_ages(cohort, steps)
-        years = np.arange(steps) // self.steps_per_year + 1
+        years = cohort.steps_from_today(steps) // self.steps_per_year + 1
         force = np.exp(self.alpha[ages] + self.beta[ages] * (self.kappa + self.drift * years))
         return self.scale * force / self.steps_per_year
 

@@ -17,12 +17,17 @@ LARGEST_SCALE = 1000
 
 
 class Cohort(NamedTuple):
-    """Lives that share their survival. The last three are in steps."""
+    """Lives that share their survival. All but the first are in steps."""
 
     basis: int
     age: int  # today
     duration: int  # today, or at entry
     wait: int = 0  # until new business enters; nobody dies before
+    since: int = 0  # its age and its first step are so long before today
+
+    def steps_from_today(self, steps: int) -> Array:
+        """For rates that go by the calendar. Past steps have today's."""
+        return np.maximum(np.arange(steps) - self.since, 0)
 
 
 @dataclass(frozen=True)
@@ -60,6 +65,11 @@ class Law:
     @property
     def select_years(self) -> int:
         return 0
+
+    @property
+    def follows_calendar(self) -> bool:
+        """Whether a life of one age has other rates at another date."""
+        return False
 
     @property
     def persistence(self) -> float:
@@ -132,6 +142,7 @@ class ScaledLaw(Law):
     is_additive = property(lambda self: self.law.is_additive)
     is_yearly = property(lambda self: self.law.is_yearly)
     select_years = property(lambda self: self.law.select_years)
+    follows_calendar = property(lambda self: self.law.follows_calendar)
     persistence = property(lambda self: self.law.persistence)
     table_end = property(lambda self: self.law.table_end)
     ends_abruptly = property(lambda self: self.law.ends_abruptly)

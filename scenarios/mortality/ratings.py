@@ -29,10 +29,14 @@ class RatedLaw(ScaledLaw):
         policy_years = self.table.time_keys[0].bounds
         return max(self.law.select_years, int(min(policy_years.max(initial=1), limits.LAST_AGE + 1)) - 1)
 
+    @property
+    def follows_calendar(self) -> bool:
+        return self.law.follows_calendar or len(self.table.time_keys[2].bounds) > 0
+
     def factors(self, cohort: Cohort, steps: int) -> Floats:
         per_year = self.steps_per_year
         years = np.full(steps, self.select_years) if cohort.duration == ULTIMATE else self.policy_years(cohort, steps)
-        calendar = calendar_year(self.table.today, np.arange(steps), per_year)
+        calendar = calendar_year(self.table.today, cohort.steps_from_today(steps), per_year)
         return self.table.at(self.rating, Moment(years + 1, self.whole_ages(cohort, steps), calendar))
 
 

@@ -35,6 +35,10 @@ class TableLaw(Law):
         return self.rates.select.figures.shape[1] if self.rates.select else 0
 
     @property
+    def follows_calendar(self) -> bool:
+        return self.improvement is not None or self.rates.ultimate.axis is not None
+
+    @property
     def table_end(self) -> float:
         return self.rates.ultimate.last_age + (0.5 if self.by_nearest_birthday else 1)
 
@@ -71,9 +75,9 @@ class TableLaw(Law):
         if grid.axis is None:
             return grid.at(ages, 0, beyond=1.0)
         if grid.axis == "calendar_year":
-            years = calendar_years(self.today, self.steps_per_year, len(ages))
+            years = calendar_year(self.today, cohort.steps_from_today(len(ages)), self.steps_per_year)
         else:
-            years = np.full(len(ages), self._birth_years(cohort.age) + self.correction)
+            years = np.full(len(ages), self._birth_years(cohort.age + cohort.since) + self.correction)
         columns = np.clip(years, grid.first_position, grid.last_position) - grid.first_position
         return np.where(years < grid.first_position, np.nan, grid.at(ages, columns, beyond=1.0))
 
@@ -95,7 +99,7 @@ class TableLaw(Law):
         if self.rates.select and cohort.duration != ULTIMATE:
             q = self._with_select(q, cohort, ages)
         if self.improvement is not None:
-            improved = q * self.improvement[np.minimum(ages, LAST_AGE), np.arange(steps)]
+            improved = q * self.improvement[np.minimum(ages, LAST_AGE), cohort.steps_from_today(steps)]
             q = np.where(q == 1, q, np.minimum(improved, 1))
         certain = q == 1
         return np.where(certain, np.inf, -np.log1p(-np.where(certain, 0, q)) * self.scale / self.steps_per_year)

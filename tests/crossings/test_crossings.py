@@ -7,10 +7,11 @@ from scenarios.base.faults import InputError
 from tests.crossings.books import Book
 from tests.crossings.checks import check, run
 from tests.crossings.features import FEATURES, PLAIN, REFUSED, drawn, pairs_of, possible_pairs
+from tests.crossings.reserving import check_reserved
 from tests.crossings.rolling import check_rolled
 from tests.projects import HAS_GPU
 
-BOOKS, ROLLED = 1500, 100
+BOOKS, ROLLED, RESERVED = 1500, 100, 100
 
 
 def seeds(count, quick):
@@ -62,6 +63,11 @@ def test_the_standard_formula_takes_paid_up_policies_and_active_members(contract
 @pytest.mark.parametrize("seed", seeds(ROLLED, quick=6))
 def test_a_book_that_is_rolled_forward_as_expected_leaves_nothing_to_explain(seed, tmp_path):
     check_rolled(seed, tmp_path)
+
+
+@pytest.mark.parametrize("seed", seeds(RESERVED, quick=len(FEATURES["contract"])))
+def test_a_book_runs_off_with_its_reserves_and_profit(seed, tmp_path):
+    check_reserved(seed, tmp_path, contract=FEATURES["contract"][seed % len(FEATURES["contract"])])
 
 
 @pytest.mark.parametrize("clash", REFUSED, ids=lambda clash: " and ".join(clash.choices))

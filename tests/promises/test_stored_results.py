@@ -17,7 +17,6 @@ from cluster.report.explanation import explanation_text
 from cluster.report.page import write_report
 from cluster.report.workbook import write_workbook
 from cluster.storage.location import Location
-from cluster.storage.results import open_result
 from cluster.storage.store import FORMAT_VERSION
 
 
@@ -48,7 +47,7 @@ def test_a_store_of_each_format_answers_every_question(version, tmp_path):
 
     run = StoredRun(place)
     assert "which is stored under best" in explanation_text(explain(run, "0000"), run.result)
-    export(open_result(place), tmp_path / "values.csv", "values", overwrite=False)
+    export(place, tmp_path / "values.csv", "values", overwrite=False)
     np.testing.assert_allclose(pd.read_csv(tmp_path / "values.csv")["value"], stored["value"])
     assert [move.new for move in compare(place, place).values.values()] == stored["value"].values.tolist()
     write_report(place, tmp_path / "report.html", overwrite=False)

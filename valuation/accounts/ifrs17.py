@@ -4,7 +4,7 @@ A year's change in value is taken as normal, with that year's life SCR as its 99
 """
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
 import xarray as xr
@@ -29,6 +29,9 @@ from valuation.accounts.life import OnLifeShocks
 from valuation.accounts.locked_in import LockedIn, sum_fixed_flows, sum_varying_values
 from valuation.accounts.losses import Losses, Request, lay_out_losses
 from valuation.accounts.rules import RULES
+from valuation.accounts.years.following import lay_out_reader
+from valuation.accounts.years.ledger import FLOWS, Ledger
+from valuation.accounts.years.steps import Read
 from valuation.engine.market_first import PRICING
 from valuation.engine.per_life import lay_out_pool_levels
 from valuation.engine.stages import Ref, Stages
@@ -49,6 +52,18 @@ def _scaled_to(whole: Floats, parts: Floats) -> Floats:
     return parts * whole / np.where(total > 0, total, np.inf)
 
 
+def _still_to_come(by_year: Floats) -> Floats:
+    return np.cumsum(by_year[:, ::-1], axis=1)[:, ::-1]
+
+
+class Groups(NamedTuple):
+    """Each figure has replicas."""
+
+    today: dict[str, Floats]  # by segment
+    adjustments: Floats  # [segment, year]
+    deviation: Floats  # the book's, over the horizon
+
+
 def _in_few_groups(figures: Floats) -> Floats:
     noise = np.pad(sum_by_group(noise_of(figures), FEW_GROUPS), [(0, 0), (0, GROUPS - FEW_GROUPS)])
     return replicas(figures[:, 0], noise)
@@ -60,6 +75,9 @@ class Ifrs17(OnLifeShocks):
     )
     horizon: Literal["run_off", "one_year"] = Field(default="one_year", description="over which confidence is measured")
     locked_in: LockedIn | None = None
+    ledger: Annotated[bool, Field(strict=True)] = Field(
+        default=True, description="keep coverage units, expected flows and the adjustment's release by year"
+    )
 
     @model_validator(mode="after")
     def _one_way(self) -> Self:
@@ -68,7 +86,7 @@ class Ifrs17(OnLifeShocks):
         return self
 
     def for_its_value(self) -> Self:
-        return self.model_copy(update={"locked_in": None})
+        return self.model_copy(update={"locked_in": None, "ledger": False})
 
     def read_files(self, model: Model, context: Context) -> Mapping[str, Any]:
         found = dict(super().read_files(model, context))
@@ -83,6 +101,10 @@ class Ifrs17(OnLifeShocks):
         return Formula(value={**BEST_ESTIMATE, self: 1.0}, best_estimate=None)
 
     def stages(self, stages: Stages) -> Ref:
+        ledger = stages.once(lay_out_reader, Ledger()) if self.ledger and not stages.model.stressed else None
+        return stages.add(self.estimate_adjustment, stages.shared_model, self.lay_out_groups(stages), ledger)
+
+    def lay_out_groups(self, stages: Stages) -> Ref:
         flows = varying = None
         if self.locked_in:
             scenarios = stages.scenarios(PRICING)
@@ -91,17 +113,26 @@ class Ifrs17(OnLifeShocks):
             varying = stages.over_book(sum_varying_values, *given, keep=True)
         losses = stages.once(lay_out_losses, Request(self.life_shocks), None)
         best = stages.best_estimates(False)
-        return stages.add(self.estimate_adjustment, stages.shared_model, losses, best, flows, varying)
+        return stages.add(self.groups, stages.shared_model, losses, best, flows, varying)
 
     def _years(self, model: Model) -> int:
         """Those of the horizon. Their changes in value are taken as independent."""
         return model.timeline.years if self.horizon == "run_off" else 1
 
-    def _deviation(self, capital: Floats, model: Model) -> Floats:
-        """Of the present value, from capital [segment, year, replica]."""
-        years = np.arange(float(self._years(model)))
-        today = capital[:, : len(years)] * self.basic_curve(model).discount(years)[:, None]
-        return np.linalg.norm(today, axis=1) / ndtri(SCR_LEVEL)
+    def _deviations(self, capital: Floats, model: Model) -> Floats:
+        """Of the present value at each year's start, from capital. Both are [segment, year, replica]."""
+        if self.horizon == "one_year":
+            return capital / ndtri(SCR_LEVEL)
+        discount = self.basic_curve(model).discount(np.arange(float(capital.shape[1])))[:, None]
+        return np.sqrt(_still_to_come((capital * discount) ** 2)) / discount / ndtri(SCR_LEVEL)
+
+    def _costs_of_capital(self, capital: Floats, model: Model) -> Floats:
+        """Of all later years, in the same form."""
+        years = np.arange(float(capital.shape[1]))
+        rate = RULES[2015].cost_of_capital if self.rate is None else self.rate
+        discount = self.basic_curve(model).discount
+        weights = rate * discount(years + 1) * (self.tapering.factors(years) if self.tapering else 1.0)
+        return _still_to_come(capital * weights[:, None]) / discount(years)[:, None]
 
     def _at_locked_in(self, model: Model, flows: Due, varying: Floats, adjustment: Floats) -> dict[str, Floats]:
         """Cash flows keep fewer groups of scenarios, so the noise of the other two is taken by those too."""
@@ -114,9 +145,9 @@ class Ifrs17(OnLifeShocks):
         value += _in_few_groups(means(varying, model))
         return {"locked_in_present_value": value, "locked_in_fulfilment": value + _in_few_groups(adjustment)}
 
-    def estimate_adjustment(
+    def groups(
         self, model: Model, losses: Losses, best: ValueShare, flows: Due | None, varying: Floats | None
-    ) -> Estimate:
+    ) -> Groups:
         """A group's part is in proportion to what it would need alone, and so is never negative."""
         assert model.curve
         charges = life_charges(losses.by_segment, model, model.curve)
@@ -126,22 +157,34 @@ class Ifrs17(OnLifeShocks):
         own["lapse"] = np.max([own[name] for name in LAPSES], axis=0)
         alone = combined("life", own, correlations, alone=True)
 
-        (deviation,) = self._deviation(capital[None], model)
+        (deviations,) = self._deviations(capital[None], model)
         if self.level is None:
-            rate = RULES[2015].cost_of_capital if self.rate is None else self.rate
-            adjustment = self.cost_of_holding(_scaled_to(capital, alone), model, rate, self.tapering)
+            adjustments = self._costs_of_capital(_scaled_to(capital, alone), model)
         else:
-            adjustment = _scaled_to(ndtri(self.level) * deviation, self._deviation(alone, model))
+            adjustments = _scaled_to(ndtri(self.level) * deviations, self._deviations(alone, model))
 
+        adjustment = adjustments[:, 0]
         value = replicas(*best)
         by_group = {"flows_present_value": value, "risk_adjustment": adjustment, "fulfilment": value + adjustment}
         if flows is not None and varying is not None:
             by_group |= self._at_locked_in(model, flows, varying, adjustment)
+        return Groups(by_group, adjustments, deviations[0])
+
+    def estimate_adjustment(self, model: Model, groups: Groups, ledger: Read | None) -> Estimate:
+        by_group, adjustments, deviation = dict(groups.today), groups.adjustments, groups.deviation
+        labels = {}
+        if ledger:
+            labels = {"year": np.arange(model.timeline.years), "ledger_flow": np.array(FLOWS, object)}
+            by_group |= {x: means(ledger.sums[Ledger().key(x)], model) for x in ("expected_flow", "coverage_units")}
+            by_group["later_risk_adjustment"] = adjustments
+            by_group["risk_adjustment_release"] = -np.diff(adjustments, axis=1, append=0.0)
         figures = {name: parts.sum(axis=0) for name, parts in by_group.items()}
         figures["confidence_level"] = ndtr(figures["risk_adjustment"] / np.where(deviation > 0, deviation, np.nan))
         if model.segments:
             figures |= {f"{name}_by_segment": parts for name, parts in by_group.items()}
-        return estimate_of(adjustment, model, confidence_horizon=self._years(model), **with_errors(**figures))
+        return estimate_of(
+            adjustments[:, 0], model, confidence_horizon=self._years(model), **labels, **with_errors(**figures)
+        )
 
     @classmethod
     def describe(cls, name: str, details: xr.Dataset) -> Description:

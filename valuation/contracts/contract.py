@@ -31,6 +31,18 @@ class Terms(Protocol):
     def __getattr__(self, name: str) -> float: ...
 
 
+class Reserve(NamedTuple):
+    """A net premium reserve for each life, and the value of the benefits in it, at a step's start and then its end."""
+
+    opening: float
+    opening_benefits: float
+    closing: float
+    closing_benefits: float
+
+
+NO_RESERVE = Reserve(0.0, 0.0, 0.0, 0.0)
+
+
 class Clock(NamedTuple):
     """Where a policy stands in the current step."""
 
@@ -47,6 +59,7 @@ class Clock(NamedTuple):
     anniversary_before_maturity: bool = False  # as `ends_policy_year`, but false for one on the maturity date
     term: float = 0.0  # in years from entry
     death_rate: float = math.nan  # yearly, on the policy's own basis with no shocks
+    reserve: Reserve = NO_RESERVE  # for a contract that `reads_reserve`
     in_state: int = 0  # these two are for a contract with states, at the step's start
     months_in_state: float = 0.0
     # Only for a contract that names them in `reads_series`.
@@ -215,6 +228,8 @@ class Contract(SharedTerms):
     usual_line: ClassVar[str] = ""  # its `line_of_business`, unless the run file gives one
     discretionary_parameters: ClassVar[tuple[str, ...]] = ()  # with these at 0, it pays only what is guaranteed
     option_parameters: ClassVar[tuple[str, ...]] = ()  # the parameters that give it an option or a guarantee
+    reads_reserve: ClassVar[bool] = False  # that of its `rests_on`
+    has_paid_up_levels: ClassVar[bool] = False  # their sum follows the "share paid-up" in its state
 
     line_of_business: LineOfBusiness | None = Field(default=None, description="in Solvency II; default: by its type")
 
@@ -267,6 +282,11 @@ class Contract(SharedTerms):
     @property
     def in_pool(self) -> str | None:
         """The pool's name."""
+        return None
+
+    @property
+    def rests_on(self) -> str | None:
+        """The name of the reserve that its surrender or paid-up values are a share of."""
         return None
 
     @property

@@ -32,7 +32,7 @@ def _share_of_premiums(terms: Terms, clock: Clock, steps_later: int) -> float:
 
 
 @_inlined
-def _made_paid_up(terms: Terms, clock: Clock, steps_later: int) -> tuple[float, float]:
+def made_paid_up(terms: Terms, clock: Clock, steps_later: int) -> tuple[float, float]:
     """At the step's start or end: the share of those who pay that stop, and the factor on their cover."""
     paid = _share_of_premiums(terms, clock, steps_later)
     rate = max(terms.paid_up, 0.0) if steps_later else 1.0 * (terms.paid_up == AT_ONCE and clock.step == 0)
@@ -64,6 +64,7 @@ class MayBePaidUp(Contract):
 
 class PaidUpTraditional(MayBePaidUp, Traditional):
     state_names: ClassVar[tuple[str, ...]] = (*Traditional.state_names, "share paid-up", "")
+    has_paid_up_levels: ClassVar[bool] = True
     premium_rises_by: ClassVar[str] = Traditional.premium_rises_by
     times_its_premiums: ClassVar[bool] = True
 
@@ -79,7 +80,7 @@ class PaidUpTraditional(MayBePaidUp, Traditional):
     @staticmethod
     def step(terms: Terms, state: State, clock: Clock, growth: float) -> tuple[State, Flows]:
         paid_up, their_levels = state[4:]
-        stopping, factor = _made_paid_up(terms, clock, 0)
+        stopping, factor = made_paid_up(terms, clock, 0)
         paying = (1 - paid_up) * (1 - stopping)
         their_levels += (1 - paid_up) * stopping * factor
         level = paying + their_levels
@@ -92,7 +93,7 @@ class PaidUpTraditional(MayBePaidUp, Traditional):
             maturity=in_full.maturity * level,
             lapse_factor=in_full.lapse_factor,
         )
-        stopping, factor = _made_paid_up(terms, clock, 1)
+        stopping, factor = made_paid_up(terms, clock, 1)
         return (*rises, 1 - paying * (1 - stopping), their_levels + paying * stopping * factor), paid
 
     @staticmethod
@@ -164,7 +165,7 @@ class PaidUpUnitLinked(MayBePaidUp, UnitLinked):
     @staticmethod
     def step(terms: Terms, state: State, clock: Clock, growth: float) -> tuple[State, Flows]:
         payers = state[3:6]
-        whole, paid_up = _after_stopping(terms, _made_paid_up(terms, clock, 0), payers, state[:3], state[6])
+        whole, paid_up = _after_stopping(terms, made_paid_up(terms, clock, 0), payers, state[:3], state[6])
         others = _mean(payers, whole, 1 / max(paid_up, 1e-12))
         payers, paying = account_step(terms, payers, clock, growth, clock.premium_due)
         others, stopped = account_step(terms, others, clock, growth, 0.0)
@@ -192,7 +193,7 @@ class PaidUpUnitLinked(MayBePaidUp, UnitLinked):
         )
         staying = min(paid_up * (1 - others_leaving) / max(1 - leaving, 1e-12), 1.0)
         whole = _mean(payers, others, staying)
-        later, later_paid_up = _after_stopping(terms, _made_paid_up(terms, clock, 1), payers, whole, staying)
+        later, later_paid_up = _after_stopping(terms, made_paid_up(terms, clock, 1), payers, whole, staying)
         return (*later, *payers, later_paid_up), paid
 
     @staticmethod

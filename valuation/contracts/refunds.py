@@ -8,6 +8,7 @@ from pydantic import Field, model_validator
 
 from scenarios.base.settings import Array, Floats, Settings, problem, refusal
 from valuation.contracts.contract import Clock, Contract, Flows, State, Terms, flows
+from valuation.contracts.on_reserve import MayRestOnReserve, OnReserve
 from valuation.contracts.paid_up import PaidUpTraditional, PaidUpUnitLinked
 from valuation.contracts.parameters import ABSENT, Multiple, Parameter
 from valuation.contracts.traditional import Traditional
@@ -148,10 +149,12 @@ class _RefundingOrPaidUp(Refunding):
         return self
 
 
-class AnyTraditional(_RefundingOrPaidUp, PaidUpTraditional):
+class AnyTraditional(_RefundingOrPaidUp, MayRestOnReserve):
     type: str = "traditional"
 
     def leanest(self) -> Contract:
+        if self.on_reserve.reserve:
+            return self._as(OnReserve)
         has_refund = "refund" in self.model_fields_set
         return self._as(RefundingTraditional if has_refund else PaidUpTraditional).leanest()
 

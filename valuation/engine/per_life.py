@@ -4,9 +4,10 @@ Sums that change deaths and lapses, or stop at some time, start from this. Morta
 """
 
 from collections.abc import Iterator, Mapping
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cache, lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 import xarray as xr
@@ -21,7 +22,8 @@ from valuation.engine.correction import assets_followed, has_no_option
 from valuation.engine.market_first import PRICING
 from valuation.engine.pools import Pools, pool_inputs, pool_paths
 from valuation.engine.stages import Ref, Stages
-from valuation.engine.streams import Level, Stream, streams_of
+from valuation.engine.streams import Level, Stream, streams_at, streams_of
+from valuation.kernels import noted
 from valuation.kernels.arrays import Paths
 from valuation.kernels.cash_flows import DEFLATED
 from valuation.kernels.kinds import PER_LIFE
@@ -136,24 +138,33 @@ class PerLife:
         *,
         needs_levels: bool = True,
         follows: int = 0,
+        by_kind: bool = False,
     ) -> None:
         """Unless it `needs_levels`, only the pieces' prices have a meaning.
 
-        It `follows` the policies that are projected by scenario in the first so many.
+        It `follows` the policies that are projected by scenario in the first so many. With `by_kind`, its pieces hold
+        the figures of `noted`.
         """
         self.model, self.scenarios, self.pools = replace(model, curve=curve or model.curve), scenarios, pools
         self._log_discounts = curve.log_ratio_to(model.curve) if curve and model.curve else None
         self.streams = streams_of(model, book)
         self.markets = range(scenarios_needed(model))
         self.known = self.model.known_prices
-        self.needs_levels, self.follows = needs_levels, follows
+        self.needs_levels, self.follows, self.by_kind = needs_levels, follows, by_kind
+        self._figures = noted.FIGURES if by_kind else PER_LIFE
         lanes = min(padded(len(self.markets)), TILE)
         if self.known:
             lanes = max(lanes, GROUPS * (1 + len(self.known.forward)))
-        self._buffer = zeros(max(FLOATS_AT_ONCE, model.timeline.steps * PER_LIFE * lanes))
+        self._buffer = zeros(max(FLOATS_AT_ONCE, model.timeline.steps * self._figures * lanes))
         self._offsetting_market = cache(self._find_offsetting_market)
         self._level = cache(self._sum_level)
         self._paths = lru_cache(4)(self._tile)
+
+    def of_book(self, book: Book) -> Self:
+        """For other policies, with the prices that it has found so far."""
+        found = copy(self)
+        found.streams = streams_of(self.model, book)
+        return found
 
     def market(self, rows: range) -> xr.Dataset:
         market = self.scenarios.isel(financial=slice(rows.start, rows.stop))
@@ -225,35 +236,33 @@ class PerLife:
         else:
             yield _Priced(leg, None, *self._level(level))
 
-    def _streams_at(self, positions: range) -> Iterator[Stream]:
-        for stream in self.streams:
-            rows = slice(*np.searchsorted(stream.leg.cell.positions, [positions.start, positions.stop]))
-            if rows.start < rows.stop:
-                yield stream._replace(leg=stream.leg.rows(rows))
-
     def in_states(self, positions: range) -> Iterator[tuple[Cell, Floats]]:
         """Those of these policies that have states, in parts that each come with their prices. No leg is needed."""
-        for level, leg in self._streams_at(positions):
+        for level, leg in streams_at(self.streams, positions):
             if isinstance(leg.cell.projector, StateProjector) and leg.status == ALIVE:
                 yield from ((leg.cell, priced.prices) for priced in self._priced(level, leg))
 
     def pieces(self, positions: range, most_steps: int | None = None, *, with_states: bool = True) -> Iterator[Piece]:
         """Of the policies at these positions in the block. Each is of use only until the next is taken."""
-        for level, leg in self._streams_at(positions):
-            if isinstance(leg.cell.projector, StateProjector) and not with_states:
-                continue
-            for priced in self._priced(level, leg):
-                steps = np.minimum(priced.leg.cell.policies.steps, most_steps or self.model.timeline.steps)
-                lanes = priced.prices.shape[1] if priced.paths else 1
-                at_once = len(self._buffer) // (steps.max() * PER_LIFE * lanes)
-                for first in range(0, len(steps), at_once):
-                    some = slice(first, first + at_once)
-                    yield self._piece(priced._replace(leg=priced.leg.rows(some)), steps[some])
+        for level, leg in streams_at(self.streams, positions):
+            if with_states or not isinstance(leg.cell.projector, StateProjector):
+                yield from self.pieces_of(Stream(level, leg), most_steps)
+
+    def pieces_of(self, stream: Stream, most_steps: int | None = None) -> Iterator[Piece]:
+        for priced in self._priced(*stream):
+            steps = np.minimum(priced.leg.cell.policies.steps, most_steps or self.model.timeline.steps)
+            lanes = priced.prices.shape[1] if priced.paths else 1
+            at_once = len(self._buffer) // (steps.max() * self._figures * lanes)
+            for first in range(0, len(steps), at_once):
+                some = slice(first, first + at_once)
+                yield self._piece(priced._replace(leg=priced.leg.rows(some)), steps[some])
 
     def _piece(self, priced: _Priced, steps: Array) -> Piece:
         leg, paths, levels, prices, first = priced
         projector = leg.cell.projector
         policies = leg.cell.policies._replace(steps=steps)
+        if self.by_kind:
+            return Piece(leg, projector.by_kind(policies, paths, self._buffer), levels, prices)
         if first is None or not paths:
             return Piece(leg, projector.per_life(policies, paths, self._buffer), levels, prices)
         years = -(-int(steps.max()) // paths.steps_per_year)

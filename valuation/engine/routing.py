@@ -31,6 +31,7 @@ class Factors(NamedTuple):
     payment_may_fail: bool
     payment_is_bought_for_life: bool
     payment_follows_basis: bool  # by its states, or as its rule reads that
+    payment_reads_reserve: bool
     payment_has_outputs: bool
     rule_reads_market: bool  # by a fund of its own, or by a series
     chance_is_correlated: bool  # with the market
@@ -53,6 +54,7 @@ class Factors(NamedTuple):
             payment_may_fail=model.has_gpu and projector.may_raise,
             payment_is_bought_for_life=name in model.with_life_annuities,
             payment_follows_basis=name in model.products.with_states or terms.reads_mortality(),
+            payment_reads_reserve=terms.reads_reserve,
             payment_has_outputs=bool(terms.output_names),
             rule_reads_market=terms.has_own_fund or bool(terms.reads_series),
             chance_is_correlated=model.is_correlated,
@@ -80,6 +82,7 @@ class Factors(NamedTuple):
             "policies have scenarios of their own": self.has_bundles,
             "it reads rates": self.payment_reads_rates,
             "it reads its own mortality": self.payment_follows_basis,
+            "it reads its reserve": self.payment_reads_reserve,
             "its rule has outputs of its own": self.payment_has_outputs,
             "its rule may raise an error, which a GPU would drop": self.payment_may_fail,
             "it has a second life or a guarantee period": self.chance_has_legs,

@@ -46,8 +46,11 @@ class Stages(Protocol):
     def total(self, parts: Sequence[Ref], *, keep: bool = False) -> Ref:
         """Their sum, in a fixed order. None if there are no parts."""
 
+    def by_block(self, function: Callable[..., Any], *arguments: Any, keep: bool = False) -> dict[range, Ref]:
+        """function(model, policies, *arguments) for each block of policies, by their positions."""
+
     def over_book(self, function: Callable[..., Any], *arguments: Any, keep: bool = False) -> Ref:
-        """The sum of function(model, policies, *arguments) over blocks of policies. None if none is in force."""
+        """The sum of those. None if no policy is in force."""
 
     def once(self, lay_out: Callable[..., Laid], *arguments: Hashable) -> Laid:
         """lay_out(stages, *arguments), for tasks that several valuations share."""

@@ -62,6 +62,14 @@ def streams_of(model: Model, book: Book) -> list[Stream]:
     return found
 
 
+def streams_at(streams: Sequence[Stream], positions: range) -> Iterator[Stream]:
+    """Each with just its policies at these positions in the block, if it has any."""
+    for stream in streams:
+        rows = slice(*np.searchsorted(stream.leg.cell.positions, [positions.start, positions.stop]))
+        if rows.start < rows.stop:
+            yield stream._replace(leg=stream.leg.rows(rows))
+
+
 class Ledgers(NamedTuple):
     """What some policies pay, summed over runs of them that share their lives."""
 

@@ -11,7 +11,7 @@ import sys
 import threading
 from collections import namedtuple
 from collections.abc import Callable
-from functools import cache
+from functools import cache, wraps
 from types import CodeType, FunctionType
 from typing import Any, NamedTuple
 
@@ -123,6 +123,10 @@ def _kinds_recorded(contract: type[Contract], variant: "Variant") -> set[int]:
     return found if variant.fees else found - {FEE}
 
 
+def _place_in_state(contract: type[Contract], name: str) -> int:
+    return contract.state_names.index(name) + 1 if name in contract.state_names[: contract.state_size()] else 0
+
+
 class Variant(NamedTuple):
     """What a kernel is compiled for. The figures stay the same, and what it leaves out costs no time."""
 
@@ -135,6 +139,7 @@ class Variant(NamedTuple):
     reads_rates: bool = False
     sums_by_segment: bool = False
     records_per_life: bool = False
+    by_kind: bool = False  # those records
     lapses_in_mass: bool = False
     counts_start: bool = True
     counts_end: bool = True
@@ -158,6 +163,9 @@ def bindings(contract: type[Contract], variant: Variant) -> dict[str, Any]:
         "OUTSIDE_SURRENDERS": variant.outside_surrenders,
         "BY_SEGMENT": variant.sums_by_segment,
         "RECORDS_PER_LIFE": variant.records_per_life,
+        "BY_KIND": variant.by_kind,
+        "ACCOUNT_PLACE": _place_in_state(contract, "account"),
+        "PAID_UP_PLACE": _place_in_state(contract, "share paid-up") if contract.has_paid_up_levels else 0,
         "LAPSES_IN_MASS": variant.lapses_in_mass,
         "ASKS_TO_GIVE_UP": variant.records_per_life or variant.lapses_in_mass,
         "ON_SURRENDER": _surrender_terms(contract, variant.constants),
@@ -166,6 +174,7 @@ def bindings(contract: type[Contract], variant: Variant) -> dict[str, Any]:
         "rule_anniversary": loops.unchanged,
         "rule_surrender": loops.steady_surrender_value,
         "READS_MORTALITY": contract.reads_mortality(),
+        "READS_RESERVE": contract.reads_reserve,
         "HAS_OUTPUTS": bool(variant.output_kinds) and not variant.outside_surrenders,
         "OUTPUT_KINDS": variant.output_kinds,
         "IS_TABULATED": issubclass(contract, MultiState),
@@ -206,3 +215,21 @@ def state_kernel(contract: type[Contract], **options: Any) -> Callable[..., Any]
     """The loop for a contract with states. With `records_per_life`, it values the life shocks too."""
     with _LOCK:
         return _compile(contract, Variant(has_costs=True, **options))["project_states"]
+
+
+def compiled_when_needed(loop: Any) -> Callable[..., Any]:
+    """For a loop that knows no contract. Its fingerprint takes some milliseconds, which most runs are spared."""
+
+    @cache
+    def compiled() -> Any:
+        copy = FunctionType(loop.__code__, loop.__globals__, loop.__name__)
+        copy.__qualname__ = f"{loop.__name__}_{fingerprint(loop)}"
+        return entry_point(copy)
+
+    @wraps(loop)
+    def call(*arguments: Any) -> Any:
+        with _LOCK:
+            found = compiled()
+        return found(*arguments)
+
+    return call

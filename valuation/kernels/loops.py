@@ -13,12 +13,14 @@ from typing import Any
 
 from scenarios.base.faults import InputError
 from scenarios.base.settings import Array, Floats
-from valuation.contracts.contract import Clock
+from valuation.contracts.contract import NO_RESERVE, Clock, Reserve
 from valuation.contracts.dates import MATURES_AFTER_ANNIVERSARY, OPENS_WITH_ANNIVERSARY
 from valuation.contracts.rates import CurveView, zero_rate
 from valuation.kernels.arrays import HELD, Buffers, Outputs, Paths, Pricing, SegmentSums
 from valuation.kernels.by_segment import add_to_segment, start_segment_sums
 from valuation.kernels.due_dates import brings_anniversary, payment_due, premium_due
+from valuation.kernels.kinds import PER_LIFE
+from valuation.kernels.noted import FIGURES, PAID_UP, SURRENDER_VALUE
 from valuation.kernels.registers import WIDTH, each_lane, fill, load, read, splat, store, write
 from valuation.kernels.resolving import resolve, resolve_again, resolve_step_before
 from valuation.kernels.settlement import (
@@ -30,6 +32,7 @@ from valuation.kernels.settlement import (
     lapse_in_mass,
     pay,
     plain_charges,
+    record_by_kind,
     record_per_life,
     settle,
     settle_extra_lapses,
@@ -72,7 +75,7 @@ SHARED: Any = None  # the same for those of every contract, which come first
 KINDS = RECORDED = 0  # how many kinds of payment the rule may make, and a bit for each that is recorded
 HAS_COSTS = True  # without them, only expense, expense_inflation and lapse are read
 TIMES_ITS_PREMIUMS = True  # the rule reads `clock.premium_due`
-READS_MORTALITY = HAS_OUTPUTS = False
+READS_MORTALITY = READS_RESERVE = HAS_OUTPUTS = False
 OUTPUT_KINDS: Any = None  # in which the rule's own outputs are recorded
 READS_PRICES = False  # the rule or the expenses follow the price index
 in_scenario: Any = None  # `on_curve` for a rule that reads rates, and else `as_it_is`
@@ -82,6 +85,8 @@ COUNTS_START = COUNTS_END = True  # see `Shared`
 PAYS_EXTRA_LAPSES = False
 BY_SEGMENT = False  # its payments by segment too
 RECORDS_PER_LIFE = False  # see `record_per_life`
+BY_KIND = False  # those records are the figures of `noted`
+ACCOUNT_PLACE = PAID_UP_PLACE = 0  # in the state, counted from 1; 0 for a rule that has none
 LAPSES_IN_MASS = False  # today
 ASKS_TO_GIVE_UP = False  # either of those two
 ON_SURRENDER: Any = None  # as `TERMS`; for `steady_surrender_value`, with no fee or growth per step
@@ -107,6 +112,27 @@ def _death_rate(policies: Policies, policy: int, step: int) -> float:
     if step + 1 >= central.shape[1] or not central[cohort, step]:
         return 1.0
     return float(1 - (central[cohort, step + 1] / central[cohort, step]) ** policies.shared.steps_per_year)
+
+
+def _reserve(policies: Policies, policy: int, step: int) -> Reserve:
+    if not READS_RESERVE or not len(policies.shared.reserves):
+        return NO_RESERVE
+    return Reserve(*load(policies.shared.reserves, 2 * (policies.reserves_at[policy] + step), 1, (0.0, 0.0, 0.0, 0.0)))
+
+
+def _note(flows: Any, charges: Charges, last: bool, clock: Clock, before: Any, ledger: Any) -> None:
+    """`before` is the rule's state at the step's start."""
+    state = (0.0, *before, 0.0)
+    record_by_kind(flows, charges, last, clock.premium_due, state[ACCOUNT_PLACE], ledger)
+    if PAID_UP_PLACE:
+        store(ledger[0], ledger[1] + PAID_UP * ledger[2], ledger[2], (state[PAID_UP_PLACE], state[PAID_UP_PLACE + 1]))
+
+
+def _cost_of_giving_up(surrender_value: float, charges: Charges, ledger: Any) -> float:
+    if BY_KIND:
+        kept = 1 - charges.ceded * charges.is_net
+        store(ledger[0], ledger[1] + SURRENDER_VALUE * ledger[2], 1, (kept * surrender_value,))
+    return giving_up(surrender_value, charges, ledger)
 
 
 def _record_outputs(flows: Any, in_force: float, ledger: Any) -> None:
@@ -137,6 +163,7 @@ def _clock(policies: Policies, policy: int, step: int, ends: tuple[bool, bool], 
         anniversary_before_maturity=before_maturity,
         term=(duration + policies.term[policy]) * length,
         death_rate=_death_rate(policies, policy, step),
+        reserve=_reserve(policies, policy, step),
         in_state=0,
         months_in_state=0.0,
         curve=math.nan,
@@ -177,6 +204,7 @@ def _idle(clock: Clock, steps_later: int) -> Clock:
         anniversary_before_maturity=False,
         term=clock.term,
         death_rate=clock.death_rate,
+        reserve=clock.reserve,
         in_state=0,
         months_in_state=0.0,
         curve=clock.curve,
@@ -246,12 +274,18 @@ def project_once(
                     ledger = (paid, opening + step, paid.shape[2], RECORDED)
                     at_once = 0.0
                     if ASKS_TO_GIVE_UP and shared.mass_lapse > 0:
-                        at_once = giving_up(rule_surrender(fill(ON_SURRENDER, figures), state, clock), charges, ledger)
+                        surrender_value = rule_surrender(fill(ON_SURRENDER, figures), state, clock)
+                        at_once = _cost_of_giving_up(surrender_value, charges, ledger)
+                    elif BY_KIND:
+                        _cost_of_giving_up(0.0, charges, ledger)
                     if LAPSES_IN_MASS:
                         at_once, in_force = lapse_in_mass(at_once, shared.mass_lapse * (step == 0), in_force, ledger)
                         carried += at_once * COUNTS_START
-                    state, flows = rule_step(terms, state, clock, 1.0)
-                    if RECORDS_PER_LIFE:
+                    before = state
+                    state, flows = rule_step(terms, before, clock, 1.0)
+                    if BY_KIND:
+                        _note(flows, charges, last, clock, before, ledger)
+                    elif RECORDS_PER_LIFE:
                         record_per_life(flows, charges, last, shared, at_once, ledger)
                     elif PAYS_EXTRA_LAPSES:
                         end, in_force = settle_extra_lapses(flows, charges, clock.ends_year, last, in_force, ledger)
@@ -262,7 +296,7 @@ def project_once(
                 if is_priced:
                     if_alive, on_death = load(pricing.prices, row + step, times, (0.0, 0.0))
                     value += (carried + start) * if_alive + death * on_death
-                else:
+                elif not BY_KIND:
                     store(amounts, row + step, times, (carried + start, death))
                 pays_on_death |= death != 0
                 if left_in_year == 0:
@@ -274,7 +308,7 @@ def project_once(
         if is_priced:
             pricing.values[policy] = value + end * load(pricing.prices, row + steps, 1, (0.0,))[0]
             continue
-        for time in range(steps, times):
+        for time in range(times if BY_KIND else steps, times):
             store(amounts, row + time, times, (end, 0.0))
             end = 0.0
     return pays_on_death
@@ -315,7 +349,12 @@ def _advance(
     at_once = 0.0
     store(state, OWN_STATE + lane, ROW, own)
     if ASKS_TO_GIVE_UP and shared.mass_lapse > 0:
-        at_once = giving_up(rule_surrender(on_surrender, before, clock), charges, ledger)
+        at_once = _cost_of_giving_up(rule_surrender(on_surrender, before, clock), charges, ledger)
+    elif BY_KIND:
+        _cost_of_giving_up(0.0, charges, ledger)
+    if BY_KIND:
+        _note(flows, charges, last, clock, before, ledger)
+        return
     if RECORDS_PER_LIFE:
         record_per_life(flows, charges, last, shared, at_once, ledger)
         return
@@ -383,7 +422,8 @@ def _take_steps(
             clock = _clock(policies, policy, now, ends, max(term - now - 1, 1), due)
             each_lane(_advance, lanes, ((terms, shared, on_surrender), clock, view, False, charges, state, row))
         if RECORDS_PER_LIFE:
-            copy_noted(out.trace, policy, now, row if now >= entry else row[:0], first, lanes)
+            size = FIGURES if BY_KIND else PER_LIFE
+            copy_noted(out.trace, policy, now * size, row, size * (now >= entry), first, lanes)
         if len(out.states) and (left_in_year == 0 or last):
             own_years = policy * (len(out.states) // len(policies.lives)) if RECORDS_PER_LIFE else 0
             add_state(out.states[own_years + now // per_year], first, state, lanes)

@@ -11,6 +11,7 @@ from scenarios.sampling.groups import GROUPS, sum_by_group
 from valuation.contracts import Contract
 from valuation.contracts.reach import may_raise
 from valuation.kernel_cache import cached
+from valuation.kernels import noted
 from valuation.kernels.arrays import NO_PRICING, Buffers, Outputs, Paths, Pricing, SegmentSums, SurvivalWeights
 from valuation.kernels.cash_flows import itemise_account
 from valuation.kernels.compiler import Constants, Variant, kernel, rules_of
@@ -67,6 +68,17 @@ def _keep_extra_lapses(per_life: Floats, policies: Policies) -> None:
     cost = np.where(is_due, per_life[:, LEAVING] + per_life[:, LEAVING_CLAIM], 0.0)
     per_life[:, PER_LIFE_AT_END] = 0.0
     per_life[:, IF_ALIVE], per_life[:, LEAVING] = cost, -cost
+
+
+def _note_extra_lapses(found: Floats, policies: Policies) -> None:
+    """The same for the figures of `noted`. A surrender takes the account, and so is noted as that too."""
+    ends = np.arange(1, found.shape[2] + 1)
+    is_due = (ends % policies.shared.steps_per_year == 0) & (ends < policies.steps[:, None])
+    with np.errstate(all="ignore"):  # beyond a policy's end, the buffer holds anything
+        benefit, cost = (np.where(is_due, found[:, k], 0.0) for k in (noted.LEAVING, noted.LEAVING_COST))
+        staying = np.where(is_due, 1 - found[:, noted.LEAVERS], 0.0)
+    found[:, noted.AT_END] = 0.0
+    found[:, noted.IF_ALIVE], found[:, noted.ACCOUNT] = (benefit + cost) * staying, benefit * staying
 
 
 @dataclass(frozen=True)
@@ -288,6 +300,28 @@ class Projector:
         project = kernel(self.contract, by_scenario=True, payments=False, amounts=False, **options, **self._series)
         project(*self._invested(policies, paths), out, self._buffers(policies, out))
         return per_life.reshape(size, steps, PER_LIFE, width)
+
+    def by_kind(self, policies: Policies, paths: Paths | None, buffer: Floats) -> Floats:
+        """The figures of `noted`, in the same form. Only the steps from a policy's entry to its end are filled."""
+        size, steps = len(policies.lives), int(policies.steps.max())
+        options = {"has_costs": self.has_costs, "records_per_life": True, "by_kind": True}
+        if self.by_scenario and paths:
+            width = paths.deflator.shape[1]
+            found = buffer[: size * steps * noted.FIGURES * width].reshape(size, -1, width)
+            out = _NO_OUTPUTS._replace(trace=found)
+            project = kernel(self.contract, by_scenario=True, payments=False, amounts=False, **options, **self._series)
+            project(*self._invested(policies, paths), out, self._buffers(policies, out))
+            return found.reshape(size, steps, noted.FIGURES, width)
+        found = buffer[: size * noted.FIGURES * steps].reshape(size, noted.FIGURES, steps)
+        project = kernel(self.contract, by_scenario=False, constants=self._constants(policies), **options)
+        project(policies, np.ones(policies.given.shape[1]), found, np.arange(size), np.empty((0, 2, 0)), NO_PRICING)
+        if not policies.shared.counts_start:
+            found[:, noted.AT_START] = 0.0
+        if not policies.shared.counts_end:
+            found[:, noted.AT_END] = 0.0
+        if policies.shared.pays_extra_lapses:
+            _note_extra_lapses(found, policies)
+        return found.transpose(0, 2, 1)[..., None]
 
     def _record_waiting(self, policies: Policies, per_life: Floats) -> None:
         """Until new business enters it pays nothing, but its expenses inflate. The kernel records only later steps."""

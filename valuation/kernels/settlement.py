@@ -329,6 +329,35 @@ def record_per_life(
 
 
 @_inlined
+def record_by_kind(flows: Flows, charges: Charges, last: bool, due: float, account: float, ledger: Ledger) -> None:
+    """The same, as the figures that are `ALWAYS` among those `noted`."""
+    unrecorded = ledger[0], ledger[1], ledger[2], 0
+    premium = flows.premium * charges.premium_factor
+    ceded = charges.ceded if charges.is_net else 0.0
+    ceded_at_risk = _ceded_sum_at_risk(flows, charges) if charges.is_net else 0.0
+    passed_on = ceded * premium + charges.risk_premium * ceded_at_risk
+    death = flows.death * (1 - ceded) - ceded_at_risk
+    leaving = flows.maturity if last else flows.surrender
+    figures = (
+        premium - passed_on,
+        due if premium > 0 else 0.0,
+        charges.expense - charges.initial_expense + flows.expense * charges.expense_factor,
+        charges.commission * premium + flows.commission - charges.ceded_commission * passed_on,
+        charges.initial_expense + charges.initial_commission,
+        flows.advance * (1 - ceded),
+        account,
+        death,
+        _claim_expense(unrecorded, charges, DEATH_EXPENSE, 1.0, flows.death),
+        (flows.arrears + flows.withdrawal) * (1 - ceded),
+        leaving * (1 - ceded),
+        _claim_expense(unrecorded, charges, LEAVING_EXPENSE, 1.0, leaving) - (0.0 if last else charges.clawback),
+        death,
+        1.0 if last else min(charges.lapse * flows.lapse_factor + flows.ending, 1.0),
+    )
+    store(ledger[0], ledger[1], ledger[2], figures)
+
+
+@_inlined
 def amount(now: float, start: float, then: float, death: float, carried: float) -> float:
     """See `loops`."""
     return now * start + then * death + carried

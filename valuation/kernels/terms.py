@@ -44,6 +44,7 @@ class Shared(NamedTuple):
     counts_end: bool = True
     pays_extra_lapses: bool = False  # it pays only what the surrender of all who stay would cost, at each year's end
     central: Floats = np.zeros((0, 0))  # [cohort, time]: survival with no shocks, if the rule needs it
+    reserves: Floats = np.zeros((0, 2))  # [each policy's times, the reserve or its benefits], if the rule needs them
     inflation_shift: float = 0.0  # what a stress adds to expense_inflation
     states: Any = 0  # the `Layout` of a contract that has any
 
@@ -74,6 +75,7 @@ class Policies(NamedTuple):
     holdings: Floats  # [policy, fund]: the shares of a mix of the policy's own
     kept: Floats  # [policy, fund]: the part of a holding that its fund's fee leaves each step
     cohort: Array  # its row in `Shared.central`
+    reserves_at: Array  # its first row in `Shared.reserves`
     first_market: Array  # where in the `Paths` its scenarios start: 0, unless policies have bundles of their own
 
     def rows(self, chosen: slice | Array) -> "Policies":

@@ -13,7 +13,6 @@ from valuation.kernels.kinds import (
     DEATH,
     DEATH_EXPENSE,
     LEAVING_EXPENSE,
-    PER_LIFE,
     PLAIN_KINDS,
     RULE_KINDS,
     RULES_DUE_AT_START,
@@ -92,14 +91,14 @@ def record(history: Floats, first: int, state: Floats, lanes: int) -> None:
 
 
 @_called
-def copy_noted(per_life: Floats, policy: int, step: int, row: Floats, first: int, lanes: int) -> None:
-    """One step's row of work, to per_life[policy, step × `PER_LIFE`, scenario]. An empty row leaves it as it is."""
+def copy_noted(per_life: Floats, policy: int, at: int, row: Floats, figures: int, first: int, lanes: int) -> None:
+    """So many figures of one step's row of work, to per_life[policy, at and on, scenario]."""
     _, rows, width = per_life.shape
-    for figure in range(PER_LIFE * (len(row) > 0)):
+    for figure in range(figures):
         for lane in range(0, lanes, WIDTH):
             write(
                 per_life,
-                (policy * rows + step * PER_LIFE + figure) * width + first + lane,
+                (policy * rows + at + figure) * width + first + lane,
                 read(row, figure * ROW + lane),
             )
 

@@ -1,7 +1,7 @@
 """Checks every row of a file of policies, or of a piece of one, and turns it into numbers."""
 
 import datetime
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -32,6 +32,7 @@ from valuation.portfolio.mapping import MappedFile
 from valuation.portfolio.own_columns import Kind, Typed, typed
 from valuation.portfolio.partners import PARTNER_FIGURES, Partners, add_partners
 from valuation.portfolio.products import MONTHS_TO_PAYMENTS, POLICY_MONTHS, YEARS_IN_FORCE, Products
+from valuation.portfolio.reserve_bases import ReserveFinder
 from valuation.portfolio.rows import Rows
 from valuation.portfolio.segments import SEGMENT, SegmentFinder
 from valuation.portfolio.settings import Portfolio
@@ -72,6 +73,7 @@ class OpenBook:
     today: datetime.date | None
     may_name_partners: bool
     lists_all: bool  # see `Lookups`
+    reserves: Sequence[ReserveFinder]
 
     def new_tally(self, findings: Findings) -> Tally:
         contracts = {name: ContractTotals() for name in self.products.names}
@@ -166,15 +168,18 @@ class Reading:
         mix, figures = investments(rows, contract, when.steps > 0, self.book.products)
         figures |= {"count": count, YEARS_IN_FORCE: when.exact.in_force}
         partners = Partners.none(len(rows))
-        for_life = np.zeros(len(rows), bool)
-        figures |= self._by_contract(lookups, contract, count, mix, partners, for_life)
+        for_life, pays = np.zeros((2, len(rows)), bool)
+        figures |= self._by_contract(lookups, contract, count, mix, partners, for_life, pays)
         figures[POLICY_MONTHS] = when.months_projected()
         basis, select = self.book.cohorts.choose(lookups)
         ask_for_time_in_force(rows, when, select != ULTIMATE, "its mortality goes by that")
         self._note_reach(when, basis, select)
         needed = np.where(for_life, limits.LAST_AGE * self.book.per_year, when.steps)
         self.book.cohorts.check_rates(rows, when._replace(steps=needed), basis, select)
-        figures |= self._partner_figures(lookups, partners)
+        of_partners = self._of_partners(lookups, partners)
+        figures |= self._partner_figures(of_partners, partners)
+        for reserve in self.book.reserves:
+            figures |= reserve.figures(lookups, of_partners, contract, pays)
         if self.book.portfolio.segments:
             figures[SEGMENT] = self.tally.segments.numbers(lookups)
         row = self.summary.rows + np.arange(len(rows))
@@ -190,11 +195,16 @@ class Reading:
     def _note_reach(self, when: Timing, basis: Array, select: Array) -> None:
         self.summary.reach = max(self.summary.reach, self.book.cohorts.reach(when, basis, select))
 
-    def _partner_figures(self, members: Lookups, partners: Partners) -> dict[str, Floats]:
+    def _of_partners(self, members: Lookups, partners: Partners) -> Lookups | None:
         if not partners.has_one.any():
-            return dict.fromkeys(PARTNER_FIGURES, np.full(len(members.rows), np.nan))
+            return None
         rows, when = partners.as_members(members.rows, members.when)
-        lookups = Lookups(rows, when, self.book.vocabulary, self.book.per_year, lists_all=self.book.lists_all)
+        return Lookups(rows, when, self.book.vocabulary, self.book.per_year, lists_all=self.book.lists_all)
+
+    def _partner_figures(self, lookups: Lookups | None, partners: Partners) -> dict[str, Floats]:
+        if not lookups:
+            return dict.fromkeys(PARTNER_FIGURES, np.full(len(partners.has_one), np.nan))
+        rows, when = lookups.rows, lookups.when
         basis, select = self.book.cohorts.choose(lookups, "partner_")
         self.book.cohorts.check_rates(rows, when, basis, select, "the partner of ")
         self._note_reach(when, basis, select)
@@ -210,12 +220,20 @@ class Reading:
             gaps.ask_what_death_pays()
 
     def _by_contract(
-        self, lookups: Lookups, codes: Array, count: Floats, mix: Array, partners: Partners, for_life: Array
+        self,
+        lookups: Lookups,
+        codes: Array,
+        count: Floats,
+        mix: Array,
+        partners: Partners,
+        for_life: Array,
+        pays: Array,
     ) -> dict[str, Floats]:
         """Gives each policy's own parameters: its cell, else NaN if its contract sets one, else the default.
 
-        It gives its place in each table too, fills in the partners and who needs rates `for_life`, keeps the control
-        totals, and lengthens `when.steps` for policies that run on after their term or their first life.
+        It gives its place in each table too, fills in the partners, who needs rates `for_life` and who `pays`
+        premiums, and keeps the control totals. It lengthens `when.steps` for policies that run on after their term or
+        their first life.
         """
         rows, when, products = lookups.rows, lookups.when, self.book.products
         own = {name: rows.given(name).copy() for name in products.figures if name in products.parameter_names}
@@ -248,6 +266,8 @@ class Reading:
             look_up_terms(lookups, contract, by_time, chosen, terms, in_tables)  # which must cover any renewals
             if contract.premium_parameter:
                 terms["premium"] = terms[contract.premium_parameter]
+                pays_later = contract.runs_with_time(contract.premium_parameter)
+                pays[chosen] = ((terms["premium"] > 0) | pays_later) & (not contract.has_own_fund)
             check_terms(rows, label, contract, terms, chosen)
             self._ask(Gaps(rows, when, label, contract, terms, chosen))
             if products.has_costs(label):

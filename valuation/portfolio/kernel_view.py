@@ -240,6 +240,7 @@ class KernelView:
             holdings=self._by_fund("share"),
             kept=np.maximum(1 - self._by_fund("fund_fee") / self.per_year, 0),
             cohort=np.zeros(size, np.int64),
+            reserves_at=np.zeros(size, np.int64),
             first_market=np.zeros(size, np.int64),
         )
         if self.contract.premium_parameter and not self.costs.isdisjoint(("clawback", "initial_commission")):

@@ -1,5 +1,6 @@
 """Which mortality basis and cohort each policy belongs to."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -30,9 +31,11 @@ class _Span(NamedTuple):
 
 
 class CohortFinder:
-    def __init__(self, bases: tuple[Basis, ...], steps_per_year: int) -> None:
-        self.bases, self.per_year = bases, steps_per_year
+    def __init__(self, bases: tuple[Basis, ...], steps_per_year: int, named: Sequence[str] = (), of: str = "") -> None:
+        """Those of a reserve need the names that the column basis was read by, and say what they are `of`."""
+        self.bases, self.per_year, self._of = bases, steps_per_year, of
         self.names = list(dict.fromkeys(basis.name for basis in bases))
+        self._named = named or self.names
         self._has_bases_by_sex = any(name in self.names for name in BY_SEX.values())
         self._spans: dict[int, _Span] = {}  # by cohort
         self._select_steps = np.array([basis.law.select_years for basis in bases]) * steps_per_year
@@ -55,7 +58,7 @@ class CohortFinder:
         rows, timing = lookups.rows, lookups.when
         # The table is [name, sex]. An empty cell has the code −1, and so reads the last row or column.
         sexes = [*BY_SEX, None]
-        table = [[self._position(name, sex) for sex in sexes] for name in self.names]
+        table = [[self._position(name, sex) for sex in sexes] for name in self._named]
         table.append([self._position(self._unnamed(sex), sex) for sex in sexes])
         named, sex = (np.nan_to_num(rows[name], nan=-1).astype(int) for name in ("basis", "sex"))
         basis = np.array(table)[named, sex]
@@ -66,7 +69,7 @@ class CohortFinder:
         rows.refuse(
             ("basis", "sex"),
             lacking,
-            f"no mortality basis fits this {prefix.rstrip('_') or 'policy'}",
+            f"no mortality basis{self._of} fits this {prefix.rstrip('_') or 'policy'}",
             "Complete [mortality], or add a basis for it.",
         )
         basis = self._corrected(np.maximum(self._rated(basis, lookups), 0), lookups)
@@ -133,7 +136,7 @@ class CohortFinder:
         family = firsts[np.searchsorted(firsts, basis % self._uncorrected, "right") - 1]
         for k in firsts:
             entry = replace(self.bases[k], rating="")
-            name = quoted(entry.label)
+            name = quoted(entry.label) + self._of
             mine = (family == k) & (steps > 0)
             if (short := mine & (steps > covered)).any():
                 first = (age + covered)[short][0] // self.per_year
@@ -144,7 +147,7 @@ class CohortFinder:
             self._ask(rows, entry, mine, age, steps, whose)
 
     def _ask(self, rows: Rows, basis: Basis, has_basis: Array, age: Array, steps: Array, whose: str) -> None:
-        name = quoted(basis.label)
+        name = quoted(basis.label) + self._of
         end = basis.law.table_end
         remedy = "Extend the table, or correct the age."
         is_older = has_basis & (age >= end * self.per_year)

@@ -1,7 +1,7 @@
 """Opens a book's files, gathers what their rows show, and checks the book as a whole."""
 
 import datetime
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
 from scenarios.assumptions.keys import DATES
@@ -19,6 +19,7 @@ from valuation.portfolio.lives import CohortFinder
 from valuation.portfolio.mapping import MappedFile
 from valuation.portfolio.partners import PARTNER_AGES, PARTNER_FIGURES
 from valuation.portfolio.products import MONTHS_TO_PAYMENTS, POLICY_MONTHS, YEARS_IN_FORCE, Products
+from valuation.portfolio.reserve_bases import ReserveFinder
 from valuation.portfolio.segments import SEGMENT
 from valuation.portfolio.settings import Portfolio
 from valuation.portfolio.tally import Tally
@@ -28,7 +29,9 @@ from valuation.portfolio.terms import (
 from valuation.portfolio.vocabulary import BASES, Vocabulary
 
 
-def _figures(portfolio: Portfolio, products: Products, columns: set[str]) -> tuple[str, ...]:
+def _figures(
+    portfolio: Portfolio, products: Products, columns: set[str], reserves: Sequence[ReserveFinder]
+) -> tuple[str, ...]:
     """Those that each policy holds, in a book with these columns."""
     by_fund = fund_figures(columns, products.funds)
     present = set(columns)
@@ -42,7 +45,8 @@ def _figures(portfolio: Portfolio, products: Products, columns: set[str]) -> tup
     dates = (YEARS_IN_FORCE, POLICY_MONTHS, *([MONTHS_TO_PAYMENTS] if annuities else []))
     products = replace(products, figures=("count", *own, *by_fund, *table_figures(products.tables), *dates))
     partners = PARTNER_FIGURES if any(map(products.has_legs, products.names)) else ()
-    return *products.figures, *partners, *([SEGMENT] if portfolio.segments else [])
+    on_reserves = (name for each in reserves for name in each.basis.figures(with_partners=bool(partners)))
+    return *products.figures, *partners, *on_reserves, *([SEGMENT] if portfolio.segments else [])
 
 
 class BookReader:
@@ -58,6 +62,7 @@ class BookReader:
         run_file: str,
         findings: Findings,
         table_keys: Iterable[str],
+        reserves: Sequence[ReserveFinder] = (),
         *,
         lists_all: bool = False,
     ) -> None:
@@ -66,14 +71,14 @@ class BookReader:
         cohorts = CohortFinder(bases, steps_per_year)
         sources = (source for contract in products.contracts.values() for source in contract.tables().values())
         table_keys = [*table_keys, *(name for source in sources for name in source.policy_columns)]
-        table_keys += portfolio.segments
+        table_keys += [*portfolio.segments, *(name for each in reserves for name in each.policy_columns)]
         vocabulary = Vocabulary.of(products, cohorts.names, table_keys)
         files = self._open(portfolio, vocabulary, today)
         findings.sources += [f"policies: {file.table.origin.described}" for file in files]
         present = {name for file in files for name in (*file.sources, *file.defaults)}
         self.book = OpenBook(
             portfolio=portfolio,
-            products=replace(products, figures=_figures(portfolio, products, present)),
+            products=replace(products, figures=_figures(portfolio, products, present, reserves)),
             vocabulary=vocabulary,
             cohorts=cohorts,
             files=files,
@@ -82,6 +87,7 @@ class BookReader:
             today=today,
             may_name_partners=not present.isdisjoint(PARTNER_AGES),
             lists_all=lists_all,
+            reserves=reserves,
         )
         self.tally = self.book.new_tally(findings)
         self.summary = self.tally.summary

@@ -36,6 +36,14 @@ def _read_figures(
     return found
 
 
+def read_table(source: AssumptionFile, name: str, kind: Parameter, place: str, context: Context) -> AssumptionTable:
+    """`place` is its key in the run file."""
+    read_figures = partial(_read_figures, source, name, kind, place)
+    table, described = read_assumptions(source, read_figures, context.today, context.findings)
+    context.findings.sources.append(f"{printable(name)}: {described}")
+    return table
+
+
 def read_tables(contracts: Mapping[str, Contract], context: Context) -> dict[str, dict[str, AssumptionTable]]:
     """By contract and parameter. A faulty one is left out, and its faults go to the context's findings."""
     known: dict[tuple[str, str, Parameter], AssumptionTable | None] = {}  # contracts often share one
@@ -46,9 +54,7 @@ def read_tables(contracts: Mapping[str, Contract], context: Context) -> dict[str
             if (key := (repr(source), name, kind)) not in known:
                 known[key] = None
                 with context.findings.collecting():
-                    read_figures = partial(_read_figures, source, name, kind, f"contracts.{label}.{name}")
-                    known[key], described = read_assumptions(source, read_figures, context.today, context.findings)
-                    context.findings.sources.append(f"{printable(name)}: {described}")
+                    known[key] = read_table(source, name, kind, f"contracts.{label}.{name}", context)
             if table := known[key]:
                 with context.findings.collecting():
                     follows_state = source.goes_by_time_in_state and contract.follows_time_in_state(name)

@@ -69,6 +69,7 @@ def _parameters_named(name: str, products: Products) -> list[str]:
 
 _ONE_OR_EACH = WrittenAs(float | dict[str, float])
 Relative = Annotated[Number, Field(ge=-1, le=10)]
+ByParameter = Annotated[dict[str, Relative], BeforeValidator(_with_points), WrittenAs(dict[str, Any])]
 ByTerm = Annotated[float | dict[float, float], _one_or_each(-0.2, 0.2, _term), _ONE_OR_EACH]
 
 
@@ -104,7 +105,7 @@ class Stress(Settings):
     )
     catastrophe: Annotated[NonNegative, Field(le=1)] = Field(default=0.0, description="added to q for twelve months")
     mass_lapse: Annotated[NonNegative, Field(le=1)] = Field(default=0.0, description="the share that surrenders today")
-    parameters: Annotated[dict[str, Relative], BeforeValidator(_with_points), WrittenAs(dict[str, Any])] = Field(
+    parameters: ByParameter = Field(
         default_factory=dict, description="relative, to the contracts' rates and amounts of these names"
     )
     only_where_adverse: Annotated[bool, Field(strict=True)] = Field(

@@ -15,7 +15,6 @@ from cluster.queries.explain import explain
 from cluster.queries.stored_run import StoredRun
 from cluster.report.explanation import explanation_text
 from cluster.storage.location import Location
-from cluster.storage.results import open_result
 from scenarios.base.faults import InputError, RunError
 from tests.commands import command
 from tests.projects import GAUSSIAN, MAKEHAM, ROOT, mixed_book
@@ -177,7 +176,7 @@ def test_a_life_that_dies_in_every_scenario_is_explained_as_worth_nothing(projec
 
 
 def export(project, name, table=None):
-    return exporting.export(open_result(Location.of(project.out)), project.folder / name, table, overwrite=False)
+    return exporting.export(Location.of(project.out), project.folder / name, table, overwrite=False)
 
 
 def test_a_workbook_keeps_text_as_text_and_goes_on_over_sheets(saver, monkeypatch):

@@ -12,7 +12,6 @@ import pytest
 from cluster.queries.export import export
 from cluster.report.workbook import write_workbook
 from cluster.storage.location import Location
-from cluster.storage.results import open_result
 from tests.commands import fresh_command
 from tests.projects import ROOT
 
@@ -65,7 +64,7 @@ def test_it_has_a_cover_and_the_figures_by_segment_and_year(project, result):
 @pytest.mark.parametrize("suffix", ["csv", "parquet", "xlsx"])
 def test_segments_and_changes_by_policy_are_exported(project, result, suffix):
     def table(name):
-        (file,) = export(open_result(Location.of(project.out)), project.folder / f"all {name}.{suffix}", name, False)
+        (file,) = export(Location.of(project.out), project.folder / f"all {name}.{suffix}", name, False)
         return pd.read_excel(file) if suffix == "xlsx" else getattr(pd, f"read_{suffix}")(file)
 
     assert table("segment_cash_flows").cash_flow.sum() == pytest.approx(result.cash_flow.sum().item())

@@ -3,9 +3,11 @@
 import datetime
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.stats import norm
 
+from tests.commands import command
 from tests.projects import ALPHA, BETA, LEE_CARTER, MAKEHAM, mixed_book
 from tests.valuation.accounts.test_standard_formula import plain_modules, protection  # noqa: F401
 
@@ -134,3 +136,52 @@ def test_the_expense_shock_of_a_policy_that_enters_later_adds_a_point_to_the_inf
         market={"rate": 0},
     )
     assert result.value[1] - result.value[0] == pytest.approx(100 * (1.1 * 1.16**10 - 1.15**10))
+
+
+def _endowments(project, years_on=0, count=10.0):
+    """Of which 1 − exp(−0.02) die in each year, and a tenth of the others lapse."""
+    project.write("locked_in.csv", "rate\n0.05\n")
+    policy = {"policy": 1, "contract": "own", "age": 50, "term": 5 - years_on, "count": count, "sold": 2020}
+    return project.run(
+        [policy | {"premium": 100, "death_benefit": 1000, "maturity_benefit": 600, "surrender_value": 200}],
+        valuation_date=f"{2025 + years_on}-12-31",
+        grid={"steps_per_year": 1},
+        portfolio={"segments": ["sold"]},
+        mortality={"model": "makeham", "a": 0.02, "b": 0.0, "c": 1.0},
+        contracts={"own": {"type": "traditional", "lapse": 0.1, "expense": 7}},
+        valuations={"ifrs": {"method": "ifrs17", "locked_in": {"file": "locked_in.csv"}}},
+    )
+
+
+def test_a_ledger_gets_coverage_units_flows_by_kind_and_the_release_of_the_adjustment(project):
+    result, found, p = _endowments(project), project.group("valuations/ifrs"), np.exp(-0.02)
+    lives = 10 * (0.9 * p) ** np.arange(5)
+    flows = found["expected_flow_by_segment"].isel(segment=0).to_pandas()
+    returned = lives * np.append(np.full(4, 200 * (1 - 0.9 * p)), 600)
+    np.testing.assert_allclose(found["coverage_units"], 1000 * lives)
+    np.testing.assert_allclose(flows.loc["investment components"], returned)
+    np.testing.assert_allclose(flows.loc["claims"], lives * (1 - p) * [800, 800, 800, 800, 400])
+    np.testing.assert_allclose(flows.sum(), result["yearly_cash_flow"].sum("flow"))
+    assert found["risk_adjustment_release"].sum() == pytest.approx(found["risk_adjustment"].item())
+
+
+def test_the_bridge_rolls_fulfilment_cash_flows_forward_at_both_rates(project, tmp_path):
+    result, found = _endowments(project), project.group("valuations/ifrs")
+    old = project.run_file.read_text().replace("policies.csv", "old.csv")
+    project.write("old.toml", old)
+    project.write("old.csv", (project.folder / "policies.csv").read_bytes())
+    _endowments(project, 1, 0.8 * 9 * np.exp(-0.02))
+    out = tmp_path / "bridge.csv"
+    done = command(
+        "bridge", project.folder / "old.toml", project.run_file, "--out", out, "--report", tmp_path / "b.html"
+    )
+    assert done.returncode == 0, done.stderr
+    changes = pd.read_csv(out).set_index(["valuation", "step"])["change"]
+    for name, rate, value in (("ifrs", np.expm1(0.03), "flows"), ("ifrs, locked in", 0.05, "locked_in")):
+        own = changes[name]
+        assert own["expected_flows"] == pytest.approx(-result["yearly_cash_flow"][:, 0].sum().item())
+        assert own["unwinding"] == pytest.approx(rate * (found[f"{value}_present_value"].item() + 930))
+        assert own["risk_release"] == pytest.approx(-found["risk_adjustment_release"][0].item())
+        assert own["exits"] == pytest.approx(-0.2 * own["closing"] / 0.8)
+        assert own["policy_data"] == pytest.approx(0, abs=1e-7)
+        assert own.drop("closing").sum() == pytest.approx(own["closing"])

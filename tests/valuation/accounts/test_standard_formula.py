@@ -372,7 +372,9 @@ def test_settings_that_cannot_be_obeyed_are_refused_and_doubtful_ones_asked_abou
     assert "within ±0.1" in refusal(symmetric_adjustment=0.12)
     assert "not two parts of one module" in refusal(correlations={"lapse": {"equity": 0.2}})
     assert "cannot all hold" in refusal(correlations={"lapse": {"mortality": -1, "longevity": -1}})
-    assert "only with-profit funds, the method standard_formula" in balance_sheet.refusal(valuations={"best": {"method": "best_estimate"}})
+    assert "only with-profit funds, the method standard_formula" in balance_sheet.refusal(
+        valuations={"best": {"method": "best_estimate"}}
+    )
     assert "EIOPA's symmetric_adjustment" in balance_sheet.question(
         "valuations.formula", valuations={"formula": formula}
     )

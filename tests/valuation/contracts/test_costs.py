@@ -12,7 +12,6 @@ from cluster.queries.export import export
 from cluster.queries.stored_run import StoredRun
 from cluster.report.page import write_report
 from cluster.storage.location import Location
-from cluster.storage.results import open_result
 from tests.projects import AS_DRAWN, MAKEHAM
 from tests.slow import makeham_survival, present_value, project_policy
 
@@ -181,7 +180,7 @@ def test_the_cube_exports_report_and_explain_need_none_of_the_tables(project):
     commission = cube["commission_cash_flow"].sum("policy").mean(["financial", "actuarial"])
     np.testing.assert_allclose(commission, result["cash_flow"].sel(flow=["commission", "clawback"]).sum("flow"))
 
-    files = export(open_result(Location.of(project.out)), project.folder / "x.csv", None, overwrite=False)
+    files = export(Location.of(project.out), project.folder / "x.csv", None, overwrite=False)
     ceded = pd.read_csv(project.folder / "x_reinsurance.csv", index_col=0)["value"]["ceded"]
     assert ceded == pytest.approx(-result["value"].diff("valuation").item())
     assert "x_new_business.csv" in [file.name for file in files]

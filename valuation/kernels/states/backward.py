@@ -45,7 +45,7 @@ from valuation.kernels.tiles import INNER
 # The recursions. The last three value only expenses, the same with more inflation, and commission.
 AS_IT_IS, MORE_DEATHS, FEWER_DEATHS, CATASTROPHE, MORE_LAPSES, FEWER_LAPSES, MORE_CLAIMS, FIRST_YEARS_CLAIMS = range(8)
 EXPENSES, INFLATED, COMMISSIONS, RECURSIONS = range(8, 12)
-LIVES, LEVELS = 0, 1
+LIVES, LEVELS, GIVEN_UP = 0, 1, 2
 Sheeted = tuple[Work, Layout, Factors]  # a step whose sheet is filled
 
 _called = register_jitable(**INNER)
@@ -82,6 +82,10 @@ class RunOff(NamedTuple):
     survival: Floats  # [each of the first four recursions, cell]
     lapse: Floats  # [as it is, raised or lowered, cell]
     moves: Floats  # [as it is, shocked, or shocked in the first year, state to move to, cell]: factors on the chance
+    recursions: int = RECURSIONS  # the first so many
+    # For reserves, by [policy, step, …, cell], if they have any policies.
+    lives_by_step: Floats = np.zeros((0, 0, 2, 0))  # as `in_force`
+    values_by_step: Floats = np.zeros((0, 0, 3, 0))  # the first of `values`, and what a unit of level surrenders for
 
     @classmethod
     def of(cls, policies: Policies, shocks: Shocks, prices: Floats, figures: int, running: int) -> "RunOff":
@@ -300,7 +304,7 @@ def step_back(
             _shock_rates(run_off, work.sheet, layout, state, per_year)
     for cell in range(run_off.values.shape[2] if faster != 1 else 0):
         run_off.values[INFLATED, LIVES, cell] *= faster
-    for recursion in range(RECURSIONS):
+    for recursion in range(run_off.recursions):
         worth = _worth(recursion, factors, charges)
         if when[2]:
             _set_maturities(run_off, given, recursion, worth, when[1])
@@ -316,6 +320,25 @@ def keep_lives(run_off: RunOff, year: int, lives: Floats) -> None:
     for part in (LIVES, LEVELS):
         for cell in range(lives.shape[1]):
             run_off.in_force[year, part, cell] = lives[part, cell]
+
+
+@_called
+def note_lives(run_off: RunOff, policy: int, step: int, lives: Floats) -> None:
+    for part in range(2 if len(run_off.lives_by_step) else 0):
+        for cell in range(lives.shape[1]):
+            run_off.lives_by_step[policy, step, part, cell] = lives[part, cell]
+
+
+@_called
+def note_values(run_off: RunOff, given: Sheeted, charges: Charges, policy: int, step: int, price: float) -> None:
+    work, layout, factors = given
+    for state in range(len(layout.slots) if len(run_off.values_by_step) else 0):
+        for cell in range(layout.first_cells[state], layout.first_cells[state] + layout.slots[state]):
+            run_off.values_by_step[policy, step, LIVES, cell] = run_off.values[AS_IT_IS, LIVES, cell]
+            run_off.values_by_step[policy, step, LEVELS, cell] = run_off.values[AS_IT_IS, LEVELS, cell]
+            run_off.values_by_step[policy, step, GIVEN_UP, cell] = (
+                price * giving_up(work.sheet, cell, factors, charges)[1]
+            )
 
 
 @_inlined

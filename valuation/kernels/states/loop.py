@@ -20,7 +20,15 @@ from valuation.kernels.loops import (
 from valuation.kernels.registers import fill, load, store
 from valuation.kernels.resolving import resolve_again, time_keys
 from valuation.kernels.settlement import expense_level
-from valuation.kernels.states.backward import add_at_risk, add_year, keep_lives, step_back, wait
+from valuation.kernels.states.backward import (
+    add_at_risk,
+    add_year,
+    keep_lives,
+    note_lives,
+    note_values,
+    step_back,
+    wait,
+)
 from valuation.kernels.states.forward import Basis, Factors, Shares, by_lives, cells_of, lapse_in_mass, note, take_step
 from valuation.kernels.states.layout import ALIVE, SURVIVAL
 from valuation.kernels.states.sheet import (
@@ -154,7 +162,7 @@ def _run_off(work: Work, policies: Policies, policy: int, own: Any, today: tuple
     per_year = shared.steps_per_year
     entry = max(-policies.duration[policy], 0)
     work.is_stale[:] = True
-    for step in range(steps - 1, entry - 1, -1):
+    for step in range(steps - 1 if run_off.recursions else -1, entry - 1, -1):
         _resolve(work, policies, policy, step)
         terms = fill(SHARED, work.figures)
         prices = run_off.running[step, 0]
@@ -166,6 +174,7 @@ def _run_off(work: Work, policies: Policies, policy: int, own: Any, today: tuple
         when = now, then, step + 1 == steps
         basis = _basis(policies, policy, step)[1]
         step_back(run_off, given, charges, basis, when, faster if (step + 1) % per_year == 0 else 1.0, per_year)
+        note_values(run_off, given, charges, policy, step, run_off.prices[step] * shared.counts_end)
         if step == 0:
             add_at_risk(run_off, given, charges, policy, today, run_off.prices[0] * shared.counts_end)
         if step % per_year == 0:
@@ -220,6 +229,7 @@ def project_states(
                 side = (step - entry) & 1
                 if RECORDS_PER_LIFE:
                     store(run_off.running, step * run_off.running.shape[1], 1, (prices, *own))
+                    note_lives(run_off, policy, step, work.lives[side])
                     if step % per_year == 0:
                         keep_lives(run_off, step // per_year, work.lives[side])
                 own, factors, charges = _prepare(work, policies, policy, step, own, prices)

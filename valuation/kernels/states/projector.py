@@ -9,8 +9,9 @@ import numpy as np
 from scenarios.base.faults import InputError, quoted
 from scenarios.base.settings import Array, Floats
 from valuation.contracts.links import UNLINKED, Link, WithPrices
+from valuation.contracts.shared_terms import EXPENSES
 from valuation.contracts.states import InStates
-from valuation.kernels import kinds
+from valuation.kernels import kinds, noted
 from valuation.kernels.arrays import NO_PRICING, Paths, Pricing
 from valuation.kernels.cash_flows import by_who_gets_it
 from valuation.kernels.compiler import state_kernel
@@ -24,6 +25,7 @@ from valuation.kernels.terms import Policies
 
 MOST_REVIVED = 0.001  # of a policy's lives
 LEDGERS_AT_ONCE = 256
+NO_SHOCKS = Shocks._make([*[0.0] * (len(Shocks._fields) - 1), False])
 _NOT_WANTED = np.zeros((0, 0))
 
 
@@ -93,13 +95,74 @@ class StateProjector(Projector):
             found[rows, :, kinds.LAPSE_FACTOR] = 1.0
         return found[..., None]
 
-    def run_off(self, policies: Policies, shocks: Shocks, prices: Floats) -> RunOff:
-        """Of all its lives, alive or not, at these prices by time."""
+    def largest_benefit(self, policies: Policies) -> Floats:
+        """In any state, today. An income counts for a year."""
+        others = ("premium", "surrender_value", *EXPENSES)
+        parameters = self.terms.parameters().items()
+        is_benefit = [kind.money and self.terms.role_of(name) not in others for name, kind in parameters]
+        return np.asarray(np.nan_to_num(policies.opening_terms()[:, is_benefit]).max(axis=1, initial=0.0))
+
+    def _initial_costs(self, policies: Policies) -> Floats:
+        terms = NamedTerms(self.terms, policies)
+        is_paid = policies.is_entering * (not policies.shared.for_partner) * policies.shared.states.counted.others
+        return np.asarray(is_paid * (terms["initial_expense"] + terms["initial_commission"] * policies.first_premium))
+
+    def _note(self, found: Floats, policies: Policies) -> None:
+        """In [figure, policy, step]."""
+        paid, in_force = self._one_by_one(policies, found.shape[2])
+        in_force = np.where(in_force > 0, in_force, policies.lives[:, None])
+        for_each = paid.swapaxes(0, 1) / in_force[:, :-1]
+        is_last = np.arange(1, found.shape[2] + 1) == policies.steps[:, None]
+        leavers = np.where(is_last, 1.0, 1 - in_force[:, 1:] / in_force[:, :-1])
+        leavers[leavers == 0] = np.finfo(float).eps  # so that what they are paid can be divided among them
+        found[noted.PREMIUM], found[noted.ADVANCE] = -for_each[kinds.PREMIUM], for_each[kinds.ADVANCE]
+        found[noted.EXPENSE], found[noted.COMMISSION] = for_each[kinds.EXPENSE], for_each[kinds.COMMISSION]
+        found[noted.DEATH], found[noted.DEATH_COST] = for_each[kinds.DEATH], for_each[kinds.DEATH_EXPENSE]
+        found[noted.IF_ALIVE] = for_each[[kinds.ARREARS, kinds.OTHER_DEATH, kinds.ENTRY]].sum(axis=0)
+        found[noted.LEAVING] = (for_each[kinds.SURRENDER] + for_each[kinds.MATURITY]) / leavers
+        found[noted.LEAVING_COST] = (for_each[kinds.LEAVING_EXPENSE] + for_each[kinds.CLAWBACK]) / leavers
+        found[noted.LEAVERS] = leavers
+
+        shared = policies.shared
+        at_entry = np.arange(len(policies.lives)), policies.first_step
+        found[noted.INITIAL_COST][at_entry] = self._initial_costs(policies) * shared.counts_start
+        found[noted.EXPENSE][at_entry] -= found[noted.INITIAL_COST][at_entry]
+        is_counted = shared.states.counted.benefits * shared.counts_end * (not shared.for_partner)
+        found[noted.COVER] = is_counted * self.largest_benefit(policies)[:, None]
+
+    def by_kind(self, policies: Policies, paths: Paths | None, buffer: Floats) -> Floats:
+        """As `per_life` takes its lives."""
+        size, steps = len(policies.lives), int(policies.steps.max())
+        found = buffer[: size * noted.FIGURES * steps].reshape(size, noted.FIGURES, steps)
+        found[:] = 0.0
+        for first in range(0, size, LEDGERS_AT_ONCE):
+            rows = slice(first, first + LEDGERS_AT_ONCE)
+            replace(self, lapses_in_mass=False)._note(found[rows].swapaxes(0, 1), policies.rows(rows))
+        return found.transpose(0, 2, 1)[..., None]
+
+    def _run_off(self, policies: Policies, shocks: Shocks, prices: Floats, **wanted: Any) -> RunOff:
         steps, size = int(policies.steps.max()), len(policies.lives)
-        found = RunOff.of(policies, shocks, prices, len(FIGURES) + 1, self.contract.state_size())
+        found = RunOff.of(policies, shocks, prices, len(FIGURES) + 1, self.contract.state_size())._replace(**wanted)
         paid, amounts = np.zeros((1, self.kinds, steps)), np.empty((size, 2, steps + 1))
         self._project(policies, paid, np.zeros(size, np.int64), amounts, NO_PRICING, _NOT_WANTED, run_off=found)
         return found
+
+    def run_off(self, policies: Policies, shocks: Shocks, prices: Floats) -> RunOff:
+        """Of all its lives, alive or not, at these prices by time."""
+        return self._run_off(policies, shocks, prices)
+
+    def _by_cell(self, policies: Policies, parts: int) -> Floats:
+        return np.zeros((len(policies.lives), policies.steps.max(), parts, policies.shared.states.first_cells[-1]))
+
+    def lives_by_cell(self, policies: Policies) -> Floats:
+        """`RunOff.lives_by_step`"""
+        found = self._by_cell(policies, 2)
+        return self._run_off(policies, NO_SHOCKS, np.zeros(1), recursions=0, lives_by_step=found).lives_by_step
+
+    def values_by_cell(self, policies: Policies, prices: Floats) -> Floats:
+        """`RunOff.values_by_step`, at these prices by time."""
+        found = self._by_cell(policies, 3)
+        return self._run_off(policies, NO_SHOCKS, prices, recursions=1, values_by_step=found).values_by_step
 
 
 @dataclass(frozen=True, eq=False)

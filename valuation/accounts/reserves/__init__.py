@@ -1,0 +1,1 @@
+"""Reserves on named bases, today and at every later step."""

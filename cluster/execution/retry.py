@@ -5,10 +5,11 @@ from typing import Any
 
 from cluster.execution.provenance import Identity
 from cluster.graph.results import Finished
+from cluster.graph.run_off import today_of
 from cluster.inputs.loading import LoadedRunFile
 from cluster.storage.groups import valuation_group
 from cluster.storage.location import Location
-from cluster.storage.results import is_result, open_result, reading_results
+from cluster.storage.results import is_result, open_result, reading_results, reserves_of
 from cluster.storage.store import METADATA, Store
 from cluster.storage.workspace import tidy_after
 
@@ -35,7 +36,8 @@ def finished_before(run_file: LoadedRunFile, out: Location) -> Finished | None:
         details = {
             name: Store(out).open(group).load() for name, group in groups.items() if (out / group / METADATA).is_file()
         }
+        reserves = {name: today_of(each) for name, each in reserves_of(Store(out), result).items()}
         figures = result.drop_dims(["policy", "financial", "actuarial"]).load()
     tidy_after(out)
     indexed = figures.assign_coords({name: figures[name].values for name in figures.dims if name in figures.variables})
-    return Finished(indexed, details, result.attrs["warnings"], values={})
+    return Finished(indexed, details, result.attrs["warnings"], values={}, reserves=reserves)

@@ -41,7 +41,7 @@ class Finished:
     details: dict[str, xr.Dataset]  # by valuation
     warnings: list[str]  # those that only the run itself could show
     values: dict[str, Figure]
-    reserves: dict[str, tuple[float, float]]  # today's, with their errors
+    reserves: dict[str, float]  # today's
 
 
 def _book_figures(formulas: Mapping[str, Formula], estimates: Estimates) -> dict[str, Floats]:

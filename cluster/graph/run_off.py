@@ -1,6 +1,7 @@
 """The book's run-off, and each policy's reserves: their tasks and their place in the result."""
 
 import numpy as np
+import xarray as xr
 from dask.task_spec import TaskRef
 
 from cluster.graph.branches import Branch
@@ -55,12 +56,17 @@ def lay_out_run_off(base: Branch) -> TaskRef | None:
     return base.add(after, base.once(lay_out_years), *written)
 
 
-def write_run_off(store: Store, model: Model, read: Read) -> dict[str, tuple[float, float]]:
-    """Gives today's reserves, with their errors."""
+def today_of(reserve: xr.Dataset) -> float:
+    """It is exact."""
+    return float(reserve["reserve"][0])
+
+
+def write_run_off(store: Store, model: Model, read: Read) -> dict[str, float]:
+    """Gives today's reserves."""
     own, reserves = RunOff().datasets(model, read)
     store.write(own, RUN_OFF_GROUP)
     for name, figures in reserves.items():
         if not np.isfinite(figures["reserve"]).all():
             raise Unsound(f"the reserve {name} is not finite, so nothing was stored. Check its rate and its margins.")
         store.write(figures, reserve_group(name))
-    return {name: (float(x["reserve"][0]), float(x["reserve_error"][0])) for name, x in reserves.items()}
+    return {name: today_of(each) for name, each in reserves.items()}

@@ -7,7 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from cluster.storage.book_store import CHUNK
-from cluster.storage.groups import RUN_OFF_GROUP, reserve_group, valuation_group
+from cluster.storage.groups import RUN_OFF_GROUP, valuation_group
+from cluster.storage.results import open_groups, reserves_of
 from cluster.storage.store import Store
 
 Groups = Mapping[str, xr.Dataset]
@@ -15,16 +16,8 @@ RUN_OFF = ("lives_in_force", "sum_in_force", "later_best_estimate")
 LEDGER = ("coverage_units", "expected_flow", "later_risk_adjustment", "risk_adjustment_release")
 
 
-def _opened(store: Store, places: Mapping[str, str]) -> dict[str, xr.Dataset]:
-    return {name: store.open(at, consolidated=True) for name, at in places.items() if (store.location / at).exists()}
-
-
 def run_off_of(store: Store) -> xr.Dataset | None:
-    return _opened(store, {"": RUN_OFF_GROUP}).get("")
-
-
-def reserves_of(store: Store, result: xr.Dataset) -> dict[str, xr.Dataset]:
-    return _opened(store, {name: reserve_group(name) for name in result.attrs["resolved_run_file"].get("reserves", ())})
+    return open_groups(store, {"": RUN_OFF_GROUP}).get("")
 
 
 def _columns(group: xr.Dataset, name: str, suffix: str) -> Iterator[tuple[str, xr.Variable]]:
@@ -57,10 +50,10 @@ def _policy_reserves(reserves: Groups) -> Iterator[pd.DataFrame]:
 
 def tables_by_year(store: Store, result: xr.Dataset) -> dict[str, Callable[[], Iterator[pd.DataFrame]]]:
     """Those that it has."""
-    details = _opened(store, {name: valuation_group(name) for name in result["valuation"].values.tolist()})
+    details = open_groups(store, {name: valuation_group(name) for name in result["valuation"].values.tolist()})
     reserves = reserves_of(store, result)
     wanted = {
-        "run_off": (_opened(store, {"": RUN_OFF_GROUP}), "", RUN_OFF),
+        "run_off": (open_groups(store, {"": RUN_OFF_GROUP}), "", RUN_OFF),
         "reserves": (reserves, "basis", ("reserve",)),
         "profit": (details, "valuation", ("profit", "profit_by_source")),
         "ledger": (details, "valuation", LEDGER),

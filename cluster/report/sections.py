@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from markupsafe import Markup
 
-from cluster.queries.by_year import reserves_of, run_off_of
+from cluster.queries.by_year import run_off_of
 from cluster.report import charts, states
 from cluster.report.accounts import items_table, units_table
 from cluster.report.pools import fund_table, is_fund, outlook_table, pool_outlooks
@@ -16,6 +16,7 @@ from cluster.report.quotes import repriced_by_fund, repriced_table
 from cluster.report.solvency import stressed_ratios
 from cluster.report.text import with_error
 from cluster.storage.groups import scenarios_group, valuation_group
+from cluster.storage.results import reserves_of
 from cluster.storage.store import Store
 from scenarios.base.faults import counted
 from scenarios.base.settings import Floats

@@ -222,7 +222,6 @@ def say_figures(finished: Finished, methods: Mapping[str, Method]) -> None:
         shown = fund_table(pool, name) if is_fund(pool) else outlook_table(pool, PRINTED, f"{name}: year")
         log("pool", f"\n{part_text(shown)}", pool=name)
     if finished.reserves:
-        rows = [[name, *with_error(*figure)] for name, figure in finished.reserves.items()]
-        today = {name: value for name, (value, _) in finished.reserves.items()}
-        log("reserves", "\n" + table(["reserve", "today"], [row[:2] for row in rows]), reserves=today)
+        rows = [[name, with_error(today, 0.0)[0]] for name, today in finished.reserves.items()]
+        log("reserves", "\n" + table(["reserve", "today"], rows), reserves=finished.reserves)
     log("values", f"\n{values_table(figures)}\n", values=records(figures, "valuation"))

@@ -1,13 +1,14 @@
 """Opening a finished result, of any format."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
 import xarray as xr
 
 from cluster.storage import format_1
+from cluster.storage.groups import reserve_group
 from cluster.storage.location import Location, explaining_failures
 from cluster.storage.store import DAYS, FORMAT_KEY, FORMAT_VERSION, METADATA, Store
 from scenarios.base.faults import DamagedWork, InputError
@@ -38,6 +39,16 @@ def open_result(location: Location) -> xr.Dataset:
     return result.assign(
         {name: dates.decode(x, name) for name, x in result.variables.items() if x.attrs.get("units") == DAYS}
     )
+
+
+def open_groups(store: Store, places: Mapping[str, str]) -> dict[str, xr.Dataset]:
+    """By name, those that a finished result has."""
+    return {name: store.open(at, consolidated=True) for name, at in places.items() if (store.location / at).exists()}
+
+
+def reserves_of(store: Store, result: xr.Dataset) -> dict[str, xr.Dataset]:
+    names = result.attrs["resolved_run_file"].get("reserves", ())
+    return open_groups(store, {name: reserve_group(name) for name in names})
 
 
 @contextmanager

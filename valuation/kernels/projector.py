@@ -312,16 +312,17 @@ class Projector:
             project = kernel(self.contract, by_scenario=True, payments=False, amounts=False, **options, **self._series)
             project(*self._invested(policies, paths), out, self._buffers(policies, out))
             return found.reshape(size, steps, noted.FIGURES, width)
-        found = buffer[: size * noted.FIGURES * steps].reshape(size, noted.FIGURES, steps)
+        in_order = buffer[: size * steps * noted.FIGURES].reshape(size, steps, noted.FIGURES)
         project = kernel(self.contract, by_scenario=False, constants=self._constants(policies), **options)
-        project(policies, np.ones(policies.given.shape[1]), found, np.arange(size), np.empty((0, 2, 0)), NO_PRICING)
+        project(policies, np.ones(policies.given.shape[1]), in_order, np.arange(size), np.empty((0, 2, 0)), NO_PRICING)
+        found = in_order.swapaxes(1, 2)
         if not policies.shared.counts_start:
             found[:, noted.AT_START] = 0.0
         if not policies.shared.counts_end:
             found[:, noted.AT_END] = 0.0
         if policies.shared.pays_extra_lapses:
             _note_extra_lapses(found, policies)
-        return found.transpose(0, 2, 1)[..., None]
+        return in_order[..., None]
 
     def _record_waiting(self, policies: Policies, per_life: Floats) -> None:
         """Until new business enters it pays nothing, but its expenses inflate. The kernel records only later steps."""

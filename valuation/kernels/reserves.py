@@ -90,7 +90,7 @@ def add_values(
     - `LAPSES`: what it expects lapses to cost, beyond their reserves
     """
     survival, own_survival, alive = work[0], work[1], work[2]
-    to_next_policy, to_next_step, to_next_figure, _ = strides_of(figures)
+    to_next_policy, to_next_step, to_next_figure = figures.shape[1] * noted.FIGURES, noted.FIGURES, 1
     is_gross = 0.0 if len(terms.net_premiums) else 1.0
     for policy in range(len(starts)):
         steps, v = running.steps[policy], terms.discount[policy]

@@ -159,9 +159,7 @@ def add_flows(
                 1.0 * kinds.returns_account,
             )
             if lanes == 1:
-                _add_step(
-                    0, figures, (offset, to_next_figure, 0), prices, (0, 1, step, target, 1, *alike), sums, staying
-                )
+                _add_step(0, figures, (offset, 1, 0), prices, (0, 1, step, target, 1, *alike), sums, staying)
             for first in range(0, lanes if lanes > 1 else 0, WIDTH):
                 terms = first, lanes, step * lanes + first, target, width, *alike
                 if to_next_lane:
@@ -186,10 +184,15 @@ def add_staying(
     for policy in range(len(starts)):
         for lane in range(lanes):
             store(staying, lane, 1, (1.0,))
+        share = 1.0
         for time in range(running.entry[policy], ends[policy] + 1):
             offset = policy * to_next_policy + time * to_next_step + noted.LEAVERS * to_next_figure
             may_lapse = time + 1 < running.steps[policy]
             target = (starts[policy] + time) * width
+            if lanes == 1:
+                store(found, target, 1, (share,))
+                share -= share * at(figures, offset) if may_lapse else 0.0
+                continue
             for lane in range(lanes):
                 share = at(staying, lane)
                 place = target + (lane & (width - 1))

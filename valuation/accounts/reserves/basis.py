@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -39,12 +40,23 @@ class Spans(NamedTuple):
         running = Running(book.figures[:, 0].copy(), np.maximum(-book.codes[:, DURATION], 0), steps)
         return cls(ends - steps - 1, running, int(ends[-1]))
 
+    def part(self, rows: range) -> "Spans":
+        """Of some neighbours, in an array of their own."""
+        some = slice(rows.start, rows.stop)
+        starts, running = self.starts[some] - self.starts[rows.start], Running(*(each[some] for each in self.running))
+        return Spans(starts, running, int(starts[-1] + running.steps[-1] + 1))
+
+    def in_ranges(self, times: int) -> list[range]:
+        """The policies, with about so many times in each."""
+        edges = np.unique(np.searchsorted(self.starts, np.arange(0, self.size + times, times)))
+        return [range(*pair) for pair in pairwise(edges.tolist())]
+
     def within(self, times: int) -> Array:
         """Marks their times in [policy, time], which then stand in the same order."""
         return np.asarray(np.arange(times) <= self.running.steps[:, None])
 
 
-def running(policies: Policies, multiple: float = 1.0) -> Running:
+def running(policies: Policies, multiple: float | Floats = 1.0) -> Running:
     return Running(multiple * policies.lives, policies.first_step, policies.steps)
 
 

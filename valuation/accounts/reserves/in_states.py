@@ -106,16 +106,18 @@ class InStates:
         found[np.arange(len(rows)), policies.first_step] *= policies.first_step == 0
         return np.asarray(found)
 
-    def held(self) -> Floats:
+    def held(self) -> Iterator[tuple[range, Floats]]:
         """As `apply_floors` leaves it, but after lapses, and with only the reserve."""
-        spans, policies, discount = Spans.of(self.book), self.cell.policies, self.on.discount(self.book)
+        whole, discount, policies = Spans.of(self.book), self.on.discount(self.book), self.cell.policies
         longest = int((policies.steps + policies.duration.clip(min=0)).max())
         at_once = max(FLOATS_AT_ONCE // (3 * longest * policies.shared.states.first_cells[-1]), 1)
-        found = np.zeros((len(self.book), int(policies.steps.max()) + 1))
-        for alike in sets_of_equals([discount]):
-            for rows in (alike[first : first + at_once] for first in range(0, len(alike), at_once)):
-                reserves = self._reserves(rows, float(discount[rows[0]]))
-                found[rows, : reserves.shape[1]] = reserves
-        held = np.zeros((spans.size, HELD))
-        held[:, RESERVE] = found[spans.within(found.shape[1])]
-        return held
+        for first in range(0, len(self.book), at_once):
+            some = range(len(self.book))[first : first + at_once]
+            spans = whole.part(some)
+            found = np.zeros((len(some), int(spans.running.steps.max()) + 1))
+            for alike in sets_of_equals([discount[some]]):
+                reserves = self._reserves(first + alike, float(discount[first + alike[0]]))
+                found[alike, : reserves.shape[1]] = reserves
+            held = np.zeros((spans.size, HELD))
+            held[:, RESERVE] = found[spans.within(found.shape[1])]
+            yield some, held

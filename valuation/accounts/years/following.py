@@ -15,6 +15,7 @@ from valuation.accounts.reserves.one_state import Recursions, Room
 from valuation.accounts.reserves.settings import holds_account
 from valuation.accounts.reserves.survivals import Survivals, in_terms
 from valuation.accounts.years.steps import Read, Reader, Steps, flat_curve
+from valuation.contracts.annuity import Annuity
 from valuation.engine.market_first import PRICING
 from valuation.engine.per_life import (
     PerLife,
@@ -26,6 +27,7 @@ from valuation.engine.per_life import (
     scenarios_needed,
 )
 from valuation.engine.stages import Ref, Stages
+from valuation.engine.streams import Stream
 from valuation.kernels.states.projector import StateProjector
 from valuation.kernels.years import (
     AT_START,
@@ -34,6 +36,7 @@ from valuation.kernels.years import (
     RESERVE,
     UNITS,
     Kinds,
+    Lives,
     add_flows,
     add_held,
     add_lives,
@@ -44,7 +47,7 @@ from valuation.portfolio.book import CONTRACT, STEPS, Book
 from valuation.portfolio.products import YEARS_IN_FORCE
 
 FLOATS_OF_LABELS = 1 << 22
-TIMES_AT_ONCE = 1 << 20  # over all the policies of a batch
+TIMES_AT_ONCE = 1 << 21  # over all the policies of a batch
 TIMES_IN_SCENARIOS = 1 << 17  # the same, where each has a figure for each group
 
 
@@ -70,8 +73,16 @@ class _Batch:
         self.flows = np.zeros((size, self.timeline.steps, FLOWS, lanes))
         self.lives = np.zeros((size, self.timeline.steps + 1, in_force_lanes))
         self.staying = np.zeros((self.spans.size, in_force_lanes))
-        self._add_flows()
-        self._add_lives()
+        has_units = holds_account(self.contract)
+        is_pooled_account = bool(self.contract.in_pool) and not isinstance(self.contract, Annuity)
+        self.kinds = Kinds(has_units, has_units or is_pooled_account, has_fixed_maturity=not has_units)
+
+        is_unseen = np.ones(len(book), bool)
+        for stream in self.per_life.streams:
+            self._add_stream(stream, is_unseen)
+            is_unseen[stream.leg.cell.positions] = False
+        self.flows[:, :, :AT_START] /= self.discount[:-1, None]
+        self.flows[:, :, AT_START:] /= self.discount[1:, None]
 
     def _add_staying(self, piece: Piece, is_first: Array) -> None:
         """Every leg of a policy has the same lapses, so only its first counts."""
@@ -81,50 +92,22 @@ class _Batch:
         given = piece.per_life, running(piece.leg.cell.policies), prices
         add_staying(*given, self.spans.starts[positions], ends, self.staying, self.work)
 
-    def _streams(self) -> Iterator[tuple[int, Array]]:
-        """Each one's number, and which policies it is the first of."""
-        is_unseen = np.ones(len(self.book), bool)
-        for number, stream in enumerate(self.per_life.streams):
-            yield number, is_unseen
-            is_unseen[stream.leg.cell.positions] = False
+    def _add_stream(self, stream: Stream, is_first: Array) -> None:
+        leg = stream.leg
+        terms = in_terms(leg, self.following.survivals.of(leg.lives, leg.steps))
+        for piece in (piece for piece in self.per_life.pieces_of(stream) if piece.prices.any()):
+            cell = piece.leg.cell
+            rows = np.searchsorted(leg.cell.positions, cell.positions)
+            for multiple, lives in terms:
+                given = piece.per_life, running(cell.policies, multiple), Lives(lives.rows[rows], lives.survival)
+                add_flows(*given, self.kinds, piece.prices, self.labels[cell.positions], self.flows, self.work)
+            self._add_staying(piece, is_first)
 
-    def _add_flows(self) -> None:
-        contract, survivals = self.contract, self.following.survivals
-        has_units = holds_account(contract)
-        kinds = Kinds(
-            has_units,
-            has_units or bool(contract.in_pool and contract.main_amounts() == ("account",)),
-            not self.projector.by_scenario,
-        )
-        for number, is_first in self._streams():
-            for piece in self.per_life.pieces_of(self.per_life.streams[number]):
-                if not piece.prices.any():
-                    continue
-                leg = piece.leg
-                for multiple, lives in in_terms(leg, survivals.of(leg.lives, leg.steps)):
-                    given = piece.per_life, running(leg.cell.policies, multiple), lives, kinds, piece.prices
-                    add_flows(*given, self.labels[leg.cell.positions], self.flows, self.work)
-                self._add_staying(piece, is_first)
-        self.flows[:, :, :AT_START] /= self.discount[:-1, None]
-        self.flows[:, :, AT_START:] /= self.discount[1:, None]
-
-    def _add_lives(self) -> None:
-        for number, is_first in self._streams():
-            leg = self.per_life.streams[number].leg
-            positions = leg.cell.positions
-            for multiple, lives in in_terms(leg, self.following.survivals.of(leg.lives, leg.steps)):
-                counted = running(leg.cell.policies)._replace(
-                    counts=multiple * leg.cell.policies.lives * is_first[positions]
-                )
-                add_lives(
-                    counted,
-                    lives,
-                    self.spans.starts[positions],
-                    self.staying,
-                    self.labels[positions],
-                    self.lives,
-                    self.work,
-                )
+        positions = leg.cell.positions
+        for multiple, lives in terms if is_first[positions].any() else ():
+            counted = running(leg.cell.policies, multiple * is_first[positions])
+            places = self.spans.starts[positions], self.staying, self.labels[positions]
+            add_lives(counted, lives, *places, self.lives, self.work)
 
     def in_groups(self, sums: Floats) -> Floats:
         """From lanes, or from a figure that is the same in all markets."""
@@ -148,12 +131,18 @@ class _Batch:
         if holds_account(self.contract):
             return self._of_accounts(on)
         if isinstance(self.projector, StateProjector):
-            held, staying = InStates(on, self.book).held(), np.ones_like(self.staying)
+            parts, staying = InStates(on, self.book).held(), np.ones_like(self.staying)
         else:
-            held, staying = Recursions(on, self.book, self.following.room).held(), self.staying
+            parts, staying = Recursions(on, self.book, self.following.room).held(), self.staying
         sums = np.zeros((len(self.flows), self.timeline.steps + 1, HELD, staying.shape[1]))
-        add_held(held, self.spans.running, self.spans.starts, staying, self.labels, sums)
-        return self.in_groups(sums), held[self.spans.starts, RESERVE]
+        today = np.zeros(len(self.book))
+        for policies, held in parts:
+            spans, some = self.spans.part(policies), slice(policies.start, policies.stop)
+            add_held(
+                held, spans.running, spans.starts, staying[self.spans.starts[some.start] :], self.labels[some], sums
+            )
+            today[some] = held[spans.starts, RESERVE]
+        return self.in_groups(sums), today
 
 
 def _batches(labels: Array, steps: Array, most_labels: int, most_times: int) -> Iterator[slice]:

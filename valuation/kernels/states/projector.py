@@ -133,12 +133,12 @@ class StateProjector(Projector):
     def by_kind(self, policies: Policies, paths: Paths | None, buffer: Floats) -> Floats:
         """As `per_life` takes its lives."""
         size, steps = len(policies.lives), int(policies.steps.max())
-        found = buffer[: size * noted.FIGURES * steps].reshape(size, noted.FIGURES, steps)
+        found = buffer[: size * steps * noted.FIGURES].reshape(size, steps, noted.FIGURES)
         found[:] = 0.0
         for first in range(0, size, LEDGERS_AT_ONCE):
             rows = slice(first, first + LEDGERS_AT_ONCE)
-            replace(self, lapses_in_mass=False)._note(found[rows].swapaxes(0, 1), policies.rows(rows))
-        return found.transpose(0, 2, 1)[..., None]
+            replace(self, lapses_in_mass=False)._note(found[rows].transpose(2, 0, 1), policies.rows(rows))
+        return found[..., None]
 
     def _run_off(self, policies: Policies, shocks: Shocks, prices: Floats, **wanted: Any) -> RunOff:
         steps, size = int(policies.steps.max()), len(policies.lives)

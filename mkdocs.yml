@@ -11,6 +11,7 @@ nav:
   - Tutorial: tutorial.md
   - A pension fund: pension-fund.md
   - A with-profit fund: with-profit.md
+  - Price a product: pricing.md
   - A year end:
       - From policies to the auditor: year-end.md
       - Segments: segments.md
@@ -38,6 +39,7 @@ nav:
       - Mortality: mortality.md
       - Life tables: life-tables.md
       - The affine market: affine.md
+      - Reserves and profit: reserves.md
       - Capital: capital.md
       - Stresses: stresses.md
   - The night:

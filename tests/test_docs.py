@@ -57,6 +57,19 @@ def test_the_pension_fund_goes_from_its_members_to_the_report_as_written(tmp_pat
     assert_examples_hold("pension-fund.md")
 
 
+def test_a_product_is_priced_and_valued_as_written(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text, printed = (ROOT / "docs/pricing.md").read_text(), ""
+    for name, content in re.findall(r"`(\w+\.(?:csv|toml))`[^`]*```(?:csv|toml)\n(.*?)```", text, re.S):
+        (tmp_path / name).write_text(content)
+    for line in re.findall(r"^lifecube (.*)", text, re.M):
+        done = command(*line.split())
+        assert (done.returncode, done.stderr) == (0, ""), line
+        printed += done.stdout
+    assert re.search(r"```text\n(.*?)```", text, re.S)[1] in printed
+    assert_examples_hold("pricing.md")
+
+
 def test_income_protection_is_valued_as_written(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     for line in re.findall(r"^lifecube (.*)", (ROOT / "docs/states.md").read_text(), re.M):

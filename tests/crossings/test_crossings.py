@@ -65,7 +65,7 @@ def test_a_book_that_is_rolled_forward_as_expected_leaves_nothing_to_explain(see
     check_rolled(seed, tmp_path)
 
 
-@pytest.mark.parametrize("seed", seeds(RESERVED, quick=len(FEATURES["contract"])))
+@pytest.mark.parametrize("seed", seeds(RESERVED, quick=3))
 def test_a_book_runs_off_with_its_reserves_and_profit(seed, tmp_path):
     check_reserved(seed, tmp_path, contract=FEATURES["contract"][seed % len(FEATURES["contract"])])
 

@@ -13,8 +13,8 @@ def test_every_published_figure_holds(monkeypatch):
     monkeypatch.setattr(lifelib, "installed", lambda: None)
     lines = []
     evidence.give_evidence(lines.append, OneByOne())
-    assert lines[-1] == "All 45 figures hold."
-    assert len(lines) == 8
+    assert lines[-1] == "All 67 figures hold."
+    assert len(lines) == 9
     assert "9 of lifelib's models could not be run" in lines[-2]
 
 

@@ -36,6 +36,7 @@ from valuation.portfolio.book import Book
 
 FLOATS_AT_ONCE = 1 << 21  # floats that are held at once, if a policy needs no more
 MARKETS_AT_ONCE = 4096
+STEPS_IN_CACHE = 40_000  # over the policies whose figures by kind are held at once
 
 
 def scenarios_needed(model: Model) -> int:
@@ -253,6 +254,8 @@ class PerLife:
             steps = np.minimum(priced.leg.cell.policies.steps, most_steps or self.model.timeline.steps)
             lanes = priced.prices.shape[1] if priced.paths else 1
             at_once = len(self._buffer) // (steps.max() * self._figures * lanes)
+            if self.by_kind:
+                at_once = min(at_once, max(STEPS_IN_CACHE * len(steps) // int(steps.sum()), 1))
             for first in range(0, len(steps), at_once):
                 some = slice(first, first + at_once)
                 yield self._piece(priced._replace(leg=priced.leg.rows(some)), steps[some])

@@ -39,7 +39,8 @@ def share_by_function(estimate: Estimate | None, model: Model, book: Book) -> Va
 
 
 def _not_applicable(parts: int) -> ValueShare:
-    return ValueShare(np.full(parts, np.nan), np.full((parts, GROUPS), np.nan))
+    """One group of noise is enough to make its error NaN, and spares a certain book the other 31."""
+    return ValueShare(np.full(parts, np.nan), np.full((parts, 1), np.nan))
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Runs a contract's kernel on a block of scenarios, whether or not the contract follows the market."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from itertools import compress
 from typing import Any, Literal, NamedTuple
 
@@ -165,7 +166,7 @@ class Projector:
             sums_by_segment=by_segment is not None,
             output_kinds=self.output_kinds,
             lapses_in_mass=self.lapses_in_mass,
-            constants=self._constants(policies),
+            constants=self.constants_in(policies.shared.standard),
         )(*self._invested(policies, paths), out, self._buffers(policies, out))
         paid = out.paid if paid_by == "scenario" else sum_by_group(out.paid)
         if self.contract.is_itemised and paid_by:
@@ -175,7 +176,7 @@ class Projector:
     def variant(self, policies: Policies) -> Variant:
         """For a loop that gives all payments and amounts."""
         options: dict[str, Any] = {"has_costs": self.has_costs, "lapses_in_mass": self.lapses_in_mass, **self._series}
-        return Variant(constants=self._constants(policies), **options)
+        return Variant(constants=self.constants_in(policies.shared.standard), **options)
 
     @property
     def _series(self) -> dict[str, bool]:
@@ -217,26 +218,27 @@ class Projector:
             funds=aligned(funds, SPAN * ROW),
         )
 
-    def _level(self, policies: Policies) -> dict[str, float]:
+    def _level(self, standard: Floats) -> dict[str, float]:
         """The contract's parameters that are the same in every policy year, as the general kernel would read them."""
-        standard = policies.shared.standard
         columns = zip(
             self.contract.parameters(), standard[0].tolist(), (standard == standard[0]).all(axis=0), strict=True
         )
         return {name: value for name, value, is_level in columns if is_level}
 
-    def _constants(self, policies: Policies) -> Constants:
+    def constants_in(self, standard: Floats) -> Constants:
         if not self.uniform:
             return ()
         fixed = self.uniform.difference(self.splitter.changed_parameters if self.splitter else ())
-        return tuple((name, value) for name, value in self._level(policies).items() if name in fixed)
+        return tuple((name, value) for name, value in self._level(standard).items() if name in fixed)
 
     def _fee_on_account(self, policies: Policies) -> float | None:
         """Where the fees follow from the accounts, a large book's kernel saves a tenth of its time on them."""
         if self.uniform is None or self.outside_surrenders:
             return None
         own = set(compress(self.contract.parameters(), np.isfinite(policies.given).any(axis=0).flat))
-        return self.contract.fee_on_account({name: x for name, x in self._level(policies).items() if name not in own})
+        return self.contract.fee_on_account(
+            {name: x for name, x in self._level(policies.shared.standard).items() if name not in own}
+        )
 
     def history(self, policy: Policies, paths: Paths, steps: int) -> Floats:
         """`Outputs.history`, of a single policy."""
@@ -260,7 +262,7 @@ class Projector:
             by_scenario=False,
             pays_extra_lapses=policies.shared.pays_extra_lapses,
             lapses_in_mass=self.lapses_in_mass,
-            constants=self._constants(policies),
+            constants=self.constants_in(policies.shared.standard),
             output_kinds=self.output_kinds,
             **options,
         )
@@ -304,8 +306,8 @@ class Projector:
     def by_kind(self, policies: Policies, paths: Paths | None, buffer: Floats) -> Floats:
         """The figures of `noted`, in the same form. Only the steps from a policy's entry to its end are filled."""
         size, steps = len(policies.lives), int(policies.steps.max())
-        options = {"has_costs": self.has_costs, "records_per_life": True, "by_kind": True}
         if self.by_scenario and paths:
+            options = {"has_costs": self.has_costs, "records_per_life": True, "by_kind": True}
             width = paths.deflator.shape[1]
             found = buffer[: size * steps * noted.FIGURES * width].reshape(size, -1, width)
             out = _NO_OUTPUTS._replace(trace=found)
@@ -313,7 +315,8 @@ class Projector:
             project(*self._invested(policies, paths), out, self._buffers(policies, out))
             return found.reshape(size, steps, noted.FIGURES, width)
         in_order = buffer[: size * steps * noted.FIGURES].reshape(size, steps, noted.FIGURES)
-        project = kernel(self.contract, by_scenario=False, constants=self._constants(policies), **options)
+        standard = policies.shared.standard
+        project = _noting_once(self, standard.tobytes(), standard.shape)
         project(policies, np.ones(policies.given.shape[1]), in_order, np.arange(size), np.empty((0, 2, 0)), NO_PRICING)
         found = in_order.swapaxes(1, 2)
         if not policies.shared.counts_start:
@@ -403,6 +406,14 @@ class Projector:
         for kind in np.flatnonzero(certain.paid.any(axis=0)):
             out.paid[:, kind] += certain.paid[:, kind, None] * (both[:, :-1] if kind in DUE_AT_START else both[:, 1:])
         return certain.values
+
+
+@lru_cache(64)
+def _noting_once(projector: Projector, standard: bytes, shape: tuple[int, ...]) -> Any:
+    """The kernel for this `Shared.standard`. It is asked for so often that finding its constants would tell."""
+    constants = projector.constants_in(np.frombuffer(standard).reshape(shape))
+    options = {"has_costs": projector.has_costs, "records_per_life": True, "by_kind": True}
+    return kernel(projector.contract, by_scenario=False, constants=constants, **options)
 
 
 def deflated_weights(weights: SurvivalWeights, deflator: Floats, deflator_by_group: Floats) -> Floats:

@@ -13,6 +13,7 @@ from valuation.accounts.reserves.basis import OnBasis, Spans, at_entry, running
 from valuation.accounts.reserves.survivals import Survivals, in_terms
 from valuation.contracts.traditional import Traditional
 from valuation.engine.cells import LegCell
+from valuation.engine.per_life import STEPS_IN_CACHE
 from valuation.engine.streams import streams_of
 from valuation.kernels import noted
 from valuation.kernels.padding import zeros
@@ -35,20 +36,20 @@ from valuation.portfolio.book import CONTRACT, Book
 from valuation.portfolio.partners import partner_cohorts
 
 NO_NET_PREMIUMS = np.zeros(0)
-TIMES_IN_CACHE = 1 << 16  # over the policies whose reserves are held at once
 
 
 class Room(NamedTuple):
     """What the projections of a block work in."""
 
     noted: Floats
+    held: Floats
     work: Floats
 
     @classmethod
     def of(cls, model: Model) -> "Room":
         steps = 2 * LAST_AGE * model.timeline.steps_per_year  # no policy runs for longer, from its entry
         floats = max(1 << 22, steps * noted.FIGURES * WIDTH)
-        return cls(zeros(floats), np.zeros((3, steps + ROW)))
+        return cls(zeros(floats), np.zeros((STEPS_IN_CACHE + steps, HELD)), np.zeros((3, steps + ROW)))
 
 
 class FromEntry(NamedTuple):
@@ -58,6 +59,7 @@ class FromEntry(NamedTuple):
     first_death: Floats  # these three are benefits
     death_today: Floats
     maturity: Floats
+    assured_at_maturity: Floats  # its own, as it stood at entry
 
 
 class Prepared(NamedTuple):
@@ -93,8 +95,9 @@ class Recursions:
         """Of its policies at these positions, or of all. Each is of use only until the next is taken."""
         projector = leg.cell.projector
         start, stop = np.searchsorted(leg.cell.positions, [among.start, among.stop]) if among else (0, len(leg.lives))
-        paths = self.on.path_of_prices(leg.steps + 1) if projector.by_scenario else None
-        size = len(self.room.noted) // (leg.steps * noted.FIGURES * (WIDTH if paths else 1))
+        steps = int(leg.cell.policies.steps[start:stop].max(initial=1))
+        paths = self.on.path_of_prices(steps + 1) if projector.by_scenario else None
+        size = len(self.room.noted) // (steps * noted.FIGURES * (WIDTH if paths else 1))
         for rows in (slice(first, min(first + size, stop)) for first in range(start, stop, size)):
             some = leg.rows(rows)
             figures = projector.by_kind(some.cell.policies, paths, self.room.noted)
@@ -108,8 +111,7 @@ class Recursions:
             lives[:, life, 0] = keys
         return lives
 
-    def _sum_assured_at_maturity(self, policies: Policies) -> Floats:
-        """As it stood at entry."""
+    def _assured_at_maturity(self, policies: Policies) -> Floats:
         terms = NamedTerms(self.contract, policies)
         if "maturity_benefit" not in terms.places:
             return np.zeros(len(policies.lives))
@@ -139,7 +141,7 @@ class Recursions:
         lives = self.on.survivals.from_entry(leg.lives, policies.duration, int(entered.steps.max()))
         numbers = self._alike_at_entry(entered, lives, discount)
         _, ones = np.unique(numbers, return_index=True)
-        found = FromEntry(np.zeros((len(ones), 3)), *np.zeros((3, len(numbers))))
+        found = FromEntry(np.zeros((len(ones), 3)), *np.zeros((3, len(numbers))), self._assured_at_maturity(policies))
         for rows, some, figures in self._pieces(leg._replace(cell=replace(leg.cell, policies=entered)).rows(ones)):
             for multiple, of_term in in_terms(some, lives._replace(rows=lives.rows[ones[rows]])):
                 each_life = running(some.cell.policies)._replace(counts=np.full(len(figures), multiple))
@@ -158,7 +160,7 @@ class Recursions:
         at_maturity = _ratio(today[each, policies.steps - 1, noted.LEAVING, 0], entered.maturity)
         benefits = on_death * entered.values[:, ON_DEATH] + at_maturity * entered.values[:, TO_SURVIVORS]
         if (zillmer := self.zillmer[leg.cell.positions]).any():
-            benefits += zillmer * np.maximum(on_death * entered.first_death, self._sum_assured_at_maturity(policies))
+            benefits += zillmer * np.maximum(on_death * entered.first_death, entered.assured_at_maturity)
         premiums = entered.values[:, OF_PREMIUMS]
         refuse_gaps(benefits + premiums, self.on)
         return np.divide(benefits, premiums, out=np.zeros(len(benefits)), where=premiums > 0)
@@ -188,8 +190,10 @@ class Recursions:
                 add_values(*given, starts[positions - policies.start], held, self.room.work)
 
     def _held(self, streams: list[Prepared], policies: range) -> Floats:
+        """It is of use only until the next is taken."""
         spans = self.spans.part(policies)
-        held = np.zeros((spans.size, HELD))
+        held = self.room.held[: spans.size]
+        held[:] = 0.0
         for stream in streams:
             self._add(stream, policies, spans.starts, held)
         apply_floors(held, spans.running, spans.starts, *self.on.floors)
@@ -213,7 +217,7 @@ class Recursions:
         all_pay, own = self.on.without("paid_up"), self.on.own_survivals
         both = [self._prepared(all_pay, own, with_premiums=x) for x in (True, False)]
         mix = self._paid_up_mix()
-        for policies in self.spans.in_ranges(TIMES_IN_CACHE):
+        for policies in self.spans.in_ranges(STEPS_IN_CACHE):
             found = np.zeros((self.spans.part(policies).size, HELD))
             for shares, streams in zip(mix[:, self.spans.starts[policies.start] :][:, : len(found)], both, strict=True):
                 part = self._held(streams, policies)
@@ -226,7 +230,7 @@ class Recursions:
         if self.on.basis.is_net_premium and self.contract.has_paid_up_levels and self.contract.sets("paid_up"):
             return self._with_paid_up()
         streams = self._prepared(self.on.model, self.on.own_survivals)
-        return ((policies, self._held(streams, policies)) for policies in self.spans.in_ranges(TIMES_IN_CACHE))
+        return ((policies, self._held(streams, policies)) for policies in self.spans.in_ranges(STEPS_IN_CACHE))
 
     def for_each_life(self) -> Floats:
         """`Shared.reserves`"""
@@ -236,8 +240,10 @@ class Recursions:
         for leg, *_ in both[0]:
             lives[leg.cell.positions, : leg.steps + 1] = leg.cell.policies.lives[:, None] * survivals.chance(leg)
         lives = lives[self.spans.within(lives.shape[1])][:, None]
-        ranges = self.spans.in_ranges(TIMES_IN_CACHE)
-        held = np.stack([np.concatenate([self._held(x, each)[:, RESERVE] for each in ranges]) for x in both], axis=1)
+        ranges = self.spans.in_ranges(STEPS_IN_CACHE)
+        held = np.stack(
+            [np.concatenate([self._held(x, each)[:, RESERVE].copy() for each in ranges]) for x in both], axis=1
+        )
         return np.divide(held, lives, out=np.zeros_like(held), where=lives > 0)
 
 

@@ -141,17 +141,18 @@ class Recursions:
         lives = self.on.survivals.from_entry(leg.lives, policies.duration, int(entered.steps.max()))
         numbers = self._alike_at_entry(entered, lives, discount)
         _, ones = np.unique(numbers, return_index=True)
-        found = FromEntry(np.zeros((len(ones), 3)), *np.zeros((3, len(numbers))), self._assured_at_maturity(policies))
+        first_death, death_today, maturity = np.zeros((3, len(numbers)))
+        values = np.zeros((len(ones), 3))
         for rows, some, figures in self._pieces(leg._replace(cell=replace(leg.cell, policies=entered)).rows(ones)):
             for multiple, of_term in in_terms(some, lives._replace(rows=lives.rows[ones[rows]])):
                 each_life = running(some.cell.policies)._replace(counts=np.full(len(figures), multiple))
-                add_entry_values(figures, each_life, of_term, discount[ones[rows]], found.values[rows], self.room.work)
+                add_entry_values(figures, each_life, of_term, discount[ones[rows]], values[rows], self.room.work)
             theirs = np.flatnonzero((rows.start <= numbers) & (numbers < rows.stop))
             own = numbers[theirs] - rows.start
-            found.first_death[theirs] = figures[own, 0, noted.DEATH, 0]
-            found.death_today[theirs] = figures[own, policies.duration[theirs].clip(min=0), noted.DEATH, 0]
-            found.maturity[theirs] = figures[own, entered.steps[theirs] - 1, noted.LEAVING, 0]
-        return found._replace(values=found.values[numbers])
+            first_death[theirs] = figures[own, 0, noted.DEATH, 0]
+            death_today[theirs] = figures[own, policies.duration[theirs].clip(min=0), noted.DEATH, 0]
+            maturity[theirs] = figures[own, entered.steps[theirs] - 1, noted.LEAVING, 0]
+        return FromEntry(values[numbers], first_death, death_today, maturity, self._assured_at_maturity(policies))
 
     def _net_premiums(self, leg: LegCell, today: Floats, entered: FromEntry) -> Floats:
         """Today's amounts may have risen or fallen since entry, so a projection from there is scaled to meet them."""

@@ -79,6 +79,7 @@ class Reserves:
     for_rule: Callable[["Model", Book], Floats] | None = None  # gives `Shared.reserves`
     scenarios: int = 0  # in which each account's later reserves are valued
     readers: tuple[Any, ...] = ()  # all are served by one pass
+    run_off: Any = None  # the one of them whose figures the result keeps, if it keeps any
 
 
 def _kinds_held(products: Products) -> int:

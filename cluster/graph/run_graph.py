@@ -12,7 +12,7 @@ from cluster.graph.branches import Branch, Tree
 from cluster.graph.changes import Changes, lay_out_changes
 from cluster.graph.plan import Plan
 from cluster.graph.policies import Allocation, create_policy_arrays, lay_out_policies
-from cluster.graph.run_off import create_reserve_arrays, lay_out_run_off
+from cluster.graph.run_off import Read, create_reserve_arrays, lay_out_run_off
 from cluster.graph.task_graph import TaskGraph
 from cluster.graph.tasks import Job
 from cluster.inputs.checks import Inputs
@@ -20,7 +20,6 @@ from cluster.storage.book_store import StoredBook
 from cluster.storage.workspace import Attempt
 from scenarios.base.settings import Floats
 from scenarios.market.source import LoadedPaths
-from valuation.accounts.years.steps import Read
 from valuation.engine.market_first import PRICING
 from valuation.engine.pools import Pools
 from valuation.engine.sums import BookTotals

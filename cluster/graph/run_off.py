@@ -1,5 +1,8 @@
 """The book's run-off, and each policy's reserves: their tasks and their place in the result."""
 
+from collections.abc import Mapping
+from typing import Protocol
+
 import numpy as np
 import xarray as xr
 from dask.task_spec import TaskRef
@@ -10,20 +13,22 @@ from cluster.storage.book_store import Partition, policy_chunk
 from cluster.storage.groups import RUN_OFF_GROUP, reserve_group
 from cluster.storage.store import Store
 from scenarios.base.faults import Unsound
-from valuation.accounts.years.following import lay_out_blocks, lay_out_years
-from valuation.accounts.years.run_off import RunOff
-from valuation.accounts.years.steps import Read
+from scenarios.base.settings import Floats
 from valuation.model import Model
 from valuation.portfolio.book import ROW
 
 
-def has_run_off(model: Model) -> bool:
-    return RunOff() in model.reserves.readers
+class Read(Protocol):
+    """What `Reserves.run_off` makes of some policies."""
+
+    @property
+    def today(self) -> Mapping[str, Floats]:
+        """By reserve, and then policy."""
 
 
 def create_reserve_arrays(store: Store, model: Model, policies: int) -> None:
     """Each group has the identifiers too, so that it opens with them."""
-    for name in model.reserves.bases if has_run_off(model) else ():
+    for name in model.reserves.bases if model.reserves.run_off else ():
         store.create(f"{reserve_group(name)}/policy_reserve", [policies], [policy_chunk(policies)])
         store.create(f"{reserve_group(name)}/policy", [policies], [policy_chunk(policies)], object)
 
@@ -45,15 +50,15 @@ def after(read: Read, *written: object) -> Read:
 
 def lay_out_run_off(base: Branch) -> TaskRef | None:
     """Gives the book's `Read`."""
-    if not has_run_off(base.model):
+    if not (run_off := base.model.reserves.run_off):
         return None
-    blocks = base.once(lay_out_blocks)
+    blocks, total = run_off.lay_out(base)
     written = [
         base.add(write_reserves, base.shared_job, partition, *(blocks[each] for each in its_blocks), keep=True)
         for partition, its_blocks in base.plan.partitions.items()
         if base.model.reserves.bases
     ]
-    return base.add(after, base.once(lay_out_years), *written)
+    return base.add(after, total, *written)
 
 
 def today_of(reserve: xr.Dataset) -> float:
@@ -63,7 +68,7 @@ def today_of(reserve: xr.Dataset) -> float:
 
 def write_run_off(store: Store, model: Model, read: Read) -> dict[str, float]:
     """Gives today's reserves."""
-    own, reserves = RunOff().datasets(model, read)
+    own, reserves = model.reserves.run_off.datasets(model, read)
     store.write(own, RUN_OFF_GROUP)
     for name, figures in reserves.items():
         if not np.isfinite(figures["reserve"]).all():

@@ -46,7 +46,10 @@ def reserves_of(settings: RunFile, bases: Mapping[str, ReserveBasis], summary: B
     cells = sum(totals.steps for totals in accounts) * summary.horizon / settings.grid.steps_per_year
     scenarios = GROUPS * 2 ** int(np.log2(max(CELLS_OF_ACCOUNTS / max(cells, 1) / GROUPS, 1)))
     readers = [method for method in settings.valuations.values() if isinstance(method, Reader)]
-    return Reserves(bases, reserves_for_rule, scenarios, (*[RunOff()] * settings.has_run_off, *dict.fromkeys(readers)))
+    run_off = RunOff() if settings.has_run_off else None
+    return Reserves(
+        bases, reserves_for_rule, scenarios, tuple(dict.fromkeys(filter(None, [run_off, *readers]))), run_off
+    )
 
 
 def conflicts_of_reserves(settings: RunFile, model: Model, summary: BookSummary) -> Iterator[Conflict]:

@@ -16,9 +16,8 @@ from valuation.engine.cells import LegCell
 from valuation.engine.per_life import STEPS_IN_CACHE
 from valuation.engine.streams import streams_of
 from valuation.kernels import noted
-from valuation.kernels.padding import zeros
+from valuation.kernels.padding import padded, zeros
 from valuation.kernels.parts import NamedTerms, ranks_of_rows
-from valuation.kernels.registers import WIDTH
 from valuation.kernels.reserves import (
     OF_PREMIUMS,
     ON_DEATH,
@@ -48,7 +47,7 @@ class Room(NamedTuple):
     @classmethod
     def of(cls, model: Model) -> "Room":
         steps = 2 * LAST_AGE * model.timeline.steps_per_year  # no policy runs for longer, from its entry
-        floats = max(1 << 22, steps * noted.FIGURES * WIDTH)
+        floats = max(1 << 22, steps * noted.FIGURES * padded(1))
         return cls(zeros(floats), np.zeros((STEPS_IN_CACHE + steps, HELD)), np.zeros((3, steps + ROW)))
 
 
@@ -97,7 +96,7 @@ class Recursions:
         start, stop = np.searchsorted(leg.cell.positions, [among.start, among.stop]) if among else (0, len(leg.lives))
         steps = int(leg.cell.policies.steps[start:stop].max(initial=1))
         paths = self.on.path_of_prices(steps + 1) if projector.by_scenario else None
-        size = len(self.room.noted) // (steps * noted.FIGURES * (WIDTH if paths else 1))
+        size = len(self.room.noted) // (steps * noted.FIGURES * (padded(1) if paths else 1))
         for rows in (slice(first, min(first + size, stop)) for first in range(start, stop, size)):
             some = leg.rows(rows)
             figures = projector.by_kind(some.cell.policies, paths, self.room.noted)

@@ -8,7 +8,9 @@ import xarray as xr
 from scenarios.base.settings import Floats
 from scenarios.base.variables import dataset
 from valuation.accounts.aggregation import means, with_errors
+from valuation.accounts.years.following import lay_out_blocks, lay_out_years
 from valuation.accounts.years.steps import Figures, Read, Reader, Steps, at_each_time
+from valuation.engine.stages import Ref, Stages
 from valuation.kernels.years import COVER
 from valuation.model import Model
 
@@ -49,6 +51,10 @@ class RunOff(Reader):
             **{f"reserve {name}": steps.reserve(name) for name in steps.held},
         }
         return Figures(found if self.by_step else {name: steps.at_whole_years(x) for name, x in found.items()}, {})
+
+    def lay_out(self, stages: Stages) -> tuple[dict[range, Ref], Ref]:
+        """Each block's `Read`, and their sum."""
+        return stages.once(lay_out_blocks), stages.once(lay_out_years)
 
     def reserve(self, read: Read, name: str) -> Floats:
         """One that covers none of the policies is 0."""

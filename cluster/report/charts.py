@@ -212,6 +212,10 @@ def described(figure: Figure, chart: Chart) -> None:
         for values, errors, label in panel.lines:
             if errors is None:
                 axes.plot(panel.x, values, label=label, linewidth=1)
+            elif label:
+                (drawn,) = axes.plot(panel.x, values, label=_label(label))
+                edges = values - Z * errors, values + Z * errors
+                axes.fill_between(panel.x, *edges, color=drawn.get_color(), alpha=0.2, linewidth=0)
             else:
                 _band(axes, panel.x, values, errors)
         axes.set(title=panel.title, xlabel=panel.x_label)

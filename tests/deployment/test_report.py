@@ -66,7 +66,8 @@ def test_the_page_has_every_section_and_users_text_stays_text(reported):
     assert not re.search(r'(href|src)="[^#]', shown)
     headings = [html.unescape(each) for each in re.findall("<h2>(.*?)</h2>", shown)]
     assert headings == [
-        *("Warnings", "Values", "By contract", "Cash flow run-off", "Distribution of the present value", "Stresses"),
+        *("Warnings", "Values", "By contract", "Cash flow run-off", "Accounts and their charges"),
+        *("Distribution of the present value", "Stresses"),
         *(f"Regression diagnostics: {HOSTILE}", "Hedge: hedged", "Worst measure: robust", "Capital: capital"),
         *("Scenarios", "Martingale tests", "Convergence", "Control totals", "Inputs", "The run file"),
     ]

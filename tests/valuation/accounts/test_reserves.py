@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 from tests.commands import command
-from tests.projects import MAKEHAM
+from tests.projects import MAKEHAM, Counting
 
 YEARLY = {"steps_per_year": 1}
 NET = {"method": "net_premium", "rate": 0.02, "mortality": {"scale": 1.2}}
@@ -293,3 +293,13 @@ def test_what_a_reserve_cannot_obey_is_refused(project):
     )
     assert "discount_rate" in refusal(valuations={"profit": MARKET_CONSISTENT["profit"] | {"earned_rate": 0.04}})
     assert "mass lapse" in refusal(valuations=MARKET_CONSISTENT, stresses={"run": {"mass_lapse": 0.4}})
+
+
+def test_a_run_that_is_stopped_resumes_with_the_same_reserves(project):
+    policies = [ENDOWMENT | {"months_in_force": months} for months in (0, 60, 120)]
+    whole = Counting()
+    _, expected = run(project, policies, {"type": "traditional"}, NET, chunks={"policies": 1}, cluster=whole)
+    with pytest.raises(KeyboardInterrupt):
+        project.run(cluster=Counting(limit=whole.done.total() - 1))
+    assert project.run().attrs["graph"]["resumed"] >= whole.done["follow_segments"] == 3
+    xr.testing.assert_identical(project.group("reserves/basis"), expected)

@@ -24,6 +24,17 @@ def assert_examples_hold(page):
     assert not found.failed
 
 
+def assert_page_prints_what_it_shows(page, folder):
+    text, printed = (ROOT / "docs" / page).read_text(), ""
+    for name, content in re.findall(r"`(\w+\.(?:csv|toml))`[^`]*```(?:csv|toml)\n(.*?)```", text, re.S):
+        (folder / name).write_text(content)
+    for line in re.findall(r"^lifecube (.*)", text, re.M):
+        done = command(*line.split())
+        assert (done.returncode, done.stderr) == (0, ""), line
+        printed += done.stdout
+    assert re.search(r"```text\n(.*?)```", text, re.S)[1] in printed
+
+
 @pytest.mark.parametrize("page", ["python.md", "capital.md"])
 def test_the_python_examples_print_what_they_show(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
@@ -32,14 +43,7 @@ def test_the_python_examples_print_what_they_show(page, tmp_path, monkeypatch):
 
 def test_the_tutorial_works_as_written(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    text, printed = (ROOT / "docs/tutorial.md").read_text(), ""
-    for name, content in re.findall(r"`(\w+\.(?:csv|toml))`[^`]*```(?:csv|toml)\n(.*?)```", text, re.S):
-        (tmp_path / name).write_text(content)
-    for line in re.findall(r"^lifecube (.*)", text, re.M):
-        done = command(*line.split())
-        assert (done.returncode, done.stderr) == (0, ""), line
-        printed += done.stdout
-    assert re.search(r"```text\n(.*?)```", text, re.S)[1] in printed
+    assert_page_prints_what_it_shows("tutorial.md", tmp_path)
     assert {"figures.xlsx", "report.html"} <= {file.name for file in tmp_path.iterdir()}
     assert_examples_hold("tutorial.md")
 
@@ -59,14 +63,7 @@ def test_the_pension_fund_goes_from_its_members_to_the_report_as_written(tmp_pat
 
 def test_a_product_is_priced_and_valued_as_written(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    text, printed = (ROOT / "docs/pricing.md").read_text(), ""
-    for name, content in re.findall(r"`(\w+\.(?:csv|toml))`[^`]*```(?:csv|toml)\n(.*?)```", text, re.S):
-        (tmp_path / name).write_text(content)
-    for line in re.findall(r"^lifecube (.*)", text, re.M):
-        done = command(*line.split())
-        assert (done.returncode, done.stderr) == (0, ""), line
-        printed += done.stdout
-    assert re.search(r"```text\n(.*?)```", text, re.S)[1] in printed
+    assert_page_prints_what_it_shows("pricing.md", tmp_path)
     assert_examples_hold("pricing.md")
 
 

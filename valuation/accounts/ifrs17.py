@@ -130,9 +130,8 @@ class Ifrs17(OnLifeShocks):
         """Of all later years, in the same form."""
         years = np.arange(float(capital.shape[1]))
         rate = RULES[2015].cost_of_capital if self.rate is None else self.rate
-        discount = self.basic_curve(model).discount
-        weights = rate * discount(years + 1) * (self.tapering.factors(years) if self.tapering else 1.0)
-        return _still_to_come(capital * weights[:, None]) / discount(years)[:, None]
+        costs = self.yearly_costs(len(years), model, rate, self.tapering)
+        return _still_to_come(capital * costs[:, None]) / self.basic_curve(model).discount(years)[:, None]
 
     def _at_locked_in(self, model: Model, flows: Due, varying: Floats, adjustment: Floats) -> dict[str, Floats]:
         """Cash flows keep fewer groups of scenarios, so the noise of the other two is taken by those too."""

@@ -12,9 +12,8 @@ from scenarios.curves.curve import Curve
 from scenarios.curves.curve_file import CurveFile
 from scenarios.mortality.model import Context
 from valuation.accounts.aggregation import check_correlations
+from valuation.accounts.estimator import OnPricingScenarios
 from valuation.accounts.rules import LifeShocks
-from valuation.engine.market_first import PRICING
-from valuation.estimates.estimator import Estimator
 from valuation.methods.iteration.time_consistent import Tapering, TaperingOrSwitch
 from valuation.methods.method import Method
 from valuation.model import Model
@@ -27,7 +26,7 @@ def _checked(given: Correlations) -> Correlations:
     return given
 
 
-class OnLifeShocks(Method, Estimator):
+class OnLifeShocks(Method, OnPricingScenarios):
     shocks: LifeShocks = LifeShocks()
     correlations: Annotated[Correlations, AfterValidator(_checked)] = Field(
         default_factory=dict, description="between modules"
@@ -35,18 +34,6 @@ class OnLifeShocks(Method, Estimator):
     rate: Annotated[NonNegative, Field(le=0.5)] | None = Field(default=None, description="the cost of capital")
     tapering: TaperingOrSwitch = None
     curve: CurveFile | None = Field(default=None, description="the basic risk-free one, if the run's has an adjustment")
-
-    @property
-    def random_numbers(self) -> str | None:
-        return PRICING.random_numbers
-
-    @property
-    def is_on_grid(self) -> bool:
-        return True
-
-    @property
-    def has_policy_shares(self) -> bool:
-        return False
 
     def _other_curve(self, model: Model, context: Context) -> Curve | None:
         if not self.curve:
@@ -91,8 +78,11 @@ class OnLifeShocks(Method, Estimator):
     def life_shocks(self) -> LifeShocks:
         return LifeShocks(**{name: getattr(self.shocks, name) for name in LifeShocks.model_fields})
 
+    def yearly_costs(self, count: int, model: Model, rate: float, tapering: Tapering | None) -> Floats:
+        """Today's cost of holding one unit of capital in each year: Article 37."""
+        years = np.arange(count, dtype=float)
+        return rate * self.basic_curve(model).discount(years + 1) * (tapering.factors(years) if tapering else 1.0)
+
     def cost_of_holding(self, capital: Floats, model: Model, rate: float, tapering: Tapering | None) -> Floats:
-        """From capital [segment, year, replica]: Article 37."""
-        years = np.arange(capital.shape[1], dtype=float)
-        weights = rate * self.basic_curve(model).discount(years + 1) * (tapering.factors(years) if tapering else 1.0)
-        return np.einsum("syr,y->sr", capital, weights)
+        """From capital [segment, year, replica]."""
+        return np.einsum("syr,y->sr", capital, self.yearly_costs(capital.shape[1], model, rate, tapering))

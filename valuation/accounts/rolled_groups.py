@@ -9,14 +9,13 @@ import numpy as np
 from scenarios.base.settings import Floats
 from scenarios.mortality.model import Context
 from valuation.accounts.aggregation import estimate_of, means
+from valuation.accounts.estimator import OnPricingScenarios
 from valuation.accounts.ifrs17 import Groups, Ifrs17
 from valuation.accounts.years.following import lay_out_reader
 from valuation.accounts.years.ledger import PaidAtFirst
 from valuation.accounts.years.steps import Read
-from valuation.engine.market_first import PRICING
 from valuation.engine.stages import Ref, Stages
 from valuation.estimates.estimate import Estimate
-from valuation.estimates.estimator import Estimator
 from valuation.estimates.formula import Formula
 from valuation.methods.method import Method
 from valuation.model import Model
@@ -28,7 +27,7 @@ def _lay_out_groups(stages: Stages, method: Ifrs17) -> Ref:
     return method.lay_out_groups(stages)
 
 
-class RolledGroups(Method, Estimator):
+class RolledGroups(Method, OnPricingScenarios):
     """No run file can name this."""
 
     of: Ifrs17
@@ -40,18 +39,6 @@ class RolledGroups(Method, Estimator):
         view = {"net": method.net, "discount_curve": method.discount_curve}
         of = method.model_copy(update={"ledger": False})
         return cls.model_construct(None, method="rolled groups", of=of, steps=steps, figure=figure, **view)
-
-    @property
-    def random_numbers(self) -> str | None:
-        return PRICING.random_numbers
-
-    @property
-    def is_on_grid(self) -> bool:
-        return True
-
-    @property
-    def has_policy_shares(self) -> bool:
-        return False
 
     def read_files(self, model: Model, context: Context) -> Mapping[str, Any]:
         return self.of.read_files(model, context)

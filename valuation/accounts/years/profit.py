@@ -10,15 +10,14 @@ from pydantic import Field, model_validator
 from scenarios.base.faults import quoted, suggestion
 from scenarios.base.settings import Floats, Number, Settings, problem, refusal
 from valuation.accounts.aggregation import estimate_of, means, with_errors
+from valuation.accounts.estimator import OnPricingScenarios
 from valuation.accounts.reserves.settings import holds_account
 from valuation.accounts.years.following import lay_out_years
 from valuation.accounts.years.run_off import why_not_by_year, with_segments
 from valuation.accounts.years.steps import Figures, Read, Reader, Steps, at_each_time, flat_curve
 from valuation.contracts.states import InStates
-from valuation.engine.market_first import PRICING
 from valuation.engine.stages import Ref, Stages
 from valuation.estimates.estimate import Estimate
-from valuation.estimates.estimator import Estimator
 from valuation.estimates.formula import Formula
 from valuation.kernels import years
 from valuation.methods.description import Chart, Description, Panel, Table, labelled_rows, line, table_of_scalars
@@ -64,7 +63,7 @@ def rate_of_return(profits: Floats, times: Floats) -> float:
     return float(brentq(lambda rate: (1 + rate) ** -times @ profits, *RATES_TRIED[changes[0] :][:2], xtol=1e-14))
 
 
-class Profit(Method, Estimator, Reader):
+class Profit(Method, OnPricingScenarios, Reader):
     reserves: str = Field(description="the name of the basis on which they are held")
     earned_rate: Rate | None = Field(
         default=None, description="annually compounded; default: the curve's forward rates"
@@ -84,18 +83,6 @@ class Profit(Method, Estimator, Reader):
         if self.discount_curve and self.earned_rate is not None:
             raise refusal(problem(("discount_curve",), "earned_rate and discount_rate take its place. Remove it."))
         return self
-
-    @property
-    def random_numbers(self) -> str | None:
-        return PRICING.random_numbers
-
-    @property
-    def is_on_grid(self) -> bool:
-        return True
-
-    @property
-    def has_policy_shares(self) -> bool:
-        return False
 
     @property
     def fund_rate(self) -> float | None:

@@ -187,12 +187,11 @@ def reserves(folder, size):
     warm(folder, run_file + TWO_RESERVES, plain_term)
     for policies in (size, 4 * size):
         write_book(folder, policies, plain_term)
-        repeats = 3 if policies == size else 1
-        best = timed(folder, f"{policies:,} plain term assurances", run_file, repeats=repeats).seconds
-        seconds = timed(
-            folder, "  with two reserves and their profit", run_file + TWO_RESERVES, repeats=repeats
-        ).seconds
-        print(f"  that is {seconds / best:.2f} times as long")
+        ratios = []
+        for _ in range(7 if policies == size else 1):  # in turn, so that a change in the machine's speed hits both
+            best = timed(folder, f"{policies:,} plain term assurances", run_file).seconds
+            ratios.append(timed(folder, "  with two reserves and their profit", run_file + TWO_RESERVES).seconds / best)
+        print(f"  that is {np.median(ratios):.2f} times as long, from {min(ratios):.2f} to {max(ratios):.2f}")
 
 
 def fund(folder, size):

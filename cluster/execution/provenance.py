@@ -84,7 +84,7 @@ class Identity:
 
     def difference(self, earlier: Mapping[str, str]) -> str | None:
         changed = [name for name, digest in self.parts.items() if earlier.get(name) != digest]
-        return f"its {' and '.join(changed)} were not the same" if changed else None
+        return f"it had other {' and '.join(changed)}" if changed else None
 
     def refuse_changes(self) -> None:
         """A result must not carry the hash of one file and the policies of another."""

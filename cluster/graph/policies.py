@@ -132,10 +132,15 @@ def finish_policies(job: Job, allocation: Allocation, positions: range, sources:
 def write_policies(job: Job, allocation: Allocation, partition: Partition, *blocks: BlockFigures) -> PolicyTotals:
     """Puts a partition's figures back in the user's order. A policy that is not in force is in no block."""
     rows = partition.rows
+    places = [block.rows - rows.start for block in blocks]
 
     def write(name: str, values: Array) -> Array:
-        for block in blocks:
-            values[..., block.rows - rows.start] = block.variables[name]
+        for position in np.ndindex(values.shape[:-1]):  # one row at a time stays in the processor's cache
+            row = values[position]
+            for block, its_places in zip(blocks, places, strict=True):
+                row[its_places] = np.broadcast_to(block.variables[name], (*values.shape[:-1], len(its_places)))[
+                    position
+                ]
         job.store.array(name)[..., rows.start : rows.stop] = values
         return values
 

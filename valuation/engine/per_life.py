@@ -36,7 +36,7 @@ from valuation.portfolio.book import Book
 
 FLOATS_AT_ONCE = 1 << 21  # floats that are held at once, if a policy needs no more
 MARKETS_AT_ONCE = 4096
-STEPS_IN_CACHE = 40_000  # over the policies whose figures by kind are held at once
+STEPS_IN_CACHE = 30_000  # over the policies whose figures by kind are held at once
 
 
 def scenarios_needed(model: Model) -> int:
@@ -139,24 +139,21 @@ class PerLife:
         *,
         needs_levels: bool = True,
         follows: int = 0,
-        by_kind: bool = False,
     ) -> None:
         """Unless it `needs_levels`, only the pieces' prices have a meaning.
 
-        It `follows` the policies that are projected by scenario in the first so many. With `by_kind`, its pieces hold
-        the figures of `noted`.
+        It `follows` the policies that are projected by scenario in the first so many.
         """
         self.model, self.scenarios, self.pools = replace(model, curve=curve or model.curve), scenarios, pools
         self._log_discounts = curve.log_ratio_to(model.curve) if curve and model.curve else None
         self.streams = streams_of(model, book)
         self.markets = range(scenarios_needed(model))
         self.known = self.model.known_prices
-        self.needs_levels, self.follows, self.by_kind = needs_levels, follows, by_kind
-        self._figures = noted.FIGURES if by_kind else PER_LIFE
+        self.needs_levels, self.follows = needs_levels, follows
         lanes = min(padded(len(self.markets)), TILE)
         if self.known:
             lanes = max(lanes, GROUPS * (1 + len(self.known.forward)))
-        self._buffer = zeros(max(FLOATS_AT_ONCE, model.timeline.steps * self._figures * lanes))
+        self._buffer = zeros(max(FLOATS_AT_ONCE, model.timeline.steps * max(PER_LIFE, noted.FIGURES) * lanes))
         self._offsetting_market = cache(self._find_offsetting_market)
         self._level = cache(self._sum_level)
         self._paths = lru_cache(4)(self._tile)
@@ -247,25 +244,34 @@ class PerLife:
         """Of the policies at these positions in the block. Each is of use only until the next is taken."""
         for level, leg in streams_at(self.streams, positions):
             if with_states or not isinstance(leg.cell.projector, StateProjector):
-                yield from self.pieces_of(Stream(level, leg), most_steps)
+                yield from self._pieces_of(Stream(level, leg), most_steps)
 
-    def pieces_of(self, stream: Stream, most_steps: int | None = None) -> Iterator[Piece]:
+    def _pieces_of(self, stream: Stream, most_steps: int | None = None) -> Iterator[Piece]:
         for priced in self._priced(*stream):
             steps = np.minimum(priced.leg.cell.policies.steps, most_steps or self.model.timeline.steps)
             lanes = priced.prices.shape[1] if priced.paths else 1
-            at_once = len(self._buffer) // (steps.max() * self._figures * lanes)
-            if self.by_kind:
-                at_once = min(at_once, max(STEPS_IN_CACHE * len(steps) // int(steps.sum()), 1))
+            at_once = len(self._buffer) // (steps.max() * PER_LIFE * lanes)
             for first in range(0, len(steps), at_once):
                 some = slice(first, first + at_once)
                 yield self._piece(priced._replace(leg=priced.leg.rows(some)), steps[some])
+
+    def by_kind(self, stream: Stream) -> Iterator[tuple[Array, Floats, Floats]]:
+        """Some rows of the stream, their figures of `noted`, and prices. The figures last until the next are taken."""
+        for leg, paths, _, prices, _ in self._priced(*stream):
+            if not prices.any():
+                continue
+            rows, steps = np.searchsorted(stream.leg.cell.positions, leg.cell.positions), leg.cell.policies.steps
+            in_buffer = len(self._buffer) // (leg.steps * noted.FIGURES * (prices.shape[1] if paths else 1))
+            at_once = min(in_buffer, max(STEPS_IN_CACHE * len(steps) // int(steps.sum()), 1))
+            project = leg.cell.projector.noting(leg.cell.policies, paths, self._buffer)
+            for first in range(0, len(steps), at_once):
+                some = slice(first, first + at_once)
+                yield rows[some], project(some), prices
 
     def _piece(self, priced: _Priced, steps: Array) -> Piece:
         leg, paths, levels, prices, first = priced
         projector = leg.cell.projector
         policies = leg.cell.policies._replace(steps=steps)
-        if self.by_kind:
-            return Piece(leg, projector.by_kind(policies, paths, self._buffer), levels, prices)
         if first is None or not paths:
             return Piece(leg, projector.per_life(policies, paths, self._buffer), levels, prices)
         years = -(-int(steps.max()) // paths.steps_per_year)
@@ -295,5 +301,6 @@ def terms_of_status(leg: LegCell) -> Iterator[tuple[float, Array]]:
     """Each multiple of the chance that two lives are both alive, with those `lives`. One of them may never die."""
     for multiple, which in leg.status.terms():
         lives = leg.lives.copy()
-        lives[:, [life for life in (0, 1) if life not in which], 1:] = 0
+        for life in {0, 1}.difference(which):
+            lives[:, life, 1] = lives[:, life, 2] = 0
         yield multiple, lives

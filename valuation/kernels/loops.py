@@ -271,8 +271,7 @@ def project_once(
                     due, charges = _due_and_charges(shared, policies, policy, step, length, prices)
                     ends = (left_in_year == 0, in_policy_year == per_year)
                     clock = _clock(policies, policy, step, ends, term - step - 1, due)
-                    to_next_step, to_next_kind = (FIGURES, 1) if BY_KIND else (1, paid.shape[2])
-                    ledger = (paid, opening + step * to_next_step, to_next_kind, RECORDED)
+                    ledger = (paid, opening + step, paid.shape[2], RECORDED)
                     at_once = 0.0
                     if ASKS_TO_GIVE_UP and shared.mass_lapse > 0:
                         surrender_value = rule_surrender(fill(ON_SURRENDER, figures), state, clock)

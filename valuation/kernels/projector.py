@@ -1,7 +1,7 @@
 """Runs a contract's kernel on a block of scenarios, whether or not the contract follows the market."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from itertools import compress
 from typing import Any, Literal, NamedTuple
 
@@ -303,29 +303,42 @@ class Projector:
         project(*self._invested(policies, paths), out, self._buffers(policies, out))
         return per_life.reshape(size, steps, PER_LIFE, width)
 
-    def by_kind(self, policies: Policies, paths: Paths | None, buffer: Floats) -> Floats:
-        """The figures of `noted`, in the same form. Only the steps from a policy's entry to its end are filled."""
-        size, steps = len(policies.lives), int(policies.steps.max())
+    def noting(self, policies: Policies, paths: Paths | None, buffer: Floats) -> Callable[[slice | Array], Floats]:
+        """Gives the figures of `noted` for any few of these policies, in the same form.
+
+        Only the steps from a policy's entry to its end are filled. Without scenarios, steps are neighbours in memory.
+        """
+        options = {"has_costs": self.has_costs, "records_per_life": True, "by_kind": True}
         if self.by_scenario and paths:
-            options = {"has_costs": self.has_costs, "records_per_life": True, "by_kind": True}
-            width = paths.deflator.shape[1]
-            found = buffer[: size * steps * noted.FIGURES * width].reshape(size, -1, width)
-            out = _NO_OUTPUTS._replace(trace=found)
             project = kernel(self.contract, by_scenario=True, payments=False, amounts=False, **options, **self._series)
-            project(*self._invested(policies, paths), out, self._buffers(policies, out))
-            return found.reshape(size, steps, noted.FIGURES, width)
-        in_order = buffer[: size * steps * noted.FIGURES].reshape(size, steps, noted.FIGURES)
-        standard = policies.shared.standard
-        project = _noting_once(self, standard.tobytes(), standard.shape)
-        project(policies, np.ones(policies.given.shape[1]), in_order, np.arange(size), np.empty((0, 2, 0)), NO_PRICING)
-        found = in_order.swapaxes(1, 2)
-        if not policies.shared.counts_start:
-            found[:, noted.AT_START] = 0.0
-        if not policies.shared.counts_end:
-            found[:, noted.AT_END] = 0.0
-        if policies.shared.pays_extra_lapses:
-            _note_extra_lapses(found, policies)
-        return in_order[..., None]
+            return lambda rows: self._noted_in_scenarios(project, policies.rows(rows), paths, buffer)
+
+        shared, steps = policies.shared, int(policies.steps.max())
+        project = kernel(self.contract, by_scenario=False, constants=self.constants_in(shared.standard), **options)
+        most = len(buffer) // (steps * noted.FIGURES)
+        in_order = buffer[: most * steps * noted.FIGURES].reshape(most, noted.FIGURES, steps)
+        terms, ledgers, no_amounts = np.ones(policies.given.shape[1]), np.arange(most), np.empty((0, 2, 0))
+
+        def once(rows: slice | Array) -> Floats:
+            some = policies.rows(rows)
+            project(some, terms, in_order, ledgers, no_amounts, NO_PRICING)
+            found = in_order[: len(some.lives)]
+            if not shared.counts_start:
+                found[:, noted.AT_START] = 0.0
+            if not shared.counts_end:
+                found[:, noted.AT_END] = 0.0
+            if shared.pays_extra_lapses:
+                _note_extra_lapses(found, some)
+            return found.swapaxes(1, 2)[..., None]
+
+        return once
+
+    def _noted_in_scenarios(self, project: Any, policies: Policies, paths: Paths, buffer: Floats) -> Floats:
+        size, steps, width = len(policies.lives), int(policies.steps.max()), paths.deflator.shape[1]
+        found = buffer[: size * steps * noted.FIGURES * width].reshape(size, -1, width)
+        out = _NO_OUTPUTS._replace(trace=found)
+        project(*self._invested(policies, paths), out, self._buffers(policies, out))
+        return found.reshape(size, steps, noted.FIGURES, width)
 
     def _record_waiting(self, policies: Policies, per_life: Floats) -> None:
         """Until new business enters it pays nothing, but its expenses inflate. The kernel records only later steps."""
@@ -406,14 +419,6 @@ class Projector:
         for kind in np.flatnonzero(certain.paid.any(axis=0)):
             out.paid[:, kind] += certain.paid[:, kind, None] * (both[:, :-1] if kind in DUE_AT_START else both[:, 1:])
         return certain.values
-
-
-@lru_cache(64)
-def _noting_once(projector: Projector, standard: bytes, shape: tuple[int, ...]) -> Any:
-    """The kernel for this `Shared.standard`. It is asked for so often that finding its constants would tell."""
-    constants = projector.constants_in(np.frombuffer(standard).reshape(shape))
-    options = {"has_costs": projector.has_costs, "records_per_life": True, "by_kind": True}
-    return kernel(projector.contract, by_scenario=False, constants=constants, **options)
 
 
 def deflated_weights(weights: SurvivalWeights, deflator: Floats, deflator_by_group: Floats) -> Floats:

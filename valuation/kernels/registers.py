@@ -137,13 +137,7 @@ class _Distinct(ir.MDValue):
         super().descr(text)
 
 
-@intrinsic
-def each_lane(typing: Any, body: Any, lanes: Any, given: Any) -> Any:
-    """body(lane, *given) for whole vectors of lanes, which must not depend on each other.
-
-    A step is one long chain of dependent operations. Left to itself, LLVM takes one register of lanes at a time, and
-    the processor mostly waits. This asks for two registers at once, with no checks for overlap. More would spill.
-    """
+def _independent_turns(typing: Any, body: Any, count: Any, given: Any, *, in_whole_vectors: bool) -> Any:
     called = typing.resolve_function_type(body, (types.intp, *given), {})
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -151,16 +145,19 @@ def each_lane(typing: Any, body: Any, lanes: Any, given: Any) -> Any:
         accesses = _Distinct(builder.module)
         hints = _Distinct(builder.module)
         *_, features = context.codegen().magic_tuple()
+        register = 8 if "+avx512f" in features else 4
         wishes = [
-            ["llvm.loop.vectorize.width", ir.IntType(32)(16 if "+avx512f" in features else 8)],
+            ["llvm.loop.vectorize.width", ir.IntType(32)(2 * register if in_whole_vectors else register)],
             ["llvm.loop.interleave.count", ir.IntType(32)(1)],
             ["llvm.loop.parallel_accesses", accesses],
             ["llvm.loop.unroll.disable"],
         ]
+        if register == 8 and not in_whole_vectors:  # masks make the last few turns one more vector
+            wishes.append(["llvm.loop.vectorize.predicate.enable", ir.IntType(1)(1)])
         hints.operands = (hints, *map(module.add_metadata, wishes))
         parts = cgutils.unpack_tuple(builder, arguments[2])
-        count = builder.and_(arguments[1], cgutils.intp_t(-WIDTH))
-        with cgutils.for_range(builder, count) as loop:
+        turns = builder.and_(arguments[1], cgutils.intp_t(-WIDTH)) if in_whole_vectors else arguments[1]
+        with cgutils.for_range(builder, turns) as loop:
             first = builder.block
             context.get_function(body, called)(builder, [loop.index, *parts])
             last = builder.block
@@ -170,6 +167,22 @@ def each_lane(typing: Any, body: Any, lanes: Any, given: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(body, types.intp, given), generate
+
+
+@intrinsic
+def each_lane(typing: Any, body: Any, lanes: Any, given: Any) -> Any:
+    """body(lane, *given) for whole vectors of lanes, which must not depend on each other.
+
+    A step is one long chain of dependent operations. Left to itself, LLVM takes one register of lanes at a time, and
+    the processor mostly waits. This asks for two registers at once, with no checks for overlap. More would spill.
+    """
+    return _independent_turns(typing, body, lanes, given, in_whole_vectors=True)
+
+
+@intrinsic
+def each_step(typing: Any, body: Any, steps: Any, given: Any) -> Any:
+    """body(step, *given) for any number of steps that do not depend on each other, a register of them at a time."""
+    return _independent_turns(typing, body, steps, given, in_whole_vectors=False)
 
 
 def _teach(operation: Any, instruction: str) -> None:

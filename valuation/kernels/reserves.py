@@ -2,16 +2,16 @@
 
     V[t] = start + v (q death + (1 − q) (if alive + w leaving + (1 − w) V[t + 1])).
 
-What they fill is [each policy's times, `HELD`]: for its count, and for its chance of being alive on the run's own
+What they fill is [`HELD`, each policy's times]: for its count, and for its chance of being alive on the run's own
 mortality, but before any lapses.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from scenarios.base.settings import Array, Floats
 from valuation.kernels import noted
 from valuation.kernels.compiler import compiled_when_needed
-from valuation.kernels.registers import load, store
+from valuation.kernels.registers import each_step, load, store
 from valuation.kernels.years import (
     ALLOWED,
     FLOOR,
@@ -26,10 +26,24 @@ from valuation.kernels.years import (
     inlined,
     noted_at,
     strides_of,
+    turn,
 )
 
 ON_DEATH, TO_SURVIVORS, OF_PREMIUMS = range(3)
 _HELD = (0.0,) * HELD
+_SURVIVAL, _OWN_SURVIVAL, _ALIVE, _VALUE, _CARRIED = range(5)  # the rows of `work`
+WORKING_ROWS = 5
+
+
+class FromEntry(NamedTuple):
+    """By policy, in a projection from its entry whose amounts need only be in proportion to its own."""
+
+    values: Floats  # as `add_entry_values` gives them
+    first_death: Floats  # these three are benefits
+    death_today: Floats
+    maturity: Floats
+    assured_at_maturity: Floats  # its own, as it stood at entry
+    zillmer: Floats
 
 
 class Terms(NamedTuple):
@@ -37,7 +51,8 @@ class Terms(NamedTuple):
 
     discount: Floats  # by policy, for a step
     levels: Floats  # by time: what multiplies the payments
-    net_premiums: Floats  # by policy, yearly. There are none on a gross premium basis.
+    is_gross: bool
+    entered: FromEntry  # empty, unless they have net premiums
     cap: float  # on those, as a share of the policy's own premium
 
 
@@ -66,81 +81,155 @@ def add_entry_values(
 
 
 @inlined
-def _fill_alive(alive: Floats, survival: Floats, count: float, steps: int) -> None:
-    for step in range(steps):
-        store(alive, step, 1, (count,))
-        count *= at(survival, step)
+def _net_premium(entered: FromEntry, policy: int, death_today: float, maturity: float) -> float:
+    """Yearly. Today's amounts may have risen or fallen since entry, so the projection from there is scaled to them."""
+    if not len(entered.values) or entered.values[policy, OF_PREMIUMS] <= 0:
+        return 0.0
+    on_death = death_today / entered.death_today[policy] if entered.death_today[policy] else 1.0
+    at_maturity = maturity / entered.maturity[policy] if entered.maturity[policy] else 1.0
+    benefits = on_death * entered.values[policy, ON_DEATH] + at_maturity * entered.values[policy, TO_SURVIVORS]
+    if entered.zillmer[policy]:
+        assured = max(on_death * entered.first_death[policy], entered.assured_at_maturity[policy])
+        benefits += entered.zillmer[policy] * assured
+    return float(benefits / entered.values[policy, OF_PREMIUMS])
+
+
+class _Provided(NamedTuple):
+    """What a basis provides in one step, for a life in force at its start."""
+
+    advance: float
+    allowed: float  # the premium that it takes credit for, less the costs at the start
+    claim_costs: float
+    on_death: float
+    on_survival: float
+    lapsing: float  # the chance of it
+    on_lapse: float
+
+
+@inlined
+def _provided(step: int, figures: Floats, own: Any, levels: Floats, p: float) -> _Provided:
+    opening, to_next_figure, steps, is_gross, net_premium, cap = own
+    paid = noted_at(figures, opening + step, to_next_figure)
+    now, then = load(levels, step, 1, (0.0, 0.0))
+    last = 1.0 if step + 1 == steps else 0.0
+    gross = now * (paid.premium - paid.expense - paid.commission - paid.initial_cost)
+    net = net_premium * paid.level_premium
+    net = cap * paid.premium if (cap != 0) & (cap * paid.premium < net) else net
+    claim_costs = then * ((1 - p) * paid.death_cost + p * last * paid.leaving_cost)
+    return _Provided(
+        now * paid.advance,
+        gross if is_gross else net,
+        claim_costs if is_gross else 0.0,
+        then * paid.death,
+        then * (paid.if_alive + last * paid.leaving),
+        p * paid.leavers * (1 - last) if is_gross else 0.0,
+        then * (paid.leaving + paid.leaving_cost) if is_gross else 0.0,
+    )
+
+
+@turn
+def _note_step(since: int, entry: int, figures: Floats, own: Any, levels: Floats, v: float, work: Floats) -> None:
+    """V[t] = `_VALUE`[t] + `_CARRIED`[t] V[t + 1]"""
+    step, row = entry + since, work.shape[1]
+    p = at(work, _SURVIVAL * row + step)
+    x = _provided(step, figures, own, levels, p)
+    at_end = (1 - p) * x.on_death + p * x.on_survival + x.claim_costs + x.lapsing * x.on_lapse
+    store(work, _VALUE * row + step, row, (x.advance - x.allowed + v * at_end, v * (p - x.lapsing)))
+
+
+@inlined
+def _one_step_back(own: float, carried: float, later: float) -> float:
+    return own + carried * later
+
+
+@turn
+def _add_step(
+    since: int, entry: int, figures: Floats, own: Any, levels: Floats, work: Floats, held: Floats, place: int
+) -> None:
+    step, row = entry + since, work.shape[1]
+    p, own_p, weight, value = load(work, step, row, (0.0, 0.0, 0.0, 0.0))
+    later = at(work, _VALUE * row + step + 1)
+    x = _provided(step, figures, own, levels, p)
+    surrender_value = at(levels, step) * at(figures, own[0] + noted.SURRENDER_VALUE * own[1] + step)
+    was = load(held, place + step, held.shape[1], _HELD)
+    added = (
+        was[RESERVE] + weight * value,
+        was[FLOOR] + weight * surrender_value,
+        was[MORTALITY] + weight * (own_p - p) * (x.on_death - x.on_survival - later),
+        was[ALLOWED] + weight * (x.allowed - x.claim_costs),
+        was[LAPSES] + weight * x.lapsing * (x.on_lapse - later),
+    )
+    store(held, place + step, held.shape[1], added)
 
 
 @compiled_when_needed
 def add_values(
     figures: Floats,
+    first: int,
     running: Running,
     on_basis: Lives,
     own: Lives,
     terms: Terms,
     starts: Array,
+    origin: int,
     held: Floats,
     work: Floats,
 ) -> None:
-    """Adds the prospective value under `RESERVE`, and the surrender value under `FLOOR`. The others are of the step:
+    """For the policies from the `first`, whose `figures` these are. `held` begins at the `origin` of their `starts`.
+
+    Adds the prospective value under `RESERVE`, and the surrender value under `FLOOR`. The others are of the step:
 
     - `MORTALITY`: the strain of the basis's deaths, less that of the run's own
     - `ALLOWED`: the premium that the basis takes credit for, less the costs that it provides for
     - `LAPSES`: what it expects lapses to cost, beyond their reserves
     """
-    survival, own_survival, alive = work[0], work[1], work[2]
-    to_next_policy, to_next_step, to_next_figure = figures.shape[1] * noted.FIGURES, noted.FIGURES, 1
-    is_gross = 0.0 if len(terms.net_premiums) else 1.0
-    for policy in range(len(starts)):
-        steps, v = running.steps[policy], terms.discount[policy]
-        net_premium = 0.0 if is_gross else terms.net_premiums[policy]
-        fill_survival(survival, on_basis, policy, steps)
+    own_survival, alive, values, carried = work[_OWN_SURVIVAL], work[_ALIVE], work[_VALUE], work[_CARRIED]
+    to_next_policy, _, to_next_figure, _ = strides_of(figures)
+    for row in range(len(figures)):
+        policy, opening = first + row, row * to_next_policy
+        entry, steps = running.entry[policy], running.steps[policy]
+        death_today = at(figures, opening + noted.DEATH * to_next_figure + entry)
+        maturity = at(figures, opening + noted.LEAVING * to_next_figure + steps - 1)
+        net_premium = _net_premium(terms.entered, policy, death_today, maturity)
+        its = opening, to_next_figure, steps, terms.is_gross, net_premium, terms.cap
+        fill_survival(work[_SURVIVAL], on_basis, policy, steps)
         fill_survival(own_survival, own, policy, steps)
-        _fill_alive(alive, own_survival, running.counts[policy], steps)
-        value = 0.0
-        for step in range(steps - 1, running.entry[policy] - 1, -1):
-            offset = policy * to_next_policy + step * to_next_step
-            paid = noted_at(figures, offset, to_next_figure)
-            surrender_value = at(figures, offset + noted.SURRENDER_VALUE * to_next_figure)
-            now, then = load(terms.levels, step, 1, (0.0, 0.0))
-            p, last = at(survival, step), 1.0 if step + 1 == steps else 0.0
-            if is_gross:
-                allowed = now * (paid.premium - paid.expense - paid.commission - paid.initial_cost)
-                claim_costs = then * ((1 - p) * paid.death_cost + p * last * paid.leaving_cost)
-                lapsing, on_lapse = p * paid.leavers * (1 - last), then * (paid.leaving + paid.leaving_cost)
-            else:
-                allowed = net_premium * paid.level_premium
-                allowed = min(allowed, terms.cap * paid.premium) if terms.cap else allowed
-                claim_costs = lapsing = on_lapse = 0.0
-            on_death, on_survival = then * paid.death, then * (paid.if_alive + last * paid.leaving)
-            at_end = (1 - p) * on_death + p * on_survival + claim_costs + lapsing * on_lapse
+        each_step(_note_step, steps - entry, (entry, figures, its, terms.levels, terms.discount[policy], work))
 
-            weight, target = at(alive, step), (starts[policy] + step) * HELD
-            was = load(held, target, 1, _HELD)
-            earlier = now * paid.advance - allowed + v * at_end + v * (p - lapsing) * value
-            added = (
-                was[RESERVE] + weight * earlier,
-                was[FLOOR] + weight * now * surrender_value,
-                was[MORTALITY] + weight * (at(own_survival, step) - p) * (on_death - on_survival - value),
-                was[ALLOWED] + weight * (allowed - claim_costs),
-                was[LAPSES] + weight * lapsing * (on_lapse - value),
-            )
-            store(held, target, 1, added)
-            value = earlier
+        # Lives go forward and values backward. In one loop, neither waits for the other.
+        lives, value = running.counts[policy], 0.0
+        store(values, steps, 1, (0.0,))
+        for step in range(steps):
+            store(alive, step, 1, (lives,))
+            lives *= at(own_survival, step)
+            earlier = steps - 1 - step
+            if earlier >= entry:
+                value = _one_step_back(at(values, earlier), at(carried, earlier), value)
+                store(values, earlier, 1, (value,))
+        place = starts[policy] - origin
+        each_step(_add_step, steps - entry, (entry, figures, its, terms.levels, work, held, place))
+
+
+@turn
+def _apply_floor(time: int, held: Floats, start: int, least: float, at_surrender_value: bool) -> None:
+    value, surrender_value = load(held, start + time, held.shape[1], (0.0, 0.0))
+    floor = (surrender_value if surrender_value > 0 else 0.0) if at_surrender_value else least
+    reserve = floor if floor > value else value
+    store(held, start + time, held.shape[1], (reserve, reserve - value))
 
 
 @compiled_when_needed
-def apply_floors(held: Floats, running: Running, starts: Array, least: float, at_surrender_value: bool) -> None:
+def apply_floors(
+    held: Floats, first: int, stop: int, running: Running, starts: Array, least: float, at_surrender_value: bool
+) -> None:
     """`FLOOR` then holds what the reserve exceeds the value by. Nothing is held for new business until it enters."""
-    for policy in range(len(starts)):
-        entry = running.entry[policy]
-        for time in range(entry, running.steps[policy]):
-            target = (starts[policy] + time) * HELD
-            value, surrender_value = load(held, target, 1, (0.0, 0.0))
-            reserve = max(value, max(surrender_value, 0.0) if at_surrender_value else least)
-            reserve = 0.0 if entry and time == entry else reserve
-            store(held, target, 1, (reserve, reserve - value))
+    for policy in range(first, stop):
+        entry, steps = running.entry[policy], running.steps[policy]
+        start = starts[policy] - starts[first] + entry
+        if 0 < entry < steps:
+            held[RESERVE, start], held[FLOOR, start] = 0.0, -held[RESERVE, start]
+            entry, start = entry + 1, start + 1
+        each_step(_apply_floor, steps - entry, (held, start, least, at_surrender_value))
 
 
 @compiled_when_needed

@@ -79,7 +79,7 @@ class Policies(NamedTuple):
     first_market: Array  # where in the `Paths` its scenarios start: 0, unless policies have bundles of their own
 
     def rows(self, chosen: slice | Array) -> "Policies":
-        return Policies(self.shared, *(column[chosen] for column in self[1:]))
+        return Policies(self.shared, *[column[chosen] for column in self[1:]])
 
     @property
     def first_step(self) -> Array:

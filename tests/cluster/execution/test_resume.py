@@ -92,7 +92,7 @@ def test_nothing_is_resumed_after_any_change(project, clean, change, monkeypatch
     with caplog.at_level("INFO", "lifecube"):
         project.run(cluster=again)
     assert again.done == clean[1]
-    assert f"its {change} were not the same" in caplog.text
+    assert f"it had other {change}" in caplog.text
 
 
 def test_bad_input_leaves_unfinished_work_to_be_resumed(project, clean):

@@ -118,6 +118,6 @@ class InStates:
             for alike in sets_of_equals([discount[some]]):
                 reserves = self._reserves(first + alike, float(discount[first + alike[0]]))
                 found[alike, : reserves.shape[1]] = reserves
-            held = np.zeros((spans.size, HELD))
-            held[:, RESERVE] = found[spans.within(found.shape[1])]
+            held = np.zeros((HELD, spans.size))
+            held[RESERVE] = found[spans.within(found.shape[1])]
             yield some, held

@@ -42,10 +42,10 @@ class NonUnitReserves:
         self._value()
 
     def _pieces(self, leg: LegCell, rows: Array, paths: Paths) -> Iterator[tuple[Array, Floats]]:
-        policies = leg.cell.policies
+        project = leg.cell.projector.noting(leg.cell.policies, paths, self._buffer)
         size = len(self._buffer) // (leg.steps * noted.FIGURES * paths.deflator.shape[1])
         for some in (rows[first : first + size] for first in range(0, len(rows), size)):
-            yield some, leg.cell.projector.by_kind(policies.rows(some), paths, self._buffer)
+            yield some, project(some)
 
     def _in_force(self, leg: LegCell, market: xr.Dataset) -> Floats:
         """At each year's start, deflated: [policy, year, scenario]."""

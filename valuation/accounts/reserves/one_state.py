@@ -1,6 +1,6 @@
 """Net and gross premium reserves of policies that are in force or gone, on one life or two."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -18,23 +18,15 @@ from valuation.engine.streams import streams_of
 from valuation.kernels import noted
 from valuation.kernels.padding import padded, zeros
 from valuation.kernels.parts import NamedTerms, ranks_of_rows
-from valuation.kernels.reserves import (
-    OF_PREMIUMS,
-    ON_DEATH,
-    TO_SURVIVORS,
-    Terms,
-    add_entry_values,
-    add_values,
-    apply_floors,
-)
+from valuation.kernels.reserves import WORKING_ROWS, FromEntry, Terms, add_entry_values, add_values, apply_floors
 from valuation.kernels.terms import Policies
 from valuation.kernels.tiles import ROW
-from valuation.kernels.years import FLOOR, HELD, LAPSES, RESERVE, Lives
+from valuation.kernels.years import FLOOR, HELD, LAPSES, RESERVE, Lives, Running
 from valuation.model import Model, Reserves
 from valuation.portfolio.book import CONTRACT, Book
 from valuation.portfolio.partners import partner_cohorts
 
-NO_NET_PREMIUMS = np.zeros(0)
+NO_NET_PREMIUMS = FromEntry(np.zeros((0, 3)), *np.zeros((5, 0)))
 
 
 class Room(NamedTuple):
@@ -48,30 +40,22 @@ class Room(NamedTuple):
     def of(cls, model: Model) -> "Room":
         steps = 2 * LAST_AGE * model.timeline.steps_per_year  # no policy runs for longer, from its entry
         floats = max(1 << 22, steps * noted.FIGURES * padded(1))
-        return cls(zeros(floats), np.zeros((STEPS_IN_CACHE + steps, HELD)), np.zeros((3, steps + ROW)))
-
-
-class FromEntry(NamedTuple):
-    """By policy, in a projection from its entry whose amounts need only be in proportion to its own."""
-
-    values: Floats  # as `add_entry_values` gives them
-    first_death: Floats  # these three are benefits
-    death_today: Floats
-    maturity: Floats
-    assured_at_maturity: Floats  # its own, as it stood at entry
+        return cls(zeros(floats), np.zeros(HELD * (STEPS_IN_CACHE + steps)), np.zeros((WORKING_ROWS, steps + ROW)))
 
 
 class Prepared(NamedTuple):
     """What a stream's policies need, found once for all of them."""
 
-    leg: LegCell
-    levels: Floats
-    terms: list[tuple[float, Lives, Lives]]  # each multiple, with its lives on the basis and in the run
-    entered: FromEntry | None  # if they have net premiums
+    figures_of: Callable[[int, int], Iterator[tuple[int, Floats]]]  # as `Recursions._projection` gives it
+    rows_before: list[int]  # how many of its policies lie before each of `Recursions.ranges`, and in all
+    starts: Array  # of its policies' times
+    terms: Terms
+    lives: list[tuple[Running, Lives, Lives]]  # each multiple, with its lives on the basis and in the run
 
 
-def _ratio(over: Floats, under: Floats) -> Floats:
-    return np.divide(over, under, out=np.ones(len(over)), where=under != 0)
+def _in_first_scenario(figures: Floats) -> Floats:
+    """With its steps side by side in memory, as those without scenarios have them."""
+    return figures[..., 0].swapaxes(1, 2).copy().swapaxes(1, 2)[..., None]
 
 
 def refuse_gaps(figures: Floats, on: OnBasis) -> None:
@@ -89,18 +73,26 @@ class Recursions:
         self.on, self.own_book, self.room = on, book, room
         self.book, self.spans = on.book(book), Spans.of(book)
         self.contract, self.discount, self.zillmer = on.contract(book), on.discount(book), on.term("zillmer", book)
+        self.ranges = self.spans.in_ranges(STEPS_IN_CACHE)
 
-    def _pieces(self, leg: LegCell, among: range | None = None) -> Iterator[tuple[slice, LegCell, Floats]]:
-        """Of its policies at these positions, or of all. Each is of use only until the next is taken."""
+    def _projection(self, leg: LegCell) -> Callable[[int, int], Iterator[tuple[int, Floats]]]:
+        """For its rows from a start to a stop: the first of a few rows, and their figures until the next are taken."""
         projector = leg.cell.projector
-        start, stop = np.searchsorted(leg.cell.positions, [among.start, among.stop]) if among else (0, len(leg.lives))
-        steps = int(leg.cell.policies.steps[start:stop].max(initial=1))
-        paths = self.on.path_of_prices(steps + 1) if projector.by_scenario else None
-        size = len(self.room.noted) // (steps * noted.FIGURES * (padded(1) if paths else 1))
-        for rows in (slice(first, min(first + size, stop)) for first in range(start, stop, size)):
-            some = leg.rows(rows)
-            figures = projector.by_kind(some.cell.policies, paths, self.room.noted)
-            yield rows, some, np.ascontiguousarray(figures[..., :1])
+        paths = self.on.path_of_prices(leg.steps + 1) if projector.by_scenario else None
+        size = len(self.room.noted) // (leg.steps * noted.FIGURES * (padded(1) if paths else 1))
+        project = projector.noting(leg.cell.policies, paths, self.room.noted)
+
+        def figures_of(start: int, stop: int) -> Iterator[tuple[int, Floats]]:
+            for first in range(start, stop, size):
+                figures = project(slice(first, min(first + size, stop)))
+                yield first, _in_first_scenario(figures) if paths else figures
+
+        return figures_of
+
+    def _pieces(self, leg: LegCell) -> Iterator[tuple[slice, LegCell, Floats]]:
+        for first, figures in self._projection(leg)(0, len(leg.lives)):
+            rows = slice(first, first + len(figures))
+            yield rows, leg.rows(rows), figures
 
     def _own_lives(self, leg: LegCell) -> Array:
         """On the run's own mortality."""
@@ -111,32 +103,35 @@ class Recursions:
         return lives
 
     def _assured_at_maturity(self, policies: Policies) -> Floats:
-        terms = NamedTerms(self.contract, policies)
-        if "maturity_benefit" not in terms.places:
+        names = list(self.contract.parameters())
+        if "maturity_benefit" not in names or not self.zillmer.any():
             return np.zeros(len(policies.lives))
-        growth = terms["benefit_growth"] if "benefit_growth" in terms.places else 0.0
-        return terms["maturity_benefit"] / (1 + growth) ** (policies.duration.clip(min=0) // terms.steps_per_year)
+        growth = policies.opening(names.index("benefit_growth")) if "benefit_growth" in names else 0.0
+        years = policies.duration.clip(min=0) // policies.shared.steps_per_year
+        return policies.opening(names.index("maturity_benefit")) / (1 + growth) ** years
 
     def _alike_at_entry(self, entered: Policies, lives: Lives, discount: Floats) -> Array:
         """Numbers them. Policies that differ only in the size of their benefits or premium have the same."""
-        given = np.nan_to_num(entered.given, nan=-1.0)
         names = list(self.contract.parameters())
+        given = {names[k]: entered.given[:, k] for k in np.flatnonzero(~np.isnan(entered.given).all(axis=0))}
+        given = {name: np.where(np.isnan(figures), -1.0, figures) for name, figures in given.items()}
         if (
             isinstance(self.contract, Traditional)
             and self.contract.keeps_shipped_rule()
             and "premiums_paid" not in names
         ):
-            sizes = [names.index(name) for name in ("premium", "death_benefit", "maturity_benefit")]
-            given[:, sizes] = np.sign(given[:, sizes])
-        own = given, entered.table_starts, np.nan_to_num(entered.table_factors), np.nan_to_num(entered.dates)
+            given |= {
+                name: np.sign(given[name]) for name in given.keys() & {"premium", "death_benefit", "maturity_benefit"}
+            }
+        own = entered.table_starts, np.nan_to_num(entered.table_factors), np.nan_to_num(entered.dates)
         others = entered.age, entered.steps, entered.surplus, discount, *lives.rows[:, :, 0].T
-        return ranks_of_rows([*(column for each in own for column in each.T), *others])
+        return ranks_of_rows([*given.values(), *(column for each in own for column in each.T), *others])
 
     def _from_entry(self, leg: LegCell) -> FromEntry:
         policies, discount = leg.cell.policies, self.discount[leg.cell.positions]
         entered = at_entry(policies)
-        if "premiums_paid" in (terms := NamedTerms(self.contract, entered)).places:
-            entered = terms.without(["premiums_paid"], np.arange(len(discount)))
+        if "premiums_paid" in self.contract.parameters():
+            entered = NamedTerms(self.contract, entered).without(["premiums_paid"], np.arange(len(discount)))
         lives = self.on.survivals.from_entry(leg.lives, policies.duration, int(entered.steps.max()))
         numbers = self._alike_at_entry(entered, lives, discount)
         _, ones = np.unique(numbers, return_index=True)
@@ -151,53 +146,46 @@ class Recursions:
             first_death[theirs] = figures[own, 0, noted.DEATH, 0]
             death_today[theirs] = figures[own, policies.duration[theirs].clip(min=0), noted.DEATH, 0]
             maturity[theirs] = figures[own, entered.steps[theirs] - 1, noted.LEAVING, 0]
-        return FromEntry(values[numbers], first_death, death_today, maturity, self._assured_at_maturity(policies))
-
-    def _net_premiums(self, leg: LegCell, today: Floats, entered: FromEntry) -> Floats:
-        """Today's amounts may have risen or fallen since entry, so a projection from there is scaled to meet them."""
-        policies, each = leg.cell.policies, np.arange(len(today))
-        on_death = _ratio(today[each, policies.first_step, noted.DEATH, 0], entered.death_today)
-        at_maturity = _ratio(today[each, policies.steps - 1, noted.LEAVING, 0], entered.maturity)
-        benefits = on_death * entered.values[:, ON_DEATH] + at_maturity * entered.values[:, TO_SURVIVORS]
-        if (zillmer := self.zillmer[leg.cell.positions]).any():
-            benefits += zillmer * np.maximum(on_death * entered.first_death, entered.assured_at_maturity)
-        premiums = entered.values[:, OF_PREMIUMS]
-        refuse_gaps(benefits + premiums, self.on)
-        return np.divide(benefits, premiums, out=np.zeros(len(benefits)), where=premiums > 0)
+        refuse_gaps(values, self.on)
+        own = self._assured_at_maturity(policies), self.zillmer[leg.cell.positions]
+        return FromEntry(values[numbers], first_death, death_today, maturity, *own)
 
     def _prepared(self, model: Model, own: Survivals, *, with_premiums: bool = True) -> list[Prepared]:
         on, found = self.on, []
         needs_premiums = on.basis.is_net_premium and with_premiums and self.contract.premium_parameter
+        edges = [policies.start for policies in self.ranges] + [len(self.book)]
         for level, leg in streams_of(model, self.book):
+            positions = leg.cell.positions
             on_basis = in_terms(leg, on.survivals.of(leg.lives, leg.steps))
             in_run = on_basis if own is on.survivals else in_terms(leg, own.of(self._own_lives(leg), leg.steps))
-            terms = [(multiple, x, y) for (multiple, x), (_, y) in zip(on_basis, in_run, strict=True)]
-            entered = self._from_entry(leg) if needs_premiums else None
-            found.append(Prepared(leg, on.levels(level.link, leg.steps + 1), terms, entered))
+            lives = [
+                (running(leg.cell.policies, multiple), x, y)
+                for (multiple, x), (_, y) in zip(on_basis, in_run, strict=True)
+            ]
+            terms = Terms(
+                self.discount[positions],
+                on.levels(level.link, leg.steps + 1),
+                not on.basis.is_net_premium,
+                self._from_entry(leg) if needs_premiums else NO_NET_PREMIUMS,
+                on.basis.cap or 0.0,
+            )
+            rows_before = np.searchsorted(positions, edges).tolist()
+            found.append(Prepared(self._projection(leg), rows_before, self.spans.starts[positions], terms, lives))
         return found
 
-    def _add(self, stream: Prepared, policies: range, starts: Array, held: Floats) -> None:
-        basis = self.on.basis
-        for rows, some, figures in self._pieces(stream.leg, policies):
-            positions = some.cell.positions
-            premiums = np.zeros(len(positions)) if basis.is_net_premium else NO_NET_PREMIUMS
-            if stream.entered:
-                premiums = self._net_premiums(some, figures, FromEntry(*(each[rows] for each in stream.entered)))
-            terms = Terms(self.discount[positions], stream.levels, premiums, basis.cap or 0.0)
-            for multiple, *both in stream.terms:
-                lives = (Lives(each.rows[rows], each.survival) for each in both)
-                given = figures, running(some.cell.policies, multiple), *lives, terms
-                add_values(*given, starts[positions - policies.start], held, self.room.work)
-
-    def _held(self, streams: list[Prepared], policies: range) -> Floats:
-        """It is of use only until the next is taken."""
-        spans = self.spans.part(policies)
-        held = self.room.held[: spans.size]
-        held[:] = 0.0
-        for stream in streams:
-            self._add(stream, policies, spans.starts, held)
-        apply_floors(held, spans.running, spans.starts, *self.on.floors)
-        return held
+    def _held(self, streams: list[Prepared]) -> Iterator[Floats]:
+        """For each of its `ranges`. Each is of use only until the next is taken."""
+        spans, floors = self.spans, self.on.floors
+        origins = [int(spans.starts[policies.start]) for policies in self.ranges] + [spans.size]
+        for k, policies in enumerate(self.ranges):
+            held = self.room.held[: HELD * (origins[k + 1] - origins[k])].reshape(HELD, -1)
+            held.fill(0.0)
+            for figures_of, rows_before, starts, terms, lives in streams:
+                for first, figures in figures_of(rows_before[k], rows_before[k + 1]):
+                    for each in lives:
+                        add_values(figures, first, *each, terms, starts, origins[k], held, self.room.work)
+            apply_floors(held, policies.start, policies.stop, spans.running, spans.starts, *floors)
+            yield held
 
     def _paid_up_mix(self) -> Floats:
         """[the share that pays or the others' levels, each policy's times], as the run expects them."""
@@ -212,38 +200,34 @@ class Recursions:
                 found[1, places] = figures[:, :, noted.PAID_UP_LEVELS, 0][is_running]
         return found
 
-    def _with_paid_up(self) -> Iterator[tuple[range, Floats]]:
+    def _with_paid_up(self) -> Iterator[Floats]:
         """A net premium reserve foresees no paid-up policy. Those that there are by then hold their benefits' value."""
         all_pay, own = self.on.without("paid_up"), self.on.own_survivals
-        both = [self._prepared(all_pay, own, with_premiums=x) for x in (True, False)]
+        both = [self._held(self._prepared(all_pay, own, with_premiums=x)) for x in (True, False)]
         mix = self._paid_up_mix()
-        for policies in self.spans.in_ranges(STEPS_IN_CACHE):
-            found = np.zeros((self.spans.part(policies).size, HELD))
-            for shares, streams in zip(mix[:, self.spans.starts[policies.start] :][:, : len(found)], both, strict=True):
-                part = self._held(streams, policies)
-                found += shares[:, None] * part
-                found[:-1, LAPSES] -= np.diff(shares) * (part[1:, RESERVE] - part[1:, FLOOR])  # what stopping releases
-            yield policies, found
+        for policies in self.ranges:
+            found = np.zeros((HELD, size := self.spans.part(policies).size))
+            for shares, parts in zip(mix[:, self.spans.starts[policies.start] :][:, :size], both, strict=True):
+                part = next(parts)
+                found += shares * part
+                found[LAPSES, :-1] -= np.diff(shares) * (part[RESERVE, 1:] - part[FLOOR, 1:])  # what stopping releases
+            yield found
 
     def held(self) -> Iterator[tuple[range, Floats]]:
         """For a few policies at a time, as `apply_floors` leaves it."""
         if self.on.basis.is_net_premium and self.contract.has_paid_up_levels and self.contract.sets("paid_up"):
-            return self._with_paid_up()
-        streams = self._prepared(self.on.model, self.on.own_survivals)
-        return ((policies, self._held(streams, policies)) for policies in self.spans.in_ranges(STEPS_IN_CACHE))
+            return zip(self.ranges, self._with_paid_up(), strict=True)
+        return zip(self.ranges, self._held(self._prepared(self.on.model, self.on.own_survivals)), strict=True)
 
     def for_each_life(self) -> Floats:
         """`Shared.reserves`"""
         model, survivals = self.on.without("paid_up"), self.on.survivals
         both = [self._prepared(model, survivals, with_premiums=x) for x in (True, False)]
         lives = np.zeros((len(self.book), int(self.spans.running.steps.max()) + 1))
-        for leg, *_ in both[0]:
+        for _, leg in streams_of(model, self.book):
             lives[leg.cell.positions, : leg.steps + 1] = leg.cell.policies.lives[:, None] * survivals.chance(leg)
         lives = lives[self.spans.within(lives.shape[1])][:, None]
-        ranges = self.spans.in_ranges(STEPS_IN_CACHE)
-        held = np.stack(
-            [np.concatenate([self._held(x, each)[:, RESERVE].copy() for each in ranges]) for x in both], axis=1
-        )
+        held = np.stack([np.concatenate([part[RESERVE].copy() for part in self._held(x)]) for x in both], axis=1)
         return np.divide(held, lives, out=np.zeros_like(held), where=lives > 0)
 
 

@@ -19,7 +19,6 @@ from valuation.contracts.annuity import Annuity
 from valuation.engine.market_first import PRICING
 from valuation.engine.per_life import (
     PerLife,
-    Piece,
     PoolLevels,
     groups_needed,
     is_exact,
@@ -36,7 +35,6 @@ from valuation.kernels.years import (
     RESERVE,
     UNITS,
     Kinds,
-    Lives,
     add_flows,
     add_held,
     add_lives,
@@ -47,7 +45,7 @@ from valuation.portfolio.book import CONTRACT, STEPS, Book
 from valuation.portfolio.products import YEARS_IN_FORCE
 
 FLOATS_OF_LABELS = 1 << 22
-TIMES_AT_ONCE = 1 << 21  # over all the policies of a batch
+TIMES_AT_ONCE = 1 << 22  # over all the policies of a batch
 TIMES_IN_SCENARIOS = 1 << 17  # the same, where each has a figure for each group
 
 
@@ -70,7 +68,8 @@ class _Batch:
         )
 
         size, in_force_lanes = labels[-1] + 1, lanes if self.projector.by_scenario else 1
-        self.flows = np.zeros((size, self.timeline.steps, FLOWS, lanes))
+        self._flows = np.zeros((size, FLOWS, self.timeline.steps, lanes))
+        self.flows = self._flows.swapaxes(1, 2)
         self.lives = np.zeros((size, self.timeline.steps + 1, in_force_lanes))
         self.staying = np.zeros((self.spans.size, in_force_lanes))
         has_units = holds_account(self.contract)
@@ -84,30 +83,23 @@ class _Batch:
         self.flows[:, :, :AT_START] /= self.discount[:-1, None]
         self.flows[:, :, AT_START:] /= self.discount[1:, None]
 
-    def _add_staying(self, piece: Piece, is_first: Array) -> None:
-        """Every leg of a policy has the same lapses, so only its first counts."""
-        positions = piece.leg.cell.positions
-        prices = piece.prices / self.discount if self.projector.by_scenario else np.ones_like(self.discount)
-        ends = np.where(is_first[positions], self.spans.running.steps[positions], -1)
-        given = piece.per_life, running(piece.leg.cell.policies), prices
-        add_staying(*given, self.spans.starts[positions], ends, self.staying, self.work)
-
     def _add_stream(self, stream: Stream, is_first: Array) -> None:
-        leg = stream.leg
+        """Every leg of a policy has the same lapses, so only its first counts for those who stay."""
+        leg, positions = stream.leg, stream.leg.cell.positions
         terms = in_terms(leg, self.following.survivals.of(leg.lives, leg.steps))
-        for piece in (piece for piece in self.per_life.pieces_of(stream) if piece.prices.any()):
-            cell = piece.leg.cell
-            rows = np.searchsorted(leg.cell.positions, cell.positions)
-            for multiple, lives in terms:
-                given = piece.per_life, running(cell.policies, multiple), Lives(lives.rows[rows], lives.survival)
-                add_flows(*given, self.kinds, piece.prices, self.labels[cell.positions], self.flows, self.work)
-            self._add_staying(piece, is_first)
+        counted = [(running(leg.cell.policies, multiple), lives) for multiple, lives in terms]
+        labels, starts = self.labels[positions], self.spans.starts[positions]
+        ends = np.where(is_first[positions], self.spans.running.steps[positions], -1)
+        ones = np.ones_like(self.discount)
+        for rows, figures, prices in self.per_life.by_kind(stream):
+            for policies, lives in counted:
+                add_flows(figures, rows, policies, lives, self.kinds, prices, labels, self._flows, self.work)
+            shares = prices / self.discount if self.staying.shape[1] > 1 else ones
+            add_staying(figures, rows, counted[0][0], shares, starts, ends, self.staying, self.work)
 
-        positions = leg.cell.positions
         for multiple, lives in terms if is_first[positions].any() else ():
-            counted = running(leg.cell.policies, multiple * is_first[positions])
-            places = self.spans.starts[positions], self.staying, self.labels[positions]
-            add_lives(counted, lives, *places, self.lives, self.work)
+            firsts = running(leg.cell.policies, multiple * is_first[positions])
+            add_lives(firsts, lives, starts, self.staying, labels, self.lives, self.work)
 
     def in_groups(self, sums: Floats) -> Floats:
         """From lanes, or from a figure that is the same in all markets."""
@@ -134,15 +126,12 @@ class _Batch:
             parts, staying = InStates(on, self.book).held(), np.ones_like(self.staying)
         else:
             parts, staying = Recursions(on, self.book, self.following.room).held(), self.staying
-        sums = np.zeros((len(self.flows), self.timeline.steps + 1, HELD, staying.shape[1]))
+        sums = np.zeros((len(self.flows), HELD, self.timeline.steps + 1, staying.shape[1]))
         today = np.zeros(len(self.book))
+        given = self.spans.running, self.spans.starts, staying, self.labels, sums, today
         for policies, held in parts:
-            spans, some = self.spans.part(policies), slice(policies.start, policies.stop)
-            add_held(
-                held, spans.running, spans.starts, staying[self.spans.starts[some.start] :], self.labels[some], sums
-            )
-            today[some] = held[spans.starts, RESERVE]
-        return self.in_groups(sums), today
+            add_held(held, policies.start, policies.stop, *given)
+        return self.in_groups(sums).swapaxes(1, 2), today
 
 
 def _batches(labels: Array, steps: Array, most_labels: int, most_times: int) -> Iterator[slice]:
@@ -169,7 +158,7 @@ class Following:
         def per_life(fund_rate: float | None) -> PerLife:
             nobody = Book(np.zeros((0, STEPS), np.int64), np.zeros((0, 0)))
             curve = None if fund_rate is None else flat_curve(fund_rate)
-            return PerLife(model, nobody, scenarios, pools, curve, needs_levels=False, by_kind=True)
+            return PerLife(model, nobody, scenarios, pools, curve, needs_levels=False)
 
         self._per_life = per_life
 

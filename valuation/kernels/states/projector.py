@@ -1,6 +1,6 @@
 """Runs the kernel of a contract with states, and splits its payments by their links."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -130,15 +130,18 @@ class StateProjector(Projector):
         is_counted = shared.states.counted.benefits * shared.counts_end * (not shared.for_partner)
         found[noted.COVER] = is_counted * self.largest_benefit(policies)[:, None]
 
-    def by_kind(self, policies: Policies, paths: Paths | None, buffer: Floats) -> Floats:
+    def noting(self, policies: Policies, paths: Paths | None, buffer: Floats) -> Callable[[slice | Array], Floats]:
+        return lambda rows: self._noted(policies.rows(rows), buffer)
+
+    def _noted(self, policies: Policies, buffer: Floats) -> Floats:
         """As `per_life` takes its lives."""
         size, steps = len(policies.lives), int(policies.steps.max())
-        found = buffer[: size * steps * noted.FIGURES].reshape(size, steps, noted.FIGURES)
+        found = buffer[: size * steps * noted.FIGURES].reshape(size, noted.FIGURES, steps)
         found[:] = 0.0
         for first in range(0, size, LEDGERS_AT_ONCE):
             rows = slice(first, first + LEDGERS_AT_ONCE)
-            replace(self, lapses_in_mass=False)._note(found[rows].transpose(2, 0, 1), policies.rows(rows))
-        return found[..., None]
+            replace(self, lapses_in_mass=False)._note(found[rows].swapaxes(0, 1), policies.rows(rows))
+        return found.swapaxes(1, 2)[..., None]
 
     def _run_off(self, policies: Policies, shocks: Shocks, prices: Floats, **wanted: Any) -> RunOff:
         steps, size = int(policies.steps.max()), len(policies.lives)

@@ -12,15 +12,15 @@ if not all(getattr(find_spec(name), "submodule_search_locations", None) for name
 from scenarios.base.faults import InputError, RunError
 
 if TYPE_CHECKING:
-    from cluster.api import value_book
+    from cluster.api import report_charts, value_book
 
-__all__ = ["InputError", "RunError", "value_book"]
+__all__ = ["InputError", "RunError", "report_charts", "value_book"]
 
 
 def __getattr__(name: str) -> Any:
     """The engine takes seconds to import, which `lifecube --help` must not wait for."""
-    if name != "value_book":
+    if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from cluster.api import value_book
+    from cluster import api
 
-    return value_book
+    return getattr(api, name)

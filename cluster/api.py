@@ -1,8 +1,8 @@
-"""A run from Python."""
+"""A run from Python, and the charts of its report."""
 
 import os
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import xarray as xr
@@ -13,9 +13,16 @@ from cluster.execution.choice import PATIENCE, ClusterChoice
 from cluster.execution.client import Connection
 from cluster.inputs.loading import load_run_file
 from cluster.log import warn
+from cluster.notebook import progress_in_notebook
 from cluster.queries.backend import CubeBackend
 from cluster.run import run_job
 from cluster.storage.location import Location
+from cluster.storage.results import open_result, reading_results
+from cluster.storage.store import Store
+from scenarios.base.faults import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def value_book(
@@ -37,6 +44,24 @@ def value_book(
     place = Location.of(os.fspath(out))
     choice = ClusterChoice(patience=wait)
     connection = (None if client else choice.threads_for(run_file)) or Connection(choice, client=client)
-    with threadpool_limits(1):  # workers that are threads of this process set it, and it is restored here
+    with threadpool_limits(1), progress_in_notebook():  # workers that are threads set that limit, and it is restored
         warn(run_job(run_file, place, connection, overwrite=overwrite).warnings)
     return xr.open_dataset(place.url, engine=CubeBackend, chunks={}, plugins=run_file.settings.plugins)
+
+
+def report_charts(result: xr.Dataset | str | os.PathLike[str]) -> "dict[str, Figure]":
+    """Draws the charts of a result's report as matplotlib figures, under the titles of their sections.
+
+    `result` is the result's name, or what `value_book` or xarray opened. The charts are those of the whole stored
+    result, whatever has been selected from it since.
+    """
+    from cluster.report.charts import Drawing
+    from cluster.report.sections import Sections
+
+    name = result.encoding.get("source") if isinstance(result, xr.Dataset) else os.fspath(result)
+    if not name:
+        raise InputError("This dataset no longer says where it is stored. Give report_charts the result's name.")
+    with reading_results(name):
+        place = Location.of(name)
+        sections = Sections(Store(place), open_result(place))
+        return {title: part.figure() for title, parts in sections for part in parts if isinstance(part, Drawing)}

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from typing import Any
 
 LOGGER = logging.getLogger("lifecube")
+TICKS = LOGGER.getChild("ticks")  # a notebook listens to these alone
 
 
 def log(event: str, text: str, level: int = logging.INFO, **fields: Any) -> None:
@@ -20,13 +21,13 @@ def warn(warnings: Iterable[str]) -> None:
 
 def tick(done: int, tasks: int) -> None:
     """For a progress bar."""
-    log("tick", f"{done:,} of {tasks:,} tasks", logging.DEBUG, done=done, tasks=tasks)
+    TICKS.debug("%d of %d tasks", done, tasks, extra={"event": "tick", "fields": {"done": done, "tasks": tasks}})
 
 
 @contextmanager
 def muted() -> Iterator[None]:
-    LOGGER.disabled = True
+    LOGGER.disabled = TICKS.disabled = True
     try:
         yield
     finally:
-        LOGGER.disabled = False
+        LOGGER.disabled = TICKS.disabled = False

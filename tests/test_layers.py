@@ -17,8 +17,8 @@ valuation.chances valuation.levels valuation.model valuation.engine valuation.es
 valuation.closed_forms valuation.claims valuation.stresses valuation.methods valuation.accounts
 valuation.catalogue valuation
 
-cluster.log cluster.timings cluster.storage cluster.inputs cluster.graph cluster.execution cluster.intake
-cluster.queries cluster.report cluster.run cluster.solve cluster.pricing cluster.bridge
+cluster.log cluster.notebook cluster.timings cluster.storage cluster.inputs cluster.graph cluster.execution
+cluster.intake cluster.queries cluster.report cluster.run cluster.solve cluster.pricing cluster.bridge
 cluster.calibrate cluster.api cluster.validation cluster.cli cluster
 
 lifecube

@@ -32,6 +32,7 @@ class Bridge(NamedTuple):
     whole: pd.DataFrame  # step, valuation, change and standard_error
     by_segment: pd.DataFrame | None  # with a segment too
     warnings: list[str]
+    opening: Location  # the result of the old run file
 
 
 def _run_stations(route: BridgeRuns, folder: Path, cluster: Cluster) -> dict[str, Location]:
@@ -183,4 +184,5 @@ def cross(route: BridgeRuns, folder: Path, cluster: Cluster) -> Bridge:
         pd.DataFrame(whole, columns=columns).drop(columns="segment"),
         pd.DataFrame(by_segment, columns=columns) if segments else None,
         list(_warnings(route, runs["opening"])),
+        places["opening"],
     )

@@ -51,5 +51,5 @@ def bridge(
             closing = Location.of(Path(folder, "report", f"{route.new.path.stem}.zarr"))
             with muted():
                 run_job(route.new, closing, nullcontext(cluster))
-            write_report(closing, report, overwrite, [bridge_section(found.whole, found.warnings)])
+            write_report(closing, report, overwrite, found.opening, [bridge_section(found.whole, found.warnings)])
             log("report", f"Wrote {printable(str(report))}", file=str(report))

@@ -197,6 +197,12 @@ def _movers(old: _Side, new: _Side, match: Array, ended: Array, most: int) -> It
             yield Mover(*names, kind, move)
 
 
+def value_move(old: xr.Dataset, new: xr.Dataset, valuation: str) -> Move:
+    before, after = (result.isel(valuation=_names(result).index(valuation)) for result in (old, new))
+    error = np.linalg.norm(after["noise"].values - before["noise"].values)
+    return Move(float(before["value"]), float(after["value"]), float(error))
+
+
 def compare(old_place: Location, new_place: Location, valuation: str | None = None, movers: int = 10) -> Comparison:
     """With `valuation`, only that one is compared. Otherwise all are, and the first is split."""
     results = open_result(old_place), open_result(new_place)
@@ -212,8 +218,7 @@ def compare(old_place: Location, new_place: Location, valuation: str | None = No
     with_shares = []
     for name in shared if valuation is None else [valuation]:
         before, after = (result.isel(valuation=_names(result).index(name)) for result in results)
-        error = np.linalg.norm(after["noise"].values - before["noise"].values)
-        values[name] = Move(float(before["value"]), float(after["value"]), float(error))
+        values[name] = value_move(*results, name)
         if all(np.isfinite(x["best_estimate"] + x["contract_value"].sum(skipna=False)) for x in (before, after)):
             with_shares.append(name)
     inputs = results[0].attrs, results[1].attrs

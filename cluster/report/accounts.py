@@ -16,7 +16,7 @@ def units_table(figures: xr.Dataset) -> Table | None:
         if len(rest.values) and np.isfinite(rest.values).all():
             units = Line(with_units["contract_unit_value"].values)
             rows = labelled_rows(with_units["contract_name"].values.tolist(), units, rest)
-            return Table([f"{valuation}: contract", "units", "rest of the best estimate"], rows)
+            return Table(["contract", "units", f"rest of the best estimate, in {valuation}"], rows)
     return None
 
 

@@ -3,11 +3,10 @@
 from collections.abc import Iterator, Sequence
 
 import pandas as pd
-from markupsafe import Markup
 
 from cluster.log import log
 from cluster.report import charts
-from cluster.report.sections import Section
+from cluster.report.sections import Part, Section
 from cluster.report.text import part_text
 from valuation.methods.description import Line, Table, labelled_rows
 
@@ -28,7 +27,7 @@ def say_bridge(bridge: pd.DataFrame) -> None:
 
 
 def bridge_section(bridge: pd.DataFrame, warnings: Sequence[str]) -> Section:
-    parts: list[str | Table | Markup] = ["Each step is valued after those above it.", *(f"Note: {x}" for x in warnings)]
+    parts: list[Part] = ["Each step is valued after those above it.", *(f"Note: {x}" for x in warnings)]
     for name, steps, changes in _by_valuation(bridge):
         parts += [charts.waterfall(name, steps, changes), _table(name, steps, changes)]
     return Section("Bridge from the last valuation", parts)

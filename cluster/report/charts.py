@@ -1,10 +1,10 @@
-"""The report's pictures, as SVG. Each gives its text to the page as text, and never as mathematics."""
+"""The report's pictures, as SVG or as matplotlib's figures. Their text stays text, and is never mathematics."""
 
 import io
 import warnings
 from collections.abc import Callable, Sequence
 from functools import wraps
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib as mpl
 import numpy as np
@@ -35,18 +35,37 @@ _STYLE: Any = {
 }
 
 
-def _chart(draw: Callable[..., None]) -> Callable[..., Markup]:
-    @wraps(draw)
-    def as_svg(*arguments: Any) -> Markup:
+class NotebookFigure(Figure):
+    """A notebook shows it as it stands, with no need for pyplot."""
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format="png", dpi=110)
+        return image.getvalue()
+
+
+class Drawing(NamedTuple):
+    """A chart that is yet to be drawn."""
+
+    draw: Callable[..., None]
+    arguments: tuple[Any, ...]
+
+    def figure(self) -> Figure:
+        with mpl.rc_context(_STYLE):
+            figure = NotebookFigure((7.4, 2.7), layout="constrained")
+            self.draw(figure, *self.arguments)
+        return figure
+
+    def svg(self) -> Markup:
+        text = io.StringIO()
         with mpl.rc_context(_STYLE), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph")  # the browser's fonts draw the text
-            figure = Figure((7.4, 2.7), layout="constrained")
-            text = io.StringIO()
-            draw(figure, *arguments)
-            figure.savefig(text, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
+            self.figure().savefig(text, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")))
         return Markup(text.getvalue()[text.getvalue().index("<svg") :])
 
-    return as_svg
+
+def _chart(draw: Callable[..., None]) -> Callable[..., Drawing]:
+    return wraps(draw)(lambda *arguments: Drawing(draw, arguments))
 
 
 def _label(name: object) -> str:
@@ -75,10 +94,10 @@ def _band(axes: Any, x: Floats, centre: Floats, error: Floats) -> None:
 
 
 @_chart
-def bars(figure: Figure, labels: Sequence[str], panels: dict[str, Line]) -> None:
+def bars(figure: Figure, labels: Sequence[str], panels: dict[str, Line], on_one_scale: bool = False) -> None:
     """Each panel's figures by label, with their 95% intervals."""
-    figure.set_figheight(0.8 + 0.26 * len(labels))
-    everyone = np.atleast_1d(figure.subplots(1, len(panels), sharey=True))
+    figure.set_figheight(0.8 + (0.26 if len(labels) < 12 else 0.17) * len(labels))
+    everyone = np.atleast_1d(figure.subplots(1, len(panels), sharex=on_one_scale, sharey=True))
     for axes, colour, (title, (values, errors, _)) in zip(everyone, (BLUE, ORANGE), panels.items(), strict=False):
         axes.barh(range(len(labels)), values, 0.6, xerr=None if errors is None else Z * errors, color=colour, capsize=2)
         axes.axvline(0, color="black", linewidth=0.6)

@@ -6,26 +6,31 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
-from markupsafe import Markup
 
-from cluster.report.sections import Section, Sections, cell_text
+from cluster.report.charts import Drawing
+from cluster.report.figures import sentence_text, shown, within
+from cluster.report.sections import Section, Sections
+from cluster.report.since import moves_since
 from cluster.storage.location import Location
 from cluster.storage.results import open_result
 from cluster.storage.store import Store
 from cluster.storage.writing import refuse_existing, replacing
 from scenarios.base.faults import InputError
-from valuation.methods.description import Table
+from valuation.methods.description import Cell, Sentence, Table
+
+PAGE_WIDTH = 112  # characters of a table that fit on A4
 
 
 def _control_totals(totals: dict[str, dict[str, float]]) -> Table:
     names = dict.fromkeys(name for each in totals.values() for name, total in each.items() if total)
-    rows = [
-        [contract, name.replace("_", " "), f"{each[name]:,.2f}".removesuffix(".00")]
-        for contract, each in totals.items()
+    rows: list[list[Cell]] = [
+        [
+            name.replace("_", " "),
+            *(f"{x[name]:,.2f}".removesuffix(".00") if x.get(name) else "" for x in totals.values()),
+        ]
         for name in names
-        if each.get(name)
     ]
-    return Table(["contract", "total in force", "amount"], rows, 2)
+    return Table(["total in force", *totals], rows)
 
 
 def facts(attributes: dict[str, Any], sizes: Any) -> dict[str, str]:
@@ -38,6 +43,7 @@ def facts(attributes: dict[str, Any], sizes: Any) -> dict[str, str]:
     correction = ", corrected by known values" if model.get("uses_known_values") else ""
     return {
         "Valuation date": settings.get("valuation_date", "not set"),
+        **({"Currency": settings["currency"]} if settings.get("currency") else {}),
         "Run at": attributes["created"].replace("T", " ").replace("+00:00", " UTC"),
         "Policies": ", ".join(f"{count:,} {what}" for what, count in counts.items()),
         "Scenarios": f"{scenarios}, from seed {settings['seed']}{correction}",
@@ -51,20 +57,40 @@ def check_report_place(out: Path, overwrite: bool) -> None:
     refuse_existing(out, overwrite)
 
 
-def write_report(location: Location, out: Path, overwrite: bool, more: Sequence[Section] = ()) -> None:
-    """`more` sections follow the values."""
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    environment.tests |= {
+        "table": lambda part: isinstance(part, Table),
+        "chart": lambda part: isinstance(part, Drawing),
+    }
+    environment.filters |= {
+        "shown": shown,
+        "within_page": lambda table: within(table, PAGE_WIDTH, longest_heading=10),
+        "text": lambda part: sentence_text(part, "±") if isinstance(part, Sentence) else part,
+    }
+    return environment
+
+
+def write_report(
+    location: Location, out: Path, overwrite: bool, since: Location | None = None, more: Sequence[Section] = ()
+) -> None:
+    """The first page shows the move `since` that result. `more` sections come straight after the contents."""
     check_report_place(out, overwrite)
     result = open_result(location)
-    values, *others = Sections(Store(location), result)
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    environment.tests |= {"table": lambda part: isinstance(part, Table), "chart": lambda part: isinstance(part, Markup)}
-    environment.filters["cell"] = cell_text
-    page = environment.from_string((files("cluster.report") / "page.html").read_text("utf-8")).render(
-        name=location.name,
-        facts=facts(result.attrs, result.sizes),
-        sections=[values, *more, *others],
-        control_totals=_control_totals(result.attrs["control_totals"]),
-        run=result.attrs,
+    sections = Sections(Store(location), result)
+    position = sections.position
+    page = (
+        _environment()
+        .from_string((files("cluster.report") / "page.html").read_text("utf-8"))
+        .render(
+            name=location.name,
+            facts=facts(result.attrs, result.sizes),
+            position=list(position.parts()),
+            moves=list(moves_since(since, position)) if since else [],
+            attention=[*position.attention(), *result.attrs["warnings"]],
+            sections=[*more, *sections, Section("Control totals", [_control_totals(result.attrs["control_totals"])])],
+            run=result.attrs,
+        )
     )
     with replacing(out) as partial:
         partial.write_text(page, "utf-8", "backslashreplace")

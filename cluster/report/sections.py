@@ -6,108 +6,105 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-from markupsafe import Markup
 
 from cluster.queries.by_year import run_off_of
 from cluster.report import charts, states
 from cluster.report.accounts import items_table, units_table
-from cluster.report.pools import fund_table, is_fund, outlook_table, pool_outlooks
+from cluster.report.charts import Drawing
+from cluster.report.figures import shown
+from cluster.report.pools import is_fund, outlook_table, pool_outlooks
+from cluster.report.position import stored_position
 from cluster.report.quotes import repriced_by_fund, repriced_table
 from cluster.report.solvency import stressed_ratios
-from cluster.report.text import with_error
-from cluster.storage.groups import scenarios_group, valuation_group
+from cluster.storage.groups import scenarios_group
 from cluster.storage.results import reserves_of
 from cluster.storage.store import Store
 from scenarios.base.faults import counted
 from scenarios.base.settings import Floats
-from valuation.catalogue import METHODS
 from valuation.engine.market_first import PRICING
 from valuation.estimates.sample import CELLS_AT_ONCE
-from valuation.methods.description import Chart, Line, Measured, Panel, Sentence, Table, labelled_rows, line
-from valuation.methods.method import Method
+from valuation.methods.description import (
+    Bars,
+    Chart,
+    Measured,
+    Measures,
+    Panel,
+    Sentence,
+    Table,
+    in_words,
+    labelled_rows,
+    line,
+)
 
 FAN_SCENARIOS = 4096
 SAMPLE = 1 << 19
 SEGMENTS_SHOWN = 40
+MEANINGS = {
+    Measures.LIABILITY: "A liability is benefits plus expenses less premiums, so a negative one is an asset.",
+    Measures.CAPITAL: "Where one figure stands for a standard formula, it is the basic SCR or, with no assets, the "
+    "life and health modules combined.",
+    Measures.PROFIT: "Where one figure stands for a profit test, it is the value in force less the cost of capital.",
+}
+
+
+Part = str | Sentence | Table | Drawing  # a paragraph, a table or a chart
 
 
 class Section(NamedTuple):
     title: str
-    parts: Sequence[str | Table | Markup]  # paragraphs, tables and charts
+    parts: Sequence[Part]
 
 
-def cell_text(cell: str | Measured) -> str:
-    """A figure comes with the half-width of its 95% interval."""
-    if not isinstance(cell, Measured):
-        return cell
-    if not np.isfinite(cell.value):
-        return ""
-    shown, half = with_error(cell.value, charts.Z * cell.standard_error, cell.size)
-    return f"{shown} ± {half}" if half.strip("0.") else shown
-
-
-def _drawn(part: Table | Sentence | Chart) -> str | Table | Markup:
-    if isinstance(part, Sentence):
-        return part.text.format(*map(cell_text, part.figures))
+def _drawn(part: Table | Sentence | Chart | Bars) -> Part:
+    if isinstance(part, Bars):
+        return charts.bars(*part, True)
     return charts.described(part) if isinstance(part, Chart) else part
 
 
 class Sections:
+    """Those that follow the first page."""
+
     def __init__(self, store: Store, result: xr.Dataset) -> None:
         self.store = store
         self.result = result
         self.model = result.attrs["model"]
-        self.names = result["valuation"].values.tolist()
-        self.methods = result.attrs["resolved_run_file"]["valuations"]
+        self.position = stored_position(store, result)
+        self.names = self.position.names
 
     def __iter__(self) -> Iterator[Section]:
-        yield from (self.values(), *self.new_business(), *self.reinsurance(), *self.contracts(), *self.segments())
-        yield from (self.cash_flows(), *self.run_off())
-        yield from (*self.accounts(), *self.states(), *self.pools(), *self.distribution(), *self.stresses())
-        yield from (*self.details(), *self.scenarios(), *self.quotes(), *self.convergence())
+        yield from (self.valuations(), *self.details(), *self.contracts(), *self.segments(), *self.stresses())
+        yield from (self.cash_flows(), *self.run_off(), *self.accounts(), *self.states(), *self.pools())
+        yield from (*self.distribution(), *self.scenarios(), *self.quotes(), *self.convergence())
 
     def details(self) -> Iterator[Section]:
         """Each method describes its own."""
-        for name in self.names:
-            if not (self.store.location / valuation_group(name)).exists():
-                continue
-            method = METHODS.get(self.methods[name]["method"], Method)
-            description = method.describe(name, self.store.open(valuation_group(name), consolidated=True))
-            parts = [part for part in description.in_report if not isinstance(part, Table) or part.rows]
-            if parts:
+        for name, description in self.position.descriptions.items():
+            if parts := [part for part in description.in_report if not isinstance(part, Table) or part.rows]:
                 yield Section(f"{description.title}: {name}", list(map(_drawn, parts)))
 
-    def _figures(self, data: xr.Dataset, prefix: str = "") -> list[Line]:
-        value = line(data, f"{prefix}value", f"{prefix}standard_error")
-        return [value, line(data, f"{prefix}best_estimate"), line(data, f"{prefix}risk_margin")]
+    def valuations(self) -> Section:
+        rows = []
+        for name in self.names:
+            keys = self.position.methods[name]
+            principle = ", ".join(str(x) if k == "type" else f"{k} {x}" for k, x in keys.get("principle", {}).items())
+            method = f"{keys['method']}: {principle}".rstrip(": ").replace("_", " ")
+            method += f" of {keys['of']} less {keys['minus']}" if "minus" in keys else ""
+            rows.append(
+                [name, self.position.measures(name).value, method + ", net of reinsurance" * bool(keys.get("net"))]
+            )
+        note = " ".join(text for kind, text in MEANINGS.items() if self.position.of_kind(kind))
+        return Section("The valuations", [Table(["valuation", "gives", "method"], rows, 3), note])
 
-    def values(self) -> Section:
-        rows = labelled_rows(self.names, *self._figures(self.result))
-        for name, row in zip(self.names, rows, strict=True):
-            method = self.methods[name]
-            principle = ", ".join(str(x) if k == "type" else f"{k} {x}" for k, x in method.get("principle", {}).items())
-            described = f"{method['method']}: {principle}".rstrip(": ").replace("_", " ")
-            row.insert(1, f"{described}, net of reinsurance" if method.get("net") else described)
-        note = (
-            "A value is benefits plus expenses minus premiums. Each ± is half of a 95% interval for simulation noise, "
-            "and says nothing of the assumptions."
-        )
-        return Section(
-            "Values", [Table(["valuation", "method", "value", "best estimate", "risk margin"], rows, 2), note]
-        )
-
-    def new_business(self) -> Iterator[Section]:
-        if "new_business_value" in self.result:
-            in_force, new = (self._figures(self.result, prefix)[0] for prefix in ("in_force_", "new_business_"))
-            rows = [row for row in labelled_rows(self.names, in_force, new) if cell_text(row[1])]
-            note = "New business enters after the valuation date. Every other figure in this report includes it."
-            yield Section("In force and new business", [note, Table(["valuation", "in force", "new business"], rows)])
-
-    def reinsurance(self) -> Iterator[Section]:
-        if "gross_to_net" in self.result.dims:
-            rows = labelled_rows(self.result["gross_to_net"].values.tolist(), line(self.result, "gross_to_net_value"))
-            note = "Ceded is what reinsurers pay less what they get, with no allowance for their default."
-            yield Section("Reinsurance", [Table(["", "best estimate"], rows), note])
+    def _across(self, data: xr.Dataset, prefix: str, dimension: str, heading: str) -> Iterator[Table]:
+        """Its labels go down, and the valuations across, with a table for each kind of value and one for margins."""
+        labels = data[dimension].values.tolist()
+        for kind, values in self.position.columns(data, f"{prefix}value", f"{prefix}standard_error"):
+            yield Table(
+                [f"{kind} by {heading}", *values], labelled_rows(labels, *values.values())
+            ).without_rows_of_zeros()
+        for _, margins in self.position.columns(data, f"{prefix}risk_margin"):
+            rows = labelled_rows(labels, *margins.values())
+            yield Table([f"margins by {heading}", *margins], rows).without_rows_of_zeros()
 
     def accounts(self) -> Iterator[Section]:
         if tables := list(filter(None, (units_table(self.result), items_table(self.result)))):
@@ -117,12 +114,11 @@ class Sections:
     def states(self) -> Iterator[Section]:
         result = self.result
         if "state_name" in result.dims:
-            note = "The first table goes by where policies are today, and so keeps claims in payment apart."
-            parts = states.by_opening_state(result), states.flows_by_state(result), states.lives_by_state(result)
-            yield Section("By state", [note, *(_drawn(part) for part in parts if part)])
-        if cost := states.pension_cost(result):
-            note = "By the projected unit credit method. The values above are for past service alone."
-            yield Section("Active members", [note, cost])
+            note = "Values go by the state that each policy is in today, which keeps claims in payment apart."
+            values = self._across(result, "state_", "state_name", "state today")
+            yield Section(
+                "By state", [note, *values, states.flows_by_state(result), _drawn(states.lives_by_state(result))]
+            )
         if outputs := states.own_outputs(result):
             yield Section("Own outputs", [outputs])
 
@@ -135,38 +131,33 @@ class Sections:
             if is_fund(pool):
                 note += " The reserve, and the assets in the funding ratio, are over the accounts."
                 fans = charts.fund_outlook(pool)
-                yield Section(f"With-profit fund: {name}", [fund_table(pool), note, fans, outlook_table(pool)])
+                yield Section(f"With-profit fund: {name}", [note, fans, outlook_table(pool)])
             else:
                 note += " A year's funding ratio comes before its increase or cut, and its level after."
                 yield Section(f"Pool: {name}", [note, charts.outlook(pool), outlook_table(pool)])
 
     def contracts(self) -> Iterator[Section]:
         labels = self.result["contract_name"].values.tolist()
-        split = {name: self._figures(self.result.isel(valuation=k), "contract_") for k, name in enumerate(self.names)}
-        split = {name: columns for name, columns in split.items() if np.isfinite([x.values for x in columns]).all()}
-        if not split:
+        columns = self.position.columns(self.result, "contract_value", "contract_standard_error")
+        values = dict(columns).get(Measures.LIABILITY)
+        if not values or len(labels) < 2:
             return
-        with_margin = (name for name, (_, _, margin) in split.items() if margin.values.any())
-        shown = next(with_margin, next(iter(split)))
-        _, best, margin = split[shown]
-        panels = {"Best estimate": best} | ({f"Margin of {shown}": margin} if margin.values.any() else {})
-        rows = [[name, *row] for name, columns in split.items() for row in labelled_rows(labels, *columns)]
-        table = Table(["valuation", "contract", "value", "best estimate", "risk margin"], rows, words=2)
-        yield Section("By contract", [charts.bars(labels, panels), table])
+        first = next(iter(values))
+        panels = {f"Value of {first}": values[first]}
+        margins = dict(self.position.columns(self.result, "contract_risk_margin")).get(Measures.LIABILITY, {})
+        if name := next((name for name, margin in margins.items() if margin.values.any()), None):
+            panels[f"Margin of {name}"] = margins[name]
+        tables = self._across(self.result, "contract_", "contract_name", "contract")
+        yield Section("By contract", [charts.bars(labels, panels), *tables])
 
     def segments(self) -> Iterator[Section]:
         if "segment" not in self.result.dims:
             return
         sizes = np.nansum(np.abs(self.result["segment_value"].values), axis=0)
-        shown = self.result.isel(segment=np.sort(np.argsort(-sizes, kind="stable")[:SEGMENTS_SHOWN]))
-        labels = shown["segment"].values.tolist()
-        rows = []
-        for k, name in enumerate(self.names):
-            columns = self._figures(shown.isel(valuation=k), "segment_")
-            rows += [[name, *row] for row in labelled_rows(labels, *columns) if cell_text(row[1])]
-        parts: list[str | Table] = [Table(["valuation", "segment", "value", "best estimate", "risk margin"], rows, 2)]
-        if len(labels) < len(sizes):
-            parts.append(f"These are the {len(labels)} largest of {len(sizes):,}. The workbook has them all.")
+        largest = self.result.isel(segment=np.sort(np.argsort(-sizes, kind="stable")[:SEGMENTS_SHOWN]))
+        parts: list[Part] = [*self._across(largest, "segment_", "segment", "segment")]
+        if len(sizes) > SEGMENTS_SHOWN:
+            parts.append(f"These are the {SEGMENTS_SHOWN} largest of {len(sizes):,}. The workbook has them all.")
         yield Section("By segment", parts)
 
     def cash_flows(self) -> Section:
@@ -174,11 +165,11 @@ class Sections:
         flows = result["flow"].values.tolist()
         chart = charts.run_off(result["yearly_cash_flow"].assign_coords(flow=flows))
         paid = np.flatnonzero(result["flow_value"].values)
-        rows = labelled_rows(np.array(flows)[paid].tolist(), line(result.isel(flow=paid), "flow_value"))
+        rows = labelled_rows([in_words(flows[k]) for k in paid], line(result.isel(flow=paid), "flow_value"))
         return Section(
             "Cash flow run-off",
             [
-                "Expected, and undiscounted. A payment counts in the year of its step.",
+                "The chart shows the expected payments of each year, undiscounted. Premiums are negative.",
                 chart,
                 Table(["flow", "value today"], rows),
             ],
@@ -196,6 +187,7 @@ class Sections:
             Panel("Lives in force", "year", years, [lives]),
         ]
         rows = labelled_rows(years.tolist(), line(own, "sum_in_force"), *values.values())
+        rows = [row for year, row in zip(years, rows, strict=True) if year <= 5 or year % 5 == 0]
         note = "For the policies that are expected to be in force, in money of each year, on mortality with no shocks."
         yield Section(
             "Run-off of the book", [note, _drawn(Chart(panels)), Table(["year", "sum in force", *values], rows)]
@@ -228,18 +220,18 @@ class Sections:
             yield Section("Distribution of the present value", [note, charts.distributions(samples)])
 
     def stresses(self) -> Iterator[Section]:
-        if "stress" in self.result.dims:
-            labels = self.result["stress"].values.tolist()
-            rows = []
-            for k, name in enumerate(self.names):
-                one = self.result.isel(valuation=k)
-                columns = line(one, "stress_value", "stress_standard_error"), line(one, "stress_value_change")
-                rows += [[name, *row] for row in labelled_rows(labels, *columns) if cell_text(row[1])]
-            first = self.result.isel(valuation=self.names.index(rows[0][0]))
-            chart = charts.bars(labels, {f"Change in {rows[0][0]}": line(first, "stress_value_change")})
-            table = Table(["valuation", "stress", "value", "change"], rows, 2)
-            ratios = [stressed_ratios(self.result)] if "stress_scr_ratio" in self.result else []
-            yield Section("Stresses", ["Each is valued on the base run's random numbers.", chart, table, *ratios])
+        if "stress" not in self.result.dims:
+            return
+        labels = self.result["stress"].values.tolist()
+        parts: list[Part] = ["Each stress is valued on the base run's random numbers."]
+        for kind, changes in self.position.columns(self.result, "stress_value_change"):
+            if len(parts) == 1 and len(labels) > 1:
+                first = next(iter(changes))
+                parts.append(charts.bars(labels, {f"Change in {first}": changes[first]}))
+            parts.append(Table([f"change in {kind}", *changes], labelled_rows(labels, *changes.values())))
+        if "stress_scr_ratio" in self.result:
+            parts += stressed_ratios(self.result)
+        yield Section("Stresses", parts)
 
     def scenarios(self) -> Iterator[Section]:
         if self.model["market_is_random"]:
@@ -268,10 +260,10 @@ class Sections:
             "The mean present value as scenarios are added, with its 95% band. That is before the correction by known "
             "values or control variates, so the reported best estimate may have a far smaller error."
         )
-        parts: list[str | Table] = [note, charts.convergence(means)]
+        parts: list[Part] = [note, charts.convergence(means)]
         figures = zip(self.names, self.result["bias"].values, self.result["value"].values, strict=True)
         rows = [
-            [name, with_error(bias, abs(bias), abs(value))[0]]
+            [name, shown(Measured(bias, abs(bias))).text]
             for name, bias, value in figures
             if abs(bias) > 1e-12 * abs(value)
         ]

@@ -1,33 +1,29 @@
 """The tables of a Solvency II position: its ratios under each stress, and the reporting templates."""
 
 from collections.abc import Iterator, Mapping
-from itertools import product
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
-from valuation.accounts.solvency.description import TO_A_TENTH
 from valuation.accounts.solvency.template_layout import TEMPLATES
-from valuation.methods.description import Measured, Table, measured
+from valuation.methods.description import Cell, Table, measured
 
 RATIOS = {
-    "stress_scr_ratio": "SCR ratio, %",
+    "stress_scr_ratio": "SCR ratio",
     "stress_scr_ratio_change": "change",
-    "stress_mcr_ratio": "MCR ratio, %",
+    "stress_mcr_ratio": "MCR ratio",
     "stress_mcr_ratio_change": "change",
 }
 
 
-def stressed_ratios(figures: xr.Dataset) -> Table:
-    stresses, valuations = (enumerate(figures[name].values.tolist()) for name in ("stress", "valuation"))
-    rows = []
-    for (row, stress), (column, valuation) in product(stresses, valuations):
-        ratios = [measured(figures, name, row, column) for name in RATIOS]
-        if np.isfinite([ratio.value for ratio in ratios]).any():
-            in_percent = (Measured(100 * each.value, 100 * each.standard_error, TO_A_TENTH) for each in ratios)
-            rows.append([stress, valuation, *in_percent])
-    return Table(["stress", "valuation", *RATIOS.values()], rows, words=2)
+def stressed_ratios(figures: xr.Dataset) -> Iterator[Table]:
+    """For each valuation. One that is no Solvency II position has no figures."""
+    for column, valuation in enumerate(figures["valuation"].values.tolist()):
+        rows: list[list[Cell]] = [
+            [stress, *(measured(figures, name, row, column).in_percent() for name in RATIOS)]
+            for row, stress in enumerate(figures["stress"].values.tolist())
+        ]
+        yield Table([f"ratios of {valuation}", *RATIOS.values()], rows)
 
 
 def _cells(valuation: str, details: xr.Dataset) -> pd.DataFrame:

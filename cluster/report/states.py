@@ -1,26 +1,10 @@
 """Tables of states, of the cost of active members, and of rules' own outputs. Each is None for a run with none."""
 
-import numpy as np
 import xarray as xr
 
 from valuation.methods.description import Chart, Measured, Panel, Table, labelled_rows, line, measured
 
 PENSION_COST = {"service_cost": "service cost", "interest_cost": "interest cost", "contributions": "contributions"}
-
-
-def by_opening_state(figures: xr.Dataset) -> Table | None:
-    """This keeps claims in payment apart from the policies that may yet claim."""
-    if "state_name" not in figures.dims:
-        return None
-    states = figures["state_name"].values.tolist()
-    rows = []
-    for position, valuation in enumerate(figures["valuation"].values.tolist()):
-        values = line(figures.isel(valuation=position), "state_value", "state_standard_error")
-        if np.isfinite(values.values).all():
-            rows += [
-                [valuation, *row] for row, x in zip(labelled_rows(states, values), values.values, strict=True) if x
-            ]
-    return Table(["valuation", "state today", "value"], rows, 2) if rows else None
 
 
 def flows_by_state(figures: xr.Dataset) -> Table:
@@ -42,7 +26,7 @@ def pension_cost(figures: xr.Dataset) -> Table | None:
     rows: list[list[str | Measured]] = [
         [label, measured(figures, name)._replace(size=size)] for name, label in PENSION_COST.items() if name in figures
     ]
-    return Table(["in the next year", "amount"], rows)
+    return Table(["active members", "in the next year"], rows)
 
 
 def own_outputs(figures: xr.Dataset) -> Table | None:

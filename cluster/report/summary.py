@@ -13,14 +13,12 @@ from cluster.inputs.bundles import BUNDLES_HINT, would_gain_from_bundles
 from cluster.inputs.checks import Inputs
 from cluster.inputs.run_file import Grid
 from cluster.log import log, warn
-from cluster.report.accounts import units_table
-from cluster.report.pools import PRINTED, fund_table, is_fund, outlook_table, pool_outlooks
-from cluster.report.solvency import stressed_ratios
-from cluster.report.states import by_opening_state, pension_cost
-from cluster.report.text import part_text, table, with_error
+from cluster.report.position import Position
+from cluster.report.text import SIGN, part_text, parts_text, table, with_error
 from scenarios.base.faults import counted, listed, printable
 from valuation.engine.routing import Factors, Route, contracts_on
 from valuation.kernels.gpu.availability import is_simulated
+from valuation.methods.description import Line, Table, labelled_rows
 from valuation.methods.method import Method
 from valuation.model import Model
 
@@ -125,26 +123,16 @@ def solution_lines(rate: str, figure: float, error: float, valuation: str, targe
 
 def premium_lines(premiums: pd.DataFrame, aim: str) -> str:
     found = premiums.dropna()
-    rows = [
-        [printable(x.policy), *with_error(x.premium, x.standard_error)] for x in found[:PREMIUMS_SHOWN].itertuples()
-    ]
-    lines = [f"Yearly premiums for {aim}:", table(["policy", "premium", "standard error"], rows)]
+    shown = found[:PREMIUMS_SHOWN]
+    rows = labelled_rows(
+        shown["policy"].tolist(), Line(shown["premium"].to_numpy(), shown["standard_error"].to_numpy())
+    )
+    lines = [f"Yearly premiums for {aim}:", part_text(Table(["policy", "premium"], rows))]
     if len(found) > PREMIUMS_SHOWN:
         lines.append(f"... and {len(found) - PREMIUMS_SHOWN:,} more. The table under --out has them all.")
     if len(lacking := premiums["policy"][premiums["premium"].isna()]):
         lines.append(f"No premium reaches that for {counted(len(lacking), 'policy', 'policies')}: {listed(lacking)}.")
     return "\n".join(lines)
-
-
-def values_table(figures: xr.Dataset) -> str:
-    names = ("valuation", "value", "standard_error", "risk_margin", "risk_margin_error")
-    header = ["valuation", "value", "standard error", "risk margin", "its error"]
-    rows = []
-    for name, value, error, margin, its_error in zip(*(figures[name].values for name in names), strict=True):
-        has_margin = abs(margin) + its_error > 0
-        rows.append([name, *with_error(value, error), *(with_error(margin, its_error) if has_margin else ("", ""))])
-    shown = 5 if any(row[3] for row in rows) else 3
-    return table(header[:shown], [row[:shown] for row in rows])
 
 
 def records(figures: xr.Dataset, *dimensions: str) -> list[dict[str, Any]]:
@@ -153,75 +141,20 @@ def records(figures: xr.Dataset, *dimensions: str) -> list[dict[str, Any]]:
     return list(figures[names].to_dataframe(dimensions).dropna(how="all").reset_index().to_dict("records"))
 
 
-def stress_table(figures: xr.Dataset) -> str:
-    rows = [
-        [
-            row["stress"],
-            row["valuation"],
-            *with_error(row["stress_value"], row["stress_standard_error"]),
-            *with_error(row["stress_value_change"], row["stress_value_change_error"], abs(row["stress_value"])),
-        ]
-        for row in records(figures, "stress", "valuation")
-    ]
-    return table(["stress", "valuation", "value", "standard error", "change", "its error"], rows)
-
-
-def reinsurance_table(figures: xr.Dataset) -> str:
-    size = float(abs(figures["gross_to_net_value"]).max())
-    rows = [
-        [row["gross_to_net"], *with_error(row["gross_to_net_value"], row["gross_to_net_value_error"], size)]
-        for row in records(figures, "gross_to_net")
-    ]
-    return table(["reinsurance", "best estimate", "standard error"], rows)
-
-
-def new_business_table(figures: xr.Dataset) -> str:
-    rows = [
-        [
-            row["valuation"],
-            *with_error(row["in_force_value"], row["in_force_standard_error"], abs(row["value"])),
-            *with_error(row["new_business_value"], row["new_business_standard_error"], abs(row["value"])),
-        ]
-        for row in records(figures, "valuation")
-        if math.isfinite(row["in_force_value"])
-    ]
-    return table(["valuation", "in force", "standard error", "new business", "standard error"], rows)
-
-
 def say_figures(finished: Finished, methods: Mapping[str, Method]) -> None:
-    warn(finished.warnings)
-    for name, details in finished.details.items():
-        description = methods[name].describe(name, details)
-        if description.printed:
-            text = "\n".join(map(part_text, description.printed))
-            log(description.title.lower(), f"\n{text}", valuation=name)
+    """In the order of the report's first page."""
     figures = finished.figures
-    if "stress" in figures.dims:
-        log("stresses", f"\n{stress_table(figures)}", stresses=records(figures, "stress", "valuation"))
-    if "stress_scr_ratio" in figures:
-        log("stressed_ratios", f"\n{part_text(stressed_ratios(figures))}")
-    if "effective_duration" in figures:
-        rows = [
-            [x["valuation"], *with_error(x["effective_duration"], x["effective_duration_error"], 1e5)]
-            for x in records(figures, "valuation")
-            if math.isfinite(x["effective_duration"])
-        ]
-        log("durations", "\n" + table(["valuation", "duration", "standard error"], rows))
-    if "gross_to_net" in figures.dims:
-        log("reinsurance", f"\n{reinsurance_table(figures)}", reinsurance=records(figures, "gross_to_net"))
-    if "new_business_value" in figures:
-        log("new_business", f"\n{new_business_table(figures)}")
-    for event, part in (
-        ("units", units_table(figures)),
-        ("states", by_opening_state(figures)),
-        ("pension_cost", pension_cost(figures)),
-    ):
-        if part:
-            log(event, f"\n{part_text(part)}")
-    for name, pool in pool_outlooks(figures):
-        shown = fund_table(pool, name) if is_fund(pool) else outlook_table(pool, PRINTED, f"{name}: year")
-        log("pool", f"\n{part_text(shown)}", pool=name)
-    if finished.reserves:
-        rows = [[name, with_error(today, 0.0)[0]] for name, today in finished.reserves.items()]
-        log("reserves", "\n" + table(["reserve", "today"], rows), reserves=finished.reserves)
-    log("values", f"\n{values_table(figures)}\n", values=records(figures, "valuation"))
+    keys = {
+        name: {key: getattr(method, key, None) for key in ("method", "of", "minus")} for name, method in methods.items()
+    }
+    position = Position(figures, keys, finished.details, finished.reserves)
+    values, stresses = parts_text(position.parts()), position.stresses()
+    under_stresses = parts_text([stresses] if stresses else [])
+    log("values", values, values=records(figures, "valuation"), reserves=finished.reserves)
+    if stresses:
+        log("stresses", under_stresses, stresses=records(figures, "stress", "valuation"))
+    if SIGN in values + under_stresses:
+        log("errors", f"Each {SIGN} is one standard error.")
+    for text in position.attention():
+        log("attention", f"Attention: {printable(text)}")
+    warn(finished.warnings)

@@ -3,8 +3,12 @@
 import math
 from collections.abc import Iterable, Sequence
 
+from cluster.report.figures import Shown, sentence_text, shown, within
 from scenarios.base.faults import printable
-from valuation.methods.description import Measured, Sentence, Table
+from valuation.methods.description import Sentence, Table
+
+SIGN = "+-"
+WIDTH = 80
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
@@ -26,18 +30,34 @@ def with_error(value: float, error: float, size: float = 0.0) -> tuple[str, str]
     return f"{value:z,.{decimals}f}", f"{error:,.{decimals}f}" if error else "0"
 
 
+def _column(heading: str, cells: list[Shown], *, is_words: bool) -> list[str]:
+    """The heading, and then each cell. Figures stand under each other, and so do their errors."""
+    texts = [printable(text) for text in (heading, *(cell.text for cell in cells))]
+    errors = ["", *(f" {SIGN} {cell.error}" if cell.error else "" for cell in cells)]
+    width, error_width = max(map(len, texts[1:])), max(map(len, errors))
+    if is_words:
+        return [text.ljust(max(map(len, texts))) for text in texts]
+    rows = [text.rjust(width) + error.ljust(error_width) for text, error in zip(texts, errors, strict=True)]
+    rows[0] = texts[0].rjust(width).ljust(width + error_width)
+    return [row.rjust(max(map(len, rows))) for row in rows]
+
+
+def _table_text(part: Table) -> str:
+    columns = [
+        _column(heading, [shown(row[k]) for row in part.rows], is_words=k < part.words)
+        for k, heading in enumerate(part.header)
+    ]
+    return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))
+
+
 def part_text(part: Table | Sentence) -> str:
-    """Of a method's description. In a table, each measured figure gets a second column for its error."""
+    """A figure that has a standard error is followed by it."""
     if isinstance(part, Sentence):
-        return part.text.format(*(" +- ".join(with_error(*figure)) for figure in part.figures))
-    header = []
-    for position, heading in enumerate(part.header):
-        is_measured = any(isinstance(row[position], Measured) for row in part.rows)
-        header += [heading, "standard error"] if is_measured else [heading]
-    rows = []
-    for row in part.rows:
-        cells: list[str] = []
-        for cell in row:
-            cells += with_error(*cell) if isinstance(cell, Measured) else [cell]
-        rows.append(cells)
-    return table(header, rows)
+        return sentence_text(part, SIGN)
+    return "\n\n".join(map(_table_text, within(part, WIDTH)))
+
+
+def parts_text(parts: Iterable[Table | Sentence]) -> str:
+    """A blank line comes before each table."""
+    texts = ((isinstance(part, Table), part_text(part)) for part in parts)
+    return "\n".join("\n" * is_table + text for is_table, text in texts if text)

@@ -70,6 +70,20 @@ class DatedName:
         return next(filter(is_result, map(Location.of, earlier)), None)
 
 
+def result_before(result: Location) -> Location | None:
+    """The latest one beside it whose name differs only by an earlier date, as 2026-12-31 or 20261231."""
+    found = re.search(r"(?<!\d)\d{4}(-?)\d\d\1\d\d(?!\d)", result.name)
+    if not found or re.search("[{}]", str(result)):
+        return None
+    form = _ISO if found[1] else "%Y%m%d"
+    try:
+        date = datetime.datetime.strptime(found[0], form)
+    except ValueError:
+        return None
+    pattern = result.parent / result.name.replace(found[0], f"{{date:{form}}}", 1)
+    return DatedName(str(pattern), date, None).previous()
+
+
 def _folder(name: str) -> Location:
     """It may be a bucket's root, or empty for the working folder."""
     return Location.of(f"{name}entry").parent

@@ -41,7 +41,7 @@ from valuation.estimates.formula import BEST_ESTIMATE, Formula
 from valuation.kernels.by_segment import FEW_GROUPS
 from valuation.kernels.cash_flows import Due
 from valuation.kernels.kinds import CEDED_FLOWS, TIMED_FLOWS
-from valuation.methods.description import Description, Sentence, Table, measured, table_along, table_of_scalars
+from valuation.methods.description import Description, Sentence, measured, table_along, table_of_scalars
 from valuation.model import Model
 
 SCR_LEVEL = 0.995
@@ -187,16 +187,14 @@ class Ifrs17(OnLifeShocks):
 
     @classmethod
     def describe(cls, name: str, details: xr.Dataset) -> Description:
-        figures = [measured(details, each) for each in ("risk_adjustment", "confidence_level")]
         years = int(details.get("confidence_horizon", 0))  # release 0.1.0 did not store it
         horizon = " over one year" if years == 1 else f" over a run-off of {years} years" if years else ""
-        implied = Sentence(
-            f"The risk adjustment of {name.replace('{', '{{').replace('}', '}}')} is {{}}, at a confidence level of "
-            f"{{}}{horizon}.",
-            figures,
-        )
-        parts: list[Table | Sentence] = [implied, table_of_scalars(details)]
+        figures = name, measured(details, "risk_adjustment"), measured(details, "confidence_level").in_percent()
+        adjustment = Sentence(f"Risk adjustment of {{}}: {{}}, at {{}} confidence{horizon}.", figures)
+        names = [
+            x for x in ("flows_present_value", "risk_adjustment", "fulfilment", "locked_in_fulfilment") if x in details
+        ]
+        parts = [table_of_scalars(details, *names, "locked_in_present_value")]
         if "segment" in details.dims:
-            names = ("flows_present_value", "risk_adjustment", "fulfilment", "locked_in_fulfilment")
-            parts.append(table_along(details, "segment", "group", *(f"{x}_by_segment" for x in names if x in details)))
-        return Description("IFRS 17", in_report=parts, printed=[implied])
+            parts.append(table_along(details, "segment", "group", *(f"{name}_by_segment" for name in names)))
+        return Description("IFRS 17", in_report=parts, headline=[adjustment])

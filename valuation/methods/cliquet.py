@@ -2,7 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass
-from typing import Annotated, Literal, NamedTuple, Self
+from typing import Annotated, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 import xarray as xr
@@ -23,7 +23,7 @@ from valuation.engine.stages import Ref, Stages
 from valuation.estimates.estimate import Estimate
 from valuation.estimates.estimator import Estimator
 from valuation.estimates.formula import Formula
-from valuation.methods.description import Description, table_of_scalars
+from valuation.methods.description import Description, Measures, table_of_scalars
 from valuation.methods.method import Method
 from valuation.model import Model
 from valuation.portfolio.book import CONTRACT, DURATION, MIX, STEPS, Book, cohort_of, stretches
@@ -197,6 +197,8 @@ class CliquetBestEstimate(_ClosedForm):
 
 
 class CliquetScr(_ClosedForm):
+    measures: ClassVar[Measures] = Measures.CAPITAL
+
     assets: NonNegative
     horizon: Annotated[Whole, Field(ge=1)] = 1
     level: Confidence = Field(default=0.995, description="for each year")

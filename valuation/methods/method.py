@@ -15,7 +15,7 @@ from scenarios.curves.curve_file import CurveFile
 from scenarios.mortality.model import Context
 from valuation.engine.views import View
 from valuation.estimates.formula import Formula
-from valuation.methods.description import Description, table_of_scalars
+from valuation.methods.description import Description, Measures, table_of_scalars
 from valuation.model import Model
 from valuation.principles import Principle
 
@@ -35,6 +35,7 @@ NO_RISK = 'mortality is not random, so the principle adds nothing. Use a random 
 class Method(Settings):
     """Its fields are its keys in the run file."""
 
+    measures: ClassVar[Measures] = Measures.LIABILITY
     needs_paths: ClassVar[bool] = False  # it regresses over joint paths of market and mortality
     fits_by_group: ClassVar[bool] = False  # as control variates do; with Sobol points such errors are too small
     keeps_policy_noise: ClassVar[bool] = False  # the result then holds every valuation's

@@ -1,6 +1,7 @@
 """The method: the life module and its risk margin and, with assets, the whole position."""
 
 from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
 import xarray as xr
@@ -22,7 +23,7 @@ from valuation.engine.stages import Ref, Stages
 from valuation.estimates.estimate import Estimate, ValueShare
 from valuation.estimates.formula import Formula
 from valuation.estimates.units import lay_out_units
-from valuation.methods.description import Description
+from valuation.methods.description import Description, Measures
 from valuation.methods.method import OWN_CURVE_BESIDE_ASSETS
 from valuation.model import Model
 from valuation.stresses.stress import Stress
@@ -61,6 +62,8 @@ def _estimate(
 
 
 class StandardFormula(FormulaKeys):
+    measures: ClassVar[Measures] = Measures.CAPITAL
+
     @property
     def uses_assets(self) -> bool:
         return True

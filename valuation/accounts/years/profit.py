@@ -1,7 +1,7 @@
 """The profit that a book releases, year by year, with the value in force and the value of new business."""
 
 from collections.abc import Iterator
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, ClassVar, Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -20,7 +20,19 @@ from valuation.engine.stages import Ref, Stages
 from valuation.estimates.estimate import Estimate
 from valuation.estimates.formula import Formula
 from valuation.kernels import years
-from valuation.methods.description import Chart, Description, Panel, Table, labelled_rows, line, table_of_scalars
+from valuation.methods.description import (
+    Cell,
+    Chart,
+    Description,
+    Measures,
+    Panel,
+    Sentence,
+    Table,
+    in_words,
+    labelled_rows,
+    line,
+    measured,
+)
 from valuation.methods.method import Method
 from valuation.model import Model
 
@@ -54,16 +66,20 @@ def _at_ends(by_step: Floats) -> Floats:
 
 def rate_of_return(profits: Floats, times: Floats) -> float:
     """NaN unless just one rate, from −50% to 1,000%, gives them a value of 0."""
-    from scipy.optimize import brentq
-
     values = (1 + RATES_TRIED[:, None]) ** -times @ profits
     changes = np.flatnonzero((values[:-1] > 0) & (values[1:] <= 0))
     if len(changes) != 1:
         return np.nan
-    return float(brentq(lambda rate: (1 + rate) ** -times @ profits, *RATES_TRIED[changes[0] :][:2], xtol=1e-14))
+    low, high = RATES_TRIED[changes[0] :][:2]
+    while high - low > 1e-14:  # importing SciPy's solver would take longer than the whole of a small profit test
+        middle = (low + high) / 2
+        low, high = (middle, high) if (1 + middle) ** -times @ profits > 0 else (low, middle)
+    return float(low)
 
 
 class Profit(Method, OnPricingScenarios, Reader):
+    measures: ClassVar[Measures] = Measures.PROFIT
+
     reserves: str = Field(description="the name of the basis on which they are held")
     earned_rate: Rate | None = Field(
         default=None, description="annually compounded; default: the curve's forward rates"
@@ -133,7 +149,9 @@ class Profit(Method, OnPricingScenarios, Reader):
         return at_start, invested * self._growth(steps) - steps.outgo_at_end - reserve[:, 1:]
 
     def released(self, steps: Steps) -> Released:
-        at_start, at_end = self._before_tax(steps)
+        return self._after_tax(steps, *self._before_tax(steps))
+
+    def _after_tax(self, steps: Steps, at_start: Floats, at_end: Floats) -> Released:
         reserve, units = steps.reserve(self.reserves), steps.total(years.UNITS)
         capital = self.capital.reserves * (reserve[:, :-1] - units) + self.capital.units * units
         capital += self.capital.sum_assured * steps.total(years.COVER)
@@ -143,9 +161,8 @@ class Profit(Method, OnPricingScenarios, Reader):
         profit = (at_each_time(at_start) + _at_ends(at_end)) * (1 - self.tax)
         return Released(profit, _at_ends(with_interest) - at_each_time(capital), set_up)
 
-    def _sources(self, steps: Steps) -> Iterator[tuple[str, Floats]]:
+    def _sources(self, steps: Steps, at_start: Floats, at_end: Floats) -> Iterator[tuple[str, Floats]]:
         """Before tax, by time. Each is what the basis provides, less what the run expects."""
-        at_start, at_end = self._before_tax(steps)
         whole = at_each_time(at_start) + _at_ends(at_end)
         yield "tax", -self.tax * whole
         if holds_account(steps.contract) or isinstance(steps.contract, InStates):
@@ -164,7 +181,9 @@ class Profit(Method, OnPricingScenarios, Reader):
         yield "interest", whole - sum(found.values())
 
     def read(self, steps: Steps) -> Figures:
-        released, discounts, is_new = self.released(steps), self.discounts(steps), steps.is_new[:, None, None]
+        before_tax = self._before_tax(steps)
+        released = self._after_tax(steps, *before_tax)
+        discounts, is_new = self.discounts(steps), steps.is_new[:, None, None]
 
         def today(by_time: Floats) -> Floats:
             return np.asarray(np.sum(by_time * discounts, axis=1))
@@ -173,7 +192,7 @@ class Profit(Method, OnPricingScenarios, Reader):
             """From year 0, which is today."""
             return np.concatenate([by_time[:, :1], steps.in_each_year(by_time[:, 1:])], axis=1)
 
-        by_source = dict.fromkeys(SOURCES, 0 * released.profit) | dict(self._sources(steps))
+        by_source = dict.fromkeys(SOURCES, 0 * released.profit) | dict(self._sources(steps, *before_tax))
         by_part = {
             "profit": by_year(released.profit),
             "value_in_force": today(released.profit),
@@ -226,6 +245,19 @@ class Profit(Method, OnPricingScenarios, Reader):
             Panel("By source", "year", years, list(by_source.values()), is_money=True),
         ]
         rows = labelled_rows(years.tolist(), *by_source.values(), line(details, "profit"))
-        figures = table_of_scalars(details.drop_vars([x for x, figure in details.items() if figure.isnull().all()]))
-        short = Table([name, "amount"], [[row[0], row[2]] for row in figures.rows])
-        return Description("Profit", [figures, Chart(panels), Table(["year", *by_source, "profit"], rows)], [short])
+        by_year = Table(["year", *by_source, "profit"], rows)
+        return Description("Profit", [Chart(panels), by_year], list(_headline(name, details)))
+
+
+def _headline(name: str, details: xr.Dataset) -> Iterator[Table | Sentence]:
+    size = abs(float(details["value_in_force"]))
+    amounts = (each for each in ("value_in_force", "cost_of_capital", "value_of_new_business") if each in details)
+    rows: list[list[Cell]] = [[in_words(each), measured(details, each)._replace(size=size)] for each in amounts]
+    yield Table([f"profit of {name}", "value today"], rows).without_rows_of_zeros()
+    if "value_of_new_business" not in details:
+        return
+    if np.isfinite((margin := measured(details, "new_business_margin")).value):
+        premiums = measured(details, "new_business_premiums")
+        yield Sentence("New business has a margin of {} on premiums worth {}.", [margin.in_percent(), premiums])
+    if np.isfinite((rate := measured(details, "internal_rate_of_return")).value):
+        yield Sentence("Its internal rate of return is {}.", [rate.in_percent()])

@@ -1,6 +1,6 @@
 """Solvency capital for any book: the mean less a low quantile of the net asset value at a horizon."""
 
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, ClassVar, Literal, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -30,9 +30,8 @@ from valuation.methods.capital.pools import sum_members, with_pools
 from valuation.methods.capital.proxy import Proxy, mean_with_controls
 from valuation.methods.description import (
     Description,
-    Measured,
+    Measures,
     Sentence,
-    Table,
     chart_of_quantiles,
     measured,
     table_along,
@@ -85,6 +84,8 @@ def _proxy_warnings(details: xr.Dataset) -> list[str]:
 
 
 class Scr(Method, Estimator):
+    measures: ClassVar[Measures] = Measures.CAPITAL
+
     assets: NonNegative | None = Field(default=None, description="default: those of [assets]")
     fund: FundWeights = None
     horizon: Annotated[Whole, Field(ge=1)] = 1
@@ -261,20 +262,13 @@ class Scr(Method, Estimator):
 
     @classmethod
     def describe(cls, name: str, details: xr.Dataset) -> Description:
-        rows: list[list[str | Measured]] = [
-            ["mean less quantile", measured(details, "scr")],
-            ["Solvency II's definition", measured(details, "solvency_ii_scr")],
-        ]
-        for split in ("risk", "source"):
-            for position, label in enumerate(details[split].values):
-                rows.append([f"  from {label}", measured(details, f"scr_by_{split}", position)])
         return Description(
-            "Capital",
-            printed=[Table([f"capital of {name}", "amount"], rows)],
+            "Capital by simulation",
+            headline=[Sentence("Capital of {}, by simulation: {}.", [name, measured(details, "scr")])],
             in_report=[
                 table_of_scalars(details),
                 chart_of_quantiles(details, "net_assets", "Assets less best estimate, at the horizon"),
-                table_along(details, "risk", "risk", "scr_by_risk"),
+                table_along(details, "risk", "risk", "scr_by_risk").without_rows_of_zeros(),
                 table_along(details, "source", "source", "scr_by_source"),
                 Sentence("The liability at the horizon by regression, against nested simulation:"),
                 table_along(details, "checked_quantile", "quantile", "proxy", "nested"),

@@ -29,8 +29,6 @@ from valuation.methods.description import (
     Table,
     chart_of_quantiles,
     measured,
-    table_along,
-    table_of_scalars,
 )
 from valuation.methods.hedging.errors import figures_with_errors, independent_draws, weights_for_errors
 from valuation.methods.hedging.fit import Fit
@@ -146,16 +144,14 @@ class HedgeBased(Method):
         for position, label in enumerate(details["instrument"].values):
             price = float(details["instrument_price"][position])
             rows.append([label, measured(details, "hedge", position), f"{price:.6f}"])
-        totals = measured(details, "hedge_price"), measured(details, "variance_removed")
+        totals = measured(details, "hedge_price"), measured(details, "variance_removed").in_percent()
         return Description(
             "Hedge",
-            printed=[
+            headline=[
                 Table([f"hedge of {name}", "units", "unit price"], rows),
-                Sentence("It costs {}. Share of the variance removed: {}.", totals),
+                Sentence("That hedge costs {}, and removes {} of the variance.", totals),
             ],
             in_report=[
-                table_of_scalars(details),
-                table_along(details, "instrument", "instrument", "hedge", "instrument_price"),
                 chart_of_quantiles(details, "residual", "What the hedge leaves"),
             ],
         )

@@ -121,7 +121,7 @@ class StandardDeviation(Principle):
     """E X + beta sd X"""
 
     type: str = "standard_deviation"
-    beta: NonNegative
+    beta: NonNegative = Field(description="The value is the mean plus so many standard deviations.", examples=[0.5])
 
     def value(self, x: Floats, p: Floats) -> Floats:
         return (_mean(x, p) + self.beta * np.sqrt(_centred(x, p)[1]))[..., 0]
@@ -135,7 +135,9 @@ class Variance(Principle):
     """E X + alpha Var X / 2"""
 
     type: str = "variance"
-    alpha: NonNegative
+    alpha: NonNegative = Field(
+        description="The value is the mean plus half of this number times the variance.", examples=[1e-06]
+    )
 
     def value(self, x: Floats, p: Floats) -> Floats:
         return (_mean(x, p) + self.alpha / 2 * _centred(x, p)[1])[..., 0]
@@ -149,7 +151,9 @@ class Exponential(Principle):
     """log E exp(alpha X) / alpha"""
 
     type: str = "exponential"
-    alpha: NonNegative
+    alpha: NonNegative = Field(
+        description="This is the risk aversion: the value is log E exp(alpha X) / alpha.", examples=[1e-06]
+    )
 
     def value(self, x: Floats, p: Floats) -> Floats:
         mean = _mean(x, p)
@@ -205,7 +209,9 @@ class ExpectedShortfall(_Distortion):
 
     tail: ClassVar[bool] = True
     type: str = "expected_shortfall"
-    level: Annotated[NonNegative, Field(lt=1)]
+    level: Annotated[NonNegative, Field(lt=1)] = Field(
+        description="The value is the mean of the outcomes beyond this confidence level.", examples=[0.99]
+    )
 
     def _distorted(self, u: Floats) -> Floats:
         return np.maximum(u - self.level, 0) / (1 - self.level)
@@ -215,7 +221,10 @@ class Wang(_Distortion):
     """The mean under the distribution function Φ(Φ⁻¹(F) − shift)"""
 
     type: str = "wang"
-    shift: NonNegative
+    shift: NonNegative = Field(
+        description="The value is the mean after the normal scores of the distribution are moved by this much.",
+        examples=[0.25],
+    )
 
     def _distorted(self, u: Floats) -> Floats:
         return ndtr(ndtri(u) - self.shift)
@@ -236,8 +245,11 @@ class CostOfCapital(Principle):
 
     tail: ClassVar[bool] = True
     type: str = "cost_of_capital"
-    rate: Annotated[NonNegative, Field(le=10)]
-    level: Confidence
+    rate: Annotated[NonNegative, Field(le=10)] = Field(
+        description="The value is the mean plus this rate times the excess of the value at risk over the mean.",
+        examples=[0.06],
+    )
+    level: Confidence = Field(description="The value at risk has this confidence level.", examples=[0.995])
 
     def value(self, x: Floats, p: Floats) -> Floats:
         mean = _mean(x, p)

@@ -53,29 +53,66 @@ def _tolerance(given: Any) -> float | str:
 
 
 class Grid(Settings):
-    financial: Annotated[Whole, Field(ge=1, le=limits.FINANCIAL)] = 1024
-    actuarial: Annotated[Whole, Field(ge=1, le=limits.ACTUARIAL)] = 256
-    steps_per_year: Annotated[Whole, Field(ge=1, le=limits.STEPS_PER_YEAR)] = 12
+    financial: Annotated[Whole, Field(ge=1, le=limits.FINANCIAL)] = Field(
+        default=1024,
+        description="The run draws so many market scenarios. 1 is allowed only if the market is not random, or its "
+        "file has just one scenario.",
+        examples=[4096],
+    )
+    actuarial: Annotated[Whole, Field(ge=1, le=limits.ACTUARIAL)] = Field(
+        default=256,
+        description="The run draws so many mortality scenarios. 1 is allowed only if deaths are not random.",
+        examples=[1024],
+    )
+    steps_per_year: Annotated[Whole, Field(ge=1, le=limits.STEPS_PER_YEAR)] = Field(
+        default=12, description="The projection takes so many time steps in a year.", examples=[4]
+    )
     inner: Annotated[Whole, Field(ge=2, le=limits.FINANCIAL)] | None = Field(
-        default=None, description="markets per mortality path"
+        default=None,
+        description="With correlated mortality, `two_step_actuarial` draws so many markets for each mortality path. "
+        "The default depends on the book's size.",
+        examples=[32],
     )
     scenarios_per_policy: Annotated[Whole, Field(ge=1, le=limits.FINANCIAL)] | None = Field(
-        default=None, description="default: all"
+        default=None,
+        description="Each policy meets only so many market scenarios, and not all. It must be a multiple of 32 that "
+        "divides `financial`.",
+        examples=[64],
     )
     sampling: Literal["sobol", "plain"] | None = Field(
-        default=None, description="of the market; default: sobol where it can be used"
+        default=None,
+        description="This chooses Sobol points or plain random numbers for the market. The default is Sobol points "
+        "where they can be used.",
+        examples=["plain"],
     )
-    control_variates: Annotated[bool, Field(strict=True)] = False
+    control_variates: Annotated[bool, Field(strict=True)] = Field(
+        default=False,
+        description="If true, scenarios are weighted so that deflated funds and bonds have their known means. It "
+        "needs 256 market scenarios, and takes the place of `known_values`.",
+        examples=[True],
+    )
     known_values: Annotated[bool, Field(strict=True)] | None = Field(
-        default=None, description="correct means by today's prices; default: true where they are known"
+        default=None,
+        description="By default, means are corrected by the prices that today's curves give. With false, a best "
+        "estimate is the plain mean of the scenarios.",
+        examples=[False],
     )
     tolerance: Annotated[float | str, PlainValidator(_tolerance), WrittenAs(float | str)] | None = Field(
-        default=None, description="on each value's standard error"
+        default=None,
+        description="The run adds scenarios until no value has a larger standard error than this amount or share.",
+        examples=["0.05%"],
     )
     max_financial: Annotated[Whole, Field(ge=1, le=limits.FINANCIAL)] | None = Field(
-        default=None, description=f"default: {GROWTH} times financial"
+        default=None,
+        description="A tolerance stops at so many market scenarios. The default is 64 times the start, and outside "
+        "scenarios need this key.",
+        examples=[65_536],
     )
-    max_actuarial: Annotated[Whole, Field(ge=1, le=limits.ACTUARIAL)] | None = None
+    max_actuarial: Annotated[Whole, Field(ge=1, le=limits.ACTUARIAL)] | None = Field(
+        default=None,
+        description="A tolerance stops at so many mortality scenarios. The default is 64 times the start.",
+        examples=[8192],
+    )
 
     @property
     def caps(self) -> tuple[int, int]:
@@ -159,8 +196,14 @@ class Grid(Settings):
 class Chunks(Settings):
     """The size of a task. By default it follows from the workers' memory."""
 
-    policies: Annotated[Whole, Field(ge=1)] | None = None
-    financial: Annotated[Whole, Field(ge=32, multiple_of=32)] | None = None
+    policies: Annotated[Whole, Field(ge=1)] | None = Field(
+        default=None, description="One task projects at most so many policies.", examples=[50_000]
+    )
+    financial: Annotated[Whole, Field(ge=32, multiple_of=32)] | None = Field(
+        default=None,
+        description="One task takes so many market scenarios, which must be a multiple of 32.",
+        examples=[256],
+    )
 
 
 def _date(given: Any) -> Any:
@@ -183,31 +226,96 @@ AnyMethod = Annotated[
 
 
 class RunFile(Settings):
-    seed: Annotated[Whole, Field(ge=0)] = 1
-    valuation_date: Annotated[datetime.date, BeforeValidator(_date)] | None = None
-    currency: Currency | None = Field(default=None, description="of all amounts")
+    seed: Annotated[Whole, Field(ge=0)] = Field(
+        default=1,
+        description="The seed of the random numbers. The same seed gives the same figures on any cluster.",
+        examples=[7],
+    )
+    valuation_date: Annotated[datetime.date, BeforeValidator(_date)] | None = Field(
+        default=None,
+        description="The date of the valuation. Policies with dates, `increase_month`, improvement scales and tables "
+        "by calendar year need it, and it chooses the standard formula's rules.",
+        examples=["2026-12-31"],
+    )
+    currency: Currency | None = Field(
+        default=None,
+        description="All amounts are in this currency. Assets that are exposed to other currencies need it.",
+        examples=["EUR"],
+    )
     plugins: tuple[InputFile, ...] = Field(
-        default=(), description="Python files with contracts, principles and rules of profit sharing of your own"
+        default=(),
+        description="These Python files hold your own contracts, principles and rules of profit sharing. They are "
+        "run, so name only files that you trust.",
+        examples=[["capped.py"]],
     )
     accept: tuple[str, ...] = Field(
-        default=(), description="what is meant as it stands, by the keys that questions and warnings give"
+        default=(),
+        description="List here the key of each question or warning whose input is meant as it stands.",
+        examples=[["market.curve.end"]],
     )
-    grid: Grid = Grid()
-    chunks: Chunks = Chunks()
-    portfolio: Annotated[Portfolio, WrittenAs(PortfolioKeys)]
-    market: Market
-    correlation: dict[str, dict[str, Annotated[Number, Field(ge=-1, le=1)]]] = Field(default_factory=dict)
-    mortality: Mortality
-    contracts: Annotated[dict[str, AnyContract], Field(min_length=1)]
-    reserves: dict[str, Reserve] = Field(default_factory=dict)
+    grid: Grid = Field(
+        default=Grid(), description="This table sets the scenarios and the time step.", examples=[{"financial": 4096}]
+    )
+    chunks: Chunks = Field(
+        default=Chunks(),
+        description="This table sets the size of a task. Leave it out unless you are tuning a cluster.",
+        examples=[{"policies": 50_000}],
+    )
+    portfolio: Annotated[Portfolio, WrittenAs(PortfolioKeys)] = Field(
+        description="This table names the policy files, and says how to read them.", examples=[{"file": "policies.csv"}]
+    )
+    market: Market = Field(
+        description="This table describes interest rates, funds and inflation.", examples=[{"rate": 0.02}]
+    )
+    correlation: dict[str, dict[str, Annotated[Number, Field(ge=-1, le=1)]]] = Field(
+        default_factory=dict,
+        description="This table correlates the drivers of funds, `rates`, `inflation`, `real_rates` and `mortality`. "
+        "Pairs that are left out have 0.",
+        examples=[{"equity": {"rates": 0.2}}],
+    )
+    mortality: Mortality = Field(
+        description="This table sets the mortality model. Each table within it is a named basis.",
+        examples=[{"model": "table", "file": "table.csv"}],
+    )
+    contracts: Annotated[dict[str, AnyContract], Field(min_length=1)] = Field(
+        description="Each table here is a product, which policies name in their column `contract`.",
+        examples=[{"term": {"type": "traditional"}}],
+    )
+    reserves: dict[str, Reserve] = Field(
+        default_factory=dict,
+        description="Each table here is a named reserving basis.",
+        examples=[{"statutory": {"method": "net_premium", "rate": 0.02}}],
+    )
     run_off: Annotated[bool, Field(strict=True)] | None = Field(
-        default=None, description="keep lives, the best estimate and reserves by year; default: true with reserves"
+        default=None,
+        description="If true, the result keeps the lives and the best estimate of each later year. A run with "
+        "reserves does so by default.",
+        examples=[True],
     )
-    valuations: Annotated[dict[str, AnyMethod], Field(min_length=1)]
-    stresses: dict[str, Stress] = Field(default_factory=dict)
-    sensitivities: Sensitivities = Sensitivities()
-    pools: dict[str, Pool] = Field(default_factory=dict)
-    assets: AssetFile | None = None
+    valuations: Annotated[dict[str, AnyMethod], Field(min_length=1)] = Field(
+        description="Each table here is one figure to compute, under a name of your choice.",
+        examples=[{"best": {"method": "best_estimate"}}],
+    )
+    stresses: dict[str, Stress] = Field(
+        default_factory=dict,
+        description="Each table here is a change of assumptions under which the book is valued again.",
+        examples=[{"longevity": {"mortality": -0.2}}],
+    )
+    sensitivities: Sensitivities = Field(
+        default=Sensitivities(),
+        description="This table asks for the usual small stresses.",
+        examples=[{"duration": True}],
+    )
+    pools: dict[str, Pool] = Field(
+        default_factory=dict,
+        description="Each table here is a pension pool or a with-profit fund, whose members share its assets.",
+        examples=[{"scheme": {"assets": 4_000_000, "fund": "equity"}}],
+    )
+    assets: AssetFile | None = Field(
+        default=None,
+        description="This table names the file of assets and other liabilities.",
+        examples=[{"file": "assets.csv"}],
+    )
 
     @model_validator(mode="before")
     @classmethod

@@ -23,19 +23,48 @@ def _ours_and_theirs(given: Any) -> Any:
 class AssumptionFile(RecordDialect):
     spreads_merged_cells: ClassVar[bool] = True
 
-    file: InputFile | None = Field(default=None, description="none is needed for times and scale alone")
+    file: InputFile | None = Field(
+        default=None,
+        description="This CSV, Excel or Parquet file holds the table. `times` and `scale` need no file.",
+        examples=["lapse.csv"],
+    )
     by: Annotated[dict[str, str], BeforeValidator(_ours_and_theirs), WrittenAs(str | list[str] | dict[str, str])] = (
-        Field(default_factory=dict, description="ours = theirs")
+        Field(
+            default_factory=dict,
+            description="The table goes by these keys. Give a list of names, or for each key the name of the table's "
+            "column.",
+            examples=[["channel", "policy_year"]],
+        )
     )
-    column: str | None = Field(default=None, description="that holds the figures")
-    across: str | None = Field(default=None, description="the key whose values are the header")
-    times: str | None = Field(default=None, description="a column of the policy file, which multiplies the figure")
-    scale: Number = Field(default=1.0, description="multiplies it too")
-    filter: dict[str, Choices] = Field(default_factory=dict, description="by its column: the rows to keep")
+    column: str | None = Field(
+        default=None,
+        description="This column holds the figures. It is needed only if more than one column is left.",
+        examples=["rate"],
+    )
+    across: str | None = Field(
+        default=None,
+        description="The values of this key stand in the header, as `1, 2, 6+` or `Year 1, Year 2` do.",
+        examples=["policy_year"],
+    )
+    times: str | None = Field(
+        default=None,
+        description="The figure is multiplied by this column of the policy file, or by this parameter.",
+        examples=["death_benefit"],
+    )
+    scale: Number = Field(default=1.0, description="The figure is multiplied by this number.", examples=[0.001])
+    filter: dict[str, Choices] = Field(
+        default_factory=dict,
+        description="Only the table's rows with these values are read.",
+        examples=[{"Basis": "2026"}],
+    )
     bands: tuple[str, ...] = Field(
-        default=(), description="keys whose numbers are the lower bounds of bands, and not codes"
+        default=(),
+        description="The numbers of these keys are the lower bounds of bands, and not codes.",
+        examples=[["plan"]],
     )
-    first_policy_year: Literal[0, 1] = Field(default=1, description="0 if its policy years count from 0")
+    first_policy_year: Literal[0, 1] = Field(
+        default=1, description="The table calls the first policy year by this number.", examples=[0]
+    )
 
     @property
     def keys(self) -> list[str]:

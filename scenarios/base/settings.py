@@ -101,7 +101,8 @@ class WrittenAs:
 
 @cache
 def _tagged(family: str, tag: str, name: str, kind: type[Settings]) -> Any:
-    return create_model(f"{family}_{name}", __base__=kind, **{tag: (Literal[name], ...)})  # type: ignore[call-overload]
+    field = Field(description=f"This chooses the kind of {family.lower()}, and so its other keys.", examples=[name])
+    return create_model(f"{family}_{name}", __base__=kind, **{tag: (Literal[name], field)})  # type: ignore[call-overload]
 
 
 def any_of(family: str, tag: str, kinds: Mapping[str, type[Settings]], *others: Any) -> Any:

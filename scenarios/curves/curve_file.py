@@ -37,14 +37,36 @@ _SPREAD = Bearing(
 
 
 class CurveFile(QuoteFile):
-    compounding: conversions.Compounding = Field(default="annual", description="of spot and forward rates")
-    coupons_per_year: Annotated[Whole, Field(ge=1, le=13)] | None = Field(default=None, description="of par yields")
-    forward_period: Literal["ending", "starting"] | None = Field(
-        default=None, description="at a forward rate's term; default: ending"
+    compounding: conversions.Compounding = Field(
+        default="annual", description="Spot and forward rates are compounded in this way.", examples=["continuous"]
     )
-    country: str | None = Field(default=None, description="in one of EIOPA's files, or in a column of countries")
-    smith_wilson: SmithWilson | None = None
-    extrapolation: FromSmoothingPoint | None = Field(default=None, description="Solvency II's, from 30 January 2027")
+    coupons_per_year: Annotated[Whole, Field(ge=1, le=13)] | None = Field(
+        default=None,
+        description="The bonds behind par yields pay so many coupons a year. A short first period earns simple "
+        "interest.",
+        examples=[2],
+    )
+    forward_period: Literal["ending", "starting"] | None = Field(
+        default=None,
+        description="A forward rate holds over the period that ends at its term, by default, or that starts there. A "
+        "file with a term of 0 needs this key.",
+        examples=["starting"],
+    )
+    country: str | None = Field(
+        default=None,
+        description="This chooses the curve in one of EIOPA's files, or in a column of countries.",
+        examples=["Euro"],
+    )
+    smith_wilson: SmithWilson | None = Field(
+        default=None,
+        description="This extrapolates the liquid rates by Smith and Wilson's method, to monthly terms.",
+        examples=[{"ultimate_forward_rate": 0.0345}],
+    )
+    extrapolation: FromSmoothingPoint | None = Field(
+        default=None,
+        description="This extrapolates as Solvency II does from 30 January 2027.",
+        examples=[{"ultimate_forward_rate": 0.033, "weights": {"20": 0.5, "30": 0.5}}],
+    )
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -35,22 +35,46 @@ _PER_YEAR = {"d": 365, "w": 365 / 7, "m": 12, "y": 1}
 class CurveColumns(Settings):
     """Your names for these columns."""
 
-    term: str | None = None
-    rate: str | None = None
+    term: str | None = Field(default=None, description="This column of yours holds the terms.", examples=["Maturity"])
+    rate: str | None = Field(default=None, description="This column of yours holds the rates.", examples=["Spot"])
 
 
 class QuoteFile(Dialect):
-    file: InputFile
-    columns: CurveColumns = CurveColumns()
-    filter: dict[str, Choices] = Field(default_factory=dict, description="by their column: the rows to keep")
-    across: Literal["term"] | None = Field(default=None, description="the terms are the header")
-    term_unit: Literal["years", "months"] | None = Field(
-        default=None, description="of terms that state none; default: years"
+    file: InputFile = Field(
+        description="This file holds rates by term, or is one of EIOPA's files.", examples=["curve.csv"]
     )
-    per: Annotated[Positive, Field(ge=1, le=1e4)] | None = Field(default=None, description="100, for rates in percent")
-    holds: Literal["spot", "forward", "par"] = "spot"
+    columns: CurveColumns = Field(
+        default=CurveColumns(),
+        description="This gives your names for the columns `term` and `rate`.",
+        examples=[{"term": "Maturity", "rate": "Spot"}],
+    )
+    filter: dict[str, Choices] = Field(
+        default_factory=dict,
+        description="Only the rows with these values are read, where the file has several curves.",
+        examples=[{"Date": "12/30/2022"}],
+    )
+    across: Literal["term"] | None = Field(
+        default=None,
+        description="Set this if the terms stand in the header. A term with no rate in the row is passed over.",
+        examples=["term"],
+    )
+    term_unit: Literal["years", "months"] | None = Field(
+        default=None,
+        description="Terms are in this unit, unless they or the column's name state one. The default is years.",
+        examples=["months"],
+    )
+    per: Annotated[Positive, Field(ge=1, le=1e4)] | None = Field(
+        default=None,
+        description="Rates are divided by this number. Use 100 for percentages that have no % sign.",
+        examples=[100],
+    )
+    holds: Literal["spot", "forward", "par"] = Field(
+        default="spot", description="The file holds spot rates, forward rates or par yields.", examples=["par"]
+    )
     series: str | None = Field(
-        default=None, description='of coded terms: what is left of a code without its term, as "SR_" of SR_10Y'
+        default=None,
+        description="Where coded terms belong to several series, this is the code without its term.",
+        examples=["SR_"],
     )
 
 

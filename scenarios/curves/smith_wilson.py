@@ -41,21 +41,38 @@ class Calibration(NamedTuple):
 
 
 class SmithWilson(Settings):
-    ultimate_forward_rate: Annotated[Number, Field(gt=-0.1, lt=0.3)] = Field(description="annually compounded")
+    ultimate_forward_rate: Annotated[Number, Field(gt=-0.1, lt=0.3)] = Field(
+        description="Forward rates converge to this annually compounded rate.", examples=[0.0345]
+    )
     alpha: Annotated[Positive, Field(le=10)] | None = Field(
-        default=None, description="default: the least that converges"
+        default=None,
+        description="This is the speed of convergence. The default is the least from 0.05 that comes within a basis "
+        "point at the convergence point.",
+        examples=[0.12],
     )
     convergence_point: Positive | None = Field(
-        default=None, description="default: 40 years after the last liquid term, and 60 at least"
+        default=None,
+        description="Forward rates must have converged at this term. The default is 40 years after the last liquid "
+        "term, and at least 60.",
+        examples=[60],
     )
-    last_liquid_point: Positive | None = None
+    last_liquid_point: Positive | None = Field(
+        default=None, description="Rates beyond this term are not used.", examples=[20]
+    )
     terms: tuple[Positive, ...] | None = Field(
-        default=None, description="the liquid ones; default: all up to the last liquid point"
+        default=None,
+        description="Only the rates at these terms are liquid. By default all are, up to the last liquid point.",
+        examples=[[1, 5, 10, 20]],
     )
     coupons_per_year: Annotated[Whole, Field(ge=0, le=13)] = Field(
-        default=0, description="0: spot rates; else par swap rates"
+        default=0,
+        description="With 0, the file holds spot rates. Otherwise it holds par swap rates with so many payments a "
+        "year.",
+        examples=[1],
     )
-    credit_adjustment: Annotated[Number, Field(gt=-0.1, lt=0.1)] = Field(default=0.0, description="taken off each rate")
+    credit_adjustment: Annotated[Number, Field(gt=-0.1, lt=0.1)] = Field(
+        default=0.0, description="This is taken off each rate before the fit.", examples=[0.001]
+    )
 
     def fit(self, terms: Floats, rates: Floats) -> Curve:
         liquid = terms <= (self.last_liquid_point or np.inf)

@@ -74,13 +74,24 @@ Weight = Annotated[Number, Field(ge=0, le=1)]
 
 
 class FromSmoothingPoint(Settings):
-    ultimate_forward_rate: Annotated[Number, Field(gt=-0.1, lt=0.3)] = Field(description="annually compounded")
-    weights: Annotated[dict[float, Weight], BeforeValidator(_by_term), WrittenAs(dict[str, Weight])] = Field(
-        description="by term, in the last liquid forward rate; the first term is the first smoothing point"
+    ultimate_forward_rate: Annotated[Number, Field(gt=-0.1, lt=0.3)] = Field(
+        description="Forward rates converge to this annually compounded rate.", examples=[0.033]
     )
-    alpha: Annotated[Positive, Field(le=10)] = Field(default=USUAL_ALPHA, description="the speed of convergence")
+    weights: Annotated[dict[float, Weight], BeforeValidator(_by_term), WrittenAs(dict[str, Weight])] = Field(
+        description="These weights by term add up to 1, and give the last liquid forward rate. The first term is the "
+        "first smoothing point.",
+        examples=[{"20": 0.5, "30": 0.5}],
+    )
+    alpha: Annotated[Positive, Field(le=10)] = Field(
+        default=USUAL_ALPHA,
+        description="This is the speed of convergence. The regulation has 0.4 for the Swedish krona.",
+        examples=[0.4],
+    )
     phasing_in: Annotated[bool, Field(strict=True)] = Field(
-        default=False, description="alpha starts higher in 2027, and falls each year until 2032"
+        default=False,
+        description="If true, alpha starts at 0.2 in 2027, or 0.7 for the krona, and falls in equal yearly steps "
+        "until 2032. This needs your supervisor's approval.",
+        examples=[True],
     )
 
     @model_validator(mode="after")

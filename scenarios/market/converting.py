@@ -16,27 +16,43 @@ from scenarios.sampling.gaussian import running_total
 class Source(Settings):
     """Where one variable is."""
 
-    column: str | None = None
-    file: InputFile | None = None
+    column: str | None = Field(
+        default=None,
+        description="This is the variable's column, or in a wide file the label of its rows.",
+        examples=["EQ_EUR"],
+    )
+    file: InputFile | None = Field(
+        default=None, description="This file holds the variable, if the common file does not.", examples=["equity.csv"]
+    )
 
 
 class FundSource(Source):
-    holds: Literal["index", "return", "log_return"] = "index"
+    holds: Literal["index", "return", "log_return"] = Field(
+        default="index",
+        description="The column holds an index, or the return or log return over the step that ends at its time.",
+        examples=["return"],
+    )
 
 
 class DeflatorSource(Source):
     holds: Literal["deflator", "cash_index"] = Field(
-        default="deflator", description="the second is what 1 in cash has become"
+        default="deflator",
+        description="The column holds the deflator, or what 1 in cash has become.",
+        examples=["cash_index"],
     )
 
 
 class RateSource(Source):
-    compounding: Literal["continuous", "annual"] = "continuous"
+    compounding: Literal["continuous", "annual"] = Field(
+        default="continuous", description="The rates are compounded in this way.", examples=["annual"]
+    )
 
 
 class ZeroRateSource(RateSource):
     holds: Literal["rate", "price"] = Field(
-        default="rate", description="the second is that of a zero-coupon bond which pays 1"
+        default="rate",
+        description="The column holds a zero rate, or the price of a zero-coupon bond that pays 1.",
+        examples=["price"],
     )
 
     @model_validator(mode="after")

@@ -44,7 +44,8 @@ FundClass = Annotated[Literal["equity_type_1", "equity_type_2", "property", "non
 
 class Bond(Settings):
     term: Annotated[Positive, Field(le=100)] = Field(
-        description="of a zero-coupon bond that is sold and bought again each step"
+        description="The fund holds a zero-coupon bond of so many years, which it sells and buys again in each step.",
+        examples=[7],
     )
 
 
@@ -53,11 +54,35 @@ class Fund(Settings):
         Volatility | dict[float, Volatility] | None,
         PlainValidator(_one_or_by_expiry),
         WrittenAs(Volatility | dict[str, Volatility]),
-    ] = None
-    drift: ContinuousRate | None = Field(default=None, description="in the real world; default: the short rate")
-    heston: Heston | None = None
-    bond: Bond | None = None
-    fund_class: FundClass | None = Field(None, alias="class", description="chooses its shock in the standard formula")
+    ] = Field(
+        default=None,
+        description="A number makes the fund lognormal. A table gives Black's volatilities at the forward by expiry, "
+        "in years or as `6M`.",
+        examples=[0.18],
+    )
+    drift: ContinuousRate | None = Field(
+        default=None,
+        description="This is the fund's continuous return in the real world. The default is the short rate.",
+        examples=[0.06],
+    )
+    heston: Heston | None = Field(
+        default=None,
+        description="This gives the fund a random variance, by Heston's model.",
+        examples=[
+            {"variance": 0.03, "mean_reversion": 1.2, "long_variance": 0.05, "volatility": 0.55, "correlation": -0.7}
+        ],
+    )
+    bond: Bond | None = Field(
+        default=None,
+        description="This makes it a bond fund, which moves with interest rates alone.",
+        examples=[{"term": 7}],
+    )
+    fund_class: FundClass | None = Field(
+        default=None,
+        alias="class",
+        description="This chooses the fund's shock in the standard formula. With `none` it takes no shock.",
+        examples=["equity_type_1"],
+    )
 
     @model_validator(mode="after")
     def _of_one_kind(self) -> Self:

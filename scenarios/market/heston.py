@@ -18,11 +18,21 @@ def parts_of_step(steps_per_year: int) -> int:
 
 
 class Heston(Settings):
-    variance: Annotated[NonNegative, Field(le=4)] = Field(description="today's")
-    mean_reversion: Annotated[Number, Field(ge=0.001, le=20)]
-    long_variance: Annotated[Positive, Field(le=4)]
-    volatility: Annotated[Number, Field(ge=0.001, le=3)] = Field(description="of the variance")
-    correlation: Annotated[Number, Field(ge=-1, le=1)] = Field(description="of the fund with its variance")
+    variance: Annotated[NonNegative, Field(le=4)] = Field(
+        description="This is the fund's variance today.", examples=[0.03]
+    )
+    mean_reversion: Annotated[Number, Field(ge=0.001, le=20)] = Field(
+        description="The variance returns to its long-run level at this yearly speed.", examples=[1.2]
+    )
+    long_variance: Annotated[Positive, Field(le=4)] = Field(
+        description="This is the variance's long-run level.", examples=[0.05]
+    )
+    volatility: Annotated[Number, Field(ge=0.001, le=3)] = Field(
+        description="This is the volatility of the variance.", examples=[0.55]
+    )
+    correlation: Annotated[Number, Field(ge=-1, le=1)] = Field(
+        description="This is the correlation of the fund with its variance.", examples=[-0.7]
+    )
 
     def moments(self, variance: Floats | float, time: Floats | float) -> tuple[Floats, Floats]:
         """The mean and the variance of v, so long after it had this level."""

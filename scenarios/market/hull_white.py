@@ -13,8 +13,12 @@ ContinuousRate = Annotated[Number, Field(ge=-1, le=5)]
 
 
 class HullWhite(Settings):
-    mean_reversion: Annotated[NonNegative, Field(le=10)]
-    volatility: Annotated[NonNegative, Field(le=1)]
+    mean_reversion: Annotated[NonNegative, Field(le=10)] = Field(
+        description="The short rate returns to its mean at this yearly speed.", examples=[0.05]
+    )
+    volatility: Annotated[NonNegative, Field(le=1)] = Field(
+        description="This is the yearly standard deviation of the short rate's shocks.", examples=[0.008]
+    )
 
     def integral(self, shocks: Floats, length: float) -> Floats:
         """∫x as [time, scenario], from its driver's shocks [mode, step, scenario]."""

@@ -33,12 +33,27 @@ class Prices(NamedTuple):
 
 
 class Inflation(Settings):
-    rate: ContinuousRate | None = Field(default=None, description="the break-even")
-    curve: CurveFile | None = Field(default=None, description="of zero-coupon swap rates")
-    volatility: Annotated[NonNegative, Field(le=1)] = Field(default=0.0, description="of the index")
-    real_rates: HullWhite | None = None
+    rate: ContinuousRate | None = Field(
+        default=None, description="This is a flat, continuous break-even rate, in place of a curve.", examples=[0.02]
+    )
+    curve: CurveFile | None = Field(
+        default=None,
+        description="This curve holds the rates of zero-coupon inflation swaps.",
+        examples=[{"file": "swaps.csv"}],
+    )
+    volatility: Annotated[NonNegative, Field(le=1)] = Field(
+        default=0.0, description="This is the volatility of the price index.", examples=[0.01]
+    )
+    real_rates: HullWhite | None = Field(
+        default=None,
+        description="This makes real rates random. Without it, random nominal rates move the index one for one.",
+        examples=[{"mean_reversion": 0.1, "volatility": 0.006}],
+    )
     history: tuple[Positive, ...] = Field(
-        default=(), description="the index in each past month, up to that of the valuation date"
+        default=(),
+        description="This is the index in each past month, oldest first, up to the valuation date's. Increases with "
+        "a lag or a month of their own need it.",
+        examples=[[128.4, 128.9, 129.1]],
     )
 
     @model_validator(mode="after")

@@ -93,14 +93,41 @@ class OutsidePaths:
 class OutsideScenarios(ScenarioDialect, ScenarioSource):
     title: ClassVar[str] = "outside scenarios"
 
-    file: InputFile | None = Field(default=None, description="for the variables that name none of their own")
-    steps_per_year: Annotated[Whole, Field(ge=1, le=limits.STEPS_PER_YEAR)] | None = None
-    deflator: Annotated[DeflatorSource, _Named, WrittenAs(DeflatorSource | str)] | None = None
-    short_rate: Annotated[RateSource, _Named, WrittenAs(RateSource | str)] | None = None
-    funds: dict[str, Annotated[FundSource, _Named, WrittenAs(FundSource | str)]] = Field(default_factory=dict)
-    price_index: Annotated[FundSource, _Named, WrittenAs(FundSource | str)] | None = None
+    file: InputFile | None = Field(
+        default=None,
+        description="This file holds each variable that names no file of its own.",
+        examples=["vendor.csv"],
+    )
+    steps_per_year: Annotated[Whole, Field(ge=1, le=limits.STEPS_PER_YEAR)] | None = Field(
+        default=None,
+        description="The file has so many steps a year. It is needed if times are absent, or are whole numbers of no "
+        "stated unit.",
+        examples=[12],
+    )
+    deflator: Annotated[DeflatorSource, _Named, WrittenAs(DeflatorSource | str)] | None = Field(
+        default=None,
+        description="This column discounts payments. With no deflator and no short rate, the curve does.",
+        examples=["Deflator"],
+    )
+    short_rate: Annotated[RateSource, _Named, WrittenAs(RateSource | str)] | None = Field(
+        default=None,
+        description="This column discounts payments, in place of a deflator. A rate holds over the step after its "
+        "time.",
+        examples=["Short rate"],
+    )
+    funds: dict[str, Annotated[FundSource, _Named, WrittenAs(FundSource | str)]] = Field(
+        default_factory=dict, description="For each fund, this gives its column.", examples=[{"equity": "EQ_EUR"}]
+    )
+    price_index: Annotated[FundSource, _Named, WrittenAs(FundSource | str)] | None = Field(
+        default=None, description="This column holds the price index.", examples=["CPI"]
+    )
     zero_rates: Annotated[dict[float, Annotated[ZeroRateSource, _Named, WrittenAs(ZeroRateSource | str)]], _ByTerm] = (
-        Field(default_factory=dict)
+        Field(
+            default_factory=dict,
+            description="For each term, this gives the column of zero rates, from today on. Contracts that read rates, "
+            "with-profit funds and swaptions need them.",
+            examples=[{"1": "ZC1", "10": "ZC10"}],
+        )
     )
 
     @property

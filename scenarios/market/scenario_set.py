@@ -72,9 +72,19 @@ class Series:
 
 
 class ScenarioDialect(RecordDialect):
-    scenario: str | None = Field(default=None, description="the column that names the scenario")
-    time: str | None = None
-    filter: dict[str, Choices] = Field(default_factory=dict, description="by their column: the rows to keep")
+    scenario: str | None = Field(
+        default=None,
+        description="This column names the scenario. Usual names such as `path` and `trial` need no key.",
+        examples=["Trial"],
+    )
+    time: str | None = Field(
+        default=None,
+        description="This column holds the time. Usual names such as `year` and `date` need no key.",
+        examples=["Month"],
+    )
+    filter: dict[str, Choices] = Field(
+        default_factory=dict, description="Only the rows with these values are read.", examples=[{"Economy": "EUR"}]
+    )
 
     def names(self) -> tuple[Sequence[str], Sequence[str]]:
         return [self.scenario] if self.scenario else SCENARIO_NAMES, [self.time] if self.time else TIME_NAMES

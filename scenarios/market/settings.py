@@ -22,15 +22,44 @@ from scenarios.sampling.dependence import INFLATION, MORTALITY, RATES, REAL_RATE
 
 
 class Market(Settings):
-    rate: ContinuousRate | None = None
-    curve: CurveFile | None = None
-    hull_white: HullWhite | None = None
-    funds: dict[str, Fund] = Field(default_factory=dict)
+    rate: ContinuousRate | None = Field(
+        default=None,
+        description="This is a flat, continuously compounded rate of interest, in place of a curve.",
+        examples=[0.02],
+    )
+    curve: CurveFile | None = Field(
+        default=None, description="This is today's curve of interest rates.", examples=[{"file": "curve.csv"}]
+    )
+    hull_white: HullWhite | None = Field(
+        default=None,
+        description="This makes interest rates random, by Hull and White's model. Without it they follow the curve.",
+        examples=[{"mean_reversion": 0.05, "volatility": 0.008}],
+    )
+    funds: dict[str, Fund] = Field(
+        default_factory=dict,
+        description="Each table here is a fund that policies, pools and assets can hold.",
+        examples=[{"equity": {"volatility": 0.18}}],
+    )
     # Either of these takes the place of the two above.
-    scenarios: OutsideScenarios | None = None
-    affine: Affine | None = None
-    inflation: Inflation | None = None
-    quotes: QuoteFiles = Field(default=QuoteFiles(), description="for a run to price again on its paths")
+    scenarios: OutsideScenarios | None = Field(
+        default=None,
+        description="This reads risk-neutral scenarios from files, in place of `hull_white`, `funds` and "
+        "`[correlation]`.",
+        examples=[{"file": "vendor.csv", "deflator": "Deflator"}],
+    )
+    affine: Affine | None = Field(
+        default=None,
+        description="This uses Gaspar and Schmidt's affine model of a fund, deaths and surrenders.",
+        examples=[{"fund": "equity", "volatility": 0.1}],
+    )
+    inflation: Inflation | None = Field(
+        default=None, description="This describes the price index.", examples=[{"rate": 0.02}]
+    )
+    quotes: QuoteFiles = Field(
+        default=QuoteFiles(),
+        description="These quotes are what `lifecube calibrate` fits, and each run prices them again on its own paths.",
+        examples=[{"swaptions": "swaptions.csv"}],
+    )
 
     def load_curve(self, valuation_date: datetime.date | None, findings: Findings) -> Curve | None:
         """None if it is faulty too. Its faults go to `findings`."""

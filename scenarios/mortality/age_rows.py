@@ -27,19 +27,33 @@ OLDEST = 200
 class AgeColumns(Settings):
     """Your names for these columns."""
 
-    age: str | None = None
-    sex: str | None = None
-    duration: str | None = None
-    calendar_year: str | None = None
-    birth_year: str | None = None
+    age: str | None = Field(default=None, description="This column of yours holds the age.", examples=["Alter"])
+    sex: str | None = Field(default=None, description="This column of yours holds the sex.", examples=["Gender"])
+    duration: str | None = Field(
+        default=None, description="This column of yours holds the select duration.", examples=["Select year"]
+    )
+    calendar_year: str | None = Field(
+        default=None, description="This column of yours holds the calendar year.", examples=["Year"]
+    )
+    birth_year: str | None = Field(
+        default=None, description="This column of yours holds the year of birth.", examples=["Cohort"]
+    )
 
 
 class AgeFile(Dialect):
     """A file of figures by age."""
 
-    file: InputFile
-    columns: AgeColumns = AgeColumns()
-    filter: dict[str, Choices] = Field(default_factory=dict, description="by their column: the rows to keep")
+    file: InputFile = Field(description="This file holds the figures by age.", examples=["table.csv"])
+    columns: AgeColumns = Field(
+        default=AgeColumns(),
+        description="This gives your names for the columns that the figures go by.",
+        examples=[{"calendar_year": "Year"}],
+    )
+    filter: dict[str, Choices] = Field(
+        default_factory=dict,
+        description="Only the rows with these values are read. Headings between tables count as the column `section`.",
+        examples=[{"Year": 2022}],
+    )
 
 
 @dataclass(frozen=True, eq=False)

@@ -51,13 +51,15 @@ def _models(given: Any, info: ValidationInfo) -> dict[str, MortalityModel]:
 def _as_written() -> Any:
     """The keys of all models. None is required, since a basis holds only what it overrides."""
     forms: dict[str, Any] = {"model": Literal[tuple(MODELS)]}
-    notes = {}
+    notes: dict[str, dict[str, Any]] = {}
     for kind in MODELS.values():
         for key, field in kind.model_fields.items():
             own = field.rebuild_annotation()
             forms[key] = forms[key] if key == "model" else forms.get(key, own) | own
-            notes[key] = field.description
-    keys: dict[str, Any] = {key: (own, Field(default=None, description=notes[key])) for key, own in forms.items()}
+            notes[key] = (
+                {"description": field.description, "examples": field.examples} if field.description else notes[key]
+            )
+    keys: dict[str, Any] = {key: (own, Field(default=None, **notes[key])) for key, own in forms.items()}
     basis = create_model("Basis", __base__=Settings, **keys)
     other_tables = {"__pydantic_extra__": dict[str, basis]}  # type: ignore[valid-type]
     body = {"model_config": ConfigDict(extra="allow"), "__annotations__": other_tables}

@@ -40,12 +40,27 @@ def improvement_factors(grid: Grid, base_year: int, years: Array) -> Floats:
 
 
 class Improvement(AgeFile):
-    base_year: Annotated[Whole, Field(ge=1800, le=2300)] = Field(description="the year of the table's own rates")
-    column: str | None = None
-    across: Literal["calendar_year"] | None = Field(default=None, description="default: as the header shows")
-    per: Per | None = Field(default=None, description="100, for rates in percent")
+    base_year: Annotated[Whole, Field(ge=1800, le=2300)] = Field(
+        description="The life table's own rates are those of this year.", examples=[2012]
+    )
+    column: str | None = Field(
+        default=None, description="This column holds the rates of improvement.", examples=["Male"]
+    )
+    across: Literal["calendar_year"] | None = Field(
+        default=None,
+        description="Set this if calendar years stand in the header, and the file does not show it.",
+        examples=["calendar_year"],
+    )
+    per: Per | None = Field(
+        default=None,
+        description="The rates are divided by this number. Use 100 for percentages that have no % sign.",
+        examples=[100],
+    )
     holds: Literal["improvement", "change"] | None = Field(
-        default=None, description="a change is negative where mortality falls"
+        default=None,
+        description="An `improvement` is positive where mortality falls, and a `change` is negative there. It is "
+        "needed if most rates are negative.",
+        examples=["change"],
     )
 
     def scales(self, years: Array) -> dict[str | None, Scale]:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from pydantic import Field
 
 from scenarios.base.faults import InputError
 from scenarios.base.limits import LAST_AGE
@@ -47,9 +48,13 @@ class LeeCarterLaw(Law):
 
 
 class LeeCarter(MortalityModel, AgeFile):
-    kappa: Number
-    drift: Number
-    volatility: NonNegative
+    kappa: Number = Field(description="This is Lee and Carter's mortality index today.", examples=[-12.5])
+    drift: Number = Field(description="Lee and Carter's index moves by this much a year, on average.", examples=[-1.1])
+    volatility: NonNegative = Field(
+        description="This is the yearly volatility of Lee and Carter's index, or of an Ornstein-Uhlenbeck force of "
+        "mortality.",
+        examples=[0.9],
+    )
 
     @property
     def is_random(self) -> bool:

@@ -19,13 +19,39 @@ Per = Annotated[Positive, Field(ge=1, le=1e6)]
 
 
 class LifeTableFile(AgeFile):
-    column: str | None = Field(default=None, description="or a label that the columns of both sexes share")
-    across: Axis | Literal["age"] | None = Field(default=None, description="what the header holds, in a grid")
-    rows: RowAge | None = Field(default=None, description="of a grid by duration")
-    per: Per | None = Field(default=None, description="1000, for rates per thousand")
-    holds: Literal["q", "l", "m"] | None = Field(default=None, description="default: as the column's name says")
+    column: str | None = Field(
+        default=None,
+        description="This column of the life table serves every life of the basis. It may also be a label that the "
+        "columns of both sexes share.",
+        examples=["2022"],
+    )
+    across: Axis | Literal["age"] | None = Field(
+        default=None,
+        description="The header of the life table holds this. Durations from 0 and from 1 both start with the first "
+        "policy year.",
+        examples=["duration"],
+    )
+    rows: RowAge | None = Field(
+        default=None,
+        description="In a table by duration, the rows go by this age. It is needed unless the column's name says so.",
+        examples=["entry_age"],
+    )
+    per: Per | None = Field(
+        default=None,
+        description="The life table's rates are for so many lives. It is needed unless the column's name says so.",
+        examples=[1000],
+    )
+    holds: Literal["q", "l", "m"] | None = Field(
+        default=None,
+        description="The column holds q, l or m, where its name does not say. A central rate m is taken as the "
+        "year's constant force.",
+        examples=["l"],
+    )
     table: int | str | None = Field(
-        default=None, description="in a file of the Society of Actuaries: its number, or words of its description"
+        default=None,
+        description="This chooses one table in a file of the Society of Actuaries, by its number or by words of its "
+        "description.",
+        examples=["healthy annuitant"],
     )
 
 

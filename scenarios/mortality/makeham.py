@@ -25,9 +25,16 @@ class MakehamLaw(Law):
 
 
 class Makeham(MortalityModel):
-    a: NonNegative
-    b: NonNegative
-    c: Annotated[Positive, Field(le=10)]
+    a: NonNegative = Field(
+        description="In Makeham's force of mortality a + b c^age, this is the part that is the same at all ages.",
+        examples=[0.00022],
+    )
+    b: NonNegative = Field(
+        description="In Makeham's force of mortality, this is the factor on c^age.", examples=[2.7e-06]
+    )
+    c: Annotated[Positive, Field(le=10)] = Field(
+        description="In Makeham's force of mortality, this is the growth factor for each year of age.", examples=[1.124]
+    )
 
     def laws(self, context: Context) -> dict[str | None, Law]:
         return {None: MakehamLaw(context.steps_per_year, self.factor * self.a, self.factor * self.b, self.c)}

@@ -214,9 +214,11 @@ _FACTOR: TypeAdapter[float] = TypeAdapter(Factor)
 
 
 class MortalityModel(Settings):
-    model: str
+    model: str = Field(
+        description="This chooses the mortality model, and so which of the other keys apply.", examples=["table"]
+    )
     scale: Annotated[Factor | AssumptionFile, PlainValidator(_number_or_table), WrittenAs(Factor | AssumptionFile)] = (
-        1.0
+        Field(default=1.0, description="The force of mortality is multiplied by this number or table.", examples=[0.75])
     )
 
     @property

@@ -13,10 +13,20 @@ from scenarios.sampling.gaussian import accumulation, step_integrals
 
 
 class OrnsteinUhlenbeck(MortalityModel):
-    age: Annotated[NonNegative, Field(lt=LAST_AGE)]
-    initial: NonNegative
-    growth: Annotated[Number, Field(ge=-1, le=1)]
-    volatility: Annotated[NonNegative, Field(le=1)]
+    age: Annotated[NonNegative, Field(lt=LAST_AGE)] = Field(
+        description="The Ornstein-Uhlenbeck parameters are for lives of this age.", examples=[55]
+    )
+    initial: NonNegative = Field(
+        description="This is the Ornstein-Uhlenbeck force of mortality today.", examples=[0.0087]
+    )
+    growth: Annotated[Number, Field(ge=-1, le=1)] = Field(
+        description="The Ornstein-Uhlenbeck force grows at this continuous yearly rate.", examples=[0.075]
+    )
+    volatility: Annotated[NonNegative, Field(le=1)] = Field(
+        description="This is the yearly volatility of Lee and Carter's index, or of an Ornstein-Uhlenbeck force of "
+        "mortality.",
+        examples=[0.9],
+    )
 
     @property
     def is_random(self) -> bool:

@@ -111,8 +111,17 @@ def calendar_years(today: float, steps_per_year: int, steps: int) -> Array:
 
 
 class LifeTable(MortalityModel, LifeTableFile):
-    age_basis: Literal["last", "nearest"] = Field(default="last", description="birthday")
-    improvement: Improvement | None = None
+    age_basis: Literal["last", "nearest"] = Field(
+        default="last",
+        description="The table goes by age last birthday, by default, or by age nearest birthday. The run asks if "
+        "the table itself names the other.",
+        examples=["nearest"],
+    )
+    improvement: Improvement | None = Field(
+        default=None,
+        description="This scale improves the table's rates in each later calendar year.",
+        examples=[{"file": "scale.xml", "base_year": 2012}],
+    )
 
     def laws(self, context: Context) -> dict[str | None, Law]:
         soa = read_soa(self.file, self)

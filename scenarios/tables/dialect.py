@@ -14,10 +14,26 @@ from scenarios.tables.dates import date_order
 class Dialect(Settings):
     spreads_merged_cells: ClassVar[bool] = False  # of a workbook, which must then be small
 
-    sheet: str | None = None
-    separator: Annotated[str, Field(min_length=1, max_length=1)] | None = None
-    decimal: Literal[".", ","] | None = None
-    encoding: str | None = None
+    sheet: str | None = Field(
+        default=None,
+        description="The workbook's sheet of this name is read. It is needed only if several sheets could be meant.",
+        examples=["In force"],
+    )
+    separator: Annotated[str, Field(min_length=1, max_length=1)] | None = Field(
+        default=None,
+        description="This character separates the cells. It is needed only if the file does not show it.",
+        examples=[";"],
+    )
+    decimal: Literal[".", ","] | None = Field(
+        default=None,
+        description="This is the decimal mark. It is needed only if no number in the file shows it.",
+        examples=[","],
+    )
+    encoding: str | None = Field(
+        default=None,
+        description="The text has this encoding. Set it for any code page other than UTF or Windows-1252.",
+        examples=["cp1250"],
+    )
 
     def refuse(self, path: Readable, kind: str, *names: str) -> None:
         """Refuse settings that this kind of file cannot obey."""
@@ -45,8 +61,17 @@ class Dialect(Settings):
 class RecordDialect(Dialect):
     """For files whose rows hold dates, and may have empty cells."""
 
-    date_format: str | None = None
-    missing: tuple[str, ...] = Field(default=(), description='texts that mean an empty cell, such as "NA"')
+    date_format: str | None = Field(
+        default=None,
+        description="Dates are `day-first`, `month-first`, `iso` or `excel`, or follow a pattern such as `%d/%m/%Y`. "
+        "It is needed only if the dates do not show their order.",
+        examples=["day-first"],
+    )
+    missing: tuple[str, ...] = Field(
+        default=(),
+        description="These texts mean an empty cell. Otherwise they are refused where a number is needed.",
+        examples=[["NA", "NULL"]],
+    )
 
     @field_validator("date_format")
     @classmethod

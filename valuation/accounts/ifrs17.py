@@ -71,12 +71,26 @@ def _in_few_groups(figures: Floats) -> Floats:
 
 class Ifrs17(OnLifeShocks):
     level: Annotated[Number, Field(ge=0.5, lt=1)] | None = Field(
-        default=None, description="of confidence, in place of a cost of capital"
+        default=None,
+        description="The risk adjustment is the quantile at this confidence level less the mean. Without it, the "
+        "adjustment is a cost of capital.",
+        examples=[0.75],
     )
-    horizon: Literal["run_off", "one_year"] = Field(default="one_year", description="over which confidence is measured")
-    locked_in: LockedIn | None = None
+    horizon: Literal["run_off", "one_year"] = Field(
+        default="one_year",
+        description="Confidence is measured over one year, or over the whole run-off.",
+        examples=["run_off"],
+    )
+    locked_in: LockedIn | None = Field(
+        default=None,
+        description="This file gives each group's rates at initial recognition.",
+        examples=[{"file": "locked_in.csv"}],
+    )
     ledger: Annotated[bool, Field(strict=True)] = Field(
-        default=True, description="keep coverage units, expected flows and the adjustment's release by year"
+        default=True,
+        description="If false, coverage units, expected flows and the adjustment's release are left out, which "
+        "spares a pass over the book.",
+        examples=[False],
     )
 
     @model_validator(mode="after")

@@ -27,13 +27,32 @@ def _checked(given: Correlations) -> Correlations:
 
 
 class OnLifeShocks(Method, OnPricingScenarios):
-    shocks: LifeShocks = LifeShocks()
-    correlations: Annotated[Correlations, AfterValidator(_checked)] = Field(
-        default_factory=dict, description="between modules"
+    shocks: LifeShocks = Field(
+        default=LifeShocks(),
+        description="These life shocks replace those of the regulation.",
+        examples=[{"longevity": 0.25}],
     )
-    rate: Annotated[NonNegative, Field(le=0.5)] | None = Field(default=None, description="the cost of capital")
-    tapering: TaperingOrSwitch = None
-    curve: CurveFile | None = Field(default=None, description="the basic risk-free one, if the run's has an adjustment")
+    correlations: Annotated[Correlations, AfterValidator(_checked)] = Field(
+        default_factory=dict,
+        description="These replace the regulation's correlations between two parts of one module.",
+        examples=[{"mortality": {"longevity": 0}}],
+    )
+    rate: Annotated[NonNegative, Field(le=0.5)] | None = Field(
+        default=None,
+        description="This is the cost-of-capital rate. The default is that of the rules in use, and 6% for IFRS 17.",
+        examples=[0.0475],
+    )
+    tapering: TaperingOrSwitch = Field(
+        default=None,
+        description="With true, the capital of year t counts max(0.96^t, 0.5) times. The rules of 2027 have this by "
+        "default.",
+        examples=[True],
+    )
+    curve: CurveFile | None = Field(
+        default=None,
+        description="This is the basic risk-free curve, if the run's curve has a volatility adjustment.",
+        examples=[{"file": "basic.csv"}],
+    )
 
     def _other_curve(self, model: Model, context: Context) -> Curve | None:
         if not self.curve:

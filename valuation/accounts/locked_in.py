@@ -4,6 +4,7 @@ import datetime
 
 import numpy as np
 import xarray as xr
+from pydantic import Field
 
 from scenarios.base.faults import InputError, quoted
 from scenarios.base.settings import Array, Floats, InputFile
@@ -34,7 +35,7 @@ BEARINGS = (
 
 
 class LockedIn(RecordDialect):
-    file: InputFile
+    file: InputFile = Field(description="This file holds the locked-in rates by group.", examples=["locked_in.csv"])
 
     def _years_since(self, table: Table, batch: Batch, today: datetime.date | None) -> Floats:
         """Since each row's curve was that of the day."""

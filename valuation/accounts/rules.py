@@ -17,24 +17,58 @@ Pairs = Mapping[str, Mapping[str, float]]  # correlations; those left out are 0
 
 class LifeShocks(Settings):
     mortality: Annotated[NonNegative, Field(le=10)] = Field(
-        default=0.15, description="Article 137: relative, to yearly q"
+        default=0.15, description="Yearly death rates rise by this share (Article 137).", examples=[0.2]
     )
-    longevity: Share = Field(default=0.2, description="Article 138")
-    disability_in_first_year: Annotated[NonNegative, Field(le=10)] = Field(default=0.35, description="Article 139(a)")
-    disability: Annotated[NonNegative, Field(le=10)] = Field(default=0.25, description="Article 139(b): in later years")
-    recovery: Share = Field(default=0.2, description="Article 139(c)")
-    expense: Annotated[NonNegative, Field(le=10)] = Field(default=0.1, description="Article 140")
-    expense_inflation: Annotated[NonNegative, Field(le=0.2)] = Field(default=0.01, description="Article 140: added")
-    lapse_up: Annotated[NonNegative, Field(le=10)] = Field(default=0.5, description="Article 142(2)")
-    lapse_down: Share = Field(default=0.5, description="Article 142(3)")
-    lapse_down_limit: Share = Field(default=0.2, description="Article 142(3): the largest fall of a yearly rate")
-    lapse_mass: Share = Field(default=0.4, description="Article 142(6)")
+    longevity: Share = Field(
+        default=0.2, description="Yearly death rates fall by this share (Article 138).", examples=[0.25]
+    )
+    disability_in_first_year: Annotated[NonNegative, Field(le=10)] = Field(
+        default=0.35,
+        description="Moves into disability rise by this share for twelve months (Article 139).",
+        examples=[0.4],
+    )
+    disability: Annotated[NonNegative, Field(le=10)] = Field(
+        default=0.25,
+        description="Moves into disability rise by this share after the first twelve months (Article 139).",
+        examples=[0.3],
+    )
+    recovery: Share = Field(default=0.2, description="Recoveries fall by this share (Article 139).", examples=[0.25])
+    expense: Annotated[NonNegative, Field(le=10)] = Field(
+        default=0.1, description="Expenses and commission rise by this share (Article 140).", examples=[0.15]
+    )
+    expense_inflation: Annotated[NonNegative, Field(le=0.2)] = Field(
+        default=0.01, description="This is added to the inflation of expenses (Article 140).", examples=[0.02]
+    )
+    lapse_up: Annotated[NonNegative, Field(le=10)] = Field(
+        default=0.5, description="Yearly lapse rates rise by this share (Article 142).", examples=[0.6]
+    )
+    lapse_down: Share = Field(
+        default=0.5, description="Yearly lapse rates fall by this share (Article 142).", examples=[0.6]
+    )
+    lapse_down_limit: Share = Field(
+        default=0.2, description="A yearly lapse rate falls by at most this much (Article 142).", examples=[0.1]
+    )
+    lapse_mass: Share = Field(
+        default=0.4, description="This share of policies surrenders at once (Article 142).", examples=[0.7]
+    )
     expenses_left_behind: Share = Field(
-        default=0.0, description="the share of their expenses that stays when policies leave in a mass lapse"
+        default=0.0,
+        description="This share of their expenses is still paid when policies leave in a mass lapse.",
+        examples=[0.3],
     )
-    revision: Share = Field(default=0.03, description="Article 141")
-    health_revision: Share = Field(default=0.04, description="Article 158")
-    catastrophe: Share = Field(default=0.0015, description="Article 143: added to q for twelve months")
+    revision: Share = Field(
+        default=0.03, description="Annuities that may be revised rise by this share (Article 141).", examples=[0.05]
+    )
+    health_revision: Share = Field(
+        default=0.04,
+        description="Health annuities that may be revised rise by this share (Article 158).",
+        examples=[0.05],
+    )
+    catastrophe: Share = Field(
+        default=0.0015,
+        description="This is added to yearly death rates for twelve months (Article 143).",
+        examples=[0.002],
+    )
 
 
 CORRELATIONS: dict[str, Pairs] = {

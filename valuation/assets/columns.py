@@ -69,20 +69,54 @@ _ALWAYS = (
 
 
 class AssetFile(RecordDialect):
-    file: InputFile
-    columns: dict[str, Names] = Field(default_factory=dict, description="ours = theirs; several are joined for asset")
-    classes: dict[str, FundClass] = Field(default_factory=dict, description="by fund, for those of outside scenarios")
-    look_through: dict[str, LookThrough] = Field(default_factory=dict, description="by fund: what it holds")
+    file: InputFile = Field(
+        description="This file has a row for each asset, and for each liability other than the policies.",
+        examples=["assets.csv"],
+    )
+    columns: dict[str, Names] = Field(
+        default_factory=dict,
+        description="For each of our columns, this gives your name for it. Several of yours are joined for `asset`.",
+        examples=[{"asset": "ISIN"}],
+    )
+    classes: dict[str, FundClass] = Field(
+        default_factory=dict,
+        description="This gives the class of each fund that comes from outside scenarios.",
+        examples=[{"equity": "equity_type_1"}],
+    )
+    look_through: dict[str, LookThrough] = Field(
+        default_factory=dict,
+        description="For each fund, this lists what it holds.",
+        examples=[{"balanced": [{"share": 1, "class": "equity_type_1"}]}],
+    )
     prices: Literal["clean", "dirty"] | None = Field(
-        default=None, description="whether the column price is without or with accrued interest"
+        default=None,
+        description="Bond prices are `clean`, so that accrued interest is added, or `dirty`. The run asks if a bond "
+        "is between two coupons.",
+        examples=["clean"],
     )
     values: dict[str, dict[str, Plain]] = Field(
-        default_factory=dict, description="by our column: their code = our value"
+        default_factory=dict,
+        description="For each of our columns, this translates your codes.",
+        examples=[{"kind": {"GOV": "bond"}}],
     )
-    defaults: dict[str, Plain] = Field(default_factory=dict)
-    filter: dict[str, Choices] = Field(default_factory=dict, description="by their column: the rows to keep")
-    exclude: dict[str, Choices] = Field(default_factory=dict)
-    ignore: tuple[str, ...] = Field(default=(), description="their columns, though they look like ours")
+    defaults: dict[str, Plain] = Field(
+        default_factory=dict,
+        description="For each of our columns, this gives the value of an empty or absent cell.",
+        examples=[{"coupon": 0}],
+    )
+    filter: dict[str, Choices] = Field(
+        default_factory=dict,
+        description="Only the rows with these values in these columns of yours are read.",
+        examples=[{"Entity": "Life"}],
+    )
+    exclude: dict[str, Choices] = Field(
+        default_factory=dict,
+        description="The rows with these values in these columns of yours are left out.",
+        examples=[{"Status": "Sold"}],
+    )
+    ignore: tuple[str, ...] = Field(
+        default=(), description="These columns of yours are not taken for ours.", examples=[["price"]]
+    )
 
 
 class AssetColumns:

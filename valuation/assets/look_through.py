@@ -20,14 +20,29 @@ def _class_of_part(given: Any) -> str:
 
 
 class FundPart(Settings):
-    share: Annotated[Number, Field(gt=0, le=1)] = Field(description="of the fund's value today")
+    share: Annotated[Number, Field(gt=0, le=1)] = Field(
+        description="This part is this share of the fund today. The shares must add up to 1.", examples=[0.4]
+    )
     part_class: Annotated[
         Literal["equity_type_1", "equity_type_2", "property", "bond", "none"], BeforeValidator(_class_of_part)
-    ] = Field(alias="class", description="chooses its shock")
-    currency: Currency | None = Field(default=None, description="default: the fund's")
-    duration: Annotated[Positive, Field(le=100)] | None = Field(default=None, description="of bonds: the modified one")
-    rating: Rating | None = Field(default=None, description="of bonds")
-    issuer_type: IssuerType = Field(default="corporate", description="of bonds")
+    ] = Field(alias="class", description="This chooses the part's shock.", examples=["bond"])
+    currency: Currency | None = Field(
+        default=None,
+        description="The part is exposed to this currency. The default is the fund's currency in the file, or else "
+        "the run's.",
+        examples=["USD"],
+    )
+    duration: Annotated[Positive, Field(le=100)] | None = Field(
+        default=None, description="The part's bonds have this modified duration.", examples=[6]
+    )
+    rating: Rating | None = Field(
+        default=None, description="The part's bonds have this rating or credit quality step.", examples=["A"]
+    )
+    issuer_type: IssuerType = Field(
+        default="corporate",
+        description="The part's bonds have this kind of issuer, as in the file of assets.",
+        examples=["government"],
+    )
 
     @classmethod
     def whole(cls, fund_class: str) -> Self:

@@ -54,15 +54,35 @@ class ActiveAnnuity(Annuity):
     link_parameters: ClassVar[tuple[str, ...]] = (*Annuity.link_parameters, *IN_SERVICE)
     price_links: ClassVar[tuple[str, ...]] = (*Annuity.price_links, WITH_PRICES)
 
-    salary_growth: Rate = Field(default=0.0, description="with it, members are active until the deferral's end")
-    salary_link: IndexLink = IndexLink()
-    leaving: Decrement = Field(default=0.0, description="the yearly rate at which active members leave service")
-    active_member: Flag = Field(default=True, description="false for a member who has left service")
-    salary: LevelAmount = Field(default=0.0, description="today's, for the service cost and contributions")
-    accrual: Annotated[float, Parameter(high=1, usual=0.05)] = Field(
-        default=0.0, description="the pension that a year of service earns, as a share of the salary"
+    salary_growth: Rate = Field(
+        default=0.0,
+        description="Salaries rise by this yearly rate. With this key, members are active until the deferral ends.",
+        examples=[0.025],
     )
-    contribution: Annotated[float, Parameter(high=1)] = Field(default=0.0, description="a share of the salary")
+    salary_link: IndexLink = Field(
+        default=IndexLink(),
+        description="Salaries follow the price index in this way, on top of `salary_growth`.",
+        examples=[{"share": 1}],
+    )
+    leaving: Decrement = Field(
+        default=0.0,
+        description="Active members leave service at this yearly rate, and keep their pension.",
+        examples=[0.05],
+    )
+    active_member: Flag = Field(
+        default=True, description="Set this to false for a member who has left service already.", examples=[False]
+    )
+    salary: LevelAmount = Field(
+        default=0.0,
+        description="This is today's yearly salary, for the service cost and the contributions.",
+        examples=[46_000],
+    )
+    accrual: Annotated[float, Parameter(high=1, usual=0.05)] = Field(
+        default=0.0, description="A year of service earns this share of the salary as pension.", examples=[0.0125]
+    )
+    contribution: Annotated[float, Parameter(high=1)] = Field(
+        default=0.0, description="The year's contributions are this share of the salary.", examples=[0.22]
+    )
 
     @classmethod
     def main_amounts(cls) -> tuple[str, ...]:

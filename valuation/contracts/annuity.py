@@ -32,27 +32,91 @@ class Annuity(Contract):
     option_parameters: ClassVar[tuple[str, ...]] = ("index_link.floor", "revaluation_link.floor")
 
     type: str = "annuity"
-    payment: Amount = 0.0
-    deferral: Period = 0.0
-    indexation: Rate = 0.0
-    timing: Annotated[str, Parameter(choices=("advance", "arrears"))] = "advance"
+    payment: Amount = Field(
+        default=0.0,
+        description="This is today's yearly amount, whether it is in payment or deferred.",
+        examples=[12_000],
+    )
+    deferral: Period = Field(
+        default=0.0, description="Payments start so many years after the valuation date.", examples=[10]
+    )
+    indexation: Rate = Field(
+        default=0.0,
+        description="The payment rises by this rate on each anniversary of the valuation date, in deferral too.",
+        examples=[0.01],
+    )
+    timing: Annotated[str, Parameter(choices=("advance", "arrears"))] = Field(
+        default="advance", description="Payments are made in advance or in arrears.", examples=["arrears"]
+    )
     retirement_age: Annotated[float | None, Parameter(high=limits.LAST_AGE, if_absent=ABSENT)] = Field(
-        default=None, description="for deferral"
+        default=None,
+        description="Payments start at this age. A row's `deferral` counts first, and then its `retirement_date`.",
+        examples=[67],
     )
-    guarantee_period: Period = Field(default=0.0, description="years still to come, from the deferral's end")
+    guarantee_period: Period = Field(
+        default=0.0,
+        description="Payments are certain for so many more years, from the deferral's end or else from today.",
+        examples=[5],
+    )
     reversion: Annotated[float, Parameter(high=1)] = Field(
-        default=0.0, description="the partner's share of the payment"
+        default=0.0,
+        description="A surviving partner gets this share of the payment, after a death in deferral too.",
+        examples=[0.6],
     )
-    partner_probability: Annotated[float, Parameter(high=1)] = 1.0
-    partner_probability_at: Annotated[str, Parameter(choices=("today", "retirement"))] = "today"
-    partner_age_gap: AgeGap = Field(default=None, description="the partner's age less the member's")
-    increase_month: IncreaseMonth = None
-    index_link: IndexLink = IndexLink()
-    revaluation: Annotated[ByYear | None, Parameter(-1, 100, 0.2, by_policy_year=True, if_absent=ABSENT)] = None
-    revaluation_link: RevaluationLink = RevaluationLink()
-    pool: str | None = None
-    payment_frequency: Frequency = Field(default=None, description="instalments a year; default: each step")
-    revision_risk: Flag = Field(default=False, description="its payment may be revised, as in Article 141")
+    partner_probability: Annotated[float, Parameter(high=1)] = Field(
+        default=1.0,
+        description="There is a partner with this probability. It also multiplies the pension of a known partner, so "
+        "set it to 1 in those rows.",
+        examples=[0.8],
+    )
+    partner_probability_at: Annotated[str, Parameter(choices=("today", "retirement"))] = Field(
+        default="today",
+        description="The probability of a partner holds today, or at retirement. With the second, the partner cannot "
+        "die before the deferral ends.",
+        examples=["retirement"],
+    )
+    partner_age_gap: AgeGap = Field(
+        default=None,
+        description="This is the partner's age less the member's, where the row gives no age for the partner.",
+        examples=[-3],
+    )
+    increase_month: IncreaseMonth = Field(
+        default=None,
+        description="Increases fall on the first of this month, to the nearest step. By default they fall on "
+        "anniversaries of the valuation date.",
+        examples=[4],
+    )
+    index_link: IndexLink = Field(
+        default=IndexLink(),
+        description="This adds an increase that follows the price index.",
+        examples=[{"floor": 0, "cap": 0.05}],
+    )
+    revaluation: Annotated[ByYear | None, Parameter(-1, 100, 0.2, by_policy_year=True, if_absent=ABSENT)] = Field(
+        default=None,
+        description="This rate replaces `indexation` for increases up to and including the deferral's end.",
+        examples=[0.02],
+    )
+    revaluation_link: RevaluationLink = Field(
+        default=RevaluationLink(),
+        description="This link replaces `index_link` for increases up to and including the deferral's end.",
+        examples=[{"cap": 0.025, "cumulative": True}],
+    )
+    pool: str | None = Field(
+        default=None,
+        description="The funding ratio of this pool sets the pension's increases and cuts.",
+        examples=["scheme"],
+    )
+    payment_frequency: Frequency = Field(
+        default=None,
+        description="The annuity is paid in so many instalments a year, on the policy's own dates. By default some "
+        "is paid in each step.",
+        examples=[12],
+    )
+    revision_risk: Flag = Field(
+        default=False,
+        description="If true, the payment may be revised, and takes the standard formula's revision shock.",
+        examples=[True],
+    )
 
     @staticmethod
     def start(terms: Terms) -> State:

@@ -14,11 +14,20 @@ CHARGES = ("allocation", "policy_fee", "risk_charge", "lapses_when_empty")
 
 
 class Charged(Contract):
-    allocation: Allocation = Field(default=1.0, description="the share of each premium that goes into the account")
-    policy_fee: Amount = Field(default=0.0, description="a yearly amount, taken from the account")
-    risk_charge: RiskCharge = Field(default=0.0, description="a yearly rate on the sum at risk")
+    allocation: Allocation = Field(
+        default=1.0, description="This share of each premium goes into the account.", examples=[[0.6, 0.97]]
+    )
+    policy_fee: Amount = Field(default=0.0, description="The account pays this yearly amount.", examples=[48])
+    risk_charge: RiskCharge = Field(
+        default=0.0,
+        description="The account pays this yearly rate on the sum at risk, as the cost of insurance.",
+        examples=[0.002],
+    )
     lapses_when_empty: Annotated[bool | None, Parameter(flag=True, if_absent=ABSENT)] = Field(
-        default=None, description="default: true, unless there is a maturity or withdrawal guarantee"
+        default=None,
+        description="If true, a policy whose account cannot pay its charges has cover for that step and then lapses. "
+        "The default is true, unless it has a maturity or withdrawal guarantee.",
+        examples=[False],
     )
 
 

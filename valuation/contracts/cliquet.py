@@ -22,14 +22,32 @@ class Cliquet(Contract):
     option_parameters: ClassVar[tuple[str, ...]] = ("account",)
 
     type: str = "cliquet"
-    fund: FundWeights = None
-    account: LevelAmount = 0.0
-    fund_index: Annotated[float, Parameter(high=1e6, usual=3)] = Field(
-        default=1.0, description="the fund today, over its level at the last credit"
+    fund: FundWeights = Field(
+        default=None, description="The account's yearly credit follows this fund or mix.", examples=["equity"]
     )
-    guaranteed_rate: ContinuousRate = 0.0
-    participation: Annotated[ByYear, Parameter(high=100, usual=2, by_policy_year=True)] = 0.0
-    death_multiple: Multiple = 1.0
+    account: LevelAmount = Field(
+        default=0.0,
+        description="This is the account as last credited, which maturity and surrender pay.",
+        examples=[100_000],
+    )
+    fund_index: Annotated[float, Parameter(high=1e6, usual=3)] = Field(
+        default=1.0,
+        description="This is the fund's level today, over its level at the last policy anniversary.",
+        examples=[1.04],
+    )
+    guaranteed_rate: ContinuousRate = Field(
+        default=0.0,
+        description="The account grows by at least this continuous rate in each policy year.",
+        examples=[0.01],
+    )
+    participation: Annotated[ByYear, Parameter(high=100, usual=2, by_policy_year=True)] = Field(
+        default=0.0,
+        description="The account is multiplied by this times the fund's growth factor, if that beats the guarantee.",
+        examples=[0.9],
+    )
+    death_multiple: Multiple = Field(
+        default=1.0, description="Death pays this multiple of the account.", examples=[1.1]
+    )
 
     @staticmethod
     def start(terms: Terms) -> State:

@@ -231,7 +231,11 @@ class Contract(SharedTerms):
     reads_reserve: ClassVar[bool] = False  # that of its `rests_on`
     has_paid_up_levels: ClassVar[bool] = False  # their sum follows the "share paid-up" in its state
 
-    line_of_business: LineOfBusiness | None = Field(default=None, description="in Solvency II; default: by its type")
+    line_of_business: LineOfBusiness | None = Field(
+        default=None,
+        description="This is the Solvency II line of all the contract's policies. The default depends on its type.",
+        examples=["health"],
+    )
 
     @classmethod
     def main_amounts(cls) -> tuple[str, ...]:

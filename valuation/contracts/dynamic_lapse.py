@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Annotated
 
 from numba.extending import register_jitable
+from pydantic import Field
 
 from scenarios.base.settings import Array, Floats, Settings
 from valuation.contracts.contract import Terms
@@ -13,10 +14,20 @@ EMPTY = 1e-100  # stands in for an empty account in a ratio
 
 
 class DynamicLapse(Settings):
-    slope: Annotated[float, Parameter(low=-1e6, high=1e6)] = 0.0
-    trigger: Annotated[float, Parameter(high=1e6, usual=10)] = 1.0
-    floor: Annotated[float, Parameter(high=1e6, usual=1)] = 0.0
-    cap: Annotated[float, Parameter(high=1e6)] = 1e6
+    slope: Annotated[float, Parameter(low=-1e6, high=1e6)] = Field(
+        default=0.0,
+        description="The lapse rate is multiplied by 1 − slope × (guarantee / account − trigger).",
+        examples=[1],
+    )
+    trigger: Annotated[float, Parameter(high=1e6, usual=10)] = Field(
+        default=1.0, description="Lapses are as usual at this ratio of the guarantee to the account.", examples=[1.1]
+    )
+    floor: Annotated[float, Parameter(high=1e6, usual=1)] = Field(
+        default=0.0, description="The factor on the lapse rate is at least this.", examples=[0.5]
+    )
+    cap: Annotated[float, Parameter(high=1e6)] = Field(
+        default=1e6, description="The factor on the lapse rate is at most this.", examples=[1.5]
+    )
 
 
 # These flags let a slope of 0 remove the division, where a branch would cost a tenth of the loop's time.

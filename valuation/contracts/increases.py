@@ -20,16 +20,23 @@ Parameters = Mapping[str, Floats] | PolicyTerms
 
 class IndexLink(Settings):
     share: Annotated[float | None, Parameter(high=10, usual=2, if_absent=ABSENT)] = Field(
-        default=None, description="default: 1 with a bound"
+        default=None,
+        description="The increase is this share of the index's rise over a year. The default is 1 if there is a "
+        "floor or a cap, and otherwise there is no link.",
+        examples=[1],
     )
-    floor: Bound = None
-    cap: Bound = None
-    lag: Annotated[float, Parameter(high=LONGEST_LAG)] = Field(default=0.0, description="months")
+    floor: Bound = Field(default=None, description="The increase is at least this rate.", examples=[0])
+    cap: Bound = Field(default=None, description="The increase is at most this rate.", examples=[0.05])
+    lag: Annotated[float, Parameter(high=LONGEST_LAG)] = Field(
+        default=0.0, description="The increase follows the year that ended so many months before it.", examples=[3]
+    )
 
 
 class RevaluationLink(IndexLink):
     cumulative: Flag = Field(
-        default=False, description="the floor and the cap compound over the deferral, and bound the whole rise"
+        default=False,
+        description="If true, the floor and the cap compound from today, and bound the whole rise in deferral.",
+        examples=[True],
     )
 
 

@@ -21,22 +21,50 @@ OF_THE_LIVING = ("premium", "death_benefit", "death_rate", "death_scale", "on_de
 class StateTerms(Settings):
     """A state has only the amounts and rates that it is given."""
 
-    premium: Amount = 0.0
-    expense: Amount = 0.0
-    payment: Amount = Field(default=0.0, description="yearly, to the survivors of each step")
-    death_benefit: Amount = 0.0
-    entry_benefit: Amount = Field(default=0.0, description="to those who move into it")
-    maturity_benefit: Amount = 0.0
-    surrender_value: Amount = 0.0
-    lapse: Decrement = 0.0
-    death_rate: Force = Field(default=0.0, description="yearly; if it is not given, the policy's basis")
-    death_scale: Multiple = Field(default=1.0, description="on the force of that basis")
-    to: dict[str, Force] = Field(default_factory=dict, description="by state: the yearly probability of moving there")
-    on_death: str | None = Field(default=None, description="the state that pays an income after a death")
-    until_age: Annotated[float, Parameter(high=limits.LAST_AGE)] = Field(
-        default=limits.LAST_AGE, description="at which all who are left move on"
+    premium: Amount = Field(default=0.0, description="Lives in this state pay this yearly premium.", examples=[300])
+    expense: Amount = Field(
+        default=0.0, description="Each life in this state costs this yearly expense.", examples=[400]
     )
-    then: str | None = Field(default=None, description="the state to which they move")
+    payment: Amount = Field(
+        default=0.0,
+        description="Lives in this state get this yearly amount, at the end of each step that they survive.",
+        examples=[12_000],
+    )
+    death_benefit: Amount = Field(default=0.0, description="A death in this state pays this amount.", examples=[50_000])
+    entry_benefit: Amount = Field(
+        default=0.0, description="A life that moves into this state gets this amount.", examples=[100_000]
+    )
+    maturity_benefit: Amount = Field(
+        default=0.0, description="A life in this state at maturity gets this amount.", examples=[20_000]
+    )
+    surrender_value: Amount = Field(default=0.0, description="A lapse in this state pays this amount.", examples=[500])
+    lapse: Decrement = Field(default=0.0, description="Lives in this state lapse at this yearly rate.", examples=[0.06])
+    death_rate: Force = Field(
+        default=0.0,
+        description="Lives in this state die with this yearly probability. Without it they die on the policy's basis.",
+        examples=[0.08],
+    )
+    death_scale: Multiple = Field(
+        default=1.0,
+        description="In this state, the force of mortality of the policy's basis is multiplied by this number.",
+        examples=[4],
+    )
+    to: dict[str, Force] = Field(
+        default_factory=dict,
+        description="For each other state, this gives the yearly probability of moving there.",
+        examples=[{"sick": 0.01}],
+    )
+    on_death: str | None = Field(
+        default=None,
+        description="A death leads to this state, which pays an income and has no premium or mortality.",
+        examples=["bereaved"],
+    )
+    until_age: Annotated[float, Parameter(high=limits.LAST_AGE)] = Field(
+        default=limits.LAST_AGE,
+        description="At this age, all who are left move to the state that `then` names.",
+        examples=[65],
+    )
+    then: str | None = Field(default=None, description="Lives move to this state at `until_age`.", examples=["retired"])
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -71,9 +99,18 @@ class MultiState(InStates):
     times_its_premiums: ClassVar[bool] = True
 
     type: str = "multi_state"
-    benefit_growth: Rate = 0.0
-    premium_growth: Rate = 0.0
-    states: Annotated[dict[str, StateTerms], Field(min_length=1)]
+    benefit_growth: Rate = Field(
+        default=0.0,
+        description="All benefits but the surrender value rise by this rate on each policy anniversary.",
+        examples=[0.02],
+    )
+    premium_growth: Rate = Field(
+        default=0.0, description="All premiums rise by this rate on each policy anniversary.", examples=[0.02]
+    )
+    states: Annotated[dict[str, StateTerms], Field(min_length=1)] = Field(
+        description="Each table here is a named state, with its own amounts and rates.",
+        examples=[{"healthy": {"premium": 300}, "sick": {"payment": 12_000}}],
+    )
 
     @staticmethod
     def start(terms: Terms) -> State:

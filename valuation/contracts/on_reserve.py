@@ -21,8 +21,10 @@ Factor = Annotated[ByYear | None, Parameter(high=1, by_policy_year=True, if_abse
 
 
 class ShareOfReserve(Settings):
-    reserve: str = Field(description="the name of a net premium reserve")
-    scale: Annotated[ByYear, _SCALE] = Field(default=1.0, description="the share of it")
+    reserve: str = Field(description="The value rests on the net premium reserve of this name.", examples=["statutory"])
+    scale: Annotated[ByYear, _SCALE] = Field(
+        default=1.0, description="The policy gets this share of its reserve.", examples=[0.9]
+    )
 
 
 class Shares(Settings):
@@ -107,9 +109,14 @@ class OnReserve(PaidUpTraditional):
 class MayRestOnReserve(PaidUpTraditional):
     """Only for checking a run file's keys."""
 
-    surrender_value: Annotated[Amount, WrittenAs(lambda: Amount | ShareOfReserve)] = 0.0
+    surrender_value: Annotated[Amount, WrittenAs(lambda: Amount | ShareOfReserve)] = Field(
+        default=0.0, description="A surrender pays this amount, or a share of a net premium reserve.", examples=[5000]
+    )
     paid_up_factor: Annotated[Factor, WrittenAs(lambda: Factor | ShareOfReserve)] = Field(
-        default=None, description="on their cover; default: the share of the premiums that is paid"
+        default=None,
+        description="This multiplies the benefits and surrender value of a paid-up policy, or names a reserve that "
+        "buys them. The default is the share of all premiums that has been paid.",
+        examples=[0.5],
     )
     on_reserve: SkipJsonSchema[Shares] = Shares()
 

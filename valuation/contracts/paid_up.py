@@ -41,9 +41,16 @@ def made_paid_up(terms: Terms, clock: Clock, steps_later: int) -> tuple[float, f
 
 
 class MayBePaidUp(Contract):
-    paid_up: Decrement = Field(default=0.0, description="the yearly rate at which policies stop paying premiums")
+    paid_up: Decrement = Field(
+        default=0.0,
+        description="Policies stop paying premiums at this yearly rate. The contract must set it before a column can.",
+        examples=[0.03],
+    )
     paid_up_factor: Annotated[ByYear | None, Parameter(high=1, by_policy_year=True, if_absent=ABSENT)] = Field(
-        default=None, description="on their cover; default: the share of the premiums that is paid"
+        default=None,
+        description="This multiplies the guarantees of a paid-up policy. The default is the share of all premiums "
+        "that has been paid, or 1 with `guarantee_premiums`.",
+        examples=[0.5],
     )
 
     @model_validator(mode="after")

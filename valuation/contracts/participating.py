@@ -16,9 +16,17 @@ from valuation.contracts.parameters import Amount, LevelAmount, Parameter, Share
 class ExtraLapse(Settings):
     """On each of the fund's anniversaries, slope × (market rate − credited rate − margin) of the policies surrender."""
 
-    slope: Annotated[Number, Field(gt=0, le=100)] = Field(description="5 makes 10% surrender at a gap of 2%")
-    margin: Annotated[Number, Field(ge=-0.1, le=0.1)] = Field(default=0.0, description="the gap at which they start")
-    cap: Annotated[Number, Field(gt=0, lt=1)] = Field(default=0.3, description="the most that leave in a year")
+    slope: Annotated[Number, Field(gt=0, le=100)] = Field(
+        description="At each of the fund's anniversaries, a further slope × (market rate − credited rate − margin) "
+        "of the policies surrender.",
+        examples=[5],
+    )
+    margin: Annotated[Number, Field(ge=-0.1, le=0.1)] = Field(
+        default=0.0, description="Extra lapses start at this gap between the two rates.", examples=[0.01]
+    )
+    cap: Annotated[Number, Field(gt=0, lt=1)] = Field(
+        default=0.3, description="At most this share leaves in a year through extra lapses.", examples=[0.2]
+    )
 
 
 @register_jitable(forceinline=True, error_model="numpy")
@@ -38,15 +46,46 @@ class Participating(Contract):
     option_parameters: ClassVar[tuple[str, ...]] = ("account", "premium")
 
     type: str = "participating"
-    pool: str = Field(description="the with-profit fund")
-    account: LevelAmount = Field(default=0.0, description="today's, with the bonuses so far")
-    premium: Amount = 0.0
-    allocation: Allocation = Field(default=1.0, description="the share of each premium that goes into the account")
-    guaranteed_rate: Annotated[float, Parameter(low=-0.1, high=0.2, usual=0.08)] = 0.0
-    death_benefit: Amount = Field(default=0.0, description="death pays at least this, and the future bonuses on top")
-    maturity_benefit: LevelAmount = Field(default=0.0, description="the sum that the account is guaranteed to reach")
-    surrender_penalty: Share = Field(default=0.0, description="on the guaranteed account")
-    extra_lapse: ExtraLapse | None = None
+    pool: str = Field(description="The policy belongs to this with-profit fund.", examples=["with profits"])
+    account: LevelAmount = Field(
+        default=0.0,
+        description="This is the policy's reserve today, with its bonuses so far. Maturity pays the account.",
+        examples=[42_000],
+    )
+    premium: Amount = Field(default=0.0, description="This is the yearly premium.", examples=[1200])
+    allocation: Allocation = Field(
+        default=1.0,
+        description="This share of each premium goes into the account. The rest pays for cover and expenses.",
+        examples=[0.97],
+    )
+    guaranteed_rate: Annotated[float, Parameter(low=-0.1, high=0.2, usual=0.08)] = Field(
+        default=0.0,
+        description="The account earns at least this annually compounded rate. Policies with the same rate are a "
+        "generation.",
+        examples=[0.0225],
+    )
+    death_benefit: Amount = Field(
+        default=0.0,
+        description="This is the sum assured on death, with its bonuses so far. Death pays at least this, and future "
+        "bonuses on top.",
+        examples=[60_000],
+    )
+    maturity_benefit: LevelAmount = Field(
+        default=0.0,
+        description="This is the sum assured at maturity, with its bonuses so far. The account grows to it by level "
+        "savings, and `allocation` is then not used.",
+        examples=[60_000],
+    )
+    surrender_penalty: Share = Field(
+        default=0.0,
+        description="A surrender loses this share of the guaranteed account. Future bonuses are paid in full.",
+        examples=[0.02],
+    )
+    extra_lapse: ExtraLapse | None = Field(
+        default=None,
+        description="This adds surrenders in each year in which the market rate beats the credited rate.",
+        examples=[{"slope": 5, "margin": 0.01}],
+    )
 
     @staticmethod
     def start(terms: Terms) -> State:

@@ -14,17 +14,32 @@ from valuation.contracts.rates import has_curve, zero_rate
 
 
 class RateLapse(Settings):
-    slope: Annotated[float, Parameter(high=1e4, usual=500)] = 0.0
-    term: Annotated[float, Parameter(low=1 / 12, high=100)] = Field(default=10.0, description="of the market rate")
-    margin: Annotated[float, Parameter(low=-1, high=1, usual=0.1)] = Field(
-        default=0.0, description="the gap at which lapses are as usual"
+    slope: Annotated[float, Parameter(high=1e4, usual=500)] = Field(
+        default=0.0,
+        description="The lapse rate is multiplied by 1 + slope × (market rate − credited rate − margin). So 50 "
+        "doubles lapses at a gap of 2%.",
+        examples=[50],
     )
-    floor: Annotated[float, Parameter(high=1e6, usual=1)] = 0.0
-    cap: Annotated[float, Parameter(high=1e6)] = 1e6
+    term: Annotated[float, Parameter(low=1 / 12, high=100)] = Field(
+        default=10.0,
+        description="The market rate is the annually compounded zero rate for so many years, at the step's end.",
+        examples=[5],
+    )
+    margin: Annotated[float, Parameter(low=-1, high=1, usual=0.1)] = Field(
+        default=0.0, description="Lapses are as usual at this gap between the two rates.", examples=[0.005]
+    )
+    floor: Annotated[float, Parameter(high=1e6, usual=1)] = Field(
+        default=0.0, description="The factor on the lapse rate is at least this.", examples=[0.5]
+    )
+    cap: Annotated[float, Parameter(high=1e6)] = Field(
+        default=1e6, description="The factor on the lapse rate is at most this.", examples=[3]
+    )
 
 
 class LevelRateLapse(RateLapse):
-    credited: Rate = Field(default=0.0, description="the rate that the policy is felt to earn")
+    credited: Rate = Field(
+        default=0.0, description="Policyholders compare the market rate with this one.", examples=[0.025]
+    )
 
 
 @register_jitable(forceinline=True, error_model="numpy")

@@ -25,15 +25,28 @@ _account_on_anniversary = _inlined(UnitLinked.on_anniversary)
 class Refund(Settings):
     """Each benefit is at least so many times the premiums paid."""
 
-    death: Multiple = 0.0
-    surrender: Multiple = 0.0
-    maturity: Multiple = 0.0
+    death: Multiple = Field(
+        default=0.0, description="Death pays at least this multiple of the premiums paid.", examples=[1]
+    )
+    surrender: Multiple = Field(
+        default=0.0, description="A surrender pays at least this multiple of the premiums paid.", examples=[0.5]
+    )
+    maturity: Multiple = Field(
+        default=0.0, description="Maturity pays at least this multiple of the premiums paid.", examples=[1.05]
+    )
 
 
 class Refunding(Contract):
-    refund: Refund = Refund()
+    refund: Refund = Field(
+        default=Refund(),
+        description="Each benefit is at least this multiple of the premiums paid, with no interest.",
+        examples=[{"death": 1, "maturity": 1.05}],
+    )
     premiums_paid: Annotated[float | None, Parameter(money=True, if_absent=ABSENT)] = Field(
-        default=None, description="up to today; a refund needs it"
+        default=None,
+        description="The policy has paid so much in premiums up to today. Every policy with a refund needs it, so "
+        "write 0 for a new one.",
+        examples=[14_400],
     )
 
     def policy_faults(self, terms: Mapping[str, Floats]) -> Iterator[tuple[Array, str, str]]:

@@ -115,16 +115,38 @@ class InStates(Contract):
     price_links: ClassVar[tuple[str, ...]] = (IN_PAYMENT,)
     option_parameters: ClassVar[tuple[str, ...]] = ("index_link.floor", "surrender_value")
 
-    state: str | None = Field(default=None, description="where a policy is today; default: the first")
-    months_in_state: Annotated[float | None, Parameter(high=12 * limits.LAST_AGE, if_absent=ABSENT)] = None
-    disabled: tuple[str, ...] | None = Field(
-        default=None, description="the states of disability or morbidity, mildest first, for the standard formula"
+    state: str | None = Field(
+        default=None,
+        description="The policy is in this state today, and by default in the first. Give it as a column.",
+        examples=["sick"],
     )
-    indexation: Rate = Field(default=0.0, description="of all benefits, as an annuity's")
-    index_link: IndexLink = IndexLink()
-    increase_month: IncreaseMonth = None
+    months_in_state: Annotated[float | None, Parameter(high=12 * limits.LAST_AGE, if_absent=ABSENT)] = Field(
+        default=None,
+        description="The policy has been in its state for so many months. The run asks for it if that state's "
+        "figures go by the months.",
+        examples=[7],
+    )
+    disabled: tuple[str, ...] | None = Field(
+        default=None,
+        description="These are the states of disability or morbidity, mildest first. The standard formula and IFRS "
+        "17 need the list, which may be empty.",
+        examples=[["sick"]],
+    )
+    indexation: Rate = Field(
+        default=0.0,
+        description="All benefits rise by this rate on each anniversary of the valuation date.",
+        examples=[0.01],
+    )
+    index_link: IndexLink = Field(
+        default=IndexLink(),
+        description="This adds an increase of all benefits that follows the price index.",
+        examples=[{"floor": 0, "cap": 0.05}],
+    )
+    increase_month: IncreaseMonth = Field(
+        default=None, description="Those increases fall on the first of this month, to the nearest step.", examples=[4]
+    )
     links_premium: Annotated[bool, Field(strict=True)] = Field(
-        default=False, description="premiums have those increases too"
+        default=False, description="If true, premiums have those increases too.", examples=[True]
     )
 
     @property

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Annotated, ClassVar, Self
 
 from numba.extending import register_jitable
+from pydantic import Field
 
 from scenarios.base.settings import Array, Floats
 from valuation.contracts.contract import Clock, Flows, State, Terms, flows
@@ -30,15 +31,33 @@ class Traditional(TwoLives):
     option_parameters: ClassVar[tuple[str, ...]] = ("surrender_value",)
 
     type: str = "traditional"
-    premium: Amount = 0.0
-    death_benefit: Amount = 0.0
-    maturity_benefit: Amount = 0.0
+    premium: Amount = Field(default=0.0, description="This is today's yearly premium.", examples=[1200])
+    death_benefit: Amount = Field(default=0.0, description="This is today's sum assured on death.", examples=[250_000])
+    maturity_benefit: Amount = Field(
+        default=0.0, description="This is today's sum assured at maturity.", examples=[100_000]
+    )
     surrender_value: Amount = 0.0
-    cover: Annotated[str, Parameter(choices=("level", "repayment"))] = "level"
-    loan_rate: Annotated[float, Parameter(high=0.5, usual=0.2, per_step=compounded)] = 0.0  # annually compounded
-    benefit_growth: Rate = 0.0
-    premium_growth: Rate = 0.0
-    rate_lapse: LevelRateLapse = LevelRateLapse()
+    cover: Annotated[str, Parameter(choices=("level", "repayment"))] = Field(
+        default="level",
+        description="The death benefit stays level, or falls as the balance of a repayment loan does.",
+        examples=["repayment"],
+    )
+    loan_rate: Annotated[float, Parameter(high=0.5, usual=0.2, per_step=compounded)] = Field(
+        default=0.0, description="The loan behind a repayment cover has this annually compounded rate.", examples=[0.04]
+    )
+    benefit_growth: Rate = Field(
+        default=0.0,
+        description="The death and maturity benefits rise by this rate on each policy anniversary.",
+        examples=[0.02],
+    )
+    premium_growth: Rate = Field(
+        default=0.0, description="The premium rises by this rate on each policy anniversary.", examples=[0.03]
+    )
+    rate_lapse: LevelRateLapse = Field(
+        default=LevelRateLapse(),
+        description="This makes lapses react to interest rates.",
+        examples=[{"slope": 50, "credited": 0.025}],
+    )
 
     @staticmethod
     def start(terms: Terms) -> State:

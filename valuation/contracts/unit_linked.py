@@ -107,23 +107,63 @@ class UnitLinked(Charged):
     option_parameters: ClassVar[tuple[str, ...]] = (*floors, "ratchet", "withdrawal")
 
     type: str = "unit_linked"
-    fund: FundWeights = None
-    account: LevelAmount = 0.0
-    premium: Amount = 0.0
-    fee: Fee = 0.0
-    death_multiple: Multiple = 1.0
-    death_guarantee: LevelAmount = 0.0
-    maturity_guarantee: LevelAmount = 0.0
-    guarantees: Annotated[str, Parameter(choices=("both", "death", "maturity"))] = "both"
-    guarantee_premiums: Flag = False
-    roll_up: RollUp = 0.0
-    ratchet: Flag = False
-    surrender_penalty: Share = 0.0
-    dynamic_lapse: DynamicLapse = DynamicLapse()
-    withdrawal: LevelAmount = 0.0
-    withdrawal_balance: LevelAmount = 0.0
+    fund: FundWeights = Field(
+        default=None,
+        description="The account is invested in this fund, or in these weights, which are rebalanced each step.",
+        examples=[{"equity": 0.7, "bonds": 0.3}],
+    )
+    account: LevelAmount = Field(default=0.0, description="This is the value of the units today.", examples=[80_000])
+    premium: Amount = Field(default=0.0, description="This yearly premium is paid into the account.", examples=[2400])
+    fee: Fee = Field(
+        default=0.0,
+        description="This is the yearly management charge. A step of dt years multiplies the account by 1 − fee × dt.",
+        examples=[0.012],
+    )
+    death_multiple: Multiple = Field(
+        default=1.0, description="Death pays at least this multiple of the account.", examples=[1.01]
+    )
+    death_guarantee: LevelAmount = Field(default=0.0, description="Death pays at least this amount.", examples=[75_000])
+    maturity_guarantee: LevelAmount = Field(
+        default=0.0, description="Maturity pays at least this amount.", examples=[75_000]
+    )
+    guarantees: Annotated[str, Parameter(choices=("both", "death", "maturity"))] = Field(
+        default="both",
+        description="This says which guarantees exist. With `both`, one that starts at 0 still gains premiums and "
+        "ratchets.",
+        examples=["death"],
+    )
+    guarantee_premiums: Flag = Field(
+        default=False, description="If true, each premium is added to the guarantees.", examples=[True]
+    )
+    roll_up: RollUp = Field(
+        default=0.0, description="The guarantees grow at this annually compounded rate.", examples=[0.02]
+    )
+    ratchet: Flag = Field(
+        default=False,
+        description="If true, the guarantees rise to the account on each policy anniversary.",
+        examples=[True],
+    )
+    surrender_penalty: Share = Field(
+        default=0.0, description="A surrender loses this share of the account.", examples=[0.03]
+    )
+    dynamic_lapse: DynamicLapse = Field(
+        default=DynamicLapse(),
+        description="This makes lapses react to the ratio of the maturity guarantee to the account.",
+        examples=[{"slope": 1, "floor": 0.5}],
+    )
+    withdrawal: LevelAmount = Field(
+        default=0.0,
+        description="This yearly amount is paid out of the account, and in full even when the account is empty.",
+        examples=[5000],
+    )
+    withdrawal_balance: LevelAmount = Field(
+        default=0.0, description="Withdrawals stop once they add up to this amount.", examples=[60_000]
+    )
     claims_priced_at: Annotated[str, Parameter(choices=("end", "middle"))] = Field(
-        default="end", description="in the middle, deaths and surrenders get half of their step's return"
+        default="end",
+        description="With `middle`, deaths and surrenders get half of their step's return. They are paid at the "
+        "step's end either way.",
+        examples=["middle"],
     )
 
     @staticmethod

@@ -35,23 +35,41 @@ _inlined = register_jitable(forceinline=True, error_model="numpy")
 class MarketValueAdjustment(Settings):
     """Multiplies the account by ((1 + rate) / (1 + the market's rate + spread)) to the power of the years left."""
 
-    term: Years = Field(default=0.0, description="the years from entry in which it applies")
+    term: Years = Field(default=0.0, description="The adjustment applies for so many years from entry.", examples=[7])
     rate: Annotated[float, Parameter(low=-0.5, high=1, usual=0.2)] = Field(
-        default=0.0, description="the market's rate at entry"
+        default=0.0, description="This was the annually compounded market rate at entry.", examples=[0.04]
     )
-    spread: Annotated[float, Parameter(low=-0.5, high=0.5, usual=0.05)] = 0.0
-    floor: Annotated[float, Parameter(high=1)] = Field(default=0.0, description="on the factor")
-    cap: Annotated[float, Parameter(low=1, high=1e6)] = 1e6
+    spread: Annotated[float, Parameter(low=-0.5, high=0.5, usual=0.05)] = Field(
+        default=0.0, description="This is added to the market rate at surrender.", examples=[0.0025]
+    )
+    floor: Annotated[float, Parameter(high=1)] = Field(
+        default=0.0, description="The factor on the account is at least this.", examples=[0.85]
+    )
+    cap: Annotated[float, Parameter(low=1, high=1e6)] = Field(
+        default=1e6, description="The factor on the account is at most this.", examples=[1.15]
+    )
 
 
 class Index(Settings):
     """On each policy anniversary the account gains participation × the index's rise, between floor and cap."""
 
-    participation: Annotated[ByYear, Parameter(high=100, usual=3, by_policy_year=True)] = 1.0
-    floor: Rate = 0.0
-    cap: Annotated[ByYear, Parameter(high=1e6, usual=math.inf, by_policy_year=True)] = 1e6
-    dividend_yield: RollUp = Field(default=0.0, description="by which a price index lags the fund")
-    share: Share = Field(default=1.0, description="of the account; the rest earns the declared rate")
+    participation: Annotated[ByYear, Parameter(high=100, usual=3, by_policy_year=True)] = Field(
+        default=1.0, description="The account gains this share of the year's rise in the index.", examples=[0.8]
+    )
+    floor: Rate = Field(default=0.0, description="The year's credit is at least this rate.", examples=[0.01])
+    cap: Annotated[ByYear, Parameter(high=1e6, usual=math.inf, by_policy_year=True)] = Field(
+        default=1e6, description="The year's credit is at most this rate.", examples=[0.1]
+    )
+    dividend_yield: RollUp = Field(
+        default=0.0,
+        description="A price index lags the fund by this yield, since a fund's level includes its dividends.",
+        examples=[0.02],
+    )
+    share: Share = Field(
+        default=1.0,
+        description="This share of the account follows the index, and the rest earns the declared rate.",
+        examples=[0.5],
+    )
 
 
 @_inlined
@@ -145,25 +163,62 @@ class UniversalLife(Charged, Refunding):
     option_parameters: ClassVar[tuple[str, ...]] = ("account", "premium")
 
     type: str = "universal_life"
-    account: LevelAmount = 0.0
-    premium: Amount = 0.0
-    death_benefit: Amount = Field(default=0.0, description="the face amount")
+    account: LevelAmount = Field(default=0.0, description="This is the account value today.", examples=[25_000])
+    premium: Amount = Field(default=0.0, description="This is the yearly premium.", examples=[1800])
+    death_benefit: Amount = Field(default=0.0, description="This is the face amount.", examples=[100_000])
     death_option: Annotated[str, Parameter(choices=("level", "increasing"))] = Field(
-        default="level", description="the second pays the account on top of the face amount"
+        default="level",
+        description="With `level`, death pays the face amount. With `increasing`, it pays the account on top.",
+        examples=["increasing"],
     )
     death_multiple: Multiple = Field(
-        default=1.0, description="the corridor: death pays at least this times the account"
+        default=1.0,
+        description="This is the corridor: death pays at least this multiple of the account.",
+        examples=[2.5],
     )
-    declared_rate: RollUp = 0.0
-    guaranteed_rate: RollUp = 0.0
-    surrender_penalty: Share = 0.0
-    surrender_charge: Amount = 0.0
-    surrender_charge_term: Years = Field(default=0.0, description="the years from entry over which it falls to 0")
-    market_value_adjustment: MarketValueAdjustment = MarketValueAdjustment()
-    owes_charges: Flag = Field(default=False, description="an empty account that stays in force goes below 0")
-    loan: LevelAmount = 0.0
-    loan_rate: Annotated[float, Parameter(high=0.5, usual=0.2, per_step=compounded)] = 0.0
-    rate_lapse: RateLapse = RateLapse()
+    declared_rate: RollUp = Field(
+        default=0.0,
+        description="The account earns this annually compounded rate, which is the same in every scenario.",
+        examples=[0.04],
+    )
+    guaranteed_rate: RollUp = Field(
+        default=0.0, description="The account earns at least this annually compounded rate.", examples=[0.02]
+    )
+    surrender_penalty: Share = Field(
+        default=0.0, description="A surrender loses this share of the account.", examples=[0.03]
+    )
+    surrender_charge: Amount = Field(
+        default=0.0, description="A surrender loses this amount too, but never pays less than 0.", examples=[900]
+    )
+    surrender_charge_term: Years = Field(
+        default=0.0,
+        description="If it is given, the surrender charge falls in a straight line to 0 over so many years from entry.",
+        examples=[9],
+    )
+    market_value_adjustment: MarketValueAdjustment = Field(
+        default=MarketValueAdjustment(),
+        description="This adjusts early surrenders for the move in interest rates since entry.",
+        examples=[{"term": 7, "rate": 0.04}],
+    )
+    owes_charges: Flag = Field(
+        default=False,
+        description="If true, unpaid charges take the account of a policy that stays in force below 0, and later "
+        "premiums repay them first.",
+        examples=[True],
+    )
+    loan: LevelAmount = Field(
+        default=0.0,
+        description="This is today's policy loan. It is taken off every benefit, and the value is net of it.",
+        examples=[5000],
+    )
+    loan_rate: Annotated[float, Parameter(high=0.5, usual=0.2, per_step=compounded)] = Field(
+        default=0.0, description="The policy loan grows at this rate.", examples=[0.05]
+    )
+    rate_lapse: RateLapse = Field(
+        default=RateLapse(),
+        description="This makes lapses react to the gap between the market rate and the declared rate.",
+        examples=[{"slope": 50}],
+    )
 
     @staticmethod
     def start(terms: Terms) -> State:
@@ -209,10 +264,16 @@ class IndexedUniversalLife(UniversalLife):
     invested: ClassVar[str] = "fund_index"
     times_its_premiums: ClassVar[bool] = True
 
-    fund: FundWeights = None
-    index: Index = Index()
+    fund: FundWeights = Field(default=None, description="The index follows this fund or mix.", examples=["equity"])
+    index: Index = Field(
+        default=Index(),
+        description="This credits the account with a part of the index's rise on each policy anniversary.",
+        examples=[{"participation": 0.8, "cap": 0.1}],
+    )
     fund_index: Annotated[float, Parameter(high=1e6, usual=3)] = Field(
-        default=1.0, description="the index today, over its level at the last policy anniversary"
+        default=1.0,
+        description="This is the index today, over its level at the last policy anniversary.",
+        examples=[1.04],
     )
 
     def leanest(self) -> Contract:

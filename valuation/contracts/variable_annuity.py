@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
+from pydantic import Field
 
 from scenarios.base.limits import LAST_AGE
 from scenarios.base.settings import Array, Floats
@@ -28,26 +29,85 @@ class VariableAnnuity(Contract):
     option_parameters: ClassVar[tuple[str, ...]] = (*floors, "ratchet")
 
     type: str = "variable_annuity"
-    fund: FundWeights = None
-    account: LevelAmount = 0.0
-    premium: Amount = 0.0
-    fee: Fee = 0.0
-    rider_fee: Fee = 0.0
-    base: LevelAmount = 0.0
-    roll_up: RollUp = 0.0
-    ratchet: Flag = False
-    guarantees_death: Flag = False
-    living: Annotated[str, Parameter(choices=LIVING)] = "maturity"
-    renewals: Annotated[float, Parameter(high=100)] = 0.0
-    renewal_term: Period = 0.0
-    income_rate: Share = 0.0
-    annuity_factor: Annotated[float, Parameter(high=1000, usual=60)] = 0.0
-    withdrawal_rate: Share = 0.0
-    withdrawal_balance: LevelAmount = 0.0
-    deferral: Period = 0.0
-    surrender_penalty: Share = 0.0
-    dynamic_lapse: DynamicLapse = DynamicLapse()
-    annuity_term: Annotated[float, Parameter(high=FOR_LIFE, named=(("life", FOR_LIFE),))] = 0.0
+    fund: FundWeights = Field(
+        default=None,
+        description="The account is invested in this fund, or in these weights, which are rebalanced each step.",
+        examples=["equity"],
+    )
+    account: LevelAmount = Field(default=0.0, description="This is the value of the units today.", examples=[100_000])
+    premium: Amount = Field(
+        default=0.0, description="This yearly premium is added to the account and to the base.", examples=[2400]
+    )
+    fee: Fee = Field(default=0.0, description="This is the yearly management charge on the account.", examples=[0.012])
+    rider_fee: Fee = Field(
+        default=0.0, description="This yearly charge for the guarantees is taken beside `fee`.", examples=[0.005]
+    )
+    base: LevelAmount = Field(
+        default=0.0,
+        description="This guaranteed amount stands behind the death benefit and the living benefit.",
+        examples=[100_000],
+    )
+    roll_up: RollUp = Field(
+        default=0.0, description="The base grows at this annually compounded rate.", examples=[0.03]
+    )
+    ratchet: Flag = Field(
+        default=False, description="If true, the base rises to the account on each policy anniversary.", examples=[True]
+    )
+    guarantees_death: Flag = Field(
+        default=False,
+        description="If true, death pays at least the base less all withdrawals. Otherwise it pays the account.",
+        examples=[True],
+    )
+    living: Annotated[str, Parameter(choices=LIVING)] = Field(
+        default="maturity", description="This chooses the living benefit.", examples=["lifetime_withdrawal"]
+    )
+    renewals: Annotated[float, Parameter(high=100)] = Field(
+        default=0.0,
+        description="So many times, the account is topped up to the guarantee at its term, the base is reset to the "
+        "account, and the policy goes on.",
+        examples=[2],
+    )
+    renewal_term: Period = Field(default=0.0, description="Each renewal runs for so many years.", examples=[10])
+    income_rate: Share = Field(
+        default=0.0,
+        description="An income benefit pays at least the base times this rate times the price of an annuity of 1.",
+        examples=[0.05],
+    )
+    annuity_factor: Annotated[float, Parameter(high=1000, usual=60)] = Field(
+        default=0.0,
+        description="This fixes the price of that annuity, and so values no option on interest rates.",
+        examples=[16.5],
+    )
+    withdrawal_rate: Share = Field(
+        default=0.0,
+        description="This share of the base is withdrawn each year, in full even from an empty account.",
+        examples=[0.05],
+    )
+    withdrawal_balance: LevelAmount = Field(
+        default=0.0,
+        description="So much is left to withdraw under `withdrawal`. It gains premiums, and maturity pays at least "
+        "the rest.",
+        examples=[80_000],
+    )
+    deferral: Period = Field(
+        default=0.0,
+        description="Withdrawals start after so many years. Those for life then stop the roll-up.",
+        examples=[5],
+    )
+    surrender_penalty: Share = Field(
+        default=0.0, description="A surrender loses this share of the account.", examples=[0.03]
+    )
+    dynamic_lapse: DynamicLapse = Field(
+        default=DynamicLapse(),
+        description="This makes lapses react to the ratio of the base to the account.",
+        examples=[{"slope": 1, "floor": 0.5}],
+    )
+    annuity_term: Annotated[float, Parameter(high=FOR_LIFE, named=(("life", FOR_LIFE),))] = Field(
+        default=0.0,
+        description="An income benefit buys an annuity for so many years certain, or for life, on the scenario's "
+        "curve at maturity.",
+        examples=["life"],
+    )
 
     @staticmethod
     def start(terms: Terms) -> State:

@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 from numba.extending import register_jitable
+from pydantic import Field
 
 from scenarios.base.settings import Array, Floats
 from valuation.contracts.contract import Clock, Contract, Flows, FundWeights, State, Terms, flows
@@ -33,15 +34,39 @@ class WithProfit(Contract):
     option_parameters: ClassVar[tuple[str, ...]] = ("account",)
 
     type: str = "with_profit"
-    fund: FundWeights = None
-    account: LevelAmount = 0.0
-    assets: LevelAmount = 0.0
-    guaranteed_rate: Rate = 0.0
-    distribution_ratio: Share = 0.0
-    target_buffer: Share = 0.0
-    death_multiple: Multiple = 0.0
-    pool: str | None = None
-    rate_lapse: RateLapse = RateLapse()
+    fund: FundWeights = Field(
+        default=None, description="The policy's assets grow with this fund or mix.", examples=["equity"]
+    )
+    account: LevelAmount = Field(
+        default=0.0,
+        description="This is the account as last credited, which maturity and surrender pay.",
+        examples=[50_000],
+    )
+    assets: LevelAmount = Field(default=0.0, description="These assets back the policy today.", examples=[56_000])
+    guaranteed_rate: Rate = Field(
+        default=0.0, description="The account grows by at least this rate on each policy anniversary.", examples=[0.02]
+    )
+    distribution_ratio: Share = Field(
+        default=0.0, description="The bonus rate is this share of the buffer above its target.", examples=[0.5]
+    )
+    target_buffer: Share = Field(
+        default=0.0, description="The insurer aims for assets that exceed the account by this share.", examples=[0.1]
+    )
+    death_multiple: Multiple = Field(
+        default=0.0,
+        description="Death pays this multiple of the account. The run asks for it: write 1 for the account, or 0 for "
+        "nothing.",
+        examples=[1],
+    )
+    pool: str | None = Field(
+        default=None, description="The policy shares the assets of this pool, in place of its own.", examples=["savers"]
+    )
+    rate_lapse: RateLapse = Field(
+        default=RateLapse(),
+        description="This makes lapses react to the gap between the market rate and the next bonus rate. It is not "
+        "for members of a pool.",
+        examples=[{"slope": 50}],
+    )
 
     @staticmethod
     def start(terms: Terms) -> State:

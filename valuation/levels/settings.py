@@ -14,12 +14,18 @@ Ratio = Annotated[Number, Field(gt=0, le=10)]
 
 
 class Ladder(Settings):
-    lower: Ratio = Field(description="the funding ratio from which pensions rise")
-    upper: Ratio = Field(description="and that from which they rise by the whole ambition")
-    ambition: Annotated[Number, Field(ge=0, le=0.5)] | Literal["inflation"]
-    cut_below: Ratio | None = Field(default=None, description="default: no cuts")
+    lower: Ratio = Field(description="Pensions start to rise at this funding ratio.", examples=[1.1])
+    upper: Ratio = Field(description="Pensions rise by the whole ambition from this funding ratio on.", examples=[1.3])
+    ambition: Annotated[Number, Field(ge=0, le=0.5)] | Literal["inflation"] = Field(
+        description="The full increase is this rate, or the past year's inflation.", examples=["inflation"]
+    )
+    cut_below: Ratio | None = Field(
+        default=None,
+        description="Pensions are cut below this funding ratio. Without it there are no cuts.",
+        examples=[0.95],
+    )
     cut_years: Annotated[Number, Field(ge=1, le=100)] = Field(
-        default=1.0, description="over which a shortfall is spread"
+        default=1.0, description="A shortfall is spread over so many years of cuts.", examples=[5]
     )
 
     @model_validator(mode="before")
@@ -53,11 +59,31 @@ class Ladder(Settings):
 
 
 class Pool(Settings):
-    assets: NonNegative | None = Field(default=None, description="a with-profit fund has its own in the file of assets")
-    fund: FundWeights = None
-    ladder: Ladder | None = Field(default=None, description="for pensions")
-    sharing: AnySharing | None = Field(default=None, description="makes it a with-profit fund")
-    investment: Investment = Field(default=Investment(), description="of a with-profit fund")
+    assets: NonNegative | None = Field(
+        default=None,
+        description="The pool holds this amount today. A with-profit fund has its assets in the file of assets "
+        "instead.",
+        examples=[4_000_000],
+    )
+    fund: FundWeights = Field(
+        default=None,
+        description="The pool invests in this fund or rebalanced mix. `cash` is the bank account, unless a fund has "
+        "that name.",
+        examples=[{"equity": 0.5, "cash": 0.5}],
+    )
+    ladder: Ladder | None = Field(
+        default=None,
+        description="This turns the funding ratio into each year's increase or cut of pensions.",
+        examples=[{"lower": 1.1, "upper": 1.3, "ambition": 0.02}],
+    )
+    sharing: AnySharing | None = Field(
+        default=None,
+        description="This rule of profit sharing makes the pool a with-profit fund.",
+        examples=[{"least_share": 0.85, "reserve_years": 8}],
+    )
+    investment: Investment = Field(
+        default=Investment(), description="This says how a with-profit fund invests.", examples=[{"bond_term": 12}]
+    )
 
     @model_validator(mode="after")
     def _has_the_keys_of_its_kind(self) -> Self:

@@ -90,14 +90,32 @@ class _PolicyValues:
 
 
 class _ClosedForm(Method, Estimator):
-    bound: NonNegative | None = None
-    rate: ContinuousRate | None = Field(
-        default=None, description="with mortality_price, one measure in place of the bound"
+    bound: NonNegative | None = Field(
+        default=None,
+        description="The valuation takes the worst pricing measure within this entropy bound.",
+        examples=[0.6],
     )
-    mortality_price: Number = 0.0
-    mortality_noise: Annotated[NonNegative, Field(le=0.1)] = 0.0
-    noise_correlation: dict[str, Annotated[Number, Field(gt=-1, lt=1)]] = Field(default_factory=dict)
-    fund: FundWeights = Field(default=None, description="another mix than the policies' own")
+    rate: ContinuousRate | None = Field(
+        default=None,
+        description="In place of a bound, the valuation takes the one measure with this rate and `mortality_price`.",
+        examples=[0.01],
+    )
+    mortality_price: Number = Field(
+        default=0.0, description="That one measure has this price of mortality risk.", examples=[0.1]
+    )
+    mortality_noise: Annotated[NonNegative, Field(le=0.1)] = Field(
+        default=0.0, description="The force of mortality has white noise of this volatility.", examples=[0.001]
+    )
+    noise_correlation: dict[str, Annotated[Number, Field(gt=-1, lt=1)]] = Field(
+        default_factory=dict,
+        description="That noise has these correlations with the funds.",
+        examples=[{"equity": 0.05}],
+    )
+    fund: FundWeights = Field(
+        default=None,
+        description="The valuation takes this mix in place of the policies' own.",
+        examples=[{"equity": 0.4, "bonds": 0.6}],
+    )
 
     @model_validator(mode="after")
     def _one_choice(self) -> Self:
@@ -199,11 +217,26 @@ class CliquetBestEstimate(_ClosedForm):
 class CliquetScr(_ClosedForm):
     measures: ClassVar[Measures] = Measures.CAPITAL
 
-    assets: NonNegative
-    horizon: Annotated[Whole, Field(ge=1)] = 1
-    level: Confidence = Field(default=0.995, description="for each year")
-    distribution: Literal["gaussian", "nig"] = "gaussian"
-    real_bound: NonNegative = 0.0
+    assets: NonNegative = Field(description="The insurer holds assets of this amount today.", examples=[110])
+    horizon: Annotated[Whole, Field(ge=1)] = Field(
+        default=1, description="Capital is measured over so many whole years.", examples=[3]
+    )
+    level: Confidence = Field(
+        default=0.995,
+        description="This is the confidence level for each year, so the tail probability is 1 − level^horizon.",
+        examples=[0.99],
+    )
+    distribution: Literal["gaussian", "nig"] = Field(
+        default="gaussian",
+        description="The net asset value is taken as normal, or as normal inverse Gaussian.",
+        examples=["nig"],
+    )
+    real_bound: NonNegative = Field(
+        default=0.0,
+        description="The valuation takes the real-world measure within this bound that needs the most Gaussian "
+        "capital.",
+        examples=[0.1],
+    )
 
     def formula(self, model: Model) -> Formula:
         self._check(model)

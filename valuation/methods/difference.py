@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 
+from pydantic import Field
+
 from scenarios.base.faults import quoted, suggestion
 from valuation.estimates.formula import Formula
 from valuation.methods.method import Method
@@ -9,8 +11,11 @@ from valuation.model import Model
 
 
 class Difference(Method):
-    of: str
-    minus: str
+    of: str = Field(
+        description="The difference starts from this valuation, which must stand above it in the run file.",
+        examples=["gross"],
+    )
+    minus: str = Field(description="This valuation is taken off, and must stand above it too.", examples=["net"])
 
     @property
     def builds_on(self) -> tuple[str, ...]:

@@ -43,10 +43,14 @@ class Method(Settings):
 
     method: str
     net: Annotated[bool, Field(strict=True)] | None = Field(
-        default=None, description="of reinsurance; default: only for standard_formula"
+        default=None,
+        description="If true, the value is net of reinsurance. Only `standard_formula` is net by default.",
+        examples=[True],
     )
     discount_curve: CurveFile | None = Field(
-        default=None, description="in place of the market's curve, for this valuation alone"
+        default=None,
+        description="This curve takes the place of the market's, for this valuation alone.",
+        examples=[{"file": "ifrs.csv"}],
     )
 
     def __hash__(self) -> int:
@@ -106,7 +110,9 @@ class WithMargin(Method):
     """One whose margin policies share by a second pass over the book."""
 
     by_policy: Annotated[bool, Field(strict=True)] = Field(
-        default=True, description="false leaves the margin unsplit, which is faster"
+        default=True,
+        description="If false, the margin is not shared among policies, which spares a second pass over the book.",
+        examples=[False],
     )
 
     def formula_among(self, model: Model, earlier: Mapping[str, Formula]) -> Formula:

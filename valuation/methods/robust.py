@@ -128,9 +128,19 @@ class WorstMean(Mean):
 
 
 class RobustBestEstimate(Method):
-    bound: Annotated[NonNegative, Field(le=10)]
-    mortality_volatility: NonNegative = 0.0
-    lapse_volatility: NonNegative = 0.0
+    bound: Annotated[NonNegative, Field(le=10)] = Field(
+        description="The prices of untraded risks, as a vector, are at most this long.", examples=[0.5]
+    )
+    mortality_volatility: NonNegative = Field(
+        default=0.0,
+        description="The force of mortality becomes 1 + this volatility × its price of risk times itself.",
+        examples=[0.1],
+    )
+    lapse_volatility: NonNegative = Field(
+        default=0.0,
+        description="The force of lapse becomes 1 + this volatility × its price of risk times itself.",
+        examples=[0.2],
+    )
 
     def formula(self, model: Model) -> Formula:
         if model.source.decrements:

@@ -99,7 +99,10 @@ class PriceFirst(OnMatrix):
 
 
 class _TwoStep(WithMargin):
-    principle: AnyPrinciple
+    principle: AnyPrinciple = Field(
+        description="This principle sets the margin for mortality risk.",
+        examples=[{"type": "standard_deviation", "beta": 0.5}],
+    )
 
     def _value(self, model: Model) -> Multiples:
         raise NotImplementedError
@@ -121,7 +124,9 @@ class TwoStepFinancial(_TwoStep):
     """E^Q[ π(PV given the market) ]"""
 
     scale_by_term: Annotated[bool, Field(strict=True)] = Field(
-        default=False, description="the loading, by the root of the book's term"
+        default=False,
+        description="If true, the margin is multiplied by the square root of the book's longest term.",
+        examples=[True],
     )
 
     def _value(self, model: Model) -> Multiples:

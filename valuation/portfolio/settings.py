@@ -36,33 +36,72 @@ Columns = Annotated[tuple[str, ...], BeforeValidator(as_list), AfterValidator(_d
 
 
 class PolicyFile(RecordDialect):
-    file: LargeFile
+    file: LargeFile = Field(
+        description="This is a CSV file, a workbook, a file of Prophet's model points, or a Parquet file or folder.",
+        examples=["policies.csv"],
+    )
     columns: Annotated[dict[str, Names], BeforeValidator(_dotted), WrittenAs(dict[str, Any])] = Field(
-        default_factory=dict, description="several add up, or join in a policy or a basis"
+        default_factory=dict,
+        description="For each of our columns, this gives your name for it. A list of your columns is added up, or "
+        "joined with `_` for `policy` and `basis`.",
+        examples=[{"policy": "PolicyNo"}],
     )
-    defaults: Annotated[dict[str, Plain], BeforeValidator(_dotted)] = Field(default_factory=dict)
+    defaults: Annotated[dict[str, Plain], BeforeValidator(_dotted)] = Field(
+        default_factory=dict,
+        description="For each of our columns, this gives the value of an empty or absent cell.",
+        examples=[{"count": 1}],
+    )
     values: dict[str, dict[str, Plain]] = Field(
-        default_factory=dict, description="by our column: their code = our value"
+        default_factory=dict,
+        description="For each of our columns, this translates your codes. Other cells are read as they are.",
+        examples=[{"contract": {"T10": "term"}}],
     )
-    filter: dict[str, Choices] = Field(default_factory=dict, description="by their column: the rows to keep")
-    exclude: dict[str, Choices] = Field(default_factory=dict)
-    ignore: tuple[str, ...] = Field(default=(), description="their columns, though they look like ours")
+    filter: dict[str, Choices] = Field(
+        default_factory=dict,
+        description="Only the rows with these values in these columns of yours are valued.",
+        examples=[{"Status": ["In force"]}],
+    )
+    exclude: dict[str, Choices] = Field(
+        default_factory=dict,
+        description="The rows with these values in these columns of yours are left out, and counted.",
+        examples=[{"Status": ["Lapsed"]}],
+    )
+    ignore: tuple[str, ...] = Field(
+        default=(),
+        description="These columns of yours are neither taken for ours nor kept in the result.",
+        examples=[["Name", "commission"]],
+    )
 
 
 class _Shared(PolicyFile):
     """Has every key of the table, so that a misspelt one is matched against them all."""
 
-    deaths: Literal["expected", "sampled"] = "expected"
-    new_business: Annotated[bool, Field(strict=True)] = Field(
-        default=False, description="policies that start after today enter then"
+    deaths: Literal["expected", "sampled"] = Field(
+        default="expected",
+        description="With `expected`, each policy loses its expected share of lives. With `sampled`, each life dies "
+        "at a random time.",
+        examples=["sampled"],
     )
-    segments: Columns = Field(default=(), description="each combination of these columns has figures of its own")
+    new_business: Annotated[bool, Field(strict=True)] = Field(
+        default=False,
+        description="If true, policies that start after the valuation date enter then. Otherwise they are worth 0.",
+        examples=[True],
+    )
+    segments: Columns = Field(
+        default=(),
+        description="Each combination of these columns gets figures of its own.",
+        examples=[["line", "entity"]],
+    )
 
 
 class PortfolioKeys(_Shared):
     """The table as it is written."""
 
-    file: Annotated[Any, WrittenAs(str | PolicyFile | list[str | PolicyFile])]
+    file: Annotated[Any, WrittenAs(str | PolicyFile | list[str | PolicyFile])] = Field(
+        description="This is a CSV file, a workbook, Prophet's model points or a Parquet file or folder, or a list "
+        "of them. An entry of the list may be a table with keys of its own.",
+        examples=["policies.csv"],
+    )
 
 
 class Portfolio(Settings):

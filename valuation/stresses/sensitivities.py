@@ -21,14 +21,36 @@ def _key_rate_shifts(terms: tuple[float, ...]) -> dict[float, dict[float, float]
 class Sensitivities(Settings):
     """Shorthand for small stresses."""
 
-    deltas: Annotated[bool, Field(strict=True)] = Field(default=False, description="each fund up by 1%")
-    duration: Annotated[bool, Field(strict=True)] = Field(default=False, description="all rates up by a basis point")
-    key_rates: Maturities = Field(default=(), description="up by a basis point at each of these terms")
-    inflation_key_rates: Maturities = Field(default=(), description="the same for the break-even")
-    before_extrapolation: Annotated[bool, Field(strict=True)] = Field(
-        default=False, description="key_rates move only the liquid ones"
+    deltas: Annotated[bool, Field(strict=True)] = Field(
+        default=False,
+        description="If true, each fund gets a stress `delta FUND`, which raises it by 1%.",
+        examples=[True],
     )
-    valuations: Annotated[tuple[str, ...], Field(min_length=1)] | None = None
+    duration: Annotated[bool, Field(strict=True)] = Field(
+        default=False,
+        description="If true, the stress `duration` raises all rates by a basis point, and gives the effective "
+        "duration.",
+        examples=[True],
+    )
+    key_rates: Maturities = Field(
+        default=(),
+        description="Each term gets a stress `key rate TERM` of a basis point, which falls to 0 at the neighbouring "
+        "terms.",
+        examples=[[1, 5, 10, 30]],
+    )
+    inflation_key_rates: Maturities = Field(
+        default=(),
+        description="Each term gets a stress `inflation key rate TERM`, which moves the break-even in the same way.",
+        examples=[[5, 20]],
+    )
+    before_extrapolation: Annotated[bool, Field(strict=True)] = Field(
+        default=False,
+        description="If true, key rates move only the liquid rates, and the curve is extrapolated again.",
+        examples=[True],
+    )
+    valuations: Annotated[tuple[str, ...], Field(min_length=1)] | None = Field(
+        default=None, description="Only these valuations get sensitivities. By default all do.", examples=[["best"]]
+    )
 
     @model_validator(mode="after")
     def _has_key_rates(self) -> Self:

@@ -88,31 +88,76 @@ def _freeing(projector: Projector, moved: set[str]) -> Projector:
 class Stress(Settings):
     """Every figure is a change, so 0 leaves things as they are."""
 
-    rates: ByTerm = Field(default=0.0, description="added to continuous spot rates")
+    rates: ByTerm = Field(
+        default=0.0,
+        description="This is added to continuously compounded spot rates. A table by term is linear between its "
+        "terms, and flat beyond them.",
+        examples=[-0.01],
+    )
     funds: Annotated[float | dict[str, float], _one_or_each(-1, 10), _ONE_OR_EACH] = Field(
-        default=0.0, description="relative, to today's value"
+        default=0.0,
+        description="Every fund's value today changes by this share. A table gives a share for each fund.",
+        examples=[-0.39],
     )
     volatility: Annotated[float | dict[str, float], _one_or_each(-1, 1), _ONE_OR_EACH] = Field(
-        default=0.0, description="added"
+        default=0.0,
+        description="This is added to the volatility of every fund but a bond fund. A table may name funds, `rates`, "
+        "`inflation` and `real_rates`.",
+        examples=[0.05],
     )
-    mortality: Annotated[Relative, Field(gt=-1)] = Field(default=0.0, description="relative, to the force")
-    lapse: Relative = Field(default=0.0, description="to yearly rates")
-    expenses: Relative = 0.0
-    expense_inflation: Annotated[Number, Field(ge=-0.2, le=0.2)] = Field(default=0.0, description="added")
-    inflation: ByTerm = Field(default=0.0, description="added to continuous break-even rates")
+    mortality: Annotated[Relative, Field(gt=-1)] = Field(
+        default=0.0,
+        description="The force of mortality changes by this share. An age at which a table has q = 1 keeps it.",
+        examples=[-0.2],
+    )
+    lapse: Relative = Field(
+        default=0.0,
+        description="Yearly lapse rates change by this share, up to a rate of 1. Dynamic lapse acts on the result.",
+        examples=[0.5],
+    )
+    expenses: Relative = Field(
+        default=0.0,
+        description="Maintenance, initial and claim expenses change by this share, and so do any that your own rule "
+        "pays. Commission stays.",
+        examples=[0.1],
+    )
+    expense_inflation: Annotated[Number, Field(ge=-0.2, le=0.2)] = Field(
+        default=0.0, description="This is added to the inflation of expenses.", examples=[0.01]
+    )
+    inflation: ByTerm = Field(
+        default=0.0,
+        description="This is added to continuous break-even rates, and may be a table by term. A stress on `rates` "
+        "leaves those as they are.",
+        examples=[0.005],
+    )
     before_extrapolation: Annotated[bool, Field(strict=True)] = Field(
-        default=False, description="rates moves only the liquid ones"
+        default=False,
+        description="If true, `rates` moves only the liquid rates, and the curve is extrapolated again.",
+        examples=[True],
     )
-    catastrophe: Annotated[NonNegative, Field(le=1)] = Field(default=0.0, description="added to q for twelve months")
-    mass_lapse: Annotated[NonNegative, Field(le=1)] = Field(default=0.0, description="the share that surrenders today")
+    catastrophe: Annotated[NonNegative, Field(le=1)] = Field(
+        default=0.0, description="This is added to yearly death rates for twelve months.", examples=[0.0015]
+    )
+    mass_lapse: Annotated[NonNegative, Field(le=1)] = Field(
+        default=0.0, description="This share of policies surrenders today.", examples=[0.4]
+    )
     parameters: ByParameter = Field(
-        default_factory=dict, description="relative, to the contracts' rates and amounts of these names"
+        default_factory=dict,
+        description="The contracts' rates and amounts of these names change by these shares.",
+        examples=[{"paid_up": 0.5}],
     )
     only_where_adverse: Annotated[bool, Field(strict=True)] = Field(
-        default=False, description="for the policies whose value it raises"
+        default=False,
+        description="If true, the stress counts only for the policies whose value it raises. It is for best "
+        "estimates outside pools.",
+        examples=[True],
     )
-    by_policy: Annotated[bool, Field(strict=True)] = Field(default=False, description="keep each policy's change")
-    valuations: Annotated[tuple[str, ...], Field(min_length=1)] | None = Field(default=None, description="default: all")
+    by_policy: Annotated[bool, Field(strict=True)] = Field(
+        default=False, description="If true, the result keeps each policy's change.", examples=[True]
+    )
+    valuations: Annotated[tuple[str, ...], Field(min_length=1)] | None = Field(
+        default=None, description="Only these valuations are repeated. By default all are.", examples=[["best"]]
+    )
 
     @model_validator(mode="after")
     def _says_something(self) -> Self:

@@ -11,12 +11,20 @@ RETURN = "return"  # the discounted fund's log return over the step
 
 
 class Factor(Settings):
-    type: str
-    initial: Number
-    persistence: Annotated[Number, Field(ge=-2, le=2)]
-    loadings: dict[str, Number] = Field(default_factory=dict, description="on this step's values of earlier factors")
+    type: str = Field(description="This chooses the factor's law.", examples=["gaussian"])
+    initial: Number = Field(description="This is the factor's value today.", examples=[0.05])
+    persistence: Annotated[Number, Field(ge=-2, le=2)] = Field(
+        description="The factor's last value enters its next centre with this weight.", examples=[0.5]
+    )
+    loadings: dict[str, Number] = Field(
+        default_factory=dict,
+        description="The step's earlier draws enter the factor's centre with these weights.",
+        examples=[{"return": 0.04}],
+    )
     financial: Annotated[bool, Field(strict=True)] = Field(
-        default=False, description="part of the market, so its law is that under Q"
+        default=False,
+        description="If true, the factor is part of the market, and its law is that under the pricing measure.",
+        examples=[True],
     )
 
     def draw(self, centre: Floats, stream: np.random.Generator) -> Floats:
@@ -30,8 +38,10 @@ class Factor(Settings):
 class Gaussian(Factor):
     """constant + centre + volatility × a standard normal"""
 
-    constant: Number = 0.0
-    volatility: NonNegative
+    constant: Number = Field(default=0.0, description="This is added to the factor in each step.", examples=[0.025])
+    volatility: NonNegative = Field(
+        description="This is the standard deviation of the factor's shock in a step.", examples=[0.005]
+    )
 
     def draw(self, centre: Floats, stream: np.random.Generator) -> Floats:
         return self.constant + centre + self.volatility * stream.standard_normal(centre.shape)
@@ -43,10 +53,16 @@ class Gaussian(Factor):
 class Gamma(Factor):
     """Autoregressive gamma, never negative: scale × Gamma(shape + Poisson(centre / scale))"""
 
-    initial: NonNegative
-    persistence: Annotated[NonNegative, Field(le=2)]
-    shape: Positive
-    scale: Annotated[Positive, Field(ge=1e-12)]
+    initial: NonNegative = Field(description="This is the factor's value today.", examples=[0.02])
+    persistence: Annotated[NonNegative, Field(le=2)] = Field(
+        description="The factor's last value enters its next centre with this weight.", examples=[0.6]
+    )
+    shape: Positive = Field(
+        description="This is the shape of the gamma law, before the Poisson draw adds to it.", examples=[2]
+    )
+    scale: Annotated[Positive, Field(ge=1e-12)] = Field(
+        description="This is the scale of the gamma law.", examples=[0.004]
+    )
 
     def draw(self, centre: Floats, stream: np.random.Generator) -> Floats:
         return self.scale * stream.standard_gamma(self.shape + stream.poisson(np.minimum(centre / self.scale, 1e18)))

@@ -22,8 +22,10 @@ CONSTANT = "constant"
 class Copula(Settings):
     """Joins the probabilities of not having died and of not having surrendered, given the factors."""
 
-    type: Literal["clayton", "gumbel"]
-    theta: Annotated[Positive, Field(ge=1e-6, le=100)]
+    type: Literal["clayton", "gumbel"] = Field(description="This chooses the family of copulas.", examples=["gumbel"])
+    theta: Annotated[Positive, Field(ge=1e-6, le=100)] = Field(
+        description="This is the copula's parameter. A larger one gives more dependence.", examples=[2]
+    )
 
     @model_validator(mode="after")
     def _in_range(self) -> Self:
@@ -42,15 +44,42 @@ class Copula(Settings):
 
 
 class AffineModel(Settings):
-    fund: str
-    steps_per_year: Annotated[Whole, Field(ge=1)] = Field(default=1, description="that the parameters are for")
-    volatility: Annotated[NonNegative, Field(le=5)] = 0.0
-    variance: str | None = Field(default=None, description="a gamma factor")
-    leverage: Number = 0.0
-    factors: dict[str, AnyFactor] = Field(default_factory=dict)
-    death: dict[str, Number] = Field(default_factory=dict, description="weights on factors, and a constant")
-    surrender: dict[str, Number] = Field(default_factory=dict)
-    copula: Copula | None = None
+    fund: str = Field(description="Contracts call the model's fund by this name.", examples=["equity"])
+    steps_per_year: Annotated[Whole, Field(ge=1)] = Field(
+        default=1,
+        description="The factors' parameters are for a step of this length, and the grid must agree.",
+        examples=[12],
+    )
+    volatility: Annotated[NonNegative, Field(le=5)] = Field(
+        default=0.0, description="The square of this is the fixed part of the fund's yearly variance.", examples=[0.1]
+    )
+    variance: str | None = Field(
+        default=None, description="The gamma factor of this name is added to the fund's variance.", examples=["v"]
+    )
+    leverage: Number = Field(
+        default=0.0, description="The fund's return loads on that gamma factor with this weight.", examples=[-2]
+    )
+    factors: dict[str, AnyFactor] = Field(
+        default_factory=dict,
+        description="Each table here is a named factor.",
+        examples=[{"u": {"type": "gaussian", "initial": 0.05, "persistence": 0.5, "volatility": 0.005}}],
+    )
+    death: dict[str, Number] = Field(
+        default_factory=dict,
+        description="The yearly intensity of death has these weights on factors and on `return`, and this "
+        "`constant`. It is not floored at 0.",
+        examples=[{"constant": 0.01}],
+    )
+    surrender: dict[str, Number] = Field(
+        default_factory=dict,
+        description="The yearly intensity of surrender has these weights, as that of death does.",
+        examples=[{"u": 1}],
+    )
+    copula: Copula | None = Field(
+        default=None,
+        description="This joins the two survival probabilities. Without it they are independent given the factors.",
+        examples=[{"type": "clayton", "theta": 2}],
+    )
 
     @property
     def variance_factor(self) -> Factor | None:

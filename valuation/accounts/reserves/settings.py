@@ -23,10 +23,18 @@ LEAVE_OUT = "List the other contracts under contracts."
 class Margins(Settings):
     """On the run's own assumptions. As in a stress, 0 leaves things as they are."""
 
-    lapse: Relative = Field(default=0.0, description="relative; -1 leaves no lapses")
-    expenses: Relative = Field(default=0.0, description="relative")
-    expense_inflation: Annotated[Number, Field(ge=-0.2, le=0.2)] = Field(default=0.0, description="added")
-    parameters: ByParameter = Field(default_factory=dict, description="relative, to the rates of these names")
+    lapse: Relative = Field(
+        default=0.0, description="Lapse rates change by this share, so −1 leaves no lapses.", examples=[-0.5]
+    )
+    expenses: Relative = Field(default=0.0, description="Expenses change by this share.", examples=[0.1])
+    expense_inflation: Annotated[Number, Field(ge=-0.2, le=0.2)] = Field(
+        default=0.0, description="This is added to the inflation of expenses.", examples=[0.01]
+    )
+    parameters: ByParameter = Field(
+        default_factory=dict,
+        description="The contracts' rates of these names change by these shares.",
+        examples=[{"paid_up": -1}],
+    )
 
 
 def holds_account(contract: Contract) -> bool:
@@ -50,16 +58,37 @@ def with_replaced_keys(run: Mapping[str, Any], own: Mapping[str, Any]) -> dict[s
 
 
 class Reserve(Settings):
-    method: Literal["net_premium", "gross_premium"]
-    rate: Annotated[float, KINDS["rate"]] = Field(description="annually compounded; funds grow at it too")
-    mortality: Mortality | None = Field(default=None, description="each key replaces that of [mortality]")
-    zillmer: Annotated[float, KINDS["zillmer"]] = Field(default=0.0, description="a share of the sum assured")
-    cap: Annotated[Number, Field(gt=0, le=1)] | None = Field(
-        default=None, description="on the net premium, as a share of the policy's own"
+    method: Literal["net_premium", "gross_premium"] = Field(
+        description="This chooses a net premium or a gross premium reserve.", examples=["net_premium"]
     )
-    margins: Margins = Margins()
-    floor: Literal["zero", "surrender_value", "none"] = "zero"
-    contracts: Annotated[tuple[str, ...], Field(min_length=1)] | None = Field(default=None, description="default: all")
+    rate: Annotated[float, KINDS["rate"]] = Field(
+        description="This is the annually compounded valuation rate, at which funds grow too. A table may give each "
+        "policy its own.",
+        examples=[0.0225],
+    )
+    mortality: Mortality | None = Field(
+        default=None, description="Each key here replaces that of `[mortality]`.", examples=[{"scale": 1.2}]
+    )
+    zillmer: Annotated[float, KINDS["zillmer"]] = Field(
+        default=0.0,
+        description="The net premium pays for acquisition costs of this share of the larger of the death and "
+        "maturity benefits at entry.",
+        examples=[0.025],
+    )
+    cap: Annotated[Number, Field(gt=0, le=1)] | None = Field(
+        default=None, description="The net premium is at most this share of the policy's own premium.", examples=[0.95]
+    )
+    margins: Margins = Field(
+        default=Margins(),
+        description="These change the run's assumptions for a gross premium reserve, as a stress does.",
+        examples=[{"lapse": -0.5, "expenses": 0.1}],
+    )
+    floor: Literal["zero", "surrender_value", "none"] = Field(
+        default="zero", description="No policy's reserve is below this.", examples=["surrender_value"]
+    )
+    contracts: Annotated[tuple[str, ...], Field(min_length=1)] | None = Field(
+        default=None, description="Only these contracts hold this reserve. By default all do.", examples=[["endowment"]]
+    )
 
     @model_validator(mode="after")
     def _keys_suit_method(self) -> Self:

@@ -21,71 +21,161 @@ Entered = NonNegative | None
 
 
 class Shocks(LifeShocks):
-    equity_type_1: Share = Field(default=0.39, description="Article 169(1)")
-    equity_type_2: Share = Field(default=0.49, description="Article 169(2)")
-    property: Share = Field(default=0.25, description="Article 174")
-    currency: Share = Field(default=0.25, description="Article 188(3) and (4)")
+    equity_type_1: Share = Field(
+        default=0.39,
+        description="Equities of type 1 fall by this share, plus the symmetric adjustment (Article 169).",
+        examples=[0.22],
+    )
+    equity_type_2: Share = Field(
+        default=0.49,
+        description="Equities of type 2 fall by this share, plus the symmetric adjustment (Article 169).",
+        examples=[0.3],
+    )
+    property: Share = Field(default=0.25, description="Property falls by this share (Article 174).", examples=[0.15])
+    currency: Share = Field(
+        default=0.25, description="Each foreign currency rises or falls by this share (Article 188).", examples=[0.2]
+    )
     pegged_currencies: dict[Currency, Share] = Field(
-        default_factory=dict, description="Article 188(5): by currency, in place of the usual shock"
+        default_factory=dict,
+        description="These currencies take these shocks, in place of the usual one (Article 188).",
+        examples=[{"DKK": 0.0039}],
     )
 
 
 class Charges(Settings):
     """Those that are worked out elsewhere, as amounts."""
 
-    disability: Entered = Field(default=None, description="Article 139")
-    revision: Entered = Field(default=None, description="Article 141")
-    paid_up: Entered = Field(default=None, description="Article 142: added to the largest of the three lapse charges")
-    spread: Entered = Field(default=None, description="Article 175")
-    concentration: Entered = Field(default=None, description="Article 182")
-    currency: Entered = Field(default=None, description="Article 188")
-    counterparty: Entered = Field(default=None, description="Article 189")
-    health: Entered = Field(default=None, description="Article 144")
-    health_catastrophe: Entered = Field(default=None, description="Article 160: for the contracts in that line")
-    non_life: Entered = Field(default=None, description="Article 114")
-    intangibles: Entered = Field(default=None, description="Article 203")
-    operational: Entered = Field(default=None, description="Article 204: outside the basic SCR")
+    disability: Entered = Field(
+        default=None,
+        description="This is the charge for disability and morbidity risk (Article 139).",
+        examples=[200_000],
+    )
+    revision: Entered = Field(
+        default=None, description="This is the charge for revision risk (Article 141).", examples=[10_000]
+    )
+    paid_up: Entered = Field(
+        default=None,
+        description="This is added to the largest of the three lapse charges (Article 142).",
+        examples=[50_000],
+    )
+    spread: Entered = Field(
+        default=None, description="This is the charge for spread risk (Article 175).", examples=[1_500_000]
+    )
+    concentration: Entered = Field(
+        default=None, description="This is the charge for market risk concentrations (Article 182).", examples=[300_000]
+    )
+    currency: Entered = Field(
+        default=None, description="This is the charge for currency risk (Article 188).", examples=[500_000]
+    )
+    counterparty: Entered = Field(
+        default=None, description="This is the charge for counterparty default risk (Article 189).", examples=[800_000]
+    )
+    health: Entered = Field(
+        default=None, description="This is the whole health module (Article 144).", examples=[400_000]
+    )
+    health_catastrophe: Entered = Field(
+        default=None,
+        description="This is the catastrophe charge of the contracts in the health line (Article 160).",
+        examples=[250_000],
+    )
+    non_life: Entered = Field(
+        default=None, description="This is the non-life module (Article 114).", examples=[900_000]
+    )
+    intangibles: Entered = Field(
+        default=None, description="This is the charge for intangible assets (Article 203).", examples=[40_000]
+    )
+    operational: Entered = Field(
+        default=None,
+        description="This is the charge for operational risk, outside the basic SCR (Article 204).",
+        examples=[300_000],
+    )
 
     def given(self) -> dict[str, float]:
         return {name: amount for name, amount in self if amount is not None}
 
 
 class EarnedPremiums(Settings):
-    last_year: NonNegative = Field(description="in the last twelve months, before reinsurance")
-    year_before: NonNegative = Field(description="in the twelve months before those")
+    last_year: NonNegative = Field(
+        description="So much was earned in the last twelve months, before reinsurance.", examples=[9_500_000]
+    )
+    year_before: NonNegative = Field(
+        description="So much was earned in the twelve months before those.", examples=[8_800_000]
+    )
 
 
 class UnitLinkedBusiness(Settings):
-    earned_premiums: EarnedPremiums = Field(description="its part of the whole")
-    expenses: NonNegative = Field(description="in the last twelve months")
+    earned_premiums: EarnedPremiums = Field(
+        description="This part of all earned premiums is unit-linked.",
+        examples=[{"last_year": 5_000_000, "year_before": 4_600_000}],
+    )
+    expenses: NonNegative = Field(
+        description="The unit-linked business had these expenses in the last twelve months.", examples=[60_000]
+    )
 
 
 class DeferredTaxes(Settings):
-    rate: Share = Field(description="of tax on profits")
-    limit: NonNegative = Field(description="the largest adjustment that tax liabilities and future profits support")
+    rate: Share = Field(description="Profits are taxed at this rate.", examples=[0.25])
+    limit: NonNegative = Field(
+        description="The adjustment is at most this amount, which your deferred tax liabilities and proven future "
+        "profits must support.",
+        examples=[2_500_000],
+    )
 
 
 class ShockedCurves(Settings):
-    up: CurveFile
-    down: CurveFile
+    up: CurveFile = Field(description="This is the basic curve after the rise in rates.", examples=[{"file": "up.csv"}])
+    down: CurveFile = Field(
+        description="This is the basic curve after the fall in rates.", examples=[{"file": "down.csv"}]
+    )
 
 
 class FormulaKeys(OnLifeShocks):
-    rules: Literal[2015, 2027] | None = Field(default=None, description="default: those of the valuation date")
-    shocks: Shocks = Shocks()
+    rules: Literal[2015, 2027] | None = Field(
+        default=None,
+        description="This chooses the rules of 2015 or of 2027. The default is those of the valuation date.",
+        examples=[2027],
+    )
+    shocks: Shocks = Field(
+        default=Shocks(), description="These shocks replace those of the regulation.", examples=[{"longevity": 0.25}]
+    )
     symmetric_adjustment: Annotated[Number, Field(ge=-0.13, le=0.13)] | None = Field(
-        default=None, description="Article 172: added to equities' fall"
+        default=None,
+        description="This is added to the fall in equities (Article 172). The run asks for it if there are any "
+        "equities.",
+        examples=[0.02],
     )
     shocked_curves: ShockedCurves | None = Field(
-        default=None, description="of the basic curve, in place of Articles 166 and 167"
+        default=None,
+        description="These shocked basic curves replace those that lifecube works out by Articles 166 and 167.",
+        examples=[{"up": {"file": "up.csv"}, "down": {"file": "down.csv"}}],
     )
-    charges: Charges = Charges()
-    earned_premiums: EarnedPremiums | None = Field(default=None, description="Article 204: of all life business")
+    charges: Charges = Field(
+        default=Charges(),
+        description="Each amount here takes the place of a module, which then needs no inputs.",
+        examples=[{"spread": 1_500_000}],
+    )
+    earned_premiums: EarnedPremiums | None = Field(
+        default=None,
+        description="These are the premiums of all life business, for operational risk (Article 204).",
+        examples=[{"last_year": 9_500_000, "year_before": 8_800_000}],
+    )
     unit_linked: UnitLinkedBusiness | None = Field(
-        default=None, description="Article 204: the business whose investment risk policyholders bear"
+        default=None,
+        description="These are the figures of the unit-linked business, for operational risk. A book with such "
+        "policies needs them.",
+        examples=[{"earned_premiums": {"last_year": 5_000_000, "year_before": 4_600_000}, "expenses": 60_000}],
     )
-    deferred_taxes: DeferredTaxes | None = Field(default=None, description="Article 207; default: no adjustment")
-    least_mcr: NonNegative | None = Field(default=None, description="its absolute floor; default: 4 million euros")
+    deferred_taxes: DeferredTaxes | None = Field(
+        default=None,
+        description="This gives the adjustment for deferred taxes (Article 207). Without it there is none.",
+        examples=[{"rate": 0.25, "limit": 2_500_000}],
+    )
+    least_mcr: NonNegative | None = Field(
+        default=None,
+        description="This is the MCR's absolute floor. The default is 4 million euros, so a run in another currency "
+        "must give it.",
+        examples=[3_500_000],
+    )
 
     @model_validator(mode="after")
     def _operational_risk_once(self) -> Self:

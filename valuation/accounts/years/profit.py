@@ -43,9 +43,13 @@ Share = Annotated[Number, Field(ge=0, lt=1)]
 
 
 class RequiredCapital(Settings):
-    reserves: Share = Field(default=0.0, description="a share of them, but for any units")
-    units: Share = Field(default=0.0, description="a share of the accounts")
-    sum_assured: Share = Field(default=0.0, description="a share of the sums in force")
+    reserves: Share = Field(
+        default=0.0, description="The capital includes this share of the reserves beyond any units.", examples=[0.04]
+    )
+    units: Share = Field(default=0.0, description="The capital includes this share of the accounts.", examples=[0.01])
+    sum_assured: Share = Field(
+        default=0.0, description="The capital includes this share of the sums in force.", examples=[0.003]
+    )
 
 
 class Released(NamedTuple):
@@ -80,15 +84,34 @@ def rate_of_return(profits: Floats, times: Floats) -> float:
 class Profit(Method, OnPricingScenarios, Reader):
     measures: ClassVar[Measures] = Measures.PROFIT
 
-    reserves: str = Field(description="the name of the basis on which they are held")
+    reserves: str = Field(description="Reserves are held on the basis of this name.", examples=["statutory"])
     earned_rate: Rate | None = Field(
-        default=None, description="annually compounded; default: the curve's forward rates"
+        default=None,
+        description="Assets earn this annually compounded rate, and so do funds on average. By default they earn the "
+        "curve's forward rates.",
+        examples=[0.04],
     )
-    discount_rate: Rate | None = Field(default=None, description="annually compounded; default: the curve")
-    tax: Share = Field(default=0.0, description="on each step's profit, and given back on a loss")
-    capital: RequiredCapital = RequiredCapital()
+    discount_rate: Rate | None = Field(
+        default=None,
+        description="Profits are discounted at this annually compounded risk discount rate, and by default on the "
+        "curve.",
+        examples=[0.08],
+    )
+    tax: Share = Field(
+        default=0.0,
+        description="This share of each step's profit is paid as tax, and a loss gets it back.",
+        examples=[0.25],
+    )
+    capital: RequiredCapital = Field(
+        default=RequiredCapital(),
+        description="This sets the required capital that shareholders hold.",
+        examples=[{"reserves": 0.04, "sum_assured": 0.003}],
+    )
     initial_costs: Literal["in_first_step", "at_entry"] = Field(
-        default="in_first_step", description="at entry, they are a loss of their own, before the first step"
+        default="in_first_step",
+        description="With `at_entry`, initial expenses and commission are a loss of their own before the first step, "
+        "as in textbooks.",
+        examples=["at_entry"],
     )
 
     @model_validator(mode="after")

@@ -20,13 +20,24 @@ BONDS, CASH = "bonds", "cash"  # in a pool's mix, unless one of the market's fun
 
 
 class Investment(Settings):
-    target: FundWeights = Field(default=None, description="of bonds, cash and funds, by market value; default: today's")
-    speed: Annotated[Number, Field(gt=0, le=1)] = Field(
-        default=1.0, description="the share of the gap to the target that each year closes"
+    target: FundWeights = Field(
+        default=None,
+        description="The fund aims for these weights of `bonds`, `cash` and the market's funds, by market value. The "
+        "default is today's mix.",
+        examples=[{"bonds": 0.8, "equity": 0.18, "cash": 0.02}],
     )
-    bond_term: Annotated[Whole, Field(ge=1, le=50)] = Field(default=10, description="of the bonds that it buys")
+    speed: Annotated[Number, Field(gt=0, le=1)] = Field(
+        default=1.0, description="Each year closes this share of the gap to the target.", examples=[0.5]
+    )
+    bond_term: Annotated[Whole, Field(ge=1, le=50)] = Field(
+        default=10,
+        description="The fund buys risk-free bonds of so many years, at par on the scenario's curve.",
+        examples=[12],
+    )
     dividend_yield: Annotated[Number, Field(ge=0, le=0.2)] = Field(
-        default=0.0, description="the part of its funds' value that is income each year, without a sale"
+        default=0.0,
+        description="This share of the value of its funds is income each year, with no sale.",
+        examples=[0.02],
     )
 
 

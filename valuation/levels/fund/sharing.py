@@ -68,8 +68,14 @@ class Decision(NamedTuple):
 
 
 class TerminalBonus(Settings):
-    reserve: Share = Field(default=1.0, description="what a leaver gets of its share of the reserve")
-    gains: Share = Field(default=0.0, description="and of its share of the fund's unrealised gains")
+    reserve: Share = Field(
+        default=1.0, description="A policy that leaves takes this part of its share of the reserve.", examples=[0.6]
+    )
+    gains: Share = Field(
+        default=0.0,
+        description="A policy that leaves takes this part of its share of the fund's unrealised gains.",
+        examples=[0.5],
+    )
 
 
 class ProfitSharing(Settings):
@@ -77,17 +83,33 @@ class ProfitSharing(Settings):
 
     type: str
     reserve_years: Annotated[Whole, Field(ge=0, le=100)] = Field(
-        description="within which a year's profit share must be paid out; 0 for at once"
+        description="What enters the reserve must be credited within so many years, whatever the target. With 0 it "
+        "is credited at once.",
+        examples=[8],
     )
     reserve: Annotated[NonNegative | tuple[NonNegative, ...], WrittenAs(float | list[float])] = Field(
-        default=0.0, description="today's, or a list by the year in which it is due"
+        default=0.0,
+        description="This is today's reserve for profit sharing. One figure is due evenly over `reserve_years`, and "
+        "a list gives what is due in each year.",
+        examples=[4_300_000],
     )
     capitalisation_reserve: NonNegative | None = Field(
-        default=None, description="today's; if given, it takes the gains and losses on sales of bonds"
+        default=None,
+        description="If it is given, this reserve takes the gains on sales of bonds, and their losses as far as it "
+        "can. Shareholders get what is left of it.",
+        examples=[1_500_000],
     )
-    credited_rate: Rate | None = Field(default=None, description="last year's")
-    market_term: Annotated[Whole, Field(ge=1, le=100)] = Field(default=10, description="of the market's rate")
-    terminal_bonus: TerminalBonus = TerminalBonus()
+    credited_rate: Rate | None = Field(
+        default=None, description="The fund declared this rate last year.", examples=[0.024]
+    )
+    market_term: Annotated[Whole, Field(ge=1, le=100)] = Field(
+        default=10, description="The market rate is the annually compounded zero rate for so many years.", examples=[5]
+    )
+    terminal_bonus: TerminalBonus = Field(
+        default=TerminalBonus(),
+        description="This sets what a policy takes with it when it leaves, in any way.",
+        examples=[{"reserve": 0.6, "gains": 0.5}],
+    )
 
     def decide(self, year: FundYear) -> Decision:
         raise NotImplementedError
@@ -120,13 +142,34 @@ class ProfitSharing(Settings):
 class TargetRate(ProfitSharing):
     """Policyholders get a least share of the income. The reserve and unrealised gains then steer to a target rate."""
 
-    type: str = "target_rate"
-    least_share: Annotated[Number, Field(gt=0, le=1)] = Field(description="of the income, guaranteed interest included")
-    technical_share: Share = Field(default=0.0, description="of a technical profit")
-    target: Rate | None = Field(default=None, description="default: the market's rate")
-    margin: Rate = Field(default=0.0, description="added to the market's rate")
-    smoothing: Share = Field(default=0.0, description="the weight of last year's rate in the target")
-    realises: Share = Field(default=1.0, description="the most of the unrealised gains that a year may realise")
+    type: str = Field(
+        default="target_rate",
+        description="This names the rule. Write the name of your own to use one from a plugin.",
+        examples=["target_rate"],
+    )
+    least_share: Annotated[Number, Field(gt=0, le=1)] = Field(
+        description="Policyholders are owed this share of the book income, guaranteed interest included.",
+        examples=[0.85],
+    )
+    technical_share: Share = Field(
+        default=0.0,
+        description="Policyholders are owed this share of a technical profit. Shareholders bear a technical loss.",
+        examples=[0.9],
+    )
+    target: Rate | None = Field(
+        default=None,
+        description="The fund aims to credit this rate. The default is the market rate plus `margin`.",
+        examples=[0.03],
+    )
+    margin: Rate = Field(
+        default=0.0, description="This is added to the market rate to give the target.", examples=[-0.005]
+    )
+    smoothing: Share = Field(default=0.0, description="Last year's rate has this weight in the target.", examples=[0.7])
+    realises: Share = Field(
+        default=1.0,
+        description="To reach the target, a year may realise at most this share of the unrealised gains on funds.",
+        examples=[0.5],
+    )
 
     @model_validator(mode="after")
     def _has_what_its_target_needs(self) -> Self:

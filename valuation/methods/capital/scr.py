@@ -86,18 +86,42 @@ def _proxy_warnings(details: xr.Dataset) -> list[str]:
 class Scr(Method, Estimator):
     measures: ClassVar[Measures] = Measures.CAPITAL
 
-    assets: NonNegative | None = Field(default=None, description="default: those of [assets]")
-    fund: FundWeights = None
-    horizon: Annotated[Whole, Field(ge=1)] = 1
-    level: Confidence = 0.995
-    distribution: Literal["simulated", "gaussian", "nig"] = "simulated"
+    assets: NonNegative | None = Field(
+        default=None,
+        description="The insurer holds assets of this amount today. By default it holds those of `[assets]`.",
+        examples=[130],
+    )
+    fund: FundWeights = Field(
+        default=None,
+        description="That amount is invested in this fund or rebalanced mix, and the book's cash flows come from it.",
+        examples=["equity"],
+    )
+    horizon: Annotated[Whole, Field(ge=1)] = Field(
+        default=1, description="Capital is measured over so many whole years.", examples=[3]
+    )
+    level: Confidence = Field(
+        default=0.995, description="This is the confidence level, for the whole horizon.", examples=[0.99]
+    )
+    distribution: Literal["simulated", "gaussian", "nig"] = Field(
+        default="simulated",
+        description="The quantile comes from the simulated paths, or from a normal or a normal inverse Gaussian law "
+        "with the same moments.",
+        examples=["nig"],
+    )
     paths: Annotated[Whole, Field(ge=512, le=1 << 21)] | None = Field(
-        default=None, description="default: the financial scenarios"
+        default=None,
+        description="The run draws so many real-world paths. The default is the number of market scenarios, and at "
+        "least 1,024.",
+        examples=[4096],
     )
     lapse_volatility: Annotated[NonNegative, Field(le=1)] = Field(
-        default=0.0, description="of a factor on the force of lapse"
+        default=0.0,
+        description="The force of lapse gets a lasting lognormal factor with this volatility.",
+        examples=[0.15],
     )
-    expense_volatility: Annotated[NonNegative, Field(le=1)] = Field(default=0.0, description="of one on expenses")
+    expense_volatility: Annotated[NonNegative, Field(le=1)] = Field(
+        default=0.0, description="Expenses get a lasting lognormal factor with this volatility.", examples=[0.05]
+    )
 
     @property
     def uses_assets(self) -> bool:

@@ -9,6 +9,7 @@ from typing import ClassVar
 
 import numpy as np
 import xarray as xr
+from pydantic import Field
 
 from scenarios.base.faults import InputError, printable
 from scenarios.base.settings import Array
@@ -119,8 +120,14 @@ class HedgeBased(Method):
     fits_by_group: ClassVar[bool] = True
     most_pairs: ClassVar[int] = MOST_PAIRS
 
-    principle: AnyPrinciple
-    instruments: tuple[AnyInstrument, ...]
+    principle: AnyPrinciple = Field(
+        description="This principle values what the hedge leaves.",
+        examples=[{"type": "standard_deviation", "beta": 0.5}],
+    )
+    instruments: tuple[AnyInstrument, ...] = Field(
+        description="The hedge may hold these instruments, and cash. A name alone stands for that fund.",
+        examples=[["equity", {"type": "zero_coupon_bond", "maturity": 10}]],
+    )
 
     def formula(self, model: Model) -> Formula:
         if model.financial * model.actuarial > MOST_PAIRS:

@@ -51,7 +51,11 @@ class Cash(Instrument):
 
 
 class _Dated(Instrument):
-    maturity: Positive | None = Field(default=None, description="default: when the book ends")
+    maturity: Positive | None = Field(
+        default=None,
+        description="The instrument pays after so many years. The default is the book's end.",
+        examples=[10],
+    )
 
     def step(self, model: Model) -> int:
         timeline = model.timeline
@@ -75,7 +79,11 @@ class _Dated(Instrument):
 
 
 class ZeroCouponBond(_Dated):
-    price: Positive | None = None
+    price: Positive | None = Field(
+        default=None,
+        description="This is today's price of the bond, which pays 1. The default comes from the curve.",
+        examples=[0.78],
+    )
 
     def cost(self, model: Model) -> float:
         self.step(model)
@@ -88,7 +96,7 @@ class ZeroCouponBond(_Dated):
 class FundUnit(_Dated):
     """1 invested in a fund today."""
 
-    fund: str
+    fund: str = Field(description="The instrument is on this fund, whose level is 1 today.", examples=["equity"])
 
     def cost(self, model: Model) -> float:
         model.need_funds([self.fund])
@@ -110,8 +118,12 @@ class Option(FundUnit):
 
     moves_with: ClassVar[set[str]] = {"rates", "volatility"}
 
-    strike: Positive
-    price: Positive | None = None
+    strike: Positive = Field(description="This is the strike, as a share of the fund's level today.", examples=[1.0])
+    price: Positive | None = Field(
+        default=None,
+        description="This is the option's price today. The default is Black's formula with the model's variance.",
+        examples=[0.11],
+    )
 
     def cost(self, model: Model) -> float:
         super().cost(model)
@@ -133,9 +145,11 @@ class SurvivorBond(_Dated):
 
     moves_with: ClassVar[set[str]] = {"rates", "mortality"}
 
-    age: Annotated[NonNegative, Field(lt=LAST_AGE - 1)]
-    basis: str = DEFAULT
-    price: Positive
+    age: Annotated[NonNegative, Field(lt=LAST_AGE - 1)] = Field(
+        description="The bond pays the share that is alive of a large population of this age.", examples=[55]
+    )
+    basis: str = Field(default=DEFAULT, description="That population has this mortality basis.", examples=["female"])
+    price: Positive = Field(description="This is the bond's price today.", examples=[0.73])
 
     def _cohort(self, model: Model) -> Cohort:
         labels = [basis.label for basis in model.bases]

@@ -34,8 +34,14 @@ PATHS_PER_TERM = 8
 class Tapering(Settings):
     """Year t's loading counts max(factor^t, floor), from t = 0. The defaults are those of Solvency II from 2027."""
 
-    factor: Annotated[NonNegative, Field(le=1)] = 0.96
-    floor: Annotated[NonNegative, Field(le=1)] = 0.5
+    factor: Annotated[NonNegative, Field(le=1)] = Field(
+        default=0.96,
+        description="Each later year's weight is this factor times that of the year before.",
+        examples=[0.975],
+    )
+    floor: Annotated[NonNegative, Field(le=1)] = Field(
+        default=0.5, description="No year's weight is below this.", examples=[0.4]
+    )
 
     def factors(self, years: Array) -> Floats:
         return np.maximum(self.factor**years, self.floor)
@@ -133,8 +139,14 @@ def _by_covariance(sample: Sample, margin: float, by_group: Floats) -> Weights:
 
 class _Yearly(WithMargin):
     needs_paths: ClassVar[bool] = True
-    principle: AnyPrinciple
-    degree: Annotated[Whole, Field(ge=1, le=4)] = 2
+    principle: AnyPrinciple = Field(
+        description="This principle sets each year's loading. It must be `standard_deviation`, `variance` or "
+        "`cost_of_capital`.",
+        examples=[{"type": "cost_of_capital", "rate": 0.06, "level": 0.995}],
+    )
+    degree: Annotated[Whole, Field(ge=1, le=4)] = Field(
+        default=2, description="The regressions use polynomials of this degree.", examples=[3]
+    )
 
     def _loadings(self, principle: OneYearPrinciple) -> YearlyLoadings:
         raise NotImplementedError
@@ -199,7 +211,12 @@ TaperingOrSwitch = Annotated[Tapering | None, BeforeValidator(_switch), WrittenA
 class Eiopa(_Yearly):
     """The best estimate, plus each year's loading on it from the best-estimate path of mortality."""
 
-    tapering: TaperingOrSwitch = None
+    tapering: TaperingOrSwitch = Field(
+        default=None,
+        description="With true, the loading of year t, from 0, counts max(0.96^t, 0.5) times. A table gives other "
+        "figures.",
+        examples=[True],
+    )
 
     def _loadings(self, principle: OneYearPrinciple) -> YearlyLoadings:
         return YearlyLoadings(PRICING, principle, self.degree, is_consistent=False, tapering=self.tapering)

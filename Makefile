@@ -13,12 +13,15 @@ unexport PYTHONDONTWRITEBYTECODE
 # glibc would give large arrays back to the system, and take fresh pages for the next: a tenth of the tests' time.
 KEEP_MEMORY := MALLOC_MMAP_THRESHOLD_=1000000000 MALLOC_TRIM_THRESHOLD_=1000000000
 
-.PHONY: demo test test-slow test-cluster test-lowest test-gpu benchmark benchmark-gpu pins
+.PHONY: demo manual test test-slow test-cluster test-lowest test-gpu benchmark benchmark-gpu pins
 
 demo: $(READY)
 	@$(BIN)/python examples/demo/make_book.py build/demo
 	@$(BIN)/lifecube run build/demo/run.toml --out build/demo/result.zarr --overwrite
 	@$(BIN)/lifecube report build/demo/result.zarr --out build/demo/report.html --overwrite
+
+manual: $(READY)
+	$(BIN)/mkdocs serve --dev-addr 127.0.0.1:8000
 
 test: $(READY) $(CUDA)
 	$(BIN)/ruff check .

@@ -1,57 +1,50 @@
 site_name: lifecube
 site_dir: build/site
-use_directory_urls: false  # so that the site opens from a folder
+use_directory_urls: false  # so that the pages open from a folder; search needs `make manual`
 strict: true
-theme: { name: mkdocs, highlightjs: false }
+theme: { name: readthedocs, highlightjs: false }  # that would come from another host
+extra_css: [manual.css]
+plugins: [search]
+markdown_extensions: [pymdownx.highlight, pymdownx.superfences, { toc: { permalink: true } }]
 validation: { anchors: warn, omitted_files: warn }
-hooks: [docs/reference.py]
-exclude_docs: "*.py"
+hooks: [docs/tools/keys.py]
+exclude_docs: tools/
 nav:
-  - Start: index.md
-  - Tutorial: tutorial.md
-  - A pension fund: pension-fund.md
-  - A with-profit fund: with-profit.md
-  - Price a product: pricing.md
-  - A year end:
-      - From policies to the auditor: year-end.md
-      - Segments: segments.md
-      - Assets: assets.md
-      - The standard formula: standard-formula.md
-      - IFRS 17: ifrs17.md
-      - The bridge: bridge.md
-  - Setting up a run:
-      - Which valuation: valuations.md
-      - The run file: run-file.md
-      - Questions and warnings: questions.md
-      - What cannot go together: limits.md
-      - Every key: reference.md
-      - Policies: policies.md
-      - Contracts and timing: contracts.md
-      - Charges and universal life: accounts.md
-      - Tables of assumptions: assumptions.md
-      - Reinsurance and new business: reinsurance.md
-      - Partners and guarantees: two-lives.md
-      - Lives in several states: states.md
-      - Pools: pools.md
-      - The market: market.md
-      - Calibration: calibration.md
-      - Inflation: inflation.md
-      - Mortality: mortality.md
-      - Life tables: life-tables.md
-      - The affine market: affine.md
-      - Reserves and profit: reserves.md
-      - Capital: capital.md
-      - Stresses: stresses.md
-  - The night:
-      - Nightly runs: nightly.md
-      - Kubernetes: kubernetes.md
-      - On a GPU: gpu.md
-  - The morning after:
-      - Explain, export and report: morning.md
-      - Queries: queries.md
-      - The result: result.md
-      - Python: python.md
-  - Inside:
-      - Methods: methods.md
-      - Performance: performance.md
-      - Architecture: development.md
+  - Start:
+      - Welcome: index.md
+      - start/first-valuation.md
+      - start/prophet-and-lifelib.md
+  - Guides:
+      - guides/year-end.md
+      - guides/pension-fund.md
+      - guides/income-protection.md
+      - guides/savings.md
+      - guides/with-profit.md
+      - guides/pricing.md
+      - guides/risk-margins.md
+      - guides/calibration.md
+      - guides/nightly.md
+      - guides/results.md
+  - Reference:
+      - reference/run-file.md
+      - reference/keys.md
+      - reference/commands.md
+      - reference/questions.md
+      - reference/policies.md
+      - reference/contracts.md
+      - reference/own-contracts.md
+      - reference/market.md
+      - reference/mortality.md
+      - reference/valuations.md
+      - reference/stresses.md
+      - reference/reserves.md
+      - reference/solvency.md
+      - reference/ifrs17.md
+      - reference/result.md
+      - reference/python.md
+      - reference/clusters.md
+  - Methods:
+      - methods/methods.md
+      - methods/papers.md
+      - methods/performance.md
+      - development.md

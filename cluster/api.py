@@ -63,5 +63,9 @@ def report_charts(result: xr.Dataset | str | os.PathLike[str]) -> "dict[str, Fig
         raise InputError("This dataset no longer says where it is stored. Give report_charts the result's name.")
     with reading_results(name):
         place = Location.of(name)
-        sections = Sections(Store(place), open_result(place))
-        return {title: part.figure() for title, parts in sections for part in parts if isinstance(part, Drawing)}
+        charts = {}
+        for title, parts in Sections(Store(place), open_result(place)):
+            drawings = (part for part in parts if isinstance(part, Drawing))
+            for number, drawing in enumerate(drawings, 1):
+                charts[title if number == 1 else f"{title}, chart {number}"] = drawing.figure()
+        return charts

@@ -1,4 +1,5 @@
-import doctest
+"""The manual's pages, and the folder of examples."""
+
 import re
 import shutil
 import subprocess
@@ -6,131 +7,152 @@ import sys
 import tomllib
 from pathlib import Path
 
+import nbclient
+import nbformat
+import pandas as pd
 import pytest
-import xarray as xr
 
+import lifecube
 from cluster.inputs.checks import read_inputs
 from cluster.inputs.loading import load_run_file
+from docs.tools.examples import MANUAL, blocks_of, commands_in, follow
 from tests.commands import command
-from tests.projects import REAL, ROOT, needs_shared, run_here, value_run_file, with_fewer_scenarios
-from valuation.contracts import CONTRACTS
+from tests.projects import REAL, ROOT, needs_shared, value_run_file, with_fewer_scenarios
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(MANUAL.rglob("*.md"))]
+PUBLIC_FILES = {"mortality.md": ["soa/t1152.xml", "hmd/NLD.Deaths_1x1.txt", "hmd/NLD.Exposures_1x1.txt"]}
+PROJECT = ROOT / "tests/manual"  # what a page's settings are added to, with the files that they name
+AMOUNTS = {
+    "annuity": {"payment": 9000},
+    "multi_state": {},
+    "participating": {"account": 3e7},
+    "sickness": {"benefit": 9000},
+    "traditional": {"death_benefit": 1e5},
+    "universal_life": {"account": 9000, "death_benefit": 1e5},
+    "variable_annuity": {"account": 9000, "base": 9000},
+    "with_profit": {"account": 9000, "assets": 9900},
+}
+NEEDED_WITH = {
+    "accrual": {"salary": 40000},
+    "dynamic_lapse": {"maturity_guarantee": 9000},
+    "Monthly cost": {"Monthly cost": 4},
+    "refund": {"premiums_paid": 0},
+    "yearly premium": {"yearly premium": 400, "benefit": 9000},
+}
 
 
-def assert_examples_hold(page):
-    found = doctest.testfile(str(ROOT / "docs" / page), module_relative=False)
-    assert found.attempted > 0
-    assert not found.failed
+def on_page(page, *more, id=None):
+    marks = [needs_shared] if page.name in PUBLIC_FILES else []
+    return pytest.param(page, *more, marks=marks, id=id or f"{page.parent.name}/{page.stem}")
 
 
-def assert_page_prints_what_it_shows(page, folder):
-    text, printed = (ROOT / "docs" / page).read_text(), ""
-    for name, content in re.findall(r"`(\w+\.(?:csv|toml))`[^`]*```(?:csv|toml)\n(.*?)```", text, re.S):
-        (folder / name).write_text(content)
-    for line in re.findall(r"^lifecube (.*)", text, re.M):
-        done = command(*line.split())
-        assert (done.returncode, done.stderr) == (0, ""), line
-        printed += done.stdout
-    assert re.search(r"```text\n(.*?)```", text, re.S)[1] in printed
+def is_followed(block):
+    return block.language == "pycon" or commands_in(block)
 
 
-@pytest.mark.parametrize("page", ["python.md", "capital.md"])
-def test_the_python_examples_print_what_they_show(page, tmp_path, monkeypatch):
+def is_fragment(block):
+    return block.language == "toml" and not block.title
+
+
+def link_public_files(page):
+    for name in PUBLIC_FILES.get(page.name, ()):
+        Path(Path(name).name).symlink_to(REAL / name)
+
+
+def run(arguments):
+    done = command(*arguments)
+    assert (done.returncode, done.stderr) == (0, ""), arguments
+    return done.stdout
+
+
+@pytest.mark.parametrize("page", [on_page(page) for page in PAGES if any(map(is_followed, blocks_of(page)))])
+def test_each_page_works_as_written(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert_examples_hold(page)
+    link_public_files(page)
+    follow(page, run)
 
 
-def test_the_tutorial_works_as_written(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    assert_page_prints_what_it_shows("tutorial.md", tmp_path)
-    assert {"figures.xlsx", "report.html"} <= {file.name for file in tmp_path.iterdir()}
-    assert_examples_hold("tutorial.md")
+def test_a_page_that_shows_other_figures_fails(tmp_path):
+    for text in ("```sh\nlifecube run\n```\n\n```text\n2\n```\n", "```pycon\n>>> 1\n2\n```\n"):
+        (page := tmp_path / "page.md").write_text(text)
+        with pytest.raises(AssertionError):
+            follow(page, lambda arguments: "1\n")
 
 
-def test_the_pension_fund_goes_from_its_members_to_the_report_as_written(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    text = (ROOT / "docs/pension-fund.md").read_text()
-    for line in re.findall(r"^lifecube (.*)", text, re.M):
-        done = command(*line.split())
-        assert (done.returncode, done.stderr) == (0, ""), line
-    assert set(re.search(r"```csv\n(.*?)```", text, re.S)[1].splitlines()) < set(
-        Path("fund/members.csv").read_text().splitlines()
-    )
-    assert "Funding ratio" in Path("fund.html").read_text()
-    assert_examples_hold("pension-fund.md")
+def merged(base, fragment):
+    both = {key: merged(base[key], each) for key, each in fragment.items() if isinstance(base.get(key), dict)}
+    return base | fragment | both
 
 
-def test_a_product_is_priced_and_valued_as_written(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    assert_page_prints_what_it_shows("pricing.md", tmp_path)
-    assert_examples_hold("pricing.md")
+def project_with(fragment):
+    """What a fragment has in full takes the place of the project's own."""
+    base = tomllib.loads((PROJECT / "run.toml").read_text())
+    market = fragment.get("market", {})
+    if "model" in fragment.get("mortality", {}):
+        del base["mortality"]
+    if "contracts" in fragment:
+        del base["contracts"]
+    if "curve" in market:
+        del base["market"]["rate"]
+    if {"scenarios", "affine"} & market.keys():
+        base["market"] = {}
+    if "_link" not in str(fragment):
+        base["market"].pop("inflation", None)
+    return merged(base, fragment)
 
 
-def test_income_protection_is_valued_as_written(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    for line in re.findall(r"^lifecube (.*)", (ROOT / "docs/states.md").read_text(), re.M):
-        done = command(*line.split())
-        assert (done.returncode, done.stderr) == (0, ""), line
-    assert_examples_hold("states.md")
+def policy_of(name, contract):
+    """With the amounts and columns that its contract needs."""
+    policy = {"policy": name, "contract": name, "age": 60, "sex": "M", "term": 10, "months_in_force": 12}
+    policy |= {"channel": "broker", "smoker": "N", "sold": 2018} | AMOUNTS.get(contract["type"], {"account": 9000})
+    for word, columns in NEEDED_WITH.items():
+        policy |= columns if word in str(contract) else {}
+    return policy
 
 
-def test_the_with_profit_fund_is_valued_as_written(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    text = (ROOT / "docs/with-profit.md").read_text()
-    for line in re.findall(r"^lifecube (.*)", text, re.M):
-        done = command(*line.split())
-        assert (done.returncode, done.stderr) == (0, ""), line
-    assert "Reserve for profit sharing" in Path("savings.html").read_text()
-    assert_examples_hold("with-profit.md")
-    assert (
-        re.search(r"    def decide.*?```", text, re.S)[0][:-3]
-        in (ROOT / "examples/own_contract/sharing.py").read_text()
-    )
+FRAGMENTS = [
+    on_page(page, block.text, id=f"{page.stem}-{number}")
+    for page in PAGES
+    for number, block in enumerate(filter(is_fragment, blocks_of(page)), 1)
+]
 
 
-def test_a_year_end_is_closed_as_written(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    for line in re.findall(r"^lifecube (.*)", (ROOT / "docs/year-end.md").read_text(), re.M):
-        done = command(*line.split())
-        assert (done.returncode, done.stderr) == (0, ""), line
-    assert {"bridge.csv", "report.html", "audit.xlsx"} <= {file.name for file in tmp_path.iterdir()}
-    assert_examples_hold("year-end.md")
-
-
-def test_the_queries_work_as_written(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    assert command("init").returncode == 0
-    run_here("run.toml", "result.zarr")
-    assert_examples_hold("queries.md")
-
-
-def test_the_protection_starter_is_sound_and_its_tables_come_back_as_the_manual_says(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    assert command("init", "--book", "protection").returncode == 0
-    result = value_run_file("run.toml", "result.zarr")
-    assert result.attrs["warnings"] == []
-    assert result["flow_value"].drop_sel(flow=["annuity", "withdrawal"]).all()
-    exec(
-        re.search(r"```python\n(.*?)```", (ROOT / "docs/assumptions.md").read_text(), re.S)[1], {"xr": xr, "Path": Path}
-    )
-    assert Path("copy of tariff.csv").read_bytes() == Path("tariff.csv").read_bytes()
+@pytest.mark.parametrize(("page", "text"), FRAGMENTS)
+def test_each_fragment_of_a_run_file_passes_the_checks_in_a_project(page, text, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(PROJECT, tmp_path / "project"))
+    link_public_files(page)
+    for block in blocks_of(page):
+        if block.title:
+            Path(block.title).write_text(block.text, "utf-8")
+    settings = project_with(tomllib.loads(text))
+    pd.DataFrame([policy_of(*each) for each in settings["contracts"].items()]).to_csv("policies.csv", index=False)
+    assert read_inputs(load_run_file(settings)).summary.projected
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere_and_settings_parse(page):
+def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
         headings = re.findall(r"^#+ (.*)", (page.parent / (target or page.name)).read_text(errors="replace"), re.M)
-        assert not anchor or anchor in [re.sub("[`.,]", "", heading.lower().replace(" ", "-")) for heading in headings]
-    for block in re.findall(r"```toml\n(.*?)```", page.read_text(), re.S):
-        assert tomllib.loads(block)
+        assert not anchor or anchor in [re.sub("[`.,?]", "", heading.lower().replace(" ", "-")) for heading in headings]
 
 
-def test_every_contract_parameter_is_in_the_manual():
-    manual = "".join((ROOT / f"docs/{page}.md").read_text() for page in ("contracts", "accounts", "with-profit"))
-    assert not [
-        name for kind in CONTRACTS.values() for name in kind.model_fields.keys() - {"type"} if f"`{name}`" not in manual
-    ]
+def test_every_public_name_is_in_the_reference():
+    reference = (MANUAL / "reference/python.md").read_text()
+    assert not [name for name in lifecube.__all__ if not re.search(rf"`{name}[`(]", reference)]
+
+
+def test_the_rows_that_the_pension_guide_shows_are_the_starters():
+    (shown,) = (block.text for block in blocks_of(MANUAL / "guides/pension-fund.md") if block.language == "csv")
+    assert set(shown.splitlines()) < set((ROOT / "cluster/starter/pension/members.csv").read_text().splitlines())
+
+
+def test_the_notebook_shows_progress_and_charts(tmp_path):
+    notebook = nbformat.read(ROOT / "examples/notebook.ipynb", as_version=4)
+    nbclient.execute(notebook, cwd=tmp_path, timeout=600)
+    shown = [output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", ())]
+    (bar,) = (each["text/html"] for each in shown if "<progress" in each.get("text/html", ""))
+    assert "Valued" in bar
+    assert sum("image/png" in each for each in shown) == 3
 
 
 def test_the_demo_book_is_sound(tmp_path):

@@ -56,7 +56,7 @@ class FlatMargin(Method):
     @classmethod
     def describe(cls, name, details):
         sentence = Sentence("It charges for {} lives.", [measured(details, "lives")])
-        return Description("Flat margin", in_report=[table_of_scalars(details)], printed=[sentence])
+        return Description("Flat margin", in_report=[table_of_scalars(details)], headline=[sentence])
 
 
 def test_a_method_from_outside_runs_resumes_prints_and_is_in_the_report(project, monkeypatch, caplog):
@@ -81,7 +81,7 @@ def test_a_method_from_outside_runs_resumes_prints_and_is_in_the_report(project,
 
     with caplog.at_level("INFO", "lifecube"):
         say_figures(finished, load_run_file(run_file).settings.valuations)
-    assert "It charges for 36.000000 +- 0 lives." in caplog.text
+    assert "It charges for 36.0000 lives." in caplog.text
 
     write_report(Location.of(project.out), project.folder / "report.html", overwrite=False)
     page = (project.folder / "report.html").read_text()

@@ -228,13 +228,13 @@ AnyMethod = Annotated[
 class RunFile(Settings):
     seed: Annotated[Whole, Field(ge=0)] = Field(
         default=1,
-        description="The seed of the random numbers. The same seed gives the same figures on any cluster.",
+        description="This seeds the random numbers. The same seed gives the same figures on any cluster.",
         examples=[7],
     )
     valuation_date: Annotated[datetime.date, BeforeValidator(_date)] | None = Field(
         default=None,
-        description="The date of the valuation. Policies with dates, `increase_month`, improvement scales and tables "
-        "by calendar year need it, and it chooses the standard formula's rules.",
+        description="The book is valued at this date. Policies with dates, `increase_month`, improvement scales and "
+        "tables by calendar year need it, and it chooses the standard formula's rules.",
         examples=["2026-12-31"],
     )
     currency: Currency | None = Field(

@@ -73,15 +73,15 @@ class DatedName:
 def result_before(result: Location) -> Location | None:
     """The latest one beside it whose name differs only by an earlier date, as 2026-12-31 or 20261231."""
     found = re.search(r"(?<!\d)\d{4}(-?)\d\d\1\d\d(?!\d)", result.name)
-    if not found or re.search("[{}]", str(result)):
+    if not found or re.search("[{}]", result.url):
         return None
     form = _ISO if found[1] else "%Y%m%d"
     try:
         date = datetime.datetime.strptime(found[0], form)
     except ValueError:
         return None
-    pattern = result.parent / result.name.replace(found[0], f"{{date:{form}}}", 1)
-    return DatedName(str(pattern), date, None).previous()
+    pattern = result.beside(result.name.replace(found[0], f"{{date:{form}}}", 1))
+    return DatedName(pattern.url, date, None).previous()
 
 
 def _folder(name: str) -> Location:

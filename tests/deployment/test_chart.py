@@ -11,6 +11,7 @@ import pytest
 import xarray as xr
 from dask.utils import parse_bytes
 
+from docs.tools.examples import MANUAL, blocks_of, commands_in
 from tests.deployment.kubernetes import CHART, ApiServer, Node, call, pod_templates, render
 from tests.deployment.processes import HOST, KEY, SECRET, Processes, free_port, until
 from tests.projects import ROOT
@@ -310,3 +311,15 @@ def test_the_image_holds_what_the_chart_expects():
     from importlib.metadata import version
 
     assert pod["containers"][0]["image"] == f"lifecube:{version('lifecube')}"
+
+
+def test_the_manuals_command_and_values_render(tmp_path, monkeypatch):
+    blocks = blocks_of(MANUAL / "reference/clusters.md")
+    ((_, *arguments),) = (command for block in blocks for command in commands_in(block, "helm"))
+    (values,) = (block.text for block in blocks if block.language == "yaml")
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "helm").symlink_to(CHART)
+    (tmp_path / "run.toml").write_text("seed = 1\n")
+    done = call("helm", "template", *arguments, "--values=-", text=values)
+    assert done.returncode == 0, done.stderr
+    assert all(name in done.stdout for name in ("book-lifecube-nightly", "book-lifecube-dashboard", "role/lifecube"))

@@ -64,27 +64,28 @@ def test_the_page_has_every_section_and_users_text_stays_text(reported):
     assert "<title>Valuation report: result.zarr</title>" in shown
     assert not re.search(r"<(img|script|b|link|iframe)\b", re.sub(r'aria-label="[^"]*"', "", shown))
     assert not re.search(r'(href|src)="[^#]', shown)
-    headings = [html.unescape(each) for each in re.findall("<h2>(.*?)</h2>", shown)]
-    assert headings == [
-        *("Warnings", "Values", "By contract", "Cash flow run-off", "Accounts and their charges"),
-        *("Distribution of the present value", "Stresses"),
-        *(f"Regression diagnostics: {HOSTILE}", "Hedge: hedged", "Worst measure: robust", "Capital: capital"),
-        *("Scenarios", "Martingale tests", "Convergence", "Control totals", "Inputs", "The run file"),
+    headings = [html.unescape(each) for each in re.findall("<h2[^>]*>(.*?)</h2>", shown)]
+    sections = [
+        *("The valuations", f"Regression diagnostics: {HOSTILE}", "Hedge: hedged", "Worst measure: robust"),
+        *("Capital by simulation: capital", "By contract", "Stresses", "Cash flow run-off"),
+        *("Accounts and their charges", "Distribution of the present value", "Scenarios", "Martingale tests"),
+        *("Convergence", "Control totals", "Inputs", "The run file"),
     ]
+    numbered = [f"{number}. {title}" for number, title in enumerate(sections, 1)]
+    assert headings == ["The position", "Needs attention", "Contents", *numbered]
+    targets = dict(re.findall(r'<h2 id="(.*?)">\d+\. (.*?)</h2>', shown))
+    assert re.findall('<li><a href="#(.*?)">(.*?)</a>', shown) == list(targets.items())
     assert HOSTILE[:31] + "…" in map(html.unescape, re.findall("<text[^>]*>(.*?)</text>", shown))
-    value, half = map(
-        float, re.search(r"best estimate</td><td[^>]*>([\d.]+) ± ([\d.]+)", shown.replace(",", "")).groups()
-    )
-    assert (value, half) == pytest.approx(
-        [result["value"].values[0], 1.96 * result["standard_error"].values[0]], abs=0.5
-    )
+    figures = re.search(r">best</td><td[^>]*>([\d.]+)</td><td[^>]*>± ([\d.]+)", shown.replace(",", "")).groups()
+    value, error = result["value"].values[0], result["standard_error"].values[0]
+    assert list(map(float, figures)) == pytest.approx([value, error], abs=0.05 * error)
     assert all(digest in shown for digest in result.attrs["input_hashes"].values())
     assert all(html.escape(warning[-40:], quote=False) in shown for warning in result.attrs["warnings"])
 
 
 def test_it_draws_its_charts_within_the_page_and_prints(reported):
     page = reported[0]
-    browse(page, f"--screenshot={page.with_suffix('.png')}", "--window-size=1200,3000", "--hide-scrollbars")
+    browse(page, f"--screenshot={page.with_suffix('.png')}", "--window-size=1200,8000", "--hide-scrollbars")
     pixels = np.asarray(Image.open(page.with_suffix(".png")).convert("RGB"))
     assert np.all(pixels == [0xD9, 0x82, 0x2B], axis=2).sum() > 1000  # the charts' second colour
     assert pixels[:, -100:].min() == 255

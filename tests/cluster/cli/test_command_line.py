@@ -27,7 +27,8 @@ def test_the_starter_project_checks_and_runs(tmp_path):
     done = fresh_command("run", "run.toml", "--out", "result.zarr", cwd=tmp_path)
     assert (done.returncode, done.stderr) == (0, "")
     result = xr.open_zarr(tmp_path / "result.zarr").sel(valuation="best")
-    assert re.search(rf"best +{float(result['value']):,.0f} +{float(result['standard_error']):,.0f}\n", done.stdout)
+    value, error = (round(float(result[name]), -3) for name in ("value", "standard_error"))
+    assert re.search(rf"best +{value:,.0f} \+- {error:,.0f}\n", done.stdout)
     assert "Dashboard" not in done.stdout  # so small a run starts no cluster
     assert "Result: result.zarr" in done.stdout
     assert "\r" not in done.stdout

@@ -1,4 +1,5 @@
 import json
+import re
 import tomllib
 
 import jsonschema
@@ -22,7 +23,14 @@ def as_an_editor_reads(text):
 
 def test_the_command_prints_a_valid_schema():
     jsonschema.Draft202012Validator.check_schema(printed := json.loads(command("schema").stdout))
-    assert printed["properties"]["seed"] == {"type": "integer", "minimum": 0, "default": 1}
+    assert printed["properties"]["seed"].items() >= {"type": "integer", "minimum": 0, "default": 1}.items()
+
+
+def test_every_key_has_a_sentence_and_an_example_that_it_accepts():
+    for table in (VALIDATOR.schema, *VALIDATOR.schema["$defs"].values()):
+        for key, own in table["properties"].items():
+            assert re.fullmatch(r"[A-Z]\S*( \S+){3,}\.", own["description"]), key
+            VALIDATOR.evolve(schema=own).validate(own["examples"][0])
 
 
 def test_it_accepts_every_run_file_that_we_have():

@@ -29,7 +29,7 @@ def test_check_the_run_and_the_report_say_what_was_read(project):
     write_report(Location.of(project.out), page := project.folder / "report.html", overwrite=False)
     said.append(page.read_text("utf-8").replace("&#34;", '"'))
     assert [[line in text for line in expected] for text in said] == [[True] * 3] * 3
-    assert "The run gave none." in said[2]
+    assert "The run gave no warnings." in said[2]
 
 
 @pytest.mark.parametrize(

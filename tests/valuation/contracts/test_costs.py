@@ -186,7 +186,8 @@ def test_the_cube_exports_report_and_explain_need_none_of_the_tables(project):
     assert "x_new_business.csv" in [file.name for file in files]
     write_report(Location.of(project.out), page := project.folder / "report.html", overwrite=False)
     assert all(
-        text in page.read_text("utf-8") for text in ("In force and new business", "ceded_benefit", "net of reinsurance")
+        text in page.read_text("utf-8")
+        for text in (">in force<", ">new business<", ">ceded benefit<", "net of reinsurance")
     )
 
     found = explain(StoredRun(Location.of(project.out)), "mortgage 4")

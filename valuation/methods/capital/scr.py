@@ -288,7 +288,7 @@ class Scr(Method, Estimator):
     def describe(cls, name: str, details: xr.Dataset) -> Description:
         return Description(
             "Capital by simulation",
-            headline=[Sentence("Capital of {}, by simulation: {}.", [name, measured(details, "scr")])],
+            headline=[Sentence("The valuation {} needs capital of {}.", [name, measured(details, "scr")])],
             in_report=[
                 table_of_scalars(details),
                 chart_of_quantiles(details, "net_assets", "Assets less best estimate, at the horizon"),

@@ -60,7 +60,10 @@ def tables_of(page):
     """Each table's rows of texts, by its first heading."""
     found = {}
     for table in re.findall("<table>(.*?)</table>", page, re.S):
-        rows = [re.findall(r'<t[dh](?: class="(?:figure|short)")?>(.+?)</t', row) for row in table.split("</tr>")[:-1]]
+        rows = [
+            re.findall(r'<t[dh](?: class="(?:figure|short|long)[^"]*")?>(.+?)</t', row)
+            for row in table.split("</tr>")[:-1]
+        ]
         rows = [[html.unescape(cell.rpartition(">")[2]) for cell in row] for row in rows]
         found[rows[0][0]] = rows
     return found

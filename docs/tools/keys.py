@@ -15,7 +15,8 @@ says "from a file", it also takes [a table of assumptions](#a-table-of-assumptio
 For completion and checks in an editor, save what `lifecube schema` prints as `run.schema.json`. Then start the run \
 file with the line `#:schema ./run.schema.json`, which editors that use Taplo read.
 """
-BOUNDS = {"minimum": "≥", "exclusiveMinimum": ">", "maximum": "≤", "exclusiveMaximum": "<"}
+LOWER = {"minimum": "at least", "exclusiveMinimum": "above"}
+UPPER = {"maximum": "at most", "exclusiveMaximum": "below"}
 NO_LIMIT = 1e6  # a bound or a default from this size on only guards the arithmetic
 WORDS = {"string": "text", "boolean": "true or false", "integer": "whole number", "number": "number"}
 TABLE = "AssumptionFile"
@@ -38,6 +39,15 @@ def as_toml(value):
 
 def anchor(title):
     return title.lower().replace(" ", "-").replace("`", "").replace(".", "").replace(",", "")
+
+
+def bounds_of(schema):
+    """The tighter one on each side."""
+    largest = 1e18 if schema.get("type") == "integer" else NO_LIMIT
+    for words, tighter in ((LOWER, max), (UPPER, min)):
+        if bounds := [(schema[key], word) for key, word in words.items() if abs(schema.get(key, largest)) < largest]:
+            figure, word = tighter(bounds)
+            yield f"{word} {figure:,}" if isinstance(figure, int) else f"{word} {figure:,.6g}"
 
 
 def named(schema):
@@ -92,11 +102,7 @@ class Keys:
             entries = schema.get("additionalProperties")
             has_entries = isinstance(entries, dict) and entries
             return f"table ({self.takes(entries)})" if has_entries else "your own" if "required" in schema else "table"
-        largest = 1e18 if schema.get("type") == "integer" else NO_LIMIT
-        bounds = [f"{sign} {schema[key]:,.9g}" for key, sign in BOUNDS.items() if abs(schema.get(key, 1e18)) < largest]
-        if {"minimum", "maximum"} <= schema.keys() and len(bounds) == 2:
-            bounds = ["from", bounds[0][2:], "to", bounds[1][2:]]
-        return " ".join([WORDS.get(schema.get("type"), "text or number"), *bounds])
+        return ", ".join([WORDS.get(schema.get("type"), "text or number"), *bounds_of(schema)])
 
     def _row(self, key, schema, required):
         default = schema.get("default")

@@ -36,8 +36,8 @@ def follow(page, run):
         elif block.language == "text" and printed:
             assert block.text in printed, f"{page.name} shows:\n{block.text}\nBut it printed:\n{printed}"
         elif block.language == "pycon":
-            session = doctest.DocTestParser().get_doctest(block.text, names, page.name, str(page), 0)
+            examples = doctest.DocTestParser().get_doctest(block.text, names, page.name, str(page), 0)
             failures = []
-            doctest.DocTestRunner(verbose=False).run(session, out=failures.append, clear_globs=False)
+            doctest.DocTestRunner(verbose=False).run(examples, out=failures.append, clear_globs=False)
             assert not failures, "".join(failures)
-            names = session.globs
+            names = examples.globs

@@ -5,12 +5,11 @@ from typing import Any
 
 from cluster.execution.provenance import Identity
 from cluster.graph.results import Finished
-from cluster.graph.run_off import today_of
+from cluster.graph.run_off import reserves_today
 from cluster.inputs.loading import LoadedRunFile
-from cluster.storage.groups import valuation_group
 from cluster.storage.location import Location
-from cluster.storage.results import is_result, open_result, reading_results, reserves_of
-from cluster.storage.store import METADATA, Store
+from cluster.storage.results import details_of, is_result, open_result, reading_results, reserves_of
+from cluster.storage.store import Store
 from cluster.storage.workspace import tidy_after
 
 
@@ -32,11 +31,9 @@ def finished_before(run_file: LoadedRunFile, out: Location) -> Finished | None:
         result = open_result(out)
         if not _is_made_by(run_file, result.attrs):
             return None
-        groups = {name: valuation_group(name) for name in run_file.settings.valuations}
-        details = {
-            name: Store(out).open(group).load() for name, group in groups.items() if (out / group / METADATA).is_file()
-        }
-        reserves = {name: today_of(each) for name, each in reserves_of(Store(out), result).items()}
+        store = Store(out)
+        details = {name: group.load() for name, group in details_of(store, result).items()}
+        reserves = reserves_today(reserves_of(store, result))
         figures = result.drop_dims(["policy", "financial", "actuarial"]).load()
     tidy_after(out)
     indexed = figures.assign_coords({name: figures[name].values for name in figures.dims if name in figures.variables})

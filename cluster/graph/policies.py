@@ -138,9 +138,7 @@ def write_policies(job: Job, allocation: Allocation, partition: Partition, *bloc
         for position in np.ndindex(values.shape[:-1]):  # one row at a time stays in the processor's cache
             row = values[position]
             for block, its_places in zip(blocks, places, strict=True):
-                row[its_places] = np.broadcast_to(block.variables[name], (*values.shape[:-1], len(its_places)))[
-                    position
-                ]
+                row[its_places] = block.variables[name][position]
         job.store.array(name)[..., rows.start : rows.stop] = values
         return values
 

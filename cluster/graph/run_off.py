@@ -61,9 +61,9 @@ def lay_out_run_off(base: Branch) -> TaskRef | None:
     return base.add(after, total, *written)
 
 
-def today_of(reserve: xr.Dataset) -> float:
-    """It is exact."""
-    return float(reserve["reserve"][0])
+def reserves_today(reserves: Mapping[str, xr.Dataset]) -> dict[str, float]:
+    """They are exact."""
+    return {name: float(each["reserve"][0]) for name, each in reserves.items()}
 
 
 def write_run_off(store: Store, model: Model, read: Read) -> dict[str, float]:
@@ -74,4 +74,4 @@ def write_run_off(store: Store, model: Model, read: Read) -> dict[str, float]:
         if not np.isfinite(figures["reserve"]).all():
             raise Unsound(f"the reserve {name} is not finite, so nothing was stored. Check its rate and its margins.")
         store.write(figures, reserve_group(name))
-    return {name: today_of(each) for name, each in reserves.items()}
+    return reserves_today(reserves)

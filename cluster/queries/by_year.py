@@ -7,8 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from cluster.storage.book_store import CHUNK
-from cluster.storage.groups import RUN_OFF_GROUP, valuation_group
-from cluster.storage.results import open_groups, reserves_of
+from cluster.storage.groups import RUN_OFF_GROUP
+from cluster.storage.results import details_of, open_groups, reserves_of
 from cluster.storage.store import Store
 
 Groups = Mapping[str, xr.Dataset]
@@ -50,7 +50,7 @@ def _policy_reserves(reserves: Groups) -> Iterator[pd.DataFrame]:
 
 def tables_by_year(store: Store, result: xr.Dataset) -> dict[str, Callable[[], Iterator[pd.DataFrame]]]:
     """Those that it has."""
-    details = open_groups(store, {name: valuation_group(name) for name in result["valuation"].values.tolist()})
+    details = details_of(store, result)
     reserves = reserves_of(store, result)
     wanted = {
         "run_off": (open_groups(store, {"": RUN_OFF_GROUP}), "", RUN_OFF),

@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from cluster.graph.run_off import today_of
+from cluster.graph.run_off import reserves_today
 from cluster.report.pools import pool_headlines, underfunded
 from cluster.report.states import pension_cost
-from cluster.storage.groups import valuation_group
-from cluster.storage.results import open_groups, reserves_of
+from cluster.storage.results import details_of, reserves_of
 from cluster.storage.store import Store
 from valuation.catalogue import METHODS
 from valuation.methods.description import (
@@ -152,7 +151,6 @@ class Position:
 
 
 def stored_position(store: Store, result: xr.Dataset) -> Position:
-    groups = open_groups(store, {name: valuation_group(name) for name in result["valuation"].values.tolist()})
-    reserves = {name: today_of(each) for name, each in reserves_of(store, result).items()}
-    details = {name: group.load() for name, group in groups.items()}
+    details = {name: group.load() for name, group in details_of(store, result).items()}
+    reserves = reserves_today(reserves_of(store, result))
     return Position(result, result.attrs["resolved_run_file"]["valuations"], details, reserves)

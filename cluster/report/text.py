@@ -11,15 +11,14 @@ SIGN = "+-"
 WIDTH = 80
 
 
-def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    """The first column to the left, and the figures to the right."""
-    cells = [[printable(cell) for cell in row] for row in (header, *rows)]
-    first_width, *widths = (max(map(len, column)) for column in zip(*cells, strict=True))
-    lines = []
-    for first, *figures in cells:
-        aligned = (figure.rjust(width) for figure, width in zip(figures, widths, strict=True))
-        lines.append("  ".join([first.ljust(first_width), *aligned]).rstrip())
-    return "\n".join(lines)
+def table(header: Sequence[str], rows: Iterable[Sequence[str]], words: int = 1) -> str:
+    """The first columns, which are of words, to the left, and the figures to the right."""
+    columns = []
+    for k, column in enumerate(zip(header, *rows, strict=True)):
+        cells = [printable(cell) for cell in column]
+        width = max(map(len, cells))
+        columns.append([cell.ljust(width) if k < words else cell.rjust(width) for cell in cells])
+    return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))
 
 
 def with_error(value: float, error: float, size: float = 0.0) -> tuple[str, str]:
@@ -34,12 +33,10 @@ def _column(heading: str, cells: list[Shown], *, is_words: bool) -> list[str]:
     """The heading, and then each cell. Figures stand under each other, and so do their errors."""
     texts = [printable(text) for text in (heading, *(cell.text for cell in cells))]
     errors = ["", *(f" {SIGN} {cell.error}" if cell.error else "" for cell in cells)]
-    width, error_width = max(map(len, texts[1:])), max(map(len, errors))
     if is_words:
-        return [text.ljust(max(map(len, texts))) for text in texts]
-    rows = [text.rjust(width) + error.ljust(error_width) for text, error in zip(texts, errors, strict=True)]
-    rows[0] = texts[0].rjust(width).ljust(width + error_width)
-    return [row.rjust(max(map(len, rows))) for row in rows]
+        return texts
+    width, error_width = max(map(len, texts[1:])), max(map(len, errors))
+    return [(text.rjust(width) + error).ljust(width + error_width) for text, error in zip(texts, errors, strict=True)]
 
 
 def _table_text(part: Table) -> str:
@@ -47,7 +44,8 @@ def _table_text(part: Table) -> str:
         _column(heading, [shown(row[k]) for row in part.rows], is_words=k < part.words)
         for k, heading in enumerate(part.header)
     ]
-    return "\n".join("  ".join(row).rstrip() for row in zip(*columns, strict=True))
+    header, *rows = zip(*columns, strict=True)
+    return table(header, rows, part.words)
 
 
 def part_text(part: Table | Sentence) -> str:

@@ -13,9 +13,8 @@ from cluster.queries.comparison import flattened
 from cluster.queries.export import NEEDS, TABLES
 from cluster.report.page import facts
 from cluster.report.solvency import filled_templates
-from cluster.storage.groups import valuation_group
 from cluster.storage.location import Location
-from cluster.storage.results import open_result
+from cluster.storage.results import details_of, open_result
 from cluster.storage.store import Store
 from cluster.storage.workbooks import new_workbook
 from cluster.storage.writing import refuse_existing, replacing
@@ -112,12 +111,6 @@ def _by_year(store: Store, result: xr.Dataset) -> Iterator[Sheet]:
                 yield Sheet(title, f"{note} {ERRORS}", frame, list(frame).index("year") + 1)
 
 
-def _groups(store: Store, result: xr.Dataset) -> dict[str, xr.Dataset]:
-    """The details of each valuation that has any."""
-    names = [name for name in result["valuation"].values.tolist() if (store.location / valuation_group(name)).exists()]
-    return {name: store.open(valuation_group(name), consolidated=True).load() for name in names}
-
-
 def _details(groups: dict[str, xr.Dataset]) -> Iterator[Sheet]:
     """Those of all valuations that go by the same dimensions share a sheet."""
     for dimensions, title in DETAILS.items():
@@ -153,7 +146,7 @@ def write_workbook(location: Location, out: Path, overwrite: bool) -> None:
     tables = [*_as_exported(result), _yearly(result, "By year", "yearly_cash_flow")]
     if "segment" in result.dims:
         tables.append(_yearly(result, "By segment and year", "segment_yearly_cash_flow"))
-    groups = _groups(Store(location), result)
+    groups = {name: group.load() for name, group in details_of(Store(location), result).items()}
     tables += [*_by_year(Store(location), result), *_details(groups)]
     tables += [Sheet(code, f"{title} {ERRORS}", frame, 3) for code, title, frame in filled_templates(groups)]
     with replacing(out) as partial, new_workbook(partial) as sheets:

@@ -8,7 +8,7 @@ from typing import Any
 import xarray as xr
 
 from cluster.storage import format_1
-from cluster.storage.groups import reserve_group
+from cluster.storage.groups import reserve_group, valuation_group
 from cluster.storage.location import Location, explaining_failures
 from cluster.storage.store import DAYS, FORMAT_KEY, FORMAT_VERSION, METADATA, Store
 from scenarios.base.faults import DamagedWork, InputError
@@ -44,6 +44,11 @@ def open_result(location: Location) -> xr.Dataset:
 def open_groups(store: Store, places: Mapping[str, str]) -> dict[str, xr.Dataset]:
     """By name, those that a finished result has."""
     return {name: store.open(at, consolidated=True) for name, at in places.items() if (store.location / at).exists()}
+
+
+def details_of(store: Store, result: xr.Dataset) -> dict[str, xr.Dataset]:
+    """Of each valuation that has any."""
+    return open_groups(store, {name: valuation_group(name) for name in result["valuation"].values.tolist()})
 
 
 def reserves_of(store: Store, result: xr.Dataset) -> dict[str, xr.Dataset]:

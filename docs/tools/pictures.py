@@ -1,7 +1,6 @@
 """Draws the manual's pictures from its own examples: python -m docs.tools.pictures. It needs chromium."""
 
 import contextlib
-import os
 import re
 import subprocess
 import sys
@@ -11,6 +10,7 @@ from pathlib import Path
 from PIL import Image
 
 import lifecube
+from docs.tools.browser import browse
 from docs.tools.examples import MANUAL, follow
 
 LIFECUBE = Path(sys.executable).with_name("lifecube")
@@ -47,12 +47,7 @@ def save_first_page(report, name):
     """Down to the lines for signatures."""
     page = Path("first.html")
     page.write_text(re.sub('<div class="signatures">.*', "", Path(report).read_text("utf-8"), flags=re.S), "utf-8")
-    options = ["--headless", "--disable-gpu", "--disable-background-networking", "--hide-scrollbars"]
-    options += ["--host-resolver-rules=MAP * ~NOTFOUND", "--user-data-dir=profile", "--window-size=900,1400"]
-    options += ["--no-sandbox"] * (os.geteuid() == 0)
-    subprocess.run(
-        ["chromium", *options, "--screenshot=page.png", page.resolve().as_uri()], capture_output=True, check=True
-    )
+    browse(page.resolve(), "--screenshot=page.png", "--window-size=900,1400", "--hide-scrollbars")
     shot = Image.open("page.png").convert("RGB")
     *_, bottom = shot.point(lambda level: 255 - level).getbbox()
     shot.crop((0, 0, shot.width, bottom + 20)).save("page.png")

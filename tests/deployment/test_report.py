@@ -1,9 +1,7 @@
 """The report, in a real browser."""
 
 import html
-import os
 import re
-import subprocess
 
 import numpy as np
 import pytest
@@ -11,29 +9,17 @@ from PIL import Image
 
 from cluster.report.page import write_report
 from cluster.storage.location import Location
+from docs.tools import browser
 from scenarios.base.faults import InputError
 from tests.commands import command
 from tests.deployment.processes import tool
 from tests.projects import DEVIATION, THREE_VALUATIONS, Project, mixed_book
 
 HOSTILE = "</svg><img src=x onerror=\"document.title='run'\">$x^{2$"
-QUIET = ("gpu", "quic", "background-networking", "component-update", "sync")
 
 
 def browse(page, *options):
-    own = [f"--user-data-dir={page.parent / 'profile'}", *["--no-sandbox"] * (os.geteuid() == 0)]
-    offline = "--host-resolver-rules=MAP * ~NOTFOUND"
-    arguments = [
-        tool("chromium"),
-        "--headless",
-        "--no-first-run",
-        *(f"--disable-{name}" for name in QUIET),
-        *own,
-        offline,
-        *options,
-        page.as_uri(),
-    ]
-    return subprocess.run(arguments, capture_output=True, text=True, check=True, timeout=120).stdout
+    return browser.browse(page, *options, program=tool("chromium"))
 
 
 @pytest.fixture(scope="module")

@@ -12,7 +12,7 @@ from numba.extending import register_jitable
 
 from scenarios.base.settings import Array, Floats
 from scenarios.sampling.groups import GROUPS
-from valuation.kernels.compiler import entry_point, fingerprint
+from valuation.kernels.compiler import compiled_when_needed, entry_point
 from valuation.kernels.padding import aligned
 from valuation.kernels.registers import WIDTH, load, read, splat, store, sum_of_lanes, write
 from valuation.kernels.tiles import INNER
@@ -223,6 +223,7 @@ def _keep_prices(buffers: _Buffers, pair: int, start: int, times: int, row: int)
             buffers.by_pair[pair, start + k, figures * GROUPS + figure] = buffers.totals[row + k, figure]
 
 
+@compiled_when_needed
 def _loop(chances: Chances, payments: Payments, prices: Prices, due: Floats, values: Floats, buffers: _Buffers) -> None:
     y = chances.second
     delay = int(payments.are_on_death)
@@ -252,10 +253,6 @@ def _loop(chances: Chances, payments: Payments, prices: Prices, due: Floats, val
                     _add_policy(values, policy, payments.amounts, at, stop - start, buffers, (pair - first) * SPAN)
 
 
-_loop.__qualname__ += f"_{fingerprint(_loop)}"  # see `compiler`
-_compiled_loop = entry_point(_loop)
-
-
 def add_pairs(chances: Chances, payments: Payments, prices: Prices, due: Floats, values: Floats) -> None:
     """Adds the expected payments to due[kind, time, actuarial], and their prices to values[policy, column].
 
@@ -276,7 +273,7 @@ def add_pairs(chances: Chances, payments: Payments, prices: Prices, due: Floats,
         totals=aligned(rows, figures),
         by_pair=np.zeros((pairs if by_product else 0, payments.paid.shape[2] + 1, figures * (GROUPS + 1))),
     )
-    _compiled_loop(chances, payments, prices, due, values, buffers)
+    _loop(chances, payments, prices, due, values, buffers)
 
     delay = int(payments.are_on_death)
     used = np.flatnonzero(buffers.by_pair.any(axis=(0, 1)))  # with few scenarios, most groups are empty

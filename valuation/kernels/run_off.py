@@ -14,7 +14,7 @@ from numba import njit
 from numba.extending import register_jitable
 
 from scenarios.base.settings import Array, Floats
-from valuation.kernels.compiler import entry_point, fingerprint
+from valuation.kernels.compiler import compiled_when_needed
 from valuation.kernels.kinds import COST_INFLATION, LAPSE_FACTOR, LAPSE_RATE, PER_LIFE
 from valuation.kernels.padding import zeros
 from valuation.kernels.registers import WIDTH, each_lane, load, store
@@ -167,6 +167,7 @@ def _add_year(
         values[3, lane] = base
 
 
+@compiled_when_needed
 def _loop(
     per_life: Floats,
     insured: Insured,
@@ -229,10 +230,6 @@ def _step_back_in_all(
     _step_back(lane, per_life, (at, stride, 0), prices, step, terms, values)
 
 
-_loop.__qualname__ += f"_{fingerprint(_loop, _step_back)}"  # see `compiler`
-_compiled_loop = entry_point(_loop)
-
-
 def add_losses(
     per_life: Floats, insured: Insured, prices: Floats, moves: Moves, rows: Array, losses: Floats, first_column: int = 0
 ) -> None:
@@ -243,4 +240,4 @@ def add_losses(
     lanes = prices.shape[1]
     assert lanes == 1 or not lanes % WIDTH
     buffer = zeros(len(_VALUES), lanes), np.zeros((losses.shape[2] + 1, lanes))
-    _compiled_loop(per_life, insured, prices, moves, rows, losses, first_column, buffer)
+    _loop(per_life, insured, prices, moves, rows, losses, first_column, buffer)

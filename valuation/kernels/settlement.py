@@ -247,6 +247,12 @@ def _itemise(ledger: Ledger, flows: Flows, last: bool, in_force: float, leaving:
 
 
 @_inlined
+def _leavers(flows: Flows, charges: Charges, last: bool) -> float:
+    """The share of a step's survivors that lapses or matures."""
+    return 1.0 if last else min(charges.lapse * flows.lapse_factor + flows.ending, 1.0)
+
+
+@_inlined
 def settle(
     flows: Flows, charges: Charges, last: bool, in_force: float, ledger: Ledger, outside_surrenders: bool
 ) -> tuple[float, float, float, float]:
@@ -255,7 +261,7 @@ def settle(
     With `outside_surrenders`, it gives what a surrender from outside the contract changes, and records what that pays.
     """
     own = (ledger[0], ledger[1], ledger[2], 0 if outside_surrenders else ledger[3])
-    rate = 1.0 if last else min(charges.lapse * flows.lapse_factor + flows.ending, 1.0)
+    rate = _leavers(flows, charges, last)
     staying = in_force if last else in_force - in_force * rate
     _itemise(own, flows, last, in_force, in_force * rate)
     start = _at_start(own, flows, charges, in_force)
@@ -276,7 +282,7 @@ def settle_extra_lapses(
     flows: Flows, charges: Charges, is_due: bool, last: bool, in_force: float, ledger: Ledger
 ) -> tuple[float, float]:
     """In place of `settle`: what it would cost if all who stay surrendered too. It gives that, and who stays."""
-    staying = in_force if last else in_force - in_force * min(charges.lapse * flows.lapse_factor + flows.ending, 1.0)
+    staying = in_force if last else in_force - in_force * _leavers(flows, charges, last)
     return _on_surrender(ledger, flows.surrender, charges, staying * (is_due and not last)), staying
 
 
@@ -352,7 +358,7 @@ def record_by_kind(flows: Flows, charges: Charges, last: bool, due: float, accou
         leaving * (1 - ceded),
         _claim_expense(unrecorded, charges, LEAVING_EXPENSE, 1.0, leaving) - (0.0 if last else charges.clawback),
         death,
-        1.0 if last else min(charges.lapse * flows.lapse_factor + flows.ending, 1.0),
+        _leavers(flows, charges, last),
     )
     store(ledger[0], ledger[1], ledger[2], figures)
 

@@ -46,11 +46,17 @@ class Room(NamedTuple):
 class Prepared(NamedTuple):
     """What a stream's policies need, found once for all of them."""
 
+    leg: LegCell
     figures_of: Callable[[int, int], Iterator[tuple[int, Floats]]]  # as `Recursions._projection` gives it
     rows_before: list[int]  # how many of its policies lie before each of `Recursions.ranges`, and in all
     starts: Array  # of its policies' times
     terms: Terms
     lives: list[tuple[Running, Lives, Lives]]  # each multiple, with its lives on the basis and in the run
+
+
+def _without_premiums(streams: list[Prepared]) -> list[Prepared]:
+    """As paid-up policies, which have no net premium to come."""
+    return [each._replace(terms=each.terms._replace(entered=NO_NET_PREMIUMS)) for each in streams]
 
 
 def _in_first_scenario(figures: Floats) -> Floats:
@@ -150,9 +156,9 @@ class Recursions:
         own = self._assured_at_maturity(policies), self.zillmer[leg.cell.positions]
         return FromEntry(values[numbers], first_death, death_today, maturity, *own)
 
-    def _prepared(self, model: Model, own: Survivals, *, with_premiums: bool = True) -> list[Prepared]:
+    def _prepared(self, model: Model, own: Survivals) -> list[Prepared]:
         on, found = self.on, []
-        needs_premiums = on.basis.is_net_premium and with_premiums and self.contract.premium_parameter
+        needs_premiums = on.basis.is_net_premium and self.contract.premium_parameter
         edges = [policies.start for policies in self.ranges] + [len(self.book)]
         for level, leg in streams_of(model, self.book):
             positions = leg.cell.positions
@@ -170,7 +176,7 @@ class Recursions:
                 on.basis.cap or 0.0,
             )
             rows_before = np.searchsorted(positions, edges).tolist()
-            found.append(Prepared(self._projection(leg), rows_before, self.spans.starts[positions], terms, lives))
+            found.append(Prepared(leg, self._projection(leg), rows_before, self.spans.starts[positions], terms, lives))
         return found
 
     def _held(self, streams: list[Prepared]) -> Iterator[Floats]:
@@ -180,7 +186,7 @@ class Recursions:
         for k, policies in enumerate(self.ranges):
             held = self.room.held[: HELD * (origins[k + 1] - origins[k])].reshape(HELD, -1)
             held.fill(0.0)
-            for figures_of, rows_before, starts, terms, lives in streams:
+            for _, figures_of, rows_before, starts, terms, lives in streams:
                 for first, figures in figures_of(rows_before[k], rows_before[k + 1]):
                     for each in lives:
                         add_values(figures, first, *each, terms, starts, origins[k], held, self.room.work)
@@ -202,8 +208,8 @@ class Recursions:
 
     def _with_paid_up(self) -> Iterator[Floats]:
         """A net premium reserve foresees no paid-up policy. Those that there are by then hold their benefits' value."""
-        all_pay, own = self.on.without("paid_up"), self.on.own_survivals
-        both = [self._held(self._prepared(all_pay, own, with_premiums=x)) for x in (True, False)]
+        all_pay = self._prepared(self.on.without("paid_up"), self.on.own_survivals)
+        both = self._held(all_pay), self._held(_without_premiums(all_pay))
         mix = self._paid_up_mix()
         for policies in self.ranges:
             found = np.zeros((HELD, size := self.spans.part(policies).size))
@@ -221,10 +227,11 @@ class Recursions:
 
     def for_each_life(self) -> Floats:
         """`Shared.reserves`"""
-        model, survivals = self.on.without("paid_up"), self.on.survivals
-        both = [self._prepared(model, survivals, with_premiums=x) for x in (True, False)]
+        survivals = self.on.survivals
+        all_pay = self._prepared(self.on.without("paid_up"), survivals)
+        both = all_pay, _without_premiums(all_pay)
         lives = np.zeros((len(self.book), int(self.spans.running.steps.max()) + 1))
-        for _, leg in streams_of(model, self.book):
+        for leg, *_ in all_pay:
             lives[leg.cell.positions, : leg.steps + 1] = leg.cell.policies.lives[:, None] * survivals.chance(leg)
         lives = lives[self.spans.within(lives.shape[1])][:, None]
         held = np.stack([np.concatenate([part[RESERVE].copy() for part in self._held(x)]) for x in both], axis=1)

@@ -7,6 +7,7 @@ import xarray as xr
 
 from tests.commands import command
 from tests.projects import MAKEHAM, Counting
+from valuation.accounts.reserves.one_state import Recursions
 
 YEARLY = {"steps_per_year": 1}
 NET = {"method": "net_premium", "rate": 0.02, "mortality": {"scale": 1.2}}
@@ -152,7 +153,19 @@ def test_each_source_of_profit_is_the_textbooks(project):
     assert found["cost_of_capital"] == pytest.approx((0.09 - 0.05 * 0.7) * capital @ 1.09 ** -np.arange(1, 17))
 
 
-def test_surrender_and_paid_up_values_on_a_reserve(project):
+@pytest.fixture
+def infinities_after_a_rules_reserves(monkeypatch):
+    """Kernels check no bounds, so this shows up one that reads on."""
+    for_each_life = Recursions.for_each_life
+
+    def followed_by_infinities(self):
+        reserves = for_each_life(self)
+        return np.concatenate([reserves, np.full((100, 2), np.inf)])[: len(reserves)]
+
+    monkeypatch.setattr(Recursions, "for_each_life", followed_by_infinities)
+
+
+def test_surrender_and_paid_up_values_on_a_reserve(project, infinities_after_a_rules_reserves):
     share = {"reserve": "basis", "scale": 0.9}
     contract = {"type": "traditional", "lapse": 0.05, "paid_up": 0.1, "surrender_value": share, "paid_up_factor": share}
     stresses = {"run": {"mass_lapse": 1, "valuations": ["best"]}}

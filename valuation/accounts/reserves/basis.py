@@ -61,10 +61,14 @@ def running(policies: Policies, multiple: float | Floats = 1.0) -> Running:
 
 
 def at_entry(policies: Policies) -> Policies:
-    """As if they were sold today, with the amounts that they have now."""
+    """As if they were sold today, with the amounts that they have now.
+
+    A rule's reserves begin today, and are too few for the longer run. No net premium depends on them.
+    """
     dates = policies.dates.copy()
     dates[:, [ELAPSED, OPENS_WITH_ANNIVERSARY]] = 0.0
     return policies._replace(
+        shared=policies.shared._replace(reserves=policies.shared.reserves[:0]),
         age=np.maximum(policies.age - policies.duration, 0),
         steps=policies.steps + policies.duration,
         term=policies.term + policies.duration,
